@@ -1,0 +1,160 @@
+/* v2ihil: beam tracking for a roadside phased array.
+ *
+ * The engine does no I/O, reads no clock and allocates nothing after create, so its outputs
+ * depend on its configuration and inputs alone. One engine is used by one thread at a time.
+ *
+ * Element m sees exp(+j m psi). Phase code k means exp(+j 2 pi k / 2^bits). A chain with weights f
+ * of unit norm puts out f^H h. Units are SI. */
+#ifndef V2IHIL_H
+#define V2IHIL_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+enum { V2I_MAX_ANTENNAS = 1024, V2I_MAX_CHAINS = 16, V2I_MAX_BITS = 12, V2I_MAX_BEAMS = 4096 };
+
+typedef struct {
+    float re, im;
+} v2i_complex;
+
+/* What became of a call. From V2I_BAD_CONFIG on, the input was refused and changed nothing. */
+typedef enum {
+    V2I_OK = 0,        /* done; a sounding updated the track */
+    V2I_UNUSED = 1,    /* the sounding searched, or held nothing of the car */
+    V2I_GATED = 2,     /* it disagreed with the track and was given little or no weight */
+    V2I_LATE = 3,      /* older than the track's last sounding: skipped */
+    V2I_DUPLICATE = 4, /* as old as the track's last sounding: skipped */
+    V2I_BAD_CONFIG = 16,
+    V2I_NO_MEMORY = 17,
+    V2I_BAD_VALUE = 18,
+    V2I_BAD_SIZE = 19,
+    V2I_BAD_PLAN = 20,
+    V2I_BAD_KIND = 21,
+    V2I_FULL = 22,
+    V2I_NEEDS_REPORT = 23,
+    V2I_NEEDS_GAIN = 24,
+    V2I_NO_VEHICLE = 25,
+    V2I_BAD_KERNEL = 26
+} v2i_result;
+
+/* The cause and the cure, as a sentence in static storage. */
+const char *v2i_explain(int result);
+
+/* ---- Tracking ---- */
+
+enum { V2I_ROBUST, V2I_PAPER, V2I_ARRAY_VECTOR };                         /* tracker */
+enum { V2I_HYBRID_REFINED, V2I_HYBRID_OMP, V2I_HYBRID_IDEAL };            /* hybrid */
+enum { V2I_BY_RATE, V2I_BY_GAIN, V2I_BY_MIDPOINT, V2I_BY_PRESENT };       /* selection */
+enum { V2I_CHAINS, V2I_COMBINED, V2I_SNAPSHOT, V2I_POWERS };              /* sounding kind */
+enum { V2I_SEARCHING, V2I_TRACKING, V2I_COASTING, V2I_LOST };             /* status */
+enum { V2I_KEPT, V2I_ACQUIRED, V2I_MOVED, V2I_REACQUIRED, V2I_REPORTED }; /* reason */
+
+/* Start from V2I_CONFIG_INIT(&config). docs/configuration.md explains each setting. Arrays are
+ * copied by v2i_create. New fields only ever go at the end. */
+typedef struct {
+    size_t size; /* sizeof(v2i_config) in the caller's build */
+
+    int antennas, rf_chains, phase_bits;
+    int sub_connected; /* chain n feeds elements n M/N to (n + 1) M/N - 1 only */
+    int hybrid;
+    double spacing_wavelengths, mounting_angle_rad;
+    const int32_t *positions;         /* antennas: each element's place in space; NULL: in order */
+    const v2i_complex *element_gains; /* antennas: 0 for a dead element; NULL: all 1 */
+    const v2i_complex *chain_gains;   /* rf_chains; NULL: all 1 */
+
+    double rsu_height_m, lane_offset_m, start_m, end_m;
+
+    double period_s;
+    int lead_periods, swap_iq, conjugate;
+    int probes; /* beams asked for in a power-only plan; 0: the radio sends complex samples */
+
+    int tracker, max_vehicles, estimate_acceleration;
+    double speed_noise_mps, accel_threshold, coast_s, release_s;
+
+    int beams, pattern_points;
+    const float *patterns; /* pattern_points x beams: gain at psi = -pi + 2 pi point / points */
+    int selection, hold_steps;
+    double hysteresis;
+} v2i_config;
+
+void v2i_config_init(v2i_config *config, size_t size);
+#define V2I_CONFIG_INIT(config) v2i_config_init(config, sizeof(v2i_config))
+
+typedef struct {
+    uint32_t vehicle;
+    uint32_t plan;     /* the plan that was applied; 0: none yet, only asks for one */
+    double time_s;     /* the radio's clock */
+    float noise_power; /* of one sample; 0: unknown */
+    v2i_complex gain;  /* line-of-sight gain at position 0; only the paper's trackers read it */
+    uint32_t reserved; /* 0 */
+} v2i_sounding;
+
+typedef struct {
+    uint32_t vehicle;
+    float heading_rad; /* of travel at positive speed, from +x towards +y */
+    double time_s;
+    float x_m, y_m, speed_mps;
+    float x_std_m, y_std_m, speed_std_mps;
+} v2i_report;
+
+typedef struct {
+    double time_s, x_m, y_m, speed_mps, accel_mps2, psi_rad, psi_std_rad;
+    uint32_t vehicle;
+    uint32_t plan; /* for the sounding lead_periods ahead */
+    float x_std_m;
+    float snr;        /* mean, linear, of a beam pointed at the car */
+    float innovation; /* in standard deviations */
+    uint16_t beam;    /* in force for the next period */
+    uint8_t status, reason, result;
+    uint8_t reserved[7];
+} v2i_decision;
+
+typedef struct v2i_engine v2i_engine;
+
+v2i_result v2i_create(const v2i_config *config, v2i_engine **engine);
+void v2i_destroy(v2i_engine *engine);
+
+/* Takes one sounding and plans the next.
+ * samples: count values. V2I_CHAINS: rf_chains. V2I_COMBINED: 1. V2I_SNAPSHOT: antennas, to which
+ *          the engine applies its own latest plan. V2I_POWERS: 1 to beams pairs of re = linear
+ *          power and im = beam index.
+ * codes:   out, or NULL: rf_chains x antennas phase codes, or `probes` beam indices.
+ * digital: out, or NULL: rf_chains weights v, which combine the chains as v^H y. */
+v2i_result v2i_step(v2i_engine *engine, int kind, const v2i_sounding *sounding,
+                    const v2i_complex *samples, int count, v2i_decision *decision, uint16_t *codes,
+                    v2i_complex *digital);
+
+/* Takes a car's own account of where it is, at any time. Outputs as in v2i_step. */
+v2i_result v2i_take_report(v2i_engine *engine, const v2i_report *report, v2i_decision *decision,
+                           uint16_t *codes, v2i_complex *digital);
+
+/* The weights that a plan number stands for. Outputs as in v2i_step. */
+v2i_result v2i_plan_weights(const v2i_engine *engine, uint32_t plan, uint16_t *codes,
+                            v2i_complex *digital);
+
+/* covariance: out, 4 x 4, of (x, y, speed, acceleration). */
+v2i_result v2i_covariance(const v2i_engine *engine, uint32_t vehicle, double *covariance);
+
+v2i_result v2i_release(v2i_engine *engine, uint32_t vehicle);
+
+/* counts: out, 4: the vehicles in each status. */
+void v2i_census(const v2i_engine *engine, uint32_t *counts);
+
+/* "plain", "avx2" or "neon": the best that the processor has, or what V2IHIL_KERNEL names. */
+const char *v2i_kernel(const v2i_engine *engine);
+
+/* ---- Hybrid weights ---- */
+
+/* Fits F v to a target, where F holds quantised phases and F v has unit norm. Offline: allocates.
+ * target: antennas. codes: out, rf_chains x antennas. digital: out, rf_chains. */
+v2i_result v2i_hybrid_fit(const v2i_complex *target, int antennas, int rf_chains, int phase_bits,
+                          int sub_connected, int hybrid, uint16_t *codes, v2i_complex *digital);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

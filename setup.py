@@ -1,0 +1,52 @@
+"""Builds csrc/ as a static library and links each Cython module against it."""
+
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
+
+# No contraction: scalar code rounds alike on every processor, and only the kernels use FMA.
+FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+INCLUDES = ["csrc/include", "csrc"]
+SOURCES = sorted(map(str, Path("csrc").rglob("*.c")))
+HEADERS = sorted(map(str, Path("csrc").rglob("*.h")))
+
+
+class BuildCoreFirst(build_ext):
+    """In-place and editable builds do not run build_clib by themselves."""
+
+    def run(self) -> None:
+        self.run_command("build_clib")
+        super().run()
+
+
+class ShipHeaders(build_py):
+    """Puts the public C headers into the wheel."""
+
+    def run(self) -> None:
+        super().run()
+        self.copy_tree("csrc/include", str(Path(self.build_lib, "v2ihil", "include")))
+
+
+modules = [
+    Extension(
+        ".".join(path.with_suffix("").parts),
+        [str(path)],
+        include_dirs=[*INCLUDES, str(path.parent), numpy.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+        depends=SOURCES + HEADERS,
+        libraries=["m"],
+        extra_compile_args=["-O2", "-g0"],
+    )
+    for path in sorted(Path("v2ihil").rglob("*.pyx"))
+]
+core = {"sources": SOURCES, "include_dirs": INCLUDES, "cflags": FLAGS, "obj_deps": {"": HEADERS}}
+
+setup(
+    libraries=[("v2ihil", core)],
+    ext_modules=cythonize(modules, build_dir="build/cython", language_level=3),
+    cmdclass={"build_ext": BuildCoreFirst, "build_py": ShipHeaders},
+)

@@ -1,0 +1,3 @@
+from v2ihil.cli import main
+
+main()

@@ -1,0 +1,66 @@
+"""Settings: one TOML file, in which every key has a default."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from v2ihil.config.base import Section, read_toml, validate
+from v2ihil.config.scene import SceneSettings
+from v2ihil.config.service import AccessSettings, DaemonSettings
+from v2ihil.config.site import (
+    ArraySettings,
+    BeamSettings,
+    RoadSettings,
+    SoundingSettings,
+    TrackerSettings,
+)
+
+__all__ = ["Config"]
+
+
+class Config(Section):
+    """All settings. The defaults are the paper's site."""
+
+    array: ArraySettings = Field(default_factory=ArraySettings)
+    road: RoadSettings = Field(default_factory=RoadSettings)
+    sounding: SoundingSettings = Field(default_factory=SoundingSettings)
+    tracker: TrackerSettings = Field(default_factory=TrackerSettings)
+    beams: BeamSettings = Field(default_factory=BeamSettings)
+    daemon: DaemonSettings = Field(default_factory=DaemonSettings)
+    access: AccessSettings = Field(default_factory=AccessSettings)
+    scene: SceneSettings = Field(default_factory=SceneSettings)
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        robust, kind = self.tracker.kind == "robust", self.sounding.kind
+        if robust and kind == "combined":
+            raise ValueError(
+                '[sounding] kind = "combined" needs [tracker] kind = "paper": '
+                "the robust tracker compares the chains"
+            )
+        if not robust and kind == "powers":
+            raise ValueError('[sounding] kind = "powers" needs [tracker] kind = "robust"')
+        if not robust and self.array.hybrid == "ideal" and kind != "snapshot":
+            raise ValueError(
+                '[array] hybrid = "ideal" has no phase codes to give a radio. '
+                'Set [sounding] kind = "snapshot"'
+            )
+        return self
+
+    @classmethod
+    def load(cls, path: str | PathLike[str] | None = None) -> Self:
+        """The settings in a TOML file, or the defaults."""
+        if path is None:
+            return cls()
+        file = Path(path)
+        return validate(cls, read_toml(file), str(file), file.absolute().parent)
+
+    def updated(self, source: str = "settings", /, **sections: Mapping[str, Any]) -> Self:
+        """A checked copy with some keys changed: `config.updated(array={"antennas": 32})`."""
+        data = self.model_dump(exclude_unset=True)
+        for name, changes in sections.items():
+            data[name] = {**data.get(name, {}), **changes}
+        return validate(type(self), data, source, Path())

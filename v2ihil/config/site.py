@@ -1,0 +1,95 @@
+"""The settings that decide what the engine does."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from v2ihil.config.base import FilePath, Section
+
+SoundingKind = Literal["chains", "combined", "snapshot", "powers"]
+
+
+class ArraySettings(Section):
+    antennas: int = Field(64, ge=2, le=1024)
+    rf_chains: int = Field(4, ge=1, le=16)
+    phase_bits: int = Field(4, ge=1, le=12)
+    connection: Literal["full", "sub"] = "full"
+    hybrid: Literal["refined", "omp", "ideal"] = "refined"
+    spacing_wavelengths: float = Field(0.5, ge=0.05, le=4)
+    mounting_angle_rad: float = Field(0.0, ge=-math.pi, le=math.pi)
+    element_order: tuple[int, ...] = ()
+    reversed: bool = False
+    dead_elements: tuple[int, ...] = ()
+    chain_phases_rad: tuple[float, ...] = ()
+    calibration: FilePath | None = None
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        count, chains = self.antennas, self.rf_chains
+        if chains > count:
+            raise ValueError(f"rf_chains = {chains} exceeds antennas = {count}. Lower rf_chains")
+        if self.connection == "sub" and count % chains:
+            raise ValueError(
+                f'connection = "sub" needs antennas = {count} to be a multiple of '
+                f"rf_chains = {chains}"
+            )
+        if self.element_order and sorted(self.element_order) != list(range(count)):
+            raise ValueError(f"element_order must hold each of 0 to {count - 1} once")
+        if not set(self.dead_elements) <= set(range(count)):
+            raise ValueError(f"dead_elements must lie between 0 and {count - 1}")
+        if len(set(self.dead_elements)) > count - 2:
+            raise ValueError("dead_elements must leave at least two elements")
+        if self.chain_phases_rad and len(self.chain_phases_rad) != chains:
+            raise ValueError(f"chain_phases_rad must hold one phase for each of {chains} chains")
+        return self
+
+
+class RoadSettings(Section):
+    rsu_height_m: float = Field(7.5, ge=0, le=1e3)
+    lane_offset_m: float = Field(8.5, ge=-1e3, le=1e3)
+    start_m: float = Field(-75.0, ge=-1e4, le=1e4)
+    end_m: float = Field(75.0, ge=-1e4, le=1e4)
+    min_speed_mps: float = Field(30 / 3.6, ge=0, le=150)
+    max_speed_mps: float = Field(120 / 3.6, ge=0, le=150)
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if self.start_m >= self.end_m:
+            raise ValueError(f"start_m = {self.start_m} must be less than end_m = {self.end_m}")
+        if self.min_speed_mps > self.max_speed_mps:
+            raise ValueError("min_speed_mps must not exceed max_speed_mps")
+        if math.hypot(self.rsu_height_m, self.lane_offset_m) < 0.1:
+            raise ValueError("the lane runs through the array. Raise rsu_height_m or lane_offset_m")
+        return self
+
+
+class SoundingSettings(Section):
+    period_s: float = Field(0.01, ge=1e-7, le=10)
+    kind: SoundingKind = "chains"
+    lead_periods: int = Field(1, ge=1, le=64)
+    probes: int = Field(4, ge=1, le=4096)
+    swap_iq: bool = False
+    conjugate: bool = False
+
+
+class TrackerSettings(Section):
+    kind: Literal["robust", "paper", "array-vector"] = "robust"
+    max_vehicles: int = Field(4096, ge=1, le=65536)
+    coast_s: float = Field(3.0, gt=0, le=3600)
+    release_s: float = Field(10.0, gt=0, le=1e6)
+    speed_noise_mps: float = Field(10**-1.5, gt=0, le=100)
+    estimate_acceleration: bool = True
+    accel_threshold: float = Field(0.03, ge=0, le=1e3)
+
+
+class BeamSettings(Section):
+    hold_steps: int = Field(10, ge=1, le=100_000)
+    design: Literal["rate", "paper", "paper-multi", "dft"] = "rate"
+    size: int | None = Field(None, ge=2, le=4096)
+    selection: Literal["auto", "rate", "gain", "midpoint", "present"] = "auto"
+    hysteresis: float = Field(0.0, ge=0, le=10)
+    design_snr_db: float = Field(39.6, ge=-20, le=120)
+    table: FilePath | None = None
+    patterns: FilePath | None = None
+    first_index: int = Field(0, ge=0, le=32767)
