@@ -1,1 +1,6 @@
-"""beams."""
+"""Downlink codebooks: their design for a site, their files, and a lab's own beam tables."""
+
+from v2ihil.beams.codebook import Codebook
+from v2ihil.beams.design import design_codebook
+
+__all__ = ["Codebook", "design_codebook"]

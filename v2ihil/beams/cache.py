@@ -1,0 +1,39 @@
+"""Keeps designs between runs. A cache that is damaged or cannot be written only costs time."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from v2ihil.beams.codebook import Codebook
+from v2ihil.core import _hybrid
+from v2ihil.errors import InputError
+
+_DESIGNERS = ("aperture", "design", "lane", "paper", "rate", "synthesis")
+
+
+def _path(key: bytes) -> Path:
+    """The name also covers the code that designs, so that no upgrade meets a stale design."""
+    digest = hashlib.sha256(key)
+    for name in _DESIGNERS:
+        digest.update(Path(__file__).with_name(f"{name}.py").read_bytes())
+    digest.update(Path(_hybrid.__file__).read_bytes())
+    home = Path(os.environ.get("XDG_CACHE_HOME", ""))
+    if not home.is_absolute():
+        home = Path.home() / ".cache"
+    return home / "v2ihil" / f"codebook-{digest.hexdigest()[:32]}.npz"
+
+
+def cached(key: bytes, design: Callable[[], Codebook]) -> Codebook:
+    try:
+        path = _path(key)
+    except (OSError, RuntimeError):  # no sources, or no home
+        return design()
+    with suppress(InputError):
+        return Codebook.load(path)
+    book = design()
+    with suppress(OSError, InputError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        book.save(path)
+    return book
