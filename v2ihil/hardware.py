@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from v2ihil.arrays import BoolArray, ComplexArray, IntArray
+from v2ihil.calibration import read_calibration
 from v2ihil.config.site import ArraySettings
 
 
@@ -26,7 +27,9 @@ class Hardware:
         positions = np.array(array.element_order or range(count), np.int32)
         if array.reversed:
             positions = count - 1 - positions
-        if gains is None:
+        if gains is None and array.calibration:
+            gains = read_calibration(array.calibration, count)
+        elif gains is None:
             gains = np.ones(count, np.complex64)
         gains = np.array(gains, np.complex64)
         gains[list(array.dead_elements)] = 0

@@ -71,18 +71,23 @@ typedef struct {
     double period_s;
     int lead_periods, swap_iq, conjugate;
     int probes; /* beams asked for in a power-only plan; 0: the radio sends complex samples */
+    int survey; /* hand out only probe plans, for calibration */
 
     int tracker, max_vehicles, estimate_acceleration;
     double speed_noise_mps, accel_threshold, coast_s, release_s;
 
     int beams, pattern_points;
     const float *patterns; /* pattern_points x beams: gain at psi = -pi + 2 pi point / points */
+    const uint16_t *labels; /* beams: the index by which each is known outside; NULL: 0, 1, ... */
     int selection, hold_steps;
     double hysteresis;
 } v2i_config;
 
 void v2i_config_init(v2i_config *config, size_t size);
 #define V2I_CONFIG_INIT(config) v2i_config_init(config, sizeof(v2i_config))
+
+/* As a sounding's plan: the latest one that the engine gave that vehicle. */
+enum { V2I_LATEST_PLAN = 0x7fffffff };
 
 typedef struct {
     uint32_t vehicle;
@@ -120,7 +125,7 @@ void v2i_destroy(v2i_engine *engine);
 
 /* Takes one sounding and plans the next.
  * samples: count values. V2I_CHAINS: rf_chains. V2I_COMBINED: 1. V2I_SNAPSHOT: antennas, to which
- *          the engine applies its own latest plan. V2I_POWERS: 1 to beams pairs of re = linear
+ *          the engine applies its own plan. V2I_POWERS: 1 to beams pairs of re = linear
  *          power and im = beam index.
  * codes:   out, or NULL: rf_chains x antennas phase codes, or `probes` beam indices.
  * digital: out, or NULL: rf_chains weights v, which combine the chains as v^H y. */

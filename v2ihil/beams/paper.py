@@ -99,9 +99,9 @@ def road_beams(config: Config, hardware: Hardware, sizes: tuple[int, ...]) -> Co
 
 
 def dft_beams(config: Config, hardware: Hardware, size: int) -> ComplexArray:
-    """Pencil beams evenly spaced over the visible range of psi, one of them at broadside."""
+    """Pencil beams evenly spaced over the visible range of psi, symmetric about broadside."""
     aperture = Aperture(hardware)
-    psi_rad = 2 * Lane(config).visible_rad * (np.arange(size) - size // 2) / size
+    psi_rad = 2 * Lane(config).visible_rad * ((np.arange(size) + 0.5) / size - 0.5)
     if math.cos(config.array.mounting_angle_rad) < 0:
         psi_rad = -psi_rad
     return aperture.phased(np.outer(psi_rad, np.arange(aperture.antennas)))

@@ -71,6 +71,7 @@ class SoundingSettings(Section):
     probes: int = Field(4, ge=1, le=4096)
     swap_iq: bool = False
     conjugate: bool = False
+    survey: bool = False
 
 
 class TrackerSettings(Section):

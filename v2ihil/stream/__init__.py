@@ -1,1 +1,1 @@
-"""stream."""
+"""The wire format, the daemon and its clients."""

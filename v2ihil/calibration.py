@@ -1,0 +1,38 @@
+"""Reads a calibration table: what each element does to the signal."""
+
+from pathlib import Path
+
+import numpy as np
+
+from v2ihil.arrays import ComplexArray
+from v2ihil.errors import InputError
+from v2ihil.tables import read_columns
+
+FORMAT_VERSION = 1
+MAX_GAIN_DB = 60
+
+
+def read_calibration(path: Path, antennas: int) -> ComplexArray:
+    """Complex gains in wiring order. Elements may be numbered from 0 or from 1, in any order."""
+    names = ("element", "gain_db", "phase_deg", "version")
+    table = read_columns(path, names, optional=["version"], max_rows=4096)
+    elements, gain_db, phase_deg = (table.numbers[name] for name in names[:3])
+    if len(elements) != antennas:
+        raise InputError(
+            f"{path}: has {len(elements)} elements, but [array] antennas = {antennas}. "
+            "Give one row for each element."
+        )
+    first = 0 if 0 in elements else 1
+    missing = set(range(first, first + antennas))
+    for row, element in enumerate(elements):
+        if table.numbers.get("version", np.ones(antennas))[row] != FORMAT_VERSION:
+            raise table.error(row, "version", f"is not {FORMAT_VERSION}. Use a newer v2ihil")
+        if element not in missing:
+            problem = f"{element:g} is repeated or out of range. Number them 0 to {antennas - 1}"
+            raise table.error(row, "element", problem)
+        if gain_db[row] >= MAX_GAIN_DB:
+            problem = f"is {MAX_GAIN_DB} dB or more. Give gains relative to a typical element"
+            raise table.error(row, "gain_db", problem)
+        missing.remove(int(element))
+    gains = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+    return np.asarray(gains[np.argsort(elements)], np.complex64)

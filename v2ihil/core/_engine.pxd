@@ -1,0 +1,76 @@
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint32_t
+
+
+cdef extern from "v2ihil.h" nogil:
+    enum:
+        V2I_OK, V2I_BAD_CONFIG, V2I_NO_MEMORY, V2I_LATEST_PLAN, V2I_POWERS
+
+    ctypedef struct v2i_complex:
+        float re, im
+
+    ctypedef struct v2i_config:
+        int antennas, rf_chains, phase_bits, sub_connected, hybrid
+        double spacing_wavelengths, mounting_angle_rad
+        const int32_t *positions
+        const v2i_complex *element_gains
+        const v2i_complex *chain_gains
+        double rsu_height_m, lane_offset_m, start_m, end_m, period_s
+        int lead_periods, swap_iq, conjugate, probes, survey
+        int tracker, max_vehicles, estimate_acceleration
+        double speed_noise_mps, accel_threshold, coast_s, release_s
+        int beams, pattern_points
+        const float *patterns
+        const uint16_t *labels
+        int selection, hold_steps
+        double hysteresis
+
+    ctypedef struct v2i_sounding:
+        uint32_t vehicle, plan
+        double time_s
+        float noise_power
+        v2i_complex gain
+        uint32_t reserved
+
+    ctypedef struct v2i_report:
+        uint32_t vehicle
+        float heading_rad
+        double time_s
+        float x_m, y_m, speed_mps, x_std_m, y_std_m, speed_std_mps
+
+    ctypedef struct v2i_decision:
+        double time_s, x_m, y_m, speed_mps, accel_mps2, psi_rad, psi_std_rad
+        uint32_t vehicle, plan
+        float x_std_m, snr, innovation
+        uint16_t beam
+        uint8_t status, reason, result
+
+    ctypedef struct v2i_engine:
+        pass
+
+    const char *v2i_explain(int result)
+    void V2I_CONFIG_INIT(v2i_config *config)
+    int v2i_create(const v2i_config *config, v2i_engine **engine)
+    void v2i_destroy(v2i_engine *engine)
+    int v2i_step(v2i_engine *engine, int kind, const v2i_sounding *sounding,
+                 const v2i_complex *samples, int count, v2i_decision *decision,
+                 uint16_t *codes, v2i_complex *digital)
+    int v2i_take_report(v2i_engine *engine, const v2i_report *report, v2i_decision *decision,
+                        uint16_t *codes, v2i_complex *digital)
+    int v2i_plan_weights(const v2i_engine *engine, uint32_t plan, uint16_t *codes,
+                         v2i_complex *digital)
+    int v2i_covariance(const v2i_engine *engine, uint32_t vehicle, double *covariance)
+    int v2i_release(v2i_engine *engine, uint32_t vehicle)
+    void v2i_census(const v2i_engine *engine, uint32_t *counts)
+    const char *v2i_kernel(const v2i_engine *engine)
+
+
+cdef class Core:
+    cdef v2i_engine *engine
+    cdef bint busy
+    cdef int kind, chains, code_count
+    cdef readonly object codes, digital
+    cdef uint16_t *code_data
+    cdef v2i_complex *digital_data
+
+    cdef int check_free(self) except -1
+    cdef void *_output(self, array, Py_ssize_t rows, like) except? NULL

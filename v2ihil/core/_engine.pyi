@@ -1,0 +1,66 @@
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from v2ihil.arrays import ComplexArray, FloatArray, IntArray, Records
+from v2ihil.core.records import Reason, Result, Status
+
+def explain(result: int) -> str: ...
+
+class Decision:
+    time_s: float
+    vehicle: int
+    x_m: float
+    y_m: float
+    speed_mps: float
+    accel_mps2: float
+    psi_rad: float
+    psi_std_rad: float
+    x_std_m: float
+    snr: float
+    innovation: float
+    plan: int
+    beam: int
+    status: Status
+    reason: Reason
+    result: Result
+
+class Core:
+    codes: IntArray
+    digital: ComplexArray
+    kernel: str
+    def __init__(self, settings: dict[str, Any], kind: int) -> None: ...
+    def step(
+        self,
+        time_s: float,
+        samples: ArrayLike | None = None,
+        vehicle: int = 0,
+        plan: int = ...,
+        noise_power: float = 0,
+        gain: complex = 0,
+    ) -> Decision: ...
+    def report(
+        self,
+        time_s: float,
+        x_m: float,
+        y_m: float,
+        speed_mps: float,
+        vehicle: int = 0,
+        *,
+        heading_rad: float = 0,
+        accuracy: tuple[float, float, float] = ...,
+    ) -> Decision: ...
+    def step_batch(
+        self,
+        soundings: Records,
+        samples: ArrayLike,
+        codes: IntArray | None = None,
+        digital: ComplexArray | None = None,
+    ) -> Records: ...
+    def report_batch(
+        self, reports: Records, codes: IntArray | None = None, digital: ComplexArray | None = None
+    ) -> Records: ...
+    def plan_weights(self, plan: int) -> tuple[IntArray, ComplexArray]: ...
+    def covariance(self, vehicle: int = 0) -> FloatArray: ...
+    def release(self, vehicle: int = 0) -> bool: ...
+    def census(self) -> dict[Status, int]: ...
