@@ -1,0 +1,101 @@
+"""Measured beam patterns: a table of each beam's power against the angle from broadside."""
+
+import math
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from v2ihil.arrays import FloatArray, IntArray
+from v2ihil.beams.powers import PowerColumns
+from v2ihil.config import Config
+from v2ihil.errors import InputError
+from v2ihil.tables import Column, Table, open_table
+
+MAX_CELLS = 1 << 23
+MIN_ANGLES = 4
+MIN_POINTS, MAX_POINTS = 256, 8192
+_DEGREES_PER_UNIT = {"angle_deg": 1.0, "angle_degrees": 1.0, "angle_rad": 180 / math.pi}
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """What a power-only tracker needs to know of an array's beams."""
+
+    gains: FloatArray
+    """Points x beams, float32, with a peak of 1. Row k is psi = -pi + 2 pi k / points."""
+    labels: IntArray
+    """The index by which each beam is known outside."""
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+
+def read_patterns(
+    path: str | PathLike[str], config: Config, decibels: bool | None = None
+) -> Patterns:
+    """Reads `angle_deg, beam_0, beam_1, ...`, with the rows in any order and at any steps.
+
+    `decibels` states the unit of the powers where the header does not.
+    """
+    file = Path(path)
+    with open_table(file, ()) as table:
+        angle, degrees_per_unit = _angle_column(table)
+        beams = PowerColumns(table, decibels)
+        by_angle: dict[float, FloatArray] = {}
+        for row in table:
+            if len(by_angle) * len(beams.labels) >= MAX_CELLS:
+                problem = f"is past the limit of {MAX_CELLS:,} powers. Use fewer angles"
+                raise table.error(row.line, problem)
+            angle_deg, powers = table.number(row, angle) * degrees_per_unit, beams.read(row)
+            if abs(angle_deg) > 360.001:
+                problem = "the angle is over a full turn. Check its unit"
+                raise table.error(row.line, problem, angle)
+            if not np.array_equal(by_angle.setdefault(angle_deg, powers), powers):
+                problem = "an earlier row has this angle and other powers. Keep one row an angle"
+                raise table.error(row.line, problem, angle)
+
+    angles_deg, measured = _in_front(file, by_angle)
+    gains = _on_psi_grid(np.radians(angles_deg), measured, config.array.spacing_wavelengths)
+    if not np.ptp(gains, axis=0).any():
+        raise InputError(f"{file}: no beam's power changes with the angle. Check the measurement.")
+    return Patterns(np.ascontiguousarray(gains / gains.max(), np.float32), beams.labels)
+
+
+def _angle_column(table: Table) -> tuple[Column, float]:
+    found = [
+        (column, scale) for name, scale in _DEGREES_PER_UNIT.items() if (column := table.find(name))
+    ]
+    if not found:
+        raise table.error(table.header_line, "the header has no column angle_deg. Add or rename it")
+    return found[0]
+
+
+def _in_front(path: Path, by_angle: dict[float, FloatArray]) -> tuple[FloatArray, FloatArray]:
+    """Sorted, and without what lies behind the array, where psi would repeat."""
+    signed_deg = (np.array(list(by_angle)) + 180) % 360 - 180
+    angles_deg, rows = np.unique(signed_deg, return_index=True)
+    front = np.abs(angles_deg) <= 90.001
+    if front.sum() < MIN_ANGLES:
+        raise InputError(
+            f"{path}: has {front.sum()} angles within 90 degrees of broadside, and needs "
+            f"{MIN_ANGLES} or more. Count the angles from broadside."
+        )
+    return angles_deg[front], np.array(list(by_angle.values()))[rows[front]]
+
+
+def _on_psi_grid(angles_rad: FloatArray, powers: FloatArray, spacing: float) -> FloatArray:
+    """Past the measured angles each beam falls, within one step, to its weakest power."""
+    psi_rad = 2 * np.pi * spacing * np.sin(angles_rad)
+    step_rad = float(np.median(np.diff(psi_rad)))
+    wanted = 2 ** math.ceil(math.log2(2 * np.pi / max(step_rad, 1e-6)) + 1)
+    points = max(min(wanted, MAX_POINTS, MAX_CELLS // powers.shape[1]), MIN_POINTS)
+    # Where a wide spacing makes psi repeat, the turn around the middle of the table is kept.
+    middle_rad = (psi_rad[0] + psi_rad[-1]) / 2
+    grid_rad = (2 * np.pi * np.arange(points) / points - middle_rad) % (2 * np.pi)
+    grid_rad += middle_rad - np.pi
+    known_rad = np.r_[psi_rad[0] - step_rad, psi_rad, psi_rad[-1] + step_rad]
+    return np.column_stack(
+        [np.interp(grid_rad, known_rad, np.r_[beam.min(), beam, beam.min()]) for beam in powers.T]
+    )
