@@ -8,6 +8,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from v2ihil.config.base import Section, read_toml, validate
+from v2ihil.config.pilot import PilotSettings
 from v2ihil.config.scene import SceneSettings
 from v2ihil.config.service import AccessSettings, DaemonSettings
 from v2ihil.config.site import (
@@ -27,6 +28,7 @@ class Config(Section):
     array: ArraySettings = Field(default_factory=ArraySettings)
     road: RoadSettings = Field(default_factory=RoadSettings)
     sounding: SoundingSettings = Field(default_factory=SoundingSettings)
+    pilot: PilotSettings = Field(default_factory=PilotSettings)
     tracker: TrackerSettings = Field(default_factory=TrackerSettings)
     beams: BeamSettings = Field(default_factory=BeamSettings)
     daemon: DaemonSettings = Field(default_factory=DaemonSettings)
@@ -47,6 +49,11 @@ class Config(Section):
             raise ValueError(
                 '[array] hybrid = "ideal" has no phase codes to give a radio. '
                 'Set [sounding] kind = "snapshot"'
+            )
+        if self.pilot.kind != "none" and not (robust and kind == "chains"):
+            raise ValueError(
+                '[pilot] gives one sample a chain, with no known phase. It needs [sounding] kind = '
+                '"chains" and [tracker] kind = "robust"'
             )
         return self
 

@@ -55,6 +55,9 @@ class SceneSettings(Section):
     blockages: tuple[Blockage, ...] = ()
     reflectors: tuple[Reflector, ...] = ()
 
+    block_format: Literal["complex64", "int16"] = "complex64"
+    pilot_delay_samples: float | None = Field(None, ge=0, le=32768)
+
     phase_error_rad: float = Field(0.0, ge=0, le=10)
     gain_error_db: float = Field(0.0, ge=0, le=20)
     array_seed: int = Field(0, ge=0)

@@ -1,0 +1,80 @@
+# cython: boundscheck=False, wraparound=False
+"""The binding of the pilot stage."""
+
+from libc.stdint cimport int64_t
+
+import threading
+
+import numpy as np
+
+from v2ihil.errors import InputError
+
+cdef extern from "v2ihil.h":
+    enum:
+        V2I_NO_MEMORY
+    const char *v2i_explain(int result)
+
+
+cdef class Pilot:
+    def __cinit__(self, settings, int rf_chains, bint swap_iq=False, bint conjugate=False):
+        cdef v2i_pilot_config config
+        V2I_PILOT_CONFIG_INIT(&config)
+        config.kind = {"zadoff-chu": V2I_ZADOFF_CHU, "srs": V2I_SRS}[settings.kind]
+        config.rf_chains, config.swap_iq, config.conjugate = rf_chains, swap_iq, conjugate
+        config.length, config.max_delay_samples = settings.sequence_length, settings.delay_span
+        config.sample_rate_hz, config.max_offset_hz = settings.sample_rate_hz, settings.max_offset_hz
+        config.root, config.fft_size, config.comb = settings.root, settings.fft_size, settings.comb
+        config.first_subcarrier = settings.lowest_subcarrier
+        config.group, config.sequence = settings.group, settings.sequence
+        cdef int result = v2i_pilot_create(&config, &self.pilot)
+        if result == V2I_NO_MEMORY:
+            raise MemoryError
+        if result:
+            raise InputError(f"[pilot] {v2i_explain(result).decode()}")
+        self.block_samples, self.rf_chains = v2i_pilot_block_samples(self.pilot), rf_chains
+        self.lock = threading.Lock()
+
+    def __dealloc__(self):
+        v2i_pilot_destroy(self.pilot)
+
+    def measure(self, blocks, shifts=None, block_of=None):
+        blocks = np.asarray(blocks)
+        cdef bint is_int16 = blocks.dtype.kind == "i" and blocks.dtype.itemsize == 2
+        shape = (self.block_samples, self.rf_chains, 2)[: 2 + is_int16]
+        if blocks.shape[1:] != shape or not (is_int16 or blocks.dtype.kind == "c"):
+            raise InputError(
+                f"The blocks are {blocks.dtype} of shape {blocks.shape}. Give complex blocks x "
+                f"{self.block_samples} samples x {self.rf_chains} chains, or int16 with a last "
+                "axis of I and Q.")
+        blocks = np.ascontiguousarray(blocks, np.int16 if is_int16 else np.complex64)
+        block_of = np.arange(len(blocks)) if block_of is None else np.asarray(block_of)
+        shifts = np.zeros(block_of.shape, int) if shifts is None else np.asarray(shifts)
+        if (block_of.ndim != 1 or shifts.shape != block_of.shape
+                or not np.isin(block_of, np.arange(len(blocks))).all()
+                or (shifts != shifts.astype(np.intc)).any()):
+            raise InputError(
+                f"Give each sounding one whole cyclic shift and one of the {len(blocks)} blocks.")
+
+        samples = np.empty((len(block_of), self.rf_chains), np.complex64)
+        noise_power = np.empty(len(block_of), np.float32)
+        cdef const unsigned char[::1] data = blocks.reshape(-1).view(np.uint8)
+        cdef const int64_t[::1] block = np.ascontiguousarray(block_of, np.int64)
+        cdef const int[::1] shift = np.ascontiguousarray(shifts, np.intc)
+        cdef float complex[:, ::1] samples_out = samples
+        cdef float[::1] noise_out = noise_power
+        cdef Py_ssize_t row = 0, block_bytes = (8 - 4 * is_int16) * shape[0] * shape[1]
+        cdef const unsigned char *start
+        with self.lock, nogil:
+            while row < block.shape[0]:
+                start = NULL
+                if row == 0 or block[row] != block[row - 1]:
+                    start = &data[block[row] * block_bytes]
+                if v2i_pilot_measure(self.pilot, start, is_int16, shift[row],
+                                     &samples_out[row, 0], &noise_out[row]):
+                    break
+                row += 1
+        if row < block.shape[0]:
+            raise InputError(
+                f"Block {block[row]} holds a NaN, infinite or huge sample, or the pilot has no "
+                f"cyclic shift {shift[row]}. Check the front end.")
+        return samples, noise_power
