@@ -80,7 +80,7 @@ typedef struct {
     const float *patterns; /* pattern_points x beams: gain at psi = -pi + 2 pi point / points */
     const uint16_t *labels; /* beams: the index by which each is known outside; NULL: 0, 1, ... */
     int selection, hold_steps;
-    double hysteresis;
+    double hysteresis, design_snr_db;
 } v2i_config;
 
 void v2i_config_init(v2i_config *config, size_t size);

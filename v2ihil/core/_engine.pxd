@@ -22,7 +22,7 @@ cdef extern from "v2ihil.h" nogil:
         const float *patterns
         const uint16_t *labels
         int selection, hold_steps
-        double hysteresis
+        double hysteresis, design_snr_db
 
     ctypedef struct v2i_sounding:
         uint32_t vehicle, plan

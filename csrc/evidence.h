@@ -1,0 +1,38 @@
+/* What the chain samples of one sounding say about psi.
+ *
+ * y = beta a(psi) + n. The gain beta is unknown and complex normal, and is integrated out, so only
+ * the ratios between chains count, and their common level against the car's mean. */
+#ifndef V2I_EVIDENCE_H
+#define V2I_EVIDENCE_H
+
+#include "array.h"
+#include "levels.h"
+#include "motion.h"
+
+typedef struct {
+    v2i_number samples[V2I_MAX_CHAINS];
+    double energy;
+    double centre_rad, half_rad; /* the window that the plan's beams covered */
+    int widening;
+} v2i_heard;
+
+typedef struct {
+    double score, information; /* slope and curvature of the log-likelihood at the belief's mean */
+    double spread;             /* variance of the score, if the belief is right */
+    double log_ratio;          /* for a car there, against none */
+    double power, weight;      /* this sounding's estimate of the level, and its worth */
+    double residual, freedom;  /* energy that no car explains, and its count of samples */
+} v2i_evidence;
+
+/* The weakest signal that is assumed, as the SNR of a beam pointed at it. */
+#define V2I_FAINTEST_SNR 0.25
+
+/* The array must hold the sounding's plan. Returns 0 if the sounding says nothing of the belief. */
+int v2i_weigh(v2i_array *array, const v2i_heard *heard, const v2i_noise *noise,
+              const v2i_level *level, v2i_belief belief, v2i_evidence *evidence);
+
+/* Looks for a car of any strength anywhere in the window. Sets no score. */
+void v2i_scan(v2i_array *array, const v2i_heard *heard, const v2i_noise *noise, v2i_belief *found,
+              v2i_evidence *evidence);
+
+#endif

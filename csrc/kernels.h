@@ -1,0 +1,53 @@
+/* The loops over elements and beams. The plain ones are the specification. */
+#ifndef V2I_KERNELS_H
+#define V2I_KERNELS_H
+
+#include "v2ihil.h"
+
+/* Where a count is "padded", it is a multiple of this. */
+enum { V2I_LANES = 8 };
+
+/* Taylor coefficients of sin(x) / x and of cos(x) in x^2, highest first: 5e-7 on a half turn. */
+enum { V2I_TERMS = 6 };
+static const float V2I_SINE[V2I_TERMS] = {-1 / 39916800.f, 1 / 362880.f, -1 / 5040.f,
+                                          1 / 120.f,       -1 / 6.f,     1};
+static const float V2I_COSINE[V2I_TERMS] = {-1 / 3628800.f, 1 / 40320.f, -1 / 720.f,
+                                            1 / 24.f,       -1 / 2.f,    1};
+static const float V2I_RAD_PER_DOUBLED_PHASE = 3.14159265358979f / 4294967296.f;
+
+/* A signal across the elements. Each array holds a padded count of values. */
+typedef struct {
+    float *re, *im;
+    const float *lever; /* the element's place, from the array's middle */
+} v2i_wave;
+
+typedef struct {
+    const char *name;
+
+    /* codes[m] = (base[m] + place[m] slope mod 2^16) >> (16 - bits), for any count. */
+    void (*ramp)(const uint16_t *place, const uint16_t *base, uint16_t slope, int bits, int count,
+                 uint16_t *codes);
+
+    /* wave[m] = amplitude[m] exp(j (phase[m] + place[m] psi)), in 2^-32 of a turn. Padded. */
+    void (*steer)(const uint16_t *place, const uint32_t *phase, const float *amplitude,
+                  uint32_t psi, int count, const v2i_wave *wave);
+
+    /* With t[m] = conj(phasors[codes[m]]) wave[m]: sums = {sum t, sum lever t}. Padded.
+     * phasors: 2^bits. */
+    void (*project)(const uint16_t *codes, const v2i_complex *phasors, int bits,
+                    const v2i_wave *wave, int count, v2i_complex *sums);
+
+    /* scores[q] += sum over r of mass[r] table[r][q]. table: rows x beams, beams padded. */
+    void (*score)(const float *table, const float *mass, int rows, int beams, float *scores);
+} v2i_kernels;
+
+extern const v2i_kernels v2i_plain_kernels;
+
+/* NULL where the processor or the build lacks them. */
+const v2i_kernels *v2i_avx2_kernels(void);
+const v2i_kernels *v2i_neon_kernels(void);
+
+/* By name, or the best there is for NULL or "". NULL if there are none of that name. */
+const v2i_kernels *v2i_choose_kernels(const char *name);
+
+#endif

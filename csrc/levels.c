@@ -1,0 +1,37 @@
+#include "levels.h"
+
+static const double NOISE_MEMORY_SAMPLES = 64;
+static const double CHANGE_SAMPLES = 9; /* a streak this long is a new level, not chance */
+
+void v2i_noise_learn(v2i_noise *noise, double heard, double samples) {
+    if (samples <= 0 || heard <= 0)
+        return;
+    double expected = samples * noise->power, step = smaller(samples, 2.5);
+    if (heard > 4 * expected)
+        noise->streak = larger(noise->streak, 0) + step;
+    else if (heard < expected * (1 / 6.0))
+        noise->streak = smaller(noise->streak, 0) - step;
+    else
+        noise->streak = 0;
+    if (!noise->samples || fabs(noise->streak) >= CHANGE_SAMPLES) {
+        *noise = (v2i_noise){heard / samples, samples, 0};
+        return;
+    }
+    if (noise->samples >= 3)
+        heard = smaller(heard, v2i_noise_ceiling(samples) * noise->power);
+    noise->samples = smaller(noise->samples + samples, NOISE_MEMORY_SAMPLES);
+    noise->power += (heard - expected) / noise->samples;
+}
+
+void v2i_noise_tell(v2i_noise *noise, double power) {
+    noise->power = larger(noise->power, power);
+    noise->samples = larger(noise->samples, NOISE_MEMORY_SAMPLES / 2);
+}
+
+/* Fading alone needs some twenty soundings averaged, and a weak signal more. */
+void v2i_level_learn(v2i_level *level, double power, double weight, double snr) {
+    if (weight < 1e-6)
+        return;
+    level->soundings = smaller(level->soundings + weight, snr > 2 ? 20 : 60);
+    level->power += (power - level->power) * weight / level->soundings;
+}

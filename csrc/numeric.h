@@ -1,0 +1,94 @@
+/* Small arithmetic that every part uses. */
+#ifndef V2I_NUMERIC_H
+#define V2I_NUMERIC_H
+
+#include "v2ihil.h"
+
+#include <math.h>
+
+#define V2I_PI 3.14159265358979323846
+#define V2I_TURN (2 * V2I_PI)
+
+/* Not C's complex type, whose product calls into the library to handle infinities. */
+typedef struct {
+    double re, im;
+} v2i_number;
+
+static inline double square(double value) {
+    return value * value;
+}
+
+static inline double smaller(double a, double b) {
+    return a < b ? a : b;
+}
+
+static inline double larger(double a, double b) {
+    return a > b ? a : b;
+}
+
+/* NaN becomes `low`. */
+static inline double clamp(double value, double low, double high) {
+    return smaller(larger(value, low), high);
+}
+
+/* False for NaN. */
+static inline int within(double value, double low, double high) {
+    return value >= low && value <= high;
+}
+
+static inline double wrap(double angle_rad) {
+    return angle_rad - V2I_TURN * (double)llrint(angle_rad * (1 / V2I_TURN));
+}
+
+/* An angle in 2^-32 of a turn, so that phases add and wrap as integers. */
+static inline uint32_t to_phase(double angle_rad) {
+    return (uint32_t)llrint(angle_rad * (4294967296.0 / V2I_TURN));
+}
+
+/* An angle in 2^-16 of a turn. */
+static inline uint16_t to_short_phase(double angle_rad) {
+    return (uint16_t)llrint(angle_rad * (65536 / V2I_TURN));
+}
+
+static inline v2i_number widened(v2i_complex z) {
+    return (v2i_number){z.re, z.im};
+}
+
+static inline v2i_complex narrowed(v2i_number z) {
+    return (v2i_complex){(float)z.re, (float)z.im};
+}
+
+static inline v2i_number polar(double modulus, double angle_rad) {
+    return (v2i_number){modulus * cos(angle_rad), modulus * sin(angle_rad)};
+}
+
+static inline double energy(v2i_number z) {
+    return z.re * z.re + z.im * z.im;
+}
+
+static inline v2i_number plus(v2i_number a, v2i_number b) {
+    return (v2i_number){a.re + b.re, a.im + b.im};
+}
+
+static inline v2i_number scaled(v2i_number z, double factor) {
+    return (v2i_number){z.re * factor, z.im * factor};
+}
+
+static inline v2i_number times(v2i_number a, v2i_number b) {
+    return (v2i_number){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+/* conj(a) b */
+static inline v2i_number conj_times(v2i_number a, v2i_number b) {
+    return (v2i_number){a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re};
+}
+
+/* a^H b */
+static inline v2i_number inner(const v2i_number *a, const v2i_number *b, int count) {
+    v2i_number sum = {0, 0};
+    for (int n = 0; n < count; n++)
+        sum = plus(sum, conj_times(a[n], b[n]));
+    return sum;
+}
+
+#endif

@@ -1,0 +1,16 @@
+/* Owns an engine's memory, which is all taken at create and all freed at destroy. */
+#ifndef V2I_POOL_H
+#define V2I_POOL_H
+
+#include <stddef.h>
+
+typedef struct {
+    void *last_block;
+    int exhausted;
+} v2i_pool;
+
+/* Zeroed and aligned to a cache line. On failure, returns NULL and sets `exhausted`. */
+void *v2i_pool_take(v2i_pool *pool, size_t count, size_t size);
+void v2i_pool_free(v2i_pool *pool);
+
+#endif

@@ -1,0 +1,201 @@
+#include "robust.h"
+
+/* Four missed soundings in a row are a blockage and not a fade. */
+static const double MOST_LOG_ODDS = 8, LEAST_LOG_ODDS = -4, MOST_AGAINST = -3.2;
+static const double LOOK_SNR = 4.5, LOOK_LOG_RATIO = 1; /* to start a candidate */
+static const double CLEAR_MEMORY_S = 2.5;
+
+void v2i_robust_reset(v2i_robust *robust, const v2i_site *site) {
+    *robust = (v2i_robust){.status = V2I_SEARCHING};
+    const v2i_road *road = &site->road;
+    v2i_report anywhere = {.x_m = (float)((road->start_m + road->end_m) / 2),
+                           .y_m = (float)road->lane_m,
+                           .x_std_m = (float)((road->end_m - road->start_m) / sqrt(12)),
+                           .y_std_m = 2,
+                           .speed_std_mps = 20};
+    v2i_follow_report(&robust->follower, site, &anywhere);
+}
+
+void v2i_robust_advance(v2i_robust *robust, const v2i_site *site, double elapsed_s) {
+    if (robust->candidate.alive)
+        v2i_candidate_advance(&robust->candidate, clamp(elapsed_s, 0, 1e3));
+    if (!v2i_robust_is_placed(robust))
+        return;
+    robust->unseen_s += fabs(elapsed_s);
+    if (robust->unseen_s > site->coast_s) {
+        robust->status = V2I_LOST;
+        return;
+    }
+    robust->clear_power *= larger(1 - fabs(elapsed_s) * (1 / CLEAR_MEMORY_S), 0);
+    v2i_follow_advance(&robust->follower, site, elapsed_s, robust->status == V2I_COASTING);
+}
+
+static void doubt(v2i_robust *robust, double log_ratio) {
+    robust->log_odds = smaller(robust->log_odds + larger(log_ratio, MOST_AGAINST), MOST_LOG_ODDS);
+    if (robust->status == V2I_TRACKING && robust->log_odds < LEAST_LOG_ODDS) {
+        robust->status = V2I_COASTING;
+        robust->looks = 0;
+    }
+}
+
+static void follow(v2i_robust *robust, v2i_site *site, const v2i_heard *heard,
+                   v2i_outcome *outcome) {
+    v2i_evidence evidence;
+    v2i_belief belief = v2i_follow_belief(&robust->follower);
+    if (!v2i_weigh(&site->array, heard, &robust->noise, &robust->level, belief, &evidence))
+        return;
+    v2i_noise_learn(&robust->noise, evidence.residual, evidence.freedom);
+    doubt(robust, evidence.log_ratio);
+    v2i_level_learn(&robust->level, evidence.power, evidence.weight, outcome->snr);
+    if (evidence.log_ratio < MOST_AGAINST || robust->status != V2I_TRACKING)
+        return;
+    robust->unseen_s = 0;
+    if (robust->level.soundings >= 6)
+        robust->clear_power = larger(robust->clear_power, robust->level.power);
+    v2i_follow_update(&robust->follower, site, belief, &evidence, outcome);
+}
+
+static int is_near(const v2i_robust *robust, v2i_belief direction, double slack_rad) {
+    v2i_belief own = v2i_follow_belief(&robust->follower);
+    double apart_rad = fabs(wrap(direction.psi_rad - own.psi_rad)) - slack_rad;
+    return apart_rad < 3 * sqrt(own.variance + direction.variance);
+}
+
+/* The level that another direction needs to take the track over. A reflection can outshine a hidden
+ * car, so it is held against the car in the clear. */
+static double rival_power(const v2i_robust *robust) {
+    if (robust->status == V2I_TRACKING)
+        return larger(1.6 * robust->level.power, 0.4 * robust->clear_power);
+    return robust->status == V2I_COASTING ? 0.25 * robust->clear_power : 0;
+}
+
+static void look(v2i_robust *robust, v2i_site *site, const v2i_heard *heard) {
+    v2i_array *array = &site->array;
+    int tracking = robust->status == V2I_TRACKING;
+    double least = LOOK_SNR * robust->noise.power, rival = rival_power(robust);
+    if (tracking)
+        least = larger(least, 0.4 * rival * array->full_gain / heard->widening);
+    v2i_evidence evidence = {.residual = heard->energy, .freedom = array->chains};
+
+    if (!robust->candidate.alive && heard->energy > least) {
+        v2i_belief found;
+        v2i_evidence seen;
+        v2i_scan(array, heard, &robust->noise, &found, &seen);
+        int near = v2i_robust_is_placed(robust) && is_near(robust, found, 0.5 * array->beam_rad);
+        int wanted = tracking
+                         ? seen.power > rival && (!near || robust->log_odds < V2I_SURE_LOG_ODDS)
+                         : seen.power > 0.5 * rival || near;
+        if (wanted && seen.log_ratio > LOOK_LOG_RATIO)
+            v2i_candidate_start(&robust->candidate, site, found, (v2i_level){seen.power, 0.5});
+        if (seen.log_ratio > 4 * LOOK_LOG_RATIO && seen.freedom > 0)
+            evidence = seen;
+    }
+    /* The car's own sidelobes spoil this figure, but one chain has no other. */
+    if (!tracking || array->chains == 1)
+        v2i_noise_learn(&robust->noise, evidence.residual, evidence.freedom);
+}
+
+static void adopt(v2i_robust *robust, const v2i_site *site, int near, v2i_outcome *outcome) {
+    v2i_candidate *candidate = &robust->candidate;
+    v2i_follower *follower = &robust->follower;
+    v2i_belief direction = {candidate->psi_rad, candidate->psi_variance};
+    int placed = v2i_robust_is_placed(robust);
+    if (near)
+        v2i_follow_merge(follower, site, direction);
+    double miss_rad = wrap(direction.psi_rad - follower->bearing.psi_rad);
+    if (!near || fabs(miss_rad) > 0.25 * site->array.beam_rad) {
+        const double *t = follower->motion.state;
+        v2i_follow_candidate(follower, site, candidate, placed ? t[V2I_Y] : site->road.lane_m,
+                             placed ? t[V2I_X] : NAN);
+    }
+    if (!placed)
+        robust->clear_power = 0;
+    if (!near && !candidate->invited)
+        robust->checks = 2 * v2i_search_length(site);
+    outcome->reason = robust->status == V2I_SEARCHING ? V2I_ACQUIRED : V2I_REACQUIRED;
+    outcome->result = V2I_OK;
+    robust->status = V2I_TRACKING;
+    robust->level = candidate->level;
+    robust->log_odds = MOST_LOG_ODDS;
+    robust->unseen_s = 0;
+    candidate->alive = 0;
+}
+
+static void verify(v2i_robust *robust, v2i_site *site, const v2i_heard *heard,
+                   v2i_outcome *outcome) {
+    v2i_candidate *candidate = &robust->candidate;
+    if (!v2i_candidate_hear(candidate, site, heard, &robust->noise))
+        return;
+    v2i_belief direction = {candidate->psi_rad, candidate->psi_variance};
+    int near =
+        v2i_robust_is_placed(robust) && is_near(robust, direction, 0.3 * site->array.beam_rad);
+    /* A mean over few soundings of a fading path needs a margin. */
+    double power = candidate->level.power, margin = 1 + 6.0 / candidate->soundings;
+    double rival = rival_power(robust) * (candidate->invited ? 0.05 : 1);
+    if (near || power > rival * margin)
+        adopt(robust, site, near, outcome);
+    else if (power * margin < rival || candidate->soundings > 24)
+        candidate->alive = 0;
+}
+
+void v2i_robust_hear(v2i_robust *robust, v2i_site *site, uint32_t plan, v2i_heard *heard,
+                     double noise_power, v2i_outcome *outcome) {
+    int family = v2i_plan_family(plan), chains = site->array.chains;
+    if (heard)
+        heard->energy = inner(heard->samples, heard->samples, chains).re;
+    if (!heard || heard->energy <= 0) {
+        doubt(robust, -0.5);
+        robust->candidate.alive &= !heard;
+        return;
+    }
+    const v2i_template *template = site->planner.templates + v2i_plan_width(plan);
+    heard->centre_rad = v2i_plan_centre_rad(plan);
+    heard->half_rad = template->half_rad;
+    heard->widening = template->widening;
+    if (noise_power > 0)
+        v2i_noise_tell(&robust->noise, noise_power);
+    outcome->snr = v2i_robust_snr(robust, site);
+
+    if (family == V2I_PLAN_FOLLOW && robust->status == V2I_TRACKING)
+        follow(robust, site, heard, outcome);
+    else if (family == V2I_PLAN_VERIFY && robust->candidate.alive)
+        verify(robust, site, heard, outcome);
+    else
+        look(robust, site, heard);
+}
+
+void v2i_robust_report(v2i_robust *robust, const v2i_site *site, const v2i_report *report,
+                       v2i_outcome *outcome) {
+    v2i_follower *follower = &robust->follower, reported;
+    robust->unseen_s = 0;
+    if (v2i_robust_is_placed(robust) && v2i_follow_fuse(follower, site, report)) {
+        outcome->reason = robust->status == V2I_COASTING ? V2I_REPORTED : V2I_KEPT;
+        return;
+    }
+    v2i_follow_report(&reported, site, report);
+    v2i_belief direction = v2i_follow_belief(&reported), own = v2i_follow_belief(follower);
+    int sure = robust->status == V2I_TRACKING && robust->log_odds >= V2I_SURE_LOG_ODDS;
+    if (sure && !is_near(robust, direction, 0.3 * site->array.beam_rad)) {
+        /* Either the report is wrong or the track is on a reflection: sound both. */
+        outcome->result = V2I_GATED;
+        direction.variance += square(0.1 * site->array.beam_rad);
+        if (!robust->candidate.alive) {
+            v2i_candidate_start(&robust->candidate, site, direction, (v2i_level){0, 0});
+            robust->candidate.invited = 1;
+        }
+        return;
+    }
+    *follower = reported;
+    outcome->reason = V2I_REPORTED;
+    if (sure) { /* the direction was right and the metres were not */
+        v2i_follow_merge(follower, site, own);
+        return;
+    }
+    if (!v2i_robust_is_placed(robust)) {
+        robust->level = (v2i_level){0, 0};
+        robust->clear_power = 0;
+    }
+    robust->status = V2I_TRACKING;
+    robust->log_odds = 1;
+    robust->candidate.alive = 0;
+}
