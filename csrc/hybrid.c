@@ -11,7 +11,7 @@ typedef double complex number;
 
 enum { ROTATIONS = 8, MAX_ROUNDS = 12, ATOMS_PER_ELEMENT = 4 };
 static const double TURN_RAD = 6.283185307179586;
-static const double GOOD_ENOUGH = 1e-5; /* of the target's power left unfitted */
+static const double GOOD_ENOUGH = 1e-3; /* of the target's power left unfitted */
 static const double RIDGE = 1e-9;       /* keeps the Gram matrix regular when columns repeat */
 
 typedef struct {

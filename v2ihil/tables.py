@@ -165,7 +165,7 @@ class Table:
         self, lines: Iterator[str], required: Sequence[str]
     ) -> tuple[int, str, list[str]]:
         """The first line that holds every required name, under any separator."""
-        wanted = {_key(name): name for name in required}
+        wanted = {frozenset(map(_key, name.split(" or "))): name for name in required}
         separators = _SEPARATORS
         nearest_line, nearest_missing = 0, list(wanted.values())
         for number, line in enumerate(islice(lines, MAX_TITLE_LINES + 1), 1):
@@ -178,7 +178,7 @@ class Table:
                 except csv.Error:
                     continue
                 keys = set(map(_key, cells)) - {""}
-                missing = [name for key, name in wanted.items() if key not in keys]
+                missing = [name for choices, name in wanted.items() if not choices & keys]
                 if not missing and len(keys) >= (1 if wanted else 2):
                     return number, separator, cells
                 if len(missing) < len(nearest_missing):
@@ -226,7 +226,10 @@ def _is_remark(cells: list[str]) -> bool:
 
 @contextmanager
 def open_table(path: Path, required: Sequence[str]) -> Iterator[Table]:
-    """Opens a table whose header is the first row that holds all the `required` names."""
+    """Opens a table whose header is the first row that holds all the `required` names.
+
+    A name may offer a choice: "code_1 or deg_1".
+    """
     with open_text(path) as file:
         yield Table(path, file, required)
 

@@ -2,5 +2,6 @@
 
 from v2ihil.beams.codebook import Codebook
 from v2ihil.beams.design import design_codebook
+from v2ihil.beams.export import export_codebook
 
-__all__ = ["Codebook", "design_codebook"]
+__all__ = ["Codebook", "design_codebook", "export_codebook"]

@@ -62,6 +62,6 @@ def unit_rows(weights: ComplexArray) -> ComplexArray:
 def realised_weights(
     hardware: Hardware, analog: ComplexArray, digital: ComplexArray
 ) -> ComplexArray:
-    """Chain n puts out g_n f_n^H h and the chains combine as v^H y, so c = sum f_n conj(g_n) v_n."""
+    """c = sum f_n conj(g_n) v_n, as chain n puts out g_n f_n^H h and they combine as v^H y."""
     weights: ComplexArray = np.einsum("qnm,qn->qm", analog, digital * hardware.chain_gains.conj())
     return weights

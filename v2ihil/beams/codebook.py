@@ -3,7 +3,7 @@
 import io
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -72,14 +72,16 @@ class Codebook:
         """|h^H c|^2 / M as 8M x Q float32. Row k is psi = -pi + 2 pi k / (8M)."""
         return np.ascontiguousarray(Aperture(hardware).gains(self.weights).T, np.float32)
 
-    def arrays(self) -> dict[str, Any]:
-        """What the files hold, by name."""
-        return {"version": FORMAT_VERSION, **vars(self)}
+    def arrays(self, elements: IntArray | None = None) -> dict[str, Any]:
+        """What the files hold, by name. Column k is element `elements[k]` of the wiring order."""
+        order = np.arange(self.codes.shape[2]) if elements is None else elements
+        columns = {"codes": self.codes.take(order, 2), "weights": self.weights.take(order, 1)}
+        return {"version": FORMAT_VERSION, **vars(self), **columns, "elements": order.astype("u2")}
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, elements: IntArray | None = None) -> bytes:
         """An .npz file. Equal books give equal bytes."""
         buffer = io.BytesIO()
-        np.savez_compressed(buffer, **self.arrays())
+        np.savez_compressed(buffer, **self.arrays(elements))
         return buffer.getvalue()
 
     @classmethod
@@ -91,7 +93,7 @@ class Codebook:
                 version = int(_member(archive, "version"))
                 if version != FORMAT_VERSION:
                     raise InputError(f"its version is {version}, not {FORMAT_VERSION}")
-                return cls(
+                stored = cls(
                     codes=_member(archive, "codes"),
                     digital=_member(archive, "digital"),
                     weights=_member(archive, "weights"),
@@ -99,10 +101,17 @@ class Codebook:
                     phase_bits=int(_member(archive, "phase_bits")),
                     design=str(_member(archive, "design")),
                 )
+                return stored._in_wiring_order(_member(archive, "elements"))
         except InputError as error:
             raise InputError(f"{source}: is not a usable codebook: {error}. {_CURE}") from None
         except _DAMAGE:
             raise InputError(f"{source}: is damaged, or is not a codebook. {_CURE}") from None
+
+    def _in_wiring_order(self, elements: IntArray) -> "Codebook":
+        if not np.array_equal(np.sort(elements), np.arange(self.codes.shape[2])):
+            raise InputError("elements must name each element once")
+        columns = np.argsort(elements)
+        return replace(self, codes=self.codes[:, :, columns], weights=self.weights[:, columns])
 
     def save(self, path: str | PathLike[str]) -> None:
         write_whole(Path(path), self.to_bytes())

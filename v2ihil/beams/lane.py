@@ -9,7 +9,7 @@ from v2ihil.config import Config
 
 
 class Lane:
-    """The road from start_m to end_m, cut at `x_m` into cells that are short in metres and in psi."""
+    """The road from start_m to end_m, cut at `x_m` into cells short in metres and in psi."""
 
     def __init__(self, config: Config) -> None:
         self._road, self._array = config.road, config.array

@@ -72,22 +72,23 @@ def region_edges_m(lane: Lane, regions: int) -> FloatArray:
 
 
 def ideal_patterns(aperture: Aperture, lane: Lane, edges_m: FloatArray) -> FloatArray:
-    """2 pi / M times the density of psi for a car anywhere in each region: regions x points."""
+    """Regions x points: 2 pi / M times the density of psi for a car in the region, capped at 1."""
     shares = [aperture.histogram(*lane.stretch(*ends_m)) for ends_m in pairwise(edges_m)]
-    return np.array(shares) * (aperture.points / aperture.antennas)
+    capped: FloatArray = np.minimum(np.array(shares) * (aperture.points / aperture.antennas), 1)
+    return capped
 
 
 def _closeness(gains: FloatArray, ideal: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Minus the squared error, less its constant term."""
-    return np.sum(gains * (2 * ideal - gains), axis=1), ideal - gains
+    """Minus the squared error of the amplitudes, less the terms that unit norm keeps constant."""
+    return np.sum(np.sqrt(gains * ideal), axis=1), np.sqrt(ideal / (gains + 1e-12))
 
 
 def road_beams(config: Config, hardware: Hardware, sizes: tuple[int, ...]) -> ComplexArray:
     """One book for each size, merged in order along the road.
 
-    The fit is to the ideal pattern before its cap at 1. The capped pattern of a region narrower
-    than a beam holds less energy than a codeword must radiate, so the nearest codeword to it
-    throws the rest away in sidelobes.
+    The fit is of amplitudes, not powers. The capped pattern of a region narrower than a beam
+    holds less energy than a codeword must radiate, so the codeword nearest to it in power throws
+    the rest away in sidelobes.
     """
     aperture, lane = design_aperture(hardware), Lane(config)
     divisions = [region_edges_m(lane, size) for size in sizes]

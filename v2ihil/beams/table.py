@@ -7,7 +7,7 @@ import numpy as np
 
 from v2ihil.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.beams.aperture import realised_weights
-from v2ihil.beams.codebook import MAX_BEAMS, MAX_LABEL, Codebook
+from v2ihil.beams.codebook import FORMAT_VERSION, MAX_BEAMS, MAX_LABEL, Codebook
 from v2ihil.config import Config
 from v2ihil.errors import InputError
 from v2ihil.hardware import Hardware
@@ -20,7 +20,7 @@ def read_table(path: Path, config: Config, hardware: Hardware) -> Codebook:
         raise InputError(f"{path}: [beams] table takes CSV or .npz. Save the table as CSV.")
     if suffix == ".npz":
         return _adopt(Codebook.load(path), path, config, hardware)
-    with open_table(path, ()) as table:
+    with open_table(path, ["code_1 or deg_1"]) as table:
         return _Reader(table, config, hardware).read()
 
 
@@ -65,6 +65,7 @@ class _Reader:
         self._chains, self._antennas = hardware.feeds.shape
         self._beam = table.find("beam") or table.find("index") or table.find("beam_id")
         self._chain, self._bits = table.find("chain"), table.find("phase_bits")
+        self._version = table.find("version")
         self._digital: list[Column] = []
         if table.find("digital_re") or table.find("digital_im"):
             self._digital = [table.column("digital_re"), table.column("digital_im")]
@@ -94,8 +95,7 @@ class _Reader:
 
     def _refuse_other_columns(self) -> None:
         """Were an unknown column the lab's index, numbering by row would publish wrong beams."""
-        known = {column.position for column in self._phases}
-        known |= {self._bits.position} if self._bits else set()
+        known = {each.position for each in (*self._phases, self._bits, self._version) if each}
         others = [label for at, label in enumerate(self._table.labels) if at not in known]
         if others and not self._beam:
             raise self._table.error(
@@ -128,6 +128,9 @@ class _Reader:
         table = self._table
         beams: dict[int, dict[int, tuple[int, IntArray, complex]]] = {}
         for row in table:
+            if self._version and table.number(row, self._version) != FORMAT_VERSION:
+                problem = f"is not {FORMAT_VERSION}. Use a newer v2ihil, or delete the column"
+                raise table.error(row.line, problem, self._version)
             label, chain = self._first_index + len(beams), 0
             if self._beam:
                 label = self._whole(row, self._beam, MAX_LABEL, "Correct it")

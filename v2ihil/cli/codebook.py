@@ -1,0 +1,39 @@
+"""`v2ihil codebook`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from v2ihil.beams import export_codebook
+from v2ihil.cli.common import ConfigOption
+from v2ihil.config import Config
+
+
+def codebook(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .npz, .csv, .h or .mat.")],
+    config: ConfigOption = None,
+    degrees: Annotated[bool, typer.Option("--degrees", help="CSV of degrees, not codes.")] = False,
+    first_index: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Of the first beam. Default: what the daemon publishes."),
+    ] = None,
+    element_order: Annotated[
+        str, typer.Option(metavar="ORDER", help="wiring, space, reversed, or a list: 2,0,1.")
+    ] = "wiring",
+) -> None:
+    """Design the site's codebook and export it."""
+    settings = Config.load(config)
+    book = export_codebook(
+        settings, out, degrees=degrees, first_index=first_index, element_order=element_order
+    )
+    beams, chains, antennas = book.codes.shape
+    print(
+        f"{out}: {beams} beams, numbered {book.labels.min()} to {book.labels.max()}, for "
+        f"antennas = {antennas}, rf_chains = {chains}, phase_bits = {book.phase_bits}."
+    )
+    table = settings.beams.table
+    if first_index is not None and (table or first_index != settings.beams.first_index):
+        setting = "table to a file that holds them" if table else f"first_index = {first_index}"
+        print(f"For the daemon to publish these indices, set [beams] {setting}.", file=sys.stderr)
