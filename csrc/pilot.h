@@ -10,7 +10,7 @@ enum {
     PILOT_LANES = 8,
     PILOT_FRACTIONS = 32, /* replicas of the pilot for each sample of delay */
     PILOT_MARGIN = 8,     /* samples that interpolation reads on each side */
-    PILOT_SEGMENTS = 32,
+    PILOT_SEGMENTS = 16,
     PILOT_MAX_SHIFTS = 12,
     PILOT_MAX_OFFSETS = 4 * V2I_MAX_OFFSET_CYCLES
 };
@@ -27,7 +27,7 @@ static inline pilot_signal pilot_from(pilot_signal signal, int start) {
 /* A circular convolution of `size` samples, a power of two. */
 typedef struct {
     int size;
-    v2i_complex *twiddles; /* size / 16: exp(-j 2 pi k / (size / 8)) */
+    v2i_complex *twiddles; /* size / 8: exp(-j 2 pi k / (size / 8)) */
     pilot_signal response; /* 2 size; see v2i_pilot_set_taps */
 } pilot_filter;
 

@@ -1,5 +1,11 @@
 /* The pilot stage's inner loops. Each is written once on vectors of eight floats and compiled for
- * the baseline and for AVX2, with no fused operations, so all variants give the same bits. */
+ * the baseline and for AVX2 with FMA. On ARM the baseline is NEON. */
+#ifdef __clang__
+#pragma clang fp contract(fast)
+#else
+#pragma GCC optimize("fp-contract=fast")
+#endif
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -48,33 +54,71 @@ INLINE v2i_complex total(octet a) {
     return sum;
 }
 
-/* Lane l holds samples l, l + 8, ... and takes its own FFT, left in bit-reversed order. */
-INLINE void transform(const pilot_filter *filter, pilot_signal x) {
-    const int size = filter->size;
-    for (int half = size / 2, stride = 1; half >= PILOT_LANES; half /= 2, stride *= 2)
-        for (int first = 0, k = 0; first < half; first += PILOT_LANES, k += stride) {
-            const v2i_complex twiddle = filter->twiddles[k];
-            for (int at = first; at < size; at += 2 * half) {
-                octet a = load(x, at), b = load(x, at + half);
-                store(x, at, plus(a, b));
-                store(x, at + half, k ? scaled(minus(a, b), twiddle.re, twiddle.im) : minus(a, b));
-            }
+/* Times j sign, where sign is 1 or -1. */
+INLINE octet quarter_turn(octet a, float sign) {
+    return (octet){a.im * -sign, a.re * sign};
+}
+
+/* Whether size / 8 is no power of 4. */
+INLINE int has_odd_pass(int size) {
+    return __builtin_ctz((unsigned)size / PILOT_LANES) % 2;
+}
+
+/* Its own inverse. */
+INLINE void radix_2_pass(int size, pilot_signal x) {
+    if (has_odd_pass(size))
+        for (int at = 0; at < size; at += 2 * PILOT_LANES) {
+            octet a = load(x, at), b = load(x, at + PILOT_LANES);
+            store(x, at, plus(a, b));
+            store(x, at + PILOT_LANES, minus(a, b));
         }
+}
+
+/* Four-point DFTs of samples `gap` apart, with the twiddles after them, or before them if `back`.
+ */
+INLINE void radix_4_pass(const pilot_filter *filter, pilot_signal x, int gap, int back) {
+    const int size = filter->size, stride = size / (4 * gap);
+    for (int first = 0, k = 0; first < gap; first += PILOT_LANES, k += stride) {
+        const v2i_complex u = filter->twiddles[k], v = filter->twiddles[2 * k],
+                          w = filter->twiddles[3 * k];
+        for (int at = first; at < size; at += 4 * gap) {
+            octet a = load(x, at), b = load(x, at + gap);
+            octet c = load(x, at + 2 * gap), d = load(x, at + 3 * gap);
+            if (back && k) {
+                b = scaled(b, u.re, -u.im);
+                c = scaled(c, v.re, -v.im);
+                d = scaled(d, w.re, -w.im);
+            }
+            const octet even = plus(a, c), odd = plus(b, d), across = minus(a, c);
+            const octet turned = quarter_turn(minus(b, d), back ? 1 : -1);
+            b = plus(across, turned);
+            c = minus(even, odd);
+            d = minus(across, turned);
+            if (!back && k) {
+                b = scaled(b, u.re, u.im);
+                c = scaled(c, v.re, v.im);
+                d = scaled(d, w.re, w.im);
+            }
+            store(x, at, plus(even, odd));
+            store(x, at + gap, b);
+            store(x, at + 2 * gap, c);
+            store(x, at + 3 * gap, d);
+        }
+    }
+}
+
+/* Lane l holds samples l, l + 8, ... and takes its own FFT, left in digit-reversed order. */
+INLINE void transform(const pilot_filter *filter, pilot_signal x) {
+    for (int gap = filter->size / 4; gap >= PILOT_LANES; gap /= 4)
+        radix_4_pass(filter, x, gap, 0);
+    radix_2_pass(filter->size, x);
 }
 
 /* Undoes transform, but for a factor of size / 8. */
 INLINE void transform_back(const pilot_filter *filter, pilot_signal x) {
-    const int size = filter->size;
-    for (int half = PILOT_LANES, stride = size / 16; half < size; half *= 2, stride /= 2)
-        for (int first = 0, k = 0; first < half; first += PILOT_LANES, k += stride) {
-            const v2i_complex twiddle = filter->twiddles[k];
-            for (int at = first; at < size; at += 2 * half) {
-                octet a = load(x, at), b = load(x, at + half);
-                b = k ? scaled(b, twiddle.re, -twiddle.im) : b;
-                store(x, at, plus(a, b));
-                store(x, at + half, minus(a, b));
-            }
-        }
+    radix_2_pass(filter->size, x);
+    for (int gap = PILOT_LANES << has_odd_pass(filter->size); gap < filter->size; gap *= 4)
+        radix_4_pass(filter, x, gap, 1);
 }
 
 /* Polyphase form, which moves nothing between lanes: in each bin, Y[l] = sum_j X[j] G[l - j],
@@ -86,7 +130,8 @@ INLINE void convolve(const pilot_filter *filter, pilot_signal x) {
         octet sum = scaled(load(response, 2 * at + PILOT_LANES), x.re[at], x.im[at]);
         for (int j = 1; j < PILOT_LANES; j++) {
             octet column = load(response, 2 * at + PILOT_LANES - j);
-            sum = plus(sum, scaled(column, x.re[at + j], x.im[at + j]));
+            sum.re = sum.re + column.re * x.re[at + j] - column.im * x.im[at + j];
+            sum.im = sum.im + column.re * x.im[at + j] + column.im * x.re[at + j];
         }
         store(x, at, sum);
     }
@@ -176,13 +221,14 @@ INLINE float mean_below(pilot_signal x, int count, float limit) {
 
 VARIANT(plain, );
 #ifdef __x86_64__
-VARIANT(avx2, __attribute__((target("avx2"))));
+VARIANT(avx2, __attribute__((target("avx2,fma"))));
 #endif
 
 const pilot_kernels *v2i_pilot_kernels(void) {
 #ifdef __x86_64__
     const char *forced = getenv("V2IHIL_KERNEL");
-    if (!(forced && strcmp(forced, "plain") == 0) && __builtin_cpu_supports("avx2"))
+    if (!(forced && strcmp(forced, "plain") == 0) && __builtin_cpu_supports("avx2") &&
+        __builtin_cpu_supports("fma"))
         return &avx2;
 #endif
     return &plain;

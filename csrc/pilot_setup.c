@@ -166,7 +166,7 @@ static void write_tables(v2i_pilot *pilot) {
     const v2i_pilot_config *config = &pilot->config;
     const int size = pilot->matched.size;
     const pilot_signal waveform = pilot->replicas[PILOT_FRACTIONS / 2], taps = pilot->profile;
-    for (int k = 0; k < size / 16; k++) {
+    for (int k = 0; k < size / PILOT_LANES; k++) {
         const double phase = -2 * PILOT_PI * PILOT_LANES * k / size;
         pilot->matched.twiddles[k] = (v2i_complex){(float)cos(phase), (float)sin(phase)};
     }

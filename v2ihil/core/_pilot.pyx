@@ -70,7 +70,7 @@ cdef class Pilot:
                 if row == 0 or block[row] != block[row - 1]:
                     start = &data[block[row] * block_bytes]
                 if v2i_pilot_measure(self.pilot, start, is_int16, shift[row],
-                                     &samples_out[row, 0], &noise_out[row]):
+                                     <void *>&samples_out[row, 0], &noise_out[row]):
                     break
                 row += 1
         if row < block.shape[0]:

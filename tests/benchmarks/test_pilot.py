@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from v2ihil.config import Config
+from v2ihil.pilot import pilot_stage
+from v2ihil.sim.blocks import make_blocks
+
+TARGET_SAMPLES_PER_S = 50e6
+
+
+@pytest.mark.parametrize("block_format", ["complex64", "int16"])
+@pytest.mark.parametrize("kind", ["zadoff-chu", "srs"])
+def test_pilot_stage(benchmark, kind, block_format):
+    config = Config().updated(
+        pilot={"kind": kind}, scene={"block_format": block_format, "carrier_offset_hz": 5e3}
+    )
+    random, stage = np.random.default_rng(0), pilot_stage(config)
+    sent = np.exp(2j * np.pi * random.random((32, stage.rf_chains)))
+    blocks = make_blocks(config, sent, 0.01, None, random)
+    _, noise_power = benchmark(stage.measure, blocks)
+    assert (noise_power > 0).all()
+    if benchmark.stats:
+        rate = sent.size * stage.block_samples / benchmark.stats["min"]
+        benchmark.extra_info["samples_per_s"] = rate
+        print(f"\n{kind}, {block_format}: {rate / 1e6:.0f} million samples a second")
+        assert rate >= TARGET_SAMPLES_PER_S

@@ -1,0 +1,214 @@
+import numpy as np
+import pytest
+from scipy.stats import gamma
+
+from v2ihil.config import Config
+from v2ihil.errors import InputError
+from v2ihil.pilot import pilot_stage
+from v2ihil.sim.blocks import make_blocks
+
+ZADOFF_CHU, SRS = {"kind": "zadoff-chu"}, {"kind": "srs"}
+BOTH = pytest.mark.parametrize("pilot", [ZADOFF_CHU, SRS], ids=["zadoff-chu", "srs"])
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(5)
+
+
+def site(pilot, chains=4, **scene):
+    return Config().updated(pilot=pilot, array={"rf_chains": chains}, scene=scene)
+
+
+def channels(random, count, chains=4):
+    return np.exp(2j * np.pi * random.random((count, chains)))
+
+
+def decibels(ratio):
+    return 10 * np.log10(ratio)
+
+
+def test_the_stage_is_off_by_default():
+    assert pilot_stage(Config()) is None
+
+
+@pytest.mark.parametrize("block_format", ["complex64", "int16"])
+@pytest.mark.parametrize(
+    ("pilot", "offset_hz"),
+    [
+        (ZADOFF_CHU, 9e3),
+        (ZADOFF_CHU | {"root": 1, "max_offset_hz": 1e5}, 7e4),
+        (ZADOFF_CHU | {"length": 139, "root": 70, "max_offset_hz": 2e6}, -1.3e6),
+        (ZADOFF_CHU | {"length": 63, "max_offset_hz": 4e5}, 4e5),
+        (ZADOFF_CHU | {"length": 256, "root": 7, "max_delay_samples": 0}, 0),
+        (SRS, -9e3),
+        (SRS | {"comb": 4, "group": 7, "max_offset_hz": 6e4}, 5e4),
+        (SRS | {"fft_size": 256, "length": 72, "sequence": 1, "first_subcarrier": -101}, 0),
+    ],
+)
+def test_snr_is_within_half_a_decibel_of_an_ideal_correlator(
+    pilot, offset_hz, block_format, random
+):
+    """The delays are spread over the whole span, fractions of a sample included."""
+    config = site(pilot, carrier_offset_hz=offset_hz, block_format=block_format)
+    sent, ideal_noise = channels(random, 400), 0.03
+    shifts = random.integers(config.pilot.cyclic_shifts, size=len(sent))
+    blocks = make_blocks(config, sent, ideal_noise, shifts, random)
+    samples, _ = pilot_stage(config).measure(blocks, shifts)
+    common = np.mean(samples * sent.conj(), axis=1, keepdims=True)
+    noise = np.mean(np.abs(samples - common * sent) ** 2) * 4 / 3
+    assert abs(decibels(np.mean(np.abs(common)) ** 2 / noise * ideal_noise)) < 0.5
+
+
+@BOTH
+@pytest.mark.parametrize("delay", [0, 0.25, 7.5, 13.9, 32])
+def test_a_clean_pilot_gives_back_the_channel(pilot, delay, random):
+    config = site(pilot, pilot_delay_samples=delay, carrier_offset_hz=8e3)
+    sent, shifts = channels(random, 8) * [1, 0.5, 2, 0], np.arange(8) % config.pilot.cyclic_shifts
+    samples, _ = pilot_stage(config).measure(make_blocks(config, sent, 0, shifts, random), shifts)
+    np.testing.assert_allclose(samples, sent, atol=0.02)
+
+
+@BOTH
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e8])
+def test_noise_power_is_that_of_one_chain_sample(pilot, scale, random):
+    config = site(pilot)
+    blocks = make_blocks(config, channels(random, 30) * scale, 0.003 * scale**2, None, random)
+    _, noise = pilot_stage(config).measure(blocks)
+    assert abs(decibels(noise.mean() / (0.003 * scale**2))) < 0.4
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+@pytest.mark.parametrize(
+    "pilot", [ZADOFF_CHU | {"length": 139, "max_offset_hz": 4e5}, SRS | {"fft_size": 256}]
+)
+def test_noise_alone_looks_no_stronger_than_with_no_search(pilot, chains, random):
+    config = site(pilot, chains)
+    blocks = make_blocks(config, np.zeros((2000, chains)), 1, None, random)
+    samples, noise = pilot_stage(config).measure(blocks)
+    power = np.sum(np.abs(samples) ** 2, axis=1)
+    assert power.mean() > 1.4 * chains
+    assert 0.6 < np.mean(power / noise) / chains < 1.15
+    assert np.mean(power / noise > gamma.isf(0.01, chains)) < 0.016
+
+
+@pytest.mark.parametrize("comb", [2, 4])
+def test_cars_in_one_block_are_told_apart_by_cyclic_shift(comb, random):
+    config = site(SRS | {"comb": comb})
+    shifts = np.arange(config.pilot.cyclic_shifts)
+    sent = channels(random, len(shifts))
+    block = make_blocks(config, sent, 1e-5, shifts, random).sum(axis=0, keepdims=True)
+    samples, _ = pilot_stage(config).measure(block, shifts, np.zeros_like(shifts))
+    np.testing.assert_allclose(samples, sent, atol=0.15)
+
+
+def test_a_strong_car_is_not_taken_for_a_car_on_another_shift(random):
+    config = site(SRS, carrier_offset_hz=1e4)
+    blocks = make_blocks(config, channels(random, 100), 1e-6, 0, random)
+    block_of, other = np.divmod(np.arange(700), 7)
+    samples, noise = pilot_stage(config).measure(blocks, other + 1, block_of)
+    assert np.max(np.sum(np.abs(samples) ** 2, axis=1) / noise) < gamma.isf(1e-3, 4)
+
+
+def test_a_pilot_sent_without_pause_is_found_at_any_phase():
+    n = np.arange(139)
+    period = np.exp(-1j * np.pi * 25 * n * (n + 1) / 139)
+    blocks = np.array([np.resize(np.roll(period, start), 277) for start in n])
+    stage = pilot_stage(site(ZADOFF_CHU | {"length": 139, "max_delay_samples": 138}, chains=1))
+    np.testing.assert_allclose(np.abs(stage.measure(blocks[..., None])[0]), 1, atol=0.01)
+
+
+def test_the_srs_is_the_one_in_the_standard():
+    """48 subcarriers: N_zc = 47, and group 9 with v = 0 gives q = floor(470 / 31 + 1/2) = 15."""
+    n = np.arange(48)
+    m = n % 47
+    grid = np.zeros(256, complex)
+    grid[-95 + 4 * n] = np.exp(2j * np.pi * 5 / 12 * n - 1j * np.pi * 15 * m * (m + 1) / 47)
+    block = np.fft.ifft(grid) * 256 / np.sqrt(48)
+    pilot = SRS | {"fft_size": 256, "comb": 4, "length": 48, "group": 9, "first_subcarrier": -95}
+    samples, _ = pilot_stage(site(pilot, chains=1)).measure(block[None, :, None], [5])
+    assert samples[0, 0] == pytest.approx(1, abs=0.02)
+
+
+@BOTH
+@pytest.mark.parametrize(("swap_iq", "conjugate"), [(True, False), (False, True), (True, True)])
+def test_a_mirrored_radio_is_matched_and_its_fault_is_kept(pilot, swap_iq, conjugate, random):
+    def fault(values):
+        values = values.conj() if conjugate else values
+        return values.imag + 1j * values.real if swap_iq else values
+
+    sound, sent = site(pilot), channels(random, 3)
+    faulty = sound.updated(sounding={"swap_iq": swap_iq, "conjugate": conjugate})
+    captured = fault(make_blocks(sound, sent, 0, None, random))
+    for blocks in (captured, make_blocks(faulty, fault(sent), 0, None, random)):
+        np.testing.assert_allclose(pilot_stage(faulty).measure(blocks)[0], fault(sent), atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "pilot",
+    [ZADOFF_CHU | {"length": n, "root": 1, "max_delay_samples": n % 7} for n in range(31, 300, 9)]
+    + [SRS | {"fft_size": 128 << n} for n in range(5)],
+)
+def test_the_plain_kernel_agrees_and_alignment_does_not_matter(pilot, random, monkeypatch):
+    config = site(pilot, chains=3)
+    sent = channels(random, 2, 3)
+    blocks = make_blocks(config, sent, 1e-4, None, random)
+    best = pilot_stage(config).measure(blocks)
+    monkeypatch.setenv("V2IHIL_KERNEL", "plain")
+    unaligned = np.frombuffer(b"x" + blocks.tobytes(), np.complex64, offset=1).reshape(blocks.shape)
+    plain = pilot_stage(config).measure(unaligned)
+    np.testing.assert_allclose(plain[0], best[0], atol=1e-4)
+    np.testing.assert_allclose(plain[1], best[1], rtol=1e-2)
+    np.testing.assert_allclose(np.abs(plain[0]), 1, atol=0.05)
+
+
+@BOTH
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e30j])
+@pytest.mark.parametrize("place", [0, -1])
+def test_a_bad_sample_is_refused_and_harms_no_later_block(pilot, value, place, random):
+    config = site(pilot)
+    stage, good = pilot_stage(config), make_blocks(config, channels(random, 1), 0.1, None, random)
+    before, bad = stage.measure(good), good.copy()
+    bad[0, place, place] = value
+    with pytest.raises(InputError, match="Block 0 holds a NaN"):
+        stage.measure(bad)
+    np.testing.assert_array_equal(stage.measure(good)[0], before[0])
+
+
+@pytest.mark.parametrize(("pilot", "shift"), [(ZADOFF_CHU, 1), (SRS, 8), (SRS, -1)])
+def test_a_cyclic_shift_that_the_pilot_lacks_is_refused(pilot, shift):
+    stage = pilot_stage(site(pilot))
+    with pytest.raises(InputError, match=f"cyclic shift {shift}"):
+        stage.measure(np.ones((1, stage.block_samples, 4), complex), [shift])
+
+
+def test_blocks_of_another_shape_are_refused():
+    stage = pilot_stage(site(SRS))
+    with pytest.raises(InputError, match="1024 samples x 4 chains"):
+        stage.measure(np.ones((1, 4, 1024), complex))
+    with pytest.raises(InputError, match="one of the 1 blocks"):
+        stage.measure(np.ones((1, 1024, 4), complex), block_of=[1])
+
+
+@BOTH
+def test_silence_gives_zeros(pilot):
+    stage = pilot_stage(site(pilot))
+    samples, noise = stage.measure(np.zeros((1, stage.block_samples, 4, 2), np.int16))
+    assert not samples.any() and not noise.any()
+
+
+@pytest.mark.parametrize(
+    ("sections", "cure"),
+    [
+        ({"pilot": ZADOFF_CHU | {"length": 100}}, "share no factor"),
+        ({"pilot": ZADOFF_CHU | {"max_offset_hz": 2e6}}, "Lower it to 1171680"),
+        ({"pilot": ZADOFF_CHU | {"max_delay_samples": 32000}}, "must not exceed 32768"),
+        ({"pilot": SRS | {"length": 600}}, "holds -512 to 511"),
+        ({"pilot": SRS | {"length": 48, "sequence": 1}}, "too short"),
+        ({"pilot": SRS | {"max_delay_samples": 63}}, "Lower it to 62"),
+        ({"pilot": SRS, "sounding": {"kind": "snapshot"}}, 'kind = "chains"'),
+    ],
+)
+def test_impossible_settings_name_the_cure(sections, cure):
+    with pytest.raises(InputError, match=cure):
+        Config().updated(**sections)
