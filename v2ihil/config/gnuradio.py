@@ -34,5 +34,7 @@ class GnuRadioSettings(Section):
         if self.key and (self.sink, self.input) != ("pub", "stream"):
             raise ValueError("key is sent only by the ZMQ PUB Sink of a stream. Remove key")
         if self.sample_format == "int16" and (self.vlen or 0) % 2:
-            raise ValueError("vlen counts shorts, two to a sample. Make it even here and in the sink")
+            raise ValueError(
+                "vlen counts shorts, two to a sample. Make it even here and in the sink"
+            )
         return self
