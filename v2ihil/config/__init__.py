@@ -8,6 +8,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from v2ihil.config.base import Section, read_toml, validate
+from v2ihil.config.driver import DriverSettings
 from v2ihil.config.gnuradio import GnuRadioSettings
 from v2ihil.config.pilot import PilotSettings
 from v2ihil.config.scene import SceneSettings
@@ -34,6 +35,7 @@ class Config(Section):
     beams: BeamSettings = Field(default_factory=BeamSettings)
     daemon: DaemonSettings = Field(default_factory=DaemonSettings)
     access: AccessSettings = Field(default_factory=AccessSettings)
+    driver: DriverSettings = Field(default_factory=DriverSettings)
     gnuradio: GnuRadioSettings = Field(default_factory=GnuRadioSettings)
     scene: SceneSettings = Field(default_factory=SceneSettings)
 
