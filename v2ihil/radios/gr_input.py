@@ -161,7 +161,7 @@ class StreamInput:
         self._sample_s = self._period_s * channels / self._period
         if samples > 1 and not settings.period_samples:  # blocks cut out of a faster stream
             self._sample_s = 1 / config.pilot.sample_rate_hz
-        self._buffer = np.zeros(self._length, self._dtype)
+        self._buffer: Any = np.zeros(self._length, self._dtype)
         self._restart()
 
     def _restart(self) -> None:
