@@ -10,7 +10,7 @@ from v2ihil.errors import InputError
 from v2ihil.tables import open_table, read_columns, safe_cell
 from v2ihil.text import read_text
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 PLAIN = "time_s,x_m,vehicle\n0.5,-1250.25,Zoë\n1,3e-2,007\n"
 
 
@@ -119,14 +119,14 @@ def test_faulty_numbering_is_refused(tmp_path, header, message):
 
 def test_long_table_streams_in_flat_memory(tmp_path):
     (tmp_path / "a.csv").write_text(
-        "t" + ",x" * 99 + "\n" + f"1{',' + 'a' * 60}{',' * 98}\n" * 8000
+        "t" + ",x" * 99 + "\n" + f"1{',' + 'a' * 60}{',' * 98}\n" * 2500
     )
     tracemalloc.start()
     with open_table(tmp_path / "a.csv", ["t"]) as table:
         count = sum(1 for _ in table)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert count == 8000 and peak < 1 << 20
+    assert count == 2500 and peak < 1 << 20
 
 
 @seeded

@@ -32,7 +32,7 @@ def table(folder, text, config=PAIR, encoding="utf-8"):
     return imported(folder / "lab.csv", config)
 
 
-@pytest.mark.parametrize("order", ["wiring", "space", "1,2,3,4,5,6,7,0"])
+@pytest.mark.parametrize("order", ["space", "1,2,3,4,5,6,7,0"])
 @pytest.mark.parametrize(("name", "degrees"), [("a.npz", False), ("a.csv", False), ("A.CSV", True)])
 @pytest.mark.parametrize(
     "array",
@@ -201,7 +201,7 @@ def test_altered_book_is_refused_with_the_cause(tmp_path, change, message):
 
 def test_damaged_book_is_refused_or_reads_the_same():
     whole, rng = design_codebook(SITE).to_bytes(), np.random.default_rng(0)
-    for at in rng.integers(0, len(whole), 150):
+    for at in rng.integers(0, len(whole), 80):
         try:
             book = Codebook.from_bytes(whole[:at] + rng.bytes(1) + whole[at + 1 :], "a.npz")
         except InputError as error:

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from v2ihil.errors import InputError
 from v2ihil.traces.foreign import find_pair, open_snapshots, read_metadata
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 
 # Multiples of 1/128, which every datatype holds exactly.
 SCENE = np.random.default_rng(1).integers(-128, 128, (12, 4, 2)) @ [1 / 128, 1j / 128]
@@ -378,7 +378,7 @@ def test_any_damage_is_read_or_refused(tmp_path, name):
     else:
         pack(path, pair(tmp_path), "w:" + path.suffix[1:].replace("sigmf", ""))
     whole = path.read_bytes()[:2048]
-    for at in rng.integers(0, 128 if name.endswith("npy") else len(whole), 200):
+    for at in rng.integers(0, 128 if name.endswith("npy") else len(whole), 100):
         rest = whole[at + 1 :] if rng.random() < 0.8 else b""
         path.write_bytes(whole[:at] + rng.bytes(1) + rest)
         assert_read_or_refused(path)

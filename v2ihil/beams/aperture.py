@@ -49,8 +49,9 @@ class Aperture:
         below = np.floor(place).astype(np.intp)
         upper = (place - below) * mass
         shares = np.bincount(below % self.points, mass - upper, self.points)
-        total: FloatArray = shares + np.bincount((below + 1) % self.points, upper, self.points)
-        return total
+        return np.asarray(
+            shares + np.bincount((below + 1) % self.points, upper, self.points), float
+        )
 
 
 def unit_rows(weights: ComplexArray) -> ComplexArray:

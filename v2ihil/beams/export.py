@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -159,6 +160,6 @@ def _as_header(book: Codebook, elements: IntArray) -> str:
 def _as_mat(book: Codebook, elements: IntArray) -> bytes:
     from scipy.io import savemat  # here, so that the daemon starts without SciPy
 
-    buffer = io.BytesIO()
+    buffer: Any = io.BytesIO()  # SciPy's stubs leave out open files
     savemat(buffer, book.arrays(elements), do_compression=True)
-    return buffer.getvalue()
+    return bytes(buffer.getvalue())

@@ -15,10 +15,11 @@ class Lane:
         self._road, self._array = config.road, config.array
         self.range_m = math.hypot(self._road.lane_offset_m, self._road.rsu_height_m)
         self.visible_rad = min(np.pi, 2 * np.pi * self._array.spacing_wavelengths)
-        ends_m = np.array([self._road.start_m, self._road.end_m])
+        start_m, end_m = self._road.start_m, self._road.end_m
+        start_rad, end_rad = math.atan2(start_m, self.range_m), math.atan2(end_m, self.range_m)
         count = max(2048, 16 * self._array.antennas) + 1
-        by_angle = self.range_m * np.tan(np.linspace(*np.arctan(ends_m / self.range_m), count))
-        self.x_m: FloatArray = np.union1d(np.linspace(*ends_m, count), by_angle[1:-1])
+        by_angle = self.range_m * np.tan(np.linspace(start_rad, end_rad, count))
+        self.x_m: FloatArray = np.union1d(np.linspace(start_m, end_m, count), by_angle[1:-1])
         self.swept_rad: FloatArray = np.append(0, np.abs(np.diff(self.psi_rad(self.x_m))).cumsum())
         """How far psi has moved, either way, since the road's start."""
 

@@ -241,5 +241,5 @@ def _join(name: str, recordings: list[_Recording]) -> SnapshotTrace:
                     time_s = (position + np.arange(start, start + size)) / first.rate_hz
                     yield time_s, np.hstack(parts) if len(parts) > 1 else parts[0]
 
-    soundings = sum(segment.count for segment in first.segments)
+    soundings = sum(segment.soundings for segment in first.segments)
     return SnapshotTrace(name, channels, soundings, 1 / first.rate_hz, first.fields, blocks)

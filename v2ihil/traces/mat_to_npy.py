@@ -5,7 +5,7 @@ With exit status 2 it writes the cause and the cure instead.
 
 import math
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy.io import matlab
@@ -19,7 +19,7 @@ def _refuse(message: str) -> NoReturn:
 
 
 def main() -> None:
-    file = sys.stdin.buffer
+    file: Any = sys.stdin.buffer  # SciPy's stubs leave out open files
     if matlab.matfile_version(file)[0] == 2:
         _refuse("is a version 7.3 (HDF5) MAT-file. Save it with save -v7.")
     sizes = {

@@ -62,7 +62,7 @@ def read_document(member: Member) -> dict[str, Any]:
 
 class Segment(NamedTuple):
     offset_bytes: int
-    count: int
+    soundings: int
     position: float
     """Of its first sample, in sample periods since the recording's first."""
 
@@ -221,4 +221,4 @@ def read_segments(
     ):
         skipped += header
         segments.append(Segment(skipped + start * width, end - start, position))
-    return [segment for segment in segments if segment.count]
+    return [segment for segment in segments if segment.soundings]
