@@ -100,7 +100,7 @@ cdef class Decision:
         return RESULTS[self.value.result]
 
     def __repr__(self):
-        fields = (f"{name}={getattr(self, name)!r}" for name in DECISION.names[:-1])
+        fields = (f"{name}={getattr(self, name)!r}" for name in DECISION.names if name != "reserved")
         return f"Decision({', '.join(fields)})"
 
 
@@ -185,7 +185,7 @@ cdef class Core:
         if result:
             refuse(result)
 
-        shape = (config.probes,) if config.probes else (config.rf_chains, config.antennas)
+        shape = [config.probes] if config.probes else [config.rf_chains, config.antennas]
         codes, digital = np.zeros(shape, np.uint16), np.zeros(config.rf_chains, np.complex64)
         self.kind, self.chains, self.code_count = kind, config.rf_chains, codes.size
         self.code_data = <uint16_t *>data_of(codes)
