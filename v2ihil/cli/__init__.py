@@ -13,6 +13,8 @@ COMMANDS = (
     "radio",
     "replay",
     "codebook",
+    "drive",
+    "keygen",
 )
 
 

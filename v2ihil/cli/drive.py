@@ -1,0 +1,18 @@
+"""`v2ihil drive`."""
+
+import logging
+import signal
+import threading
+
+from v2ihil.cli.common import ConfigOption
+from v2ihil.config import Config
+from v2ihil.radios.drive import drive_array
+
+
+def drive(config: ConfigOption = None) -> None:
+    """Steer the array of [driver] by the daemon's decisions."""
+    settings, stop = Config.load(config), threading.Event()
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    drive_array(settings, stop)
