@@ -11,9 +11,9 @@ class DriverSettings(Section):
     kind: Literal["library", "cn0566"] = "library"
     library: FilePath | None = None
     uri: str = ""
-    vehicle: int | None = Field(None, ge=0, lt=1 << 32)
-    table_size: int | None = Field(None, ge=0, le=4096)
-    retry_s: float = Field(1.0, gt=0, le=3600)
+    vehicle: int | None = Field(default=None, ge=0, lt=1 << 32)
+    table_size: int | None = Field(default=None, ge=0, le=4096)
+    retry_s: float = Field(default=1.0, gt=0, le=3600)
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
