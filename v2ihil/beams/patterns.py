@@ -42,7 +42,7 @@ def read_patterns(
     file = Path(path)
     with open_table(file, ()) as table:
         angle, degrees_per_unit = _angle_column(table)
-        beams = PowerColumns(table, decibels)
+        beams = PowerColumns(table, decibels, header_wins=True)
         by_angle: dict[float, FloatArray] = {}
         for row in table:
             if len(by_angle) * len(beams.labels) >= MAX_CELLS:
@@ -60,6 +60,11 @@ def read_patterns(
     gains = _on_psi_grid(np.radians(angles_deg), measured, config.array.spacing_wavelengths)
     if not np.ptp(gains, axis=0).any():
         raise InputError(f"{file}: no beam's power changes with the angle. Check the measurement.")
+    if beams.decibels and gains.max() < 2 * gains.min():
+        raise InputError(
+            f"{file}: read as decibels, all its powers lie within 3 dB, so they look linear. "
+            "End each beam's name with _lin."
+        )
     return Patterns(np.ascontiguousarray(gains / gains.max(), np.float32), beams.labels)
 
 

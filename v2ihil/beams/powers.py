@@ -11,16 +11,21 @@ MAX_DECIBELS = 300.0
 
 
 class PowerColumns:
-    """`decibels` is the user's word on the unit. None leaves it to the header, or else linear."""
+    """`decibels` is the user's word on the unit. None leaves it to the header, or else linear.
 
-    def __init__(self, table: Table, decibels: bool | None) -> None:
+    A header that says otherwise is refused, unless `header_wins`.
+    """
+
+    def __init__(self, table: Table, decibels: bool | None, *, header_wins: bool = False) -> None:
         self._table = table
         self._columns = table.numbered("beam")
         if not 2 <= len(self._columns) <= MAX_BEAMS:
             problem = f"there must be 2 to {MAX_BEAMS} beam columns, not {len(self._columns)}"
             raise table.error(table.header_line, f"{problem}. Give each beam one column")
         self.labels: IntArray = np.array([column.number for column in self._columns], np.uint16)
-        self._decibels = self._in_decibels(decibels)
+        if header_wins and all(column.unit for column in self._columns):
+            decibels = None
+        self.decibels = self._in_decibels(decibels)
 
     def _in_decibels(self, stated: bool | None) -> bool:
         table = self._table
@@ -40,14 +45,14 @@ class PowerColumns:
     def read(self, row: Row) -> FloatArray:
         """The row's linear powers, in the order of `labels`."""
         values = np.array(self._table.numbers(row, self._columns))
-        low, high = (-MAX_DECIBELS, MAX_DECIBELS) if self._decibels else (0.0, MAX_POWER)
+        low, high = (-MAX_DECIBELS, MAX_DECIBELS) if self.decibels else (0.0, MAX_POWER)
         if values.min() < low or values.max() > high:
             index = int(np.argmax((values < low) | (values > high)))
             raise self._table.error(row.line, self._fault(values[index]), self._columns[index])
-        return 10 ** (values / 10) if self._decibels else values
+        return 10 ** (values / 10) if self.decibels else values
 
     def _fault(self, value: float) -> str:
-        if self._decibels:
+        if self.decibels:
             return f"{value:g} dB is beyond {MAX_DECIBELS:g} dB from 0. Check the unit"
         if value > 0:
             return f"{value:g} is over the limit of {MAX_POWER:g}. Use a larger unit"
