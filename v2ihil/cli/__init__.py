@@ -14,6 +14,7 @@ COMMANDS = (
     "replay",
     "codebook",
     "drive",
+    "gnuradio",
     "keygen",
 )
 

@@ -109,6 +109,9 @@ class PduInput:
         self._latest_s: dict[int | None, float] = {}
         self._max_vehicles = config.tracker.max_vehicles
 
+    def restart(self) -> None:
+        self._latest_s.clear()
+
     def feed(self, frames: Sequence[bytes]) -> list[Capture]:
         try:
             entries, values = split_pdu(frames[-1])
@@ -162,9 +165,9 @@ class StreamInput:
         if samples > 1 and not settings.period_samples:  # blocks cut out of a faster stream
             self._sample_s = 1 / config.pilot.sample_rate_hz
         self._buffer: Any = np.zeros(self._length, self._dtype)
-        self._restart()
+        self.restart()
 
-    def _restart(self) -> None:
+    def restart(self) -> None:
         self._next_item: int | None = None
         self._position = -self._settings.first_sample * self._shape[1]
         self._filled = 0
@@ -242,7 +245,7 @@ class StreamInput:
         """The offset is the only sign of a lost message or a restarted flowgraph."""
         if offset < (self._next_item or 0):
             self.counts["restarts"] += 1
-            self._restart()
+            self.restart()
         missed = offset - (self._next_item or 0)
         if missed:
             self._skip(missed * self._item, counted=self._next_item is not None)

@@ -1,0 +1,36 @@
+import json
+import logging
+import signal
+from contextlib import ExitStack, suppress
+from typing import Annotated
+
+import typer
+
+from v2ihil.cli.common import ConfigOption, RecordOption
+from v2ihil.config import Config
+from v2ihil.errors import InputError, RunError
+from v2ihil.radios.gnuradio import GnuRadioBridge
+from v2ihil.stream.daemon import Daemon
+
+
+def gnuradio(
+    config: ConfigOption = None,
+    serve: Annotated[bool, typer.Option("--serve", help="Run the daemon here too.")] = False,
+    record: RecordOption = None,
+) -> None:
+    """Join GNU Radio's ZeroMQ blocks to the daemon. Prints its endpoints, and at the end its counts."""
+    settings = Config.load(config)
+    if record and not serve:
+        raise InputError("The daemon records. Add --serve, or give --record to `v2ihil serve`.")
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack:
+        daemon = stack.enter_context(Daemon(settings, record)) if serve else None
+        bridge = stack.enter_context(GnuRadioBridge(daemon.config if daemon else settings))
+        with suppress(KeyboardInterrupt):
+            print(json.dumps(bridge.endpoints), flush=True)
+            while daemon is None or daemon.is_serving:
+                bridge.poll(0.1)
+    print(json.dumps(+bridge.counts))
+    if daemon and daemon.failure:
+        raise RunError(str(daemon.failure))
