@@ -27,6 +27,11 @@ class Truth:
     channel: ComplexArray
     """Cars x elements, in root milliwatts, with the elements' own errors."""
 
+    def part(self, rows: slice) -> "Truth":
+        time_s, *columns = vars(self.cars).values()
+        cars = Cars(time_s, *(column[rows] for column in columns))
+        return Truth(self.step, cars, self.psi_rad[rows], self.gain[rows], self.channel[rows])
+
 
 def true_hardware(config: Config) -> Hardware:
     """The array as wired, with the scene's element errors. No calibration file is read."""

@@ -32,8 +32,7 @@ class Type(IntEnum):
     SOUNDINGS = 2
     REPORTS = 3
     BLOCKS = 4
-    LOOK_UP = 5
-    RELEASE = 6
+    RELEASE = 5
     WELCOME = 129
     PLANS = 130
     DECISIONS = 131

@@ -1,0 +1,136 @@
+/* Refuses a message that is malformed, past a limit or meant for another array. */
+#include "session.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+enum { MAX_ERROR_BYTES = 400 };
+static const char *const KINDS[] = {"any", "chains", "combined", "snapshot", "powers"};
+
+int v2i_session_refuse(v2i_session *session, int code, const char *format, ...) {
+    v2i_header header = session->welcome;
+    header.type = V2I_ERROR;
+    header.sequence = session->asked.sequence;
+    header.records = session->answered = 0;
+    header.detail = (uint32_t)code;
+    memcpy(session->reply, &header, sizeof header);
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(session->reply + sizeof header, MAX_ERROR_BYTES, format, arguments);
+    va_end(arguments);
+    session->reply_bytes = sizeof header + strlen(session->reply + sizeof header);
+    session->counters.codes[code]++;
+    return 0;
+}
+
+static int agrees(v2i_session *session, const char *name, int theirs, int ours) {
+    return !theirs || theirs == ours ||
+           v2i_session_refuse(session, V2I_MISMATCH,
+                              "The radio has %s = %d, but the daemon has [array] %s = %d. "
+                              "Give both the same settings.",
+                              name, theirs, name, ours);
+}
+
+static int check_hello(v2i_session *session, const char *body) {
+    v2i_shape theirs, ours = session->shape;
+    memcpy(&theirs, body, sizeof theirs);
+    if (theirs.connection && theirs.connection != ours.connection)
+        return v2i_session_refuse(session, V2I_MISMATCH,
+                                  "The daemon has [array] connection = \"%s\", and the radio has "
+                                  "not. Give both the same settings.",
+                                  ours.connection == 1 ? "full" : "sub");
+    return agrees(session, "antennas", theirs.antennas, ours.antennas) &&
+           agrees(session, "rf_chains", theirs.rf_chains, ours.rf_chains) &&
+           agrees(session, "phase_bits", theirs.phase_bits, ours.phase_bits);
+}
+
+size_t v2i_session_block_bytes(const v2i_session *session) {
+    size_t samples = (size_t)v2i_pilot_block_samples(session->config.pilot);
+    return samples * session->shape.rf_chains * (session->asked.flags & V2I_INT16 ? 4 : 8);
+}
+
+static int check_width(v2i_session *session) {
+    uint32_t given = session->asked.detail, width = (uint32_t)session->config.width;
+    int is_powers = session->welcome.kind == V2I_POWERS + 1;
+    return !given || given == width || (is_powers && given < width) ||
+           v2i_session_refuse(session, V2I_BAD_SIZE,
+                              "A sounding has %lu samples, but one of kind \"%s\" has %s%lu here. "
+                              "Check rf_chains, antennas and [sounding] kind.",
+                              (unsigned long)given, KINDS[session->welcome.kind],
+                              is_powers ? "at most " : "", (unsigned long)width);
+}
+
+static int check_length(v2i_session *session, size_t body_bytes) {
+    const v2i_header *asked = &session->asked;
+    uint64_t records = asked->records, wanted;
+    switch (asked->type) {
+    case V2I_HELLO:
+        wanted = sizeof(v2i_shape);
+        break;
+    case V2I_SOUNDINGS:
+        if (!check_width(session))
+            return 0;
+        wanted = records * (sizeof(v2i_sounding) + asked->detail * sizeof(v2i_complex));
+        break;
+    case V2I_REPORTS:
+        wanted = records * sizeof(v2i_report);
+        break;
+    case V2I_RELEASE:
+        wanted = records * sizeof(uint32_t);
+        break;
+    case V2I_BLOCKS:
+        if (!session->config.pilot)
+            return v2i_session_refuse(session, V2I_MISMATCH,
+                                      "The daemon takes no blocks of samples. Set [pilot] kind.");
+        wanted = records * sizeof(v2i_sounding) +
+                 (uint64_t)asked->detail * v2i_session_block_bytes(session);
+        break;
+    default:
+        return v2i_session_refuse(session, V2I_MALFORMED,
+                                  "Message type %d is unknown. Send a type from 1 to 5.",
+                                  asked->type);
+    }
+    return body_bytes == wanted ||
+           v2i_session_refuse(session, V2I_MALFORMED,
+                              "The header calls for %llu bytes after it, but %zu follow. Check its "
+                              "fields records and detail.",
+                              (unsigned long long)wanted, body_bytes);
+}
+
+int v2i_session_check(v2i_session *session, const v2i_request *request) {
+    v2i_header *asked = &session->asked;
+    const v2i_header *ours = &session->welcome;
+    *asked = (v2i_header){0};
+    if (request->frames != 1 || request->size < sizeof *asked || memcmp(request->bytes, "V2IH", 4))
+        return v2i_session_refuse(session, V2I_MALFORMED,
+                                  "This is not a v2ihil message. Send one frame that starts with "
+                                  "the 24-byte header, whose first bytes are V2IH.");
+    memcpy(asked, request->bytes, sizeof *asked);
+    if (asked->version != V2I_WIRE_VERSION)
+        return v2i_session_refuse(session, V2I_OTHER_VERSION,
+                                  "The message is of version %d. This daemon speaks version %d.",
+                                  asked->version, V2I_WIRE_VERSION);
+    if (request->size > session->config.max_message_bytes)
+        return v2i_session_refuse(session, V2I_TOO_LARGE,
+                                  "The message has %zu bytes, over [daemon] max_message_bytes = "
+                                  "%zu. Split it, or raise the limit.",
+                                  request->size, session->config.max_message_bytes);
+    if (asked->records > session->config.max_batch)
+        return v2i_session_refuse(
+            session, V2I_TOO_LARGE, "The message has %lu records, over max_batch = %lu. Split it.",
+            (unsigned long)asked->records, (unsigned long)session->config.max_batch);
+    if (asked->flags & ~(V2I_LOCKSTEP | V2I_INT16))
+        return v2i_session_refuse(session, V2I_MALFORMED, "Flags %d are unknown. Use 1 and 2 only.",
+                                  asked->flags);
+    if (asked->kind && asked->kind != ours->kind)
+        return v2i_session_refuse(session, V2I_MISMATCH,
+                                  "The radio sends soundings of kind \"%s\", but the daemon has "
+                                  "[sounding] kind = \"%s\". Give both the same settings.",
+                                  asked->kind <= 4 ? KINDS[asked->kind] : "?", KINDS[ours->kind]);
+    if (asked->type != V2I_HELLO && asked->setup && asked->setup != ours->setup)
+        return v2i_session_refuse(session, V2I_MISMATCH,
+                                  "The daemon's settings have changed. Repeat the handshake.");
+    return check_length(session, request->size - sizeof *asked) &&
+           (asked->type != V2I_HELLO || check_hello(session, request->bytes + sizeof *asked));
+}

@@ -1,0 +1,254 @@
+#include "session.h"
+
+#include "numeric.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+_Static_assert(sizeof(v2i_header) == 24 && sizeof(v2i_sounding) == 32 && sizeof(v2i_report) == 40 &&
+                   sizeof(v2i_decision) == 88 && sizeof(v2i_journal_entry) == 152,
+               "structs have the sizes that the formats state");
+
+v2i_session *v2i_session_create(const v2i_session_config *config) {
+    v2i_session *session = calloc(1, sizeof *session);
+    if (!session)
+        return NULL;
+    session->config = *config;
+    memcpy(&session->welcome, config->welcome, sizeof session->welcome);
+    memcpy(&session->shape, config->welcome + sizeof session->welcome, sizeof session->shape);
+    session->plan_bytes = sizeof(v2i_decision) + session->shape.rf_chains * sizeof(v2i_complex) +
+                          ((size_t)config->code_count + 3) / 4 * 8;
+    session->admission.tokens = session->admission.rate_hz = config->max_rate_hz;
+
+    v2i_pool *pool = &session->pool;
+    v2i_journal *journal = &session->journal;
+    journal->capacity = config->journal_rows;
+    journal->sample_bytes = (size_t)config->width * sizeof(v2i_complex);
+    journal->row_bytes = journal->sample_bytes + sizeof(v2i_journal_entry);
+    journal->rows = v2i_pool_take(pool, journal->capacity, journal->row_bytes);
+    size_t reply_bytes = config->max_batch * session->plan_bytes + config->welcome_bytes + 512;
+    session->reply = v2i_pool_take(pool, reply_bytes, 1);
+    session->publication = v2i_pool_take(pool, V2I_MAX_PUBLISHED + 1, sizeof(v2i_decision));
+    session->samples = v2i_pool_take(pool, (size_t)config->width, sizeof(v2i_complex));
+    if (pool->exhausted) {
+        v2i_session_destroy(session);
+        return NULL;
+    }
+    /* A first touch is a page fault, which the loop should not pay for. */
+    for (size_t at = 0; at < journal->capacity * journal->row_bytes; at += 4096)
+        ((volatile char *)journal->rows)[at] = 0;
+    return session;
+}
+
+void v2i_session_destroy(v2i_session *session) {
+    if (session)
+        v2i_pool_free(&session->pool);
+    free(session);
+}
+
+typedef struct {
+    v2i_decision *decision;
+    v2i_complex *digital;
+    uint16_t *codes;
+} plan_row;
+
+static plan_row row_of(const v2i_session *session, uint32_t index) {
+    v2i_decision *decision =
+        (v2i_decision *)(session->reply + sizeof(v2i_header) + index * session->plan_bytes);
+    v2i_complex *digital = (v2i_complex *)(decision + 1);
+    return (plan_row){decision, digital, (uint16_t *)(digital + session->shape.rf_chains)};
+}
+
+static plan_row next_row(v2i_session *session) {
+    plan_row row = row_of(session, session->answered++);
+    for (int k = session->config.code_count; k % 4; k++)
+        row.codes[k] = 0;
+    return row;
+}
+
+static void note(v2i_session *session, int type, int count, const v2i_decision *decision) {
+    v2i_journal_entry *entry = &session->entry;
+    entry->type = (uint8_t)type;
+    entry->count = (uint16_t)count;
+    entry->decision = *decision;
+    v2i_journal_stage(&session->journal, entry, session->samples);
+    entry->lost = 0;
+}
+
+/* The sounding is in the session's entry, and its samples in the session's scratch. */
+static void step(v2i_session *session, int count) {
+    plan_row row = next_row(session);
+    session->entry.input.sounding.reserved = 0;
+    v2i_step(session->config.engine, session->welcome.kind - 1, &session->entry.input.sounding,
+             session->samples, count, row.decision, row.codes, row.digital);
+    note(session, V2I_SOUNDINGS, count, row.decision);
+}
+
+static void take_soundings(v2i_session *session, const char *body) {
+    size_t sample_bytes = session->asked.detail * sizeof(v2i_complex);
+    for (uint32_t k = 0; k < session->asked.records; k++) {
+        memcpy(&session->entry.input.sounding, body, sizeof(v2i_sounding));
+        memcpy(session->samples, body + sizeof(v2i_sounding), sample_bytes);
+        body += sizeof(v2i_sounding) + sample_bytes;
+        step(session, (int)session->asked.detail);
+    }
+}
+
+/* A block that the pilot stage refuses becomes a NaN sounding, which the engine refuses in turn. */
+static void take_blocks(v2i_session *session, const char *body) {
+    const v2i_header *asked = &session->asked;
+    const char *blocks = body + asked->records * sizeof(v2i_sounding);
+    v2i_sounding *sounding = &session->entry.input.sounding;
+    uint32_t loaded = UINT32_MAX;
+    for (uint32_t k = 0; k < asked->records; k++) {
+        memcpy(sounding, body + k * sizeof *sounding, sizeof *sounding);
+        uint32_t index = sounding->reserved >> 8, shift = sounding->reserved & 0xff;
+        v2i_result result = V2I_BAD_VALUE;
+        if (index < asked->detail) {
+            const char *block = blocks + index * v2i_session_block_bytes(session);
+            result = v2i_pilot_measure(session->config.pilot, index == loaded ? NULL : block,
+                                       asked->flags & V2I_INT16, (int)shift, session->samples,
+                                       &sounding->noise_power);
+        }
+        loaded = result ? UINT32_MAX : index;
+        if (result)
+            session->samples[0].re = NAN;
+        step(session, session->shape.rf_chains);
+    }
+}
+
+static void take_reports(v2i_session *session, const char *body) {
+    v2i_report *report = &session->entry.input.report;
+    for (uint32_t k = 0; k < session->asked.records; k++) {
+        plan_row row = next_row(session);
+        memcpy(report, body + k * sizeof *report, sizeof *report);
+        v2i_take_report(session->config.engine, report, row.decision, row.codes, row.digital);
+        note(session, V2I_REPORTS, 0, row.decision);
+    }
+}
+
+static void release(v2i_session *session, const char *body) {
+    for (uint32_t k = 0; k < session->asked.records; k++) {
+        v2i_decision decision = {0};
+        memcpy(&decision.vehicle, body + k * sizeof(uint32_t), sizeof(uint32_t));
+        session->entry.input.sounding.vehicle = decision.vehicle;
+        v2i_release(session->config.engine, decision.vehicle);
+        note(session, V2I_RELEASE, 0, &decision);
+    }
+}
+
+static int is_stale(v2i_session *session, v2i_peer *peer, const v2i_request *request) {
+    const v2i_header *asked = &session->asked;
+    if (!asked->records || asked->flags & V2I_LOCKSTEP ||
+        (asked->type != V2I_SOUNDINGS && asked->type != V2I_BLOCKS))
+        return 0;
+    v2i_sounding first;
+    memcpy(&first, request->bytes + sizeof *asked, sizeof first);
+    return v2i_peer_is_stale(peer, session->config.max_lag_s, first.time_s, request->now_s,
+                             request->waiting, request->context);
+}
+
+/* A batch is answered record by record, unless all of it was refused. */
+static void conclude(v2i_session *session) {
+    v2i_counters *counters = &session->counters;
+    uint32_t refused = 0, records = session->answered;
+    for (uint32_t k = 0; k < records; k++) {
+        const v2i_decision *decision = row_of(session, k).decision;
+        counters->codes[decision->result]++;
+        counters->beam_switches += decision->reason != V2I_KEPT;
+        refused += decision->result >= V2I_BAD_CONFIG;
+    }
+    if (records && refused == records) {
+        v2i_decision first = *row_of(session, 0).decision;
+        counters->codes[first.result]--;
+        v2i_session_refuse(session, first.result, "Vehicle %lu: %s", (unsigned long)first.vehicle,
+                           v2i_explain(first.result));
+    } else if (session->entry.flags & V2I_UNANSWERED) {
+        counters->missed_deadlines++;
+        v2i_session_refuse(session, V2I_STALE,
+                           "The sounding waited longer than [daemon] max_lag_s and newer ones "
+                           "follow. It was tracked on, but gets no plan.");
+    } else {
+        v2i_header header = session->welcome;
+        header.type = V2I_PLANS;
+        header.sequence = session->asked.sequence;
+        header.records = records;
+        memcpy(session->reply, &header, sizeof header);
+        session->reply_bytes = sizeof header + records * session->plan_bytes;
+    }
+}
+
+void v2i_session_answer(v2i_session *session, const v2i_request *request) {
+    const v2i_header *asked = &session->asked;
+    v2i_counters *counters = &session->counters;
+    counters->messages++;
+    session->answered = session->published = 0;
+    int is_sound = v2i_session_check(session, request);
+    if (!asked->version)
+        return;
+    v2i_peer *peer = v2i_admission_peer(&session->admission, request->peer, request->peer_bytes);
+    int32_t skipped = v2i_peer_count(peer, asked->sequence);
+    uint32_t lost = skipped > 0 ? (uint32_t)skipped : 0;
+    counters->out_of_order += skipped < 0;
+    counters->lost += lost;
+    if (!is_sound)
+        return;
+    if (asked->type == V2I_HELLO) {
+        *peer = (v2i_peer){.identity = peer->identity, .sequence = asked->sequence};
+        session->reply_bytes = session->config.welcome_bytes;
+        memcpy(session->reply, session->config.welcome, session->reply_bytes);
+        memcpy(session->reply + offsetof(v2i_header, sequence), &asked->sequence, sizeof(uint32_t));
+        return;
+    }
+    if (!v2i_admission_spend(&session->admission, asked->records, request->now_s)) {
+        v2i_session_refuse(session, V2I_TOO_FAST,
+                           "Soundings come faster than [daemon] max_soundings_per_s = %g. Send "
+                           "fewer, or raise the limit.",
+                           session->config.max_rate_hz);
+        return;
+    }
+
+    memset(&session->entry, 0, sizeof session->entry);
+    session->entry.flags = is_stale(session, peer, request) ? V2I_UNANSWERED : 0;
+    session->entry.sequence = asked->sequence;
+    session->entry.lost = lost;
+    void (*const takers[])(v2i_session *, const char *) = {take_soundings, take_reports,
+                                                           take_blocks, release};
+    takers[asked->type - V2I_SOUNDINGS](session, request->bytes + sizeof *asked);
+    conclude(session);
+}
+
+void v2i_session_finish(v2i_session *session, double latency_s, int was_delivered) {
+    v2i_counters *counters = &session->counters;
+    uint32_t latency_ns = session->latency_ns = (uint32_t)clamp(1e9 * latency_s, 0, UINT32_MAX);
+    counters->undelivered += !was_delivered;
+    v2i_journal_commit(&session->journal, latency_ns);
+    if (!session->answered)
+        return;
+    int bucket = 0;
+    while (bucket + 1 < V2I_LATENCY_BUCKETS && latency_ns > 1000u << bucket)
+        bucket++;
+    counters->latency_buckets[bucket]++;
+    counters->latency_sum_ns += latency_ns;
+    counters->missed_deadlines += latency_s > session->config.deadline_s;
+}
+
+/* Small messages bound what a stalled subscriber's queue can hold. */
+size_t v2i_session_publish(v2i_session *session) {
+    v2i_header header = session->welcome;
+    v2i_decision *decisions = (v2i_decision *)(session->publication + sizeof header);
+    uint32_t count = 0;
+    while (session->published < session->answered && count < V2I_MAX_PUBLISHED) {
+        const v2i_decision *decision = row_of(session, session->published++).decision;
+        if (decision->result < V2I_LATE)
+            decisions[count++] = *decision;
+    }
+    if (!count)
+        return 0;
+    header.type = V2I_DECISIONS;
+    header.sequence = ++session->publications;
+    header.records = count;
+    header.detail = session->latency_ns;
+    memcpy(session->publication, &header, sizeof header);
+    return sizeof header + count * sizeof *decisions;
+}

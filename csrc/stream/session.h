@@ -1,0 +1,86 @@
+/* The daemon without its sockets: a message in, and a reply, decisions and recorded rows out. */
+#ifndef V2I_SESSION_H
+#define V2I_SESSION_H
+
+#include "admission.h"
+#include "journal.h"
+#include "pool.h"
+#include "v2ihil_pilot.h"
+#include "wire.h"
+
+/* Bucket k counts latencies of up to 2^k microseconds, and the last one all others. */
+enum { V2I_LATENCY_BUCKETS = 22, V2I_MAX_PUBLISHED = 256 };
+
+typedef struct {
+    v2i_engine *engine;
+    v2i_pilot *pilot;    /* or NULL */
+    const char *welcome; /* the whole WELCOME message, which must outlive the session */
+    size_t welcome_bytes;
+    int width;      /* samples in a sounding; for powers, the most */
+    int code_count; /* in a plan */
+    uint32_t max_batch;
+    size_t max_message_bytes, journal_rows;
+    double max_lag_s, max_rate_hz, deadline_s;
+} v2i_session_config;
+
+/* Only the loop writes these, a whole word at a time, so any thread may read them. */
+typedef struct {
+    uint64_t messages, lost, out_of_order, undelivered, missed_deadlines, beam_switches;
+    uint64_t codes[V2I_CODES]; /* records by result, and messages by fault */
+    uint64_t latency_buckets[V2I_LATENCY_BUCKETS], latency_sum_ns;
+    uint32_t tracks[4];
+} v2i_counters;
+
+typedef struct {
+    const uint8_t *peer;
+    size_t peer_bytes;
+    const char *bytes; /* at any alignment */
+    size_t size;
+    int frames; /* of the message, besides its envelope */
+    double now_s;
+    v2i_waiting waiting;
+    void *context;
+} v2i_request;
+
+typedef struct {
+    v2i_session_config config;
+    v2i_counters counters;
+    v2i_journal journal;
+    char *reply;
+    size_t reply_bytes;
+    char *publication;
+
+    /* Private */
+    v2i_header welcome, asked;
+    v2i_shape shape;
+    size_t plan_bytes;
+    v2i_complex *samples;
+    v2i_journal_entry entry; /* what all of this message's rows share */
+    uint32_t answered, published, publications, latency_ns;
+    v2i_admission admission;
+    v2i_pool pool;
+} v2i_session;
+
+/* NULL when memory runs out. */
+v2i_session *v2i_session_create(const v2i_session_config *config);
+void v2i_session_destroy(v2i_session *session);
+
+/* Sets `reply` and `reply_bytes`. Every message gets one reply. */
+void v2i_session_answer(v2i_session *session, const v2i_request *request);
+
+/* Call once the reply has gone. */
+void v2i_session_finish(v2i_session *session, double latency_s, int was_delivered);
+
+/* Then, until it returns 0: puts a message for subscribers into `publication`. Returns its size. */
+size_t v2i_session_publish(v2i_session *session);
+
+/* Writes an ERROR reply and counts it. Returns 0. */
+int v2i_session_refuse(v2i_session *session, int code, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* Reads the header into `asked` and checks it and the length. Refuses, or returns 1. */
+int v2i_session_check(v2i_session *session, const v2i_request *request);
+
+size_t v2i_session_block_bytes(const v2i_session *session);
+
+#endif

@@ -1,0 +1,25 @@
+from v2ihil.cli.common import ConfigOption, JsonOption, RaysOption, RecordOption, TrafficOption
+from v2ihil.cli.radio import LockstepOption, drive_scene, print_summary
+from v2ihil.config import Config
+from v2ihil.errors import RunError
+from v2ihil.sim.scene import Scene
+from v2ihil.stream.process import FREE_PORT, DaemonProcess
+
+
+def demo(
+    config: ConfigOption = None,
+    traffic: TrafficOption = None,
+    rays: RaysOption = None,
+    lockstep: LockstepOption = False,
+    record: RecordOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Track a simulated car, with the daemon and the radio as two processes."""
+    settings = Config.load(config)
+    unset = {"soundings", "decisions"} - settings.daemon.model_fields_set
+    scene = Scene(settings, traffic, rays)
+    with DaemonProcess(settings.updated(daemon=dict.fromkeys(unset, FREE_PORT)), record) as daemon:
+        summary = drive_scene(scene, daemon.config, lockstep, timeout_s=10)
+    print_summary(summary, as_json)
+    if daemon.close():
+        raise RunError("The daemon failed. Its log above gives the cause.")

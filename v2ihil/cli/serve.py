@@ -1,0 +1,71 @@
+import json
+import logging
+import signal
+import sys
+import threading
+from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
+
+from v2ihil.cli.common import ConfigOption, RecordOption
+from v2ihil.config import Config
+from v2ihil.errors import InputError, RunError
+from v2ihil.stream.daemon import Daemon
+
+_log = logging.getLogger(__name__)
+
+
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        line = {"time": time, "level": record.levelname.lower(), "event": record.getMessage()}
+        return json.dumps(line | getattr(record, "fields", {}))
+
+
+def _stop_event(for_parent: bool) -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+
+    def watch_parent() -> None:
+        sys.stdin.buffer.raw.read(1)  # type: ignore[attr-defined]
+        stop.set()
+
+    if for_parent:
+        threading.Thread(target=watch_parent, daemon=True).start()
+    return stop
+
+
+def serve(
+    config: ConfigOption = None,
+    record: RecordOption = None,
+    for_parent: Annotated[bool, typer.Option(hidden=True)] = False,
+) -> None:
+    """Run the daemon. Once it listens, it prints its endpoints as one line of JSON."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_JsonLines())
+    level = logging.WARNING if for_parent else logging.INFO
+    logging.basicConfig(level=level, handlers=[handler], force=True)
+    settings = Config().updated(**json.loads(input())) if for_parent else Config.load(config)
+    stop = _stop_event(for_parent)
+    try:
+        daemon = Daemon(settings, record)
+    except (InputError, RunError) as error:
+        if not for_parent:
+            raise
+        print(json.dumps({"error": str(error), "bad_input": isinstance(error, InputError)}))
+        raise typer.Exit(1) from None
+
+    with daemon:
+        bound = daemon.config.daemon.model_dump(include={"soundings", "decisions", "metrics_port"})
+        print(json.dumps(bound), flush=True)
+        about = {"kernel": daemon.kernel, "native_loop": daemon.is_native}
+        _log.info("listening", extra={"fields": bound | about})
+        while daemon.is_serving and not stop.wait(0.5):
+            pass
+    totals = daemon.counters()
+    drops = {cause: count for cause, count in totals.drops.items() if count}
+    _log.info("stopped", extra={"fields": {"inputs": sum(totals.inputs.values()), **drops}})
+    if daemon.failure:
+        raise RunError(str(daemon.failure))

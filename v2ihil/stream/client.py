@@ -1,0 +1,217 @@
+"""Clients of the daemon: a front end, and a subscriber to its decisions."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple, Self
+
+import numpy as np
+import zmq
+from numpy.typing import ArrayLike
+
+from v2ihil.arrays import Records
+from v2ihil.config import Config
+from v2ihil.core.records import DECISION, KINDS, REPORT, SOUNDING
+from v2ihil.errors import InputError, RunError
+from v2ihil.stream import wire
+from v2ihil.stream.access import present_keys
+from v2ihil.stream.sockets import connect
+from v2ihil.stream.wire import Flag, Header, Plans, Site, Type
+
+_HELLO_EVERY_S = 0.5
+
+
+class NoAnswerError(RunError):
+    """The daemon did not answer in time."""
+
+
+class _Client:
+    def __init__(self, config: Config, kind: int, setting: str) -> None:
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
+        self.endpoint: str = getattr(config.daemon, setting)
+        try:
+            self._socket.linger = 0
+            self._socket.reconnect_ivl = 50
+            # Notices a daemon whose machine went away without closing the connection.
+            self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, 2
+            self._socket.tcp_keepalive_intvl, self._socket.tcp_keepalive_cnt = 1, 3
+            if kind == zmq.SUB:
+                self._socket.subscribe(wire.MAGIC)
+            else:
+                self._socket.immediate = True  # nothing queues up for a daemon that is not there
+            present_keys(self._socket, config.access)
+            connect(self._socket, self.endpoint, f"[daemon] {setting}")
+        except BaseException:
+            self.close()
+            raise
+
+    def _receive(self, timeout_s: float | None) -> bytes | None:
+        timeout_ms = None if timeout_s is None else max(0, int(np.ceil(1000 * timeout_s)))
+        return self._socket.recv() if self._socket.poll(timeout_ms) else None
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _records(records: Records, dtype: np.dtype[np.void], name: str) -> Records:
+    if not isinstance(records, np.ndarray) or records.dtype != dtype or records.ndim != 1:
+        raise InputError(f"Give a one-dimensional array of dtype v2ihil.{name}.")
+    return records
+
+
+class RadioClient(_Client):
+    """A front end. It shakes hands at once, and waits `timeout_s` for each answer.
+
+    With `lockstep` its timestamps need not keep pace with the wall clock. A refusal raises
+    `RefusedError`, except that in a batch of which a part was taken it shows in `result`.
+    """
+
+    def __init__(
+        self, config: Config | None = None, *, timeout_s: float = 5, lockstep: bool = False
+    ) -> None:
+        self._config = config or Config()
+        super().__init__(self._config, zmq.DEALER, "soundings")
+        self.timeout_s, self.setup, self._sequence = timeout_s, 0, 0
+        self._flags = Flag.LOCKSTEP if lockstep else Flag(0)
+        self._kind = KINDS.index(self._config.sounding.kind) + 1
+        try:
+            self.handshake()
+        except BaseException:
+            self.close()
+            raise
+
+    def handshake(self) -> Site:
+        """Learns the array and the codebook. The daemon refuses settings that differ from its own."""
+        array = self._config.array
+        shape = (array.antennas, array.rf_chains, array.phase_bits, 1 + (array.connection == "sub"))
+        deadline_s = time.monotonic() + self.timeout_s
+        first = self._sequence + 1
+        while (left_s := deadline_s - time.monotonic()) > 0:
+            if self._socket.poll(int(1000 * left_s) + 1, zmq.POLLOUT):
+                self._send(Type.HELLO, wire.HELLO.pack(*shape), 0)
+            if message := self._await(first, min(deadline_s, time.monotonic() + _HELLO_EVERY_S)):
+                wire.raise_if_error(message)
+                self.setup, self.site = Header.of(message).setup, Site.unpack(message)
+                return self.site
+        raise self._silence()
+
+    def sound(self, soundings: Records, samples: ArrayLike) -> Plans:
+        """Sends soundings, with a row of samples for each, and returns their plans."""
+        return self._plans(self.send_soundings(soundings, samples))
+
+    def report(self, reports: Records) -> Plans:
+        return self._plans(self.send_reports(reports))
+
+    def sound_blocks(
+        self,
+        soundings: Records,
+        blocks: ArrayLike,
+        shifts: ArrayLike | None = None,
+        block_of: ArrayLike | None = None,
+    ) -> Plans:
+        """As `sound`, from blocks of pilot samples. See `send_blocks`."""
+        return self._plans(self.send_blocks(soundings, blocks, shifts, block_of))
+
+    def release(self, vehicles: Sequence[int]) -> None:
+        """Frees the slots of cars that have gone."""
+        self._plans(self._send(Type.RELEASE, np.array(vehicles, "<u4").tobytes(), len(vehicles)))
+
+    def send_soundings(self, soundings: Records, samples: ArrayLike) -> int:
+        """Sends without waiting, and returns the number that `receive` gives with the answer."""
+        values = np.asarray(samples)
+        if values.ndim != 2 or len(values) != len(_records(soundings, SOUNDING, "SOUNDING")):
+            raise InputError("Give one row of samples for each sounding.")
+        rows = np.empty(len(values), wire.sounding_dtype(values.shape[1]))
+        rows["head"], rows["samples"] = soundings, values
+        return self._send(Type.SOUNDINGS, rows.tobytes(), len(rows), values.shape[1])
+
+    def send_reports(self, reports: Records) -> int:
+        return self._send(Type.REPORTS, _records(reports, REPORT, "REPORT").tobytes(), len(reports))
+
+    def send_blocks(
+        self,
+        soundings: Records,
+        blocks: ArrayLike,
+        shifts: ArrayLike | None = None,
+        block_of: ArrayLike | None = None,
+    ) -> int:
+        """`blocks` is complex, blocks x samples x chains, or int16 with a last axis of I and Q.
+
+        Sounding i is cyclic shift `shifts[i]` (default 0) of block `block_of[i]` (default i).
+        """
+        heads, values = _records(soundings, SOUNDING, "SOUNDING").copy(), np.asarray(blocks)
+        is_int16 = values.dtype == np.int16
+        index = np.arange(len(heads)) if block_of is None else np.asarray(block_of, np.int64)
+        shift = np.clip(np.asarray(0 if shifts is None else shifts, np.int64), -1, 255) & 255
+        heads["reserved"] = index << 8 | shift
+        body = heads.tobytes() + values.astype("<i2" if is_int16 else "<c8", copy=False).tobytes()
+        return self._send(Type.BLOCKS, body, len(heads), len(values), Flag.INT16 * is_int16)
+
+    def receive(self, timeout_s: float) -> tuple[int, Plans | wire.RefusedError] | None:
+        """The next answer to a `send_` call and its number, or None if none comes in time."""
+        while message := self._receive(timeout_s):
+            header = Header.of(message)
+            try:
+                if header.type != Type.WELCOME:
+                    return header.sequence, self.site.plans(message)
+            except wire.RefusedError as refusal:
+                return header.sequence, refusal
+        return None
+
+    def _send(self, kind: Type, body: bytes, records: int, detail: int = 0, flags: int = 0) -> int:
+        """A message that cannot go is dropped, as a radio would. The daemon sees the gap."""
+        self._sequence = self._sequence % 0xFFFFFFFF + 1
+        fields = (self._flags | flags, self._kind, self._sequence, self.setup, records, detail)
+        with suppress(zmq.Again):
+            self._socket.send(Header(kind, *fields).pack() + body, zmq.DONTWAIT)
+        return self._sequence
+
+    def _await(self, first: int, deadline_s: float) -> bytes | None:
+        """The first answer to a message from `first` on. Those to earlier ones are too late."""
+        while message := self._receive(deadline_s - time.monotonic()):
+            if (Header.of(message).sequence - first) % (1 << 32) < 1 << 31:
+                return message
+        return None
+
+    def _plans(self, sequence: int) -> Plans:
+        message = self._await(sequence, time.monotonic() + self.timeout_s)
+        if message is None:
+            raise self._silence()
+        return self.site.plans(message)
+
+    def _silence(self) -> NoAnswerError:
+        return NoAnswerError(
+            f"No answer from the daemon at {self.endpoint} in {self.timeout_s:g} s. "
+            "Check that `v2ihil serve` runs there and, if it has keys, that it lists this one."
+        )
+
+
+class Decisions(NamedTuple):
+    records: Records
+    sequence: int
+    """Counts the daemon's publications from 1. A gap means that this subscriber fell behind."""
+    setup: int
+    """Changes with the daemon's array or codebook."""
+    latency_ns: int
+    """From the sounding's arrival in the daemon to its plan's departure."""
+
+
+class Subscriber(_Client):
+    """Hears the decisions that are made from now on. It can never slow the daemon."""
+
+    def __init__(self, config: Config | None = None) -> None:
+        super().__init__(config or Config(), zmq.SUB, "decisions")
+
+    def receive(self, timeout_s: float | None = None) -> Decisions | None:
+        message = self._receive(timeout_s)
+        if message is None:
+            return None
+        header = Header.of(message)
+        records = wire.records_of(message, DECISION)
+        return Decisions(records, header.sequence, header.setup, header.detail)

@@ -1,0 +1,65 @@
+"""Binds and connects ZeroMQ sockets, with messages that name the setting."""
+
+import re
+import socket as plain
+from contextlib import suppress
+from pathlib import Path
+
+import zmq
+
+from v2ihil.config.service import AccessSettings
+from v2ihil.errors import InputError, RunError
+from v2ihil.stream.access import require_local
+
+_ENDPOINT = re.compile(r"tcp://(?P<host>[^\s;]+):(?P<port>[0-9]{1,5}|\*)|ipc://(?P<path>.+)")
+
+
+def _parse(endpoint: str, setting: str) -> re.Match[str]:
+    match = _ENDPOINT.fullmatch(endpoint)
+    if not match or int((match["port"] or "0").replace("*", "0")) > 65535:
+        raise InputError(
+            f"{setting} = {endpoint[:80]!r} is not an endpoint. "
+            "Write tcp://127.0.0.1:5750 or ipc:///path/to/socket."
+        )
+    return match
+
+
+def _is_listening(path: str) -> bool:
+    with plain.socket(plain.AF_UNIX) as probe, suppress(OSError):
+        probe.connect(path)
+        return True
+    return False
+
+
+def bind(socket: zmq.Socket[bytes], endpoint: str, setting: str, access: AccessSettings) -> str:
+    """Returns the endpoint, with a port of 0 filled in. Without keys it must be on this machine."""
+    match = _parse(endpoint, setting)
+    if path := match["path"]:
+        # libzmq would delete whatever is there.
+        if Path(path).exists() and not Path(path).is_socket():
+            raise InputError(f"{setting}: {path} exists and is not a socket. Choose another path.")
+        if _is_listening(path):
+            raise RunError(f"{setting}: {endpoint} is in use. Stop its user, or choose another.")
+    elif not socket.curve_server:
+        require_local(match["host"], setting, access)
+    socket.ipv6 = "[" in endpoint
+    try:
+        socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+    except zmq.ZMQError as error:
+        kind = RunError if error.errno == zmq.EADDRINUSE else InputError
+        cause = zmq.strerror(error.errno)
+        raise kind(f"{setting}: cannot bind {endpoint}: {cause}. Choose another.") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def connect(socket: zmq.Socket[bytes], endpoint: str, setting: str) -> None:
+    """An endpoint that binds every interface is reached on loopback."""
+    match = _parse(endpoint, setting)
+    if match["host"] in ("*", "0.0.0.0", "lo"):
+        endpoint = f"tcp://127.0.0.1:{match['port']}"
+    socket.ipv6 = "[" in endpoint
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        cause = zmq.strerror(error.errno)
+        raise InputError(f"{setting}: cannot connect to {endpoint}: {cause}. Check it.") from None
