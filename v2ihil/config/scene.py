@@ -11,7 +11,7 @@ from v2ihil.config.base import Section
 class Blockage(Section):
     start_s: float = Field(ge=0)
     duration_s: float = Field(gt=0)
-    loss_db: float = Field(30.0, ge=0, le=400)
+    loss_db: float = Field(default=30.0, ge=0, le=400)
     all_paths: bool = False
 
 
@@ -20,47 +20,47 @@ class Reflector(Section):
 
     x_m: float
     y_m: float
-    loss_db: float = Field(10.0, ge=-40, le=400)
+    loss_db: float = Field(default=10.0, ge=-40, le=400)
 
 
 class SceneSettings(Section):
-    seed: int = Field(0, ge=0)
-    cars: int = Field(1, ge=1, le=65536)
-    duration_s: float = Field(4.0, gt=0, le=1e7)
+    seed: int = Field(default=0, ge=0)
+    cars: int = Field(default=1, ge=1, le=65536)
+    duration_s: float = Field(default=4.0, gt=0, le=1e7)
 
-    start_x_m: float = Field(-50.0, ge=-1e4, le=1e4)
-    start_spread_m: float = Field(0.0, ge=0, le=2e4)
-    start_y_m: float | None = Field(None, ge=-1e3, le=1e3)
-    speed_mps: float = Field(70 / 3.6, ge=-150, le=150)
+    start_x_m: float = Field(default=-50.0, ge=-1e4, le=1e4)
+    start_spread_m: float = Field(default=0.0, ge=0, le=2e4)
+    start_y_m: float | None = Field(default=None, ge=-1e3, le=1e3)
+    speed_mps: float = Field(default=70 / 3.6, ge=-150, le=150)
     both_directions: bool = False
-    steering_angle_rad: float = Field(math.pi / 128, ge=-math.pi / 2, le=math.pi / 2)
-    accel_std_per_s: float = Field(0.1, ge=0, le=10)
-    speed_noise_mps: float = Field(10**-1.5, ge=0, le=100)
+    steering_angle_rad: float = Field(default=math.pi / 128, ge=-math.pi / 2, le=math.pi / 2)
+    accel_std_per_s: float = Field(default=0.1, ge=0, le=10)
+    speed_noise_mps: float = Field(default=10**-1.5, ge=0, le=100)
 
     report: Literal["exact", "satellite", "none"] = "exact"
-    report_error: float = Field(0.0, ge=0, le=1)
-    report_every_steps: int = Field(0, ge=0)
+    report_error: float = Field(default=0.0, ge=0, le=1)
+    report_every_steps: int = Field(default=0, ge=0)
     soundings: bool = True
     tell_noise: bool = False
     tell_phase: bool = True
 
-    carrier_hz: float = Field(28e9, gt=0)
-    power_dbm: float = Field(0.0, ge=-300, le=200)
-    noise_dbm: float = Field(-101.0, ge=-300, le=200)
-    path_loss_exponent: float = Field(2.0, ge=0, le=8)
-    element_snr_db: float | None = Field(None, ge=-300, le=200)
-    rician_k_db: float = Field(13.0, ge=-100, le=400)
+    carrier_hz: float = Field(default=28e9, gt=0)
+    power_dbm: float = Field(default=0.0, ge=-300, le=200)
+    noise_dbm: float = Field(default=-101.0, ge=-300, le=200)
+    path_loss_exponent: float = Field(default=2.0, ge=0, le=8)
+    element_snr_db: float | None = Field(default=None, ge=-300, le=200)
+    rician_k_db: float = Field(default=13.0, ge=-100, le=400)
     fading: Literal["independent", "doppler", "none"] = "independent"
     carrier_offset_hz: float = 0.0
     blockages: tuple[Blockage, ...] = ()
     reflectors: tuple[Reflector, ...] = ()
 
     block_format: Literal["complex64", "int16"] = "complex64"
-    pilot_delay_samples: float | None = Field(None, ge=0, le=32768)
+    pilot_delay_samples: float | None = Field(default=None, ge=0, le=32768)
 
-    phase_error_rad: float = Field(0.0, ge=0, le=10)
-    gain_error_db: float = Field(0.0, ge=0, le=20)
-    array_seed: int = Field(0, ge=0)
+    phase_error_rad: float = Field(default=0.0, ge=0, le=10)
+    gain_error_db: float = Field(default=0.0, ge=0, le=20)
+    array_seed: int = Field(default=0, ge=0)
 
     unit_x_m: float | None = None
     unit_y_m: float | None = None

@@ -8,15 +8,15 @@ from v2ihil.config.base import FilePath, Section
 class DaemonSettings(Section):
     soundings: str = "tcp://127.0.0.1:5750"
     decisions: str = "tcp://127.0.0.1:5751"
-    metrics_port: int | None = Field(None, ge=0, le=65535)
+    metrics_port: int | None = Field(default=None, ge=0, le=65535)
     metrics_address: str = "127.0.0.1"
-    cpu: int | None = Field(None, ge=0)
-    realtime_priority: int | None = Field(None, ge=1, le=99)
-    max_lag_s: float = Field(0.25, gt=0)
-    max_message_bytes: int = Field(1 << 22, ge=1 << 10, le=1 << 28)
-    max_batch: int = Field(4096, ge=1, le=65535)
-    max_soundings_per_s: float = Field(2e6, ge=1)
-    max_recording_bytes: int = Field(1 << 32, ge=1 << 16)
+    cpu: int | None = Field(default=None, ge=0)
+    realtime_priority: int | None = Field(default=None, ge=1, le=99)
+    max_lag_s: float = Field(default=0.25, gt=0)
+    max_message_bytes: int = Field(default=1 << 22, ge=1 << 10, le=1 << 28)
+    max_batch: int = Field(default=4096, ge=1, le=65535)
+    max_soundings_per_s: float = Field(default=2e6, ge=1)
+    max_recording_bytes: int = Field(default=1 << 32, ge=1 << 16)
 
 
 class AccessSettings(Section):

@@ -11,13 +11,13 @@ SoundingKind = Literal["chains", "combined", "snapshot", "powers"]
 
 
 class ArraySettings(Section):
-    antennas: int = Field(64, ge=2, le=1024)
-    rf_chains: int = Field(4, ge=1, le=16)
-    phase_bits: int = Field(4, ge=1, le=12)
+    antennas: int = Field(default=64, ge=2, le=1024)
+    rf_chains: int = Field(default=4, ge=1, le=16)
+    phase_bits: int = Field(default=4, ge=1, le=12)
     connection: Literal["full", "sub"] = "full"
     hybrid: Literal["refined", "omp", "ideal"] = "refined"
-    spacing_wavelengths: float = Field(0.5, ge=0.05, le=4)
-    mounting_angle_rad: float = Field(0.0, ge=-math.pi, le=math.pi)
+    spacing_wavelengths: float = Field(default=0.5, ge=0.05, le=4)
+    mounting_angle_rad: float = Field(default=0.0, ge=-math.pi, le=math.pi)
     element_order: tuple[int, ...] = ()
     reversed: bool = False
     dead_elements: tuple[int, ...] = ()
@@ -46,12 +46,12 @@ class ArraySettings(Section):
 
 
 class RoadSettings(Section):
-    rsu_height_m: float = Field(7.5, ge=0, le=1e3)
-    lane_offset_m: float = Field(8.5, ge=-1e3, le=1e3)
-    start_m: float = Field(-75.0, ge=-1e4, le=1e4)
-    end_m: float = Field(75.0, ge=-1e4, le=1e4)
-    min_speed_mps: float = Field(30 / 3.6, ge=0, le=150)
-    max_speed_mps: float = Field(120 / 3.6, ge=0, le=150)
+    rsu_height_m: float = Field(default=7.5, ge=0, le=1e3)
+    lane_offset_m: float = Field(default=8.5, ge=-1e3, le=1e3)
+    start_m: float = Field(default=-75.0, ge=-1e4, le=1e4)
+    end_m: float = Field(default=75.0, ge=-1e4, le=1e4)
+    min_speed_mps: float = Field(default=30 / 3.6, ge=0, le=150)
+    max_speed_mps: float = Field(default=120 / 3.6, ge=0, le=150)
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -65,10 +65,10 @@ class RoadSettings(Section):
 
 
 class SoundingSettings(Section):
-    period_s: float = Field(0.01, ge=1e-7, le=10)
+    period_s: float = Field(default=0.01, ge=1e-7, le=10)
     kind: SoundingKind = "chains"
-    lead_periods: int = Field(1, ge=1, le=64)
-    probes: int = Field(4, ge=1, le=4096)
+    lead_periods: int = Field(default=1, ge=1, le=64)
+    probes: int = Field(default=4, ge=1, le=4096)
     swap_iq: bool = False
     conjugate: bool = False
     survey: bool = False
@@ -76,21 +76,21 @@ class SoundingSettings(Section):
 
 class TrackerSettings(Section):
     kind: Literal["robust", "paper", "array-vector"] = "robust"
-    max_vehicles: int = Field(4096, ge=1, le=65536)
-    coast_s: float = Field(3.0, gt=0, le=3600)
-    release_s: float = Field(10.0, gt=0, le=1e6)
-    speed_noise_mps: float = Field(10**-1.5, gt=0, le=100)
+    max_vehicles: int = Field(default=4096, ge=1, le=65536)
+    coast_s: float = Field(default=3.0, gt=0, le=3600)
+    release_s: float = Field(default=10.0, gt=0, le=1e6)
+    speed_noise_mps: float = Field(default=10**-1.5, gt=0, le=100)
     estimate_acceleration: bool = True
-    accel_threshold: float = Field(0.03, ge=0, le=1e3)
+    accel_threshold: float = Field(default=0.03, ge=0, le=1e3)
 
 
 class BeamSettings(Section):
-    hold_steps: int = Field(10, ge=1, le=100_000)
+    hold_steps: int = Field(default=10, ge=1, le=100_000)
     design: Literal["rate", "paper", "paper-multi", "dft"] = "rate"
-    size: int | None = Field(None, ge=2, le=4096)
+    size: int | None = Field(default=None, ge=2, le=4096)
     selection: Literal["auto", "rate", "gain", "midpoint", "present"] = "auto"
-    hysteresis: float = Field(0.0, ge=0, le=10)
-    design_snr_db: float = Field(39.6, ge=-20, le=120)
+    hysteresis: float = Field(default=0.0, ge=0, le=10)
+    design_snr_db: float = Field(default=39.6, ge=-20, le=120)
     table: FilePath | None = None
     patterns: FilePath | None = None
-    first_index: int = Field(0, ge=0, le=32767)
+    first_index: int = Field(default=0, ge=0, le=32767)

@@ -1,0 +1,55 @@
+import json
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from v2ihil.cli import common
+from v2ihil.config import Config
+from v2ihil.errors import InputError
+from v2ihil.files import refuse_to_overwrite, replacing
+from v2ihil.traces import replay as traces
+from v2ihil.traces.replay_recording import verify as verify_recording
+from v2ihil.traces.results import DecisionWriter, Totals
+
+
+def replay(
+    trace: common.TraceArgument,
+    config: common.ConfigOption = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a row of CSV for each sounding.")
+    ] = None,
+    start: common.StartOption = None,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Fail unless the recorded decisions come out again.")
+    ] = False,
+    patterns: common.PatternsOption = None,
+    probes: common.ProbesOption = None,
+    decibels: common.DecibelsOption = None,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Run a trace through the engine."""
+    settings, first = Config.load(config), common.parse_start(start)
+    if out:
+        refuse_to_overwrite(out, (trace, config, patterns))
+    verified = {"verified": verify_recording(trace)} if verify else {}
+    totals = Totals()
+    with ExitStack() as stack:
+        writer = DecisionWriter(stack.enter_context(replacing(out))) if out else None
+        for block in traces.replay(
+            trace, settings, start=first, patterns=patterns, probes=probes, decibels=decibels
+        ):
+            totals.add(block)
+            if writer:
+                writer.write(block)
+        summary = totals.summary() | verified
+        if totals.refusal and summary["refused"] == summary["soundings"]:
+            raise InputError(f"{trace}: every sounding was refused. {totals.refusal}")
+        if writer:
+            writer.finish()
+    if totals.refusal:
+        print(f"{trace}: {summary['refused']} refused. {totals.refusal}", file=sys.stderr)
+    lines = (f"{name.replace('_', ' '):15}{round(value, 3)}" for name, value in summary.items())
+    print(json.dumps(summary) if as_json else "\n".join(lines))

@@ -1,0 +1,3 @@
+from v2ihil.arrays import Records
+
+def decision_lines(decisions: Records) -> bytes: ...

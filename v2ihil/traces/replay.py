@@ -1,0 +1,89 @@
+"""Runs any kind of trace through the engine."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from v2ihil.arrays import Records
+from v2ihil.config import Config
+from v2ihil.core.records import LATEST_PLAN, SOUNDING
+from v2ihil.engine import Engine
+from v2ihil.errors import InputError
+from v2ihil.traces.foreign import find_pair, open_snapshots
+from v2ihil.traces.recording import Recording, is_recording
+from v2ihil.traces.replay_recording import replay_recording
+from v2ihil.traces.replay_sweeps import SweepRows, replay_sweeps
+
+Start = tuple[float, float, float]
+_TABLES = (".csv", ".tsv", ".txt", ".dat")
+
+
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    """Consecutive soundings of a trace."""
+
+    decisions: Records
+    """Of dtype DECISION, one for each sounding."""
+    rows: Records | None = None
+    """Of a recording: the same soundings as they were stored."""
+    sweeps: SweepRows | None = None
+    """Of a sweep table: the vehicles' names, the beams read and the loss."""
+
+
+def _replay_snapshots(path: Path, config: Config, start: Start | None) -> Iterator[Replayed]:
+    antennas = config.array.antennas
+    trace = open_snapshots(path, config.sounding.period_s, antennas)
+    if "v2ihil:version" in trace.metadata:
+        raise InputError(f"{trace.name}: is a recording of the daemon. Unpack it, and name it.")
+    if trace.channels != antennas:
+        cure = f"Set antennas = {trace.channels}" if trace.channels > 1 else "Give each its channel"
+        raise InputError(
+            f"[array] antennas = {antennas}, but {trace.name} has {trace.channels} channels. {cure}."
+        )
+    if config.tracker.kind != "robust" and start is None:
+        raise InputError(f'[tracker] kind = "{config.tracker.kind}" cannot search. Give --start.')
+    sounding = {"kind": "snapshot", "period_s": trace.period_s, "lead_periods": 1, "survey": False}
+    engine = Engine(config.updated(trace.name, sounding=sounding, pilot={"kind": "none"}))
+    for time_s, samples in trace.blocks():
+        if start:
+            engine.report(time_s[0], *start)
+            start = None
+        soundings = np.zeros(len(time_s), SOUNDING)
+        soundings["time_s"], soundings["plan"] = time_s, LATEST_PLAN
+        yield Replayed(engine.step_batch(soundings, samples))
+
+
+def replay(
+    trace: str | PathLike[str],
+    config: Config | None = None,
+    *,
+    start: Start | None = None,
+    patterns: str | PathLike[str] | None = None,
+    probes: int | None = None,
+    decibels: bool | None = None,
+) -> Iterator[Replayed]:
+    """Yields the decisions on a recording, a trace of snapshots or a table of sweeps, in blocks.
+
+    `start` is x, y and speed at the first snapshot, as a satellite fix gives them. `patterns`,
+    `probes` and `decibels` are for sweeps. A recording has its own settings, which only the keys
+    that `config` sets replace.
+    """
+    path, config = Path(trace), config or Config()
+    is_table = path.suffix.lower() in _TABLES and not find_pair(path)
+    if not is_table and (patterns or probes is not None or decibels is not None):
+        if find_pair(path) or path.suffix.lower().startswith((".sigmf", ".npy", ".mat")):
+            raise InputError(f"{path}: is not a table of sweeps. Leave out --patterns and --probes.")
+        is_table = True
+    if start and (is_table or is_recording(path)):
+        raise InputError(f"{path}: is not a trace of snapshots. Leave out --start.")
+    if is_table:
+        for rows in replay_sweeps(path, config, Path(patterns) if patterns else None, probes, decibels):
+            yield Replayed(rows.decisions, sweeps=rows)
+    elif is_recording(path):
+        for stored, decisions in replay_recording(Recording(path), config):
+            yield Replayed(decisions, rows=stored)
+    else:
+        yield from _replay_snapshots(path, config, start)
