@@ -8,6 +8,10 @@
 
 #define MAX_ENERGY 1e30f /* of a chain's block: leaves the FFT room in a float */
 
+/* The engine remembers a noise power, so one large figure would deafen it for many soundings.
+ * Beyond this factor, the search's luck is taken out of the samples instead. */
+static const double MAX_NOISE_RAISE = 1.5;
+
 /* Swapping I and Q is j conj(x), so both faults together mirror nothing. */
 static float mirror_sign(const v2i_pilot *pilot) {
     return !pilot->config.swap_iq == !pilot->config.conjugate ? 1.0f : -1.0f;
@@ -197,6 +201,13 @@ v2i_result v2i_pilot_measure(v2i_pilot *pilot, const void *block, int is_int16, 
         const v2i_complex sample = chain_samples[chain];
         power += (double)sample.re * sample.re + (double)sample.im * sample.im;
     }
-    *noise_power = noise > 0 ? (float)(noise * v2i_pilot_search_penalty(pilot, power / noise)) : 0;
+    const double penalty = noise > 0 ? v2i_pilot_search_penalty(pilot, power / noise) : 1;
+    const double raised = fmin(penalty, MAX_NOISE_RAISE);
+    const float shrink = (float)sqrt(raised / penalty);
+    for (int chain = 0; chain < pilot->config.rf_chains; chain++) {
+        chain_samples[chain].re *= shrink;
+        chain_samples[chain].im *= shrink;
+    }
+    *noise_power = (float)(noise * raised);
     return V2I_OK;
 }

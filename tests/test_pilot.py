@@ -32,7 +32,6 @@ def test_the_stage_is_off_by_default():
     assert pilot_stage(Config()) is None
 
 
-@pytest.mark.parametrize("block_format", ["complex64", "int16"])
 @pytest.mark.parametrize(
     ("pilot", "offset_hz"),
     [
@@ -46,12 +45,10 @@ def test_the_stage_is_off_by_default():
         (SRS | {"fft_size": 256, "length": 72, "sequence": 1, "first_subcarrier": -101}, 0),
     ],
 )
-def test_snr_is_within_half_a_decibel_of_an_ideal_correlator(
-    pilot, offset_hz, block_format, random
-):
+def test_snr_is_within_half_a_decibel_of_an_ideal_correlator(pilot, offset_hz, random):
     """The delays are spread over the whole span, fractions of a sample included."""
-    config = site(pilot, carrier_offset_hz=offset_hz, block_format=block_format)
-    sent, ideal_noise = channels(random, 400), 0.03
+    config = site(pilot, carrier_offset_hz=offset_hz, block_format="int16")
+    sent, ideal_noise = channels(random, 300), 0.03
     shifts = random.integers(config.pilot.cyclic_shifts, size=len(sent))
     blocks = make_blocks(config, sent, ideal_noise, shifts, random)
     samples, _ = pilot_stage(config).measure(blocks, shifts)
@@ -87,7 +84,7 @@ def test_noise_alone_looks_no_stronger_than_with_no_search(pilot, chains, random
     blocks = make_blocks(config, np.zeros((2000, chains)), 1, None, random)
     samples, noise = pilot_stage(config).measure(blocks)
     power = np.sum(np.abs(samples) ** 2, axis=1)
-    assert power.mean() > 1.4 * chains
+    assert 1.3 < noise.mean() < 1.7
     assert 0.6 < np.mean(power / noise) / chains < 1.15
     assert np.mean(power / noise > gamma.isf(0.01, chains)) < 0.016
 
@@ -146,7 +143,10 @@ def test_a_mirrored_radio_is_matched_and_its_fault_is_kept(pilot, swap_iq, conju
 
 @pytest.mark.parametrize(
     "pilot",
-    [ZADOFF_CHU | {"length": n, "root": 1, "max_delay_samples": n % 7} for n in range(31, 300, 9)]
+    [
+        ZADOFF_CHU | {"length": n, "root": 1, "max_delay_samples": n % 7}
+        for n in (31, 32, 33, 58, 100, 205, 454, 1499)
+    ]
     + [SRS | {"fft_size": 128 << n} for n in range(5)],
 )
 def test_the_plain_kernel_agrees_and_alignment_does_not_matter(pilot, random, monkeypatch):

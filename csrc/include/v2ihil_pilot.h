@@ -48,6 +48,7 @@ int v2i_pilot_block_samples(const v2i_pilot *pilot);
  * chain_samples: out, rf_chains: the gain on a pilot of unit mean power. With swap_iq or conjugate
  *                they keep the radio's fault, which the engine undoes.
  * noise_power:   out, of one chain sample. Raised where the peak may be chance or another shift's.
+ *                Where there is no clear peak, the chain samples are scaled down as well.
  * Returns V2I_BAD_VALUE, and writes nothing, for a bad shift or a NaN, infinite or huge sample. */
 v2i_result v2i_pilot_measure(v2i_pilot *pilot, const void *block, int is_int16, int cyclic_shift,
                              v2i_complex *chain_samples, float *noise_power);
