@@ -108,6 +108,12 @@ def test_each_rx_time_resets_the_clock():
     assert [each.time_s for each in captures] == pytest.approx([5.5, 5.51, 7, 7.01])
 
 
+def test_rx_time_on_any_interleaved_channel_means_the_same():
+    tags = [(channel, "rx_time", (UInt64(5), 0.5)) for channel in range(4)]
+    captures = stream(pass_tags=True, vlen=1).feed(tagged(0, ramp(8), tags))
+    assert [each.time_s for each in captures] == pytest.approx([5.5, 5.51])
+
+
 def test_an_overflow_in_the_radio_leaves_the_blocks_on_their_grid():
     """100 samples a period; samples 110 to 249 never reach the flowgraph."""
     reader, kept = stream(PILOT, pass_tags=True, period_samples=100), np.r_[:110, 250:450]

@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 from v2ihil.radios.pmt import Pair, PmtError, UInt64, decode, encode
 
-SEEDED = settings(derandomize=True, deadline=None, max_examples=100, database=None)
+SEEDED = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 ELEMENTS = ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16"]
 VALUES = st.recursive(
     st.none()

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from v2ihil.cli.common import ConfigOption, RecordOption
+from v2ihil.cli.logs import log_as_json
 from v2ihil.config import Config
 from v2ihil.errors import InputError, RunError
 from v2ihil.radios.gnuradio import GnuRadioBridge
@@ -18,11 +19,11 @@ def gnuradio(
     serve: Annotated[bool, typer.Option("--serve", help="Run the daemon here too.")] = False,
     record: RecordOption = None,
 ) -> None:
-    """Join GNU Radio's ZeroMQ blocks to the daemon. Prints its endpoints, and at the end its counts."""
+    """Join GNU Radio's ZeroMQ blocks to the daemon. Prints its endpoints, and last its counts."""
     settings = Config.load(config)
     if record and not serve:
         raise InputError("The daemon records. Add --serve, or give --record to `v2ihil serve`.")
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    log_as_json(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         daemon = stack.enter_context(Daemon(settings, record)) if serve else None

@@ -3,24 +3,17 @@ import logging
 import signal
 import sys
 import threading
-from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
 
 from v2ihil.cli.common import ConfigOption, RecordOption
+from v2ihil.cli.logs import log_as_json
 from v2ihil.config import Config
 from v2ihil.errors import InputError, RunError
 from v2ihil.stream.daemon import Daemon
 
 _log = logging.getLogger(__name__)
-
-
-class _JsonLines(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        line = {"time": time, "level": record.levelname.lower(), "event": record.getMessage()}
-        return json.dumps(line | getattr(record, "fields", {}))
 
 
 def _stop_event(for_parent: bool) -> threading.Event:
@@ -43,10 +36,7 @@ def serve(
     for_parent: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Run the daemon. Once it listens, it prints its endpoints as one line of JSON."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(_JsonLines())
-    level = logging.WARNING if for_parent else logging.INFO
-    logging.basicConfig(level=level, handlers=[handler], force=True)
+    log_as_json(logging.WARNING if for_parent else logging.INFO)
     settings = Config().updated(**json.loads(input())) if for_parent else Config.load(config)
     stop = _stop_event(for_parent)
     try:

@@ -23,7 +23,8 @@ _log = logging.getLogger(__name__)
 _ANSWER_S = 1.0
 _WARN_EVERY_S = 2.0
 _LOSSES = {
-    "gaps": "samples were lost on the way. Raise the sink's hwm, or lower the rate.",
+    "gaps": "samples are missing. Raise the sink's hwm, lower the rate, or check [gnuradio] vlen.",
+    "restarts": "the stream's offset went back. If it keeps doing so, check [gnuradio] vlen.",
     "other_keys": "messages with another key are ignored. Check [gnuradio] key.",
 }
 
@@ -173,7 +174,7 @@ class GnuRadioBridge:
             self._warn("refused", f"the daemon refused soundings as {cause}.", refused)
         if not self._unsent:
             self._unsent_since_s = time.monotonic()
-        newest = dict(zip(plans.decisions["vehicle"][taken].tolist(), taken, strict=True))
+        newest = dict(zip(plans.decisions["vehicle"][taken].tolist(), taken.tolist(), strict=True))
         self._unsent |= {car: plan_dict(client.site, plans, row) for car, row in newest.items()}
 
     def _publish(self) -> None:
@@ -189,7 +190,7 @@ class GnuRadioBridge:
         self.counts[cause] += count
         if time.monotonic() - self._warned_s.get(cause, -np.inf) >= _WARN_EVERY_S:
             self._warned_s[cause] = time.monotonic()
-            _log.warning("%s (%d so far): %s", cause, self.counts[cause], message)
+            _log.warning(message, extra={"fields": {cause: self.counts[cause]}})
 
     def _disconnect(self) -> None:
         if self._client:

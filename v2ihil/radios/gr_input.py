@@ -261,7 +261,8 @@ class StreamInput:
     def _time_at(self, position: int, since_s: float = 0) -> float:
         anchor, whole_s, fraction_s = self._anchor or (0, 0, 0)
         periods = position // self._period - anchor // self._period
-        samples = (position % self._period - anchor % self._period) / self._shape[1]
+        channels = self._shape[1]  # a tag on any channel of a sample gives that sample's time
+        samples = position % self._period // channels - anchor % self._period // channels
         return (
             whole_s - since_s + (fraction_s + periods * self._period_s + samples * self._sample_s)
         )
