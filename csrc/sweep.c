@@ -1,19 +1,30 @@
 /* The life of a power-only track: searching, tracking, coasting and lost. */
 #include "sweep_state.h"
 
-static const float NEW_FADING = 0.5f;
-static const float NEW_MISMATCH = 0.015f;
-static const float NEW_CONTRAST = 0.7f;
-static const float JUMP = 0.001f;
-static const float FORGETTING = 0.4f;
-static const float WATCH_SHARE = 0.03f;
-static const float HURRIED_SHARE = 0.25f;
+/* What a track assumes until it has learnt better. */
+static const float NEW_FADING = 1;
+static const float NEW_MISMATCH = 0.01f;
+static const float NEW_CONTRAST = 0.8f;
+
+/* Measured patterns are least sure in their sidelobes. */
+static const float MEASURED_LEAKAGE = 0.3f;
+static const float COMPUTED_LEAKAGE = 0.06f;
+
+static const float JUMPS_PER_S = 0.03f; /* of the car, to any direction */
+static const float FORGETTING = 0.4f;   /* of an unconfirmed guess, by each dark sounding */
+
+/* The scan's share of the probes while the track is sure, and while it has cause for doubt. */
+static const float WATCH_SHARE = 0.06f;
+static const float HURRIED_SHARE = 0.3f;
 
 /* Log odds of a car against noise. Starting a track takes more than keeping one. */
 static const float TO_START = 16, TO_RESUME = 12, TO_KEEP = 7;
-static const float MOST_A_READING = 1, WORST_A_SOUNDING = -3, TOLL = 0.3f;
-static const float SILENT_PERIODS = 5;
-enum { FEW_DARK = 12 };
+static const float MOST_A_READING = 1, WORST_A_SOUNDING = -3;
+static const float TOLL = 0.3f; /* so that soundings which say nothing wear the odds down */
+
+/* Periods with no sign of the car after which it coasts: with no readings, and with some. */
+static const float SILENT_PERIODS = 5, DARK_PERIODS = 20;
+enum { FEW_DARK = 12 /* readings, too few to know the floor by */ };
 
 size_t v2i_sweep_track_size(const v2i_sweep_model *model) {
     (void)model;
@@ -25,6 +36,7 @@ void v2i_sweep_reset(const v2i_sweep_model *model, v2i_sweep_track *track) {
         .errors = {.spread = 1,
                    .fading = NEW_FADING,
                    .mismatch = NEW_MISMATCH,
+                   .leakage = model->measured ? MEASURED_LEAKAGE : COMPUTED_LEAKAGE,
                    .contrast = model->measured ? NEW_CONTRAST : 0},
         .status = V2I_SEARCHING,
         .result = V2I_UNUSED,
@@ -83,13 +95,14 @@ void v2i_sweep_hint(v2i_sweep_model *model, v2i_sweep_track *track, double psi_r
 /* Moves the guesses, and hands some of their weight to the rest of the circle. A guess that no
  * sounding has confirmed goes as soon as it is found dark. */
 static void pass_time(const v2i_sweep_model *model, v2i_sweep_track *track, float elapsed_s) {
+    const float jump = sweep_clamp(JUMPS_PER_S * elapsed_s, 1e-4f, 0.5f);
     const float fading_away =
         has_car(track) ? elapsed_s / (elapsed_s + model->coast_s) : FORGETTING;
     for (int g = 0; g < track->guesses; g++) {
         sweep_guess *guess = &track->guess[g];
         v2i_sweep_predict(model, guess, elapsed_s);
-        const float gone = guess->weight * sweep_min(JUMP + fading_away * guess->hidden, 0.9f);
-        guess->weight -= gone;
+        const float gone = guess->weight * sweep_min(jump + fading_away * guess->hidden, 0.9f);
+        guess->weight = sweep_max(guess->weight - gone, 1e-20f);
         track->elsewhere += gone;
     }
     track->unseen_s += elapsed_s;
@@ -121,7 +134,7 @@ static void judge(const v2i_sweep_model *model, v2i_sweep_track *track, float lo
     }
     if (track->status == V2I_TRACKING &&
         (!located || track->evidence < needed ||
-         track->unseen_s > SILENT_PERIODS * model->period_s * (count ? 4 : 1)))
+         track->unseen_s > (count ? DARK_PERIODS : SILENT_PERIODS) * model->period_s))
         track->status = V2I_COASTING;
     if (!has_car(track))
         track->result = V2I_UNUSED;
@@ -161,7 +174,7 @@ void v2i_sweep_update(v2i_sweep_model *model, v2i_sweep_track *track, double ela
         log_odds = v2i_sweep_weigh(model, track, readings, count);
         /* The odds rest on an estimate of the floor. To start a track, power must also stand out
          * from the dark readings themselves. */
-        if (!has_car(track) && (strongest <= track->floor.high || track->floor.count < FEW_DARK))
+        if (!has_car(track) && (strongest < track->floor.high || track->floor.count < FEW_DARK))
             log_odds = sweep_min(log_odds, -1);
     } else if (count > 0) {
         log_odds = WORST_A_SOUNDING;

@@ -4,7 +4,7 @@
 #include <string.h>
 
 static const float INDEPENDENT = 24;       /* readings that a sounding is worth at the most */
-static const float FIT_LEAKAGE = 1;        /* keeps the dark beams from dragging A down */
+static const float FIT_LEAKAGE = 0.5f;     /* keeps the dark beams from dragging A down */
 static const float FAINTEST_NEW = 5;       /* signal of a newcomer, in deviations of the floor */
 static const float CONTRAST_INERTIA = 200; /* in units of one sounding's information */
 static const float MOST_MISFIT = 6;        /* of one reading, in variances */
@@ -47,7 +47,8 @@ void v2i_sweep_hear(const v2i_sweep_model *model, const v2i_sweep_track *track,
     const float noise = heard->noise = sweep_max(track->floor.power / unit, 1e-6f);
     const float strongest = sweep_max(kept[0].re / unit - noise, 0);
     heard->log_unit = (float)log((double)unit / track->unit);
-    heard->temper = sweep_min(INDEPENDENT / (float)heard->count, 1);
+    const float overlap = (float)model->beams / (float)model->scan_length;
+    heard->temper = sweep_clamp(INDEPENDENT / (float)heard->count, 1 / overlap, 1);
     heard->brightest = -1;
     float brightest = 0;
     for (int k = 0; k < heard->count; k++) {

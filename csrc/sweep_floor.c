@@ -1,10 +1,9 @@
 /* Estimates the noise floor of power readings, and how far single readings stray from it. */
 #include "sweep_state.h"
 
-static const float FLOOR_SKEW = 0.67f;
-static const float MIN_SPREAD = 0.025f;
-static const float DARK_SHARE = 0.15f;
-enum { FEW = 8 };
+static const float MIN_SPREAD = 0.025f; /* even averaged readings differ between beams */
+static const float DARK_SHARE = 0.15f;  /* of the best gain: a beam under it counts as dark */
+enum { FEW = 8 /* readings, too few for quantiles */ };
 
 int v2i_sweep_expects(const v2i_sweep_model *model, const v2i_sweep_track *track, int beam) {
     float expected = 0;
@@ -25,9 +24,9 @@ static void push(sweep_floor *floor, float power) {
         floor->count = SWEEP_DARK;
 }
 
-/* Low quantiles, which the car's lobes hardly reach. For single samples, whose power is
- * exponential, the median is exp(1.65) times the first octile and the mean exp(1.25) times the
- * first quartile. Averaged readings tend to a normal law. */
+/* Uses low quantiles, which the car's lobes hardly reach. The log of the mean over the first
+ * quartile is 1.25 for single samples, whose power is exponential, and 0.67 spreads for averaged
+ * ones. The log of the median over the first octile is 1.65 and 1.15 spreads. */
 static void estimate(sweep_floor *floor, sweep_errors *errors, int fresh) {
     const int count = floor->count < SWEEP_DARK ? (int)floor->count : SWEEP_DARK;
     float sorted[SWEEP_DARK] = {0};
@@ -42,7 +41,7 @@ static void estimate(sweep_floor *floor, sweep_errors *errors, int fresh) {
     float spread = 1, power = median;
     if (count >= FEW && octile > 0) {
         spread = sweep_clamp(logf(median / octile) / 1.4f, MIN_SPREAD, 1);
-        power = quartile * expf(spread * (FLOOR_SKEW + (1.25f - FLOOR_SKEW) * spread));
+        power = quartile * expf(spread * (0.67f + 0.58f * spread));
         power = sweep_min(power, 1.5f * sweep_min(median, 1e38f));
     }
     const float share = count < SWEEP_DARK ? 1 : sweep_min((float)fresh / SWEEP_DARK, 1);

@@ -1,23 +1,29 @@
 /* The Gaussians of the power-only tracker: how they move, and how many become a few. */
 #include "sweep_state.h"
 
-static const float FAST_TURN_RAD_S = 1.3f;
-static const float SLOW_PACE = 0.25f;
-static const float NEW_ACCEL_QUARTIC = 0.1f;
-static const float NEW_INWARD = 1.0f;
-static const float NEW_ACCEL_VARIANCE = 0.25f;
+/* A newcomer. */
+static const float FAST_TURN_RAD_S = 1.3f;     /* of bearing: 13 m/s at 10 m */
+static const float SLOW_PACE = 0.2f;           /* of the fast one */
+static const float NEW_INWARD = 1;             /* mean rate at end-fire, in standard deviations */
+static const float NEW_ACCEL_VARIANCE = 0.25f; /* rad^2/s^4 */
+static const float NEW_ACCEL_QUARTIC = 0.1f;   /* times rate^4 */
+
+/* The variance that each state gains in a second. */
 static const float RATE_NOISE = 0.01f;
-static const float RATE_NOISE_CUBIC = 0.03f;
-static const float ACCEL_NOISE = 0.1f;
-static const float ACCEL_NOISE_QUINTIC = 0.1f;
-static const float ACCEL_MEMORY_S = 1.0f;
-static const float JITTER = 0.01f;
-static const float BEND = 3.0f;
-static const float BEND_LIMIT = 0.1f;
-static const float LEVEL_NOISE = 0.5f;
+static const float RATE_NOISE_CUBIC = 0.03f; /* times |rate|^3 */
+static const float ACCEL_NOISE = 0.05f;
+static const float ACCEL_NOISE_QUINTIC = 0.03f; /* times |rate|^5 */
+static const float LEVEL_NOISE = 0.25f;
+
+/* A leap's mean and standard deviation in lobes, and that of its rate as a share of the rate. */
+static const float LEAP_ONWARD = 0.8f, LEAP_LOBES = 1.2f, LEAP_RATE = 0.5f;
+
+static const float ACCEL_MEMORY_S = 1;
+static const float BEND_LIMIT = 0.1f; /* the least 1 - u^2 */
+static const float MAX_RATE_RAD_S = 100, MAX_RATE_VARIANCE = 100, MAX_ACCEL_VARIANCE = 1e4f;
+static const float LONGEST_STEP_S = 0.05f, LONGEST_GAP_S = 10;
 static const float MERGE_DISTANCE = 0.3f;
-static const float NEGLIGIBLE = 1e-4f;
-static const float MAX_RATE_RAD_S = 100, LONGEST_STEP_S = 0.05f, LONGEST_GAP_S = 10;
+static const float NEGLIGIBLE = 1e-4f; /* of the weight of the heavier guesses */
 
 sweep_guess v2i_sweep_newcomer(float psi_rad) {
     return (sweep_guess){
@@ -40,6 +46,15 @@ void v2i_sweep_set_pace(const v2i_sweep_model *model, sweep_guess *guess, int fa
     guess->covariance[2][2] += NEW_ACCEL_QUARTIC * sweep_square(rate_std * rate_std);
 }
 
+sweep_guess v2i_sweep_leap(const v2i_sweep_model *model, sweep_guess guess) {
+    const float lobe_rad = sweep_lobe_rad(model, guess.mean[0]), rate = guess.mean[1];
+    const float heading = rate / sqrtf(rate * rate + guess.covariance[1][1]);
+    guess.mean[0] = sweep_wrap(guess.mean[0] + LEAP_ONWARD * heading * lobe_rad);
+    guess.covariance[0][0] += sweep_square(LEAP_LOBES * lobe_rad);
+    guess.covariance[1][1] += sweep_square(LEAP_RATE * rate);
+    return guess;
+}
+
 /* At a steady speed along the array's axis, u = psi / psi_end obeys u'' = -3 u u'^2 / (1 - u^2),
  * whatever the speed and the distance. Other motion is left to the third state, and to noise that
  * grows with the powers of the rate that keep it free of the time scale. */
@@ -49,7 +64,7 @@ static void advance(const v2i_sweep_model *model, sweep_guess *guess, float dt) 
     const float bend =
         model->end_fire_rad > 1.1f * SWEEP_PI
             ? 0 /* psi repeats, so it does not give the angle */
-            : -BEND * sine / sweep_max(1 - sine * sine, BEND_LIMIT) / model->end_fire_rad;
+            : -3 * sine / sweep_max(1 - sine * sine, BEND_LIMIT) / model->end_fire_rad;
     const float gain = 1 / sweep_max(1 - bend * mean[1] * dt, 0.8f);
     const float kept = 1 / (1 + dt / ACCEL_MEMORY_S), slope = sweep_min(gain * gain, 1.2f);
     const float step[3][3] = {{1, dt * (1 + slope) / 2, dt * dt / 2}, {0, slope, dt}, {0, 0, kept}};
@@ -66,9 +81,8 @@ static void advance(const v2i_sweep_model *model, sweep_guess *guess, float dt) 
     const float cube = fabsf(rate) * rate * rate;
     const float push = (RATE_NOISE + RATE_NOISE_CUBIC * cube) * dt;
     const float jerk = (ACCEL_NOISE + ACCEL_NOISE_QUINTIC * cube * rate * rate) * dt;
-    const float noise[3][3] = {{push * dt * dt / 3 + sweep_square(JITTER * rate * dt)},
-                               {push * dt / 2, push + jerk * dt * dt / 3},
-                               {0, jerk * dt / 2, jerk}};
+    const float noise[3][3] = {
+        {push * dt * dt / 3}, {push * dt / 2, push + jerk * dt * dt / 3}, {0, jerk * dt / 2, jerk}};
     for (int i = 0; i < 3; i++)
         for (int j = 0; j <= i; j++)
             covariance[i][j] = covariance[j][i] = half[i][0] * step[j][0] +
@@ -92,8 +106,8 @@ void v2i_sweep_predict(const v2i_sweep_model *model, sweep_guess *guess, float e
     for (int k = 0; k < steps; k++) {
         advance(model, guess, elapsed_s / (float)steps);
         limit_variance(guess, 0, SWEEP_PI * SWEEP_PI);
-        limit_variance(guess, 1, MAX_RATE_RAD_S);
-        limit_variance(guess, 2, MAX_RATE_RAD_S * MAX_RATE_RAD_S);
+        limit_variance(guess, 1, MAX_RATE_VARIANCE);
+        limit_variance(guess, 2, MAX_ACCEL_VARIANCE);
     }
     guess->level_variance += LEVEL_NOISE * elapsed_s;
 }
@@ -103,12 +117,14 @@ void v2i_sweep_condition(sweep_guess *guess, int state, float shift, float varia
     float slope[3];
     for (int i = 0; i < 3; i++)
         slope[i] = guess->covariance[i][state] / before;
-    /* The bound keeps single precision from cancelling a variance to nothing. */
-    const float change = sweep_max(variance, 1e-4f * before) - before;
     for (int i = 0; i < 3; i++) {
         guess->mean[i] += slope[i] * shift;
-        for (int j = 0; j < 3; j++)
-            guess->covariance[i][j] += slope[i] * slope[j] * change;
+        for (int j = 0; j < 3; j++) {
+            /* Taking a little less than all keeps rounding from leaving a negative variance. */
+            const float explained = slope[i] * slope[j];
+            const float rest = guess->covariance[i][j] - 0.9999f * explained * before;
+            guess->covariance[i][j] = explained * variance + (i == state || j == state ? 0 : rest);
+        }
     }
     guess->mean[0] = sweep_wrap(guess->mean[0]);
 }

@@ -7,8 +7,7 @@ static const float STRONG_LOBE = 0.1f; /* of a beam's peak */
 static const float PROPER_GAIN = 0.3f; /* of the best beam's, at a beam's own peak */
 static const float IN_VIEW = 0.05f;    /* of the table's peak: the scan covers what is above */
 static const float COVERED = 0.4f;     /* of the best beam's gain, by some beam of the scan */
-
-static const float DISTRUST = 0.5f;
+static const float DISTRUST = 0.45f;   /* of a measured peak's level in dB */
 
 static float gain_at(const v2i_sweep_model *model, int point, int beam) {
     return model->gains[(size_t)(point % model->points) * model->beams + beam];

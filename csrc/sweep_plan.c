@@ -1,15 +1,18 @@
 /* What the power-only tracker believes, and the beams that it reads next. */
 #include "sweep_state.h"
 
-static const float POINTING_BLUR = 0.1f;
-static const float PROBE_BLUR = 0.05f;
-static const float PROBE_REACH = 1.3f;
-static const float PROBE_FADING = 1;
-static const float CONFUSION = 0.1f;
-static const float FAR_LOBES = 1;
-static const float LISTENING = 0.3f;
-static const float ATTENTION = 0.5f;
-enum { SAMPLES = 10, CANDIDATES = 16, DESIGNED = 8, POINTING_DEPTH = 5 };
+/* Added to the doubt about psi, in lobes, since no table is exact. */
+static const float POINTING_BLUR = 0.15f, PROBE_BLUR = 0.05f;
+static const float PROBE_REACH = 1.3f; /* probes are planned for a belief this much wider */
+static const float ATTENTION = 0.7f;   /* and for its weights to this power */
+static const float CONFUSION = 0.1f;   /* how fast it falls with the squared distance of readings */
+static const float LISTENING = 0.2f;   /* the cost of hearing nothing, beside that of confusion */
+enum {
+    SAMPLES = 10,
+    CANDIDATES = 16,   /* beams that the probes are chosen from */
+    DESIGNED = 8,      /* probes chosen by their cost; the rest go by gain */
+    POINTING_DEPTH = 5 /* beams tried at each sample for the one to point */
+};
 
 /* Directions that stand for the belief at some time to come. */
 typedef struct {
@@ -43,7 +46,8 @@ static void sample(const v2i_sweep_model *model, const v2i_sweep_track *track,
 }
 
 /* Lists the `room` beams, not yet taken, with the highest mean share of the best gain. It tries the
- * `depth` strongest at each sample, so that the cost does not grow with the codebook. */
+ * `depth` strongest at each sample, so that the cost does not grow with the codebook. For
+ * `pointing`, the beams' trust counts too. */
 static int shortlist(v2i_sweep_model *model, const cloud *points, int depth, int pointing, int room,
                      uint16_t *listed) {
     uint16_t tried[SAMPLES * SWEEP_SHORTLIST];
@@ -89,7 +93,7 @@ static float signal_to_floor(const v2i_sweep_track *track) {
 static void begin_design(const v2i_sweep_model *model, const v2i_sweep_track *track,
                          const cloud *points, const uint16_t *candidates, int count, design *plan) {
     const float snr = sweep_max(signal_to_floor(track), track->errors.spread);
-    *plan = (design){.steadiness = 4 / (PROBE_FADING * track->errors.fading)};
+    *plan = (design){.steadiness = 4 / track->errors.fading};
     for (int s = 0; s < SAMPLES; s++) {
         const sweep_place place = points->place[s];
         const float best_gain = sweep_best_gain(place), strongest = snr * best_gain;
@@ -99,7 +103,7 @@ static void begin_design(const v2i_sweep_model *model, const v2i_sweep_track *tr
                 sweep_deepen(&track->errors, sweep_gain(place, candidates[c]), best_gain);
             plan->signal[s][c] = scale * (sqrtf(snr * gain + 1) - 1);
         }
-        const float far_rad = FAR_LOBES * model->beam[place.ranked[0]].lobe_rad;
+        const float far_rad = model->beam[place.ranked[0]].lobe_rad;
         for (int other = 0; other < s; other++) {
             const float apart_rad = sweep_wrap(points->psi_rad[s] - points->psi_rad[other]);
             const float stake = sweep_min(sweep_square(apart_rad / far_rad), 1) + 1e-6f;

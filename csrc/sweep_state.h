@@ -54,11 +54,12 @@ typedef struct {
     float high;             /* what one dark reading in eight exceeds */
 } sweep_floor;
 
-/* How readings stray from the table. Each track learns these as it goes. */
+/* How readings stray from the table. Each track learns all but the leakage as it goes. */
 typedef struct {
     float spread;   /* of the floor, as standard deviation over mean: 1 for single samples */
     float fading;   /* variance of log A about its level */
     float mismatch; /* variance of an amplitude about the pattern's, relative to its square */
+    float leakage;  /* share of the best beam's power that counts towards every beam's mismatch */
     float contrast; /* how much deeper than in the table the weak lobes lie, from 0 to 1 */
 } sweep_errors;
 
@@ -135,7 +136,7 @@ static inline float sweep_deepen(const sweep_errors *errors, float gain, float b
 /* Variance of an amplitude, from the powers over the floor in its own beam and in the best one.
  * Patterns err in proportion to the first, and scattering adds a share of the second. */
 static inline float sweep_variance(const sweep_errors *errors, float floor, float own, float best) {
-    const float signal = own + 0.3f * best;
+    const float signal = own + errors->leakage * best;
     return 0.35f * sweep_square(errors->spread) * floor +
            errors->mismatch * signal * signal / (signal + floor);
 }
@@ -167,12 +168,16 @@ void v2i_sweep_learn_floor(const v2i_sweep_model *model, v2i_sweep_track *track,
 
 /* ---- sweep_guess.c ---- */
 
-/* A car of unknown motion, about as likely to be in any direction. */
+/* A car that is about as likely to be in any direction. Its level has infinite variance. */
 sweep_guess v2i_sweep_newcomer(float psi_rad);
 
 /* Gives a newcomer whose direction is known the rates of a slow car, or of a fast one. */
 void v2i_sweep_set_pace(const v2i_sweep_model *model, sweep_guess *guess, int fast);
 
+/* The same car a few lobes away, most likely further on, as when its clock has skipped. */
+sweep_guess v2i_sweep_leap(const v2i_sweep_model *model, sweep_guess guess);
+
+/* Moves a guess on by elapsed_s >= 0. */
 void v2i_sweep_predict(const v2i_sweep_model *model, sweep_guess *guess, float elapsed_s);
 
 /* Gives one state a new mean and variance. The others follow by their correlation with it. */

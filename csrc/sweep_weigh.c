@@ -5,19 +5,18 @@
 #include "sweep_fit.h"
 
 /* Probabilities for one sounding. */
-static const float HIDING = 0.02f;          /* that a blockage begins */
-static const float STAYING_HIDDEN = 0.8f;   /* that it goes on */
-static const float FREAK = 0.0015f;         /* that the readings mean nothing */
-static const float FREAK_ELSEWHERE = 0.02f; /* that such readings mean that the car has gone */
-static const float LEAP = 0.003f;     /* that the car is a few lobes from where it should be */
-static const float FAST_SHARE = 0.3f; /* that a newcomer is a fast one */
+static const float HIDING = 0.02f;         /* that a blockage begins */
+static const float STAYING_HIDDEN = 0.8f;  /* that it goes on */
+static const float FREAK = 0.0002f;        /* that the readings mean nothing */
+static const float FREAK_ELSEWHERE = 0.1f; /* that such readings mean that the car has gone */
+static const float FAST_SHARE = 0.4f;      /* that a newcomer is a fast one */
 
-static const float LEAP_LOBES = 1.5f;
+static const float LEAPS_PER_S = 0.12f;
 static const float NEW_LEVEL_VARIANCE = 1;
-static const float FAINTEST = 3;      /* signal of a guess, in deviations of the floor */
-static const float ALARM_FADE = 1.5f; /* in standard deviations */
-static const float ALARM_MISFIT = 3;  /* for each reading, in variances */
-static const float LEARNING = 0.03f;  /* of the errors, for each sounding */
+static const float FAINTEST = 2;        /* signal of a guess, in deviations of the floor */
+static const float ALARM_FADE = 1.2f;   /* in standard deviations */
+static const float ALARM_MISFIT = 1.5f; /* for each reading, in variances */
+static const float LEARNING = 0.03f;    /* of the errors, for each sounding */
 static const float MIN_MISMATCH = 0.002f, MAX_MISMATCH = 0.1f, MIN_FADING = 0.1f, MAX_FADING = 2;
 static const float LOG_NOTHING = -60;
 enum { CHILDREN = 42 };
@@ -160,11 +159,9 @@ static float breed(const sweep_sounding *heard, sweep_guess parent, float weight
 static float look_further(const sweep_sounding *heard, brood *young) {
     const v2i_sweep_track *track = heard->track;
     if (track->guesses) {
-        sweep_guess leap = track->guess[0];
-        const float leap_rad = LEAP_LOBES * sweep_lobe_rad(heard->model, leap.mean[0]);
-        leap.covariance[0][0] += leap_rad * leap_rad;
-        leap.covariance[1][1] *= 2;
-        breed(heard, leap, LEAP * leap.weight, young);
+        const float chance = sweep_min(LEAPS_PER_S * heard->model->period_s, 0.05f);
+        const sweep_guess leap = v2i_sweep_leap(heard->model, track->guess[0]);
+        breed(heard, leap, chance * leap.weight, young);
     }
     if (heard->brightest < 0)
         return 0;

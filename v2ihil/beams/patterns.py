@@ -11,12 +11,11 @@ from v2ihil.arrays import FloatArray, IntArray
 from v2ihil.beams.powers import PowerColumns
 from v2ihil.config import Config
 from v2ihil.errors import InputError
-from v2ihil.tables import Column, Table, open_table
+from v2ihil.tables import open_table
 
 MAX_CELLS = 1 << 23
 MIN_ANGLES = 4
 MIN_POINTS, MAX_POINTS = 256, 8192
-_DEGREES_PER_UNIT = {"angle_deg": 1.0, "angle_degrees": 1.0, "angle_rad": 180 / math.pi}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +39,15 @@ def read_patterns(
     `decibels` states the unit of the powers where the header does not.
     """
     file = Path(path)
-    with open_table(file, ()) as table:
-        angle, degrees_per_unit = _angle_column(table)
+    with open_table(file, ("angle_deg",)) as table:
+        angle = table.column("angle_deg")
         beams = PowerColumns(table, decibels, header_wins=True)
         by_angle: dict[float, FloatArray] = {}
         for row in table:
             if len(by_angle) * len(beams.labels) >= MAX_CELLS:
                 problem = f"is past the limit of {MAX_CELLS:,} powers. Use fewer angles"
                 raise table.error(row.line, problem)
-            angle_deg, powers = table.number(row, angle) * degrees_per_unit, beams.read(row)
+            angle_deg, powers = table.number(row, angle), beams.read(row)
             if abs(angle_deg) > 360.001:
                 problem = "the angle is over a full turn. Check its unit"
                 raise table.error(row.line, problem, angle)
@@ -66,15 +65,6 @@ def read_patterns(
             "End each beam's name with _lin."
         )
     return Patterns(np.ascontiguousarray(gains / gains.max(), np.float32), beams.labels)
-
-
-def _angle_column(table: Table) -> tuple[Column, float]:
-    found = [
-        (column, scale) for name, scale in _DEGREES_PER_UNIT.items() if (column := table.find(name))
-    ]
-    if not found:
-        raise table.error(table.header_line, "the header has no column angle_deg. Add or rename it")
-    return found[0]
 
 
 def _in_front(path: Path, by_angle: dict[float, FloatArray]) -> tuple[FloatArray, FloatArray]:

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from tests.power_rig import beam_names, write_table
+from v2ihil.beams.patterns import read_patterns
+from v2ihil.config import Config
+from v2ihil.errors import InputError
+
+ANGLES_DEG = np.arange(-90, 91, 2.0)
+HEADER = ["angle_deg", *beam_names(3)]
+
+
+def lobes(angles_deg):
+    """Beams at -30, 0 and 20 degrees, on a floor of a tenth."""
+    return 0.1 + 0.9 * np.exp(-(((angles_deg[:, None] - [-30, 0, 20]) / 12) ** 2))
+
+
+def read(tmp_path, rows=None, header=HEADER, spacing=0.5, decibels=None):
+    rows = np.c_[ANGLES_DEG, lobes(ANGLES_DEG)] if rows is None else rows
+    config = Config().updated(array={"spacing_wavelengths": spacing})
+    return read_patterns(write_table(tmp_path / "p.csv", header, rows), config, decibels)
+
+
+@pytest.mark.parametrize("spacing", [0.3, 0.5, 0.8])
+def test_gains_lie_on_the_psi_grid(tmp_path, spacing):
+    patterns = read(tmp_path, np.c_[ANGLES_DEG, 7e-9 * lobes(ANGLES_DEG)], spacing=spacing)
+    sines = np.linspace(-1, 1, len(patterns.gains), endpoint=False) / (2 * spacing)
+    expected = lobes(np.degrees(np.arcsin(np.clip(sines, -1, 1))))
+    assert patterns.gains == pytest.approx(expected, abs=0.01)
+    assert patterns.gains.dtype == np.float32
+    assert patterns.gains.flags.c_contiguous
+    assert patterns.labels.tolist() == [0, 1, 2]
+
+
+def test_directions_that_were_not_measured_get_the_floor(tmp_path):
+    angles_deg = np.arange(-30, 61.0)
+    gains = read(tmp_path, np.c_[angles_deg, lobes(angles_deg)]).gains
+    assert gains[: len(gains) // 5] == pytest.approx(0.1, abs=1e-3)
+
+
+def test_labels_follow_a_header_that_counts_from_one(tmp_path):
+    assert read(tmp_path, header=["angle_deg", *beam_names(3, first=1)]).labels.tolist() == [
+        1,
+        2,
+        3,
+    ]
+
+
+def test_other_ways_to_write_the_table_give_the_same_gains(tmp_path):
+    plain, powers = read(tmp_path).gains, lobes(ANGLES_DEG)
+    rows, in_db = np.c_[ANGLES_DEG, powers], np.c_[ANGLES_DEG, 10 * np.log10(powers) - 60]
+    others = [
+        read(tmp_path, np.r_[rows[::-1], rows[:3], [[130, 9, 9, 9]]]),
+        read(tmp_path, np.c_[ANGLES_DEG % 360, powers]),
+        read(tmp_path, rows[:, ::-1], HEADER[::-1]),
+        read(tmp_path, in_db, ["angle_deg", *beam_names(3, " (dBm)")]),
+        read(tmp_path, in_db, decibels=True),
+        read(tmp_path, rows, ["angle_deg", *beam_names(3, "_lin")], decibels=True),
+    ]
+    for other in others:
+        assert other.gains == pytest.approx(plain, abs=1e-6)
+
+
+@pytest.mark.parametrize("title", ["Chamber run 3", "Chamber run 3;by Ann;May"])
+def test_reads_a_spreadsheets_export(tmp_path, title):
+    rows = [
+        [str(cell).replace(".", ",") for cell in row]
+        for row in np.c_[ANGLES_DEG, lobes(ANGLES_DEG)]
+    ]
+    header = ["Angle (°)", "Beam 0", "Beam 1", "Beam 2"]
+    path = write_table(tmp_path / "sheet.csv", [title], [[], header, *rows], ";", "utf-16")
+    assert np.array_equal(read_patterns(path, Config()).gains, read(tmp_path).gains)
+
+
+GOOD = [[-20, 1, 0.2, 0.1], [0, 0.2, 1, 0.2], [10, 0.1, 0.5, 0.5], [20, 0.1, 0.2, 1]]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rows": [*GOOD, [30, 1, -3, 1]]}, "row 6, column beam_1: -3 is negative.*decibels"),
+        ({"rows": [*GOOD, [0, 1, 1, 1]]}, "row 6, column angle_deg: an earlier row"),
+        ({"rows": [*GOOD, [900, 1, 1, 1]]}, "row 6.*over a full turn"),
+        ({"rows": [*GOOD[:2], [120, 1, 1, 1]]}, "has 2 angles within 90 degrees"),
+        ({"rows": [[angle, 1, 2, 3] for angle in range(5)]}, "no beam's power changes"),
+        ({"rows": GOOD, "decibels": True}, "look linear"),
+        ({"header": ["angle_rad", *HEADER[1:]]}, "angle_deg"),
+        (
+            {"header": ["angle_deg", "beam_0_db", "beam_1", "beam_2"]},
+            "row 1, column beam_1.*one unit",
+        ),
+        ({"header": ["angle_deg", "beam_0", "a", "b"]}, "row 1.*2 to 4096 beam columns"),
+    ],
+)
+def test_a_doubtful_table_is_refused_with_its_place_and_cause(tmp_path, options, message):
+    with pytest.raises(InputError, match=f"p.csv: .*{message}"):
+        read(tmp_path, **options)
