@@ -54,7 +54,7 @@ int v2i_candidate_hear(v2i_candidate *candidate, v2i_site *site, const v2i_heard
                        v2i_noise *noise) {
     v2i_evidence evidence;
     v2i_belief belief = {candidate->psi_rad, candidate->psi_variance};
-    if (!v2i_weigh(&site->array, heard, noise, &candidate->level, belief, &evidence))
+    if (!v2i_weigh(&site->array, heard, noise, &candidate->level, belief, NULL, &evidence))
         return 0;
     /* A level taken from this very sounding would count in its own favour. */
     if (candidate->level.soundings)

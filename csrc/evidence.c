@@ -1,11 +1,15 @@
 #include "evidence.h"
 
-enum { MIN_POINTS = 9, MAX_POINTS = 160 };
+enum { MIN_POINTS = 13, MAX_POINTS = 160 };
 static const double LINEAR_BEAMS = 0.2; /* a belief this narrow needs no grid */
-static const double GRID_STDS = 3.5, POINTS_PER_BEAM = 3;
-static const double MAX_SNR = 1e6;
-static const double TRUSTED_SAMPLES = 24; /* the noise is never quite steady */
-static const double PLAIN_SNR = 60;       /* a signal this clear needs no likelihood ratio */
+static const double SURPRISING_SNR = 12;
+static const double FAINT_LINEAR_BEAMS = 0.08;
+
+static const double MOST_GROWTH = 2; /* of a variance, in one sounding */
+static const double GRID_STDS = 4.5, POINTS_PER_BEAM = 3;
+static const double FAINTEST_SNR = 0.45, MAX_SNR = 1e6; /* that is assumed */
+static const double TRUSTED_SAMPLES = 100;              /* the noise is never quite steady */
+static const double PLAIN_SNR = 60; /* a signal this clear needs no likelihood ratio */
 static const double PLAIN_LOG_RATIO = 10;
 
 /* The noise of this sounding: its own residual, pooled with what went before. */
@@ -33,8 +37,9 @@ static double log_ratio(double fit, double rest, double samples, double snr) {
 /* The level to assume. Blockages end suddenly, so a sounding far above the mean raises it. */
 static double assumed_power(const v2i_array *array, const v2i_level *level, double fit, double gain,
                             double noise_power) {
-    double power = larger(level->power, V2I_FAINTEST_SNR * noise_power / array->full_gain);
-    double least = level->soundings ? 0.25 * fit - 1.5 * noise_power : fit - noise_power;
+    double power = larger(level->power, FAINTEST_SNR * noise_power / array->full_gain);
+    double least =
+        level->soundings ? 0.25 * (fit - SURPRISING_SNR * noise_power) : fit - noise_power;
     return least > power * gain ? least / gain : power;
 }
 
@@ -123,8 +128,8 @@ static int sample_grid(v2i_array *array, const v2i_heard *heard, double centre_r
 
 /* The posterior's moments, with its mean counted from the prior's. An infinite variance is flat. */
 static v2i_belief weigh_on_grid(v2i_array *array, const v2i_heard *heard, const v2i_noise *noise,
-                                const v2i_level *level, v2i_belief prior, double half_rad,
-                                v2i_evidence *evidence) {
+                                const v2i_level *level, v2i_belief prior, v2i_outline *outline,
+                                double half_rad, v2i_evidence *evidence) {
     grid grid;
     int best = sample_grid(array, heard, prior.psi_rad, smaller(half_rad, V2I_PI), &grid);
     double freedom = array->chains - 1;
@@ -135,9 +140,10 @@ static v2i_belief weigh_on_grid(v2i_array *array, const v2i_heard *heard, const 
     double coarseness = 0.25 * smaller(square(grid.step_rad / array->beam_rad), 0.25);
     double floor = pool.earlier_energy + (freedom > 0) * coarseness * grid.fit[best];
 
-    double logs[MAX_POINTS], peak = -INFINITY, prior_mass = 0;
+    double logs[MAX_POINTS], peak = -INFINITY, prior_mass = 0, std_rad = sqrt(prior.variance);
     for (int k = 0; k < grid.points; k++) {
-        double log_prior = -0.5 * square(offset_rad(&grid, k)) / prior.variance;
+        double stds = offset_rad(&grid, k) / std_rad;
+        double log_prior = v2i_outline_at(outline, stds) - 0.5 * square(stds);
         double rest = floor + larger(heard->energy - grid.fit[k], 0);
         double snr = power * grid.gain[k] / pool.power;
         logs[k] = log_prior + log_ratio(grid.fit[k], rest, pool.samples, snr);
@@ -158,7 +164,11 @@ static v2i_belief weigh_on_grid(v2i_array *array, const v2i_heard *heard, const 
     evidence->residual = larger(heard->energy - fit / mass, 0);
     gauge_level(array, heard, fit / mass, gain / mass, power, pool.power, evidence);
     mean /= mass;
-    return (v2i_belief){mean, larger(second / mass - square(mean), square(grid.step_rad) / 12)};
+    double variance = larger(second / mass - square(mean), square(grid.step_rad) / 12);
+    v2i_belief posterior = {mean, smaller(variance, MOST_GROWTH * prior.variance)};
+    if (outline)
+        v2i_outline_fit(outline, logs, grid.points, grid.step_rad, posterior);
+    return posterior;
 }
 
 /* Where the grid has pinned the car to part of a beam, the linear form is the more exact. */
@@ -179,23 +189,35 @@ static v2i_belief sharpen(v2i_array *array, const v2i_heard *heard, const v2i_no
 }
 
 int v2i_weigh(v2i_array *array, const v2i_heard *heard, const v2i_noise *noise,
-              const v2i_level *level, v2i_belief belief, v2i_evidence *evidence) {
+              const v2i_level *level, v2i_belief belief, v2i_outline *outline,
+              v2i_evidence *evidence) {
     double outside_rad = fabs(wrap(belief.psi_rad - heard->centre_rad)) - heard->half_rad;
     outside_rad -= 0.4 * array->beam_rad;
     if (outside_rad > 0 && square(outside_rad) > 4 * belief.variance)
         return 0;
-    if (belief.variance <= square(LINEAR_BEAMS * array->beam_rad)) {
+    /* A faint signal tells as much by where it is missing, which the linear form leaves out. */
+    int is_faint =
+        level->soundings && level->power * array->full_gain < V2I_FAINT_SNR * noise->power;
+    double linear_rad = (is_faint ? FAINT_LINEAR_BEAMS : LINEAR_BEAMS) * array->beam_rad;
+    int is_linear = belief.variance <= square(linear_rad);
+    if (outline && (is_linear || !is_faint))
+        outline->is_set = 0;
+    if (is_linear) {
         weigh_linearly(array, heard, noise, level, belief.psi_rad, evidence);
         evidence->spread = evidence->information * (1 + evidence->information * belief.variance);
         return 1;
     }
     double half_rad = GRID_STDS * sqrt(belief.variance), known = 1 / belief.variance;
-    v2i_belief posterior = weigh_on_grid(array, heard, noise, level, belief, half_rad, evidence);
-    posterior = sharpen(array, heard, noise, level, belief, posterior, evidence);
-    evidence->information = larger(1 / posterior.variance - known, -0.3 * known);
+    v2i_belief posterior = weigh_on_grid(array, heard, noise, level, belief,
+                                         is_faint ? outline : NULL, half_rad, evidence);
+    if (!is_faint)
+        posterior = sharpen(array, heard, noise, level, belief, posterior, evidence);
+    evidence->information = 1 / posterior.variance - known;
     evidence->score = posterior.psi_rad * (evidence->information + known);
     double worth = larger(evidence->information, 0.1 * known);
     evidence->spread = worth * (1 + worth * belief.variance);
+    if (is_faint) /* nothing that faint is an outlier */
+        evidence->spread = larger(evidence->spread, square(evidence->score) / 6);
     return 1;
 }
 
@@ -204,7 +226,7 @@ void v2i_scan(v2i_array *array, const v2i_heard *heard, const v2i_noise *noise, 
     const v2i_level unknown = {0, 0};
     v2i_belief anywhere = {heard->centre_rad, INFINITY};
     double half_rad = heard->half_rad + 0.4 * heard->widening * array->beam_rad;
-    *found = weigh_on_grid(array, heard, noise, &unknown, anywhere, half_rad, evidence);
+    *found = weigh_on_grid(array, heard, noise, &unknown, anywhere, NULL, half_rad, evidence);
     *found = sharpen(array, heard, noise, &unknown, anywhere, *found, evidence);
     found->psi_rad += heard->centre_rad;
 }

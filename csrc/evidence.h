@@ -7,7 +7,7 @@
 
 #include "array.h"
 #include "levels.h"
-#include "motion.h"
+#include "outline.h"
 
 typedef struct {
     v2i_number samples[V2I_MAX_CHAINS];
@@ -24,12 +24,14 @@ typedef struct {
     double residual, freedom;  /* energy that no car explains, and its count of samples */
 } v2i_evidence;
 
-/* The weakest signal that is assumed, as the SNR of a beam pointed at it. */
-#define V2I_FAINTEST_SNR 0.25
+/* Of a beam pointed at the car. Below this, one sounding says little. */
+#define V2I_FAINT_SNR 4.0
 
-/* The array must hold the sounding's plan. Returns 0 if the sounding says nothing of the belief. */
+/* The array must hold the sounding's plan. Returns 0 if the sounding says nothing of the belief.
+ * outline: of the belief, and updated; or NULL. */
 int v2i_weigh(v2i_array *array, const v2i_heard *heard, const v2i_noise *noise,
-              const v2i_level *level, v2i_belief belief, v2i_evidence *evidence);
+              const v2i_level *level, v2i_belief belief, v2i_outline *outline,
+              v2i_evidence *evidence);
 
 /* Looks for a car of any strength anywhere in the window. Sets no score. */
 void v2i_scan(v2i_array *array, const v2i_heard *heard, const v2i_noise *noise, v2i_belief *found,

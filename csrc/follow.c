@@ -5,15 +5,18 @@ static const double MAX_SPEED_MPS = 150, MAX_ACCEL_MPS2 = 15;
 static const double CALM_JERK = 0.05; /* m^2/s^5 */
 static const double CALM_SLIP = 1e-5; /* m^2/s, on x */
 static const double SWERVE = 3e-3;    /* m^2/s on y, for each unit of agility past SWERVING */
-static const double SWERVING = 50, COASTING_AGILITY = 20, MAX_AGILITY = 2e4;
+static const double SWERVING = 50, COASTING_AGILITY = 20, MAX_AGILITY = 3000;
 static const double ACCEL_MEMORY_S = 2; /* while coasting */
 static const double GATE = 2.6;         /* standard deviations */
+static const double ROUGH = 1.25, ROUGHNESS_RATE = 0.05, MAX_ROUGHNESS = 1e3;
+static const double AGILITY_MEMORY = 0.98, SWERVE_MEMORY = 0.92, SURGE = 2.5, GIVE = 0.5,
+                    FAR_OUT = 18;
 static const double LEAN_MEMORY = 0.8, DRIFT_MEMORY = 0.96;
 static const double MANOEUVRE = 9, ASTRAY = 14; /* squared standard deviations */
 static const double REPORT_GATE = 20;           /* the same, for one coordinate */
 
 void v2i_follow_report(v2i_follower *follower, const v2i_site *site, const v2i_report *report) {
-    *follower = (v2i_follower){.agility = 1};
+    *follower = (v2i_follower){.agility = 1, .roughness = 1};
     v2i_motion_start(&follower->motion, report);
     follower->motion.covariance[V2I_ACCEL][V2I_ACCEL] = square(ACCEL_STD_MPS2);
     follower->motion.wander = site->wander;
@@ -119,6 +122,8 @@ static void correct(v2i_follower *follower, const v2i_road *road, double score,
 static int restart_if_astray(v2i_follower *follower, const v2i_site *site) {
     double drift_rad = follower->drift_score / (follower->drift_information + 1e-9);
     v2i_bearing at = follower->bearing;
+    if (follower->motion.covariance[V2I_X][V2I_X] < square(0.05 * at.range_m))
+        return 0;
     if (!within(fabs(drift_rad), 0.06 * site->array.beam_rad, site->array.beam_rad) ||
         fabs(drift_rad) < 0.3 * at.range_m * fabs(at.by_x))
         return 0;
@@ -129,46 +134,93 @@ static int restart_if_astray(v2i_follower *follower, const v2i_site *site) {
     return 1;
 }
 
-void v2i_follow_update(v2i_follower *follower, const v2i_site *site, v2i_belief belief,
-                       const v2i_evidence *evidence, v2i_outcome *outcome) {
-    double score = evidence->score, information = evidence->information;
-    double innovation = score / sqrt(evidence->spread + 1e-12);
-    outcome->innovation = innovation;
-    outcome->result = V2I_OK;
-    double gated = clamp(innovation, -GATE, GATE), kept = 1;
-    if (gated != innovation) { /* the innovation's variance grows until it fits the gate */
-        double excess = square(innovation / GATE);
-        kept = 1 / (excess + (excess - 1) * larger(information, 0) * belief.variance);
-        outcome->result = V2I_GATED;
+static v2i_evidence discounted(v2i_evidence evidence, double variance, double roughness) {
+    if (roughness > 1 && evidence.information > 0) {
+        double trust = 1 / roughness, ratio = evidence.information * variance;
+        evidence.score *= trust;
+        evidence.information *= trust;
+        evidence.spread *= trust * (1 + trust * ratio) / (1 + ratio);
     }
+    return evidence;
+}
 
+/* clipped: the gated innovation over the innovation. */
+static void remember(v2i_follower *follower, const v2i_evidence *evidence, double variance,
+                     double gated, double clipped) {
     /* Soundings with much information must not drown the others in the long sums. */
-    double share = 1 / (1 + larger(information, 0) * belief.variance);
-    double clipped = gated != innovation ? gated / innovation : 1;
-    follower->drift_score = DRIFT_MEMORY * follower->drift_score + share * clipped * score;
+    double information = larger(evidence->information, 0), share = 1 / (1 + information * variance);
+    follower->drift_score =
+        DRIFT_MEMORY * follower->drift_score + share * clipped * evidence->score;
     follower->drift_spread =
         square(DRIFT_MEMORY) * follower->drift_spread + square(share) * evidence->spread;
     follower->drift_information =
-        DRIFT_MEMORY * follower->drift_information + share * clipped * larger(information, 0);
+        DRIFT_MEMORY * follower->drift_information + share * clipped * information;
     follower->lean = LEAN_MEMORY * follower->lean + (1 - LEAN_MEMORY) * gated;
+    /* A manoeuvre moves the innovations together. Jumps between them come from nearby paths. */
+    double jump = 0.5 * square(gated - follower->innovation) - ROUGH;
+    follower->roughness =
+        clamp(follower->roughness * (1 + ROUGHNESS_RATE * jump), 1, MAX_ROUGHNESS);
+    follower->innovation = gated;
+}
+
+/* Outliers that keep to one side are the car. Opens the track in x by as much as they are off. */
+static void give_way(v2i_follower *follower, const v2i_site *site, const v2i_evidence *evidence) {
+    double miss_rad = fabs(evidence->score) / (fabs(evidence->information) + 1e-9);
+    double miss_m =
+        smaller(miss_rad, 0.5 * site->array.beam_rad) / (fabs(follower->bearing.by_x) + 1e-12);
+    double *variance = &follower->motion.covariance[V2I_X][V2I_X];
+    if (*variance < square(0.3 * follower->bearing.range_m))
+        *variance += square(smaller(GIVE * miss_m, 0.05 * follower->bearing.range_m));
+}
+
+void v2i_follow_update(v2i_follower *follower, const v2i_site *site, v2i_belief belief,
+                       const v2i_evidence *given, v2i_outcome *outcome) {
+    v2i_evidence evidence = discounted(*given, belief.variance, follower->roughness);
+    double innovation = evidence.score / sqrt(evidence.spread + 1e-12);
+    double gated = clamp(innovation, -GATE, GATE), clipped = 1, kept = 1;
+    int is_outlier = gated != innovation;
+    if (is_outlier) { /* the innovation's variance grows until it fits the gate */
+        double excess = square(innovation / GATE);
+        kept = 1 / (excess + (excess - 1) * larger(evidence.information, 0) * belief.variance);
+        clipped = gated / innovation;
+    }
+    outcome->innovation = innovation;
+    outcome->result = is_outlier ? V2I_GATED : V2I_OK;
+    remember(follower, &evidence, belief.variance, gated, clipped);
+
     double leaning = square(follower->lean) * ((1 + LEAN_MEMORY) / (1 - LEAN_MEMORY));
-    double drifting = square(follower->drift_score);
+    double drifting = square(follower->drift_score), agility = follower->agility;
     if (drifting > ASTRAY * follower->drift_spread && restart_if_astray(follower, site))
         return;
-    if (leaning > MANOEUVRE && gated * follower->lean > 0)
-        follower->agility =
-            smaller(follower->agility * (gated != innovation ? 4 : 1.5), MAX_AGILITY);
-    else if (drifting > MANOEUVRE * follower->drift_spread)
-        follower->agility = smaller(follower->agility * 1.15, MAX_AGILITY);
+    int swerves = leaning > MANOEUVRE && gated * follower->lean > 0;
+    if (swerves)
+        agility *= is_outlier ? SURGE : 1.5;
+    else if (drifting > MANOEUVRE * follower->drift_spread && gated * follower->drift_score > 0)
+        agility *= 1.2;
     else
-        follower->agility = larger(follower->agility * 0.97, 1);
-    correct(follower, &site->road, kept * score, kept * information);
+        agility *= agility > SWERVING ? SWERVE_MEMORY : AGILITY_MEMORY;
+    follower->agility = clamp(agility, 1, MAX_AGILITY);
+    correct(follower, &site->road, kept * evidence.score, kept * evidence.information);
+    if (swerves && leaning > FAR_OUT)
+        give_way(follower, site, &evidence);
+}
+
+void v2i_follow_lend_rate(const v2i_follower *follower, const v2i_site *site,
+                          v2i_candidate *candidate) {
+    const v2i_motion *motion = &follower->motion;
+    double y_m = motion->state[V2I_Y];
+    double x_m = v2i_road_locate(&site->road, candidate->psi_rad, y_m, motion->state[V2I_X]);
+    double by_x = v2i_road_bearing(&site->road, x_m, y_m).by_x * motion->heading.re;
+    double rate_rad_s = by_x * motion->state[V2I_SPEED];
+    double variance = square(by_x) * (motion->covariance[V2I_SPEED][V2I_SPEED] + 1);
+    candidate->rate_rad_s = rate_rad_s;
+    candidate->rate_variance = variance + square(0.2 * rate_rad_s) + 1e-6;
 }
 
 void v2i_follow_merge(v2i_follower *follower, const v2i_site *site, v2i_belief direction) {
     double miss_rad = wrap(direction.psi_rad - follower->bearing.psi_rad);
     correct(follower, &site->road, miss_rad / direction.variance, 1 / direction.variance);
-    follower->lean = follower->drift_score = 0;
+    follower->lean = follower->drift_score = follower->outline.is_set = 0;
 }
 
 int v2i_follow_fuse(v2i_follower *follower, const v2i_site *site, const v2i_report *report) {
@@ -189,6 +241,7 @@ int v2i_follow_fuse(v2i_follower *follower, const v2i_site *site, const v2i_repo
     fused.heading = reported.heading;
     v2i_motion before = follower->motion;
     follower->motion = fused;
+    follower->outline.is_set = 0;
     settle(follower, &site->road, before.state);
     return 1;
 }

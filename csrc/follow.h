@@ -7,8 +7,11 @@
 
 typedef struct {
     v2i_motion motion;
+    v2i_outline outline;
     v2i_bearing bearing; /* of the present state */
     double agility;      /* factor on the process noise, from 1 up */
+    double roughness;    /* factor on the variance of a sounding, from 1 up */
+    double innovation;   /* the last one, gated */
     double lean;         /* short mean of the innovations */
     double drift_score, drift_spread, drift_information; /* long sums of the evidence */
 } v2i_follower;
@@ -29,6 +32,10 @@ static inline v2i_belief v2i_follow_belief(const v2i_follower *follower) {
 /* Takes evidence that was weighed against `belief`. Sets the result and the innovation. */
 void v2i_follow_update(v2i_follower *follower, const v2i_site *site, v2i_belief belief,
                        const v2i_evidence *evidence, v2i_outcome *outcome);
+
+/* Tells a candidate near the track how fast it should be turning. */
+void v2i_follow_lend_rate(const v2i_follower *follower, const v2i_site *site,
+                          v2i_candidate *candidate);
 
 /* Takes a direction that is beyond doubt. */
 void v2i_follow_merge(v2i_follower *follower, const v2i_site *site, v2i_belief direction);

@@ -1,6 +1,8 @@
 #include "levels.h"
 
-static const double NOISE_MEMORY_SAMPLES = 64;
+static const double NOISE_MEMORY_SAMPLES = 400;
+static const double TOLD_SAMPLES = 100;
+static const double STRONG_MEMORY = 20, FAINT_MEMORY = 100; /* soundings */
 static const double CHANGE_SAMPLES = 9; /* a streak this long is a new level, not chance */
 
 void v2i_noise_learn(v2i_noise *noise, double heard, double samples) {
@@ -24,14 +26,15 @@ void v2i_noise_learn(v2i_noise *noise, double heard, double samples) {
 }
 
 void v2i_noise_tell(v2i_noise *noise, double power) {
-    noise->power = larger(noise->power, power);
-    noise->samples = larger(noise->samples, NOISE_MEMORY_SAMPLES / 2);
+    if (noise->power < 0.8 * power)
+        noise->power = power;
+    noise->samples = larger(noise->samples, TOLD_SAMPLES);
 }
 
 /* Fading alone needs some twenty soundings averaged, and a weak signal more. */
 void v2i_level_learn(v2i_level *level, double power, double weight, double snr) {
     if (weight < 1e-6)
         return;
-    level->soundings = smaller(level->soundings + weight, snr > 2 ? 20 : 60);
+    level->soundings = smaller(level->soundings + weight, snr > 2 ? STRONG_MEMORY : FAINT_MEMORY);
     level->power += (power - level->power) * weight / level->soundings;
 }

@@ -2,8 +2,12 @@
 
 /* Four missed soundings in a row are a blockage and not a fade. */
 static const double MOST_LOG_ODDS = 8, LEAST_LOG_ODDS = -4, MOST_AGAINST = -3.2;
-static const double LOOK_SNR = 4.5, LOOK_LOG_RATIO = 1; /* to start a candidate */
-static const double CLEAR_MEMORY_S = 2.5;
+static const double LOOK_SNR = 4.5; /* less energy than this is not worth a scan */
+static const double LOOK_LOG_RATIO = 1, SCOUT_LOG_RATIO = 3; /* to start a candidate; and a rival */
+static const double CLEAR_LOG_RATIO = 4, EXACT_CHANCE = 3e-5;
+static const double ASIDE_LOG_RATIO = 0;
+static const double VAGUE_WINDOWS = 2, VAGUE_LOG_RATIO = 0.3;
+static const double CLEAR_MEMORY_S = 5;
 
 void v2i_robust_reset(v2i_robust *robust, const v2i_site *site) {
     *robust = (v2i_robust){.status = V2I_SEARCHING};
@@ -26,8 +30,13 @@ void v2i_robust_advance(v2i_robust *robust, const v2i_site *site, double elapsed
         robust->status = V2I_LOST;
         return;
     }
-    robust->clear_power *= larger(1 - fabs(elapsed_s) * (1 / CLEAR_MEMORY_S), 0);
+    double range_m = robust->follower.bearing.range_m;
     v2i_follow_advance(&robust->follower, site, elapsed_s, robust->status == V2I_COASTING);
+    /* The level follows free-space loss, or it would lag behind a car that comes nearer. */
+    double nearer = square(range_m / robust->follower.bearing.range_m);
+    robust->level.power *= nearer;
+    robust->clear_power *=
+        smaller(nearer, 1) * larger(1 - fabs(elapsed_s) * (1 / CLEAR_MEMORY_S), 0);
 }
 
 static void doubt(v2i_robust *robust, double log_ratio) {
@@ -36,23 +45,6 @@ static void doubt(v2i_robust *robust, double log_ratio) {
         robust->status = V2I_COASTING;
         robust->looks = 0;
     }
-}
-
-static void follow(v2i_robust *robust, v2i_site *site, const v2i_heard *heard,
-                   v2i_outcome *outcome) {
-    v2i_evidence evidence;
-    v2i_belief belief = v2i_follow_belief(&robust->follower);
-    if (!v2i_weigh(&site->array, heard, &robust->noise, &robust->level, belief, &evidence))
-        return;
-    v2i_noise_learn(&robust->noise, evidence.residual, evidence.freedom);
-    doubt(robust, evidence.log_ratio);
-    v2i_level_learn(&robust->level, evidence.power, evidence.weight, outcome->snr);
-    if (evidence.log_ratio < MOST_AGAINST || robust->status != V2I_TRACKING)
-        return;
-    robust->unseen_s = 0;
-    if (robust->level.soundings >= 6)
-        robust->clear_power = larger(robust->clear_power, robust->level.power);
-    v2i_follow_update(&robust->follower, site, belief, &evidence, outcome);
 }
 
 static int is_near(const v2i_robust *robust, v2i_belief direction, double slack_rad) {
@@ -69,30 +61,78 @@ static double rival_power(const v2i_robust *robust) {
     return robust->status == V2I_COASTING ? 0.25 * robust->clear_power : 0;
 }
 
-static void look(v2i_robust *robust, v2i_site *site, const v2i_heard *heard) {
-    v2i_array *array = &site->array;
-    int tracking = robust->status == V2I_TRACKING;
-    double least = LOOK_SNR * robust->noise.power, rival = rival_power(robust);
-    if (tracking)
-        least = larger(least, 0.4 * rival * array->full_gain / heard->widening);
-    v2i_evidence evidence = {.residual = heard->energy, .freedom = array->chains};
+/* Starts a candidate on what the beams hold, if that is wanted. Returns whether it is clearly a
+ * source, and then sets `seen`. */
+static int scan(v2i_robust *robust, v2i_site *site, const v2i_heard *heard, v2i_evidence *seen) {
+    v2i_candidate *candidate = &robust->candidate;
+    v2i_belief found;
+    v2i_scan(&site->array, heard, &robust->noise, &found, seen);
+    /* So exact a fit is no chance: the noise estimate has been swollen by this very source. */
+    double residual_power = seen->residual / larger(seen->freedom, 1);
+    int is_exact = seen->freedom >= 1.5 &&
+                   seen->residual < heard->energy * pow(EXACT_CHANCE, 1 / seen->freedom);
+    if (is_exact && robust->noise.power > 8 * residual_power)
+        robust->noise = (v2i_noise){2 * residual_power + 1e-6 * heard->energy, seen->freedom, 0};
 
-    if (!robust->candidate.alive && heard->energy > least) {
-        v2i_belief found;
-        v2i_evidence seen;
-        v2i_scan(array, heard, &robust->noise, &found, &seen);
-        int near = v2i_robust_is_placed(robust) && is_near(robust, found, 0.5 * array->beam_rad);
-        int wanted = tracking
-                         ? seen.power > rival && (!near || robust->log_odds < V2I_SURE_LOG_ODDS)
-                         : seen.power > 0.5 * rival || near;
-        if (wanted && seen.log_ratio > LOOK_LOG_RATIO)
-            v2i_candidate_start(&robust->candidate, site, found, (v2i_level){seen.power, 0.5});
-        if (seen.log_ratio > 4 * LOOK_LOG_RATIO && seen.freedom > 0)
-            evidence = seen;
+    int tracking = robust->status == V2I_TRACKING;
+    int near = v2i_robust_is_placed(robust) && is_near(robust, found, 0.3 * site->array.beam_rad);
+    double rival = rival_power(robust);
+    int wanted = tracking ? seen->power > rival && (!near || robust->log_odds < V2I_SURE_LOG_ODDS)
+                          : seen->power > 0.5 * rival || near;
+    if (candidate->alive)
+        wanted &= seen->power > larger(rival, 4 * candidate->level.power) && !candidate->invited;
+    if (wanted && (is_exact || seen->log_ratio > (tracking ? SCOUT_LOG_RATIO : LOOK_LOG_RATIO))) {
+        v2i_candidate_start(candidate, site, found, (v2i_level){seen->power, 0.5});
+        if (near)
+            v2i_follow_lend_rate(&robust->follower, site, candidate);
     }
+    return seen->freedom > 0 && (is_exact || seen->log_ratio > CLEAR_LOG_RATIO);
+}
+
+static void look(v2i_robust *robust, v2i_site *site, const v2i_heard *heard) {
+    const v2i_array *array = &site->array;
+    int tracking = robust->status == V2I_TRACKING;
+    double least = LOOK_SNR * robust->noise.power;
+    if (tracking)
+        least = larger(least, 0.4 * rival_power(robust) * array->full_gain / heard->widening);
+    v2i_evidence evidence;
+    if (heard->energy <= least || !scan(robust, site, heard, &evidence))
+        evidence = (v2i_evidence){.residual = heard->energy, .freedom = array->chains};
     /* The car's own sidelobes spoil this figure, but one chain has no other. */
     if (!tracking || array->chains == 1)
         v2i_noise_learn(&robust->noise, evidence.residual, evidence.freedom);
+}
+
+static void follow(v2i_robust *robust, v2i_site *site, const v2i_heard *heard,
+                   v2i_outcome *outcome) {
+    v2i_evidence evidence, aside;
+    v2i_follower *follower = &robust->follower;
+    v2i_belief belief = v2i_follow_belief(follower);
+    if (!v2i_weigh(&site->array, heard, &robust->noise, &robust->level, belief, &follower->outline,
+                   &evidence))
+        return;
+    /* What the track leaves unexplained may be the car itself, a beam or two aside. */
+    int is_unexplained = evidence.residual > 0.5 * heard->energy &&
+                         evidence.residual > (robust->turn % 8 ? v2i_noise_ceiling(evidence.freedom)
+                                                               : 2 * evidence.freedom) *
+                                                 robust->noise.power;
+    if (is_unexplained && scan(robust, site, heard, &aside) && aside.log_ratio > ASIDE_LOG_RATIO)
+        evidence.log_ratio = smaller(evidence.log_ratio, -1);
+    else
+        aside = evidence;
+    v2i_noise_learn(&robust->noise, aside.residual, aside.freedom);
+    v2i_level_learn(&robust->level, evidence.power, evidence.weight, outcome->snr);
+
+    /* A faint car's level is unsure, so it is doubted slowly, but also once its track is vague. */
+    int is_vague = belief.variance > square(VAGUE_WINDOWS * site->planner.templates[0].half_rad);
+    double weight = outcome->snr < V2I_FAINT_SNR ? 0.5 : 1;
+    doubt(robust, weight * evidence.log_ratio - is_vague * VAGUE_LOG_RATIO);
+    if (evidence.log_ratio < MOST_AGAINST || robust->status != V2I_TRACKING)
+        return;
+    robust->unseen_s = 0;
+    if (robust->level.soundings >= 6)
+        robust->clear_power = larger(robust->clear_power, robust->level.power);
+    v2i_follow_update(follower, site, belief, &evidence, outcome);
 }
 
 static void adopt(v2i_robust *robust, const v2i_site *site, int near, v2i_outcome *outcome) {

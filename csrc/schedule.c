@@ -2,9 +2,12 @@
 #include "robust.h"
 
 /* Plans from one look around to the next. */
-enum { CALM_INTERVAL = 17, WARY_INTERVAL = 3 };
+enum { CALM_INTERVAL = 20, WARY_INTERVAL = 3 };
 static const double GOLDEN = 0.6180339887498949;
-static const double DIMMED = 1 / 16.0; /* of the clear level */
+static const double WIDE_BEAM_SNR = 3;
+static const double SHARP_BEAMS = 0.05;
+
+static const double DIMMED = 0.2; /* of the clear level */
 
 /* From -1/2 to 1/2, and evenly spread over any run of counts. */
 static double scatter(uint32_t count) {
@@ -37,55 +40,86 @@ static uint32_t sweep(const v2i_site *site, int width, uint32_t count, double fr
  * often. Near the unit they are strong and fast, and wide beams catch them. */
 static uint32_t search(const v2i_site *site, uint32_t count, double from_rad) {
     const v2i_road *road = &site->road;
-    uint32_t round = count / 4;
-    if (count % 2)
-        return sweep(site, 0, count / 2, from_rad);
-    if (count % 4) {
-        double half_rad = visible_rad(site) / (round % 3 ? 8 : 4);
-        return sweep(site, v2i_planner_width(&site->planner, half_rad), round - round / 3, 0);
+    uint32_t round = count / 3;
+    if (count % 3 == 2)
+        return sweep(site, 0, round + 1, from_rad);
+    if (count % 3 == 1) {
+        double half_rad = visible_rad(site) / (round < 2 ? 4 : 8);
+        return sweep(site, v2i_planner_width(&site->planner, half_rad),
+                     round < 2 ? round : round - 2, 0);
     }
     double x_m = round % 2 ? road->end_m : road->start_m;
     x_m *= 0.8 + 0.4 * scatter(round / 2);
     return v2i_plan_number(V2I_PLAN_SEARCH, 0, v2i_road_bearing(road, x_m, road->lane_m).psi_rad);
 }
 
-static uint32_t coast(v2i_robust *robust, const v2i_site *site, v2i_belief belief) {
-    uint32_t count = robust->looks++;
-    if (count % 2)
-        return search(site, count / 2, belief.psi_rad);
-    if (count % 4 == 0)
+/* Widening costs gain. Where the signal cannot pay for it, narrower beams visit the belief's parts
+ * by turns. */
+static uint32_t cover(const v2i_robust *robust, const v2i_site *site, int family, v2i_belief belief,
+                      const v2i_level *level, uint32_t count) {
+    double window_rad = site->planner.templates[0].half_rad;
+    if (square(2.5) * belief.variance > square(window_rad) && level->soundings >= 3) {
+        double snr = level->power * site->array.full_gain / (robust->noise.power + 1e-300);
+        double affordable = square(larger(snr / WIDE_BEAM_SNR, 1) * window_rad / 2.5);
+        if (belief.variance > affordable) {
+            belief.psi_rad += 3 * sqrt(smaller(belief.variance - affordable, 4)) * scatter(count);
+            belief.variance = 0.99 * affordable;
+        }
+    }
+    return v2i_planner_cover(&site->planner, &site->array, family, belief.psi_rad, belief.variance,
+                             count);
+}
+
+static uint32_t coast(const v2i_site *site, v2i_belief belief, uint32_t count) {
+    if (count % 3 == 2)
+        return search(site, count / 3, belief.psi_rad);
+    if (count % 3 == 0)
         return v2i_planner_cover(&site->planner, &site->array, V2I_PLAN_FOLLOW, belief.psi_rad,
-                                 belief.variance, count / 4);
-    double aside_rad = 3 * smaller(sqrt(belief.variance), 2) * scatter(count / 4);
+                                 belief.variance, count / 3);
+    double aside_rad = 3 * smaller(sqrt(belief.variance), 2) * scatter(count / 3);
     return v2i_plan_number(V2I_PLAN_SEARCH, 0, belief.psi_rad + aside_rad);
 }
 
-static int is_wary(const v2i_robust *robust) {
-    return robust->checks > 0 || robust->log_odds < V2I_SURE_LOG_ODDS ||
-           robust->level.power < DIMMED * robust->clear_power;
+static int is_dimmed(const v2i_robust *robust, const v2i_site *site) {
+    return robust->level.power < DIMMED * robust->clear_power &&
+           robust->clear_power * site->array.full_gain > V2I_FAINT_SNR * robust->noise.power;
+}
+
+static int is_time_to_look(const v2i_robust *robust, const v2i_site *site, v2i_belief belief) {
+    if (robust->checks > 0 || is_dimmed(robust, site))
+        return robust->turn % WARY_INTERVAL == 0;
+    if (robust->log_odds >= V2I_SURE_LOG_ODDS)
+        return robust->turn % CALM_INTERVAL == 0;
+    /* Nothing is heard. If the car is there all the same, it is faint, and needs every sounding
+     * unless its track is still sharp. */
+    int is_sharp = belief.variance < square(SHARP_BEAMS * site->array.beam_rad);
+    return robust->turn % (is_sharp ? WARY_INTERVAL : CALM_INTERVAL) == 0;
 }
 
 uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_s) {
     uint32_t turn = ++robust->turn;
     int tracking = robust->status == V2I_TRACKING;
-    if (robust->candidate.alive && (!tracking || turn % 2)) {
+    int coasting = robust->status == V2I_COASTING;
+    if (robust->candidate.alive && (tracking ? turn % 2 : !coasting || turn % 4)) {
         v2i_belief belief = v2i_candidate_forecast(&robust->candidate, ahead_s);
-        return v2i_planner_cover(&site->planner, &site->array, V2I_PLAN_VERIFY, belief.psi_rad,
-                                 belief.variance, turn >> tracking);
+        return cover(robust, site, V2I_PLAN_VERIFY, belief, &robust->candidate.level,
+                     turn >> tracking);
     }
     if (!v2i_robust_is_placed(robust))
-        return search(site, robust->looks++, robust->follower.bearing.psi_rad);
+        return search(site, robust->looks++,
+                      v2i_road_bearing(&site->road, site->road.start_m, site->road.lane_m).psi_rad);
 
     v2i_belief belief = v2i_motion_forecast(&robust->follower.motion, &site->road, ahead_s);
-    if (!tracking)
-        return coast(robust, site, belief);
-    int due = is_wary(robust) ? turn % WARY_INTERVAL == 0 : turn % CALM_INTERVAL == 0;
-    if (due && !robust->candidate.alive) {
+    if (coasting)
+        return coast(site, belief, robust->candidate.alive ? 0 : robust->looks++);
+    if (is_time_to_look(robust, site, belief) && !robust->candidate.alive) {
         robust->checks -= robust->checks > 0;
-        if (robust->log_odds < V2I_SURE_LOG_ODDS)
-            return search(site, robust->looks++, belief.psi_rad);
-        return sweep(site, 0, robust->looks++, 0);
+        uint32_t count = robust->looks++;
+        if (!is_dimmed(robust, site) && robust->log_odds >= V2I_SURE_LOG_ODDS)
+            return sweep(site, 0, count, 0);
+        if (count % 2)
+            return search(site, count / 2, belief.psi_rad);
+        return sweep(site, 0, 1 + count / 2 % 2, belief.psi_rad); /* next door */
     }
-    return v2i_planner_cover(&site->planner, &site->array, V2I_PLAN_FOLLOW, belief.psi_rad,
-                             belief.variance, robust->follows++);
+    return cover(robust, site, V2I_PLAN_FOLLOW, belief, &robust->level, robust->follows++);
 }
