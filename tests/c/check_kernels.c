@@ -1,0 +1,122 @@
+/* Sets every kernel beside the plain one, and the plain one beside libm, at every M up to 256.
+ * Buffers are of the exact size, so that a sanitiser sees any overrun. Prints what it checked. */
+#include "kernels.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const double TURN = 6.283185307179586;
+static int failures;
+
+static uint32_t random_word(void) {
+    static uint64_t state = 1;
+    state = state * 6364136223846793005u + 1442695040888963407u;
+    return (uint32_t)(state >> 32);
+}
+
+static float *random_floats(int count) {
+    float *values = malloc((size_t)count * sizeof *values);
+    for (int k = 0; k < count; k++)
+        values[k] = (float)(random_word() / 2147483648.0 - 1);
+    return values;
+}
+
+static uint16_t *random_shorts(int count, int bits) {
+    uint16_t *values = malloc((size_t)count * sizeof *values);
+    for (int k = 0; k < count; k++)
+        values[k] = (uint16_t)(random_word() >> (32 - bits));
+    return values;
+}
+
+static void expect(double got, double wanted, double tolerance, const char *what, int count) {
+    if (!(fabs(got - wanted) <= tolerance) && failures++ < 10)
+        fprintf(stderr, "%s at %d: %.9g, not %.9g\n", what, count, got, wanted);
+}
+
+static void check_ramp(const v2i_kernels *kernels, int count, int bits) {
+    uint16_t *place = random_shorts(count, 10), *base = random_shorts(count, 16);
+    uint16_t *codes = random_shorts(count, 16), slope = (uint16_t)random_word();
+    kernels->ramp(place, base, slope, bits, count, codes);
+    for (int m = 0; m < count; m++) {
+        double turns = (base[m] + (double)place[m] * slope) / 65536;
+        expect(codes[m], floor((turns - floor(turns)) * (1 << bits)), 0, "ramp", count);
+    }
+    free(place), free(base), free(codes);
+}
+
+static void check_steer(const v2i_kernels *kernels, int count) {
+    uint16_t *place = random_shorts(count, 10);
+    uint32_t *phase = malloc((size_t)count * sizeof *phase), psi = random_word();
+    float *amplitude = random_floats(count);
+    v2i_wave wave = {random_floats(count), random_floats(count), NULL};
+    for (int m = 0; m < count; m++)
+        phase[m] = random_word();
+    kernels->steer(place, phase, amplitude, psi, count, &wave);
+    for (int m = 0; m < count; m++) {
+        double angle = (phase[m] + (double)place[m] * psi) * TURN / 4294967296.0;
+        expect(wave.re[m], amplitude[m] * cos(angle), 1e-6, "steer", count);
+        expect(wave.im[m], amplitude[m] * sin(angle), 1e-6, "steer", count);
+    }
+    free(place), free(phase), free(amplitude), free(wave.re), free(wave.im);
+}
+
+static void check_project(const v2i_kernels *kernels, int count, int bits) {
+    static v2i_complex phasors[V2I_MAX_BITS + 1][1 << V2I_MAX_BITS];
+    for (int k = phasors[bits][0].re ? 1 << bits : 0; k < 1 << bits; k++)
+        phasors[bits][k] = (v2i_complex){(float)cos(TURN * k / (1 << bits)),
+                                         (float)sin(TURN * k / (1 << bits))};
+    uint16_t *codes = random_shorts(count, bits);
+    float *lever = random_floats(count);
+    v2i_wave wave = {random_floats(count), random_floats(count), lever};
+    v2i_complex got[2], plain[2];
+    kernels->project(codes, phasors[bits], bits, &wave, count, got);
+    v2i_plain_kernels.project(codes, phasors[bits], bits, &wave, count, plain);
+    double wanted[4] = {0};
+    for (int m = 0; m < count; m++) {
+        double angle = atan2(wave.im[m], wave.re[m]) - TURN * codes[m] / (1 << bits);
+        double size = hypot(wave.re[m], wave.im[m]);
+        for (int k = 0; k < 4; k++)
+            wanted[k] += size * (k % 2 ? sin(angle) : cos(angle)) * (k / 2 ? lever[m] : 1);
+    }
+    for (int k = 0; k < 4; k++) {
+        float ours = k % 2 ? got[k / 2].im : got[k / 2].re;
+        expect(ours, wanted[k], 2e-6 * sqrt(count), "project", count);
+        expect(ours, k % 2 ? plain[k / 2].im : plain[k / 2].re, 2e-6 * sqrt(count), "project", count);
+    }
+    free(codes), free(lever), free(wave.re), free(wave.im);
+}
+
+static void check_score(const v2i_kernels *kernels, int rows, int beams) {
+    float *table = random_floats(rows * beams), *mass = random_floats(rows);
+    float *scores = random_floats(beams), *plain = random_floats(beams);
+    memcpy(plain, scores, (size_t)beams * sizeof *plain);
+    double first = scores[0];
+    for (int r = 0; r < rows; r++)
+        first += mass[r] * table[r * beams];
+    kernels->score(table, mass, rows, beams, scores);
+    v2i_plain_kernels.score(table, mass, rows, beams, plain);
+    expect(scores[0], first, 3e-6, "score", beams);
+    for (int q = 0; q < beams; q++)
+        expect(scores[q], plain[q], 3e-6, "score", beams);
+    free(table), free(mass), free(scores), free(plain);
+}
+
+int main(void) {
+    const v2i_kernels *all[] = {&v2i_plain_kernels, v2i_avx2_kernels(), v2i_neon_kernels()};
+    for (int k = 0; k < 3; k++) {
+        for (int count = 1; all[k] && count <= 256; count++) {
+            int padded = (count + V2I_LANES - 1) / V2I_LANES * V2I_LANES;
+            check_steer(all[k], padded);
+            check_score(all[k], 1 + count % 13, padded);
+            for (int bits = 1; bits <= V2I_MAX_BITS; bits++) {
+                check_ramp(all[k], count, bits);
+                check_project(all[k], padded, bits);
+            }
+        }
+        if (all[k])
+            puts(all[k]->name);
+    }
+    return failures > 0;
+}

@@ -1,0 +1,240 @@
+"""How well the default tracker follows cars, with one set of settings for every scene."""
+
+import numpy as np
+import pytest
+
+from tests.rig import QUICK, drive, psi_at, snapshots, through
+from v2ihil import Engine, Reason, Result, Status
+
+RAY_SITE = {"rsu_height_m": 3.4, "lane_offset_m": 18}
+
+
+def held(run, step):
+    return np.mean((run.gain[step] > 0.5) & (run.decisions[step]["status"] == Status.TRACKING))
+
+
+def follow(engine, time_s, channel, **options):
+    """Closes the loop on a list of snapshots."""
+    return [
+        engine.step(now, through(engine.codes, snapshot), **options)
+        for now, snapshot in zip(time_s, channel, strict=True)
+    ]
+
+
+@pytest.mark.parametrize(("power_dbm", "most_m"), [(0, 0.06), (-20, 0.25)])
+def test_reference_drive(power_dbm, most_m):
+    run = drive(scene={"cars": 200, "power_dbm": power_dbm})
+    assert run.rmse_x_m <= most_m
+    assert 0.92 <= run.covered <= 0.98
+    assert run.cars_lost == 0
+
+
+def test_keeps_cars_far_below_the_noise():
+    assert drive(scene={"cars": 1000, "power_dbm": -30, "seed": 1}).cars_lost <= 10
+
+
+@pytest.mark.parametrize(("start_x_m", "spread_m"), [(-75, 0), (-50, 0), (-75, 150)])
+def test_finds_cars_in_either_direction_with_no_report(start_x_m, spread_m):
+    scene = {"cars": 200, "power_dbm": -10, "report": "none", "both_directions": True}
+    scene |= {"start_x_m": start_x_m, "start_spread_m": spread_m, "duration_s": 1.5}
+    run = drive(scene=scene)
+    assert held(run, 50) >= 0.95
+    assert run.gain[50:].mean() >= 0.98
+    assert (run.decisions[1]["status"] == Status.SEARCHING).all()
+    assert (run.decisions["reason"] == Reason.ACQUIRED).sum() == 200
+    if not spread_m:
+        assert np.mean(np.sign(run.decisions[-1]["x_m"]) == np.tile([-1, 1], 100)) >= 0.99
+
+
+def test_a_track_at_the_wrong_end_of_the_road_comes_over():
+    engine, time_s = Engine(QUICK), 0.01 * np.arange(600)
+    engine.report(0, 140, 8.5, -20, accuracy=(20, 1.5, 5))
+    psi_rad = psi_at(-140 + 20 * time_s)
+    decisions = follow(engine, time_s, snapshots(psi_rad, snr=0.2))
+    error_rad = np.angle(np.exp(1j * ([each.psi_rad for each in decisions] - psi_rad)))
+    assert np.abs(error_rad).max() < 0.04
+    assert decisions[-1].x_m < 0 < decisions[-1].speed_mps
+
+
+@pytest.mark.parametrize("rf_chains", [1, 4])
+def test_noise_alone_starts_no_track(rf_chains):
+    scene = {"cars": 200, "power_dbm": -250, "report": "none", "duration_s": 10}
+    run = drive(array={"rf_chains": rf_chains}, scene=scene)
+    assert (run.decisions["status"] != Status.SEARCHING).any(axis=0).mean() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("power_dbm", "start_s", "reflectors"),
+    [(0, 0.5, []), (-10, 2, []), (0, 2, []), (-10, 2, [{"x_m": -40, "y_m": 15}])],
+)
+def test_holds_cars_again_after_a_blockage(power_dbm, start_s, reflectors):
+    blockages = [{"start_s": start_s, "duration_s": 1}]
+    scene = {"cars": 200, "power_dbm": power_dbm, "duration_s": start_s + 1.3}
+    run = drive(scene=scene | {"blockages": blockages, "reflectors": reflectors})
+    assert held(run, -1) >= 0.99
+    assert np.mean(run.decisions[round(100 * start_s) + 15]["status"] == Status.COASTING) > 0.5
+
+
+def test_coasts_with_widening_beams_is_lost_and_finds_the_car_after_20_s():
+    engine, time_s = Engine(QUICK), 0.01 * np.arange(2200)
+    engine.report(0, -12, 8.5, 1)
+    psi_rad = psi_at(np.where(time_s < 10, -12 + time_s, 30))
+    channel = snapshots(psi_rad)
+    channel[100:2100] = snapshots(psi_rad[100:2100], snr=0)
+    decisions, widest = [], []
+    for now, snapshot in zip(time_s, channel, strict=True):
+        decisions.append(engine.step(now, through(engine.codes, snapshot)))
+        lobes = abs(np.fft.fft(np.exp(2j * np.pi * engine.codes[0] / 16))) ** 2
+        widest.append(lobes.sum() / lobes.max())
+    statuses = [decisions[step].status for step in (99, 120, 380, 420, 2099, 2150)]
+    assert statuses == [Status.TRACKING, *[Status.COASTING] * 2, *[Status.LOST] * 2, Status.TRACKING]
+    assert decisions[380].psi_std_rad > 10 * decisions[120].psi_std_rad
+    assert np.median(widest[340:380]) > 1.5 * np.median(widest[50:100])
+    assert Reason.REACQUIRED in [each.reason for each in decisions[2100:]]
+    assert decisions[-1].psi_rad == pytest.approx(psi_rad[-1], abs=0.005)
+
+
+def test_finds_the_car_after_20_s_without_any_sounding():
+    engine = Engine(QUICK)
+    engine.report(0, -12, 8.5, 0)
+    follow(engine, 0.01 * np.arange(50), snapshots([psi_at(-12)] * 50))
+    after = follow(engine, 20.5 + 0.01 * np.arange(50), snapshots([psi_at(9)] * 50))
+    assert (after[0].status, after[-1].status) == (Status.LOST, Status.TRACKING)
+    assert after[-1].x_m == pytest.approx(9, abs=0.2)
+
+
+@pytest.mark.parametrize("beams_off", [1.5, 2.5, 3.5, -9.5, 20])
+@pytest.mark.parametrize("snr", [1, 1000])
+def test_leaves_a_sidelobe_that_a_wrong_report_put_it_on(beams_off, snr):
+    engine, psi_rad = Engine(QUICK), psi_at(-3) + beams_off * 2 * np.pi / 64
+    engine.report(0, -3, 8.5, 0, accuracy=(0.01, 0.01, 0.01))
+    decisions = follow(engine, 0.01 * np.arange(150), snapshots([psi_rad] * 150, snr))
+    assert decisions[-1].psi_rad == pytest.approx(psi_rad, abs=0.005)
+
+
+def test_leaves_a_reflection_for_the_stronger_path():
+    engine, steps = Engine(QUICK), 500
+    engine.report(0, 20, 8.5, 0)
+    channel = snapshots([psi_at(-8)] * steps, 10) + snapshots([psi_at(20)] * steps, 1, seed=1)
+    decisions = follow(engine, 0.01 * np.arange(steps), channel)
+    assert decisions[10].psi_rad == pytest.approx(psi_at(20), abs=0.02)
+    assert decisions[-1].psi_rad == pytest.approx(psi_at(-8), abs=0.005)
+
+
+def test_gates_an_outlier():
+    engine, psi_rad = Engine(QUICK), np.full(107, psi_at(-8))
+    psi_rad[-1] += 0.03
+    engine.report(0, -8, 8.5, 0)
+    last = follow(engine, 0.01 * np.arange(107), snapshots(psi_rad, 100))[-1]
+    assert (last.result, last.status) == (Result.GATED, Status.TRACKING)
+    assert last.psi_rad == pytest.approx(psi_at(-8), abs=0.001)
+
+
+def test_takes_irregular_and_missing_soundings():
+    engine, random = Engine(QUICK), np.random.default_rng(0)
+    time_s = np.cumsum(random.choice([0.002, 0.01, 0.013, 0.03, 0.2], 200, p=[0.3] * 3 + [0.09, 0.01]))
+    psi_rad = psi_at(-30 + 15 * time_s)
+    engine.report(0, -30, 8.5, 15)
+    found = [each.psi_rad for each in follow(engine, time_s, snapshots(psi_rad))]
+    assert np.percentile(np.abs(found - psi_rad)[5:], 95) < 0.01
+
+
+def test_reports_fix_the_metres_and_a_wild_one_is_gated():
+    engine, time_s = Engine(QUICK), 0.01 * np.arange(100)
+    channel = snapshots(psi_at(-20 + 10 * time_s, y_m=12))
+    engine.step(0)
+    assert follow(engine, time_s[1:60], channel[1:60])[-1].y_m == pytest.approx(8.5, abs=1)
+    late = engine.report(0.3, -17, 12, 10, accuracy=(0.1, 0.1, 0.1))
+    assert (late.x_m, late.y_m) == pytest.approx((-14.1, 12), abs=0.3)
+    assert engine.report(0.59, 40, 12, 10).result == Result.GATED
+    assert follow(engine, time_s[60:], channel[60:])[-1].x_m == pytest.approx(-10.1, abs=0.3)
+
+
+@pytest.mark.parametrize("scale", [2.0**-60, 2.0**70, 3e-7])
+def test_scaling_all_samples_changes_nothing(scale):
+    time_s = 0.01 * np.arange(200)
+    channel, tracks = snapshots(psi_at(-30 + 20 * time_s)), []
+    for factor in (1, scale):
+        engine = Engine(QUICK.updated(sounding={"kind": "snapshot"}))
+        steps = zip(time_s, channel * np.float32(factor), strict=True)
+        tracks.append([engine.step(*each).psi_rad for each in steps])
+    np.testing.assert_allclose(*tracks, rtol=0, atol=0 if np.log2(scale) % 1 == 0 else 1e-5)
+    assert tracks[0][-1] == pytest.approx(psi_at(9.8), abs=0.01)
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_follows_a_step_of_the_receivers_gain(factor):
+    engine, time_s = Engine(QUICK), 0.01 * np.arange(200)
+    channel = snapshots(psi_at(-30 + 20 * time_s))
+    channel[100:] *= factor
+    engine.report(0, -30, 8.5, 20)
+    last = follow(engine, time_s, channel)[-1]
+    assert last.status == Status.TRACKING
+    assert last.psi_rad == pytest.approx(psi_at(9.8), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        {"rf_chains": 1},
+        {"rf_chains": 2},
+        {"rf_chains": 3, "antennas": 37},
+        {"rf_chains": 16, "antennas": 256, "phase_bits": 12},
+        {"connection": "sub"},
+        {"connection": "sub", "antennas": 8, "rf_chains": 2, "phase_bits": 7},
+        {"antennas": 16, "rf_chains": 1, "phase_bits": 6},
+        {"phase_bits": 2},
+        {"spacing_wavelengths": 0.7},
+        {"spacing_wavelengths": 0.3},
+        {"mounting_angle_rad": 0.5},
+        {"mounting_angle_rad": np.pi},
+        {"element_order": np.random.default_rng(0).permutation(64).tolist(), "reversed": True},
+        {"dead_elements": [0, 5, 6, 40], "chain_phases_rad": [0, 1.57, 3.14, -1.57]},
+    ],
+    ids=lambda array: "-".join(array),
+)
+@pytest.mark.parametrize("report", ["satellite", "none"])
+def test_real_arrays(array, report):
+    run = drive(array=array, scene={"cars": 12, "report": report, "both_directions": True})
+    assert run.gain[100:].mean() >= 0.96
+    assert run.cars_lost == 0
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"sounding": {"lead_periods": 5}},
+        {"sounding": {"period_s": 0.1}},
+        {"sounding": {"swap_iq": True}},
+        {"sounding": {"conjugate": True}},
+        {"scene": {"start_y_m": 3}},
+        {"scene": {"speed_mps": 0}},
+        {"scene": {"fading": "doppler", "carrier_offset_hz": 3e4, "tell_noise": True}},
+    ],
+    ids=str,
+)
+def test_other_radios_and_roads(sections):
+    scene = {"cars": 12, "report": "none", **sections.get("scene", {})}
+    run = drive(**{**sections, "scene": scene})
+    assert run.gain[len(run.gain) // 2 :].mean() >= 0.98
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ngsim/US101-3_3.csv",
+        "ngsim/US101-4_1.csv",
+        "sumo/sumo_fcd_0.01s_smooth.xml",
+        "sumo/sumo_fcd_0.1s_default.xml",
+    ],
+)
+def test_real_traffic(shared_data, name):
+    run = drive(traffic=shared_data / name, scene={"power_dbm": -10})
+    assert run.pointing_gain >= 0.99
+    assert run.cars_lost == 0
+
+
+@pytest.mark.parametrize("road", [RAY_SITE, {}], ids=["surveyed", "wrong height"])
+def test_ray_traced_drives(shared_data, road):
+    for path in sorted((shared_data / "raytraced").glob("*.csv")):
+        assert drive(rays=path, road=road, scene={"element_snr_db": 0}).pointing_gain >= 0.95

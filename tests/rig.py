@@ -1,0 +1,60 @@
+"""What many tests share: scenes, a plain channel that needs no simulator, and the command line."""
+
+import subprocess
+import sys
+import time
+from types import SimpleNamespace
+
+import numpy as np
+
+from v2ihil import Config, Engine, Scene, simulate
+from v2ihil.sim.score import Score, pointing_gain
+
+COMMAND = (sys.executable, "-m", "v2ihil")
+QUICK = Config().updated(beams={"design": "dft"})
+"""The defaults, with a codebook that takes no time to design."""
+
+
+def drive(traffic=None, rays=None, **sections):
+    """Runs a scene. `gain` and `decisions` have a row for each step."""
+    config = QUICK.updated(**sections)
+    scene = Scene(config, traffic, rays)
+    score, gains, decisions = Score(scene.traffic.cars, config.array.antennas), [], []
+    for truth, rows in simulate(scene, Engine(config)):
+        score.add(truth, rows)
+        gains.append(pointing_gain(rows["psi_rad"] - truth.psi_rad, config.array.antennas))
+        decisions.append(rows)
+    if traffic:
+        return SimpleNamespace(**score.summary())
+    return SimpleNamespace(**score.summary(), gain=np.array(gains), decisions=np.array(decisions))
+
+
+def psi_at(x_m, y_m=8.5):
+    return np.pi * x_m / np.sqrt(x_m**2 + y_m**2 + 7.5**2)
+
+
+def snapshots(psi_rad, snr=1.0, antennas=64, seed=0):
+    """A plane wave of random phase for each angle, in noise of unit power."""
+    random, psi_rad = np.random.default_rng(seed), np.atleast_1d(psi_rad)
+    phases = np.outer(psi_rad, np.arange(antennas)) + random.uniform(0, 7, (len(psi_rad), 1))
+    noise = random.standard_normal((len(psi_rad), 2 * antennas)).view(complex) * 0.5**0.5
+    return (snr**0.5 * np.exp(1j * phases) + noise).astype(np.complex64)
+
+
+def through(codes, snapshot, bits=4):
+    """F^H h"""
+    weights = np.exp(2j * np.pi * codes / 2**bits) / np.sqrt(codes.shape[-1])
+    return (weights.conj() @ snapshot).astype(np.complex64)
+
+
+def run(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
+
+
+def eventually(condition, timeout_s=30):
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)
+    return value
