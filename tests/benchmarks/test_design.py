@@ -12,5 +12,5 @@ def test_design(benchmark, design, tmp_path, monkeypatch):
         monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / os.urandom(4).hex()))
 
     config = Config().updated(beams={"design": design})
-    benchmark.pedantic(design_codebook, (config,), setup=empty_the_cache, rounds=3)
-    assert benchmark.disabled or benchmark.stats["median"] < 5
+    book = benchmark.pedantic(design_codebook, (config,), setup=empty_the_cache, rounds=3)
+    assert book.design == design

@@ -5,8 +5,6 @@ from v2ihil.config import Config
 from v2ihil.pilot import pilot_stage
 from v2ihil.sim.blocks import make_blocks
 
-TARGET_SAMPLES_PER_S = 50e6
-
 
 @pytest.mark.parametrize("block_format", ["complex64", "int16"])
 @pytest.mark.parametrize("kind", ["zadoff-chu", "srs"])
@@ -20,7 +18,5 @@ def test_pilot_stage(benchmark, kind, block_format):
     _, noise_power = benchmark(stage.measure, blocks)
     assert (noise_power > 0).all()
     if benchmark.stats:
-        rate = sent.size * stage.block_samples / benchmark.stats["min"]
-        benchmark.extra_info["samples_per_s"] = rate
-        print(f"\n{kind}, {block_format}: {rate / 1e6:.0f} million samples a second")
-        assert rate >= TARGET_SAMPLES_PER_S
+        samples = sent.size * stage.block_samples
+        benchmark.extra_info["msamples_per_s"] = 1e-6 * samples / benchmark.stats["median"]

@@ -1,0 +1,62 @@
+"""What `make bench` holds the product to. Each figure is (benchmark, key), from the same run."""
+
+from dataclasses import dataclass
+from math import inf
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    figures: tuple
+    """One, or a numerator and a denominator."""
+    least: float = -inf
+    most: float = inf
+
+    def value(self, numbers):
+        return numbers[0] / numbers[1] if len(numbers) == 2 else numbers[0]
+
+    @property
+    def bound(self):
+        return f"at least {self.least:g}" if self.most == inf else f"at most {self.most:g}"
+
+
+def faster(ours, peer, least):
+    return Target(f"{ours}: times faster than {peer}", ((peer, "s"), (ours, "s")), least=least)
+
+
+def over(name, ours, peer, key, most):
+    return Target(name, ((ours, key), (peer, key)), most=most)
+
+
+def alone(name, benchmark, key, **bound):
+    return Target(name, ((benchmark, key),), **bound)
+
+
+TARGETS = [
+    faster("robust_step", "opencv_step", 2),
+    faster("paper_step", "opencv_step", 2),
+    faster("robust_step", "filterpy_step", 20),
+    faster("paper_step", "filterpy_step", 20),
+    faster("paper_step", "literal_step", 1000),
+    faster("robust_batch", "filterpy_step", 60),
+    faster("kernels[avx2]", "kernels[plain]", 2),
+    over("round trip over echo, p50", "loop_round_trip", "echo_round_trip", "p50_us", 1.15),
+    over("round trip over echo, p99", "loop_round_trip", "echo_round_trip", "p99_us", 1.5),
+    alone("2,000 cars: p99 in periods", "fleet", "p99_periods", most=1),
+    alone("2,000 cars: daemon's peak in MB", "fleet", "peak_mb", most=150),
+    alone("replay: times real time", "replay[500000]", "real_time", least=2000),
+    over("ten times the trace: time for each row", "replay[500000]", "replay[50000]", "s", 1.2),
+    over("ten times the trace: memory", "replay[500000]", "replay[50000]", "peak_mb", 1.1),
+    *(
+        over(f"step at M = {4 * m} over M = {m}", f"size[{4 * m}]", f"size[{m}]", "s", 4.4)
+        for m in (16, 64, 256)
+    ),
+    *(
+        alone(f"{design} codebook: seconds to design", f"design[{design}]", "s", most=5)
+        for design in ("paper", "paper-multi", "rate")
+    ),
+    *(
+        alone(f"pilot {name}: Msamples/s", f"pilot_stage[{name}]", "msamples_per_s", least=50)
+        for name in ("zadoff-chu-complex64", "zadoff-chu-int16", "srs-complex64", "srs-int16")
+    ),
+]

@@ -1,0 +1,141 @@
+"""One step beside its peers: M = 64, N = 4, 4 bits, on the reference drive.
+
+A step is predict, update and the next quantised plan, with beam selection every tenth.
+"""
+
+import time
+from itertools import cycle, starmap
+
+import cv2
+import numpy as np
+import pytest
+from filterpy.kalman import ExtendedKalmanFilter
+
+from tests.literal_paper import LiteralPaper
+from tests.rig import QUICK, snapshots
+from tests.tape import record_tape
+from v2ihil import Config, Engine, InputError, Scene, Status
+
+CARS, STEPS = 300, 400
+MOTION = np.array([[1, 0, 0.01], [0, 1, 0], [0, 0, 1]])
+JACOBIAN = np.array([[1.0, 0.1, 0], [0.1, 1, 0]])
+
+
+def calls_of(soundings, samples):
+    fields = (soundings[name].tolist() for name in ("vehicle", "plan", "noise_power", "gain"))
+    return list(zip(soundings["time_s"].tolist(), samples, *fields, strict=True))
+
+
+def time_steps(benchmark, kind):
+    tape = record_tape(Config().updated(tracker={"kind": kind}, scene={"cars": CARS + 1}))
+    soundings, samples, decisions = tape.car_by_car()
+    step = starmap(tape.engine().step, calls_of(soundings, samples)).__next__
+    last = benchmark.pedantic(step, rounds=CARS, iterations=STEPS)
+    assert last.status == Status.TRACKING
+    assert last.x_m in decisions["x_m"]
+
+
+def test_robust_step(benchmark):
+    time_steps(benchmark, "robust")
+
+
+def test_paper_step(benchmark):
+    time_steps(benchmark, "paper")
+
+
+def measurements(dtype):
+    truth = np.array([[-50 + 0.2 * k, 8.5, 20] for k in range(STEPS)])
+    noise = 0.1 * np.random.default_rng(0).standard_normal((STEPS, 2))
+    return cycle(list((truth @ JACOBIAN.T + noise).astype(dtype)[..., None])).__next__
+
+
+def test_opencv_step(benchmark):
+    peer, measured = cv2.KalmanFilter(3, 2), measurements(np.float32)
+    peer.transitionMatrix, peer.measurementMatrix = np.float32(MOTION), np.float32(JACOBIAN)
+    peer.processNoiseCov = np.float32(1e-3 * np.eye(3))
+
+    def step():
+        peer.predict()
+        return peer.correct(measured())
+
+    assert np.isfinite(benchmark.pedantic(step, rounds=CARS, iterations=STEPS)).all()
+
+
+def test_filterpy_step(benchmark):
+    peer, measured = ExtendedKalmanFilter(3, 2), measurements(float)
+    peer.F, peer.Q = MOTION, 1e-3 * np.eye(3)
+
+    def step():
+        peer.predict()
+        peer.update(measured(), lambda _: JACOBIAN, JACOBIAN.dot)
+
+    benchmark.pedantic(step, rounds=CARS // 3, iterations=STEPS)
+    assert np.isfinite(peer.x).all()
+
+
+def test_literal_step(benchmark):
+    literal = LiteralPaper([-50, 8.5, 70 / 3.6], np.pi / 128)
+    truths, noise_power = list(Scene(QUICK).unfold(np.random.default_rng(0)))[1:], 10**-10.1
+    noise = noise_power**0.5 * snapshots(np.zeros(len(truths)), snr=0)
+    calls = [(each.channel[0] + noise[each.step - 1], each.gain[0], noise_power) for each in truths]
+    benchmark.pedantic(starmap(literal.step, calls).__next__, rounds=len(calls) - 1)
+    assert benchmark.disabled or abs(literal.t[0] - truths[-2].cars.x_m[0]) < 1
+
+
+def time_batches(benchmark, config, cars=20):
+    tape = record_tape(config.updated(scene={"cars": cars}))
+    soundings, samples, decisions = tape.car_by_car()
+    engine = tape.engine()
+
+    def start_again():
+        for car in range(cars):
+            engine.release(car)
+        engine.report_batch(tape.reports)
+
+    benchmark.extra_info["steps"] = len(soundings)
+    again = benchmark.pedantic(engine.step_batch, (soundings, samples), setup=start_again, rounds=100)
+    assert again.tobytes() == decisions.tobytes()
+    assert (again["status"] == Status.TRACKING).mean() > 0.99
+
+
+def test_robust_batch(benchmark):
+    time_batches(benchmark, Config())
+
+
+@pytest.mark.parametrize("kernel", ["plain", "avx2"])
+def test_kernels(benchmark, kernel, monkeypatch):
+    """The whole step, of which the kernels are a part."""
+    monkeypatch.setenv("V2IHIL_KERNEL", kernel)
+    try:
+        Engine(QUICK)
+    except InputError:
+        pytest.skip(f"this processor has no {kernel}")
+    time_batches(benchmark, Config())
+
+
+@pytest.mark.parametrize("antennas", [16, 64, 256, 1024])
+def test_size(benchmark, antennas):
+    time_batches(benchmark, QUICK.updated(array={"antennas": antennas}), cars=5)
+
+
+def test_worst_step(benchmark):
+    """Cars are searched for, followed, hidden and found again. Each step counts at its fastest
+    over the rounds, which takes out interrupts, and the worst is the slowest of those."""
+    hidden = {"start_s": 1.5, "duration_s": 1}
+    scene = {"cars": 50, "report": "none", "power_dbm": -10, "blockages": [hidden]}
+    tape = record_tape(Config().updated(scene=scene))
+    soundings, samples, decisions = tape.car_by_car()
+    calls, rounds = calls_of(soundings, samples), []
+
+    def play():
+        step, clock, ticks = tape.engine().step, time.perf_counter_ns, []
+        for call in calls:
+            ticks.append(clock())
+            step(*call)
+        rounds.append(np.diff([*ticks, clock()]))
+
+    benchmark.pedantic(play, rounds=7)
+    steps_us = 1e-3 * np.min(rounds, axis=0)
+    benchmark.extra_info["steps"] = len(calls)
+    for status in (Status.SEARCHING, Status.TRACKING, Status.COASTING):
+        benchmark.extra_info[f"{status.name.lower()}_us"] = steps_us[decisions["status"] == status].max()
