@@ -1,0 +1,87 @@
+"""A daemon on loopback, and a front end with one car in view."""
+
+import json
+import subprocess
+from contextlib import contextmanager
+
+import numpy as np
+import zmq
+
+from tests.rig import COMMAND, QUICK, psi_at, snapshots, through
+from v2ihil import SOUNDING
+from v2ihil.stream.process import FREE_PORT
+
+LOCAL = QUICK.updated(daemon={"soundings": FREE_PORT, "decisions": FREE_PORT})
+
+
+def heads(time_s, vehicle=0, plan=0):
+    time_s, vehicle = np.broadcast_arrays(np.atleast_1d(time_s), vehicle)
+    soundings = np.zeros(len(time_s), SOUNDING)
+    soundings["time_s"], soundings["vehicle"], soundings["plan"] = time_s, vehicle, plan
+    return soundings
+
+
+class Car:
+    """Drives at 5 m/s from x = -20 m, and is sounded under the last plan that came back."""
+
+    def __init__(self, client, vehicle=0):
+        self.client, self.vehicle, self.steps = client, vehicle, 0
+        self.plan, self.codes = 0, np.zeros((4, 64))
+
+    @property
+    def psi_rad(self):
+        return psi_at(-20 + 0.05 * self.steps)
+
+    def next_sounding(self):
+        self.steps += 1
+        samples = through(self.codes, snapshots(self.psi_rad, seed=self.steps)[0])
+        return heads(0.01 * self.steps, self.vehicle, self.plan), samples[None]
+
+    def drive(self, steps):
+        """Returns the last decision."""
+        for _ in range(steps):
+            plans = self.client.sound(*self.next_sounding())
+            self.plan, self.codes = plans.decisions["plan"][0], plans.codes[0]
+        return plans.decisions[0]
+
+    def is_held(self, steps=60):
+        decision = self.drive(steps)
+        return decision["status"] == 1 and abs(decision["psi_rad"] - self.psi_rad) < 0.02
+
+
+@contextmanager
+def raw_socket(endpoint, kind=zmq.DEALER):
+    with zmq.Context.instance().socket(kind) as socket:
+        socket.linger, socket.rcvtimeo = 0, 20_000
+        socket.connect(endpoint)
+        yield socket
+
+
+def write_settings(path, config):
+    sections = config.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    lines = (
+        f"{name}.{key} = {json.dumps(value)}\n"
+        for name, keys in sections.items()
+        for key, value in keys.items()
+    )
+    path.write_text("".join(lines))
+    return path
+
+
+@contextmanager
+def serving(folder, config=LOCAL, *arguments, **options):
+    """`v2ihil serve` as a user starts it. Yields the process, and settings that reach it."""
+    command = [*COMMAND, "serve", "--config", write_settings(folder / "serve.toml", config)]
+    with (folder / "serve.log").open("w") as log:
+        process = subprocess.Popen(
+            [*command, *arguments], stdout=subprocess.PIPE, **{"stderr": log, **options}
+        )
+    with process:
+        try:
+            yield process, config.updated(daemon=json.loads(process.stdout.readline()))
+        finally:
+            process.kill()
+
+
+def log_of(folder):
+    return [json.loads(line) for line in (folder / "serve.log").read_text().splitlines()]

@@ -1,0 +1,153 @@
+import json
+
+import numpy as np
+import pytest
+
+from tests.live import LOCAL, Car, heads
+from v2ihil import (
+    Config,
+    Daemon,
+    InputError,
+    RadioClient,
+    Recording,
+    RefusedError,
+    RunError,
+    Scene,
+    replay,
+    verify,
+)
+from v2ihil.sim.live import LiveRadio
+
+
+def record(name, **sections):
+    config = LOCAL.updated(scene={"duration_s": 1, "cars": 2}).updated(**sections)
+    with Daemon(config, name) as daemon, RadioClient(daemon.config, lockstep=True) as client:
+        LiveRadio(Scene(config), client, lockstep=True).run()
+    return name
+
+
+def rows_of(name):
+    return np.concatenate([block.view("u1") for block in Recording(name).blocks()]).view(Recording(name).dtype)
+
+
+def replayed(name, **sections):
+    return np.concatenate([block.decisions for block in replay(name, Config().updated(**sections))])
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {},
+        {"sounding": {"kind": "snapshot"}, "scene": {"report": "none"}},
+        {"sounding": {"kind": "powers"}},
+        {"sounding": {"kind": "combined"}, "tracker": {"kind": "paper"}},
+        {"pilot": {"kind": "zadoff-chu"}},
+        {"array": {"antennas": 24, "rf_chains": 3, "connection": "sub", "dead_elements": [2]}},
+    ],
+    ids=str,
+)
+def test_every_kind_of_run_replays_to_the_bit(tmp_path, sections):
+    name = record(tmp_path / "run", **sections)
+    rows = rows_of(name)
+    assert verify(name) == len(rows) >= 200
+    assert replayed(name).tobytes() == rows["decision"][rows["type"] == 2].tobytes()
+
+
+def test_refusals_and_releases_are_replayed_too(tmp_path):
+    with Daemon(LOCAL, tmp_path / "run") as daemon, RadioClient(daemon.config, lockstep=True) as client:
+        car = Car(client)
+        car.drive(30)
+        with pytest.raises(RefusedError):
+            client.sound(heads(0.305), np.full((1, 4), np.nan))
+        client.release([0])
+        car.drive(30)
+    assert verify(tmp_path / "run") == 62
+
+
+def test_a_recording_needs_none_of_the_files_that_its_settings_named(tmp_path):
+    table = tmp_path / "calibration.csv"
+    table.write_text("element,gain_db,phase_deg\n" + "".join(f"{m},0,{m * m}\n" for m in range(64)))
+    name = record(tmp_path / "run", array={"calibration": table})
+    table.unlink()
+    assert verify(name) > 200
+    assert str(tmp_path) not in (tmp_path / "run.sigmf-meta").read_text()
+
+
+@pytest.mark.parametrize("byte", [0, 13, 31, 40, 80, 170])
+def test_one_altered_bit_in_any_part_of_a_row_fails_verification(tmp_path, byte):
+    name, data = record(tmp_path / "run"), tmp_path / "run.sigmf-data"
+    content = bytearray(data.read_bytes())
+    content[150 * 184 + byte] ^= 1
+    data.write_bytes(content)
+    with pytest.raises(RunError, match="row 150 has been altered"):
+        verify(name)
+
+
+def test_a_decision_that_does_not_come_out_again_fails_verification(tmp_path):
+    name, meta = record(tmp_path / "run"), tmp_path / "run.sigmf-meta"
+    document = json.loads(meta.read_text())
+    document["global"]["v2ihil:config"]["road"]["rsu_height_m"] = 7.51
+    meta.write_text(json.dumps(document))
+    with pytest.raises(RunError, match="row 0 gives another decision"):
+        verify(name)
+
+
+def test_a_last_row_that_was_cut_short_is_left_out(tmp_path, caplog):
+    name, data = record(tmp_path / "run"), tmp_path / "run.sigmf-data"
+    whole = verify(name)
+    data.write_bytes(data.read_bytes()[:-9])
+    assert verify(name) == whole - 1
+    assert "cut short" in caplog.text
+
+
+def test_long_runs_rotate_and_replay_as_one(tmp_path):
+    limit, scene = {"max_recording_bytes": 1 << 16}, {"cars": 10}
+    name = record(tmp_path / "run", daemon=limit, scene=scene)
+    sizes = [path.stat().st_size for path in tmp_path.glob("run*.sigmf-data")]
+    assert len(sizes) == 3 and max(sizes) <= 1 << 16
+    assert verify(name) == sum(sizes) // 184
+    assert replayed(name).tobytes() == replayed(record(tmp_path / "one", scene=scene)).tobytes()
+    with pytest.raises(InputError, match="Name the first"):
+        verify(tmp_path / "run-0001")
+
+
+@pytest.mark.parametrize("existing", ["run.sigmf-meta", "run.sigmf-data", "run-0001.sigmf-data"])
+def test_a_recording_is_never_overwritten(tmp_path, existing):
+    (tmp_path / existing).write_text("kept")
+    with pytest.raises(InputError, match="never overwritten"):
+        Daemon(LOCAL, tmp_path / "run")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
+
+
+def test_other_settings_can_be_tried_where_the_samples_allow(tmp_path):
+    chains = record(tmp_path / "chains")
+    before, after = replayed(chains), replayed(chains, beams={"size": 16})
+    assert (before["x_m"] == after["x_m"]).all() and (before["beam"] != after["beam"]).any()
+    with pytest.raises(InputError, match=r"\[array\] phase_bits"):
+        replayed(chains, array={"phase_bits": 2})
+
+    whole = record(tmp_path / "whole", sounding={"kind": "snapshot"})
+    before = replayed(whole)
+    for sections in ({"array": {"rf_chains": 2}}, {"tracker": {"kind": "paper"}}):
+        assert 0 < np.abs(replayed(whole, **sections)["psi_rad"] - before["psi_rad"]).max() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("v2ihil:version", 2, "newer v2ihil"),
+        ("v2ihil:config", None, "damaged"),
+        ("v2ihil:config", {"array": {"calibration": "/dev/zero"}}, "damaged"),
+        ("v2ihil:config", {"array": {"antennas": 0}}, "antennas"),
+        ("v2ihil:sample_channels", 5, "damaged"),
+        ("v2ihil:codebook", "AAAA", "run.sigmf-meta"),
+        ("v2ihil:element_gains", [[1, 0]], "damaged"),
+    ],
+)
+def test_damaged_metadata_is_named(tmp_path, key, value, words):
+    name, meta = record(tmp_path / "run", scene={"duration_s": 0.1}), tmp_path / "run.sigmf-meta"
+    document = json.loads(meta.read_text())
+    document["global"][key] = value
+    meta.write_text(json.dumps(document))
+    with pytest.raises(InputError, match=words):
+        verify(name)
