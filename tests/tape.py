@@ -44,6 +44,7 @@ class _Listening(Engine):
 
 
 def record_tape(config):
+    config = config.updated(tracker={"release_s": 1e6})  # a car may wait while others are played
     engine = _Listening(config)
     engine.reports, engine.steps = [np.zeros(0, REPORT)], []
     for _ in simulate(Scene(config), engine):
