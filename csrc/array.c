@@ -7,6 +7,7 @@ void v2i_array_init(v2i_array *array, const v2i_config *config, const v2i_kernel
     size_t cells = (size_t)(rows * stride), levels = (size_t)1 << config->phase_bits;
     float *lever = v2i_pool_take(pool, cells, sizeof(float));
     *array = (v2i_array){.kernels = kernels,
+.layout = {config->rf_chains, config->phase_bits, stride, rows > 1 ? stride : 0},
                          .antennas = antennas,
                          .chains = config->rf_chains,
                          .bits = config->phase_bits,
@@ -47,22 +48,14 @@ void v2i_array_init(v2i_array *array, const v2i_config *config, const v2i_kernel
     }
 }
 
-static void project(const v2i_array *array, int chain, v2i_complex *sums) {
-    int first = chain * array->row_step;
-    v2i_wave row = {array->wave.re + first, array->wave.im + first, array->wave.lever + first};
-    array->kernels->project(array->codes + chain * array->stride, array->phasors, array->bits, &row,
-                            array->stride, sums);
+static void project(const v2i_array *array, v2i_complex *sums) {
+    array->kernels->project(&array->layout, array->codes, array->phasors, &array->wave, sums);
 }
 
 void v2i_array_respond(v2i_array *array, double psi_rad, v2i_response *response) {
     array->kernels->steer(array->place, array->phase, array->amplitude, to_phase(psi_rad),
                           array->cells, &array->wave);
-    for (int n = 0; n < array->chains; n++) {
-        v2i_complex sums[2];
-        project(array, n, sums);
-        response->value[n] = widened(sums[0]);
-        response->slope[n] = (v2i_number){-sums[1].im, sums[1].re};
-    }
+    project(array, response->sums);
 }
 
 void v2i_array_receive(v2i_array *array, const v2i_complex *snapshot, v2i_number *outputs) {
@@ -73,9 +66,8 @@ void v2i_array_receive(v2i_array *array, const v2i_complex *snapshot, v2i_number
             array->wave.im[first + m] = alive * snapshot[m].im;
         }
     double scale = 1 / sqrt(array->span);
-    for (int n = 0; n < array->chains; n++) {
-        v2i_complex sums[2];
-        project(array, n, sums);
-        outputs[n] = scaled(widened(sums[0]), scale);
-    }
+    v2i_response response;
+    project(array, response.sums);
+    for (int n = 0; n < array->chains; n++)
+        outputs[n] = scaled(v2i_value(&response, n), scale);
 }

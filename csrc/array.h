@@ -11,6 +11,7 @@
 
 typedef struct {
     const v2i_kernels *kernels;
+    v2i_layout layout; /* of the fields below, for the kernels */
     int antennas, chains, bits;
     int span;         /* elements that one chain feeds */
     int stride;       /* span, padded */
@@ -28,9 +29,18 @@ typedef struct {
 } v2i_array;
 
 typedef struct {
-    v2i_number value[V2I_MAX_CHAINS];
-    v2i_number slope[V2I_MAX_CHAINS]; /* d value / d psi, with the phase held at the middle */
+    v2i_complex sums[2 * V2I_MAX_CHAINS];
 } v2i_response;
+
+static inline v2i_number v2i_value(const v2i_response *response, int chain) {
+    return widened(response->sums[2 * chain]);
+}
+
+/* d value / d psi, with the phase held at the array's middle. */
+static inline v2i_number v2i_slope(const v2i_response *response, int chain) {
+    v2i_complex moment = response->sums[2 * chain + 1];
+    return (v2i_number){-moment.im, moment.re};
+}
 
 void v2i_array_init(v2i_array *array, const v2i_config *config, const v2i_kernels *kernels,
                     v2i_pool *pool);

@@ -63,11 +63,20 @@ static void weigh_linearly(v2i_array *array, const v2i_heard *heard, const v2i_n
     int chains = array->chains;
     v2i_response a;
     v2i_array_respond(array, psi_rad, &a);
-    double gain = inner(a.value, a.value, chains).re + 1e-9 * array->full_gain, per_gain = 1 / gain;
-    v2i_number u = inner(a.value, heard->samples, chains);
-    v2i_number lean = scaled(inner(a.value, a.slope, chains), per_gain);
-    v2i_number w = plus(inner(a.slope, heard->samples, chains), scaled(conj_times(lean, u), -1));
-    double across = larger(inner(a.slope, a.slope, chains).re - energy(lean) * gain, 0);
+    v2i_number u = {0, 0}, w = {0, 0}, lean = {0, 0};
+    double gain = 1e-9 * array->full_gain, across = 0;
+    for (int n = 0; n < chains; n++) {
+        v2i_number value = v2i_value(&a, n), slope = v2i_slope(&a, n);
+        gain += energy(value);
+        across += energy(slope);
+        lean = plus(lean, conj_times(value, slope));
+        u = plus(u, conj_times(value, heard->samples[n]));
+        w = plus(w, conj_times(slope, heard->samples[n]));
+    }
+    double per_gain = 1 / gain;
+    lean = scaled(lean, per_gain);
+    w = plus(w, scaled(conj_times(lean, u), -1));
+    across = larger(across - energy(lean) * gain, 0);
     double fit = energy(u) * per_gain, in_phase = conj_times(u, w).re;
 
     /* An error of up to a third of a beam explains some of what is left. */
@@ -114,9 +123,14 @@ static int sample_grid(v2i_array *array, const v2i_heard *heard, double centre_r
     for (int k = 0; k < grid->points; k++) {
         v2i_response a;
         v2i_array_respond(array, centre_rad + offset_rad(grid, k), &a);
-        double gain = inner(a.value, a.value, array->chains).re + 1e-9 * array->full_gain;
+        v2i_number u = {0, 0};
+        double gain = 1e-9 * array->full_gain;
+        for (int n = 0; n < array->chains; n++) {
+            gain += energy(v2i_value(&a, n));
+            u = plus(u, conj_times(v2i_value(&a, n), heard->samples[n]));
+        }
         grid->gain[k] = gain;
-        grid->fit[k] = energy(inner(a.value, heard->samples, array->chains)) / gain;
+        grid->fit[k] = energy(u) / gain;
         double merit = grid->fit[k] * gain / (gain + dim);
         if (merit > best_merit) {
             best_merit = merit;

@@ -2,10 +2,13 @@
 
 #include <string.h>
 
-static void ramp(const uint16_t *place, const uint16_t *base, uint16_t slope, int bits, int count,
-                 uint16_t *codes) {
-    for (int m = 0; m < count; m++)
-        codes[m] = (uint16_t)((uint16_t)(base[m] + (uint32_t)place[m] * slope) >> (16 - bits));
+static void ramp(const v2i_layout *layout, const uint16_t *place, const uint16_t *base,
+                 uint16_t slope, int count, int code_step, uint16_t *codes) {
+    for (int n = 0; n < layout->chains; n++) {
+        for (int m = 0; m < count; m++)
+            codes[m] = v2i_ramp_code(place[m], base[m], slope, layout->bits);
+        place += layout->row_step, base += layout->stride, codes += code_step;
+    }
 }
 
 /* Doubling the phase folds it onto a half turn about zero, and leaves a sign. */
@@ -29,21 +32,22 @@ static void steer(const uint16_t *place, const uint32_t *phase, const float *amp
     }
 }
 
-static void project(const uint16_t *codes, const v2i_complex *phasors, int bits,
-                    const v2i_wave *wave, int count, v2i_complex *sums) {
-    (void)bits;
-    v2i_complex sum = {0, 0}, moment = {0, 0};
-    for (int m = 0; m < count; m++) {
-        v2i_complex weight = phasors[codes[m]];
-        float re = weight.re * wave->re[m] + weight.im * wave->im[m];
-        float im = weight.re * wave->im[m] - weight.im * wave->re[m];
-        sum.re += re;
-        sum.im += im;
-        moment.re += wave->lever[m] * re;
-        moment.im += wave->lever[m] * im;
+static void project(const v2i_layout *layout, const uint16_t *codes, const v2i_complex *phasors,
+                    const v2i_wave *wave, v2i_complex *sums) {
+    for (int n = 0; n < layout->chains; n++) {
+        v2i_complex sum = {0, 0}, moment = {0, 0};
+        for (int m = n * layout->row_step, end = m + layout->stride; m < end; m++) {
+            v2i_complex weight = phasors[*codes++];
+            float re = weight.re * wave->re[m] + weight.im * wave->im[m];
+            float im = weight.re * wave->im[m] - weight.im * wave->re[m];
+            sum.re += re;
+            sum.im += im;
+            moment.re += wave->lever[m] * re;
+            moment.im += wave->lever[m] * im;
+        }
+        *sums++ = sum;
+        *sums++ = moment;
     }
-    sums[0] = sum;
-    sums[1] = moment;
 }
 
 static void score(const float *table, const float *mass, int rows, int beams, float *scores) {

@@ -21,25 +21,37 @@ typedef struct {
     const float *lever; /* the element's place, from the array's middle */
 } v2i_wave;
 
+/* How the chains lie in memory. A table of codes or phases has `stride` cells for each chain. */
+typedef struct {
+    int chains, bits;
+    int stride;   /* padded */
+    int row_step; /* from one chain's elements to the next one's: stride, or 0 if all see the same */
+} v2i_layout;
+
 typedef struct {
     const char *name;
 
-    /* codes[m] = (base[m] + place[m] slope mod 2^16) >> (16 - bits), for any count. */
-    void (*ramp)(const uint16_t *place, const uint16_t *base, uint16_t slope, int bits, int count,
-                 uint16_t *codes);
+    /* For each chain, codes[m] = (base[m] + place[m] slope mod 2^16) >> (16 - bits), for any count.
+     * The chains' codes lie `code_step` apart. */
+    void (*ramp)(const v2i_layout *layout, const uint16_t *place, const uint16_t *base,
+                 uint16_t slope, int count, int code_step, uint16_t *codes);
 
     /* wave[m] = amplitude[m] exp(j (phase[m] + place[m] psi)), in 2^-32 of a turn. Padded. */
     void (*steer)(const uint16_t *place, const uint32_t *phase, const float *amplitude,
                   uint32_t psi, int count, const v2i_wave *wave);
 
-    /* With t[m] = conj(phasors[codes[m]]) wave[m]: sums = {sum t, sum lever t}. Padded.
-     * phasors: 2^bits. */
-    void (*project)(const uint16_t *codes, const v2i_complex *phasors, int bits,
-                    const v2i_wave *wave, int count, v2i_complex *sums);
+    /* For each chain, with t[m] = conj(phasors[codes[m]]) wave[m]: sum t, then sum lever t.
+     * phasors: 2^bits. sums: out, chains x 2. */
+    void (*project)(const v2i_layout *layout, const uint16_t *codes, const v2i_complex *phasors,
+                    const v2i_wave *wave, v2i_complex *sums);
 
     /* scores[q] += sum over r of mass[r] table[r][q]. table: rows x beams, beams padded. */
     void (*score)(const float *table, const float *mass, int rows, int beams, float *scores);
 } v2i_kernels;
+
+static inline uint16_t v2i_ramp_code(uint16_t place, uint16_t base, uint16_t slope, int bits) {
+    return (uint16_t)((uint16_t)(base + (uint32_t)place * slope) >> (16 - bits));
+}
 
 extern const v2i_kernels v2i_plain_kernels;
 

@@ -13,18 +13,27 @@ VECTOR static inline __m256i load_shorts(const uint16_t *values) {
     return _mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)values));
 }
 
-VECTOR static void ramp(const uint16_t *place, const uint16_t *base, uint16_t slope, int bits,
-                        int count, uint16_t *codes) {
-    __m256i slopes = _mm256_set1_epi16((short)slope);
-    __m256i levels = _mm256_set1_epi16((short)(1 << bits));
-    int m = 0;
-    for (; m + 16 <= count; m += 16) {
-        __m256i rise = _mm256_mullo_epi16(_mm256_loadu_si256((const __m256i *)(place + m)), slopes);
-        __m256i phase = _mm256_add_epi16(rise, _mm256_loadu_si256((const __m256i *)(base + m)));
-        _mm256_storeu_si256((__m256i *)(codes + m), _mm256_mulhi_epu16(phase, levels));
+VECTOR static inline __m256i load_bits(const void *values) {
+    return _mm256_loadu_si256(values);
+}
+
+VECTOR static void ramp(const v2i_layout *layout, const uint16_t *place, const uint16_t *base,
+                 uint16_t slope, int count, int code_step, uint16_t *codes) {
+    if (count % 16) {
+        v2i_plain_kernels.ramp(layout, place, base, slope, count, code_step, codes);
+        return;
     }
-    if (m < count)
-        v2i_plain_kernels.ramp(place + m, base + m, slope, bits, count - m, codes + m);
+    v2i_layout rows = *layout;
+    __m256i slopes = _mm256_set1_epi16((short)slope);
+    __m256i levels = _mm256_set1_epi16((short)(1 << rows.bits));
+    for (int n = 0; n < rows.chains; n++) {
+        for (ptrdiff_t m = 0; m < count; m += 16) {
+            __m256i rise = _mm256_mullo_epi16(load_bits(place + m), slopes);
+            __m256i phase = _mm256_add_epi16(rise, load_bits(base + m));
+            _mm256_storeu_si256((__m256i *)(codes + m), _mm256_mulhi_epu16(phase, levels));
+        }
+        place += rows.row_step, base += rows.stride, codes += code_step;
+    }
 }
 
 VECTOR static inline eight phasors_of(__m256i phase) {
@@ -46,7 +55,7 @@ VECTOR static void steer(const uint16_t *place, const uint32_t *phase, const flo
     for (int m = 0; m < count; m += V2I_LANES) {
         __m256i rise = _mm256_mullo_epi32(load_shorts(place + m), _mm256_set1_epi32((int)psi));
         eight unit =
-            phasors_of(_mm256_add_epi32(rise, _mm256_loadu_si256((const __m256i *)(phase + m))));
+            phasors_of(_mm256_add_epi32(rise, load_bits(phase + m)));
         __m256 size = _mm256_loadu_ps(amplitude + m);
         _mm256_storeu_ps(re + m, size * unit.re);
         _mm256_storeu_ps(im + m, size * unit.im);
@@ -64,25 +73,45 @@ VECTOR static inline eight look_up(__m256i sixteenths) {
                    _mm256_xor_ps(_mm256_permutevar8x32_ps(im, sixteenths), sign)};
 }
 
-VECTOR static void project(const uint16_t *codes, const v2i_complex *phasors, int bits,
-                           const v2i_wave *wave, int count, v2i_complex *sums) {
-    (void)phasors;
-    __m256i shift = _mm256_set1_epi32((bits <= 4 ? 4 : 32) - bits);
-    eight sum = {_mm256_setzero_ps(), _mm256_setzero_ps()}, moment = sum;
-    for (int m = 0; m < count; m += V2I_LANES) {
-        __m256i phase = _mm256_sllv_epi32(load_shorts(codes + m), shift);
-        eight weight = bits <= 4 ? look_up(phase) : phasors_of(phase);
-        eight signal = {_mm256_loadu_ps(wave->re + m), _mm256_loadu_ps(wave->im + m)};
-        __m256 re = _mm256_fmadd_ps(weight.re, signal.re, weight.im * signal.im);
-        __m256 im = _mm256_fmsub_ps(weight.re, signal.im, weight.im * signal.re);
-        __m256 lever = _mm256_loadu_ps(wave->lever + m);
-        sum = (eight){sum.re + re, sum.im + im};
-        moment.re = _mm256_fmadd_ps(lever, re, moment.re);
-        moment.im = _mm256_fmadd_ps(lever, im, moment.im);
+/* `chains` that see the same elements share each load of the wave. */
+VECTOR static inline __attribute__((always_inline)) void
+project_together(int chains, int is_coarse, const v2i_layout *layout, const uint16_t *codes,
+                 const v2i_wave *wave, ptrdiff_t first, v2i_complex *sums) {
+    ptrdiff_t stride = layout->stride;
+    const float *wave_re = wave->re + first, *wave_im = wave->im + first;
+    const float *levers = wave->lever + first;
+    __m256i shift = _mm256_set1_epi32((is_coarse ? 4 : 32) - layout->bits);
+    eight sum[2] = {0}, moment[2] = {0};
+    for (ptrdiff_t m = 0; m < stride; m += V2I_LANES) {
+        eight signal = {_mm256_loadu_ps(wave_re + m), _mm256_loadu_ps(wave_im + m)};
+        __m256 lever = _mm256_loadu_ps(levers + m);
+        for (int n = 0; n < chains; n++) {
+            __m256i phase = _mm256_sllv_epi32(load_shorts(codes + n * stride + m), shift);
+            eight weight = is_coarse ? look_up(phase) : phasors_of(phase);
+            __m256 re = _mm256_fmadd_ps(weight.re, signal.re, weight.im * signal.im);
+            __m256 im = _mm256_fmsub_ps(weight.re, signal.im, weight.im * signal.re);
+            sum[n] = (eight){sum[n].re + re, sum[n].im + im};
+            moment[n].re = _mm256_fmadd_ps(lever, re, moment[n].re);
+            moment[n].im = _mm256_fmadd_ps(lever, im, moment[n].im);
+        }
     }
-    __m256 halves =
-        _mm256_hadd_ps(_mm256_hadd_ps(sum.re, sum.im), _mm256_hadd_ps(moment.re, moment.im));
-    _mm_storeu_ps(&sums->re, _mm256_castps256_ps128(halves) + _mm256_extractf128_ps(halves, 1));
+    for (int n = 0; n < chains; n++) {
+        __m256 halves = _mm256_hadd_ps(_mm256_hadd_ps(sum[n].re, sum[n].im),
+                                       _mm256_hadd_ps(moment[n].re, moment[n].im));
+        _mm_storeu_ps(&sums[2 * n].re,
+                      _mm256_castps256_ps128(halves) + _mm256_extractf128_ps(halves, 1));
+    }
+}
+
+VECTOR static void project(const v2i_layout *layout, const uint16_t *codes, const v2i_complex *phasors,
+                    const v2i_wave *wave, v2i_complex *sums) {
+    (void)phasors;
+    int n = 0, is_coarse = layout->bits <= 4;
+    for (; is_coarse && !layout->row_step && n + 2 <= layout->chains; n += 2)
+        project_together(2, 1, layout, codes + n * layout->stride, wave, 0, sums + 2 * n);
+    for (; n < layout->chains; n++)
+        project_together(1, is_coarse, layout, codes + n * layout->stride, wave,
+                         n * layout->row_step, sums + 2 * n);
 }
 
 /* Keeps `vectors` sums in registers over all rows. */

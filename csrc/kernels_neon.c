@@ -7,15 +7,19 @@ typedef struct {
     float32x4_t re, im;
 } four;
 
-static void ramp(const uint16_t *place, const uint16_t *base, uint16_t slope, int bits, int count,
-                 uint16_t *codes) {
-    int16x8_t shift = vdupq_n_s16((int16_t)(bits - 16));
-    int m = 0;
-    for (; m + 8 <= count; m += 8) {
-        uint16x8_t phase = vmlaq_n_u16(vld1q_u16(base + m), vld1q_u16(place + m), slope);
-        vst1q_u16(codes + m, vshlq_u16(phase, shift));
+static void ramp(const v2i_layout *layout, const uint16_t *place, const uint16_t *base,
+                 uint16_t slope, int count, int code_step, uint16_t *codes) {
+    int16x8_t shift = vdupq_n_s16((int16_t)(layout->bits - 16));
+    for (int n = 0; n < layout->chains; n++) {
+        int m = 0;
+        for (; m + 8 <= count; m += 8) {
+            uint16x8_t phase = vmlaq_n_u16(vld1q_u16(base + m), vld1q_u16(place + m), slope);
+            vst1q_u16(codes + m, vshlq_u16(phase, shift));
+        }
+        for (; m < count; m++)
+            codes[m] = v2i_ramp_code(place[m], base[m], slope, layout->bits);
+        place += layout->row_step, base += layout->stride, codes += code_step;
     }
-    v2i_plain_kernels.ramp(place + m, base + m, slope, bits, count - m, codes + m);
 }
 
 static inline float32x4_t with_sign(float32x4_t values, uint32x4_t sign) {
@@ -44,21 +48,24 @@ static void steer(const uint16_t *place, const uint32_t *phase, const float *amp
     }
 }
 
-static void project(const uint16_t *codes, const v2i_complex *phasors, int bits,
-                    const v2i_wave *wave, int count, v2i_complex *sums) {
+static void project(const v2i_layout *layout, const uint16_t *codes, const v2i_complex *phasors,
+                    const v2i_wave *wave, v2i_complex *sums) {
     (void)phasors;
-    four sum = {vdupq_n_f32(0), vdupq_n_f32(0)}, moment = sum;
-    for (int m = 0; m < count; m += 4) {
-        four weight = phasors_of(vshlq_u32(vmovl_u16(vld1_u16(codes + m)), vdupq_n_s32(32 - bits)));
-        four signal = {vld1q_f32(wave->re + m), vld1q_f32(wave->im + m)};
-        float32x4_t re = vfmaq_f32(vmulq_f32(weight.re, signal.re), weight.im, signal.im);
-        float32x4_t im = vfmsq_f32(vmulq_f32(weight.re, signal.im), weight.im, signal.re);
-        float32x4_t lever = vld1q_f32(wave->lever + m);
-        sum = (four){vaddq_f32(sum.re, re), vaddq_f32(sum.im, im)};
-        moment = (four){vfmaq_f32(moment.re, lever, re), vfmaq_f32(moment.im, lever, im)};
+    int32x4_t shift = vdupq_n_s32(32 - layout->bits);
+    for (int n = 0; n < layout->chains; n++) {
+        four sum = {vdupq_n_f32(0), vdupq_n_f32(0)}, moment = sum;
+        for (int m = n * layout->row_step, end = m + layout->stride; m < end; m += 4, codes += 4) {
+            four weight = phasors_of(vshlq_u32(vmovl_u16(vld1_u16(codes)), shift));
+            four signal = {vld1q_f32(wave->re + m), vld1q_f32(wave->im + m)};
+            float32x4_t re = vfmaq_f32(vmulq_f32(weight.re, signal.re), weight.im, signal.im);
+            float32x4_t im = vfmsq_f32(vmulq_f32(weight.re, signal.im), weight.im, signal.re);
+            float32x4_t lever = vld1q_f32(wave->lever + m);
+            sum = (four){vaddq_f32(sum.re, re), vaddq_f32(sum.im, im)};
+            moment = (four){vfmaq_f32(moment.re, lever, re), vfmaq_f32(moment.im, lever, im)};
+        }
+        *sums++ = (v2i_complex){vaddvq_f32(sum.re), vaddvq_f32(sum.im)};
+        *sums++ = (v2i_complex){vaddvq_f32(moment.re), vaddvq_f32(moment.im)};
     }
-    sums[0] = (v2i_complex){vaddvq_f32(sum.re), vaddvq_f32(sum.im)};
-    sums[1] = (v2i_complex){vaddvq_f32(moment.re), vaddvq_f32(moment.im)};
 }
 
 static void score(const float *table, const float *mass, int rows, int beams, float *scores) {

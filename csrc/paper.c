@@ -64,9 +64,13 @@ void v2i_paper_respond(v2i_site *site, double psi_rad, v2i_combined *combined) {
     const v2i_number *weights = site->planner.templates[0].weights;
     v2i_response a;
     v2i_array_respond(array, psi_rad, &a);
-    combined->value = inner(weights, a.value, array->chains);
-    v2i_number from_middle = times((v2i_number){0, (array->antennas - 1) / 2.0}, combined->value);
-    combined->slope = plus(inner(weights, a.slope, array->chains), from_middle);
+    v2i_number value = {0, 0}, slope = {0, 0};
+    for (int n = 0; n < array->chains; n++) {
+        value = plus(value, conj_times(weights[n], v2i_value(&a, n)));
+        slope = plus(slope, conj_times(weights[n], v2i_slope(&a, n)));
+    }
+    combined->value = value;
+    combined->slope = plus(slope, times((v2i_number){0, (array->antennas - 1) / 2.0}, value));
 }
 
 /* Element m's own gain, times exp(j place psi). */

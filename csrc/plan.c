@@ -90,22 +90,23 @@ static uint32_t scrambled(uint32_t value) {
     return value;
 }
 
-static void write_chain(const v2i_planner *planner, const v2i_array *array, uint32_t plan,
-                        int chain, int count, uint16_t *codes) {
-    if (v2i_plan_family(plan) == V2I_PLAN_PROBE) {
-        uint32_t seed = scrambled(plan) + (uint32_t)(chain * V2I_MAX_ANTENNAS);
-        for (int m = 0; m < count; m++)
-            codes[m] = (uint16_t)(scrambled(seed + (uint32_t)m) >> (32 - array->bits));
+/* count: codes for each chain, which lie `step` apart. */
+static void write_codes(const v2i_planner *planner, const v2i_array *array, uint32_t plan, int count,
+                        int step, uint16_t *codes) {
+    if (v2i_plan_family(plan) != V2I_PLAN_PROBE) {
+        const uint16_t *phases = planner->templates[v2i_plan_width(plan)].phases;
+        array->kernels->ramp(&array->layout, array->place, phases, (uint16_t)plan, count, step, codes);
         return;
     }
-    const uint16_t *phases = planner->templates[v2i_plan_width(plan)].phases;
-    array->kernels->ramp(array->place + chain * array->row_step, phases + chain * array->stride,
-                         (uint16_t)plan, array->bits, count, codes);
+    for (int n = 0; n < array->chains; n++, codes += step) {
+        uint32_t seed = scrambled(plan) + (uint32_t)(n * V2I_MAX_ANTENNAS);
+        for (int m = 0; m < count; m++)
+            codes[m] = (uint16_t)(scrambled(seed + (uint32_t)m) >> (32 - array->bits));
+    }
 }
 
 void v2i_planner_load(const v2i_planner *planner, v2i_array *array, uint32_t plan) {
-    for (int n = 0; n < array->chains; n++)
-        write_chain(planner, array, plan, n, array->stride, array->codes + n * array->stride);
+    write_codes(planner, array, plan, array->stride, array->stride, array->codes);
 }
 
 void v2i_planner_write(const v2i_planner *planner, const v2i_array *array, uint32_t plan,
@@ -113,9 +114,9 @@ void v2i_planner_write(const v2i_planner *planner, const v2i_array *array, uint3
     int chains = array->chains, step = array->antennas + (array->row_step ? array->span : 0);
     if (codes && array->row_step)
         memset(codes, 0, (size_t)(chains * array->antennas) * sizeof *codes);
-    for (int n = 0; codes && n < chains; n++)
-        write_chain(planner, array, plan, n, array->span, codes + n * step);
+    if (codes)
+        write_codes(planner, array, plan, array->span, step, codes);
     int width = v2i_plan_family(plan) == V2I_PLAN_PROBE ? 0 : v2i_plan_width(plan);
-    for (int n = 0; digital && n < chains; n++)
-        digital[n] = planner->templates[width].digital[n];
+    if (digital)
+        memcpy(digital, planner->templates[width].digital, (size_t)chains * sizeof *digital);
 }

@@ -5,7 +5,6 @@ static const double MOST_LOG_ODDS = 8, LEAST_LOG_ODDS = -4, MOST_AGAINST = -3.2;
 static const double LOOK_SNR = 4.5; /* less energy than this is not worth a scan */
 static const double LOOK_LOG_RATIO = 1, SCOUT_LOG_RATIO = 3; /* to start a candidate; and a rival */
 static const double CLEAR_LOG_RATIO = 4, EXACT_CHANCE = 3e-5;
-static const double ASIDE_LOG_RATIO = 0;
 static const double VAGUE_WINDOWS = 2, VAGUE_LOG_RATIO = 0.3;
 static const double CLEAR_MEMORY_S = 5;
 
@@ -116,7 +115,7 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_heard *heard,
                          evidence.residual > (robust->turn % 8 ? v2i_noise_ceiling(evidence.freedom)
                                                                : 2 * evidence.freedom) *
                                                  robust->noise.power;
-    if (is_unexplained && scan(robust, site, heard, &aside) && aside.log_ratio > ASIDE_LOG_RATIO)
+    if (is_unexplained && scan(robust, site, heard, &aside) && aside.log_ratio > 0)
         evidence.log_ratio = smaller(evidence.log_ratio, -1);
     else
         aside = evidence;

@@ -35,14 +35,30 @@ static void expect(double got, double wanted, double tolerance, const char *what
         fprintf(stderr, "%s at %d: %.9g, not %.9g\n", what, count, got, wanted);
 }
 
+static int padded(int count) {
+    return (count + V2I_LANES - 1) / V2I_LANES * V2I_LANES;
+}
+
+static v2i_layout random_layout(int count, int bits) {
+    int chains = 1 + (int)(random_word() % 5), is_divided = random_word() % 3 == 0;
+    return (v2i_layout){chains, bits, padded(count), is_divided * padded(count)};
+}
+
+static int cells_of(v2i_layout layout) {
+    return (layout.chains - 1) * layout.row_step + layout.stride;
+}
+
 static void check_ramp(const v2i_kernels *kernels, int count, int bits) {
-    uint16_t *place = random_shorts(count, 10), *base = random_shorts(count, 16);
-    uint16_t *codes = random_shorts(count, 16), slope = (uint16_t)random_word();
-    kernels->ramp(place, base, slope, bits, count, codes);
-    for (int m = 0; m < count; m++) {
-        double turns = (base[m] + (double)place[m] * slope) / 65536;
-        expect(codes[m], floor((turns - floor(turns)) * (1 << bits)), 0, "ramp", count);
-    }
+    v2i_layout layout = random_layout(count, bits);
+    uint16_t *place = random_shorts(cells_of(layout), 10), slope = (uint16_t)random_word();
+    uint16_t *base = random_shorts(layout.chains * layout.stride, 16);
+    uint16_t *codes = random_shorts(layout.chains * count, 16);
+    kernels->ramp(&layout, place, base, slope, count, count, codes);
+    for (int n = 0; n < layout.chains; n++)
+        for (int m = 0; m < count; m++) {
+            double turns = (base[n * layout.stride + m] + (double)place[n * layout.row_step + m] * slope) / 65536;
+            expect(codes[n * count + m], floor((turns - floor(turns)) * (1 << bits)), 0, "ramp", count);
+        }
     free(place), free(base), free(codes);
 }
 
@@ -67,24 +83,26 @@ static void check_project(const v2i_kernels *kernels, int count, int bits) {
     for (int k = phasors[bits][0].re ? 1 << bits : 0; k < 1 << bits; k++)
         phasors[bits][k] = (v2i_complex){(float)cos(TURN * k / (1 << bits)),
                                          (float)sin(TURN * k / (1 << bits))};
-    uint16_t *codes = random_shorts(count, bits);
-    float *lever = random_floats(count);
-    v2i_wave wave = {random_floats(count), random_floats(count), lever};
-    v2i_complex got[2], plain[2];
-    kernels->project(codes, phasors[bits], bits, &wave, count, got);
-    v2i_plain_kernels.project(codes, phasors[bits], bits, &wave, count, plain);
-    double wanted[4] = {0};
-    for (int m = 0; m < count; m++) {
-        double angle = atan2(wave.im[m], wave.re[m]) - TURN * codes[m] / (1 << bits);
-        double size = hypot(wave.re[m], wave.im[m]);
-        for (int k = 0; k < 4; k++)
-            wanted[k] += size * (k % 2 ? sin(angle) : cos(angle)) * (k / 2 ? lever[m] : 1);
-    }
-    for (int k = 0; k < 4; k++) {
-        float ours = k % 2 ? got[k / 2].im : got[k / 2].re;
-        expect(ours, wanted[k], 2e-6 * sqrt(count), "project", count);
-        expect(ours, k % 2 ? plain[k / 2].im : plain[k / 2].re, 2e-6 * sqrt(count), "project", count);
-    }
+    v2i_layout layout = random_layout(count, bits);
+    uint16_t *codes = random_shorts(layout.chains * count, bits);
+    float *lever = random_floats(cells_of(layout));
+    v2i_wave wave = {random_floats(cells_of(layout)), random_floats(cells_of(layout)), lever};
+    v2i_complex got[V2I_MAX_CHAINS][2], plain[V2I_MAX_CHAINS][2];
+    kernels->project(&layout, codes, phasors[bits], &wave, (v2i_complex *)got);
+    v2i_plain_kernels.project(&layout, codes, phasors[bits], &wave, (v2i_complex *)plain);
+    for (int n = 0; n < layout.chains; n++)
+        for (int k = 0; k < 2; k++) {
+            double re = 0, im = 0, tolerance = 2e-6 * sqrt(count);
+            for (int m = 0, cell = n * layout.row_step; m < count; m++, cell++) {
+                v2i_complex unit = phasors[bits][codes[n * count + m]];
+                double factor = k ? lever[cell] : 1, x = wave.re[cell], y = wave.im[cell];
+                re += factor * (x * unit.re + y * unit.im);
+                im += factor * (y * unit.re - x * unit.im);
+            }
+            expect(hypot(got[n][k].re - re, got[n][k].im - im), 0, tolerance, "project", count);
+            expect(got[n][k].re, plain[n][k].re, tolerance, "project", count);
+            expect(got[n][k].im, plain[n][k].im, tolerance, "project", count);
+        }
     free(codes), free(lever), free(wave.re), free(wave.im);
 }
 
@@ -107,12 +125,11 @@ int main(void) {
     const v2i_kernels *all[] = {&v2i_plain_kernels, v2i_avx2_kernels(), v2i_neon_kernels()};
     for (int k = 0; k < 3; k++) {
         for (int count = 1; all[k] && count <= 256; count++) {
-            int padded = (count + V2I_LANES - 1) / V2I_LANES * V2I_LANES;
-            check_steer(all[k], padded);
-            check_score(all[k], 1 + count % 13, padded);
+            check_steer(all[k], padded(count));
+            check_score(all[k], 1 + count % 13, padded(count));
             for (int bits = 1; bits <= V2I_MAX_BITS; bits++) {
                 check_ramp(all[k], count, bits);
-                check_project(all[k], padded, bits);
+                check_project(all[k], padded(count), bits);
             }
         }
         if (all[k])
