@@ -8,11 +8,16 @@ static const double SWERVE = 3e-3;    /* m^2/s on y, for each unit of agility pa
 static const double SWERVING = 50, COASTING_AGILITY = 20, MAX_AGILITY = 3000;
 static const double ACCEL_MEMORY_S = 2; /* while coasting */
 static const double GATE = 2.6;         /* standard deviations */
+
+/* Half the squared jump between innovations is 1 on average. Above ROUGH, soundings count less. */
 static const double ROUGH = 1.25, ROUGHNESS_RATE = 0.05, MAX_ROUGHNESS = 1e3;
-static const double AGILITY_MEMORY = 0.98, SWERVE_MEMORY = 0.92, SURGE = 2.5, GIVE = 0.5,
-                    FAR_OUT = 18;
+
+/* Factors on the agility at each sounding: when calm, after a swerve, and on an outlier in one. */
+static const double AGILITY_MEMORY = 0.98, SWERVE_MEMORY = 0.92, SURGE = 2.5;
+static const double GIVE = 0.5; /* the share of a miss by which the track opens */
+
 static const double LEAN_MEMORY = 0.8, DRIFT_MEMORY = 0.96;
-static const double MANOEUVRE = 9, ASTRAY = 14; /* squared standard deviations */
+static const double MANOEUVRE = 9, ASTRAY = 14, FAR_OUT = 18; /* squared standard deviations */
 static const double REPORT_GATE = 20;           /* the same, for one coordinate */
 
 void v2i_follow_report(v2i_follower *follower, const v2i_site *site, const v2i_report *report) {

@@ -4,9 +4,10 @@
 static const double MOST_LOG_ODDS = 8, LEAST_LOG_ODDS = -4, MOST_AGAINST = -3.2;
 static const double LOOK_SNR = 4.5; /* less energy than this is not worth a scan */
 static const double LOOK_LOG_RATIO = 1, SCOUT_LOG_RATIO = 3; /* to start a candidate; and a rival */
-static const double CLEAR_LOG_RATIO = 4, EXACT_CHANCE = 3e-5;
-static const double VAGUE_WINDOWS = 2, VAGUE_LOG_RATIO = 0.3;
+static const double CLEAR_LOG_RATIO = 4, EXACT_CHANCE = 3e-5; /* either makes a source certain */
+static const double VAGUE_WINDOWS = 2, VAGUE_LOG_RATIO = 0.3; /* doubt of so wide a track */
 static const double CLEAR_MEMORY_S = 5;
+static const double UNSURE_NOISE = 200; /* doubles the bar until some 13 samples are in */
 
 void v2i_robust_reset(v2i_robust *robust, const v2i_site *site) {
     *robust = (v2i_robust){.status = V2I_SEARCHING};
@@ -25,6 +26,8 @@ void v2i_robust_advance(v2i_robust *robust, const v2i_site *site, double elapsed
     if (!v2i_robust_is_placed(robust))
         return;
     robust->unseen_s += fabs(elapsed_s);
+    if (robust->left_s && (robust->left_s += fabs(elapsed_s)) > site->coast_s)
+        robust->left_s = 0;
     if (robust->unseen_s > site->coast_s) {
         robust->status = V2I_LOST;
         return;
@@ -92,6 +95,8 @@ static void look(v2i_robust *robust, v2i_site *site, const v2i_heard *heard) {
     const v2i_array *array = &site->array;
     int tracking = robust->status == V2I_TRACKING;
     double least = LOOK_SNR * robust->noise.power;
+    if (array->chains == 1) /* no residual corrects a noise estimate that began too low */
+        least *= 1 + UNSURE_NOISE / square(robust->noise.samples + 1);
     if (tracking)
         least = larger(least, 0.4 * rival_power(robust) * array->full_gain / heard->widening);
     v2i_evidence evidence;
@@ -139,8 +144,12 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int near, v2i_outcom
     v2i_follower *follower = &robust->follower;
     v2i_belief direction = {candidate->psi_rad, candidate->psi_variance};
     int placed = v2i_robust_is_placed(robust);
-    if (near)
+    if (near) {
         v2i_follow_merge(follower, site, direction);
+    } else {
+        robust->left = follower->motion;
+        robust->left_s = robust->status == V2I_COASTING && !robust->left_s ? 1e-9 : 0;
+    }
     double miss_rad = wrap(direction.psi_rad - follower->bearing.psi_rad);
     if (!near || fabs(miss_rad) > 0.25 * site->array.beam_rad) {
         const double *t = follower->motion.state;

@@ -15,6 +15,8 @@ typedef struct {
     int checks;                    /* looks still owed to make sure that no path is stronger */
     uint32_t turn, follows, looks; /* counts of plans */
     v2i_candidate candidate;
+    v2i_motion left; /* the track that was given up for another path, perhaps for a reflection */
+    double left_s;   /* its age, or 0 if there is none */
 } v2i_robust;
 
 /* Below this the track is in doubt, and the array looks around more. */

@@ -4,9 +4,8 @@
 /* Plans from one look around to the next. */
 enum { CALM_INTERVAL = 20, WARY_INTERVAL = 3 };
 static const double GOLDEN = 0.6180339887498949;
-static const double WIDE_BEAM_SNR = 3;
-static const double SHARP_BEAMS = 0.05;
-
+static const double WIDE_BEAM_SNR = 3; /* the least that widening may leave */
+static const double SHARP_BEAMS = 0.05; /* a track this sure can spare soundings */
 static const double DIMMED = 0.2; /* of the clear level */
 
 /* From -1/2 to 1/2, and evenly spread over any run of counts. */
@@ -70,11 +69,12 @@ static uint32_t cover(const v2i_robust *robust, const v2i_site *site, int family
                              count);
 }
 
-static uint32_t coast(const v2i_site *site, v2i_belief belief, uint32_t count) {
+/* Looks for a hidden car: over all of its belief, at a part of it, and elsewhere, by turns. */
+static uint32_t coast(const v2i_site *site, int family, v2i_belief belief, uint32_t count) {
     if (count % 3 == 2)
         return search(site, count / 3, belief.psi_rad);
     if (count % 3 == 0)
-        return v2i_planner_cover(&site->planner, &site->array, V2I_PLAN_FOLLOW, belief.psi_rad,
+        return v2i_planner_cover(&site->planner, &site->array, family, belief.psi_rad,
                                  belief.variance, count / 3);
     double aside_rad = 3 * smaller(sqrt(belief.variance), 2) * scatter(count / 3);
     return v2i_plan_number(V2I_PLAN_SEARCH, 0, belief.psi_rad + aside_rad);
@@ -86,7 +86,7 @@ static int is_dimmed(const v2i_robust *robust, const v2i_site *site) {
 }
 
 static int is_time_to_look(const v2i_robust *robust, const v2i_site *site, v2i_belief belief) {
-    if (robust->checks > 0 || is_dimmed(robust, site))
+    if (robust->checks > 0 || robust->left_s || is_dimmed(robust, site))
         return robust->turn % WARY_INTERVAL == 0;
     if (robust->log_odds >= V2I_SURE_LOG_ODDS)
         return robust->turn % CALM_INTERVAL == 0;
@@ -94,6 +94,22 @@ static int is_time_to_look(const v2i_robust *robust, const v2i_site *site, v2i_b
      * unless its track is still sharp. */
     int is_sharp = belief.variance < square(SHARP_BEAMS * site->array.beam_rad);
     return robust->turn % (is_sharp ? WARY_INTERVAL : CALM_INTERVAL) == 0;
+}
+
+static uint32_t look_around(v2i_robust *robust, const v2i_site *site, double psi_rad,
+                            double ahead_s) {
+    uint32_t count = robust->looks++;
+    if (robust->left_s) {
+        v2i_belief left = v2i_motion_forecast(&robust->left, &site->road, robust->left_s + ahead_s);
+        return coast(site, V2I_PLAN_SEARCH, left, count);
+    }
+    robust->checks -= robust->checks > 0;
+    if (is_dimmed(robust, site) || robust->log_odds < V2I_SURE_LOG_ODDS)
+        return count % 2 ? search(site, count / 2, psi_rad)
+                         : sweep(site, 0, 1 + count / 2 % 2, psi_rad); /* next door */
+    if (robust->checks) /* a sidelobe's main lobe is near */
+        return sweep(site, 0, (uint32_t)(2 * v2i_search_length(site) - robust->checks), psi_rad);
+    return sweep(site, 0, count, 0);
 }
 
 uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_s) {
@@ -111,15 +127,8 @@ uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_
 
     v2i_belief belief = v2i_motion_forecast(&robust->follower.motion, &site->road, ahead_s);
     if (coasting)
-        return coast(site, belief, robust->candidate.alive ? 0 : robust->looks++);
-    if (is_time_to_look(robust, site, belief) && !robust->candidate.alive) {
-        robust->checks -= robust->checks > 0;
-        uint32_t count = robust->looks++;
-        if (!is_dimmed(robust, site) && robust->log_odds >= V2I_SURE_LOG_ODDS)
-            return sweep(site, 0, count, 0);
-        if (count % 2)
-            return search(site, count / 2, belief.psi_rad);
-        return sweep(site, 0, 1 + count / 2 % 2, belief.psi_rad); /* next door */
-    }
+        return coast(site, V2I_PLAN_FOLLOW, belief, robust->candidate.alive ? 0 : robust->looks++);
+    if (is_time_to_look(robust, site, belief) && !robust->candidate.alive)
+        return look_around(robust, site, belief.psi_rad, ahead_s);
     return cover(robust, site, V2I_PLAN_FOLLOW, belief, &robust->level, robust->follows++);
 }

@@ -145,7 +145,6 @@ def test_latency(benchmark, transport, pace):
 
         take_turns(20)
         benchmark.pedantic(take_turns, rounds=10)
-    benchmark.extra_info["steps"] = 2 * turn
     summarise(benchmark, latencies_s["loop"][20:])
     summarise(benchmark, latencies_s["echo"][20:], "echo_")
 
@@ -166,4 +165,4 @@ def test_fleet(benchmark):
         benchmark.extra_info["peak_mb"] = peak_mb(rig.pid)
     assert rig.site.plans(reply).decisions.tobytes() == tape.decisions[-1, -250:].tobytes()
     summarise(benchmark, latencies_s)
-    benchmark.extra_info |= {"p99_periods": np.percentile(latencies_s, 99) / 0.01, "steps": len(periods)}
+    benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / 0.01

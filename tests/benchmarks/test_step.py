@@ -4,7 +4,7 @@ A step is predict, update and the next quantised plan, with beam selection every
 """
 
 import time
-from itertools import cycle, starmap
+from itertools import chain, cycle, starmap
 
 import cv2
 import numpy as np
@@ -16,7 +16,7 @@ from tests.rig import QUICK, snapshots
 from tests.tape import record_tape
 from v2ihil import Config, Engine, InputError, Scene, Status
 
-CARS, STEPS = 300, 400
+CARS, STEPS, PASSES = 100, 400, 30
 MOTION = np.array([[1, 0, 0.01], [0, 1, 0], [0, 0, 1]])
 JACOBIAN = np.array([[1.0, 0.1, 0], [0.1, 1, 0]])
 
@@ -29,8 +29,9 @@ def calls_of(soundings, samples):
 def time_steps(benchmark, kind):
     tape = record_tape(Config().updated(tracker={"kind": kind}, scene={"cars": CARS + 1}))
     soundings, samples, decisions = tape.car_by_car()
-    step = starmap(tape.engine().step, calls_of(soundings, samples)).__next__
-    last = benchmark.pedantic(step, rounds=CARS, iterations=STEPS)
+    calls = calls_of(soundings, samples)
+    step = chain(*(starmap(tape.engine().step, calls) for _ in range(PASSES))).__next__
+    last = benchmark.pedantic(step, rounds=CARS * PASSES, iterations=STEPS)
     assert last.status == Status.TRACKING
     assert last.x_m in decisions["x_m"]
 
@@ -58,7 +59,7 @@ def test_opencv_step(benchmark):
         peer.predict()
         return peer.correct(measured())
 
-    assert np.isfinite(benchmark.pedantic(step, rounds=CARS, iterations=STEPS)).all()
+    assert np.isfinite(benchmark.pedantic(step, rounds=5 * CARS, iterations=STEPS)).all()
 
 
 def test_filterpy_step(benchmark):
@@ -69,7 +70,7 @@ def test_filterpy_step(benchmark):
         peer.predict()
         peer.update(measured(), lambda _: JACOBIAN, JACOBIAN.dot)
 
-    benchmark.pedantic(step, rounds=CARS // 3, iterations=STEPS)
+    benchmark.pedantic(step, rounds=10 * CARS, iterations=STEPS // 10)
     assert np.isfinite(peer.x).all()
 
 
@@ -82,7 +83,7 @@ def test_literal_step(benchmark):
     assert benchmark.disabled or abs(literal.t[0] - truths[-2].cars.x_m[0]) < 1
 
 
-def time_batches(benchmark, config, cars=20):
+def time_batches(benchmark, config, cars=5):
     tape = record_tape(config.updated(scene={"cars": cars}))
     soundings, samples, decisions = tape.car_by_car()
     engine = tape.engine()
@@ -93,7 +94,7 @@ def time_batches(benchmark, config, cars=20):
         engine.report_batch(tape.reports)
 
     benchmark.extra_info["steps"] = len(soundings)
-    again = benchmark.pedantic(engine.step_batch, (soundings, samples), setup=start_again, rounds=100)
+    again = benchmark.pedantic(engine.step_batch, (soundings, samples), setup=start_again, rounds=1000)
     assert again.tobytes() == decisions.tobytes()
     assert (again["status"] == Status.TRACKING).mean() > 0.99
 
@@ -115,7 +116,7 @@ def test_kernels(benchmark, kernel, monkeypatch):
 
 @pytest.mark.parametrize("antennas", [16, 64, 256, 1024])
 def test_size(benchmark, antennas):
-    time_batches(benchmark, QUICK.updated(array={"antennas": antennas}), cars=5)
+    time_batches(benchmark, QUICK.updated(array={"antennas": antennas}))
 
 
 def test_worst_step(benchmark):

@@ -6,7 +6,7 @@
 #include <math.h>
 #include <stdio.h>
 
-enum { MOST = 256, POINTS = 64, BEAMS = 12, STEPS = 60 };
+enum { MOST = 256, MOST_BITS = 6, POINTS = 64, BEAMS = 12, STEPS = 60 };
 static const double TURN = 6.283185307179586;
 static long allocations;
 
@@ -39,12 +39,14 @@ static void sound(const v2i_config *config, const uint16_t *codes, double psi_ra
                   v2i_complex *samples) {
     for (int k = 0; k < config->probes; k++)
         samples[k] = (v2i_complex){(float)pattern(codes[k], psi_rad), codes[k]};
+    double complex undone[1 << MOST_BITS], turn = cexp(I * psi_rad);
+    undone[0] = 1 / sqrt(config->antennas);
+    for (int k = 1; k < 1 << config->phase_bits; k++)
+        undone[k] = undone[0] * cexp(-I * TURN * k / (1 << config->phase_bits));
     for (int n = 0; !config->probes && n < config->rf_chains; n++) {
         double complex sum = 0;
-        for (int m = 0; m < config->antennas; m++) {
-            double code_rad = TURN * codes[n * config->antennas + m] / (1 << config->phase_bits);
-            sum += cexp(I * (m * psi_rad - code_rad)) / sqrt(config->antennas);
-        }
+        for (int m = config->antennas - 1; m >= 0; m--)
+            sum = sum * turn + undone[codes[n * config->antennas + m]];
         samples[n] = (v2i_complex){(float)creal(sum), (float)cimag(sum)};
     }
 }

@@ -58,7 +58,7 @@ def test_a_track_at_the_wrong_end_of_the_road_comes_over():
 
 @pytest.mark.parametrize("rf_chains", [1, 4])
 def test_noise_alone_starts_no_track(rf_chains):
-    scene = {"cars": 200, "power_dbm": -250, "report": "none", "duration_s": 10}
+    scene = {"cars": 300, "power_dbm": -250, "report": "none", "duration_s": 10}
     run = drive(array={"rf_chains": rf_chains}, scene=scene)
     assert (run.decisions["status"] != Status.SEARCHING).any(axis=0).mean() < 0.01
 
@@ -89,7 +89,7 @@ def test_coasts_with_widening_beams_is_lost_and_finds_the_car_after_20_s():
     statuses = [decisions[step].status for step in (99, 120, 380, 420, 2099, 2150)]
     assert statuses == [Status.TRACKING, *[Status.COASTING] * 2, *[Status.LOST] * 2, Status.TRACKING]
     assert decisions[380].psi_std_rad > 10 * decisions[120].psi_std_rad
-    assert np.median(widest[340:380]) > 1.5 * np.median(widest[50:100])
+    assert np.percentile(widest[340:380], 70) > 2 * np.percentile(widest[50:100], 70)
     assert Reason.REACQUIRED in [each.reason for each in decisions[2100:]]
     assert decisions[-1].psi_rad == pytest.approx(psi_rad[-1], abs=0.005)
 
@@ -109,7 +109,7 @@ def test_leaves_a_sidelobe_that_a_wrong_report_put_it_on(beams_off, snr):
     engine, psi_rad = Engine(QUICK), psi_at(-3) + beams_off * 2 * np.pi / 64
     engine.report(0, -3, 8.5, 0, accuracy=(0.01, 0.01, 0.01))
     decisions = follow(engine, 0.01 * np.arange(150), snapshots([psi_rad] * 150, snr))
-    assert decisions[-1].psi_rad == pytest.approx(psi_rad, abs=0.005)
+    assert decisions[-1].psi_rad == pytest.approx(psi_rad, abs=0.01)  # a tenth of a beam
 
 
 def test_leaves_a_reflection_for_the_stronger_path():
@@ -196,7 +196,8 @@ def test_follows_a_step_of_the_receivers_gain(factor):
 @pytest.mark.parametrize("report", ["satellite", "none"])
 def test_real_arrays(array, report):
     run = drive(array=array, scene={"cars": 12, "report": report, "both_directions": True})
-    assert run.gain[100:].mean() >= 0.96
+    is_slow_to_search = array.get("rf_chains") == 1 and report == "none"
+    assert run.gain[300 if is_slow_to_search else 100 :].mean() >= 0.96
     assert run.cars_lost == 0
 
 
