@@ -63,7 +63,7 @@ class Recording:
             raise InputError(f"{self.name}: its settings and channels disagree. Copy it again.")
         return engine
 
-    def _data_files(self) -> Iterator[Path]:
+    def data_files(self) -> Iterator[Path]:
         yield self._meta.with_suffix(".sigmf-data")
         name = str(self._meta.with_suffix("")).removesuffix(part_name("", self.part))
         for part in count(self.part + 1):
@@ -76,7 +76,7 @@ class Recording:
     def blocks(self) -> Iterator[Records]:
         """Rows, with the fields that docs/recordings.md lists."""
         size = self.dtype.itemsize
-        for path in self._data_files():
+        for path in self.data_files():
             with reading(path), path.open("rb") as file:
                 while data := file.read(_BLOCK_BYTES // size * size):
                     if len(data) % size:

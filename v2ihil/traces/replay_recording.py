@@ -40,7 +40,7 @@ def _feed(engine: Engine, rows: Records, own_plans: bool = False) -> Records:
     return decisions
 
 
-def _changes(recorded: Config, given: Config) -> dict[str, dict[str, object]]:
+def changed_settings(recorded: Config, given: Config) -> dict[str, dict[str, object]]:
     """The keys that the user set and that differ. The others stay as they were recorded."""
     changes = {}
     for name in ("array", "road", "sounding", "tracker", "beams"):
@@ -80,7 +80,7 @@ def _engine_with(recording: Recording, changes: dict[str, dict[str, object]]) ->
 
 def replay_recording(recording: Recording, config: Config) -> Iterator[tuple[Records, Records]]:
     """Blocks of the soundings' rows, and the new decision on each."""
-    changes, altered = _changes(recording.config, config), 0
+    changes, altered = changed_settings(recording.config, config), 0
     engine = _engine_with(recording, changes)
     own_plans = bool(changes) and recording.config.sounding.kind == "snapshot"
     for rows in recording.blocks():
