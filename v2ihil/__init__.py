@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from v2ihil.engine import Engine as Engine
     from v2ihil.errors import InputError as InputError
     from v2ihil.errors import RunError as RunError
+    from v2ihil.report.page import write_report as write_report
     from v2ihil.sim.loop import simulate as simulate
     from v2ihil.sim.scene import Scene as Scene
     from v2ihil.stream.client import NoAnswerError as NoAnswerError
@@ -40,6 +41,7 @@ _NAMES_BY_MODULE = {
     "core.records": ("DECISION", "LATEST_PLAN", "REPORT", "SOUNDING", "Reason", "Result", "Status"),
     "engine": ("Engine",),
     "errors": ("InputError", "RunError"),
+    "report.page": ("write_report",),
     "sim.loop": ("simulate",),
     "sim.scene": ("Scene",),
     "stream.client": ("NoAnswerError", "RadioClient", "Subscriber"),

@@ -12,6 +12,7 @@ COMMANDS = (
     "serve",
     "radio",
     "replay",
+    "report",
     "codebook",
     "drive",
     "gnuradio",

@@ -1,1 +1,1 @@
-"""report."""
+"""Shows what the tracker did: a page about a trace, and a live view in the terminal."""

@@ -1,0 +1,36 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from v2ihil.cli import common
+from v2ihil.config import Config
+from v2ihil.files import refuse_to_overwrite
+
+
+def report(
+    trace: common.TraceArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The page to write, as HTML.")],
+    config: common.ConfigOption = None,
+    start: common.StartOption = None,
+    patterns: common.PatternsOption = None,
+    probes: common.ProbesOption = None,
+    decibels: common.DecibelsOption = None,
+    vehicle: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Show only this one. May be repeated.")
+    ] = None,
+) -> None:
+    """Write one self-contained page about a trace."""
+    from v2ihil.report.page import write_report  # Matplotlib would slow `v2ihil --help`
+
+    refuse_to_overwrite(out, [config])
+    write_report(
+        trace,
+        out,
+        Config.load(config),
+        start=common.parse_start(start),
+        patterns=patterns,
+        probes=probes,
+        decibels=decibels,
+        vehicles=vehicle or (),
+    )

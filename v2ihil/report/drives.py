@@ -1,0 +1,130 @@
+"""Splits each vehicle's rows into drives, and marks what happened in each row.
+
+A drive ends when its vehicle is released, falls silent for long, or its clock starts again. So
+time only runs forward within one.
+"""
+
+from collections.abc import Iterable, Iterator
+from enum import IntFlag, auto
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from v2ihil.arrays import BoolArray, IntArray, Records
+from v2ihil.core.records import FIRST_REFUSAL, Result, Status
+from v2ihil.report.source import DAMAGED, Block
+from v2ihil.traces.layout import RowType
+
+MAX_DRIVES = 100_000
+NO_DRIVE = -1
+PAUSE_S = 30.0
+_OLDEST_REPORT_S = 2.0
+"""The engine takes an older report for a clock that has started again."""
+
+
+class Event(IntFlag):
+    FOUND = auto()
+    COASTING = auto()
+    LOST = auto()
+    SEARCHING = auto()
+    RESTART = auto()
+    LATE = auto()
+    DUPLICATE = auto()
+    REFUSED = auto()
+    STALE = auto()
+    GAP = auto()
+    SLOW = auto()
+    DAMAGED = auto()
+
+
+def is_taken(rows: Records) -> BoolArray:
+    """Whether the engine acted on a sounding or a report."""
+    is_input = (rows["type"] == RowType.SOUNDING) | (rows["type"] == RowType.REPORT)
+    return np.asarray(is_input & (rows["result"] < Result.LATE))
+
+
+def is_placed(rows: Records) -> BoolArray:
+    return np.asarray((rows["status"] == Status.TRACKING) | (rows["status"] == Status.COASTING))
+
+
+class _Memory:
+    """One value for each vehicle, which lasts from block to block."""
+
+    def __init__(self, unset: float) -> None:
+        self._values = np.full(MAX_DRIVES, unset)
+
+    def before(self, slots: IntArray, values: NDArray[Any], sets: BoolArray) -> NDArray[Any]:
+        """For rows sorted by slot: the value of the vehicle's last earlier row that `sets` one."""
+        last = np.maximum.accumulate(np.where(sets, np.arange(len(slots)), -1))
+        earlier = np.append(-1, last)[:-1]
+        is_own = (earlier >= 0) & (slots[earlier] == slots)
+        result = np.where(is_own, values[earlier], self._values[slots])
+        ends = np.diff(slots, append=-1) != 0
+        self._values[slots[ends]] = np.where(sets, values, result)[ends]
+        return result
+
+
+class _Marker:
+    def __init__(self) -> None:
+        self._slots: dict[int, int] = {}
+        self._drives = 0
+        self._time_s, self._sounded_s = _Memory(np.nan), _Memory(np.nan)
+        self._status, self._drive = _Memory(0), _Memory(NO_DRIVE)
+
+    def _slots_of(self, rows: Records) -> IntArray:
+        """-1 for a vehicle of which nothing was ever taken, and for those past the limit."""
+        slots = self._slots
+        for vehicle in np.unique(rows["vehicle"][is_taken(rows)]).tolist():
+            if len(slots) < MAX_DRIVES:
+                slots.setdefault(vehicle, len(slots))
+        vehicles, inverse = np.unique(rows["vehicle"], return_inverse=True)
+        found = np.array([slots.get(vehicle, -1) for vehicle in vehicles.tolist()])[inverse]
+        return np.where(rows["type"] == DAMAGED, -1, found)
+
+    def mark(self, whole: Records) -> None:
+        slots = self._slots_of(whole)
+        order = np.argsort(slots, kind="stable")[np.count_nonzero(slots < 0) :]
+        rows, slots = whole.take(order), slots[order]
+        time_s, taken, released = rows["time_s"], is_taken(rows), rows["type"] == RowType.RELEASE
+        sounded = taken & (rows["type"] == RowType.SOUNDING)
+
+        last_s = self._time_s.before(slots, np.where(released, np.nan, time_s), taken | released)
+        restarts = taken & (time_s < last_s - _OLDEST_REPORT_S)
+        starts = restarts | (taken & ~(time_s <= last_s + PAUSE_S))
+        values = np.where(sounded, time_s, np.nan)
+        sounded_s = self._sounded_s.before(slots, values, sounded | starts)
+        restarts |= sounded & ~starts & (time_s < sounded_s)
+        starts |= restarts
+
+        drives = np.zeros(len(rows), int)  # numbered in the trace's order
+        drives[starts] = self._drives + np.argsort(np.argsort(order[starts]))
+        self._drives += int(starts.sum())
+        drives = np.where(starts, drives, self._drive.before(slots, drives, starts))
+        earlier = self._status.before(slots, rows["status"], taken)
+        changed = taken & (rows["status"] != np.where(starts, Status.SEARCHING, earlier))
+        entered = np.array([Event.SEARCHING, Event.FOUND, Event.COASTING, Event.LOST])
+
+        whole["drive"], whole["drive_time_s"], whole["events"] = NO_DRIVE, np.nan, 0
+        whole["drive"][order] = np.where(drives < MAX_DRIVES, drives, NO_DRIVE)
+        # The time of a skipped row can be anything, so it is shown where it arrived.
+        whole["drive_time_s"][order] = np.where(taken, time_s, last_s)
+        whole["events"][order] = entered[rows["status"]] * changed | int(Event.RESTART) * restarts
+
+
+def mark_drives(blocks: Iterable[Block], deadline_s: float) -> Iterator[Block]:
+    marker = _Marker()
+    for block in blocks:
+        rows = block.rows
+        marker.mark(rows)
+        for event, happened in (
+            (Event.LATE, rows["result"] == Result.LATE),
+            (Event.DUPLICATE, rows["result"] == Result.DUPLICATE),
+            (Event.REFUSED, rows["result"] >= FIRST_REFUSAL),
+            (Event.STALE, rows["is_stale"]),
+            (Event.GAP, rows["lost"] > 0),
+            (Event.SLOW, rows["latency_s"] > deadline_s),
+            (Event.DAMAGED, rows["type"] == DAMAGED),
+        ):
+            rows["events"][happened] |= np.uint16(event)
+        yield block

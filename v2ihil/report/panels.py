@@ -1,0 +1,272 @@
+"""Draws the plots of a report. No text from a trace reaches Matplotlib: captions are the page's."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, PowerNorm, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from v2ihil.arrays import FloatArray, IntArray
+from v2ihil.core.records import Reason
+from v2ihil.report.drives import Event
+from v2ihil.report.tally import Histogram
+from v2ihil.report.timelines import COLUMNS, Density, DriveTimeline, Timeline
+from v2ihil.report.words import EVENTS, REASONS, STATUSES
+
+BLUE, PALE, RED, GREY = "#1f63b5", "#b4cdec", "#cc3311", "#8a929c"
+_GAP_STEPS = 5
+"""A line breaks where rows are this many usual steps apart."""
+_MAP_RANGE_DB = 30.0
+_SHADES = ListedColormap(np.linspace(to_rgb(PALE), to_rgb("#0a2a55"), 32))
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "v2ihil",
+    "font.size": 10,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["Arial", "Liberation Sans", "DejaVu Sans"],
+    "axes.edgecolor": "#b8bec6",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 6),
+    "grid.color": "#eceef1",
+    "lines.linewidth": 1.3,
+    **dict.fromkeys(("axes.labelcolor", "xtick.color", "ytick.color"), "#48505a"),
+}
+
+
+@dataclass
+class Panel:
+    title: str
+    keys: list[tuple[str, str, str]] = field(default_factory=list)
+    """The legend: a sign, its colour and its meaning."""
+    svg: bytes = b""
+
+
+@contextmanager
+def _axes(panel: Panel, unit: str, timeline: Timeline | None = None) -> Iterator[Axes]:
+    """Every plot has the same frame, so that those above each other share their time axis."""
+    with matplotlib.style.context(["default", _STYLE]):
+        figure = Figure(figsize=(5.4, 2.05), dpi=110)
+        axes = figure.add_axes((0.145, 0.22, 0.825, 0.74))
+        axes.set_ylabel(unit)
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        yield axes
+        if timeline:
+            zero = _zero(timeline)
+            axes.set_xlim(zero - 0.01 * timeline.span, zero + 1.01 * timeline.span)
+            axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=timeline.in_rows))
+            since = f" after {timeline.origin:.6f}".rstrip("0").rstrip(".")
+            label = "time, s" + since * bool(zero != timeline.origin)
+            axes.set_xlabel("row of the trace" if timeline.in_rows else label)
+        file = io.BytesIO()
+        figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
+    panel.svg = file.getvalue()
+
+
+def _zero(timeline: Timeline) -> float:
+    """Where the axis starts. Ticks far from the clock's origin would be too long to read."""
+    return timeline.origin if abs(timeline.origin) < min(1e5, 1e3 * timeline.span) else 0.0
+
+
+def _centres(timeline: Timeline) -> FloatArray:
+    return _zero(timeline) + (np.arange(COLUMNS) + 0.5) * timeline.span / COLUMNS
+
+
+def _places(timeline: Timeline) -> FloatArray:
+    """The mean time of each column's rows, which is exact where a column holds one."""
+    return _zero(timeline) + timeline.series["at"].mean
+
+
+def _reach(timeline: Timeline) -> int:
+    """How many columns a row may stand for."""
+    steps = np.diff(np.flatnonzero(timeline.series["at"].counts))
+    return int(_GAP_STEPS * np.median(steps)) if len(steps) else COLUMNS
+
+
+def _joined(timeline: Timeline) -> IntArray:
+    """The columns that hold rows, and an empty one in each gap."""
+    filled = np.flatnonzero(timeline.series["at"].counts)
+    return np.union1d(filled, filled[:-1][np.diff(filled) > _reach(timeline)] + 1)
+
+
+def _image(axes: Axes, timeline: Timeline, cells: FloatArray, span: tuple[float, float], **style: object) -> None:
+    """A column without rows shows the next that has some, if that is near."""
+    filled, columns = np.flatnonzero(timeline.series["at"].counts), np.arange(COLUMNS)
+    if len(filled):
+        source = filled[np.minimum(np.searchsorted(filled, columns), len(filled) - 1)]
+        cells = np.where(abs(source - columns) <= _reach(timeline), cells[:, source], np.nan)
+    extent = (_zero(timeline), _zero(timeline) + timeline.span, *span)
+    axes.imshow(cells, aspect="auto", origin="lower", extent=extent, **style)  # type: ignore[arg-type]
+    axes.grid(False)
+
+
+def _line(axes: Axes, at: FloatArray, values: FloatArray) -> None:
+    axes.plot(at, values, color=BLUE)
+    known = np.pad(np.isfinite(values), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    axes.plot(at[alone], values[alone], ".", color=BLUE, markersize=3)
+
+
+def _logarithmic(axes: Axes, low: float, high: float) -> None:
+    axes.set_yscale("log")
+    axes.set_ylim(low / 1.6, high * 1.6)
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,), numticks=7))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def curve(timeline: Timeline, name: str, title: str, unit: str, log: bool = False) -> Panel:
+    """The mean of each column, in the band of its extremes."""
+    panel, series, shown = Panel(title), timeline.series[name], _joined(timeline)
+    if not series.counts[shown].any():
+        return panel
+    if series.counts.max() > 2:
+        panel.keys = [("━", BLUE, "mean"), ("■", PALE, "least to most")]
+    with _axes(panel, unit, timeline) as axes:
+        at = _places(timeline)[shown]
+        axes.fill_between(at, series.low[shown], series.high[shown], color=PALE, linewidth=0.8)
+        _line(axes, at, series.mean[shown])
+        if log:
+            _logarithmic(axes, np.nanmin(series.low), np.nanmax(series.high))
+    return panel
+
+
+def track(drive: DriveTimeline) -> Panel:
+    panel, series, shown = Panel("Track"), drive.series, _joined(drive)
+    if not series["x_m"].counts.any():
+        return panel
+    panel.keys = [("━", BLUE, "along the road"), ("■", PALE, "two standard deviations")]
+    with _axes(panel, "x, m", drive) as axes:
+        at, low, high = _places(drive)[shown], series["x_low_m"].low, series["x_high_m"].high
+        axes.fill_between(at, low[shown], high[shown], color=PALE, linewidth=0)
+        _line(axes, at, series["x_m"].mean[shown])
+        least, most = np.nanmin(series["x_m"].low), np.nanmax(series["x_m"].high)
+        room = 5 + 0.3 * (most - least)  # a wide band must not flatten the track
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(max(bottom, least - room), min(top, most + room))
+    return panel
+
+
+def _power_map(axes: Axes, drive: DriveTimeline, powers: FloatArray) -> str:
+    """Each sweep lies under the beam that was chosen before it."""
+    counts = drive.series["at"].counts
+    levels_db = 10 * np.log10(np.maximum(powers.T / np.maximum(counts, 1), 1e-30))
+    floor_db = np.clip(np.floor(np.percentile(levels_db[:, counts > 0], 10)), -_MAP_RANGE_DB, -1)
+    span = drive.first_beam - 0.5, drive.first_beam + len(levels_db) - 0.5
+    _image(axes, drive, levels_db, span, cmap="Blues", vmin=floor_db, vmax=0)
+    return f"power, from {-floor_db:g} dB under each sweep's best (white) to the best"
+
+
+def beams(drive: DriveTimeline) -> Panel:
+    panel, beam, shown = Panel("Beam, and why it changed"), drive.series["beam"], _joined(drive)
+    with _axes(panel, "beam index", drive) as axes:
+        at, colour = _places(drive), BLUE
+        if drive.powers is not None:
+            colour = "#ff9d00"
+            panel.title = "Chosen beam over the power map"
+            panel.keys += [("■", "#08306b", _power_map(axes, drive, drive.powers))]
+            panel.keys += [("━", colour, "chosen")]
+        band = (at[shown], beam.low[shown], beam.high[shown])
+        axes.fill_between(*band, step="post", color=colour, alpha=0.3, linewidth=0)
+        axes.step(at[shown], beam.last[shown], where="post", color=colour)
+        for reason, (meaning, sign, marker, tint) in REASONS.items():
+            changes, is_usual = drive.series[reason.name], reason == Reason.MOVED
+            if count := int(changes.counts.sum()):
+                tint = colour if is_usual else tint
+                panel.keys.append((sign, tint, f"{meaning} ({count:,})"))
+                axes.plot(at, changes.last, marker, color=tint, markersize=2.2 if is_usual else 5.5)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    return panel
+
+
+def innovations(drive: DriveTimeline) -> Panel:
+    panel, series = Panel("Innovations"), drive.series["innovation"]
+    if not series.counts.any():
+        return panel
+    panel.keys = [("●", BLUE, "sounding against forecast")]
+    with _axes(panel, "standard deviations", drive) as axes:
+        at, limit = _places(drive), 6
+        low, high = series.low.clip(-limit, limit), series.high.clip(-limit, limit)
+        strokes = np.c_[at, at, at].ravel(), np.c_[low, high, np.nan * at].ravel()
+        axes.axhspan(-2, 2, color="#f0f3f7", linewidth=0, zorder=0)
+        axes.plot(*strokes, ".-", color=BLUE, linewidth=0.6, markersize=2)
+        for edge in (low, high):
+            axes.plot(at[abs(edge) == limit], edge[abs(edge) == limit], "x", color=RED, markersize=4)
+        if (np.fmax(-low, high) == limit).any():
+            panel.keys.append(("✕", RED, f"beyond {limit}"))
+        axes.set_ylim(-limit - 0.5, limit + 0.5)
+        axes.set_yticks(range(-limit, limit + 1, 3))
+    return panel
+
+
+def events(timeline: Timeline) -> Panel:
+    """A lane for the share of each status, and one for each kind of event that happened."""
+    panel, totals = Panel("Status and events"), timeline.statuses.sum(axis=0)
+    lanes = [event for event in Event if len(timeline.has(event))]
+    with _axes(panel, "", timeline) as axes:
+        height = max(1.5, 0.3 * len(lanes))
+        levels = (np.arange(24)[:, None, None] + 0.5) / 24 * totals
+        cells = (timeline.statuses[list(STATUSES)].cumsum(axis=0) < levels).sum(axis=1)
+        colours = ListedColormap(list(STATUSES.values()))
+        style = {"cmap": colours, "vmin": -0.5, "vmax": 3.5, "interpolation": "nearest"}
+        _image(axes, timeline, np.where(totals, cells, np.nan), (0, height), **style)
+        for lane, event in enumerate(lanes, 1):
+            at = _centres(timeline)[timeline.has(event)]
+            axes.axhline(-lane, color="#eceef1", linewidth=0.8)
+            marks = {"markersize": min(9, 50 / len(lanes)), "markeredgewidth": 1.5}
+            axes.plot(at, np.full(len(at), -lane), "|", color=EVENTS[event].colour, **marks)
+        labels = ["status", *(EVENTS[event].name for event in lanes)]
+        axes.set_yticks([height / 2, *range(-1, -len(lanes) - 1, -1)], labels)
+        axes.tick_params(axis="y", length=0, labelsize=min(10, 80 / len(labels)))
+        axes.set_ylim(-max(len(lanes), 2) - 0.7, height)
+    present = [status for status in STATUSES if timeline.statuses[status].any()]
+    panel.keys = [("■", STATUSES[status], status.name.lower()) for status in present]
+    return panel
+
+
+def density(timeline: Timeline, cells: Density | None, title: str, unit: str) -> Panel:
+    panel = Panel(title)
+    if cells and cells.counts.any():
+        panel.keys = [("■", BLUE, "darker for more cars")]
+        with _axes(panel, unit, timeline) as axes:
+            counts = np.where(cells.counts, cells.counts, np.nan)
+            norm = PowerNorm(0.7, 0, float(np.nanpercentile(counts, 99)))
+            style = {"cmap": _SHADES, "norm": norm, "interpolation": "nearest"}
+            _image(axes, timeline, counts, (cells.low, cells.high), **style)
+    return panel
+
+
+def spread(histogram: Histogram) -> Panel:
+    panel = Panel("Innovations")
+    if histogram:
+        panel.keys = [("■", PALE, "all soundings"), ("━", GREY, "a unit normal")]
+        with _axes(panel, "density") as axes:
+            edges, counts = histogram.edges, histogram.counts
+            axes.stairs(counts / counts.sum() / np.diff(edges), edges, fill=True, color=PALE)
+            axes.plot(edges, np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi), color=GREY)
+            axes.set_xlabel("standard deviations")
+    return panel
+
+
+def latency_tail(log_latency: Histogram, deadline_s: float) -> Panel:
+    panel = Panel("Share of answers that took longer", [("┅", RED, "deadline")])
+    with _axes(panel, "share") as axes:
+        used = np.flatnonzero(log_latency.counts)
+        longer = log_latency.counts[::-1].cumsum()[::-1][used] / log_latency.counts.sum()
+        at_us = 1e6 * 10 ** log_latency.edges[used]
+        axes.step(at_us, longer, ".-" if len(used) < 3 else "-", where="pre", color=BLUE)
+        axes.axvline(1e6 * deadline_s, color=RED, linestyle="--", linewidth=1)
+        _logarithmic(axes, min(longer[-1], 0.1), 1)
+        axes.set(xscale="log", xlabel="latency, µs")
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    return panel

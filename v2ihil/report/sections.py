@@ -1,0 +1,203 @@
+"""The parts of a report, from top to bottom."""
+
+import math
+from collections.abc import Iterator
+
+from v2ihil.core._engine import explain
+from v2ihil.core.records import FIRST_REFUSAL, Reason, Status
+from v2ihil.report import panels
+from v2ihil.report.drives import MAX_DRIVES, Event
+from v2ihil.report.markup import Html, grid, table, tag, tiles
+from v2ihil.report.source import Source
+from v2ihil.report.tally import LISTED_EVENTS, Listed, Tally
+from v2ihil.report.timelines import DriveTimeline, TraceTimeline
+from v2ihil.report.words import EVENTS, duration
+
+LISTED_DRIVES = 50
+_LOSS = "Loss against the best beam"
+
+
+def _count(number: float, noun: str) -> str:
+    plural = "es" if noun.endswith("h") else "s"
+    return f"{number:,.0f} {noun}{plural * bool(number != 1)}"
+
+
+def _share(part: float, whole: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{math.floor(1000 * part / whole) / 10:g}%"
+
+
+def _origin(source: Source, tally: Tally) -> str:
+    recording = source.recording
+    if not recording:
+        kind = "A table of beam sweeps" if tally.is_sweeps else "A trace of snapshots"
+        return f"{kind}, run through the tracker. It holds no latency." if tally.rows else ""
+    config, files = recording.config, len(list(recording.data_files()))
+    keys = [f"[{name}] {key}" for name, keys in source.changes.items() for key in sorted(keys)]
+    shown = "These are the decisions that the daemon made."
+    if keys:
+        shown = f"Its soundings were replayed with another {', '.join(keys)}. Latency is as recorded."
+    return (
+        f"A recording in {_count(files, 'file')}: {config.array.antennas} antennas, "
+        f"{_count(config.array.rf_chains, 'RF chain')}, the {config.tracker.kind} tracker, "
+        f"a sounding every {duration(config.sounding.period_s)}. {shown}"
+    )
+
+
+def _notes(source: Source, tally: Tally) -> Iterator[str]:
+    if not tally.rows:
+        yield "The trace is empty: it holds no soundings."
+    elif not tally.statuses[Status.TRACKING]:
+        yield "No car was ever found. Check the signal, and the [array] and [road] settings."
+    if refused := tally.events[Event.REFUSED]:
+        cause = explain(FIRST_REFUSAL + int(tally.results[FIRST_REFUSAL:].argmax()))
+        yield f"The engine refused {_count(refused, 'input')}. {cause}"
+    if damaged := tally.events[Event.DAMAGED]:
+        yield f"Left out as damaged: {_count(damaged, 'row')}. Copy the recording again."
+    if recording := source.recording:
+        if recording.part:
+            yield "This file continues an earlier one. Name the first to see the whole run."
+        if any(path.stat().st_size % recording.dtype.itemsize for path in recording.data_files()):
+            yield "The last row is cut short, as when the daemon is killed. It is left out."
+    if tally.is_cut:
+        yield f"Drives after the first {MAX_DRIVES:,} count only in the totals. Use --vehicle."
+    if source.vehicles:
+        yield f"Only these vehicles are shown: {', '.join(sorted(source.vehicles))}."
+
+
+def _figures(tally: Tally) -> Iterator[tuple[str, str, str]]:
+    more, events = "+" * tally.is_cut, tally.events
+    yield "Soundings", f"{tally.soundings:,}", _count(tally.reports, "position report")
+    yield "Vehicles", f"{tally.vehicles:,}{more}", _count(len(tally.drives), "drive")
+    if decisions := tally.statuses.sum():
+        spells = f"{events[Event.COASTING]:,} coasts, {events[Event.LOST]:,} lost"
+        yield "Tracking", _share(tally.statuses[Status.TRACKING], decisions), spells
+        switches, moved = tally.reasons[1:].sum(), tally.reasons[Reason.MOVED]
+        yield "Beam switches", f"{switches:,}", f"{moved:,} as a car moved"
+    if snr := tally.snr_db:
+        yield "Median SNR", f"{snr.quantile(0.5):.1f} dB", f"5% under {snr.quantile(0.05):.1f} dB"
+    if tally.scored:
+        yield "Mean loss", f"{tally.loss_db / tally.scored:.2f} dB", "against the best beam"
+    if latency := tally.log_latency:
+        median, p99 = (duration(10 ** latency.quantile(share)) for share in (0.5, 0.99))
+        yield "Median latency", median, f"p99 {p99}"
+    skipped = events[Event.LATE] + events[Event.DUPLICATE] + events[Event.REFUSED]
+    yield "Skipped inputs", f"{skipped:,}", _count(events[Event.RESTART], "restart")
+
+
+def summary(source: Source, tally: Tally) -> Iterator[Html]:
+    yield tag("p", _origin(source, tally))
+    yield from (tag("p", note, class_="note") for note in _notes(source, tally))
+    yield tiles(_figures(tally))
+
+
+def whole_trace(tally: Tally, whole: TraceTimeline) -> Iterator[Html]:
+    """One drive that holds every row says it all."""
+    if not tally.rows or (len(tally.drives) == 1 and not tally.events[Event.DAMAGED]):
+        return
+    yield tag("h2", "The whole trace")
+    yield grid(
+        [
+            panels.density(whole, whole.densities.get("x_m"), "Tracks", "x, m"),
+            panels.density(whole, whole.densities.get("beam"), "Beams", "beam index"),
+            panels.curve(whole, "snr_db", "SNR", "dB"),
+            panels.curve(whole, "loss_db", _LOSS, "dB"),
+            panels.spread(tally.innovations),
+            panels.events(whole),
+        ]
+    )
+
+
+def drives(tally: Tally, timelines: dict[int, DriveTimeline]) -> Iterator[Html]:
+    for place, (number, drive) in enumerate(timelines.items()):
+        totals = tally.drives[number]
+        about = (
+            f"{_count(totals['soundings'], 'sounding')} in "
+            f"{duration(totals['last_s'] - totals['first_s'])}, "
+            f"{_share(totals['tracking'], totals['rows'])} tracking, "
+            f"{_count(totals['switches'], 'beam switch')}."
+        )
+        if len(tally.drives) > len(timelines):
+            about = f"{'One of the worst drives' if place else 'A typical drive'}: {about}"
+        yield tag("h2", "Vehicle ", tag("bdi", tally.names[number]), id=f"drive-{number}")
+        yield tag("p", about)
+        plots = [
+            panels.track(drive),
+            panels.beams(drive),
+            panels.curve(drive, "psi_std_rad", "Uncertainty of the angle ψ", "std, rad", log=True),
+            panels.curve(drive, "snr_db", "SNR of a beam on the car", "dB"),
+            panels.curve(drive, "loss_db", _LOSS, "dB"),
+            panels.innovations(drive),
+            panels.events(drive),
+        ]
+        yield grid(plots)
+
+
+def latency(tally: Tally, whole: TraceTimeline, deadline_s: float) -> Iterator[Html]:
+    if not (spread := tally.log_latency):
+        return
+    shares = {"p50": 0.5, "p99": 0.99, "p99.9": 0.999}
+    figures = (f"{name} {duration(10 ** spread.quantile(at))}" for name, at in shares.items())
+    yield tag("h2", "Latency")
+    yield tag(
+        "p",
+        f"From a message's arrival in the daemon to its answer's departure: {', '.join(figures)}, "
+        f"worst {duration(10**spread.most)}. The deadline is {duration(deadline_s)}.",
+    )
+    over_time = panels.curve(whole, "latency_us", "Latency", "µs", log=True)
+    yield grid([over_time, panels.latency_tail(spread, deadline_s)])
+
+
+def _event_cells(listed: Listed) -> list[str]:
+    cells = [f"{listed.number:,}", "", "", EVENTS[listed.event].name, ""]
+    if listed.event != Event.DAMAGED:
+        cells[1:3] = str(round(listed.time_s, 7)), tag("bdi", listed.name)
+    if listed.event == Event.REFUSED:
+        cells[4] = explain(listed.result)
+    if listed.event == Event.GAP:
+        cells[4] = _count(listed.lost, "message")
+    return cells
+
+
+def events(tally: Tally) -> Iterator[Html]:
+    yield tag("h2", "Events")
+    if not tally.listed:
+        yield tag("p", "None.")
+        return
+    counts = (
+        (EVENTS[event].name, f"{count:,}", EVENTS[event].meaning)
+        for event, count in tally.events.items()
+        if count
+    )
+    yield table(("event", "count", "meaning"), counts, [1])
+    is_all = max(tally.events.values()) <= LISTED_EVENTS
+    title = "Every event" if is_all else f"The first {LISTED_EVENTS} of each kind"
+    header = ("row", "time, s", "vehicle", "event", "")
+    lines = table(header, map(_event_cells, tally.listed), [0, 1])
+    is_short = len(tally.listed) <= LISTED_EVENTS
+    yield tag("details", tag("summary", title), lines, **({"open": ""} if is_short else {}))
+
+
+def ranking(tally: Tally, drawn: list[int]) -> Iterator[Html]:
+    if len(tally.drives) < 2:
+        return
+    header = ["vehicle", "from, s", "for", "soundings", "tracking", "lost", "beam switches"]
+    lines = []
+    for number in tally.worst_first()[:LISTED_DRIVES].tolist():
+        drive, name = tally.drives[number], tag("bdi", tally.names[number])
+        lines.append(
+            [
+                tag("a", name, href=f"#drive-{number}") if number in drawn else name,
+                f"{drive['first_s']:.3f}",
+                duration(drive["last_s"] - drive["first_s"]),
+                f"{drive['soundings']:,.0f}",
+                _share(drive["tracking"], drive["rows"]),
+                f"{drive['losses']:,.0f}",
+                f"{drive['switches']:,.0f}",
+                *[f"{drive['loss_db'] / max(drive['scored'], 1):.2f}"] * tally.is_sweeps,
+            ]
+        )
+    yield tag("h2", "Drives, worst first")
+    if len(tally.drives) > len(drawn):
+        yield tag("p", f"{len(lines)} of {len(tally.drives):,}. To draw another, give --vehicle.")
+    yield table(header + ["loss, dB"] * tally.is_sweeps, lines, range(1, 8))

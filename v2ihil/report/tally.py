@@ -1,0 +1,169 @@
+"""The first reading of a trace: totals, a line for each drive, and the first events of each kind."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from v2ihil.arrays import FloatArray, IntArray, Records
+from v2ihil.core.records import Reason, Result, Status
+from v2ihil.report.drives import MAX_DRIVES, NO_DRIVE, Event, is_placed, is_taken
+from v2ihil.report.source import Block
+from v2ihil.traces.layout import RowType
+
+LISTED_EVENTS = 20
+"""Of each kind."""
+MAX_NAME = 60
+_SUMS = ("rows", "soundings", "tracking", "switches", "losses", "scored", "loss_db")
+_DRIVE = np.dtype([(name, "f8") for name in ("first_s", "last_s", *_SUMS)])
+
+
+def snr_db(rows: Records) -> FloatArray:
+    """NaN where there is no car, or no estimate yet."""
+    is_known = is_placed(rows) & (rows["snr"] > 0)
+    return np.asarray(10 * np.log10(np.where(is_known, rows["snr"], np.nan)))
+
+
+def innovations(rows: Records) -> FloatArray:
+    """NaN where no sounding met a track."""
+    is_weighed = (rows["result"] == Result.OK) | (rows["result"] == Result.GATED)
+    is_weighed &= (rows["type"] == RowType.SOUNDING) & (rows["innovation"] != 0)
+    return np.where(is_weighed, rows["innovation"], np.nan)
+
+
+def cell_of(values: FloatArray, low: float, high: float, cells: int) -> IntArray:
+    """Values beyond the range go to its ends."""
+    return np.asarray(np.clip((values - low) / (high - low) * cells, 0, cells - 1), np.intp)
+
+
+class Histogram:
+    def __init__(self, low: float, high: float, cells: int) -> None:
+        self.edges = np.linspace(low, high, cells + 1)
+        self.counts = np.zeros(cells, int)
+        self.least, self.most = np.inf, -np.inf
+
+    def __bool__(self) -> bool:
+        return self.least <= self.most
+
+    def add(self, values: FloatArray) -> None:
+        values = values[np.isfinite(values)].astype(float)
+        np.add.at(self.counts, cell_of(values, self.edges[0], self.edges[-1], len(self.counts)), 1)
+        self.least, self.most = values.min(initial=self.least), values.max(initial=self.most)
+
+    def quantile(self, share: float) -> float:
+        cell = np.searchsorted(self.counts.cumsum(), share * self.counts.sum())
+        return float(np.clip(self.edges[cell : cell + 2].mean(), self.least, self.most))
+
+
+class Listed(NamedTuple):
+    number: int
+    event: Event
+    time_s: float
+    name: str
+    result: int
+    lost: int
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= MAX_NAME else name[: MAX_NAME - 1] + "…"
+
+
+class Tally:
+    def __init__(self, blocks: Iterable[Block]) -> None:
+        self.rows = self.last_number = self.soundings = self.reports = 0
+        self.scored = self.vehicles = 0
+        self.loss_db = 0.0
+        self.statuses, self.reasons = np.zeros(len(Status), int), np.zeros(len(Reason), int)
+        self.results = np.zeros(256, int)
+        self.events = dict.fromkeys(Event, 0)
+        self.listed: list[Listed] = []
+        self.log_latency = Histogram(-9, 1, 2000)
+        self.snr_db = Histogram(-60, 150, 4200)
+        self.innovations = Histogram(-6, 6, 60)
+        self.asinh_x = Histogram(-15, 15, 6000)
+        self.beams = Histogram(0, 1, 1)
+        self.names: list[str] = []
+        """Of each drive's vehicle."""
+        self.is_cut = self.is_sweeps = False
+        self._vehicles: set[int] = set()
+        self._drives = np.zeros(MAX_DRIVES, _DRIVE)
+        self._drives["first_s"], self._drives["last_s"] = np.inf, -np.inf
+        for block in blocks:
+            self._count(block.rows)
+            self._add_to_drives(block)
+            self._list_events(block)
+            self.is_sweeps = block.powers is not None
+        self.drives, self.vehicles = self._drives[: len(self.names)], len(self._vehicles)
+        self.listed.sort()
+
+    def _count(self, rows: Records) -> None:
+        is_sounding, taken = rows["type"] == RowType.SOUNDING, rows[is_taken(rows)]
+        self.rows, self.last_number = self.rows + len(rows), int(rows["number"][-1])
+        self.soundings += int(is_sounding.sum())
+        self.reports += int((rows["type"] == RowType.REPORT).sum())
+        self.results += np.bincount(rows["result"], minlength=256)
+        self.statuses += np.bincount(taken["status"], minlength=len(Status))
+        self.reasons += np.bincount(taken["reason"], minlength=len(Reason))
+        self.loss_db += float(np.nansum(rows["loss_db"], dtype=float))
+        self.scored += int(np.isfinite(rows["loss_db"]).sum())
+        latency_s = rows["latency_s"]
+        self.log_latency.add(np.log10(latency_s[latency_s > 0]))
+        self.snr_db.add(snr_db(taken))
+        self.innovations.add(innovations(taken))
+        placed = is_placed(taken)
+        self.asinh_x.add(np.arcsinh(taken["x_m"][placed]))
+        self.beams.add(taken["beam"][placed])
+        self.is_cut |= bool((taken["drive"] == NO_DRIVE).any())
+
+    def _add_to_drives(self, block: Block) -> None:
+        indices = np.flatnonzero(is_taken(block.rows) & (block.rows["drive"] != NO_DRIVE))
+        rows, table = block.rows.take(indices), self._drives
+        drive = rows["drive"]
+        new = drive >= len(self.names)
+        for index in indices[new][np.unique(drive[new], return_index=True)[1]].tolist():
+            self.names.append(_short(block.name(index)))
+            self._vehicles.add(int(block.rows["vehicle"][index]))
+        np.minimum.at(table["first_s"], drive, rows["time_s"])
+        np.maximum.at(table["last_s"], drive, rows["time_s"])
+        for name, values in {
+            "rows": np.ones(len(rows)),
+            "soundings": rows["type"] == RowType.SOUNDING,
+            "tracking": rows["status"] == Status.TRACKING,
+            "switches": rows["reason"] != Reason.KEPT,
+            "losses": rows["events"] & int(Event.LOST) > 0,
+            "scored": np.isfinite(rows["loss_db"]),
+            "loss_db": np.nan_to_num(rows["loss_db"]),
+        }.items():
+            np.add.at(table[name], drive, values.astype(float))
+
+    def _list_events(self, block: Block) -> None:
+        eventful = np.flatnonzero(block.rows["events"])
+        for event in Event:
+            indices = eventful[block.rows["events"][eventful] & int(event) > 0]
+            for index in indices[: max(0, LISTED_EVENTS - self.events[event])].tolist():
+                fields = block.rows[["number", "time_s", "result", "lost"]][index]
+                number, time_s, result, lost = fields.item()
+                name = _short(block.name(index))
+                self.listed.append(Listed(number, event, time_s, name, result, lost))
+            self.events[event] += len(indices)
+
+    def worst_first(self) -> IntArray:
+        """By mean loss for sweeps, and otherwise by the decisions without a track."""
+        drives = self.drives
+        trouble = drives["rows"] - drives["tracking"]
+        if self.is_sweeps:
+            trouble = drives["loss_db"] / np.maximum(drives["scored"], 1)
+        return np.lexsort((-drives["rows"], -trouble))
+
+    def chosen(self, most: int) -> list[int]:
+        """All drives if they are few. Otherwise the middle one of the ranking, and the worst."""
+        if len(self.drives) <= most:
+            return list(range(len(self.drives)))
+        ranked = self.worst_first().tolist()
+        return [ranked.pop(len(ranked) // 2), *ranked[: most - 1]]
+
+    def driven_s(self) -> float:
+        """How much of the radio's clock the drives cover."""
+        drives = np.sort(self.drives[["first_s", "last_s"]], order="first_s")
+        reached_s = np.append(-np.inf, np.maximum.accumulate(drives["last_s"]))[:-1]
+        return float(np.maximum(drives["last_s"] - np.maximum(drives["first_s"], reached_s), 0).sum())

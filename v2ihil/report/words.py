@@ -1,0 +1,53 @@
+"""What each status, reason and event is called, and its colour."""
+
+from typing import NamedTuple
+
+from v2ihil.core.records import Reason, Status
+from v2ihil.report.drives import Event
+
+_GREEN, _AMBER, _RED, _PURPLE, _GREY = "#3a9d78", "#e9a820", "#cc3311", "#8a4fbf", "#9aa2ac"
+
+STATUSES = {
+    Status.TRACKING: _GREEN,
+    Status.COASTING: _AMBER,
+    Status.SEARCHING: _GREY,
+    Status.LOST: _RED,
+}
+
+REASONS = {
+    Reason.MOVED: ("car moved", "•", "o", ""),
+    Reason.ACQUIRED: ("found", "▲", "^", _GREEN),
+    Reason.REACQUIRED: ("found again", "◆", "D", _RED),
+    Reason.REPORTED: ("position report", "■", "s", _PURPLE),
+}
+"""The meaning, its sign in a legend and in Matplotlib, and its colour if that is not the line's."""
+
+
+class Wording(NamedTuple):
+    name: str
+    colour: str
+    meaning: str
+
+
+EVENTS = {
+    Event.FOUND: Wording("found", _GREEN, "Tracking began, or began again."),
+    Event.COASTING: Wording("coasting", _AMBER, "The car is not heard. The beam follows the forecast."),
+    Event.LOST: Wording("lost", _RED, "The track was given up."),
+    Event.SEARCHING: Wording("searching", _GREY, "The search began again."),
+    Event.RESTART: Wording("restart", _PURPLE, "The radio's clock went back, and a new drive began."),
+    Event.LATE: Wording("late", _AMBER, "Older than the vehicle's last sounding, and skipped."),
+    Event.DUPLICATE: Wording("duplicate", _AMBER, "As old as the vehicle's last sounding, and skipped."),
+    Event.REFUSED: Wording("refused", _RED, "The engine could not use the input."),
+    Event.STALE: Wording("stale", _AMBER, "Waited in a backlog. It was tracked on, and got no plan."),
+    Event.GAP: Wording("gap", _AMBER, "Messages from the radio are missing before this one."),
+    Event.SLOW: Wording("slow", _RED, "The answer left after its deadline."),
+    Event.DAMAGED: Wording("damaged", _RED, "The row has changed since it was recorded, and is left out."),
+}
+
+
+def duration(seconds: float) -> str:
+    """To three digits, in the unit that suits it."""
+    for unit, size in (("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3)):
+        if seconds >= (2 if size > 1 else 0.9995) * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{1e6 * seconds:.3g} µs" if seconds else "0 s"
