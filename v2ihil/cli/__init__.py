@@ -13,6 +13,7 @@ COMMANDS = (
     "radio",
     "replay",
     "report",
+    "watch",
     "codebook",
     "drive",
     "gnuradio",

@@ -41,7 +41,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], numbers: Iterabl
 
 def tiles(figures: Iterable[tuple[str, str, str]]) -> Html:
     """Each has a name, a value and a remark."""
-    cells = (tag("div", tag("dt", name), *(tag("dd", each) for each in rest)) for name, *rest in figures)
+    cells = (
+        tag("div", tag("dt", name), *(tag("dd", each) for each in rest)) for name, *rest in figures
+    )
     return tag("dl", *cells, class_="tiles")
 
 

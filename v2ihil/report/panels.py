@@ -63,7 +63,9 @@ def _axes(panel: Panel, unit: str, timeline: Timeline | None = None) -> Iterator
         if timeline:
             zero = _zero(timeline)
             axes.set_xlim(zero - 0.01 * timeline.span, zero + 1.01 * timeline.span)
-            axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=timeline.in_rows))
+            axes.xaxis.set_major_locator(
+                MaxNLocator(6, steps=[1, 2, 5, 10], integer=timeline.in_rows)
+            )
             since = f" after {timeline.origin:.6f}".rstrip("0").rstrip(".")
             label = "time, s" + since * bool(zero != timeline.origin)
             axes.set_xlabel("row of the trace" if timeline.in_rows else label)
@@ -98,7 +100,9 @@ def _joined(timeline: Timeline) -> IntArray:
     return np.union1d(filled, filled[:-1][np.diff(filled) > _reach(timeline)] + 1)
 
 
-def _image(axes: Axes, timeline: Timeline, cells: FloatArray, span: tuple[float, float], **style: object) -> None:
+def _image(
+    axes: Axes, timeline: Timeline, cells: FloatArray, span: tuple[float, float], **style: object
+) -> None:
     """A column without rows shows the next that has some, if that is near."""
     filled, columns = np.flatnonzero(timeline.series["at"].counts), np.arange(COLUMNS)
     if len(filled):
@@ -119,7 +123,9 @@ def _line(axes: Axes, at: FloatArray, values: FloatArray) -> None:
 def _logarithmic(axes: Axes, low: float, high: float) -> None:
     axes.set_yscale("log")
     axes.set_ylim(low / 1.6, high * 1.6)
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,), numticks=7))
+    axes.yaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,), numticks=7)
+    )
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
 
@@ -200,7 +206,9 @@ def innovations(drive: DriveTimeline) -> Panel:
         axes.axhspan(-2, 2, color="#f0f3f7", linewidth=0, zorder=0)
         axes.plot(*strokes, ".-", color=BLUE, linewidth=0.6, markersize=2)
         for edge in (low, high):
-            axes.plot(at[abs(edge) == limit], edge[abs(edge) == limit], "x", color=RED, markersize=4)
+            axes.plot(
+                at[abs(edge) == limit], edge[abs(edge) == limit], "x", color=RED, markersize=4
+            )
         if (np.fmax(-low, high) == limit).any():
             panel.keys.append(("✕", RED, f"beyond {limit}"))
         axes.set_ylim(-limit - 0.5, limit + 0.5)
@@ -248,12 +256,15 @@ def density(timeline: Timeline, cells: Density | None, title: str, unit: str) ->
 def spread(histogram: Histogram) -> Panel:
     panel = Panel("Innovations")
     if histogram:
-        panel.keys = [("■", PALE, "all soundings"), ("━", GREY, "a unit normal")]
+        is_folded = histogram.least >= 0  # the power tracker gives no sign
+        normal = "the size of a unit normal" if is_folded else "a unit normal"
+        panel.keys = [("■", PALE, "all soundings"), ("━", GREY, normal)]
         with _axes(panel, "density") as axes:
             edges, counts = histogram.edges, histogram.counts
             axes.stairs(counts / counts.sum() / np.diff(edges), edges, fill=True, color=PALE)
-            axes.plot(edges, np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi), color=GREY)
-            axes.set_xlabel("standard deviations")
+            bell = np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi)
+            axes.plot(edges, bell * (1 + is_folded), color=GREY)
+            axes.set(xlabel="standard deviations", xlim=(0 if is_folded else edges[0], edges[-1]))
     return panel
 
 

@@ -11,15 +11,10 @@ from v2ihil.report.markup import Html, grid, table, tag, tiles
 from v2ihil.report.source import Source
 from v2ihil.report.tally import LISTED_EVENTS, Listed, Tally
 from v2ihil.report.timelines import DriveTimeline, TraceTimeline
-from v2ihil.report.words import EVENTS, duration
+from v2ihil.report.words import EVENTS, count, duration
 
 LISTED_DRIVES = 50
 _LOSS = "Loss against the best beam"
-
-
-def _count(number: float, noun: str) -> str:
-    plural = "es" if noun.endswith("h") else "s"
-    return f"{number:,.0f} {noun}{plural * bool(number != 1)}"
 
 
 def _share(part: float, whole: float) -> str:
@@ -36,10 +31,12 @@ def _origin(source: Source, tally: Tally) -> str:
     keys = [f"[{name}] {key}" for name, keys in source.changes.items() for key in sorted(keys)]
     shown = "These are the decisions that the daemon made."
     if keys:
-        shown = f"Its soundings were replayed with another {', '.join(keys)}. Latency is as recorded."
+        shown = (
+            f"Its soundings were replayed with another {', '.join(keys)}. Latency is as recorded."
+        )
     return (
-        f"A recording in {_count(files, 'file')}: {config.array.antennas} antennas, "
-        f"{_count(config.array.rf_chains, 'RF chain')}, the {config.tracker.kind} tracker, "
+        f"A recording in {count(files, 'file')}: {config.array.antennas} antennas, "
+        f"{count(config.array.rf_chains, 'RF chain')}, the {config.tracker.kind} tracker, "
         f"a sounding every {duration(config.sounding.period_s)}. {shown}"
     )
 
@@ -51,9 +48,9 @@ def _notes(source: Source, tally: Tally) -> Iterator[str]:
         yield "No car was ever found. Check the signal, and the [array] and [road] settings."
     if refused := tally.events[Event.REFUSED]:
         cause = explain(FIRST_REFUSAL + int(tally.results[FIRST_REFUSAL:].argmax()))
-        yield f"The engine refused {_count(refused, 'input')}. {cause}"
+        yield f"The engine refused {count(refused, 'input')}. {cause}"
     if damaged := tally.events[Event.DAMAGED]:
-        yield f"Left out as damaged: {_count(damaged, 'row')}. Copy the recording again."
+        yield f"Left out as damaged: {count(damaged, 'row')}. Copy the recording again."
     if recording := source.recording:
         if recording.part:
             yield "This file continues an earlier one. Name the first to see the whole run."
@@ -67,8 +64,8 @@ def _notes(source: Source, tally: Tally) -> Iterator[str]:
 
 def _figures(tally: Tally) -> Iterator[tuple[str, str, str]]:
     more, events = "+" * tally.is_cut, tally.events
-    yield "Soundings", f"{tally.soundings:,}", _count(tally.reports, "position report")
-    yield "Vehicles", f"{tally.vehicles:,}{more}", _count(len(tally.drives), "drive")
+    yield "Soundings", f"{tally.soundings:,}", count(tally.reports, "position report")
+    yield "Vehicles", f"{tally.vehicles:,}{more}", count(len(tally.drives), "drive")
     if decisions := tally.statuses.sum():
         spells = f"{events[Event.COASTING]:,} coasts, {events[Event.LOST]:,} lost"
         yield "Tracking", _share(tally.statuses[Status.TRACKING], decisions), spells
@@ -82,7 +79,7 @@ def _figures(tally: Tally) -> Iterator[tuple[str, str, str]]:
         median, p99 = (duration(10 ** latency.quantile(share)) for share in (0.5, 0.99))
         yield "Median latency", median, f"p99 {p99}"
     skipped = events[Event.LATE] + events[Event.DUPLICATE] + events[Event.REFUSED]
-    yield "Skipped inputs", f"{skipped:,}", _count(events[Event.RESTART], "restart")
+    yield "Skipped inputs", f"{skipped:,}", count(events[Event.RESTART], "restart")
 
 
 def summary(source: Source, tally: Tally) -> Iterator[Html]:
@@ -112,10 +109,10 @@ def drives(tally: Tally, timelines: dict[int, DriveTimeline]) -> Iterator[Html]:
     for place, (number, drive) in enumerate(timelines.items()):
         totals = tally.drives[number]
         about = (
-            f"{_count(totals['soundings'], 'sounding')} in "
+            f"{count(totals['soundings'], 'sounding')} in "
             f"{duration(totals['last_s'] - totals['first_s'])}, "
             f"{_share(totals['tracking'], totals['rows'])} tracking, "
-            f"{_count(totals['switches'], 'beam switch')}."
+            f"{count(totals['switches'], 'beam switch')}."
         )
         if len(tally.drives) > len(timelines):
             about = f"{'One of the worst drives' if place else 'A typical drive'}: {about}"
@@ -155,7 +152,7 @@ def _event_cells(listed: Listed) -> list[str]:
     if listed.event == Event.REFUSED:
         cells[4] = explain(listed.result)
     if listed.event == Event.GAP:
-        cells[4] = _count(listed.lost, "message")
+        cells[4] = count(listed.lost, "message")
     return cells
 
 
@@ -165,9 +162,9 @@ def events(tally: Tally) -> Iterator[Html]:
         yield tag("p", "None.")
         return
     counts = (
-        (EVENTS[event].name, f"{count:,}", EVENTS[event].meaning)
-        for event, count in tally.events.items()
-        if count
+        (EVENTS[event].name, f"{number:,}", EVENTS[event].meaning)
+        for event, number in tally.events.items()
+        if number
     )
     yield table(("event", "count", "meaning"), counts, [1])
     is_all = max(tally.events.values()) <= LISTED_EVENTS

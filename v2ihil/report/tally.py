@@ -43,7 +43,7 @@ class Histogram:
         self.least, self.most = np.inf, -np.inf
 
     def __bool__(self) -> bool:
-        return self.least <= self.most
+        return bool(self.least <= self.most)
 
     def add(self, values: FloatArray) -> None:
         values = values[np.isfinite(values)].astype(float)
@@ -166,4 +166,6 @@ class Tally:
         """How much of the radio's clock the drives cover."""
         drives = np.sort(self.drives[["first_s", "last_s"]], order="first_s")
         reached_s = np.append(-np.inf, np.maximum.accumulate(drives["last_s"]))[:-1]
-        return float(np.maximum(drives["last_s"] - np.maximum(drives["first_s"], reached_s), 0).sum())
+        return float(
+            np.maximum(drives["last_s"] - np.maximum(drives["first_s"], reached_s), 0).sum()
+        )

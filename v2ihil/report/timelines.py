@@ -97,7 +97,10 @@ class DriveTimeline(Timeline):
         if block.powers is not None:
             powers = block.powers[indices[is_taken(block.rows)[indices]]]
             if self.powers is None:
-                self.powers, self.first_beam = np.zeros((COLUMNS, powers.shape[1])), block.first_beam
+                self.powers, self.first_beam = (
+                    np.zeros((COLUMNS, powers.shape[1])),
+                    block.first_beam,
+                )
             best = np.maximum(powers.max(axis=1, keepdims=True), np.finfo(float).tiny)
             np.add.at(self.powers, columns, powers / best)
 

@@ -31,17 +31,27 @@ class Wording(NamedTuple):
 
 EVENTS = {
     Event.FOUND: Wording("found", _GREEN, "Tracking began, or began again."),
-    Event.COASTING: Wording("coasting", _AMBER, "The car is not heard. The beam follows the forecast."),
+    Event.COASTING: Wording(
+        "coasting", _AMBER, "The car is not heard. The beam follows the forecast."
+    ),
     Event.LOST: Wording("lost", _RED, "The track was given up."),
     Event.SEARCHING: Wording("searching", _GREY, "The search began again."),
-    Event.RESTART: Wording("restart", _PURPLE, "The radio's clock went back, and a new drive began."),
+    Event.RESTART: Wording(
+        "restart", _PURPLE, "The radio's clock went back, and a new drive began."
+    ),
     Event.LATE: Wording("late", _AMBER, "Older than the vehicle's last sounding, and skipped."),
-    Event.DUPLICATE: Wording("duplicate", _AMBER, "As old as the vehicle's last sounding, and skipped."),
+    Event.DUPLICATE: Wording(
+        "duplicate", _AMBER, "As old as the vehicle's last sounding, and skipped."
+    ),
     Event.REFUSED: Wording("refused", _RED, "The engine could not use the input."),
-    Event.STALE: Wording("stale", _AMBER, "Waited in a backlog. It was tracked on, and got no plan."),
+    Event.STALE: Wording(
+        "stale", _AMBER, "Waited in a backlog. It was tracked on, and got no plan."
+    ),
     Event.GAP: Wording("gap", _AMBER, "Messages from the radio are missing before this one."),
     Event.SLOW: Wording("slow", _RED, "The answer left after its deadline."),
-    Event.DAMAGED: Wording("damaged", _RED, "The row has changed since it was recorded, and is left out."),
+    Event.DAMAGED: Wording(
+        "damaged", _RED, "The row has changed since it was recorded, and is left out."
+    ),
 }
 
 
@@ -51,3 +61,8 @@ def duration(seconds: float) -> str:
         if seconds >= (2 if size > 1 else 0.9995) * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{1e6 * seconds:.3g} µs" if seconds else "0 s"
+
+
+def count(number: float, noun: str) -> str:
+    plural = "es" if noun.endswith("h") else "s"
+    return f"{number:,.0f} {noun}{plural * bool(number != 1)}"

@@ -1,0 +1,25 @@
+import signal
+import sys
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from v2ihil.cli.common import ConfigOption
+from v2ihil.config import Config
+from v2ihil.errors import InputError
+from v2ihil.report import live
+
+
+def watch(
+    config: ConfigOption = None,
+    seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="End after this long. Default: on Ctrl-C.")
+    ] = None,
+) -> None:
+    """Show a running daemon's road, cars, beams, SNR and latency."""
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"--seconds {seconds:g} is not a length of time. Give more than 0.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the screen is given back
+    with suppress(KeyboardInterrupt):
+        live.watch(Config.load(config), sys.stdout, seconds or float("inf"))

@@ -1,0 +1,94 @@
+"""What a subscriber knows of the road now: each car's latest decision, and the recent latency."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from v2ihil.arrays import FloatArray, Records
+from v2ihil.core.records import DECISION, Reason, Status
+from v2ihil.stream.client import Decisions
+
+MAX_CARS = 65536
+WINDOW_S = 5.0
+_SHOWN = ("vehicle", "status", "x_m", "x_std_m", "y_m", "speed_mps", "beam", "snr")
+CAR = np.dtype(
+    [*((name, DECISION[name]) for name in _SHOWN), ("latency_s", "f4"), ("heard_s", "f8")]
+)
+
+
+class _Stretch(NamedTuple):
+    start_s: float
+    decisions: int
+    switches: int
+    latencies_s: FloatArray
+
+
+class Fleet:
+    """Reads no clock: each call is told the time."""
+
+    def __init__(self, period_s: float, now_s: float) -> None:
+        self.cars: Records = np.zeros(0, CAR)
+        """In the order of their numbers."""
+        self.restarts = self.missed = 0
+        self.has_heard = False
+        self._quiet_s, self._gone_s = max(1, 2 * period_s), max(3, 3 * period_s)
+        self._now_s = self._heard_s = now_s
+        self._sequence = self._setup = 0
+        self._recent: deque[_Stretch] = deque()
+
+    def _since_restart(self, messages: Sequence[Decisions]) -> Sequence[Decisions]:
+        """A daemon that has started again counts from 1, and knows none of the cars."""
+        first = 0
+        for index, message in enumerate(messages):
+            step = (message.sequence - self._sequence) % (1 << 32)
+            if self.has_heard and (message.setup != self._setup or not 0 < step < 1 << 31):
+                self.restarts, self.cars, first = self.restarts + 1, self.cars[:0], index
+            elif self.has_heard:
+                self.missed += step - 1
+            self._sequence, self._setup, self.has_heard = message.sequence, message.setup, True
+        return messages[first:]
+
+    def update(self, messages: Sequence[Decisions], now_s: float) -> None:
+        """Takes what has come since the last call, which may be nothing."""
+        messages = self._since_restart(messages)
+        decisions = np.frombuffer(b"".join(each.records.tobytes() for each in messages), DECISION)
+        latencies_s = 1e-9 * np.array([each.latency_ns for each in messages], float)
+        heard = np.empty(len(decisions), CAR)
+        for name in _SHOWN:
+            heard[name] = decisions[name]
+        heard["latency_s"] = latencies_s.repeat([len(each.records) for each in messages] or 0)
+        heard["heard_s"] = now_s
+
+        kept = self.cars[now_s - self.cars["heard_s"] <= self._gone_s]
+        newest_first = np.concatenate([heard[::-1], kept[np.argsort(-kept["heard_s"])]])
+        latest = np.unique(newest_first["vehicle"], return_index=True)[1]
+        if len(latest) > MAX_CARS:
+            latest = latest[latest < np.partition(latest, MAX_CARS)[MAX_CARS]]
+        self.cars = newest_first[latest]
+
+        switches = int(np.count_nonzero(decisions["reason"] != Reason.KEPT))
+        self._recent.append(_Stretch(self._now_s, len(decisions), switches, latencies_s))
+        while len(self._recent) > 1 and now_s - self._recent[0].start_s > WINDOW_S:
+            self._recent.popleft()
+        self._now_s, self._heard_s = now_s, now_s if messages else self._heard_s
+
+    @property
+    def silent_s(self) -> float:
+        """0 while decisions come as often as they should."""
+        waited_s = self._now_s - self._heard_s
+        return waited_s if waited_s > self._quiet_s else 0
+
+    def census(self) -> dict[Status, int]:
+        return {status: int((self.cars["status"] == status).sum()) for status in Status}
+
+    def rates_hz(self) -> tuple[float, float]:
+        """Of decisions and of beam switches."""
+        span_s = max(self._now_s - self._recent[0].start_s, 1e-3) if self._recent else 1
+        decisions = sum(stretch.decisions for stretch in self._recent)
+        return decisions / span_s, sum(stretch.switches for stretch in self._recent) / span_s
+
+    def latencies_s(self) -> FloatArray:
+        """One for each message."""
+        return np.concatenate([np.zeros(0), *(stretch.latencies_s for stretch in self._recent)])
