@@ -1,5 +1,6 @@
 """Sounding out and plan back, through a daemon process that records and is scraped."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -37,7 +38,8 @@ def tape_of(cars, duration_s=4):
 @contextmanager
 def child(*arguments):
     """Yields the first line that it prints."""
-    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE) as process:
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         try:
             yield process.stdout.readline().decode().strip()
             assert process.poll() is None
@@ -45,28 +47,33 @@ def child(*arguments):
             process.kill()
 
 
-def dealer(stack, endpoint):
-    socket = stack.enter_context(zmq.Context.instance().socket(zmq.DEALER))
-    socket.linger, socket.rcvtimeo = 0, 10_000
-    socket.connect(endpoint)
-    return socket
-
-
 class Rig:
-    """A daemon that knows the tape's cars, and an echo process on the same kind of socket."""
+    """A daemon that knows the tape's cars, and an echo process on the same kind of socket.
 
-    def __init__(self, stack, tape, transport, **settings):
+    Both are pinned to the last core, and the client to the first.
+    """
+
+    def __init__(self, stack, tape, transport):
+        cores = os.sched_getaffinity(0)
+        stack.callback(os.sched_setaffinity, 0, cores)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         ours, theirs = (f"ipc://{folder}/{n}" if transport == "ipc" else FREE_PORT for n in "ab")
-        settings |= {"soundings": ours, "decisions": FREE_PORT, "metrics_port": 0}
+        settings = {"soundings": ours, "decisions": FREE_PORT, "metrics_port": 0, "cpu": max(cores)}
         daemon = DaemonProcess(tape.config.updated(daemon=settings), folder / "run")
         self.pid, config = stack.enter_context(daemon).process.pid, daemon.config
         stack.enter_context(child("-c", SCRAPE, f"http://127.0.0.1:{config.daemon.metrics_port}"))
         with RadioClient(config) as client:
             client.report(tape.reports)
             self.site, self.setup = client.site, client.setup
+
+        os.sched_setaffinity(0, {max(cores)})
         echo = stack.enter_context(child(Path(__file__).with_name("echo.py"), theirs, PLAN_BYTES))
-        self.sockets = {"loop": dealer(stack, config.daemon.soundings), "echo": dealer(stack, echo)}
+        os.sched_setaffinity(0, {min(cores)})
+        context, self.sockets = stack.enter_context(zmq.Context()), {}
+        for peer, endpoint in (("loop", config.daemon.soundings), ("echo", echo)):
+            socket = self.sockets[peer] = stack.enter_context(context.socket(zmq.DEALER))
+            socket.linger, socket.rcvtimeo = 0, 10_000
+            socket.connect(endpoint)
 
     def messages(self, tape):
         soundings, samples, _ = tape.car_by_car()
@@ -150,10 +157,10 @@ def test_latency(benchmark, transport, pace):
 
 
 def test_fleet(benchmark):
-    """2,000 cars every 10 ms, 250 to a message, with the daemon pinned to one core."""
+    """2,000 cars every 10 ms, 250 to a message."""
     tape = tape_of(2000, 5)
     with ExitStack() as stack:
-        rig = Rig(stack, tape, "tcp", cpu=0)
+        rig = Rig(stack, tape, "tcp")
         periods = [
             [
                 message_of(soundings[k : k + 250], samples[k : k + 250], 0, rig.setup, Flag(0))

@@ -8,6 +8,10 @@ from v2ihil.core._engine cimport Core, v2i_census, v2i_engine
 from v2ihil.core._pilot cimport Pilot, v2i_pilot
 
 
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()
+
+
 cdef extern from "stream/session.h" nogil:
     enum:
         V2I_CODES, V2I_LATENCY_BUCKETS
@@ -88,6 +92,7 @@ ctypedef struct Sockets:
     Libzmq zmq
     void *router
     void *publisher
+    double spin_s
 
 cdef long BACKLOG_WAIT_MS = 5
 cdef double CENSUS_PERIOD_S = 0.1
@@ -109,9 +114,19 @@ cdef int is_waiting_in_python(void *poll) noexcept with gil:
     return bool((<object>poll)(BACKLOG_WAIT_MS))
 
 
+cdef bint receive_first(Sockets *sockets, Frame *peer) noexcept nogil:
+    """Waking from sleep takes longer than a step, so this stays awake for a while first."""
+    cdef double until_s = now_s() + sockets.spin_s
+    while sockets.spin_s and now_s() < until_s:
+        if sockets.zmq.msg_recv(peer, sockets.router, DONTWAIT) >= 0:
+            return True
+        sched_yield()  # libzmq's own thread may be waiting for this core
+    return sockets.zmq.msg_recv(peer, sockets.router, 0) >= 0
+
+
 cdef void serve_one(v2i_session *session, Sockets *sockets, Frame *peer, Frame *body) noexcept nogil:
     cdef Libzmq *zmq = &sockets.zmq
-    if zmq.msg_recv(peer, sockets.router, 0) < 0:
+    if not receive_first(sockets, peer):
         return
     cdef v2i_request request
     cdef bint delimited = False, more = zmq.msg_more(peer)
@@ -178,7 +193,7 @@ cdef class Session:
             self.counted_s = time_s
             v2i_census(self.session.config.engine, self.session.counters.tracks)
 
-    def serve(self, addresses, uintptr_t router, uintptr_t publisher):
+    def serve(self, addresses, uintptr_t router, uintptr_t publisher, double spin_s):
         """Answers until `stopping` is set. addresses: of LIBZMQ_FUNCTIONS, in that order.
 
         The router needs a receive timeout.
@@ -188,6 +203,7 @@ cdef class Session:
         for index in range(len(LIBZMQ_FUNCTIONS)):
             (<uintptr_t *>&sockets.zmq)[<int>index] = addresses[index]
         sockets.router, sockets.publisher = <void *>router, <void *>publisher
+        sockets.spin_s = spin_s
         with nogil:
             sockets.zmq.msg_init(&peer)
             sockets.zmq.msg_init(&body)

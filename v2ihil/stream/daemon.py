@@ -30,6 +30,8 @@ _WRITE_EVERY_S = 0.02
 _LOG_EVERY_S = 1.0
 _JOURNAL_BYTES = 24 << 20
 _QUEUED_MESSAGES = 256
+_SPIN_S = 3e-4
+"""How long a loop with a core of its own stays awake after a message."""
 
 
 class Daemon:
@@ -101,7 +103,9 @@ class Daemon:
                 self.is_native = addresses is not None
                 listening.set_result(None)
                 if addresses:
-                    self._session.serve(addresses, router.underlying, publisher.underlying)
+                    sockets = router.underlying, publisher.underlying
+                    spin_s = 0 if self.config.daemon.cpu is None else _SPIN_S
+                    self._session.serve(addresses, *sockets, spin_s)
                 else:
                     loop.serve_in_python(self._session, router, publisher)
         except BaseException as error:
