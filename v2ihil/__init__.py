@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from v2ihil.beams import Codebook as Codebook
     from v2ihil.beams import design_codebook as design_codebook
+    from v2ihil.bringup.doctor import diagnose as diagnose
+    from v2ihil.bringup.elements import calibrate as calibrate
+    from v2ihil.campaign import evaluate as evaluate
     from v2ihil.config import Config as Config
     from v2ihil.core._engine import Decision as Decision
     from v2ihil.core.records import DECISION as DECISION
@@ -36,6 +39,9 @@ if TYPE_CHECKING:
 
 _NAMES_BY_MODULE = {
     "beams": ("Codebook", "design_codebook"),
+    "campaign": ("evaluate",),
+    "bringup.doctor": ("diagnose",),
+    "bringup.elements": ("calibrate",),
     "config": ("Config",),
     "core._engine": ("Decision",),
     "core.records": ("DECISION", "LATEST_PLAN", "REPORT", "SOUNDING", "Reason", "Result", "Status"),

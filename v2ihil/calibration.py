@@ -1,4 +1,4 @@
-"""Reads a calibration table: what each element does to the signal."""
+"""Reads and writes a calibration table: what each element does to the signal."""
 
 from pathlib import Path
 
@@ -6,10 +6,13 @@ import numpy as np
 
 from v2ihil.arrays import ComplexArray
 from v2ihil.errors import InputError
+from v2ihil.files import write_whole
 from v2ihil.tables import read_columns
 
 FORMAT_VERSION = 1
 MAX_GAIN_DB = 60
+DEAD_DB = -100
+"""An element at or below this is dead, and counts as exactly 0."""
 
 
 def read_calibration(path: Path, antennas: int) -> ComplexArray:
@@ -34,5 +37,21 @@ def read_calibration(path: Path, antennas: int) -> ComplexArray:
             problem = f"is {MAX_GAIN_DB} dB or more. Give gains relative to a typical element"
             raise table.error(row, "gain_db", problem)
         missing.remove(int(element))
-    gains = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+    if np.count_nonzero(gain_db > DEAD_DB) < 2:
+        raise InputError(
+            f"{path}: fewer than two elements have a gain_db above {DEAD_DB}, which means dead. "
+            "Give gains relative to a typical element."
+        )
+    gains = (gain_db > DEAD_DB) * 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
     return np.asarray(gains[np.argsort(elements)], np.complex64)
+
+
+def write_calibration(path: Path, gains: ComplexArray) -> None:
+    """Two decimals, since a spreadsheet may take three for a group of thousands."""
+    gain_db = 20 * np.log10(np.maximum(np.abs(gains).astype(float), 10 ** (DEAD_DB / 20)))
+    phase_deg = np.angle(gains, deg=True) * (gains != 0)
+    rows = (
+        f"{element},{gain_db[element]:z.2f},{phase_deg[element]:z.2f},{FORMAT_VERSION}\n"
+        for element in range(len(gains))
+    )
+    write_whole(path, f"element,gain_db,phase_deg,version\n{''.join(rows)}".encode())

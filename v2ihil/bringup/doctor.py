@@ -1,0 +1,270 @@
+"""Says what is wrong with a front end, from soundings of a source at a known angle."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from v2ihil.arrays import BoolArray, ComplexArray, FloatArray
+from v2ihil.bringup import faults
+from v2ihil.bringup.direction import (
+    Direction,
+    find_direction,
+    from_the_most,
+    tolerance_rad,
+    wrapped,
+)
+from v2ihil.bringup.faults import Finding, listed
+from v2ihil.bringup.response import Response, measure
+from v2ihil.bringup.scan import Wave, find_wave, unit_power
+from v2ihil.bringup.source import Place, angle_deg_of, source_psi_rad
+from v2ihil.bringup.survey import Survey, Trace, read_survey, survey_live
+from v2ihil.config import Config
+from v2ihil.core.records import Status
+
+_CHAIN_PHASE_RAD, _ELEMENT_PHASE_RAD = np.radians(15), np.radians(30)
+_MAX_LOSS_DB = 0.3
+_MIN_COHERENCE = 0.4
+_VAGUE_ERROR, _USELESS_ERROR = 0.025, 0.3
+_MORE = "Record for longer, or make the source stronger."
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    soundings: int
+    findings: tuple[Finding, ...]
+    unchecked: tuple[str, ...]
+    """What these soundings cannot show, and how to check it."""
+
+
+Remarks = Iterator[Finding | str]
+"""A string is something that could not be checked."""
+
+
+def _dead_chains(survey: Survey, is_dead: BoolArray) -> Remarks:
+    members, off = survey.members, survey.hardware.gains == 0
+    is_own = len(members) > 1
+    chains = np.flatnonzero(is_dead & ~(off[members].all(axis=1) & is_own))
+    if not len(chains):
+        return
+    message = (
+        f"Nothing of the source comes through {listed('chain', chains)}. Check cable and gain."
+    )
+    dead = (
+        sorted({*survey.config.array.dead_elements, *members[chains].ravel().tolist()})
+        if is_own
+        else []
+    )
+    if dead and len(dead) <= members.size - 2:
+        cure = f" To go on without, set [array] dead_elements = {dead}."
+        yield Finding("dead_chain", message + cure, {"array": {"dead_elements": dead}})
+    else:
+        yield Finding("dead_chain", message)
+
+
+def _no_source(survey: Survey) -> Finding:
+    hints = ["Check that the source is on and stands still, and record for longer."]
+    if survey.engine:
+        hints.append("Check that the front end applies each plan's codes, in the wired order.")
+    if survey.config.pilot.kind != "none":
+        hints.append("Check [pilot], and [sounding] swap_iq: a mirrored pilot is not heard.")
+    return Finding("no_source", f"The soundings show no steady source. {' '.join(hints)}")
+
+
+def _bearing(survey: Survey, seen: Direction, expected_rad: float) -> Remarks:
+    config, verdict = survey.config, seen.verdict(survey.config, expected_rad)
+    stated_deg = angle_deg_of(config, expected_rad, expected_rad)
+    near_rad = -expected_rad if verdict == "mirrored" else expected_rad
+    where = (
+        f"the source at {stated_deg:.1f} degrees appears at "
+        f"{angle_deg_of(config, seen.psi_rad, near_rad):.1f}"
+    )
+    if verdict == "mirrored":
+        value = not config.array.reversed
+        alike = " Swapped I and Q look the same here." * (
+            not survey.engine or config.array.phase_bits == 1
+        )
+        yield Finding(
+            "reversed_array",
+            f"The angle is mirrored: {where}, as if the elements ran the other way.{alike} "
+            f"Set [array] reversed = {str(value).lower()}.",
+            {"array": {"reversed": value}},
+        )
+    elif verdict == "elsewhere":
+        yield Finding(
+            "wrong_angle",
+            f"The angle is wrong: {where}. Check where the source stands, and [array] "
+            "spacing_wavelengths, mounting_angle_rad and element_order.",
+        )
+    elif abs(wrapped(2 * expected_rad)) < 2 * tolerance_rad(config) + 6 * seen.std_rad:
+        yield "A mirrored angle: at this angle the source and its mirror image look alike. Move it."
+
+
+def _chain_phases(survey: Survey, phasors: ComplexArray, doubt_rad: FloatArray) -> Remarks:
+    offsets_rad = from_the_most(phasors)
+    chains = np.flatnonzero(np.abs(offsets_rad) > _CHAIN_PHASE_RAD + doubt_rad)
+    if len(chains):
+        total_rad = wrapped(offsets_rad + np.angle(survey.hardware.chain_gains))
+        phases = [round(phase, 3) + 0.0 for phase in total_rad.tolist()]
+        degrees = ", ".join(f"{np.degrees(offsets_rad[chain]):+.0f}" for chain in chains)
+        yield Finding(
+            "chain_phase",
+            f"The phase of {listed('chain', chains)} is off by {degrees} degrees. Set [array] "
+            f"chain_phases_rad = {phases}, and check again whenever the radio restarts.",
+            {"array": {"chain_phases_rad": phases}},
+        )
+    elif doubt_rad.max() > np.radians(45):
+        yield f"Chain phases: they are too uncertain. {_MORE}"
+
+
+def _elements(
+    survey: Survey, response: Response, flat: ComplexArray, is_dead: BoolArray
+) -> Remarks:
+    """flat: the elements, with the wave and their groups' phases taken out. 0 if not heard."""
+    if (newly := np.flatnonzero(is_dead)).size:
+        dead = sorted({*survey.config.array.dead_elements, *newly.tolist()})
+        can_go_on = len(dead) <= len(flat) - 2
+        yield Finding(
+            "dead_elements",
+            f"Nothing of the source comes through {listed('element', newly)}. "
+            + (f"Set [array] dead_elements = {dead}." if can_go_on else "Check the array."),
+            {"array": {"dead_elements": dead}} if can_go_on else {},
+        )
+    flat = flat * ~is_dead
+    if not flat.any():
+        return
+    gain = abs(flat.sum()) ** 2 / np.abs(flat).sum() ** 2
+    loss_db = -10 * np.log10(max(gain, 1e-3))
+    errors_rad = np.angle(flat * flat.sum().conj()) * (flat != 0)
+    doubt_rad = 4 * np.sqrt(response.error) / np.maximum(np.abs(flat), 1e-9)
+    stray = np.flatnonzero(np.abs(errors_rad) > _ELEMENT_PHASE_RAD + doubt_rad)
+    if len(stray) or loss_db > _MAX_LOSS_DB + 8 * response.error:
+        rms_deg = np.degrees(np.sqrt(np.mean(errors_rad[flat != 0] ** 2)))
+        most = f", most of all in {listed('element', stray)}" * (0 < len(stray) < len(flat) / 2)
+        yield Finding(
+            "element_phases",
+            f"The elements' phases are off by {rms_deg:.0f} degrees RMS{most}, which costs "
+            f"{loss_db:.1f} dB. Check [array] element_order, then run `v2ihil calibrate`.",
+        )
+
+
+def _array(survey: Survey, response: Response, expected_rad: float) -> Remarks:
+    """Compares the response with a plane wave on the array that the settings describe."""
+    config, hardware, members = survey.config, survey.hardware, survey.members
+    is_sub = len(members) > 1 and survey.engine is not None
+    undone = response.elements * np.exp(-1j * np.angle(hardware.gains)) * (hardware.gains != 0)
+    if is_sub:
+        undone = undone * np.repeat(hardware.chain_gains.conj(), members.shape[1])
+    groups = members if members.shape[1] > 1 else members.T
+    seen = find_direction(undone[groups], hardware.positions[groups], config, expected_rad)
+    if not survey.engine:
+        # A calibration is conjugated along with the samples, and not by reversing the array.
+        other = (response.elements * np.exp(1j * np.angle(hardware.gains))).conj() * (undone != 0)
+        mirror = find_direction(other[groups], hardware.positions[groups], config, expected_rad)
+        is_mended = config.sounding.swap_iq != config.sounding.conjugate
+        is_mirrored = seen.verdict(config, expected_rad) == "mirrored"
+        if mirror.coherence > seen.coherence * (0.99 if is_mended and is_mirrored else 1.01):
+            yield faults.conjugation(survey)
+            undone, seen = other, mirror
+
+    is_plane = seen.coherence >= _MIN_COHERENCE
+    if is_sub and len(groups) == 1:  # one element a chain: chain phases and direction are one thing
+        is_plane = is_plane and seen.coherence > 0.97
+    if survey.engine and config.array.phase_bits == 1 and (~response.is_dead).sum() == 1:
+        yield "The angle and the elements: one chain of 1-bit shifters cannot tell left from right."
+        return
+    if is_plane:
+        yield from _bearing(survey, seen, expected_rad)
+        is_mirrored = seen.verdict(config, expected_rad) == "mirrored"
+        best = seen.joined_with(config, -expected_rad if is_mirrored else expected_rad)
+    else:
+        yield "The angle: the elements' phases are too far off to show one."
+        best = Direction(expected_rad, 0, 0)
+
+    flat = undone * np.exp(-1j * best.psi_rad * hardware.positions)
+    doubt_rad = np.full(len(response.chains), 4 * np.sqrt(response.error / members.shape[1]))
+    if is_sub:
+        sums = flat[members].sum(axis=1)
+        centres = hardware.positions[members].mean(axis=1)
+        yield from _chain_phases(survey, sums, doubt_rad + 3 * best.std_rad * np.ptp(centres))
+        flat = (flat[members] * np.exp(-1j * np.angle(sums))[:, None]).ravel()
+    elif survey.engine:
+        yield from _chain_phases(survey, response.chains * hardware.chain_gains.conj(), doubt_rad)
+    if response.error > _VAGUE_ERROR:
+        yield f"Single elements: they are too uncertain. {_MORE}"
+    else:
+        yield from _elements(survey, response, flat, response.dead_elements() & (undone != 0))
+
+
+def _tracked(survey: Survey, expected_rad: float) -> Remarks:
+    """The tracker's own beams rest on the source, and show little but where it is."""
+    assert survey.rows is not None
+    assert survey.engine
+    yield from _dead_chains(survey, unit_power(survey.samples)[1] == 0)
+    decisions = survey.rows["decision"]
+    psi_rad = decisions["psi_rad"][decisions["status"] == Status.TRACKING]
+    if len(psi_rad) < len(survey.samples) / 4:
+        yield _no_source(survey)
+    else:
+        mean = np.mean(np.exp(1j * psi_rad[len(psi_rad) // 2 :]))
+        turned = survey.config.array.reversed != survey.engine.config.array.reversed
+        seen = Direction(float(np.angle(mean)) * (-1 if turned else 1), 0, 1)
+        yield from _bearing(survey, seen, expected_rad)
+    yield (
+        "I and Q, chain phases, weak chains, elements, and plans that are later than the front end "
+        "says: the tracker chose these beams. Run live, or record with [sounding] survey = true."
+    )
+
+
+def _probed(survey: Survey, wave: Wave | None, clipped: BoolArray, expected_rad: float) -> Remarks:
+    response = measure(survey, wave)
+    if wave and wave.is_conjugated:
+        yield faults.conjugation(survey)
+    if not wave and response.error > _USELESS_ERROR:
+        yield _no_source(survey)
+        return
+    yield from _dead_chains(survey, response.is_dead & ~clipped)
+    if survey.engine and not wave:
+        yield "Plans that are later than the front end says: calibrate first."
+    yield from _array(survey, response, expected_rad)
+
+
+def diagnose(
+    trace: Trace | None = None,
+    config: Config | None = None,
+    *,
+    angle_deg: float | None = None,
+    at: Place | None = None,
+    soundings: int | None = None,
+    timeout_s: float = 30,
+) -> Diagnosis:
+    """Examines a recording or a trace of snapshots, or with no `trace` the live front end.
+
+    The source stands at `angle_deg` from broadside, or `at` x and y on the road. Live, this takes
+    the daemon's place until `soundings` have come, or none has for `timeout_s`.
+    """
+    config = config or Config()
+    source_psi_rad(config, angle_deg, at)
+    survey = (
+        survey_live(config, soundings, timeout_s) if trace is None else read_survey(trace, config)
+    )
+    expected_rad = source_psi_rad(survey.config, angle_deg, at)
+    shares = faults.clipped_shares(survey)
+    wave = find_wave(survey) if survey.engine and survey.is_probed else None
+    remarks = [
+        *faults.clipping(shares),
+        *(
+            _probed(survey, wave, shares > 0, expected_rad)
+            if survey.is_probed
+            else _tracked(survey, expected_rad)
+        ),
+        *faults.lateness(survey, wave),
+        *faults.losses(survey),
+    ]
+    if survey.config.pilot.kind != "none":
+        remarks.append("Clipping: the pilot stage hides it. Look at the radio's own samples.")
+    return Diagnosis(
+        len(survey.samples),
+        tuple(remark for remark in remarks if isinstance(remark, Finding)),
+        tuple(remark for remark in remarks if isinstance(remark, str)),
+    )

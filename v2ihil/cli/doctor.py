@@ -1,0 +1,35 @@
+import json
+from dataclasses import asdict
+
+import typer
+
+from v2ihil.bringup.doctor import diagnose
+from v2ihil.cli import bench
+from v2ihil.cli.common import ConfigOption, JsonOption
+from v2ihil.config import Config
+
+
+def doctor(
+    trace: bench.SurveyArgument = None,
+    config: ConfigOption = None,
+    angle: bench.AngleOption = None,
+    at: bench.AtOption = None,
+    soundings: bench.SoundingsOption = None,
+    timeout: bench.TimeoutOption = 30,
+    as_json: JsonOption = False,
+) -> None:
+    """Say what is wrong with a front end, from a source at a known angle."""
+    bench.show_progress()
+    settings, place = Config.load(config), bench.parse_place(at)
+    found = diagnose(
+        trace, settings, angle_deg=angle, at=place, soundings=soundings, timeout_s=timeout
+    )
+    count = len(found.findings)
+    lines = [
+        f"{count or 'No'} fault{'s' * (count > 1)} in {found.soundings} soundings.",
+        *(f"{finding.fault}: {finding.message}" for finding in found.findings),
+        *(f"not checked: {remark}" for remark in found.unchecked),
+    ]
+    print(json.dumps(asdict(found)) if as_json else "\n".join(lines))
+    if count:
+        raise typer.Exit(1)
