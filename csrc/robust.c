@@ -148,7 +148,8 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int near, v2i_outcom
         v2i_follow_merge(follower, site, direction);
     } else {
         robust->left = follower->motion;
-        robust->left_s = robust->status == V2I_COASTING && !robust->left_s ? 1e-9 : 0;
+        int was_the_car = robust->status == V2I_COASTING && !robust->checks;
+        robust->left_s = was_the_car ? 1e-9 : 0;
     }
     double miss_rad = wrap(direction.psi_rad - follower->bearing.psi_rad);
     if (!near || fabs(miss_rad) > 0.25 * site->array.beam_rad) {

@@ -107,8 +107,11 @@ static uint32_t look_around(v2i_robust *robust, const v2i_site *site, double psi
     if (is_dimmed(robust, site) || robust->log_odds < V2I_SURE_LOG_ODDS)
         return count % 2 ? search(site, count / 2, psi_rad)
                          : sweep(site, 0, 1 + count / 2 % 2, psi_rad); /* next door */
-    if (robust->checks) /* a sidelobe's main lobe is near */
-        return sweep(site, 0, (uint32_t)(2 * v2i_search_length(site) - robust->checks), psi_rad);
+    if (robust->checks) { /* a main lobe is either near, or strong enough for wide beams */
+        uint32_t done = (uint32_t)(2 * v2i_search_length(site) - robust->checks);
+        int wide = v2i_planner_width(&site->planner, visible_rad(site) / 8);
+        return done % 2 ? sweep(site, wide, done / 2, psi_rad) : sweep(site, 0, done / 2, psi_rad);
+    }
     return sweep(site, 0, count, 0);
 }
 

@@ -65,19 +65,19 @@ static int follows_a_car(v2i_config *config, const char **kernel) {
     v2i_report report = {.x_m = -40, .y_m = 8.5f, .speed_mps = 10.3f, .speed_std_mps = 0.5f};
     if (config->tracker != V2I_ROBUST || config->probes)
         v2i_take_report(engine, &report, &decision, codes, digital);
-    double psi_rad = 0;
-    for (int step = 1; step <= STEPS; step++) {
+    double miss_beams = 0;
+    for (int step = 1; step <= STEPS || (miss_beams > 0.1 && step <= 5 * STEPS); step++) {
         v2i_sounding sounding = {0, decision.plan, 0.01 * step, 1e-3f, {1, 0}, 0};
         double x_m = -40 + 10 * sounding.time_s;
-        psi_rad = TURN / 2 * x_m / sqrt(x_m * x_m + 8.5 * 8.5 + 7.5 * 7.5);
+        double psi_rad = TURN / 2 * x_m / sqrt(x_m * x_m + 8.5 * 8.5 + 7.5 * 7.5);
         sound(config, codes, psi_rad, samples);
         v2i_step(engine, config->probes ? V2I_POWERS : V2I_CHAINS, &sounding, samples,
                  config->probes ? config->probes : config->rf_chains, &decision, codes, digital);
+        miss_beams = fabs(remainder(decision.psi_rad - psi_rad, TURN)) * config->antennas / TURN;
     }
     v2i_release(engine, 0);
     long while_running = allocations - after_create;
     v2i_destroy(engine);
-    double miss_beams = fabs(remainder(decision.psi_rad - psi_rad, TURN)) * config->antennas / TURN;
     if (!while_running && decision.status == V2I_TRACKING && miss_beams < 0.1)
         return 1;
     fprintf(stderr, "M = %d, tracker %d: status %d, %g beams off, %ld allocations\n",

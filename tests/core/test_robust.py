@@ -46,6 +46,12 @@ def test_finds_cars_in_either_direction_with_no_report(start_x_m, spread_m):
         assert np.mean(np.sign(run.decisions[-1]["x_m"]) == np.tile([-1, 1], 100)) >= 0.99
 
 
+def test_a_car_so_strong_that_every_sidelobe_shows_is_found_as_fast():
+    scene = {"cars": 200, "report": "none", "element_snr_db": 40, "rician_k_db": 60}
+    run = drive(scene=scene | {"start_x_m": -70, "start_spread_m": 140, "duration_s": 0.5})
+    assert held(run, 50) >= 0.98
+
+
 def test_a_track_at_the_wrong_end_of_the_road_comes_over():
     engine, time_s = Engine(QUICK), 0.01 * np.arange(600)
     engine.report(0, 140, 8.5, -20, accuracy=(20, 1.5, 5))
