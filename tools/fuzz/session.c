@@ -1,0 +1,102 @@
+/* libFuzzer target: any messages to the daemon's session, with its pilot stage and its journal.
+ * Each gets one well-formed reply. */
+#include "bytes.h"
+#include "stream/session.h"
+
+enum { CHAINS = 2, ANTENNAS = 7, MAX_BATCH = 5, MAX_BYTES = 6000 };
+
+static int is_waiting(void *input) {
+    return below(input, 2);
+}
+
+static v2i_pilot *pilot_of(bytes *input) {
+    v2i_pilot_config c;
+    V2I_PILOT_CONFIG_INIT(&c);
+    c.kind = below(input, 2);
+    c.rf_chains = CHAINS;
+    c.length = 31 + below(input, 34);
+    c.max_delay_samples = below(input, 40);
+    c.max_offset_hz = c.sample_rate_hz * number(input, 0.1f);
+    c.root = 1 + below(input, 64);
+    c.fft_size = 128 << below(input, 2);
+    c.comb = 2 + 2 * below(input, 2);
+    c.first_subcarrier = -below(input, 130);
+    c.group = below(input, 31);
+    c.conjugate = below(input, 2);
+    v2i_pilot *pilot = NULL;
+    v2i_pilot_create(&c, &pilot);
+    return pilot;
+}
+
+/* Half the messages get a header that fits their length, or few would pass the first check. */
+static size_t compose(bytes *input, v2i_session *session, char *message) {
+    size_t size = (size_t)below(input, 256), at = 0;
+    if (size % 2) {
+        v2i_header header = {.magic = {'V', '2', 'I', 'H'}, .version = V2I_WIRE_VERSION};
+        header.type = (uint8_t)(1 + below(input, 5));
+        header.flags = (uint8_t)below(input, 4);
+        header.sequence = (uint32_t)below(input, 256);
+        header.records = (uint32_t)below(input, MAX_BATCH + 2);
+        header.detail = (uint32_t)below(input, CHAINS + 1);
+        size_t each[] = {0, 0, 32 + 8 * header.detail, 40, 32, 4};
+        size = header.type == V2I_HELLO ? 8 : header.records * each[header.type];
+        session->asked.flags = header.flags;
+        if (header.type == V2I_BLOCKS && session->config.pilot)
+            size += header.detail * v2i_session_block_bytes(session);
+        memcpy(message, &header, at = sizeof header);
+    }
+    take(input, message + at, size);
+    return at + size;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+    static char scratch[1 << 16];
+    bytes input = {data, size};
+    struct {
+        v2i_header header;
+        v2i_shape shape;
+    } welcome = {{{'V', '2', 'I', 'H'}, V2I_WIRE_VERSION, V2I_WELCOME, 0, 1, 0, 1, 0, 0},
+                 {ANTENNAS, CHAINS, 4, 1, {0}}};
+    v2i_config site;
+    V2I_CONFIG_INIT(&site);
+    site.antennas = ANTENNAS, site.rf_chains = CHAINS, site.max_vehicles = 3;
+    v2i_session_config config = {.pilot = pilot_of(&input),
+                                 .welcome = (const char *)&welcome,
+                                 .welcome_bytes = sizeof welcome,
+                                 .width = CHAINS,
+                                 .code_count = CHAINS * ANTENNAS,
+                                 .max_batch = MAX_BATCH,
+                                 .max_message_bytes = MAX_BYTES,
+                                 .journal_rows = 2 * MAX_BATCH,
+                                 .max_lag_s = 0.25,
+                                 .max_rate_hz = 20,
+                                 .deadline_s = 0.01};
+    REQUIRE(!v2i_create(&site, &config.engine));
+    v2i_session *session = v2i_session_create(&config);
+    v2i_request request = {.peer_bytes = 1, .waiting = is_waiting, .context = &input};
+    while (input.left) {
+        uint8_t peer = (uint8_t)below(&input, 4);
+        request.peer = &peer;
+        request.frames = 1 + (peer == 3);
+        request.now_s += 0.002 * below(&input, 256);
+        request.size = compose(&input, session, scratch);
+        char *exact = malloc(request.size + 1); /* and at an odd address */
+        request.bytes = memcpy(exact + 1, scratch, request.size);
+        v2i_session_answer(session, &request);
+        free(exact);
+
+        v2i_header reply;
+        memcpy(&reply, session->reply, sizeof reply);
+        REQUIRE(reply.type == V2I_WELCOME || reply.type == V2I_PLANS || reply.type == V2I_ERROR);
+        REQUIRE(reply.type != V2I_PLANS ||
+                session->reply_bytes == sizeof reply + reply.records * session->plan_bytes);
+        v2i_session_finish(session, 1e-5, 1);
+        while (v2i_session_publish(session))
+            ;
+        v2i_journal_take(&session->journal, scratch, (size_t)below(&input, 8));
+    }
+    v2i_session_destroy(session);
+    v2i_pilot_destroy(config.pilot);
+    v2i_destroy(config.engine);
+    return 0;
+}
