@@ -13,16 +13,19 @@ from v2ihil.errors import InputError
 _DESIGNERS = ("aperture", "design", "lane", "paper", "rate", "synthesis")
 
 
+def cache_folder() -> Path:
+    """Raises RuntimeError for a user who has no home."""
+    home = Path(os.environ.get("XDG_CACHE_HOME", ""))
+    return (home if home.is_absolute() else Path.home() / ".cache") / "v2ihil"
+
+
 def _path(key: bytes) -> Path:
     """The name also covers the code that designs, so that no upgrade meets a stale design."""
     digest = hashlib.sha256(key)
     for name in _DESIGNERS:
         digest.update(Path(__file__).with_name(f"{name}.py").read_bytes())
     digest.update(Path(_hybrid.__file__).read_bytes())
-    home = Path(os.environ.get("XDG_CACHE_HOME", ""))
-    if not home.is_absolute():
-        home = Path.home() / ".cache"
-    return home / "v2ihil" / f"codebook-{digest.hexdigest()[:32]}.npz"
+    return cache_folder() / f"codebook-{digest.hexdigest()[:32]}.npz"
 
 
 def cached(key: bytes, design: Callable[[], Codebook]) -> Codebook:
