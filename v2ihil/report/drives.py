@@ -75,12 +75,12 @@ class _Marker:
     def _slots_of(self, rows: Records) -> IntArray:
         """-1 for a vehicle of which nothing was ever taken, and for those past the limit."""
         slots = self._slots
-        for vehicle in np.unique(rows["vehicle"][is_taken(rows)]).tolist():
-            if len(slots) < MAX_DRIVES:
-                slots.setdefault(vehicle, len(slots))
         vehicles, inverse = np.unique(rows["vehicle"], return_inverse=True)
-        found = np.array([slots.get(vehicle, -1) for vehicle in vehicles.tolist()])[inverse]
-        return np.where(rows["type"] == DAMAGED, -1, found)
+        found = np.array([slots.get(vehicle, -1) for vehicle in vehicles.tolist()])
+        is_new = (found < 0) & (np.bincount(inverse, is_taken(rows)) > 0)
+        for index in np.flatnonzero(is_new)[: MAX_DRIVES - len(slots)].tolist():
+            found[index] = slots[int(vehicles[index])] = len(slots)
+        return np.where(rows["type"] == DAMAGED, -1, found[inverse])
 
     def mark(self, whole: Records) -> None:
         slots = self._slots_of(whole)

@@ -68,6 +68,8 @@ class Fleet:
             latest = latest[latest < np.partition(latest, MAX_CARS)[MAX_CARS]]
         self.cars = newest_first[latest]
 
+        if self.silent_s:
+            self._recent.clear()  # a silence would dilute the rates that follow it
         switches = int(np.count_nonzero(decisions["reason"] != Reason.KEPT))
         self._recent.append(_Stretch(self._now_s, len(decisions), switches, latencies_s))
         while len(self._recent) > 1 and now_s - self._recent[0].start_s > WINDOW_S:

@@ -31,7 +31,7 @@ def _page(source: Source) -> str:
     parts = [
         *sections.summary(source, tally),
         *sections.whole_trace(tally, whole),
-        *sections.drives(tally, drives),
+        *sections.drives(source, tally, drives),
         *sections.latency(tally, whole, deadline_s),
         *sections.events(tally),
         *sections.ranking(tally, chosen),

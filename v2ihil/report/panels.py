@@ -88,16 +88,17 @@ def _places(timeline: Timeline) -> FloatArray:
     return _zero(timeline) + timeline.series["at"].mean
 
 
-def _reach(timeline: Timeline) -> int:
-    """How many columns a row may stand for."""
+def _usual_step(timeline: Timeline) -> float:
+    """In columns, from one that holds rows to the next."""
     steps = np.diff(np.flatnonzero(timeline.series["at"].counts))
-    return int(_GAP_STEPS * np.median(steps)) if len(steps) else COLUMNS
+    return float(np.median(steps)) if len(steps) else COLUMNS
 
 
 def _joined(timeline: Timeline) -> IntArray:
     """The columns that hold rows, and an empty one in each gap."""
     filled = np.flatnonzero(timeline.series["at"].counts)
-    return np.union1d(filled, filled[:-1][np.diff(filled) > _reach(timeline)] + 1)
+    is_gap = np.diff(filled) > _GAP_STEPS * _usual_step(timeline)
+    return np.union1d(filled, filled[:-1][is_gap] + 1)
 
 
 def _image(
@@ -107,7 +108,8 @@ def _image(
     filled, columns = np.flatnonzero(timeline.series["at"].counts), np.arange(COLUMNS)
     if len(filled):
         source = filled[np.minimum(np.searchsorted(filled, columns), len(filled) - 1)]
-        cells = np.where(abs(source - columns) <= _reach(timeline), cells[:, source], np.nan)
+        is_near = abs(source - columns) <= 1.5 * _usual_step(timeline)
+        cells = np.where(is_near, cells[:, source], np.nan)
     extent = (_zero(timeline), _zero(timeline) + timeline.span, *span)
     axes.imshow(cells, aspect="auto", origin="lower", extent=extent, **style)  # type: ignore[arg-type]
     axes.grid(False)
@@ -146,8 +148,8 @@ def curve(timeline: Timeline, name: str, title: str, unit: str, log: bool = Fals
     return panel
 
 
-def track(drive: DriveTimeline) -> Panel:
-    panel, series, shown = Panel("Track"), drive.series, _joined(drive)
+def track(drive: DriveTimeline, title: str) -> Panel:
+    panel, series, shown = Panel(title), drive.series, _joined(drive)
     if not series["x_m"].counts.any():
         return panel
     panel.keys = [("━", BLUE, "along the road"), ("■", PALE, "two standard deviations")]
@@ -169,11 +171,11 @@ def _power_map(axes: Axes, drive: DriveTimeline, powers: FloatArray) -> str:
     floor_db = np.clip(np.floor(np.percentile(levels_db[:, counts > 0], 10)), -_MAP_RANGE_DB, -1)
     span = drive.first_beam - 0.5, drive.first_beam + len(levels_db) - 0.5
     _image(axes, drive, levels_db, span, cmap="Blues", vmin=floor_db, vmax=0)
-    return f"power, from {-floor_db:g} dB under each sweep's best (white) to the best"
+    return f"each sweep's best, white at {floor_db:g} dB"
 
 
 def beams(drive: DriveTimeline) -> Panel:
-    panel, beam, shown = Panel("Beam, and why it changed"), drive.series["beam"], _joined(drive)
+    panel, beam, shown = Panel("Beam changes"), drive.series["beam"], _joined(drive)
     with _axes(panel, "beam index", drive) as axes:
         at, colour = _places(drive), BLUE
         if drive.powers is not None:
@@ -230,8 +232,8 @@ def events(timeline: Timeline) -> Panel:
         for lane, event in enumerate(lanes, 1):
             at = _centres(timeline)[timeline.has(event)]
             axes.axhline(-lane, color="#eceef1", linewidth=0.8)
-            marks = {"markersize": min(9, 50 / len(lanes)), "markeredgewidth": 1.5}
-            axes.plot(at, np.full(len(at), -lane), "|", color=EVENTS[event].colour, **marks)
+            colour, size = EVENTS[event].colour, min(9, 50 / len(lanes))
+            axes.plot(at, np.full(len(at), -lane), "|", color=colour, markersize=size, mew=1.5)
         labels = ["status", *(EVENTS[event].name for event in lanes)]
         axes.set_yticks([height / 2, *range(-1, -len(lanes) - 1, -1)], labels)
         axes.tick_params(axis="y", length=0, labelsize=min(10, 80 / len(labels)))
@@ -244,7 +246,7 @@ def events(timeline: Timeline) -> Panel:
 def density(timeline: Timeline, cells: Density | None, title: str, unit: str) -> Panel:
     panel = Panel(title)
     if cells and cells.counts.any():
-        panel.keys = [("■", BLUE, "darker for more cars")]
+        panel.keys = [("■", BLUE, "darker where more often")]
         with _axes(panel, unit, timeline) as axes:
             counts = np.where(cells.counts, cells.counts, np.nan)
             norm = PowerNorm(0.7, 0, float(np.nanpercentile(counts, 99)))

@@ -1,5 +1,6 @@
 """Draws a fleet as lines of text that fit a terminal of any size."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -25,6 +26,7 @@ _URGENCY = np.argsort(list(_STYLES))
 _LANE_M = 3.5
 _LANES = 3
 _LABELLED_CARS = 12
+_BAR_WIDTH = 14
 _BAR_DB = 4
 """For each character of the bar."""
 
@@ -81,13 +83,11 @@ def _lane(cars: Records, road: RoadSettings, width: int, with_beams: bool) -> Te
             sign = str(crowds[column]) if crowds[column] < 10 else "#"
         cells[column] = sign, f"bold {_STYLES[car['status']]}"
         label = f"[{car['beam']}]"
-        for first in (
-            (column + 1, column - len(label)) if with_beams and crowds[column] == 1 else ()
-        ):
-            if first >= 0 and cells[first : first + len(label)] == [(" ", "")] * len(label):
-                if not crowds[first : first + len(label)].any():
-                    cells[first : first + len(label)] = [(each, "cyan") for each in label]
-                    break
+        places = (column + 1, column - len(label)) if with_beams and crowds[column] == 1 else ()
+        for place in (slice(first, first + len(label)) for first in places if first >= 0):
+            if cells[place] == [(" ", "")] * len(label) and not crowds[place].any():
+                cells[place] = [(each, "cyan") for each in label]
+                break
     return Text.assemble(*cells)
 
 
@@ -104,10 +104,8 @@ def _road(cars: Records, road: RoadSettings, width: int, lanes: int) -> list[Tex
         near = Text.assemble(near[:unit], ("A", "bold cyan"), near[unit + 1 :])
     kerbs = (far, near) if road.lane_offset_m >= 0 else (near, far)
     start, end = f"{road.start_m:g} m", f"{road.end_m:g} m"
-    key, room = (
-        "A array, > car, [beam]" if with_beams else "A array, 2 to # cars",
-        width - len(start + end),
-    )
+    key = "A array, > car, [beam]" if with_beams else "A array, > car, 2 cars, # many"
+    room = width - len(start + end)
     scale = start + (key if room > len(key) + 4 else " ").center(room) + end
     return [kerbs[0], *lines, kerbs[1], Text(scale, "dim")]
 
@@ -122,13 +120,13 @@ def _snr(car: Records) -> str:
 
 
 def _bar(car: Records) -> str:
-    return ("=" * round(np.clip(float(_snr(car) or 0) / _BAR_DB, 0, 14))).ljust(14)
+    return ("=" * round(float(_snr(car) or 0) / _BAR_DB))[:_BAR_WIDTH].ljust(_BAR_WIDTH)
 
 
 # In the order in which they are shown. A narrow terminal keeps those of the lowest rank.
 _COLUMNS: list[tuple[int, str, Callable[[Records], str]]] = [
     (0, "car", lambda car: str(car["vehicle"])),
-    (3, "status", lambda car: Status(car["status"]).name.lower()),
+    (3, "status", lambda car: Status(int(car["status"])).name.lower()),
     (4, "x m", _if_placed(lambda car: f"{car['x_m']:.1f}")),
     (7, "std m", _if_placed(lambda car: f"{car['x_std_m']:.2f}")),
     (6, "m/s", _if_placed(lambda car: f"{car['speed_mps']:.1f}")),
@@ -146,7 +144,8 @@ def _table(cars: Records, width: int, height: int) -> list[Text]:
         return []
     room = height - 1 - (len(cars) >= height > 2)
     shown = cars[np.argsort(_URGENCY[cars["status"]], kind="stable")[:room]]
-    columns, used = {}, -2
+    columns: dict[str, list[str]] = {}
+    used = -2
     for _, title, write in sorted(_COLUMNS):
         cells = [title, *map(write, shown)]
         size = max(_LEAST_WIDTHS.get(title, 0), *map(len, cells))
@@ -159,11 +158,19 @@ def _table(cars: Records, width: int, height: int) -> list[Text]:
     return lines + [Text(f"and {len(cars) - room:,} more", "dim")] * (len(cars) > room)
 
 
+def _fitted(line: Text, width: int) -> Text:
+    """Ends at a pause, since half a number would read as another."""
+    if len(line) > width:
+        pauses = re.finditer(r"[,:] |  ", line.plain[: width + 2])
+        line.truncate(max((pause.start() for pause in pauses), default=0) or width)
+    return line
+
+
 def draw(fleet: Fleet, config: Config, width: int, height: int) -> Text:
     endpoint = "".join(filter(str.isprintable, config.daemon.decisions))
     lines = [Text.assemble(_state(fleet), "  ", _census(fleet), ("  " + endpoint, "dim"))]
     if fleet.silent_s:
-        hints = ["Is `v2ihil serve` running, and a radio sending to it?"]
+        hints = ["Is the daemon running, and a radio sending to it?"]
         hints += ["If the daemon has keys, it must list this one."] * (not fleet.has_heard)
         lines += map(Text, hints)
     lines += map(Text, _figures(fleet))
@@ -172,6 +179,5 @@ def draw(fleet: Fleet, config: Config, width: int, height: int) -> Text:
     if left >= 7 and width >= 16:
         lines += _road(fleet.cars, config.road, width, _LANES if left >= 12 else 1)
     lines += _table(fleet.cars, width, height - len(lines))
-    for line in lines:
-        line.truncate(width)
+    lines = [_fitted(line, width) for line in lines]
     return Text("\n", no_wrap=True, overflow="crop", end="").join(lines[:height])

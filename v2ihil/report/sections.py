@@ -56,6 +56,10 @@ def _notes(source: Source, tally: Tally) -> Iterator[str]:
             yield "This file continues an earlier one. Name the first to see the whole run."
         if any(path.stat().st_size % recording.dtype.itemsize for path in recording.data_files()):
             yield "The last row is cut short, as when the daemon is killed. It is left out."
+    if restarts := tally.events[Event.RESTART]:
+        yield f"The radio's clock started again, and began {count(restarts, 'new drive')}."
+    if slow := tally.events[Event.SLOW]:
+        yield f"The deadline was missed for {count(slow, 'input')}."
     if tally.is_cut:
         yield f"Drives after the first {MAX_DRIVES:,} count only in the totals. Use --vehicle."
     if source.vehicles:
@@ -64,22 +68,22 @@ def _notes(source: Source, tally: Tally) -> Iterator[str]:
 
 def _figures(tally: Tally) -> Iterator[tuple[str, str, str]]:
     more, events = "+" * tally.is_cut, tally.events
-    yield "Soundings", f"{tally.soundings:,}", count(tally.reports, "position report")
+    yield "Soundings", f"{tally.soundings:,}", count(tally.reports, "report")
     yield "Vehicles", f"{tally.vehicles:,}{more}", count(len(tally.drives), "drive")
     if decisions := tally.statuses.sum():
-        spells = f"{events[Event.COASTING]:,} coasts, {events[Event.LOST]:,} lost"
+        spells = f"{count(events[Event.COASTING], 'coast')}, {events[Event.LOST]:,} lost"
         yield "Tracking", _share(tally.statuses[Status.TRACKING], decisions), spells
         switches, moved = tally.reasons[1:].sum(), tally.reasons[Reason.MOVED]
-        yield "Beam switches", f"{switches:,}", f"{moved:,} as a car moved"
+        yield "Beam switches", f"{switches:,}", f"{moved:,} for motion"
     if snr := tally.snr_db:
         yield "Median SNR", f"{snr.quantile(0.5):.1f} dB", f"5% under {snr.quantile(0.05):.1f} dB"
     if tally.scored:
-        yield "Mean loss", f"{tally.loss_db / tally.scored:.2f} dB", "against the best beam"
+        yield "Mean loss", f"{tally.loss_db / tally.scored:.2f} dB", "to the best beam"
     if latency := tally.log_latency:
         median, p99 = (duration(10 ** latency.quantile(share)) for share in (0.5, 0.99))
         yield "Median latency", median, f"p99 {p99}"
     skipped = events[Event.LATE] + events[Event.DUPLICATE] + events[Event.REFUSED]
-    yield "Skipped inputs", f"{skipped:,}", count(events[Event.RESTART], "restart")
+    yield "Skipped inputs", f"{skipped:,}", f"{events[Event.STALE]:,} more stale"
 
 
 def summary(source: Source, tally: Tally) -> Iterator[Html]:
@@ -90,7 +94,7 @@ def summary(source: Source, tally: Tally) -> Iterator[Html]:
 
 def whole_trace(tally: Tally, whole: TraceTimeline) -> Iterator[Html]:
     """One drive that holds every row says it all."""
-    if not tally.rows or (len(tally.drives) == 1 and not tally.events[Event.DAMAGED]):
+    if not tally.rows or (len(tally.drives) == 1 and not tally.has_strays):
         return
     yield tag("h2", "The whole trace")
     yield grid(
@@ -105,7 +109,9 @@ def whole_trace(tally: Tally, whole: TraceTimeline) -> Iterator[Html]:
     )
 
 
-def drives(tally: Tally, timelines: dict[int, DriveTimeline]) -> Iterator[Html]:
+def drives(source: Source, tally: Tally, timelines: dict[int, DriveTimeline]) -> Iterator[Html]:
+    kind = source.recording.config.sounding.kind if source.recording else None
+    from_powers = tally.is_sweeps or kind == "powers"
     for place, (number, drive) in enumerate(timelines.items()):
         totals = tally.drives[number]
         about = (
@@ -115,11 +121,15 @@ def drives(tally: Tally, timelines: dict[int, DriveTimeline]) -> Iterator[Html]:
             f"{count(totals['switches'], 'beam switch')}."
         )
         if len(tally.drives) > len(timelines):
-            about = f"{'One of the worst drives' if place else 'A typical drive'}: {about}"
-        yield tag("h2", "Vehicle ", tag("bdi", tally.names[number]), id=f"drive-{number}")
+            rank = "One of the worst drives" if tally.trouble()[number] else "Another drive"
+            about = f"{rank if place else 'A typical drive'}: {about}"
+        name, turn = tally.names[number], ""
+        if tally.names.count(name) > 1:
+            turn = f", drive {tally.names[: number + 1].count(name):,}"
+        yield tag("h2", "Vehicle ", tag("bdi", name), turn, id=f"drive-{number}")
         yield tag("p", about)
         plots = [
-            panels.track(drive),
+            panels.track(drive, "Track, if in the configured lane" if from_powers else "Track"),
             panels.beams(drive),
             panels.curve(drive, "psi_std_rad", "Uncertainty of the angle ψ", "std, rad", log=True),
             panels.curve(drive, "snr_db", "SNR of a beam on the car", "dB"),
@@ -178,7 +188,16 @@ def events(tally: Tally) -> Iterator[Html]:
 def ranking(tally: Tally, drawn: list[int]) -> Iterator[Html]:
     if len(tally.drives) < 2:
         return
-    header = ["vehicle", "from, s", "for", "soundings", "tracking", "lost", "beam switches"]
+    header = [
+        "vehicle",
+        "from, s",
+        "for",
+        "soundings",
+        "tracking",
+        "lost",
+        "faults",
+        "beam switches",
+    ]
     lines = []
     for number in tally.worst_first()[:LISTED_DRIVES].tolist():
         drive, name = tally.drives[number], tag("bdi", tally.names[number])
@@ -190,6 +209,7 @@ def ranking(tally: Tally, drawn: list[int]) -> Iterator[Html]:
                 f"{drive['soundings']:,.0f}",
                 _share(drive["tracking"], drive["rows"]),
                 f"{drive['losses']:,.0f}",
+                f"{drive['faults']:,.0f}",
                 f"{drive['switches']:,.0f}",
                 *[f"{drive['loss_db'] / max(drive['scored'], 1):.2f}"] * tally.is_sweeps,
             ]
@@ -197,4 +217,4 @@ def ranking(tally: Tally, drawn: list[int]) -> Iterator[Html]:
     yield tag("h2", "Drives, worst first")
     if len(tally.drives) > len(drawn):
         yield tag("p", f"{len(lines)} of {len(tally.drives):,}. To draw another, give --vehicle.")
-    yield table(header + ["loss, dB"] * tally.is_sweeps, lines, range(1, 8))
+    yield table(header + ["loss, dB"] * tally.is_sweeps, lines, range(1, 9))

@@ -1,8 +1,10 @@
 """Turns every kind of trace into the same rows, which can be read twice."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from v2ihil.traces.replay_recording import changed_settings
 DAMAGED = 0
 """As a row's type."""
 KEPT_BYTES = 32 << 20
+_BLOCK_ROWS = 1 << 15
 _MAX_TIME_S = 1e15
 _MEASURES = ("x_m", "x_std_m", "psi_std_rad", "snr", "innovation")
 _COPIED = [("time_s", "f8"), ("vehicle", "u4"), ("beam", "u2")]
@@ -84,6 +87,21 @@ def _is_possible(rows: Records) -> BoolArray:
     return np.asarray(is_known & np.isin(rows["type"], list(RowType)) & np.isfinite(rows["time_s"]))
 
 
+def _merged(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Fewer and larger blocks, since each costs the same few hundred NumPy calls."""
+    waiting, size = [], 0
+    for block in blocks:
+        if block.powers is not None:
+            yield block
+            continue
+        waiting.append(block.rows)
+        if (size := size + len(block.rows)) >= _BLOCK_ROWS:
+            yield Block(np.concatenate(waiting))
+            waiting, size = [], 0
+    if size:
+        yield Block(np.concatenate(waiting))
+
+
 class Source:
     """A recording gives the decisions that it holds, unless `config` changes its settings.
 
@@ -101,11 +119,11 @@ class Source:
         vehicles: Collection[str],
     ) -> None:
         self.path, self.vehicles, self._patterns = path, vehicles, patterns
-        self._replay = lambda: replay(
-            path, config, start=start, patterns=patterns, probes=probes, decibels=decibels
-        )
+        options: dict[str, Any]
+        options = {"start": start, "patterns": patterns, "probes": probes, "decibels": decibels}
+        self._replay = partial(replay, path, config, **options)
         # Options that a recording does not take are left for `replay` to refuse.
-        is_plain = (start, patterns, probes, decibels) == (None,) * 4
+        is_plain = all(option is None for option in options.values())
         self.recording = Recording(path) if is_plain and is_recording(path) else None
         self.changes = changed_settings(self.recording.config, config) if self.recording else {}
         self.seen: set[str] = set()
@@ -135,7 +153,7 @@ class Source:
             if self._rows is not None and path and path.is_fifo():
                 raise InputError(f"{path}: is a pipe, and a long trace is read twice. Save it.")
         kept, size, done = [], 0, 0
-        for block in self._blocks():
+        for block in _merged(self._blocks()):
             if self._rows is not None and self.recording:
                 block = Block(block.rows[: self._rows - done])
             block.rows["number"] = done + np.arange(len(block.rows))

@@ -1,4 +1,4 @@
-"""The first reading of a trace: totals, a line for each drive, and the first events of each kind."""
+"""The first reading of a trace: totals, a line for each drive, and the first events."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -14,7 +14,8 @@ from v2ihil.traces.layout import RowType
 LISTED_EVENTS = 20
 """Of each kind."""
 MAX_NAME = 60
-_SUMS = ("rows", "soundings", "tracking", "switches", "losses", "scored", "loss_db")
+_SUMS = ("rows", "soundings", "tracking", "switches", "losses", "faults", "scored", "loss_db")
+_FAULTS = Event.LATE | Event.DUPLICATE | Event.REFUSED | Event.STALE | Event.GAP
 _DRIVE = np.dtype([(name, "f8") for name in ("first_s", "last_s", *_SUMS)])
 
 
@@ -85,6 +86,8 @@ class Tally:
         self.names: list[str] = []
         """Of each drive's vehicle."""
         self.is_cut = self.is_sweeps = False
+        self.has_strays = False
+        """Whether some events belong to no drive."""
         self._vehicles: set[int] = set()
         self._drives = np.zeros(MAX_DRIVES, _DRIVE)
         self._drives["first_s"], self._drives["last_s"] = np.inf, -np.inf
@@ -97,7 +100,7 @@ class Tally:
         self.listed.sort()
 
     def _count(self, rows: Records) -> None:
-        is_sounding, taken = rows["type"] == RowType.SOUNDING, rows[is_taken(rows)]
+        is_sounding, taken = rows["type"] == RowType.SOUNDING, rows.compress(is_taken(rows))
         self.rows, self.last_number = self.rows + len(rows), int(rows["number"][-1])
         self.soundings += int(is_sounding.sum())
         self.reports += int((rows["type"] == RowType.REPORT).sum())
@@ -113,6 +116,7 @@ class Tally:
         placed = is_placed(taken)
         self.asinh_x.add(np.arcsinh(taken["x_m"][placed]))
         self.beams.add(taken["beam"][placed])
+        self.has_strays |= bool(rows["events"][rows["drive"] == NO_DRIVE].any())
         self.is_cut |= bool((taken["drive"] == NO_DRIVE).any())
 
     def _add_to_drives(self, block: Block) -> None:
@@ -123,6 +127,8 @@ class Tally:
         for index in indices[new][np.unique(drive[new], return_index=True)[1]].tolist():
             self.names.append(_short(block.name(index)))
             self._vehicles.add(int(block.rows["vehicle"][index]))
+        faulty = block.rows["drive"][block.rows["events"] & int(_FAULTS) > 0]
+        np.add.at(table["faults"], faulty[faulty != NO_DRIVE], 1.0)
         np.minimum.at(table["first_s"], drive, rows["time_s"])
         np.maximum.at(table["last_s"], drive, rows["time_s"])
         for name, values in {
@@ -147,13 +153,15 @@ class Tally:
                 self.listed.append(Listed(number, event, time_s, name, result, lost))
             self.events[event] += len(indices)
 
-    def worst_first(self) -> IntArray:
-        """By mean loss for sweeps, and otherwise by the decisions without a track."""
+    def trouble(self) -> FloatArray:
+        """Of each drive: for sweeps the mean loss, else the inputs with no track or a fault."""
         drives = self.drives
-        trouble = drives["rows"] - drives["tracking"]
         if self.is_sweeps:
-            trouble = drives["loss_db"] / np.maximum(drives["scored"], 1)
-        return np.lexsort((-drives["rows"], -trouble))
+            return np.asarray(drives["loss_db"] / np.maximum(drives["scored"], 1))
+        return np.asarray(drives["rows"] - drives["tracking"] + drives["faults"])
+
+    def worst_first(self) -> IntArray:
+        return np.lexsort((-self.drives["rows"], -self.trouble()))
 
     def chosen(self, most: int) -> list[int]:
         """All drives if they are few. Otherwise the middle one of the ranking, and the worst."""

@@ -16,8 +16,10 @@ from v2ihil.report.tally import Tally, cell_of, innovations, snr_db
 
 COLUMNS = 420
 _MAP_CELLS = 96
-_LEAST_SPAN_S = 1e-6
+_LEAST_SPAN_S = 1e-9
 _LEAST_COVERAGE = 0.2
+_LEAST_STD_RAD = 1e-5
+"""An exact report leaves none, which a logarithmic axis cannot show."""
 
 
 class Series:
@@ -46,7 +48,9 @@ class Timeline:
     """Runs from `origin` to `origin + span`, in seconds or in rows."""
 
     def __init__(self, first: float, last: float, in_rows: bool = False) -> None:
-        self.origin, self.span = first, max(last - first, 1 if in_rows else _LEAST_SPAN_S)
+        self.origin, self.span = first, last - first
+        if self.span < _LEAST_SPAN_S:
+            self.origin, self.span = first - 1, 2
         self.in_rows = in_rows
         self.series: defaultdict[str, Series] = defaultdict(Series)
         self.statuses = np.zeros((len(Status), COLUMNS), int)
@@ -59,7 +63,7 @@ class Timeline:
         latency_s = rows["latency_s"]
         self.series["latency_us"].add(columns, np.where(latency_s > 0, 1e6 * latency_s, np.nan))
         taken = is_taken(rows)
-        rows, columns = rows[taken], columns[taken]
+        rows, columns = rows.compress(taken), columns[taken]
         np.add.at(self.statuses, (rows["status"], columns), 1)
         self.series["at"].add(columns, at[taken] - self.origin)
         self.series["snr_db"].add(columns, snr_db(rows))
@@ -71,8 +75,11 @@ class Timeline:
 
 
 class DriveTimeline(Timeline):
-    def __init__(self, drive: Records) -> None:
-        super().__init__(float(drive["first_s"]), float(drive["last_s"]))
+    def __init__(self, drive: Records, is_sweeps: bool) -> None:
+        first_s, last_s = float(drive["first_s"]), float(drive["last_s"])
+        if is_sweeps:  # a sweep is drawn over the period before it, so the first needs room
+            first_s -= (last_s - first_s) / max(float(drive["rows"]) - 1, 1)
+        super().__init__(first_s, last_s)
         self.powers: FloatArray | None = None
         """Columns x beams: the sum of the rows' powers, each over its row's best."""
         self.first_beam = 0
@@ -85,7 +92,9 @@ class DriveTimeline(Timeline):
             "x_m": x_m,
             "x_low_m": x_m - 2 * rows["x_std_m"],
             "x_high_m": x_m + 2 * rows["x_std_m"],
-            "psi_std_rad": np.where(is_placed(rows), rows["psi_std_rad"].clip(1e-9), np.nan),
+            "psi_std_rad": np.where(
+                is_placed(rows), rows["psi_std_rad"].clip(_LEAST_STD_RAD), np.nan
+            ),
             "beam": rows["beam"],
             "innovation": innovations(rows),
             **{
@@ -157,7 +166,7 @@ def read_timelines(
     blocks: Iterable[Block], tally: Tally, chosen: list[int]
 ) -> tuple[TraceTimeline, dict[int, DriveTimeline]]:
     whole = TraceTimeline(tally)
-    drives = {number: DriveTimeline(tally.drives[number]) for number in chosen}
+    drives = {number: DriveTimeline(tally.drives[number], tally.is_sweeps) for number in chosen}
     for block in blocks:
         whole.add(block.rows)
         for number, drive in drives.items():

@@ -1,0 +1,178 @@
+import os
+import threading
+
+import numpy as np
+import pytest
+
+from tests.live import LOCAL, Car, heads, serving
+from tests.report.pages import Page, page_of, sweep_table
+from tests.rig import QUICK, eventually, psi_at, run, snapshots
+from v2ihil import Config, Daemon, InputError, RadioClient, RefusedError, replay, write_report
+from v2ihil.report import page as page_module
+from v2ihil.report import source
+
+ROW_BYTES = 184
+
+
+@pytest.fixture(autouse=True)
+def one_drive_drawn(monkeypatch):
+    """Plots take most of the time."""
+    monkeypatch.setattr(page_module, "DRAWN_DRIVES", 1)
+
+
+def record(name, drive):
+    with Daemon(LOCAL, name) as daemon, RadioClient(daemon.config, lockstep=True) as client:
+        drive(client)
+    return name
+
+
+def test_a_recording_shows_what_was_done_to_the_daemon(tmp_path):
+    def drive(client):
+        car = Car(client, vehicle=17)
+        assert car.is_held(300)
+        silence = np.zeros((1, 4))
+        client.sound(heads(2.9, 17, car.plan), silence)
+        client.sound(heads(3.0, 17, car.plan), silence)
+        with pytest.raises(RefusedError):
+            client.sound(heads(3.005, 17, car.plan), np.nan * silence)
+        car.drive(1)
+        assert Car(client, vehicle=17).is_held(100)  # two are late before the engine starts again
+
+    page = page_of(record(tmp_path / "run", drive))
+    assert (page.tiles["Soundings"], page.tiles["Vehicles"]) == ("404", "1")
+    assert page.tiles["Skipped inputs"] == "5"
+    expected = {"found": "2", "restart": "1", "late": "3", "duplicate": "1", "refused": "1"}
+    assert expected.items() <= page.events.items()
+    assert ["300", "2.9", "17", "late", ""] in page.rows
+    assert "NaN" in page.words and "clock started again" in page.words
+    assert {"Track", "Beam changes", "Innovations", "Latency", "SNR"} <= page.plots.keys()
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+    assert "script" not in page.tags
+
+
+def test_rotated_files_of_a_killed_daemon_read_as_one(tmp_path):
+    small, name = LOCAL.updated(daemon={"max_recording_bytes": 1 << 16}), tmp_path / "run"
+    last, rows_each = tmp_path / "run-0002.sigmf-data", (1 << 16) // ROW_BYTES
+    with serving(tmp_path, small, "--record", name) as (_, config):
+        with RadioClient(config, lockstep=True) as client:
+            Car(client).drive(800)
+        eventually(
+            lambda: last.exists() and last.stat().st_size == (800 - 2 * rows_each) * ROW_BYTES
+        )
+    content = bytearray(last.read_bytes()[:-9])
+    content[50] ^= 1
+    last.write_bytes(content)
+    page = page_of(name)
+    assert (page.tiles["Soundings"], page.events["damaged"]) == ("798", "1")
+    assert "in 3 files" in page.words and "cut short" in page.words
+
+
+def test_a_recording_is_replayed_only_if_its_settings_are_changed(tmp_path):
+    name = record(tmp_path / "run", lambda client: Car(client).drive(200))
+
+    def beams(config):
+        rows = source.Source(name, config, None, None, None, None, ())
+        return np.concatenate([block.rows["beam"] for block in rows])
+
+    assert beams(Config().updated(beams={"size": 8})).max() < 8 < beams(Config()).max()
+    meta, before = tmp_path / "run.sigmf-meta", beams(Config())
+    assert '"conjugate": false' in meta.read_text()
+    meta.write_text(meta.read_text().replace('"conjugate": false', '"conjugate": true'))
+    assert (beams(Config()) == before).all()
+    assert (np.concatenate([block.decisions["beam"] for block in replay(name)]) != before).any()
+    assert "another [beams] size" in page_of(name, Config().updated(beams={"size": 8})).words
+
+
+def test_a_long_trace_is_read_twice_to_the_same_row_while_it_grows(tmp_path, monkeypatch):
+    name, data = record(tmp_path / "run", lambda client: Car(client).drive(50)), "run.sigmf-data"
+    monkeypatch.setattr(source, "KEPT_BYTES", 0)
+    rows = source.Source(name, Config(), None, None, None, None, ())
+    first = [block.rows["time_s"].tolist() for block in rows]
+    (tmp_path / data).write_bytes(2 * (tmp_path / data).read_bytes())
+    assert [block.rows["time_s"].tolist() for block in rows] == first
+    assert len(first[0]) == 50
+
+
+def test_snapshots_give_the_snr_that_they_were_made_with(tmp_path):
+    np.save(tmp_path / "car.npy", snapshots(psi_at(-20 + 0.1 * np.arange(400)), snr=1.0))
+    options = ("--start=-20,8.5,10", "--out", tmp_path / "car.html")
+    done = run("report", tmp_path / "car.npy", *options)
+    assert (done.returncode, done.stdout) == (0, "")
+    page = Page(tmp_path / "car.html")
+    assert float(page.tiles["Median SNR"].split()[0]) == pytest.approx(10 * np.log10(64), abs=1.5)
+    assert page.tiles["Tracking"] == "100%"
+    assert "Latency" not in page.texts["h2"]
+
+
+def test_names_stay_text(tmp_path):
+    names = [
+        "</h2><script>alert(1)</script>",
+        r"$\frac{1$ ${title}",
+        '"><img src=x>&amp;',
+        "a\u202eb",
+    ]
+    table, patterns, _ = sweep_table(tmp_path, [*names, "x" * 200], "<svg onload=a>$body.csv")
+    page = page_of(table, patterns=patterns)
+    assert not page.tags & {"script", "svg"} and "x" not in page.links
+    assert page.texts["h1"] == [table.name]
+    shown = {row[0] for row in page.rows if len(row) == 9}
+    assert shown == {"vehicle", *names[:3], r"a\u202eb", "x" * 59 + "…"}
+    assert "after 1699999999.9" in page.plots["Chosen beam over the power map"]
+
+    page = page_of(table, patterns=patterns, vehicles=[names[1]])
+    assert f"Vehicle {names[1]}" in page.texts["h2"] and page.tiles["Soundings"] == "40"
+
+
+def test_real_sweeps_agree_with_replay(tmp_path, shared_data):
+    table, patterns = (
+        shared_data / "deepsense" / name for name in ("scenario7.csv", "patterns.csv")
+    )
+    write_report(table, tmp_path / "page.html", patterns=patterns, probes=6)
+    losses = [block.sweeps.loss_db for block in replay(table, patterns=patterns, probes=6)]
+    assert (
+        Page(tmp_path / "page.html").tiles["Mean loss"] == f"{np.nanmean(np.hstack(losses)):.2f} dB"
+    )
+
+
+def test_an_empty_trace_says_so(tmp_path):
+    page = page_of(record(tmp_path / "run", lambda client: None))
+    assert "is empty" in page.words and page.tiles["Soundings"] == "0" and not page.plots
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("rows", "scale"), [(200, 1), (1, 1), (20, np.nan)])
+def test_a_trace_with_no_car_says_so(tmp_path, rows, scale):
+    np.save(tmp_path / "noise.npy", scale * snapshots(np.zeros(rows), snr=0))
+    page = page_of(tmp_path / "noise.npy", QUICK)
+    assert "No car was ever found" in page.words and page.tiles["Soundings"] == str(rows)
+    assert "Track" not in page.plots and "Status and events" in page.plots
+
+
+def test_bad_input_is_named_and_loses_nothing(tmp_path):
+    table, patterns, _ = sweep_table(tmp_path, ["a"])
+    name, out = record(tmp_path / "run", lambda client: Car(client).drive(3)), tmp_path / "old.html"
+    out.write_text("kept")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for trace, target, options, words in [
+        (table, table, {"patterns": patterns}, "is an input"),
+        (table, patterns, {"patterns": patterns}, "is an input"),
+        (name, tmp_path / "run.sigmf-data", {}, "a recording"),
+        (name, tmp_path / "absent" / "page.html", {}, "cannot be written"),
+        (name, out, {"start": (0, 8, 0)}, "Leave out --start"),
+        (name, out, {"probes": 2}, "not a table"),
+        (name, out, {"vehicles": [0, 5]}, "no vehicle '5'"),
+        (table, out, {"patterns": patterns, "vehicles": ["b"]}, "no vehicle 'b'"),
+        (tmp_path / "absent.csv", out, {}, "absent.csv"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            write_report(trace, target, **options)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_pipe_that_is_too_long_to_keep_is_refused_and_not_waited_for(tmp_path, monkeypatch):
+    table, patterns, _ = sweep_table(tmp_path, ["a"])
+    os.mkfifo(pipe := tmp_path / "pipe.csv")
+    monkeypatch.setattr(source, "KEPT_BYTES", 0)
+    threading.Thread(target=pipe.write_bytes, args=[table.read_bytes()], daemon=True).start()
+    with pytest.raises(InputError, match="is a pipe"):
+        page_of(pipe, patterns=patterns)
