@@ -63,7 +63,7 @@ def _bytes_of(write: Callable[[io.BytesIO], object]) -> bytes:
 def _tables() -> list[Reader]:
     rays = b"time_s,x_m,y_m,gain_db,phase_deg,azimuth_deg,elevation_deg\n0,1,9,-80,0,84,-40\n1,9,9,-81,5,45,-30\n"
     fcd = b'<fcd-export><timestep time="0"><vehicle id="a" x="1" y="2"/></timestep><timestep time="1"><vehicle id="a" x="9" y="2"/></timestep></fcd-export>'
-    angles = b"angle_deg,beam_0,beam_1\n-40,9,1\n0,4,4\n40,1,9\n"
+    angles = b"angle_deg,beam_0,beam_1\n" + b"".join(b"%d,%d,%d\n" % (10 * k - 40, 9 - k, 1 + k) for k in range(9))
     sweeps = b"time_s,vehicle,beam_0,beam_1,beam_2,beam_3\n0,a,1,9,2,1\n0.1,a,1,7,5,1\n"
     elements = b"element,gain_db,phase_deg\n0,0,1\n1,-1,20\n2,0.5,3\n3,0,4\n"
     return [

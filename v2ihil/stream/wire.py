@@ -23,7 +23,7 @@ MAX_REPLY_BYTES = 1 << 27
 
 HELLO = struct.Struct("<HHBBxx")
 _HEADER = struct.Struct("<4sBBBBIIII")
-_WELCOME = struct.Struct("<HHBBBBHHHHIId")
+_WELCOME = struct.Struct("<HHBBBxHH4xIId")
 HEADER_BYTES = _HEADER.size
 
 
@@ -189,7 +189,7 @@ class Site:
         kind = KINDS.index(self.kind) + 1
         body = _WELCOME.pack(
             *(self.antennas, self.rf_chains, self.phase_bits, 1 + self.sub_connected),
-            *(self.needs_gain, 0, self.probes, self.lead_periods, 0, 0),
+            *(self.needs_gain, self.probes, self.lead_periods),
             *(self.max_batch, self.block_samples, self.period_s),
         )
         body += beams.tobytes()
@@ -198,9 +198,10 @@ class Site:
 
     @classmethod
     def unpack(cls, message: bytes) -> "Site":
-        antennas, chains, bits, connection, needs_gain, _, probes, lead, _, _, batch, block, period = (
-            _WELCOME.unpack_from(message, HEADER_BYTES)
-        )
+        fields = _WELCOME.unpack_from(message.ljust(HEADER_BYTES + _WELCOME.size), HEADER_BYTES)
+        antennas, chains, bits, connection, needs_gain, probes, lead, batch, block, period = fields
+        if antennas > 1024 or chains > 16 or not 1 <= Header.of(message).kind <= len(KINDS):
+            raise RunError("The daemon's answer to the handshake is damaged. Check the endpoint.")
         dtype = weights_dtype(_BEAM, chains, (chains, antennas))
         beams = records_of(message, dtype, HEADER_BYTES + _WELCOME.size)
         return cls(

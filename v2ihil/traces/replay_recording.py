@@ -17,7 +17,9 @@ from v2ihil.traces.layout import RowType, is_intact
 from v2ihil.traces.recording import Recording
 
 _log = logging.getLogger(__name__)
-_SHAPE = ("antennas", "rf_chains", "phase_bits", "connection")
+_WIRING = ("rf_chains", "phase_bits", "connection", "element_order", "reversed", "dead_elements")
+_SHAPE_THE_ROWS = [("sounding", "kind"), ("array", "antennas")]
+_SHAPE_THE_PLANS = [("tracker", "kind"), ("array", "hybrid"), *(("array", key) for key in _WIRING)]
 
 
 def _feed(engine: Engine, rows: Records, own_plans: bool = False) -> Records:
@@ -51,31 +53,31 @@ def changed_settings(recorded: Config, given: Config) -> dict[str, dict[str, obj
     return changes
 
 
+def _unchangeable(recording: Recording, name: str, key: str) -> InputError:
+    return InputError(
+        f"{recording.name}: was made with another [{name}] {key}, which its samples depend on. "
+        'Leave that key out, or record with [sounding] kind = "snapshot".'
+    )
+
+
 def _engine_with(recording: Recording, changes: dict[str, dict[str, object]]) -> Engine:
-    """The samples of chains were shaped by the plans, so what shapes the plans cannot change."""
     recorded, engine = recording.config, recording.engine()
     if not changes:
         return engine
-    config = recorded.updated(recording.name, **changes)
-    hardware = Hardware.from_settings(
-        config.array, None if config.array.calibration else engine.hardware.gains
-    ) if config.array.antennas == recorded.array.antennas else engine.hardware
-    fixed = [("sounding", "kind"), ("array", "antennas")]
-    if recorded.sounding.kind != "snapshot":
-        fixed += [("array", key) for key in (*_SHAPE, "hybrid", "element_order", "reversed")]
-        fixed += [("tracker", "kind"), ("array", "dead_elements")]
-        fixed += [("array", "calibration")] * (hardware.gains != engine.hardware.gains).any().item()
-    for name, key in fixed:
+    is_planned = recorded.sounding.kind != "snapshot"
+    for name, key in _SHAPE_THE_ROWS + _SHAPE_THE_PLANS * is_planned:
         if key in changes.get(name, {}):
-            raise InputError(
-                f"{recording.name}: was made with another [{name}] {key}, which its samples depend "
-                'on. Leave that key out, or record with [sounding] kind = "snapshot".'
-            )
-    redesigns = {"road", "array"} & changes.keys() and engine.codebook
-    redesigns = redesigns and engine.codebook and engine.codebook.design != "table"
-    if recorded.sounding.kind != "powers" and (redesigns or "beams" in changes):
+            raise _unchangeable(recording, name, key)
+    config, gains = recorded.updated(recording.name, **changes), engine.hardware.gains
+    hardware = Hardware.from_settings(config.array, None if config.array.calibration else gains)
+    if is_planned and (hardware.gains != gains).any():
+        raise _unchangeable(recording, "array", "calibration")
+
+    book = engine.codebook
+    is_outdated = book and book.design != "table" and {"road", "array"} & changes.keys()
+    if recorded.sounding.kind != "powers" and (is_outdated or "beams" in changes):
         return Engine(config, None, hardware)
-    return Engine(config, engine.codebook or engine.patterns, hardware)
+    return Engine(config, book or engine.patterns, hardware)
 
 
 def replay_recording(recording: Recording, config: Config) -> Iterator[tuple[Records, Records]]:
