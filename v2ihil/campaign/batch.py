@@ -28,7 +28,7 @@ _BATCH_WEIGHTS = 1 << 19
 
 @dataclass(frozen=True)
 class Equipment:
-    """What the settings' files and the design come to. A worker reads no file and designs nothing."""
+    """What the settings' files and the design come to, so that a worker needs neither."""
 
     hardware: Hardware
     codebook: Codebook

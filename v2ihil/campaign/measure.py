@@ -105,4 +105,4 @@ class Tally:
             "covered": np.array([score.covered, score.steps]),
         }
         a, b = np.array([totals[name] for name in METRICS]).transpose(1, 0, 2)
-        return np.stack([a, b, a * a, a * b, b * b], axis=1).sum(axis=2)
+        return np.asarray(np.stack([a, b, a * a, a * b, b * b], axis=1).sum(axis=2))

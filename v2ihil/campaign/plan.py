@@ -101,7 +101,7 @@ def _read_changes(table: Mapping[str, Any], place: str) -> Changes:
     """TOML makes a table of scene.power_dbm and one key of "scene.power_dbm". Both are taken."""
     changes: Changes = {}
     for name, entry in table.items():
-        inner = entry.items() if isinstance(entry, Mapping) else [("", entry)]
+        inner = entry.items() if isinstance(entry, Mapping) and entry else [("", entry)]
         for key, value in inner:
             path = f"{name}.{key}" if key else name
             if "." not in path:

@@ -49,7 +49,8 @@ class Score:
     @property
     def lost(self) -> FloatArray:
         """1 for each car that was lost, else 0."""
-        return (self._recent.sum(axis=1) < 0.5 * np.minimum(self.steps, LOST_STEPS)).astype(float)
+        counted = np.minimum(self.steps, LOST_STEPS)
+        return np.asarray(self._recent.sum(axis=1) < 0.5 * counted, float)
 
     def summary(self) -> dict[str, float]:
         steps = max(int(self.steps.sum()), 1)
