@@ -1,5 +1,7 @@
 """Builds csrc/ as a static library and links each Cython module against it."""
 
+import os
+import shlex
 from pathlib import Path
 
 import numpy
@@ -10,6 +12,7 @@ from setuptools.command.build_py import build_py
 
 # No contraction: scalar code rounds alike on every processor, and only the kernels use FMA.
 FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+USER_FLAGS = shlex.split(os.environ.get("CFLAGS", ""))  # last, so that they win
 INCLUDES = ["csrc/include", "csrc"]
 SOURCES = sorted(map(str, Path("csrc").rglob("*.c")))
 HEADERS = sorted(map(str, Path("csrc").rglob("*.h")))
@@ -39,14 +42,20 @@ modules = [
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         depends=SOURCES + HEADERS,
         libraries=["m"],
-        extra_compile_args=["-O2", "-g0"],
+        extra_compile_args=["-O2", "-g0", *USER_FLAGS],
     )
     for path in sorted(Path("v2ihil").rglob("*.pyx"))
 ]
-core = {"sources": SOURCES, "include_dirs": INCLUDES, "cflags": FLAGS, "obj_deps": {"": HEADERS}}
+core = {
+    "sources": SOURCES,
+    "include_dirs": INCLUDES,
+    "cflags": [*FLAGS, "-g0", *USER_FLAGS],
+    "obj_deps": {"": HEADERS},
+}
 
 setup(
     libraries=[("v2ihil", core)],
     ext_modules=cythonize(modules, build_dir="build/cython", language_level=3),
+    options={"build_ext": {"parallel": os.cpu_count()}},
     cmdclass={"build_ext": BuildCoreFirst, "build_py": ShipHeaders},
 )

@@ -24,7 +24,7 @@ COMMANDS = (
 )
 
 
-def _application(arguments: list[str]) -> typer.Typer:
+def application(arguments: list[str]) -> typer.Typer:
     """Imports only the command that is asked for, so the daemon never loads the simulator."""
     application = typer.Typer(
         add_completion=False,
@@ -44,7 +44,7 @@ def _application(arguments: list[str]) -> typer.Typer:
 
 def main() -> None:
     try:
-        _application(sys.argv[1:])(prog_name="v2ihil")
+        application(sys.argv[1:])(prog_name="v2ihil")
     except (InputError, RunError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

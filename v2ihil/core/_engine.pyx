@@ -1,4 +1,5 @@
 # cython: boundscheck=False, wraparound=False, binding=False
+# cython: embedsignature=True, embedsignature.format=clinic
 """The binding of the engine."""
 
 cimport cython

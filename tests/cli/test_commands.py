@@ -1,0 +1,106 @@
+"""The commands of the first hour, as a user types them."""
+
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tests.live import LOCAL, serving, write_settings
+from tests.rig import psi_at, run, snapshots
+
+HEADER = "time_s,vehicle,status,x_m,y_m,speed_mps,accel_mps2,psi_rad,psi_std_rad,beam"
+
+
+def result_of(*arguments):
+    done = run(*arguments, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_a_recorded_demo_verifies_until_a_sample_is_altered(tmp_path):
+    name, out = tmp_path / "demo", tmp_path / "track.csv"
+    summary = result_of("demo", "--record", name)
+    assert summary["pointing_gain"] > 0.95 and summary["soundings"] > 300
+    replayed = result_of("replay", name, "--verify", "--out", out)
+    header, *rows = out.read_text().splitlines()
+    assert header == HEADER and len(rows) == replayed["soundings"] == replayed["verified"] - 1
+    assert run("demo", "--record", name).returncode == 2
+
+    values = np.fromfile(f"{name}.sigmf-data", np.complex64)
+    values[200 * 23] *= 1.001
+    values.tofile(f"{name}.sigmf-data")
+    done = run("replay", name, "--verify")
+    assert done.returncode == 1 and "row 200 has been altered" in done.stderr
+
+
+@pytest.mark.parametrize("name", ["drive1", "drive2", "drive7"])
+def test_ray_traced_drives_over_sockets(shared_data, tmp_path, name):
+    config = LOCAL.updated(road={"rsu_height_m": 3.4, "lane_offset_m": 18}, scene={"element_snr_db": 0})
+    rays, settings = shared_data / "raytraced" / f"{name}.csv", write_settings(tmp_path / "s.toml", config)
+    assert result_of("demo", "--config", settings, "--rays", rays, "--lockstep")["pointing_gain"] >= 0.95
+
+
+def test_serve_and_radio_carry_real_traffic(shared_data, tmp_path):
+    traffic = shared_data / "ngsim" / "US101-3_3.csv"
+    with serving(tmp_path) as (_, config):
+        settings = write_settings(tmp_path / "radio.toml", config)
+        summary = result_of("radio", "--config", settings, "--traffic", traffic, "--lockstep")
+    assert summary["pointing_gain"] > 0.99 and summary["cars"] > 5 and not summary["cars_lost"]
+
+
+def test_a_radio_with_no_daemon_says_so(tmp_path):
+    config = LOCAL.updated(daemon={"soundings": f"ipc://{tmp_path}/nobody"})
+    done = run("radio", "--config", write_settings(tmp_path / "s.toml", config), "--timeout", 0.2)
+    assert done.returncode == 1 and "v2ihil serve" in done.stderr
+
+
+@pytest.fixture
+def trace(tmp_path):
+    fields = {"core:datatype": "cf32_le", "core:num_channels": 64, "core:sample_rate": 50}
+    (tmp_path / "drive.sigmf-meta").write_text(json.dumps({"global": fields, "captures": []}))
+    snapshots(psi_at(-30 + 0.4 * np.arange(150))).tofile(tmp_path / "drive.sigmf-data")
+    return tmp_path / "drive.sigmf-meta"
+
+
+@pytest.mark.parametrize("start", [[], ["--start", "-31,8,19.5"]])
+def test_replays_plain_sigmf(trace, tmp_path, start):
+    result_of("replay", trace, "--out", tmp_path / "track.csv", *start)
+    rows = list(csv.DictReader((tmp_path / "track.csv").read_text().splitlines()))
+    assert [float(row["time_s"]) for row in rows] == pytest.approx(0.02 * np.arange(150))
+    assert rows[0]["status"] == ("tracking" if start else "searching")
+    assert float(rows[-1]["psi_rad"]) == pytest.approx(psi_at(29.6), abs=0.01)
+    assert float(rows[-1]["speed_mps"]) == pytest.approx(20, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("serve --config typo.toml", "typo.toml: [array] antenas is not a setting. Did you mean antennas?"),
+        ("demo --config absent.toml", "absent.toml"),
+        ("demo --traffic typo.toml", "typo.toml"),
+        ("demo --record absent/run", "cannot be written"),
+        ("replay absent", "absent"),
+        ("replay drive --config small.toml", "has 64 channels. Set antennas = 64"),
+        ("replay drive --start 1,2", "--start=-50,8.5,19.4"),
+        ("replay drive --verify", "--record"),
+        ("replay drive --out drive.sigmf-data", "drive.sigmf-data"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(trace, tmp_path, arguments, words):
+    (tmp_path / "typo.toml").write_text("[array]\nantenas = 32\n")
+    (tmp_path / "small.toml").write_text("[array]\nantennas = 32\n")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    done = run(*arguments.split(), cwd=tmp_path)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert words in done.stderr
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_the_daemon_loads_neither_the_simulator_nor_plotting():
+    program = "import sys, v2ihil.cli.serve, v2ihil; v2ihil.Engine(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "v2ihil.stream.daemon" in loaded
+    assert not {"v2ihil.sim", "v2ihil.report", "matplotlib"} & set(loaded)
