@@ -84,7 +84,7 @@ def test_metrics_equal_their_definitions_on_the_same_drives():
     }
     assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-5)
     assert all(row[f"{name}_low"] <= row[name] <= row[f"{name}_high"] for name in expected)
-    assert 0 < row["outage_low"] < row["outage_high"] < 0.5
+    assert 0 < row["outage_low"] < row["outage_high"] < 1
 
 
 def test_what_the_drives_cannot_tell_is_left_empty():

@@ -37,10 +37,10 @@ class Run:
         """With the first panel's legend above all, and few colours to keep the file small."""
         handles, labels = figure.axes[0].get_legend_handles_labels()
         if handles:
-            figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
+            figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False)
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=100)
-        reduced = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+        reduced = Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
         with replacing(self.figures / f"{name}.png") as file:
             reduced.save(file, "png", optimize=True)
         print(self.figures / f"{name}.png", flush=True)
