@@ -1,5 +1,6 @@
 """Results are the same however the work is shared out or interrupted."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -90,8 +91,10 @@ def test_the_command_gives_the_same_bytes_on_three_workers(file, expected):
 
 
 def test_the_command_prints_a_table_and_refuses_with_status_2(file):
-    lines = run("evaluate", file, "--drives", 2, "--workers", 1).stdout.splitlines()
-    assert [line.split()[0] for line in lines] == ["tracker.kind", "robust", "paper"]
+    file.write_text(CAMPAIGN + '[cases."é"]', "utf-8")
+    done = run("evaluate", file, "--drives", 2, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    labels = [" ".join(line.split()[:2]) for line in done.stdout.splitlines()]
+    assert labels == ["case tracker.kind", r"\xe9 robust", r"\xe9 paper"]
     file.write_text("[sweep]\nscene.power = [1]")
     done = run("evaluate", file)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
@@ -216,6 +219,9 @@ def test_a_scheduler_that_is_not_there_is_named(file, monkeypatch):
     with socket.socket() as deaf, pytest.raises(RunError, match="No Dask scheduler answers"):
         deaf.bind(("127.0.0.1", 0))
         evaluate(file, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+    for address in ("bogus://127.0.0.1:1", "127.0.0.1", "127.0.0.1:x", "127.0.0.1:65536"):
+        with pytest.raises(InputError, match="not a scheduler's address"):
+            evaluate(file, scheduler=address)
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"v2ihil\[cluster\]"):
         evaluate(file, scheduler="tcp://127.0.0.1:1")

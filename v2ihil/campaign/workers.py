@@ -81,13 +81,17 @@ def _connect(address: str) -> Any:
         import distributed
     except ImportError:
         raise InputError("A scheduler needs Dask: pip install 'v2ihil[cluster]'.") from None
+    try:  # a client that fails on its address hangs as it is collected
+        is_valid = 0 < distributed.comm.get_address_host_port(address)[1] < 1 << 16
+    except ValueError:
+        is_valid = False
+    if not is_valid:
+        raise InputError(
+            f"{address[:80]!r} is not a scheduler's address. Write it as tcp://HOST:8786."
+        )
     connect: Any = distributed.Client
     try:
         return connect(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-    except (ValueError, TypeError):
-        raise InputError(
-            f"{address[:80]!r} is not a scheduler's address. Write it as tcp://HOST:8786."
-        ) from None
     except OSError:
         raise RunError(
             f"No Dask scheduler answers at {address[:80]!r}. Start it, or check the address."

@@ -1,5 +1,6 @@
 """`v2ihil evaluate`."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -31,6 +32,8 @@ def evaluate(
     as_json: JsonOption = False,
 ) -> None:
     """Run a seeded Monte-Carlo campaign, or resume an interrupted one."""
+    # Dask logs tracebacks for a lost scheduler, which is reported here in one line.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     try:
         results = campaigns.evaluate(
             campaign,
@@ -43,7 +46,8 @@ def evaluate(
     except KeyboardInterrupt:
         print("Interrupted. Run the same command again to resume.", file=sys.stderr)
         raise
-    print(results.to_json() if as_json else _table(results), end="")
+    text, encoding = results.to_json() if as_json else _table(results), sys.stdout.encoding
+    print(text.encode(encoding, "backslashreplace").decode(encoding), end="")
 
 
 def _table(results: campaigns.Results) -> str:
