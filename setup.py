@@ -19,10 +19,13 @@ HEADERS = sorted(map(str, Path("csrc").rglob("*.h")))
 
 
 class BuildCoreFirst(build_ext):
-    """In-place and editable builds do not run build_clib by themselves."""
+    """In-place builds do not run build_clib by themselves. Cython runs only for a real build."""
 
     def run(self) -> None:
         self.run_command("build_clib")
+        translated = cythonize(self.extensions, build_dir="build/cython", language_level=3, quiet=True)
+        for extension, module in zip(self.extensions, translated, strict=True):
+            extension.sources = module.sources
         super().run()
 
 
@@ -55,7 +58,7 @@ core = {
 
 setup(
     libraries=[("v2ihil", core)],
-    ext_modules=cythonize(modules, build_dir="build/cython", language_level=3),
+    ext_modules=modules,
     options={"build_ext": {"parallel": os.cpu_count()}},
     cmdclass={"build_ext": BuildCoreFirst, "build_py": ShipHeaders},
 )
