@@ -224,6 +224,8 @@ def _probed(survey: Survey, wave: Wave | None, clipped: BoolArray, expected_rad:
         yield _no_source(survey)
         return
     yield from _dead_chains(survey, response.is_dead & ~clipped)
+    if survey.engine and response.is_dead.any() and (~response.is_dead).sum() == 1:
+        yield "I and Q, and chain phases: they show only between two chains that work."
     if survey.engine and not wave:
         yield "Plans that are later than the front end says: calibrate first."
     yield from _array(survey, response, expected_rad)

@@ -39,12 +39,14 @@ class Response:
 def _fit(
     factors: ComplexArray, samples: ComplexArray, start: ComplexArray, shared: bool
 ) -> ComplexArray:
-    """Chains x members: c_n h. factors: chains x soundings x members. samples: chains x soundings."""
+    """c_n h, for `factors` of chains x soundings x members. `shared`: all chains have one h."""
     from scipy.optimize import minimize  # slow to import
 
     chains, count, span = factors.shape
-    left, values, right = np.linalg.svd(start, full_matrices=False) if shared else (start,) * 3
-    first = np.append(right[0], left[:, 0] * values[0]) if shared else start.ravel()
+    first = start.ravel()
+    if shared:
+        left, values, right = np.linalg.svd(start, full_matrices=False)
+        first = np.append(right[0], left[:, 0] * values[0])
     size = 2 * len(first)
 
     def unpack(x: FloatArray) -> tuple[ComplexArray, ComplexArray]:
@@ -59,7 +61,7 @@ def _fit(
         a, y = seen * (c * whiten), samples * whiten
         power = a.real**2 + a.imag**2
         doubt = 1 / (1 + power.sum(axis=0))
-        alpha = np.vecdot(a, y, axis=0) * doubt
+        alpha = (a.conj() * y).sum(axis=0) * doubt
         residue = y - alpha * a
         misfit = residue.real**2 + residue.imag**2
         value = misfit.sum() + np.vdot(alpha, alpha).real - np.log(doubt).sum()

@@ -66,7 +66,7 @@ def _scores(survey: Survey, points: int) -> tuple[FloatArray, int]:
 
     # A sounding counts for a lag only if its plan there differs from that of the next shorter lag.
     plans = np.unique(survey.plans)
-    lagged = np.searchsorted(plans, [plans_at(survey, lag) for lag in LAGS])
+    lagged = np.searchsorted(plans, [plans_at(survey, lag) for lag in LAGS.tolist()])
     counts = lagged != lagged[np.arange(len(LAGS)) - np.sign(LAGS)]
     counts[LAGS == 0] = True
     slots = (lagged + len(plans) * np.arange(len(LAGS))[:, None])[counts]
