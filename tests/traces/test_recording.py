@@ -100,6 +100,13 @@ def test_a_last_row_that_was_cut_short_is_left_out(tmp_path, caplog):
     assert "cut short" in caplog.text
 
 
+def test_a_crash_while_rotating_loses_nothing(tmp_path):
+    name = record(tmp_path / "run")
+    whole = verify(name)
+    (tmp_path / "run-0001.sigmf-meta").write_text('{"global": {"core:dat')
+    assert verify(name) == whole
+
+
 def test_long_runs_rotate_and_replay_as_one(tmp_path):
     limit, scene = {"max_recording_bytes": 1 << 16}, {"cars": 10}
     name = record(tmp_path / "run", daemon=limit, scene=scene)

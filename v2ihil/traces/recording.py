@@ -68,8 +68,9 @@ class Recording:
         name = str(self._meta.with_suffix("")).removesuffix(part_name("", self.part))
         for part in count(self.part + 1):
             pair = find_pair(part_name(name, part))
-            fields = read_metadata(pair[0])["global"] if pair else {}
-            if not pair or fields.get("v2ihil:run") != self.fields.get("v2ihil:run"):
+            if not pair or not pair[1].exists():  # a crash can fall between a part's two files
+                return
+            if read_metadata(pair[0])["global"].get("v2ihil:run") != self.fields.get("v2ihil:run"):
                 return
             yield pair[1]
 
