@@ -36,8 +36,10 @@ def test_thirty_degrees_of_phase_error_come_back_to_within_a_fifth_of_a_decibel(
     calibrate(bench.record(tmp_path, config), angle_deg=ANGLE_DEG).save(tmp_path / "elements.csv")
     calibrated = config.updated(array={"calibration": tmp_path / "elements.csv"})
     perfect_db = codebook_gain_db(config, Bench())
-    assert perfect_db - codebook_gain_db(config, bench) > 0.9
-    assert perfect_db - codebook_gain_db(calibrated, bench) < 0.2
+    before_db, after_db = (perfect_db - codebook_gain_db(c, bench) for c in (config, calibrated))
+    print(f"loss before {before_db:.2f} dB, after {after_db:.2f} dB")
+    assert before_db > 0.9
+    assert after_db < 0.2
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from v2ihil.arrays import ComplexArray, FloatArray, IntArray
+from v2ihil.bringup.source import angle_deg_of
 from v2ihil.config import Config
 
 TOLERANCE_RAD = np.radians(3)
@@ -23,13 +24,6 @@ def tolerance_rad(config: Config) -> float:
     return float(2 * np.pi * config.array.spacing_wavelengths * TOLERANCE_RAD)
 
 
-def judge(psi_rad: float, expected_rad: float, tolerance: float) -> Verdict:
-    right, mirrored = np.abs(wrapped(psi_rad - np.array([expected_rad, -expected_rad])))
-    if right <= tolerance:
-        return "right"
-    return "mirrored" if mirrored <= tolerance else "elsewhere"
-
-
 @dataclass(frozen=True)
 class Direction:
     psi_rad: float
@@ -38,7 +32,17 @@ class Direction:
     """The share of the full gain that beams at `psi_rad` reach, group by group."""
 
     def verdict(self, config: Config, expected_rad: float) -> Verdict:
-        return judge(self.psi_rad, expected_rad, tolerance_rad(config) + 3 * self.std_rad)
+        misses_rad = np.abs(wrapped(self.psi_rad - np.array([expected_rad, -expected_rad])))
+        is_right, is_mirrored = misses_rad <= tolerance_rad(config) + 3 * self.std_rad
+        return "right" if is_right else "mirrored" if is_mirrored else "elsewhere"
+
+    def describe(self, config: Config, expected_rad: float) -> str:
+        is_mirrored = self.verdict(config, expected_rad) == "mirrored"
+        stated_deg = angle_deg_of(config, expected_rad, expected_rad)
+        seen_deg = angle_deg_of(
+            config, self.psi_rad, -expected_rad if is_mirrored else expected_rad
+        )
+        return f"the source at {stated_deg:.1f} degrees appears at {seen_deg:.1f}"
 
     def joined_with(self, config: Config, placed_rad: float) -> "Direction":
         """Weighs in where the source is said to be, unless that is out of the question."""

@@ -17,10 +17,10 @@ from v2ihil.bringup.direction import (
 from v2ihil.bringup.faults import Finding, listed
 from v2ihil.bringup.response import Response, measure
 from v2ihil.bringup.scan import Wave, find_wave, unit_power
-from v2ihil.bringup.source import Place, angle_deg_of, source_psi_rad
+from v2ihil.bringup.source import Place, source_psi_rad
 from v2ihil.bringup.survey import Survey, Trace, read_survey, survey_live
+from v2ihil.bringup.tracked import fit_chains, track_direction
 from v2ihil.config import Config
-from v2ihil.core.records import Status
 
 _CHAIN_PHASE_RAD, _ELEMENT_PHASE_RAD = np.radians(15), np.radians(30)
 _MAX_LOSS_DB = 0.3
@@ -73,12 +73,7 @@ def _no_source(survey: Survey) -> Finding:
 
 def _bearing(survey: Survey, seen: Direction, expected_rad: float) -> Remarks:
     config, verdict = survey.config, seen.verdict(survey.config, expected_rad)
-    stated_deg = angle_deg_of(config, expected_rad, expected_rad)
-    near_rad = -expected_rad if verdict == "mirrored" else expected_rad
-    where = (
-        f"the source at {stated_deg:.1f} degrees appears at "
-        f"{angle_deg_of(config, seen.psi_rad, near_rad):.1f}"
-    )
+    where = seen.describe(config, expected_rad)
     if verdict == "mirrored":
         value = not config.array.reversed
         alike = " Swapped I and Q look the same here." * (
@@ -155,7 +150,7 @@ def _array(survey: Survey, response: Response, expected_rad: float) -> Remarks:
     undone = response.elements * np.exp(-1j * np.angle(hardware.gains)) * (hardware.gains != 0)
     if is_sub:
         undone = undone * np.repeat(hardware.chain_gains.conj(), members.shape[1])
-    groups = members if members.shape[1] > 1 else members.T
+    groups = survey.groups
     seen = find_direction(undone[groups], hardware.positions[groups], config, expected_rad)
     if not survey.engine:
         # A calibration is conjugated along with the samples, and not by reversing the array.
@@ -197,22 +192,23 @@ def _array(survey: Survey, response: Response, expected_rad: float) -> Remarks:
 
 
 def _tracked(survey: Survey, expected_rad: float) -> Remarks:
-    """The tracker's own beams rest on the source, and show little but where it is."""
-    assert survey.rows is not None
-    assert survey.engine
     yield from _dead_chains(survey, unit_power(survey.samples)[1] == 0)
-    decisions = survey.rows["decision"]
-    psi_rad = decisions["psi_rad"][decisions["status"] == Status.TRACKING]
-    if len(psi_rad) < len(survey.samples) / 4:
-        yield _no_source(survey)
-    else:
-        mean = np.mean(np.exp(1j * psi_rad[len(psi_rad) // 2 :]))
-        turned = survey.config.array.reversed != survey.engine.config.array.reversed
-        seen = Direction(float(np.angle(mean)) * (-1 if turned else 1), 0, 1)
+    seen = track_direction(survey)
+    verdict = seen.verdict(survey.config, expected_rad) if seen else None
+    signs = [1] if verdict == "right" else [-1] if verdict == "mirrored" else [1, -1]
+    fit = fit_chains(survey, [sign * expected_rad for sign in signs])
+    if seen and (verdict != "elsewhere" or not fit.is_conjugated):
         yield from _bearing(survey, seen, expected_rad)
+    if fit.is_conjugated:
+        yield faults.conjugation(survey)
+    elif not seen:
+        yield _no_source(survey)
+    elif fit.offsets is not None and verdict != "elsewhere":
+        yield from _chain_phases(survey, fit.offsets, np.zeros(1))
     yield (
-        "I and Q, chain phases, weak chains, elements, and plans that are later than the front end "
-        "says: the tracker chose these beams. Run live, or record with [sounding] survey = true."
+        "The tracker chose these beams. They hide elements, weak chains and plans that are later "
+        "than the front end says, and may hide swapped I and Q and chain phases. Run live, or "
+        "record with [sounding] survey = true."
     )
 
 

@@ -1,5 +1,6 @@
 """Estimates each element's gain and phase from soundings of a source at a known angle."""
 
+import logging
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -11,12 +12,13 @@ from v2ihil.bringup import faults
 from v2ihil.bringup.direction import find_direction, from_the_most
 from v2ihil.bringup.response import Response, measure
 from v2ihil.bringup.scan import Wave, find_wave
-from v2ihil.bringup.source import Place, angle_deg_of, source_psi_rad
+from v2ihil.bringup.source import Place, source_psi_rad
 from v2ihil.bringup.survey import Survey, Trace, read_survey, survey_live
 from v2ihil.calibration import write_calibration
 from v2ihil.config import Config
 from v2ihil.errors import InputError
 
+_log = logging.getLogger(__name__)
 _MAX_ERROR = 0.025
 """An element's error, as a share of its power: 6 degrees RMS, which costs 0.05 dB."""
 
@@ -92,6 +94,31 @@ def _checked_response(survey: Survey) -> Response:
     return response
 
 
+def _check_direction(survey: Survey, elements: ComplexArray, expected_rad: float) -> None:
+    """A wave from another direction would pass for a slope in the elements' phases."""
+    config, groups = survey.config, survey.groups
+    seen = find_direction(elements[groups], survey.hardware.positions[groups], config, expected_rad)
+    verdict = seen.verdict(config, expected_rad)
+    # A few elements of any phases look like a wave from somewhere.
+    chance = max(1 - seen.coherence, 0.05) ** (np.count_nonzero(elements) - len(groups))
+    if verdict == "right" or seen.coherence < 0.5 or chance > 1e-3:
+        return
+    where = f"{survey.name}: {seen.describe(config, expected_rad)}"
+    if verdict == "mirrored":
+        raise InputError(f"{where}, its mirror image. Check the sign, and run `v2ihil doctor`.")
+    _log.warning("%s. The table corrects that, so be sure of the source's angle.", where)
+
+
+def _chain_phases_rad(survey: Survey, response: Response) -> tuple[float, ...]:
+    """Only a fully connected array has chain phases that its elements cannot take up."""
+    if len(survey.members) > 1:
+        return ()
+    offsets_rad = from_the_most(response.chains * survey.hardware.chain_gains.conj())
+    if np.abs(offsets_rad).max() < 0.1:
+        return ()
+    return tuple(round(phase, 3) + 0.0 for phase in from_the_most(response.chains).tolist())
+
+
 def calibrate(
     trace: Trace | None = None,
     config: Config | None = None,
@@ -117,32 +144,15 @@ def calibrate(
         raise InputError(
             f"{survey.name}: fewer than two elements hear the source. Check the array."
         )
-    is_shared = len(members) == 1
-    if survey.engine and not is_shared:
+    if survey.engine and len(members) > 1:
         elements = elements * np.repeat(hardware.chain_gains.conj(), members.shape[1])
-    groups = members if members.shape[1] > 1 else members.T
-    seen = find_direction(elements[groups], hardware.positions[groups], config, expected_rad)
-    if seen.coherence > 0.6 and seen.verdict(config, expected_rad) != "right":
-        raise InputError(
-            f"{survey.name}: the source at {angle_deg_of(config, expected_rad, expected_rad):.1f} "
-            f"degrees appears at {angle_deg_of(config, seen.psi_rad, expected_rad):.1f}, and a "
-            "calibration would build that error in. Check its angle, and run `v2ihil doctor`."
-        )
+    _check_direction(survey, elements, expected_rad)
 
     gains = elements * np.exp(-1j * expected_rad * hardware.positions)
     gains *= np.exp(-1j * np.angle(gains.sum())) / np.median(np.abs(gains[gains != 0]))
-    phases_rad: tuple[float, ...] = ()
-    if (
-        np.abs(from_the_most(response.chains * hardware.chain_gains.conj())).max() > 0.1
-        if is_shared
-        else False
-    ):
-        phases_rad = tuple(
-            round(phase, 3) + 0.0 for phase in from_the_most(response.chains).tolist()
-        )
     return Calibration(
         gains.astype(np.complex64),
-        phases_rad,
+        _chain_phases_rad(survey, response),
         float(np.degrees(np.sqrt(response.error / 2))),
         float(20 * np.log10(np.abs(gains).sum() / max(abs(gains.sum()), 1e-9))),
         len(survey.samples),

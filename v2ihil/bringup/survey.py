@@ -59,6 +59,11 @@ class Survey:
         rows = array.rf_chains if array.connection == "sub" else 1
         return np.arange(array.antennas).reshape(rows if self.engine else array.antennas, -1)
 
+    @property
+    def groups(self) -> IntArray:
+        """The elements between which a phase says something of the direction."""
+        return self.members if self.members.shape[1] > 1 else self.members.T
+
     def gains_under(self, plans: IntArray) -> ComplexArray:
         """Chains x plans x members: the factor, of unit modulus, on each element's signal."""
         members, chains = self.members, self.samples.shape[1]
