@@ -9,7 +9,7 @@ import pytest
 from tests.bringup.bench import ANGLE_DEG, Bench, normal, settings
 from tests.live import LOCAL, heads, write_settings
 from tests.rig import COMMAND, run, snapshots, through
-from v2ihil import Daemon, InputError, RadioClient, RunError, diagnose
+from v2ihil import Daemon, InputError, RadioClient, RunError, calibrate, diagnose
 
 # What is planted, the fault's name, and the repair where no setting is the cure.
 PLANTED = {
@@ -132,19 +132,40 @@ def test_a_source_at_broadside_leaves_the_mirror_unchecked(tmp_path):
     assert "mirror" in found.unchecked[0]
 
 
-@pytest.mark.parametrize(("sign", "faults"), [(1, []), (-1, ["reversed_array"])])
-def test_an_ordinary_recording_shows_the_angle_and_says_what_it_cannot(tmp_path, sign, faults):
+@pytest.mark.parametrize(
+    ("sign", "chain_gains", "faults"),
+    [(1, 1, []), (-1, 1, ["reversed_array"]), (1, [1, 1, 1j, 1j], ["chain_phase"])],
+)
+def test_an_ordinary_recording_shows_some_faults_and_says_which_not(
+    tmp_path, sign, chain_gains, faults
+):
     with (
         Daemon(LOCAL, tmp_path / "run") as daemon,
         RadioClient(daemon.config, lockstep=True) as radio,
     ):
         plan, codes = 0, np.zeros((4, 64))
         for step, snapshot in enumerate(snapshots(np.full(200, sign * np.pi / 2))):
-            plans = radio.sound(heads(0.01 * step, plan=plan), through(codes, snapshot)[None])
+            samples = through(codes, snapshot) * chain_gains
+            plans = radio.sound(heads(0.01 * step, plan=plan), samples[None])
             plan, codes = plans.decisions["plan"][0], plans.codes[0]
     found = diagnose(tmp_path / "run", angle_deg=30)
     assert [finding.fault for finding in found.findings] == faults
-    assert "survey = true" in found.unchecked[0]
+    assert "survey = true" in found.unchecked[-1]
+    with pytest.raises(InputError, match="survey = true"):
+        calibrate(tmp_path / "run", angle_deg=30)
+
+
+def test_stumbles_of_the_front_end(tmp_path):
+    """It loses soundings before it numbers them, and sends one NaN."""
+    config = settings("full", sounding={"kind": "snapshot"})
+    samples, kept = Bench(soundings=100).receive(config.array), np.r_[:40, 47:100]
+    samples[9, 3] = np.nan
+    with Daemon(config, tmp_path / "run") as daemon, RadioClient(daemon.config) as radio:
+        radio.sound(heads(0.01 * kept), samples[kept])
+    found = faults_of(tmp_path / "run", None)
+    assert set(found) == {"lost_messages", "refused_soundings"}
+    assert found["lost_messages"].message.startswith("7 of ")
+    assert "NaN" in found["refused_soundings"].message
 
 
 def test_live_with_the_simulated_radio(tmp_path):

@@ -86,10 +86,11 @@ def _bearing(survey: Survey, seen: Direction, expected_rad: float) -> Remarks:
             {"array": {"reversed": value}},
         )
     elif verdict == "elsewhere":
+        hint = " Chain phases also move a track: run live to tell." * (not survey.is_probed)
         yield Finding(
             "wrong_angle",
             f"The angle is wrong: {where}. Check where the source stands, and [array] "
-            "spacing_wavelengths, mounting_angle_rad and element_order.",
+            f"spacing_wavelengths, mounting_angle_rad and element_order.{hint}",
         )
     elif abs(wrapped(2 * expected_rad)) < 2 * tolerance_rad(config) + 6 * seen.std_rad:
         yield "A mirrored angle: at this angle the source and its mirror image look alike. Move it."
@@ -205,6 +206,9 @@ def _tracked(survey: Survey, expected_rad: float) -> Remarks:
         yield _no_source(survey)
     elif fit.offsets is not None and verdict != "elsewhere":
         yield from _chain_phases(survey, fit.offsets, np.zeros(1))
+        if not fit.offsets.all():
+            unlit = listed("chain", np.flatnonzero(fit.offsets == 0))
+            yield f"The phase of {unlit}, whose beams miss the source. That cure may be partial."
     yield (
         "The tracker chose these beams. They hide elements, weak chains and plans that are later "
         "than the front end says, and may hide swapped I and Q and chain phases. Run live, or "
