@@ -38,7 +38,7 @@ def normal(random, *shape):
 
 @dataclass
 class Bench:
-    """The source's gain is Rayleigh and new at each sounding. `snr_db` is its mean at an element."""
+    """The source fades anew at each sounding. `snr_db` is the mean at an element."""
 
     seed: int = 0
     snr_db: float = 10

@@ -80,7 +80,7 @@ def test_the_doctor_is_content_after_calibration_with_chain_phases(tmp_path, sha
 
 
 def test_the_command_places_the_source_by_the_mounting_angle(tmp_path):
-    """From 4 m up, (3, 0) lies 3/5 along x, and half of that along an array turned by 60 degrees."""
+    """From 4 m up, (3, 0) lies 3/5 along x, and 3/10 along an array turned by 60 degrees."""
     out = tmp_path / "elements.csv"
     array = {"mounting_angle_rad": np.pi / 3, "reversed": True, "calibration": out}
     config = settings("odd", array=array, road={"rsu_height_m": 4}, sounding={"swap_iq": True})

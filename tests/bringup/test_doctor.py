@@ -125,6 +125,12 @@ def test_element_faults_and_noise_alone_are_told_from_the_rest(tmp_path):
     assert set(faults_of(Bench(snr_db=-100).record(tmp_path, config), config)) == {"no_source"}
 
 
+def test_swapped_iq_is_found_on_an_array_that_forms_no_beam_yet(tmp_path):
+    config, gains = settings("full"), np.exp(7j * np.random.default_rng(0).random(32))
+    trace = Bench(gains=gains, swapped=True).record(tmp_path, config)
+    assert set(faults_of(trace, config)) == {"swapped_iq", "element_phases"}
+
+
 def test_a_source_at_broadside_leaves_the_mirror_unchecked(tmp_path):
     config = settings("full")
     found = diagnose(Bench(angle_deg=1, reversed=True).save(tmp_path, config), config, angle_deg=1)

@@ -15,7 +15,7 @@ from v2ihil.bringup.direction import (
     wrapped,
 )
 from v2ihil.bringup.faults import Finding, listed
-from v2ihil.bringup.response import Response, measure
+from v2ihil.bringup.response import FINE_ERROR, Response, measure
 from v2ihil.bringup.scan import Wave, find_wave, unit_power
 from v2ihil.bringup.source import Place, source_psi_rad
 from v2ihil.bringup.survey import Survey, Trace, read_survey, survey_live
@@ -25,7 +25,9 @@ from v2ihil.config import Config
 _CHAIN_PHASE_RAD, _ELEMENT_PHASE_RAD = np.radians(15), np.radians(30)
 _MAX_LOSS_DB = 0.3
 _MIN_COHERENCE = 0.4
-_VAGUE_ERROR, _USELESS_ERROR = 0.025, 0.3
+_VAGUE_ERROR = 0.1
+_FEW_SOUNDINGS = 200
+"""Below this, the halves of a survey of noise may agree by chance."""
 _MORE = "Record for longer, or make the source stronger."
 
 
@@ -109,7 +111,7 @@ def _chain_phases(survey: Survey, phasors: ComplexArray, doubt_rad: FloatArray) 
             f"chain_phases_rad = {phases}, and check again whenever the radio restarts.",
             {"array": {"chain_phases_rad": phases}},
         )
-    elif doubt_rad.max() > np.radians(45):
+    elif len(phasors) > 1 and doubt_rad.max() > np.radians(45):
         yield f"Chain phases: they are too uncertain. {_MORE}"
 
 
@@ -179,6 +181,7 @@ def _array(survey: Survey, response: Response, expected_rad: float) -> Remarks:
 
     flat = undone * np.exp(-1j * best.psi_rad * hardware.positions)
     doubt_rad = np.full(len(response.chains), 4 * np.sqrt(response.error / members.shape[1]))
+    doubt_rad += response.error  # a fit to too few soundings errs more than its halves show
     if is_sub:
         sums = flat[members].sum(axis=1)
         centres = hardware.positions[members].mean(axis=1)
@@ -186,7 +189,7 @@ def _array(survey: Survey, response: Response, expected_rad: float) -> Remarks:
         flat = (flat[members] * np.exp(-1j * np.angle(sums))[:, None]).ravel()
     elif survey.engine:
         yield from _chain_phases(survey, response.chains * hardware.chain_gains.conj(), doubt_rad)
-    if response.error > _VAGUE_ERROR:
+    if response.error > FINE_ERROR:
         yield f"Single elements: they are too uncertain. {_MORE}"
     else:
         yield from _elements(survey, response, flat, response.dead_elements() & (undone != 0))
@@ -218,12 +221,18 @@ def _tracked(survey: Survey, expected_rad: float) -> Remarks:
 
 def _probed(survey: Survey, wave: Wave | None, clipped: BoolArray, expected_rad: float) -> Remarks:
     response = measure(survey, wave)
-    if wave and wave.is_conjugated:
+    if response.is_conjugated:
         yield faults.conjugation(survey)
-    if not wave and response.error > _USELESS_ERROR:
+    is_vague = response.error > _VAGUE_ERROR
+    if survey.engine and len(survey.samples) < _FEW_SOUNDINGS:
+        is_vague = is_vague or response.error > FINE_ERROR / 4
+    if is_vague and not wave:
         yield _no_source(survey)
         return
-    yield from _dead_chains(survey, response.is_dead & ~clipped)
+    is_stuck = unit_power(survey.samples)[1] == 0
+    yield from _dead_chains(survey, is_stuck if is_vague else response.is_dead & ~clipped)
+    if is_vague and len(is_stuck) > 1:
+        yield f"Weak chains: they are too uncertain. {_MORE}"
     if survey.engine and response.is_dead.any() and (~response.is_dead).sum() == 1:
         yield "I and Q, and chain phases: they show only between two chains that work."
     if survey.engine and not wave:

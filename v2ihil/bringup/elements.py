@@ -1,7 +1,7 @@
 """Estimates each element's gain and phase from soundings of a source at a known angle."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
@@ -10,8 +10,8 @@ import numpy as np
 from v2ihil.arrays import ComplexArray
 from v2ihil.bringup import faults
 from v2ihil.bringup.direction import find_direction, from_the_most
-from v2ihil.bringup.response import Response, measure
-from v2ihil.bringup.scan import Wave, find_wave
+from v2ihil.bringup.response import FINE_ERROR, Response, measure
+from v2ihil.bringup.scan import find_wave
 from v2ihil.bringup.source import Place, source_psi_rad
 from v2ihil.bringup.survey import Survey, Trace, read_survey, survey_live
 from v2ihil.calibration import write_calibration
@@ -19,8 +19,6 @@ from v2ihil.config import Config
 from v2ihil.errors import InputError
 
 _log = logging.getLogger(__name__)
-_MAX_ERROR = 0.025
-"""An element's error, as a share of its power: 6 degrees RMS, which costs 0.05 dB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,27 +59,22 @@ def _check_plans(survey: Survey) -> None:
 
 def _checked_response(survey: Survey) -> Response:
     """Refuses the faults that would pass for element errors, or hide them."""
-    wave: Wave | None = find_wave(survey) if survey.engine else None
+    wave = find_wave(survey) if survey.engine else None
     found = list(faults.clipping(faults.clipped_shares(survey)))
     if wave and (wave.lag or wave.longest_lag):
         found += faults.lateness(survey, wave)
-    if wave and wave.is_conjugated:
+    response = measure(survey, wave)
+    if response.is_conjugated:
         found.append(faults.conjugation(survey))
     if found:
         raise InputError(f"{survey.name}: {' '.join(finding.message for finding in found)}")
-
-    response = measure(survey, wave)
     if survey.engine and survey.config.array.phase_bits == 1 and (~response.is_dead).sum() == 1:
         raise InputError(
             f"{survey.name}: one chain of 1-bit shifters hears a phase and its negative alike, so "
             "no soundings determine the elements. Measure them with a network analyser."
         )
-    if response.error > _MAX_ERROR:
-        if survey.engine and not wave:
-            mirrored = replace(survey, samples=survey.samples.conj())
-            if measure(mirrored, None).error < response.error / 4:
-                raise InputError(f"{survey.name}: {faults.conjugation(survey).message}")
-        more = int(np.ceil(1.5 * response.error / _MAX_ERROR))
+    if response.error > FINE_ERROR:
+        more = int(np.ceil(1.5 * response.error / FINE_ERROR))
         cure = (
             f"Take {more} times as many soundings"
             if response.error < 0.3

@@ -15,6 +15,8 @@ from v2ihil.bringup.survey import Survey
 
 DEAD_POWER = 0.04
 """Of a sound element or chain: 14 dB down."""
+FINE_ERROR = 0.025
+"""Of an element's power: 6 degrees RMS, which costs 0.05 dB."""
 _LEAST_NOISE = 0.01
 """Of a chain's power. Trusting soundings more than this only sharpens the likelihood's ridges."""
 
@@ -29,6 +31,8 @@ class Response:
     """For each chain."""
     error: float
     """The expected power of an element's error, from how the survey's two halves disagree."""
+    is_conjugated: bool = False
+    """Whether the samples had to be conjugated to fit their plans."""
 
     def dead_elements(self) -> BoolArray:
         power = np.abs(self.elements) ** 2
@@ -96,10 +100,9 @@ def _start(
     return np.asarray(h * np.exp(1j * phases) / np.sqrt(2 * members.shape[1]))
 
 
-def measure(survey: Survey, wave: Wave | None) -> Response:
-    """`wave` is where to start, and says how to read the samples."""
+def _measure(survey: Survey, wave: Wave | None, is_conjugated: bool) -> Response:
     normal, scales = unit_power(survey.samples)
-    samples = np.ascontiguousarray(normal.T.conj() if wave and wave.is_conjugated else normal.T)
+    samples = np.ascontiguousarray(normal.T.conj() if is_conjugated else normal.T)
     factors = survey.gains_under(plans_at(survey, wave.lag if wave else 0))
     shared, middle = len(survey.members) == 1, samples.shape[1] // 2
     scales = scales[:, None] / (scales.max() or 1)
@@ -136,4 +139,14 @@ def measure(survey: Survey, wave: Wave | None) -> Response:
         elements = whole[np.argmax(agreed)]
         chains = whole @ elements.conj() / np.vdot(elements, elements)
     level = np.sqrt(np.mean(np.abs(elements[elements != 0]) ** 2))
-    return Response(elements / level, chains, is_dead, error)
+    return Response(elements / level, chains, is_dead, error, is_conjugated)
+
+
+def measure(survey: Survey, wave: Wave | None) -> Response:
+    """Starts from `wave`. Without one, it tries the samples as they are and conjugated."""
+    response = _measure(survey, wave, bool(wave and wave.is_conjugated))
+    if survey.engine and not wave and response.error > FINE_ERROR:
+        other = _measure(survey, None, True)
+        if other.error < min(response.error / 8, 2 * FINE_ERROR):
+            return other
+    return response
