@@ -126,7 +126,7 @@ class Table:
 
     def text(self, row: Row, column: Column) -> str:
         """The cell without the space around it. It must not be empty."""
-        text = unicodedata.normalize("NFC", row.cells[column.position].strip())
+        text = unicodedata.normalize("NFC", row.cells[column.position].strip().replace("\xa0", " "))
         if not text:
             raise self.error(row.line, "the cell is empty. Fill it or delete the row", column)
         if len(text) > MAX_TEXT_CHARACTERS:

@@ -54,7 +54,7 @@ def test_doppler_turns_the_phase_with_the_range():
 
 @pytest.mark.parametrize(
     ("text", "encoding"),
-    [(TABLE, "utf-8"), ("Cars\n\n" + TABLE.upper().replace(",", ";").replace(".", ","), "utf-16")],
+    [(TABLE, "utf-8"), (TABLE.replace("a,5", "a\xa01,5").replace("a,6", "a 1,6"), "cp1252"), ("Cars\n\n" + TABLE.upper().replace(",", ";").replace(".", ","), "utf-16")],
 )
 def test_cars_of_a_table_come_and_go(tmp_path, text, encoding):
     steps = unfold(traffic=written(tmp_path, text, encoding))
