@@ -44,5 +44,5 @@ class Hardware:
         levels = 1 << self.phase_bits
         phasors = np.exp(2j * np.pi * np.arange(levels) / levels).astype(np.complex64)
         scale = self.feeds / np.sqrt(self.feeds.sum(axis=1, keepdims=True))
-        weights: ComplexArray = phasors[codes] * scale.astype(np.float32)
+        weights: ComplexArray = phasors.take(codes) * scale.astype(np.complex64)
         return weights

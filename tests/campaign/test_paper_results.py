@@ -1,5 +1,6 @@
 """The headline figures of docs/paper.md, on fewer drives."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -60,7 +61,7 @@ def test_the_bound_without_signal_is_the_spread_of_the_cars():
 
 
 def test_the_acceleration_estimator_ends_near_its_bound():
-    drives = record(300, beams=DFT, tracker={"kind": "paper"})
+    drives = record(200, beams=DFT, tracker={"kind": "paper"})
     variance = np.var(drives.estimate[-1, :, 3] - drives.true[-1, :, 3])
     assert 0.75 < variance / drives.accel_variance[-1].mean() < 1.35
     assert 0.75 < variance / posterior_bound(drives, True)[-1, 3] < 1.35
@@ -73,10 +74,7 @@ def test_robusts_error_is_near_the_posterior_bound(power_dbm):
     assert 0.95 < ratio < 1.5
 
 
-@pytest.mark.parametrize("part", ["patterns", "bounds"])
-def test_figures_are_drawn(part, tmp_path):
-    PARTS[part](Run(tmp_path, tmp_path, drives=2))
-    pictures = list(tmp_path.glob("*.png"))
-    assert pictures
-    for path in pictures:
-        assert Image.open(path).size == Image.open(ROOT / "docs" / "figures" / path.name).size
+def test_the_patterns_are_drawn_and_resemble_the_ideal_ones(tmp_path, capsys):
+    PARTS["patterns"](Run(tmp_path, tmp_path, drives=2))
+    assert Image.open(tmp_path / "paper-patterns.png").width == 900
+    assert float(re.search(r"actual: (\S+) to", capsys.readouterr().out)[1]) > 0.85

@@ -24,6 +24,7 @@ from v2ihil.sim.scene import Scene, Truth
 BATCH_DRIVES = 250
 """Each batch has its own random numbers, so a change here changes every result."""
 _BATCH_WEIGHTS = 1 << 19
+"""A large array gets smaller batches, to bound the memory."""
 
 
 @dataclass(frozen=True)

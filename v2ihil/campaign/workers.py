@@ -79,10 +79,11 @@ def _run_same_code(batch: Batch, digest: str) -> FloatArray:
 def _connect(address: str) -> Any:
     try:
         import distributed
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError("A scheduler needs Dask: pip install 'v2ihil[cluster]'.") from None
     try:  # a client that fails on its address hangs as it is collected
-        is_valid = 0 < distributed.comm.get_address_host_port(address)[1] < 1 << 16
+        is_valid = 0 < get_address_host_port(address)[1] < 1 << 16
     except ValueError:
         is_valid = False
     if not is_valid:

@@ -30,7 +30,9 @@ def complex_normal(random: np.random.Generator, *shape: int) -> ComplexArray:
     return parts.view(np.complex64)[..., 0]
 
 
-def psi_of_bearing(config: Config, azimuth_rad: FloatArray, elevation_rad: FloatArray) -> FloatArray:
+def psi_of_bearing(
+    config: Config, azimuth_rad: FloatArray, elevation_rad: FloatArray
+) -> FloatArray:
     """The phase step between elements. Azimuth counts from +x towards +y."""
     array = config.array
     cosine = np.cos(elevation_rad) * np.cos(azimuth_rad - array.mounting_angle_rad)
@@ -79,7 +81,9 @@ class RicianChannel:
         from scipy.special import j0  # slow to import, and only needed here
 
         # Clarke's correlation over one period, as a first-order process.
-        cycles = cars.speed_mps * self._config.sounding.period_s * scene.carrier_hz / LIGHT_SPEED_MPS
+        cycles = (
+            cars.speed_mps * self._config.sounding.period_s * scene.carrier_hz / LIGHT_SPEED_MPS
+        )
         before = self._fading[cars.index]
         kept = j0(2 * np.pi * cycles)[:, None] * (before != 0)
         self._fading[cars.index] = kept * before + np.sqrt(1 - kept**2) * fresh
@@ -88,15 +92,25 @@ class RicianChannel:
     def paths(self, cars: Cars, random: np.random.Generator) -> Paths:
         config, scene, count = self._config, self._config.scene, len(cars.index)
         direct_m = range_of_place(config, cars.x_m, cars.y_m)
-        lengths, directions, losses_db = [direct_m], [psi_of_place(config, cars.x_m, cars.y_m)], [0.0]
+        lengths, directions, losses_db = (
+            [direct_m],
+            [psi_of_place(config, cars.x_m, cars.y_m)],
+            [0.0],
+        )
         for reflector in scene.reflectors:
             x_m, y_m = np.full(count, reflector.x_m), np.full(count, reflector.y_m)
-            lengths.append(np.hypot(cars.x_m - x_m, cars.y_m - y_m) + range_of_place(config, x_m, y_m))
+            lengths.append(
+                np.hypot(cars.x_m - x_m, cars.y_m - y_m) + range_of_place(config, x_m, y_m)
+            )
             directions.append(psi_of_place(config, x_m, y_m))
             losses_db.append(reflector.loss_db)
         # The phase follows each path's length, which is its Doppler shift.
         turns = np.column_stack(lengths) * scene.carrier_hz / LIGHT_SPEED_MPS
-        steady = self._fade(cars, random) * np.exp(-2j * np.pi * turns) / 10 ** (np.array(losses_db) / 20)
+        steady = (
+            self._fade(cars, random)
+            * np.exp(-2j * np.pi * turns)
+            / 10 ** (np.array(losses_db) / 20)
+        )
 
         k_factor = 10 ** (scene.rician_k_db / 10)
         gain = np.column_stack([np.sqrt(k_factor) * steady, complex_normal(random, count)])

@@ -1,4 +1,4 @@
-"""The simulated front end: applies plans, and makes the reports and soundings that a radio would."""
+"""The simulated front end: applies plans, and makes a radio's reports and soundings."""
 
 from collections import deque
 
@@ -39,9 +39,12 @@ class SimulatedRadio:
         rows = plans.decisions["result"] < FIRST_REFUSAL
         if only_first:
             rows &= self._plan[cars] == 0
-        self._plan[cars[rows]] = plans.decisions["plan"][rows]
-        self._codes[cars[rows]] = plans.codes[rows]
-        self._digital[cars[rows]] = plans.digital[rows]
+        if not rows.any():
+            return
+        taken = slice(None) if rows.all() else rows  # a slice copies nothing
+        self._plan[cars[taken]] = plans.decisions["plan"][taken]
+        self._codes[cars[taken]] = plans.codes[taken]
+        self._digital[cars[taken]] = plans.digital[taken]
 
     def reports(self, truth: Truth) -> Records:
         """From the cars that have just appeared, or whose turn it is."""

@@ -44,13 +44,17 @@ def true_hardware(config: Config) -> Hardware:
 class Scene:
     """The paper's motion and channel, unless a file gives the traffic or the rays."""
 
-    def __init__(self, config: Config, traffic: Path | None = None, rays: Path | None = None) -> None:
+    def __init__(
+        self, config: Config, traffic: Path | None = None, rays: Path | None = None
+    ) -> None:
         self.config, self.hardware = config, true_hardware(config)
         self.traffic: Traffic = PaperTraffic(config)
         self._rays: Channel | None = None
         self._site = config
         if traffic and rays:
-            raise InputError("A ray-traced drive has its own car. Give --traffic or --rays, not both.")
+            raise InputError(
+                "A ray-traced drive has its own car. Give --traffic or --rays, not both."
+            )
         # These two bring in SciPy, which takes longer to import than the paper's scene to run.
         if traffic:
             from v2ihil.sim.traffic import RecordedTraffic

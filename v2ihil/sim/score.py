@@ -36,7 +36,8 @@ class Score:
         self.refused += int(refused.sum())
         rows = self._begun[truth.cars.index]
         self._begun[truth.cars.index] = True
-        cars, decisions = truth.cars.index[rows], decisions[rows]
+        cars = truth.cars.index[rows]
+        decisions = decisions if rows.all() else decisions[rows]  # records are slow to pick
         error_rad = wrapped(decisions["psi_rad"] - truth.psi_rad[rows])
         gain = pointing_gain(error_rad, self._antennas) * ~refused[rows]
         self._recent[cars, self.steps[cars] % LOST_STEPS] = gain
