@@ -14,7 +14,7 @@ from v2ihil.arrays import BoolArray
 from v2ihil.sim.score import Score, pointing_gain
 
 CARS = 2000
-ANYWHERE = {"report": "none", "start_x_m": -75, "start_spread_m": 150, "both_directions": True}
+ANYWHERE: dict[str, Any] = {"report": "none", "start_x_m": -75, "start_spread_m": 150, "both_directions": True}
 
 
 def row(*cells: object) -> None:

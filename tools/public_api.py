@@ -48,7 +48,8 @@ def python_names() -> Iterator[str]:
             for field, (kind, offset, *_) in (value.fields or {}).items():
                 yield f"{name}[{field}] is {kind.str} at {offset}"
         elif isinstance(value, enum.EnumType):
-            yield from (f"{name}.{key} = {each}" for key, each in value.__members__.items())
+            members: dict[str, Any] = dict(value.__members__)
+            yield from (f"{name}.{key} = {each}" for key, each in members.items())
         elif callable(value):
             yield from _parameters(name, value) if name != "Config" else ()
             yield from _members(name, value) if isinstance(value, type) else ()

@@ -1,5 +1,6 @@
 import json
 import logging
+import os
 import signal
 import sys
 import threading
@@ -22,7 +23,7 @@ def _stop_event(for_parent: bool) -> threading.Event:
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
 
     def watch_parent() -> None:
-        sys.stdin.buffer.raw.read(1)  # type: ignore[attr-defined]
+        os.read(sys.stdin.fileno(), 1)
         stop.set()
 
     if for_parent:

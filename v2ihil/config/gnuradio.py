@@ -13,20 +13,20 @@ class GnuRadioSettings(Section):
     sink: Literal["pub", "push"] = "pub"
     bind_soundings: bool = False
 
-    key: str = Field("", max_length=255)
+    key: str = Field(default="", max_length=255)
     pass_tags: bool = False
     sample_format: Literal["complex64", "int16"] = "complex64"
-    vlen: int | None = Field(None, ge=1, le=1 << 24)
-    period_samples: int | None = Field(None, ge=1, le=1 << 40)
-    first_sample: int = Field(0, ge=0, le=1 << 40)
+    vlen: int | None = Field(default=None, ge=1, le=1 << 24)
+    period_samples: int | None = Field(default=None, ge=1, le=1 << 40)
+    first_sample: int = Field(default=0, ge=0, le=1 << 40)
 
     beams: str = "tcp://127.0.0.1:5761"
     plans: str = "tcp://127.0.0.1:5762"
     source: Literal["sub", "pull"] = "sub"
     bind_outputs: bool = True
 
-    vehicle: int = Field(0, ge=0, lt=1 << 32)
-    cyclic_shift: int = Field(0, ge=0, le=11)
+    vehicle: int = Field(default=0, ge=0, lt=1 << 32)
+    cyclic_shift: int = Field(default=0, ge=0, le=11)
     lockstep: bool = False
 
     @model_validator(mode="after")

@@ -13,18 +13,18 @@ MAX_OFFSET_CYCLES = 8
 
 class PilotSettings(Section):
     kind: Literal["none", "zadoff-chu", "srs"] = "none"
-    sample_rate_hz: float = Field(122.88e6, gt=0)
-    length: int | None = Field(None, ge=31, le=MAX_BLOCK_SAMPLES)
-    max_delay_samples: int | None = Field(None, ge=0, le=MAX_BLOCK_SAMPLES)
-    max_offset_hz: float = Field(1e4, ge=0)
+    sample_rate_hz: float = Field(default=122.88e6, gt=0)
+    length: int | None = Field(default=None, ge=31, le=MAX_BLOCK_SAMPLES)
+    max_delay_samples: int | None = Field(default=None, ge=0, le=MAX_BLOCK_SAMPLES)
+    max_offset_hz: float = Field(default=1e4, ge=0)
 
-    root: int = Field(25, ge=1, le=MAX_BLOCK_SAMPLES)
+    root: int = Field(default=25, ge=1, le=MAX_BLOCK_SAMPLES)
 
     fft_size: Literal[128, 256, 512, 1024, 2048, 4096, 8192] = 1024
     comb: Literal[2, 4] = 2
-    first_subcarrier: int | None = Field(None, ge=-4096, le=4096)
-    group: int = Field(0, ge=0, le=29)
-    sequence: int = Field(0, ge=0, le=1)
+    first_subcarrier: int | None = Field(default=None, ge=-4096, le=4096)
+    group: int = Field(default=0, ge=0, le=29)
+    sequence: int = Field(default=0, ge=0, le=1)
 
     @property
     def cyclic_shifts(self) -> int:

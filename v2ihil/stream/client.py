@@ -19,6 +19,15 @@ from v2ihil.stream.sockets import connect
 from v2ihil.stream.wire import Flag, Header, Plans, Site, Type
 
 _HELLO_EVERY_S = 0.5
+_OPTIONS = {
+    zmq.LINGER: 0,
+    zmq.RECONNECT_IVL: 50,
+    # These notice a daemon whose machine went away without closing the connection.
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 2,
+    zmq.TCP_KEEPALIVE_INTVL: 1,
+    zmq.TCP_KEEPALIVE_CNT: 3,
+}
 
 
 class NoAnswerError(RunError):
@@ -30,15 +39,12 @@ class _Client:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
         self.endpoint: str = getattr(config.daemon, setting)
         try:
-            self._socket.linger = 0
-            self._socket.reconnect_ivl = 50
-            # Notices a daemon whose machine went away without closing the connection.
-            self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, 2
-            self._socket.tcp_keepalive_intvl, self._socket.tcp_keepalive_cnt = 1, 3
+            for option, value in _OPTIONS.items():
+                self._socket.set(option, value)
             if kind == zmq.SUB:
                 self._socket.subscribe(wire.MAGIC)
             else:
-                self._socket.immediate = True  # nothing queues up for a daemon that is not there
+                self._socket.set(zmq.IMMEDIATE, 1)  # nothing queues up for an absent daemon
             present_keys(self._socket, config.access)
             connect(self._socket, self.endpoint, f"[daemon] {setting}")
         except BaseException:

@@ -47,7 +47,7 @@ def bind(socket: zmq.Socket[bytes], endpoint: str, setting: str, access: AccessS
         socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
     except zmq.ZMQError as error:
         kind = RunError if error.errno == zmq.EADDRINUSE else InputError
-        cause = zmq.strerror(error.errno)
+        cause = zmq.strerror(error.errno or 0)
         raise kind(f"{setting}: cannot bind {endpoint}: {cause}. Choose another.") from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
@@ -61,5 +61,5 @@ def connect(socket: zmq.Socket[bytes], endpoint: str, setting: str) -> None:
     try:
         socket.connect(endpoint)
     except zmq.ZMQError as error:
-        cause = zmq.strerror(error.errno)
+        cause = zmq.strerror(error.errno or 0)
         raise InputError(f"{setting}: cannot connect to {endpoint}: {cause}. Check it.") from None
