@@ -19,6 +19,8 @@ from v2ihil.errors import InputError, RunError
 
 CONNECT_TIMEOUT_S = 10
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_KEEP_MEMORY = dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(32 << 20))
+"""Or glibc gives each step's arrays back to the system, and every page faults in again."""
 _RESUME = "Run the campaign again to resume it."
 
 Finished = Generator[tuple[int, FloatArray], None, None]
@@ -60,7 +62,7 @@ def run_locally(batches: dict[int, Batch], workers: int | None) -> Finished:
         return
     # Unlike the standard pool, loky's does not run the caller's script again in each worker.
     pool = loky.ProcessPoolExecutor(
-        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
     )
     try:
         yield from _as_they_finish(batches, lambda batch: pool.submit(batch.run), 2 * workers)
