@@ -23,7 +23,9 @@ class BuildCoreFirst(build_ext):
 
     def run(self) -> None:
         self.run_command("build_clib")
-        translated = cythonize(self.extensions, build_dir="build/cython", language_level=3, quiet=True)
+        translated = cythonize(
+            self.extensions, build_dir="build/cython", language_level=3, quiet=True
+        )
         for extension, module in zip(self.extensions, translated, strict=True):
             extension.sources = module.sources
         super().run()

@@ -6,17 +6,18 @@ void v2i_array_init(v2i_array *array, const v2i_config *config, const v2i_kernel
     int span = antennas / rows, stride = (span + V2I_LANES - 1) / V2I_LANES * V2I_LANES;
     size_t cells = (size_t)(rows * stride), levels = (size_t)1 << config->phase_bits;
     float *lever = v2i_pool_take(pool, cells, sizeof(float));
-    *array = (v2i_array){.kernels = kernels,
-.layout = {config->rf_chains, config->phase_bits, stride, rows > 1 ? stride : 0},
-                         .antennas = antennas,
-                         .chains = config->rf_chains,
-                         .bits = config->phase_bits,
-                         .span = span,
-                         .stride = stride,
-                         .row_step = rows > 1 ? stride : 0,
-                         .cells = (int)cells,
-                         .beam_rad = V2I_TURN / antennas,
-                         .wave.lever = lever};
+    *array = (v2i_array){
+        .kernels = kernels,
+        .layout = {config->rf_chains, config->phase_bits, stride, rows > 1 ? stride : 0},
+        .antennas = antennas,
+        .chains = config->rf_chains,
+        .bits = config->phase_bits,
+        .span = span,
+        .stride = stride,
+        .row_step = rows > 1 ? stride : 0,
+        .cells = (int)cells,
+        .beam_rad = V2I_TURN / antennas,
+        .wave.lever = lever};
     array->place = v2i_pool_take(pool, cells, sizeof(uint16_t));
     array->phase = v2i_pool_take(pool, cells, sizeof(uint32_t));
     array->amplitude = v2i_pool_take(pool, cells, sizeof(float));

@@ -4,7 +4,7 @@ enum { MIN_POINTS = 13, MAX_POINTS = 160 };
 /* A belief this narrow, in beam widths, needs no grid. */
 static const double LINEAR_BEAMS = 0.2, FAINT_LINEAR_BEAMS = 0.08;
 static const double SURPRISING_SNR = 12; /* more than noise ever gives */
-static const double MOST_GROWTH = 2; /* of a variance, in one sounding */
+static const double MOST_GROWTH = 2;     /* of a variance, in one sounding */
 static const double GRID_STDS = 4.5, POINTS_PER_BEAM = 3;
 static const double FAINTEST_SNR = 0.45, MAX_SNR = 1e6; /* that is assumed */
 static const double TRUSTED_SAMPLES = 100;              /* the noise is never quite steady */

@@ -18,7 +18,7 @@ static const double GIVE = 0.5; /* the share of a miss by which the track opens 
 
 static const double LEAN_MEMORY = 0.8, DRIFT_MEMORY = 0.96;
 static const double MANOEUVRE = 9, ASTRAY = 14, FAR_OUT = 18; /* squared standard deviations */
-static const double REPORT_GATE = 20;           /* the same, for one coordinate */
+static const double REPORT_GATE = 20;                         /* the same, for one coordinate */
 
 void v2i_follow_report(v2i_follower *follower, const v2i_site *site, const v2i_report *report) {
     *follower = (v2i_follower){.agility = 1, .roughness = 1};

@@ -25,7 +25,8 @@ typedef struct {
 typedef struct {
     int chains, bits;
     int stride;   /* padded */
-    int row_step; /* from one chain's elements to the next one's: stride, or 0 if all see the same */
+    int row_step; /* from one chain's elements to the next one's: stride, or 0 if all see the same
+                   */
 } v2i_layout;
 
 typedef struct {

@@ -18,7 +18,7 @@ VECTOR static inline __m256i load_bits(const void *values) {
 }
 
 VECTOR static void ramp(const v2i_layout *layout, const uint16_t *place, const uint16_t *base,
-                 uint16_t slope, int count, int code_step, uint16_t *codes) {
+                        uint16_t slope, int count, int code_step, uint16_t *codes) {
     if (count % 16) {
         v2i_plain_kernels.ramp(layout, place, base, slope, count, code_step, codes);
         return;
@@ -54,8 +54,7 @@ VECTOR static void steer(const uint16_t *place, const uint32_t *phase, const flo
     float *re = wave->re, *im = wave->im;
     for (int m = 0; m < count; m += V2I_LANES) {
         __m256i rise = _mm256_mullo_epi32(load_shorts(place + m), _mm256_set1_epi32((int)psi));
-        eight unit =
-            phasors_of(_mm256_add_epi32(rise, load_bits(phase + m)));
+        eight unit = phasors_of(_mm256_add_epi32(rise, load_bits(phase + m)));
         __m256 size = _mm256_loadu_ps(amplitude + m);
         _mm256_storeu_ps(re + m, size * unit.re);
         _mm256_storeu_ps(im + m, size * unit.im);
@@ -103,8 +102,8 @@ project_together(int chains, int is_coarse, const v2i_layout *layout, const uint
     }
 }
 
-VECTOR static void project(const v2i_layout *layout, const uint16_t *codes, const v2i_complex *phasors,
-                    const v2i_wave *wave, v2i_complex *sums) {
+VECTOR static void project(const v2i_layout *layout, const uint16_t *codes,
+                           const v2i_complex *phasors, const v2i_wave *wave, v2i_complex *sums) {
     (void)phasors;
     int n = 0, is_coarse = layout->bits <= 4;
     for (; is_coarse && !layout->row_step && n + 2 <= layout->chains; n += 2)

@@ -91,11 +91,12 @@ static uint32_t scrambled(uint32_t value) {
 }
 
 /* count: codes for each chain, which lie `step` apart. */
-static void write_codes(const v2i_planner *planner, const v2i_array *array, uint32_t plan, int count,
-                        int step, uint16_t *codes) {
+static void write_codes(const v2i_planner *planner, const v2i_array *array, uint32_t plan,
+                        int count, int step, uint16_t *codes) {
     if (v2i_plan_family(plan) != V2I_PLAN_PROBE) {
         const uint16_t *phases = planner->templates[v2i_plan_width(plan)].phases;
-        array->kernels->ramp(&array->layout, array->place, phases, (uint16_t)plan, count, step, codes);
+        array->kernels->ramp(&array->layout, array->place, phases, (uint16_t)plan, count, step,
+                             codes);
         return;
     }
     for (int n = 0; n < array->chains; n++, codes += step) {

@@ -4,9 +4,9 @@
 /* Plans from one look around to the next. */
 enum { CALM_INTERVAL = 20, WARY_INTERVAL = 3 };
 static const double GOLDEN = 0.6180339887498949;
-static const double WIDE_BEAM_SNR = 3; /* the least that widening may leave */
+static const double WIDE_BEAM_SNR = 3;  /* the least that widening may leave */
 static const double SHARP_BEAMS = 0.05; /* a track this sure can spare soundings */
-static const double DIMMED = 0.2; /* of the clear level */
+static const double DIMMED = 0.2;       /* of the clear level */
 
 /* From -1/2 to 1/2, and evenly spread over any run of counts. */
 static double scatter(uint32_t count) {

@@ -53,5 +53,8 @@ class LiteralPaper:
         C = sum(power @ self.Q_w @ power.T for power in powers[:-1])
         weight = inv(C + self.Q) if self.phi else pinv(C + self.Q)
         self.alpha_bound = 1 / (b @ weight @ b)
-        before, self.alpha = self.alpha, b @ weight @ (self.t - powers[-1] @ self.t0) * self.alpha_bound
+        before, self.alpha = (
+            self.alpha,
+            b @ weight @ (self.t - powers[-1] @ self.t0) * self.alpha_bound,
+        )
         self.uses_alpha = abs(self.alpha - before) < self.threshold * abs(before)

@@ -49,7 +49,9 @@ def record_tape(config):
     engine.reports, engine.steps = [np.zeros(0, REPORT)], []
     for _ in simulate(Scene(config), engine):
         pass
-    return Tape(config, np.concatenate(engine.reports), *map(np.array, zip(*engine.steps, strict=True)))
+    return Tape(
+        config, np.concatenate(engine.reports), *map(np.array, zip(*engine.steps, strict=True))
+    )
 
 
 def message_of(soundings, samples, sequence=0, setup=0, flags=wire.Flag.LOCKSTEP):

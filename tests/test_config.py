@@ -22,7 +22,10 @@ def test_any_editors_file_reads_alike_with_paths_beside_it(tmp_path, encoding):
         ("antennas = 8", "It belongs in [array]"),
         ("[aray]\nantennas = 8", "Did you mean array?"),
         ("[array]\nAntennas = 8", "Did you mean antennas?"),
-        ("[array]\nantennas = 1025", "[array] antennas = 1025: should be less than or equal to 1024"),
+        (
+            "[array]\nantennas = 1025",
+            "[array] antennas = 1025: should be less than or equal to 1024",
+        ),
         ("[array]\nantennas = true", "not true or false"),
         ("[array]\nantennas = 2", "rf_chains = 4 exceeds antennas = 2"),
         ("[sounding]\nperiod_s = nan", "period_s"),

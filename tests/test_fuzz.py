@@ -10,8 +10,24 @@ from hypothesis import strategies as st
 from tools.fuzz.parsers import READERS
 from tools.fuzz.run import C_TARGETS, build
 
-AWKWARD = [b"", b"0", b"-", b"9" * 30, b"e308", b"nan", b'"', b",", b"\n", b"\0", b"\xff", b"[", b"null"]
-EDITS = st.tuples(st.floats(0, 1), st.integers(0, 8), st.sampled_from(AWKWARD) | st.binary(max_size=4))
+AWKWARD = [
+    b"",
+    b"0",
+    b"-",
+    b"9" * 30,
+    b"e308",
+    b"nan",
+    b'"',
+    b",",
+    b"\n",
+    b"\0",
+    b"\xff",
+    b"[",
+    b"null",
+]
+EDITS = st.tuples(
+    st.floats(0, 1), st.integers(0, 8), st.sampled_from(AWKWARD) | st.binary(max_size=4)
+)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

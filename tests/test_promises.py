@@ -26,7 +26,9 @@ def test_a_stored_recording_opens_whole_and_replays(name, kind):
     assert rows["report"]["x_m"][0] == -8
     (block,) = replay(FIXTURES / name)
     assert block.decisions["status"][-1] == Status.TRACKING
-    np.testing.assert_allclose(block.decisions["psi_rad"], rows["decision"]["psi_rad"][1:], atol=0.03)
+    np.testing.assert_allclose(
+        block.decisions["psi_rad"], rows["decision"]["psi_rad"][1:], atol=0.03
+    )
     assert (block.decisions["result"] == 0).mean() > 0.8
 
 
@@ -35,7 +37,10 @@ def test_a_stored_plan_number_keeps_its_weights():
     stored = np.load(FIXTURES / "plans-v1.npz")
     for name in ("full", "sub", "paper"):
         settings = {"array": {"antennas": 12, "connection": "sub" if name == "sub" else "full"}}
-        settings |= {"tracker": {"kind": "paper" if name == "paper" else "robust"}, "beams": {"design": "dft"}}
+        settings |= {
+            "tracker": {"kind": "paper" if name == "paper" else "robust"},
+            "beams": {"design": "dft"},
+        }
         engine = Engine(Config().updated(**settings))
         codes = [engine.plan_weights(plan)[0] for plan in stored[f"{name}_plans"]]
         np.testing.assert_array_equal(codes, stored[f"{name}_codes"])

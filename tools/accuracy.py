@@ -14,14 +14,21 @@ from v2ihil.arrays import BoolArray
 from v2ihil.sim.score import Score, pointing_gain
 
 CARS = 2000
-ANYWHERE: dict[str, Any] = {"report": "none", "start_x_m": -75, "start_spread_m": 150, "both_directions": True}
+ANYWHERE: dict[str, Any] = {
+    "report": "none",
+    "start_x_m": -75,
+    "start_spread_m": 150,
+    "both_directions": True,
+}
 
 
 def row(*cells: object) -> None:
     print("", *cells, "", sep=" | ", flush=True)
 
 
-def run(tracker: str = "robust", chains: int = 4, **scene: Any) -> tuple[dict[str, float], BoolArray, BoolArray]:
+def run(
+    tracker: str = "robust", chains: int = 4, **scene: Any
+) -> tuple[dict[str, float], BoolArray, BoolArray]:
     """The score, and for each step and car whether it is tracked and whether it is held."""
     config = Config().updated(
         array={"rf_chains": chains}, tracker={"kind": tracker}, scene={"cars": CARS, **scene}
@@ -37,8 +44,13 @@ def run(tracker: str = "robust", chains: int = 4, **scene: Any) -> tuple[dict[st
 
 def reference_drive() -> None:
     for power_dbm, tell_phase in ((0, True), (-20, True), (-30, True), (0, False)):
-        scores = (run(kind, power_dbm=power_dbm, tell_phase=tell_phase)[0] for kind in ("robust", "paper"))
-        cells = (f"{s['rmse_x_m']:.3f} m, {s['cars_lost'] / CARS:.1%}, {s['covered']:.1%}" for s in scores)
+        scores = (
+            run(kind, power_dbm=power_dbm, tell_phase=tell_phase)[0] for kind in ("robust", "paper")
+        )
+        cells = (
+            f"{s['rmse_x_m']:.3f} m, {s['cars_lost'] / CARS:.1%}, {s['covered']:.1%}"
+            for s in scores
+        )
         row(f"{power_dbm} dBm{'' if tell_phase else ', phase unknown'}", *cells)
 
 
@@ -51,7 +63,10 @@ def finding() -> None:
     for reflectors in ([], [{"x_m": -40, "y_m": 15}]):
         blockages = [{"start_s": 2, "duration_s": 1}]
         held = run(power_dbm=-10, duration_s=3.3, blockages=blockages, reflectors=reflectors)[2]
-        row(f"blockage, {len(reflectors)} reflectors", *(f"{held[300 + k].mean():.1%} at {k}" for k in (10, 30)))
+        row(
+            f"blockage, {len(reflectors)} reflectors",
+            *(f"{held[300 + k].mean():.1%} at {k}" for k in (10, 30)),
+        )
 
 
 def over_sockets(flag: str, file: Path, settings: str) -> None:

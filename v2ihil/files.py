@@ -37,6 +37,8 @@ def write_whole(path: Path, data: bytes) -> None:
 
 def refuse_to_overwrite(out: Path, inputs: Iterable[Path | None]) -> None:
     """An output may replace an earlier one, but never an input or a recording."""
-    is_input = any(path and path.exists() and out.exists() and out.samefile(path) for path in inputs)
+    is_input = any(
+        path and path.exists() and out.exists() and out.samefile(path) for path in inputs
+    )
     if is_input or (out.exists() and out.suffix.startswith(".sigmf")):
         raise InputError(f"{out}: is an input or a recording. Choose another name for the output.")

@@ -77,7 +77,7 @@ typedef struct {
     double speed_noise_mps, accel_threshold, coast_s, release_s;
 
     int beams, pattern_points;
-    const float *patterns; /* pattern_points x beams: gain at psi = -pi + 2 pi point / points */
+    const float *patterns;  /* pattern_points x beams: gain at psi = -pi + 2 pi point / points */
     const uint16_t *labels; /* beams: the index by which each is known outside; NULL: 0, 1, ... */
     int selection, hold_steps;
     double hysteresis, design_snr_db;

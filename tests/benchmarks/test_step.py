@@ -94,7 +94,9 @@ def time_batches(benchmark, config, cars=5):
         engine.report_batch(tape.reports)
 
     benchmark.extra_info["steps"] = len(soundings)
-    again = benchmark.pedantic(engine.step_batch, (soundings, samples), setup=start_again, rounds=1000)
+    again = benchmark.pedantic(
+        engine.step_batch, (soundings, samples), setup=start_again, rounds=1000
+    )
     assert again.tobytes() == decisions.tobytes()
     assert (again["status"] == Status.TRACKING).mean() > 0.99
 
@@ -139,4 +141,6 @@ def test_worst_step(benchmark):
     steps_us = 1e-3 * np.min(rounds, axis=0)
     benchmark.extra_info["steps"] = len(calls)
     for status in (Status.SEARCHING, Status.TRACKING, Status.COASTING):
-        benchmark.extra_info[f"{status.name.lower()}_us"] = steps_us[decisions["status"] == status].max()
+        benchmark.extra_info[f"{status.name.lower()}_us"] = steps_us[
+            decisions["status"] == status
+        ].max()

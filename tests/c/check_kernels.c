@@ -56,8 +56,11 @@ static void check_ramp(const v2i_kernels *kernels, int count, int bits) {
     kernels->ramp(&layout, place, base, slope, count, count, codes);
     for (int n = 0; n < layout.chains; n++)
         for (int m = 0; m < count; m++) {
-            double turns = (base[n * layout.stride + m] + (double)place[n * layout.row_step + m] * slope) / 65536;
-            expect(codes[n * count + m], floor((turns - floor(turns)) * (1 << bits)), 0, "ramp", count);
+            double turns =
+                (base[n * layout.stride + m] + (double)place[n * layout.row_step + m] * slope) /
+                65536;
+            expect(codes[n * count + m], floor((turns - floor(turns)) * (1 << bits)), 0, "ramp",
+                   count);
         }
     free(place), free(base), free(codes);
 }
@@ -81,8 +84,8 @@ static void check_steer(const v2i_kernels *kernels, int count) {
 static void check_project(const v2i_kernels *kernels, int count, int bits) {
     static v2i_complex phasors[V2I_MAX_BITS + 1][1 << V2I_MAX_BITS];
     for (int k = phasors[bits][0].re ? 1 << bits : 0; k < 1 << bits; k++)
-        phasors[bits][k] = (v2i_complex){(float)cos(TURN * k / (1 << bits)),
-                                         (float)sin(TURN * k / (1 << bits))};
+        phasors[bits][k] =
+            (v2i_complex){(float)cos(TURN * k / (1 << bits)), (float)sin(TURN * k / (1 << bits))};
     v2i_layout layout = random_layout(count, bits);
     uint16_t *codes = random_shorts(layout.chains * count, bits);
     float *lever = random_floats(cells_of(layout));

@@ -38,9 +38,17 @@ def test_a_recorded_demo_verifies_until_a_sample_is_altered(tmp_path):
 
 @pytest.mark.parametrize("name", ["drive1", "drive2", "drive7"])
 def test_ray_traced_drives_over_sockets(shared_data, tmp_path, name):
-    config = LOCAL.updated(road={"rsu_height_m": 3.4, "lane_offset_m": 18}, scene={"element_snr_db": 0})
-    rays, settings = shared_data / "raytraced" / f"{name}.csv", write_settings(tmp_path / "s.toml", config)
-    assert result_of("demo", "--config", settings, "--rays", rays, "--lockstep")["pointing_gain"] >= 0.95
+    config = LOCAL.updated(
+        road={"rsu_height_m": 3.4, "lane_offset_m": 18}, scene={"element_snr_db": 0}
+    )
+    rays, settings = (
+        shared_data / "raytraced" / f"{name}.csv",
+        write_settings(tmp_path / "s.toml", config),
+    )
+    assert (
+        result_of("demo", "--config", settings, "--rays", rays, "--lockstep")["pointing_gain"]
+        >= 0.95
+    )
 
 
 def test_serve_and_radio_carry_real_traffic(shared_data, tmp_path):
@@ -78,7 +86,10 @@ def test_replays_plain_sigmf(trace, tmp_path, start):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("serve --config typo.toml", "typo.toml: [array] antenas is not a setting. Did you mean antennas?"),
+        (
+            "serve --config typo.toml",
+            "typo.toml: [array] antenas is not a setting. Did you mean antennas?",
+        ),
         ("demo --config absent.toml", "absent.toml"),
         ("demo --traffic typo.toml", "typo.toml"),
         ("demo --record absent/run", "cannot be written"),

@@ -93,7 +93,12 @@ def test_coasts_with_widening_beams_is_lost_and_finds_the_car_after_20_s():
         lobes = abs(np.fft.fft(np.exp(2j * np.pi * engine.codes[0] / 16))) ** 2
         widest.append(lobes.sum() / lobes.max())
     statuses = [decisions[step].status for step in (99, 120, 380, 420, 2099, 2150)]
-    assert statuses == [Status.TRACKING, *[Status.COASTING] * 2, *[Status.LOST] * 2, Status.TRACKING]
+    assert statuses == [
+        Status.TRACKING,
+        *[Status.COASTING] * 2,
+        *[Status.LOST] * 2,
+        Status.TRACKING,
+    ]
     assert decisions[380].psi_std_rad > 10 * decisions[120].psi_std_rad
     assert np.percentile(widest[340:380], 70) > 2 * np.percentile(widest[50:100], 70)
     assert Reason.REACQUIRED in [each.reason for each in decisions[2100:]]
@@ -138,7 +143,9 @@ def test_gates_an_outlier():
 
 def test_takes_irregular_and_missing_soundings():
     engine, random = Engine(QUICK), np.random.default_rng(0)
-    time_s = np.cumsum(random.choice([0.002, 0.01, 0.013, 0.03, 0.2], 200, p=[0.3] * 3 + [0.09, 0.01]))
+    time_s = np.cumsum(
+        random.choice([0.002, 0.01, 0.013, 0.03, 0.2], 200, p=[0.3] * 3 + [0.09, 0.01])
+    )
     psi_rad = psi_at(-30 + 15 * time_s)
     engine.report(0, -30, 8.5, 15)
     found = [each.psi_rad for each in follow(engine, time_s, snapshots(psi_rad))]

@@ -31,7 +31,9 @@ def test_the_channel_has_free_space_loss_and_the_rician_factor():
     wavelength_m, range_m = 299792458 / 28e9, np.linalg.norm([50, 8.5, 7.5])
     power_mw, k_factor = (wavelength_m / (4 * np.pi * range_m)) ** 2, 10**1.3
     assert np.mean(abs(first.channel) ** 2) == pytest.approx(power_mw, rel=0.03)
-    assert np.mean(abs(first.gain) ** 2) == pytest.approx(power_mw * k_factor / (k_factor + 1), rel=0.03)
+    assert np.mean(abs(first.gain) ** 2) == pytest.approx(
+        power_mw * k_factor / (k_factor + 1), rel=0.03
+    )
     step = np.mean(first.channel[:, 1:] * first.channel[:, :-1].conj())
     assert np.angle(step) == pytest.approx(psi_at(-50), abs=0.02)
 
@@ -40,7 +42,9 @@ def test_blockage_and_carrier_offset():
     still = {"speed_mps": 0, "speed_noise_mps": 0, "fading": "none", "carrier_offset_hz": 10}
     steps = unfold(**still, blockages=[{"start_s": 0.095, "duration_s": 0.1}], duration_s=0.3)
     gains = np.array([each.gain[0] for each in steps])
-    assert 20 * np.log10(abs(gains[[9, 10, 19, 20]] / gains[0])) == pytest.approx([0, -30, -30, 0], abs=1e-3)
+    assert 20 * np.log10(abs(gains[[9, 10, 19, 20]] / gains[0])) == pytest.approx(
+        [0, -30, -30, 0], abs=1e-3
+    )
     assert np.angle(gains[1] / gains[0]) == pytest.approx(2 * np.pi * 0.1)
 
 
@@ -54,7 +58,11 @@ def test_doppler_turns_the_phase_with_the_range():
 
 @pytest.mark.parametrize(
     ("text", "encoding"),
-    [(TABLE, "utf-8"), (TABLE.replace("a,5", "a\xa01,5").replace("a,6", "a 1,6"), "cp1252"), ("Cars\n\n" + TABLE.upper().replace(",", ";").replace(".", ","), "utf-16")],
+    [
+        (TABLE, "utf-8"),
+        (TABLE.replace("a,5", "a\xa01,5").replace("a,6", "a 1,6"), "cp1252"),
+        ("Cars\n\n" + TABLE.upper().replace(",", ";").replace(".", ","), "utf-16"),
+    ],
 )
 def test_cars_of_a_table_come_and_go(tmp_path, text, encoding):
     steps = unfold(traffic=written(tmp_path, text, encoding))

@@ -10,7 +10,16 @@ from hypothesis import strategies as st
 from tests.live import LOCAL, Car, heads, raw_socket
 from tests.rig import eventually
 from tests.tape import message_of, record_tape
-from v2ihil import Daemon, Engine, InputError, RadioClient, RefusedError, Result, RunError, Subscriber
+from v2ihil import (
+    Daemon,
+    Engine,
+    InputError,
+    RadioClient,
+    RefusedError,
+    Result,
+    RunError,
+    Subscriber,
+)
 from v2ihil.stream import loop
 from v2ihil.stream.wire import Fault, Header, Type
 
@@ -35,7 +44,9 @@ def client(daemon):
 def test_the_handshake_gives_the_array_and_the_codebook(client):
     site, engine = client.site, Engine(LOCAL)
     assert (site.antennas, site.rf_chains, site.phase_bits, site.period_s) == (64, 4, 4, 0.01)
-    np.testing.assert_allclose(site.beam_weights(engine.hardware), engine.codebook.weights, atol=1e-6)
+    np.testing.assert_allclose(
+        site.beam_weights(engine.hardware), engine.codebook.weights, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -94,7 +105,9 @@ def test_a_subscriber_hears_each_decision(daemon, client):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_bad_input_is_answered_and_counted_and_the_track_goes_on(daemon, client, frames, code, words):
+def test_bad_input_is_answered_and_counted_and_the_track_goes_on(
+    daemon, client, frames, code, words
+):
     car, undisturbed = Car(client), Car(client, vehicle=1)
     car.drive(20)
     with raw_socket(daemon.config.daemon.soundings) as socket:
@@ -129,8 +142,12 @@ def test_a_req_socket_works_too(daemon):
 
 def test_any_bytes_get_one_answer(daemon, client):
     words = st.sampled_from([0, 1, 2, 4, 50, 2**31, 2**32 - 1])
-    header = st.builds(Header, st.integers(0, 6), st.integers(0, 3), st.just(0), words, st.just(0), words, words)
-    body = st.sampled_from([0, 4, 8, 32, 40, 64, 80, 128]).flatmap(lambda n: st.binary(min_size=n, max_size=n))
+    header = st.builds(
+        Header, st.integers(0, 6), st.integers(0, 3), st.just(0), words, st.just(0), words, words
+    )
+    body = st.sampled_from([0, 4, 8, 32, 40, 64, 80, 128]).flatmap(
+        lambda n: st.binary(min_size=n, max_size=n)
+    )
 
     @settings(max_examples=300, derandomize=True, deadline=None, database=None)
     @given(header, body)
@@ -166,12 +183,18 @@ def test_the_wire_is_as_the_first_release_had_it(daemon):
 
 def test_endpoints_that_cannot_be_used_are_named(tmp_path):
     (tmp_path / "notes").write_text("kept")
-    for endpoint, words in [("5750", "not an endpoint"), (f"ipc://{tmp_path}/notes", "not a socket")]:
+    for endpoint, words in [
+        ("5750", "not an endpoint"),
+        (f"ipc://{tmp_path}/notes", "not a socket"),
+    ]:
         with pytest.raises(InputError, match=words):
             Daemon(LOCAL.updated(daemon={"soundings": endpoint}))
     assert (tmp_path / "notes").read_text() == "kept"
     for config in (LOCAL, LOCAL.updated(daemon={"soundings": f"ipc://{tmp_path}/s"})):
-        with Daemon(config) as first, pytest.raises(RunError, match=r"\[daemon\] soundings.*in use"):
+        with (
+            Daemon(config) as first,
+            pytest.raises(RunError, match=r"\[daemon\] soundings.*in use"),
+        ):
             Daemon(first.config, tmp_path / "run")
     assert not list(tmp_path.glob("run*"))
 

@@ -94,7 +94,9 @@ def test_after_a_pause_the_backlog_does_not_steer(tmp_path):
             send()
         process.send_signal(signal.SIGCONT)
         answers, newest_s = dict(client.receive(20) for _ in sent_s), max(sent_s.values())
-        steered = [sent_s[k] for k, answer in answers.items() if not isinstance(answer, RefusedError)]
+        steered = [
+            sent_s[k] for k, answer in answers.items() if not isinstance(answer, RefusedError)
+        ]
         assert steered[-1] == newest_s and min(steered) > newest_s - 0.3
         assert answers[min(answers)].code == Fault.STALE
         published = []

@@ -27,7 +27,9 @@ def record(name, **sections):
 
 
 def rows_of(name):
-    return np.concatenate([block.view("u1") for block in Recording(name).blocks()]).view(Recording(name).dtype)
+    return np.concatenate([block.view("u1") for block in Recording(name).blocks()]).view(
+        Recording(name).dtype
+    )
 
 
 def replayed(name, **sections):
@@ -54,7 +56,10 @@ def test_every_kind_of_run_replays_to_the_bit(tmp_path, sections):
 
 
 def test_refusals_and_releases_are_replayed_too(tmp_path):
-    with Daemon(LOCAL, tmp_path / "run") as daemon, RadioClient(daemon.config, lockstep=True) as client:
+    with (
+        Daemon(LOCAL, tmp_path / "run") as daemon,
+        RadioClient(daemon.config, lockstep=True) as client,
+    ):
         car = Car(client)
         car.drive(30)
         with pytest.raises(RefusedError):

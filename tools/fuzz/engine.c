@@ -24,8 +24,14 @@ static v2i_config settings(bytes *input) {
     c.hold_steps += below(input, 19) - 9;
     c.lead_periods += below(input, 4);
     c.max_vehicles = CARS - 1;
-    double *const numbers[] = {&c.spacing_wavelengths, &c.rsu_height_m, &c.lane_offset_m, &c.end_m,
-                               &c.period_s, &c.coast_s, &c.speed_noise_mps, &c.design_snr_db};
+    double *const numbers[] = {&c.spacing_wavelengths,
+                               &c.rsu_height_m,
+                               &c.lane_offset_m,
+                               &c.end_m,
+                               &c.period_s,
+                               &c.coast_s,
+                               &c.speed_noise_mps,
+                               &c.design_snr_db};
     for (size_t k = 0; k < sizeof numbers / sizeof *numbers; k++)
         *numbers[k] *= 1 + (double)number(input, 1);
     c.mounting_angle_rad = number(input, 3.2f);
@@ -87,8 +93,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
             v2i_release(engine, vehicle);
         } else if (action == 5) {
             v2i_report report = {.vehicle = vehicle, .time_s = now_s};
-            float *const fields[] = {&report.x_m, &report.y_m, &report.speed_mps, &report.x_std_m,
-                                     &report.y_std_m, &report.speed_std_mps};
+            float *const fields[] = {&report.x_m,     &report.y_m,     &report.speed_mps,
+                                     &report.x_std_m, &report.y_std_m, &report.speed_std_mps};
             for (int k = 0; k < 6; k++)
                 *fields[k] = number(&input, k < 3 ? 80 : 3);
             report.heading_rad = number(&input, 3);

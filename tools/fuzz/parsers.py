@@ -61,9 +61,13 @@ def _bytes_of(write: Callable[[io.BytesIO], object]) -> bytes:
 
 
 def _tables() -> list[Reader]:
-    rays = b"time_s,x_m,y_m,gain_db,phase_deg,azimuth_deg,elevation_deg\n0,1,9,-80,0,84,-40\n1,9,9,-81,5,45,-30\n"
-    fcd = b'<fcd-export><timestep time="0"><vehicle id="a" x="1" y="2"/></timestep><timestep time="1"><vehicle id="a" x="9" y="2"/></timestep></fcd-export>'
-    angles = b"angle_deg,beam_0,beam_1\n" + b"".join(b"%d,%d,%d\n" % (10 * k - 40, 9 - k, 1 + k) for k in range(9))
+    rays = b"time_s,x_m,y_m,gain_db,phase_deg,azimuth_deg,elevation_deg\n"
+    rays += b"0,1,9,-80,0,84,-40\n1,9,9,-81,5,45,-30\n"
+    fcd = b'<fcd-export><timestep time="0"><vehicle id="a" x="1" y="2"/></timestep>'
+    fcd += b'<timestep time="1"><vehicle id="a" x="9" y="2"/></timestep></fcd-export>'
+    angles = b"angle_deg,beam_0,beam_1\n" + b"".join(
+        b"%d,%d,%d\n" % (10 * k - 40, 9 - k, 1 + k) for k in range(9)
+    )
     sweeps = b"time_s,vehicle,beam_0,beam_1,beam_2,beam_3\n0,a,1,9,2,1\n0.1,a,1,7,5,1\n"
     elements = b"element,gain_db,phase_deg\n0,0,1\n1,-1,20\n2,0.5,3\n3,0,4\n"
     return [
@@ -72,13 +76,22 @@ def _tables() -> list[Reader]:
         Reader("rays.csv", rays, _scene("rays")),
         Reader("patterns.csv", angles, lambda path: Engine(SITE, read_patterns(path, SITE))),
         Reader("sweeps.csv", sweeps, _replay),
-        Reader("calibration.csv", elements, lambda path: Engine(SITE.updated(array={"calibration": path}))),
+        Reader(
+            "calibration.csv",
+            elements,
+            lambda path: Engine(SITE.updated(array={"calibration": path})),
+        ),
         Reader(
             "beams.csv",
             (FIXTURES / "codebook-v1.csv").read_bytes(),
             lambda path: design_codebook(SITE.updated(beams={"table": path})),
         ),
-        Reader("site.toml", b'[array]\nantennas = 8\ndead_elements = [1]\n[[scene.blockages]]\nstart_s = 1\nduration_s = 2.0\n', Config.load),
+        Reader(
+            "site.toml",
+            b"[array]\nantennas = 8\ndead_elements = [1]\n"
+            b"[[scene.blockages]]\nstart_s = 1\nduration_s = 2.0\n",
+            Config.load,
+        ),
     ]
 
 
@@ -107,8 +120,12 @@ def _traces() -> list[Reader]:
         Reader("a.sigmf-meta", meta, _replay, ("a.sigmf-data", data)),
         Reader("b.sigmf", _bytes_of(archive)[:3072], _replay),
         Reader("c.npy", _bytes_of(lambda file: np.save(file, SAMPLES)), _replay),
-        Reader("d.sigmf-meta", ours["meta"], replay_and_verify, ("d.sigmf-data", ours["data"][:1680])),
-        Reader("e.sigmf-data", ours["data"][:1680], replay_and_verify, ("e.sigmf-meta", ours["meta"])),
+        Reader(
+            "d.sigmf-meta", ours["meta"], replay_and_verify, ("d.sigmf-data", ours["data"][:1680])
+        ),
+        Reader(
+            "e.sigmf-data", ours["data"][:1680], replay_and_verify, ("e.sigmf-meta", ours["meta"])
+        ),
         Reader("f.npz", (FIXTURES / "codebook-v1.npz").read_bytes(), Codebook.load),
     ]
 
@@ -122,7 +139,9 @@ def _messages() -> list[Reader]:
         Reader("raw", SAMPLES.tobytes(), lambda path: StreamInput(SITE).feed([path.read_bytes()])),
         Reader("tagged", tagged, lambda path: StreamInput(tags).feed([path.read_bytes()])),
         Reader("pdu", pdu, lambda path: PduInput(SITE).feed([path.read_bytes()])),
-        Reader("welcome", Site.of(Engine(SITE)).pack(), lambda path: Site.unpack(path.read_bytes())),
+        Reader(
+            "welcome", Site.of(Engine(SITE)).pack(), lambda path: Site.unpack(path.read_bytes())
+        ),
     ]
 
 

@@ -1,7 +1,7 @@
 /* libFuzzer target: any messages to the daemon's session, with its pilot stage and its journal.
  * Each gets one well-formed reply. */
-#include "bytes.h"
 #include "stream/session.h"
+#include "bytes.h"
 
 enum { CHAINS = 2, ANTENNAS = 7, MAX_BATCH = 5, MAX_BYTES = 6000 };
 

@@ -21,7 +21,8 @@ def _site(antennas: int, size: int) -> tuple[Lane, np.ndarray, np.ndarray]:
 
 def _actual(weights: np.ndarray, psi_rad: np.ndarray) -> np.ndarray:
     antennas = weights.shape[-1]
-    return np.abs(weights @ np.exp(-1j * np.outer(np.arange(antennas), psi_rad))) ** 2 / antennas
+    response = weights @ np.exp(-1j * np.outer(np.arange(antennas), psi_rad))
+    return np.asarray(np.abs(response) ** 2 / antennas)
 
 
 def _ideal(
@@ -31,7 +32,7 @@ def _ideal(
     low_rad, high_rad = lane.psi_rad(np.array(ends_m))
     density = np.pi**2 * lane.range_m * (np.pi**2 - psi_rad**2) ** -1.5 / (ends_m[1] - ends_m[0])
     inside = (low_rad <= psi_rad) & (psi_rad < high_rad)
-    return np.minimum(2 * np.pi / antennas * density, 1) * inside
+    return np.asarray(np.minimum(2 * np.pi / antennas * density, 1) * inside)
 
 
 def patterns(run: Run) -> None:

@@ -83,7 +83,7 @@ class Drives:
     @property
     def rmse(self) -> np.ndarray:
         """Steps x states."""
-        return np.sqrt(np.mean((self.estimate - self.true) ** 2, axis=1))
+        return np.asarray(np.sqrt(np.mean((self.estimate - self.true) ** 2, axis=1)))
 
 
 def record(cars: int, **sections: dict[str, Any]) -> Drives:

@@ -1,5 +1,7 @@
 """A tracked drive, NMSE against power, and errors beside their bounds."""
 
+from typing import Any
+
 import numpy as np
 
 from tools.paper.bound import posterior_bound
@@ -64,7 +66,7 @@ def bounds(run: Run) -> None:
     """On the reference drive."""
     (accel, (upper,)), (position, (lower,)) = panels(1, 2, sharey=True), panels(1, 2)
     for power_dbm, left, right in zip((0, -20), upper, lower, strict=True):
-        site = {"beams": _DFT, "scene": {"power_dbm": power_dbm}}
+        site: dict[str, Any] = {"beams": _DFT, "scene": {"power_dbm": power_dbm}}
         paper = record(run.drives or 1000, tracker={"kind": "paper"}, **site)
         robust = record(run.drives or 1000, **site)
         time_s, title = paper.time_s[1:], f"{power_dbm} dBm"

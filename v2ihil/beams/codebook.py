@@ -12,8 +12,8 @@ import numpy as np
 
 from v2ihil.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.beams.aperture import Aperture
-from v2ihil.files import write_whole
 from v2ihil.errors import InputError
+from v2ihil.files import write_whole
 from v2ihil.hardware import Hardware
 
 FORMAT_VERSION = 1

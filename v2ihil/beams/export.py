@@ -14,9 +14,9 @@ import numpy as np
 from v2ihil.arrays import IntArray
 from v2ihil.beams.codebook import FORMAT_VERSION, MAX_LABEL, Codebook
 from v2ihil.beams.design import design_codebook
-from v2ihil.files import write_whole
 from v2ihil.config import Config
 from v2ihil.errors import InputError
+from v2ihil.files import write_whole
 from v2ihil.hardware import Hardware
 
 SUFFIXES = (".npz", ".csv", ".h", ".mat")

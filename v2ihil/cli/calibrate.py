@@ -5,7 +5,7 @@ import numpy as np
 import typer
 
 from v2ihil.bringup import elements
-from v2ihil.cli import bench
+from v2ihil.cli import survey
 from v2ihil.cli.common import ConfigOption
 from v2ihil.config import Config
 from v2ihil.errors import InputError
@@ -14,16 +14,16 @@ from v2ihil.files import refuse_to_overwrite
 
 def calibrate(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write, as CSV.")],
-    trace: bench.SurveyArgument = None,
+    trace: survey.SurveyArgument = None,
     config: ConfigOption = None,
-    angle: bench.AngleOption = None,
-    at: bench.AtOption = None,
-    soundings: bench.SoundingsOption = None,
-    timeout: bench.TimeoutOption = 30,
+    angle: survey.AngleOption = None,
+    at: survey.AtOption = None,
+    soundings: survey.SoundingsOption = None,
+    timeout: survey.TimeoutOption = 30,
 ) -> None:
     """Measure each element's gain and phase, from a source at a known angle."""
-    bench.show_progress()
-    settings, place = Config.load(config), bench.parse_place(at)
+    survey.show_progress()
+    settings, place = Config.load(config), survey.parse_place(at)
     refuse_to_overwrite(out, (trace, config, settings.beams.table, settings.beams.patterns))
     if out.suffix.lower() != ".csv" or not out.parent.is_dir():
         raise InputError(f"{out}: name a .csv file in a folder that exists.")

@@ -17,7 +17,9 @@ RecordOption = Annotated[
 TrafficOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Real trajectories: CSV, or SUMO's FCD XML.")
 ]
-RaysOption = Annotated[Path | None, typer.Option(metavar="FILE", help="A ray-traced drive, as CSV.")]
+RaysOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A ray-traced drive, as CSV.")
+]
 
 TraceArgument = Annotated[
     Path, typer.Argument(help="A recording, SigMF, .npy or .mat snapshots, or a CSV of sweeps.")

@@ -4,23 +4,23 @@ from dataclasses import asdict
 import typer
 
 from v2ihil.bringup.doctor import diagnose
-from v2ihil.cli import bench
+from v2ihil.cli import survey
 from v2ihil.cli.common import ConfigOption, JsonOption
 from v2ihil.config import Config
 
 
 def doctor(
-    trace: bench.SurveyArgument = None,
+    trace: survey.SurveyArgument = None,
     config: ConfigOption = None,
-    angle: bench.AngleOption = None,
-    at: bench.AtOption = None,
-    soundings: bench.SoundingsOption = None,
-    timeout: bench.TimeoutOption = 30,
+    angle: survey.AngleOption = None,
+    at: survey.AtOption = None,
+    soundings: survey.SoundingsOption = None,
+    timeout: survey.TimeoutOption = 30,
     as_json: JsonOption = False,
 ) -> None:
     """Say what is wrong with a front end, from a source at a known angle."""
-    bench.show_progress()
-    settings, place = Config.load(config), bench.parse_place(at)
+    survey.show_progress()
+    settings, place = Config.load(config), survey.parse_place(at)
     found = diagnose(
         trace, settings, angle_deg=angle, at=place, soundings=soundings, timeout_s=timeout
     )

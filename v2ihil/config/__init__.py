@@ -56,7 +56,7 @@ class Config(Section):
             )
         if self.pilot.kind != "none" and not (robust and kind == "chains"):
             raise ValueError(
-                '[pilot] gives one sample a chain, with no known phase. It needs [sounding] kind = '
+                "[pilot] gives one sample a chain, with no known phase. It needs [sounding] kind = "
                 '"chains" and [tracker] kind = "robust"'
             )
         return self

@@ -101,7 +101,8 @@ cdef class Decision:
         return RESULTS[self.value.result]
 
     def __repr__(self):
-        fields = (f"{name}={getattr(self, name)!r}" for name in DECISION.names if name != "reserved")
+        names = (name for name in DECISION.names if name != "reserved")
+        fields = (f"{name}={getattr(self, name)!r}" for name in names)
         return f"Decision({', '.join(fields)})"
 
 

@@ -22,7 +22,8 @@ cdef class Pilot:
         config.kind = {"zadoff-chu": V2I_ZADOFF_CHU, "srs": V2I_SRS}[settings.kind]
         config.rf_chains, config.swap_iq, config.conjugate = rf_chains, swap_iq, conjugate
         config.length, config.max_delay_samples = settings.sequence_length, settings.delay_span
-        config.sample_rate_hz, config.max_offset_hz = settings.sample_rate_hz, settings.max_offset_hz
+        config.sample_rate_hz = settings.sample_rate_hz
+        config.max_offset_hz = settings.max_offset_hz
         config.root, config.fft_size, config.comb = settings.root, settings.fft_size, settings.comb
         config.first_subcarrier = settings.lowest_subcarrier
         config.group, config.sequence = settings.group, settings.sequence

@@ -124,7 +124,8 @@ cdef bint receive_first(Sockets *sockets, Frame *peer) noexcept nogil:
     return sockets.zmq.msg_recv(peer, sockets.router, 0) >= 0
 
 
-cdef void serve_one(v2i_session *session, Sockets *sockets, Frame *peer, Frame *body) noexcept nogil:
+cdef void serve_one(v2i_session *session, Sockets *sockets, Frame *peer,
+                    Frame *body) noexcept nogil:
     cdef Libzmq *zmq = &sockets.zmq
     if not receive_first(sockets, peer):
         return
@@ -238,9 +239,9 @@ cdef class Session:
     def take_rows(self, unsigned char[::1] buffer):
         """Moves recorded rows into the buffer, from any one thread. Returns their bytes."""
         cdef v2i_journal *journal = &self.session.journal
-        cdef size_t rows
+        cdef size_t rows = buffer.shape[0] // journal.row_bytes
         with nogil:
-            rows = v2i_journal_take(journal, <char *>&buffer[0], buffer.shape[0] // journal.row_bytes)
+            rows = v2i_journal_take(journal, <char *>&buffer[0], rows)
         return rows * journal.row_bytes
 
     @property

@@ -44,7 +44,9 @@ class RayTracedDrive:
         self._psi_rad[instant[kept], rank[kept]] = psi_rad[kept]
         if config.scene.element_snr_db is not None:
             wanted_mw = noise_power_mw(config) * 10 ** (config.scene.element_snr_db / 10)
-            self._gain *= np.sqrt(wanted_mw / (np.mean(np.sum(abs(self._gain) ** 2, axis=1)) + 1e-300))
+            self._gain *= np.sqrt(
+                wanted_mw / (np.mean(np.sum(abs(self._gain) ** 2, axis=1)) + 1e-300)
+            )
 
         slopes = np.abs(np.tan(np.radians(elevation_deg[first])))
         self.height_m = float(np.median(slopes * np.hypot(x_m[first], y_m[first])))

@@ -62,7 +62,9 @@ class _FloatingCarData:
         text = attributes.get(name, "")
         try:  # --human-readable-time writes [days:]hours:minutes:seconds
             parts = [float(part) for part in reversed(text.split(":", 3))]
-            value = sum(part * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False))
+            value = sum(
+                part * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False)
+            )
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
@@ -137,7 +139,9 @@ class RecordedTraffic:
         for first in range(0, self.steps + 1, _STEPS_AT_ONCE):
             times = np.arange(first, min(first + _STEPS_AT_ONCE, self.steps + 1)) * self._period_s
             slack_s = 1e-6 * self._period_s
-            present = (times >= self._spans[:, :1] - slack_s) & (times <= self._spans[:, 1:] + slack_s)
+            present = (times >= self._spans[:, :1] - slack_s) & (
+                times <= self._spans[:, 1:] + slack_s
+            )
             cars = np.flatnonzero(present.any(axis=1))
             # Cars x derivatives x times x (x, y)
             motion = np.array([[self._paths[car](times, nu) for nu in range(3)] for car in cars])
@@ -146,4 +150,6 @@ class RecordedTraffic:
                 here = present[cars, step]
                 place, velocity, accel = motion[here, :, step].transpose(1, 2, 0)
                 along_road = np.zeros(here.sum())
-                yield Cars(time_s, cars[here], place[0], place[1], velocity[0], accel[0], along_road)
+                yield Cars(
+                    time_s, cars[here], place[0], place[1], velocity[0], accel[0], along_road
+                )

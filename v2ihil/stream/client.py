@@ -93,7 +93,7 @@ class RadioClient(_Client):
             raise
 
     def handshake(self) -> Site:
-        """Learns the array and the codebook. The daemon refuses settings that differ from its own."""
+        """Learns the array and the codebook. The daemon refuses another array than its own."""
         array = self._config.array
         shape = (array.antennas, array.rf_chains, array.phase_bits, 1 + (array.connection == "sub"))
         deadline_s = time.monotonic() + self.timeout_s

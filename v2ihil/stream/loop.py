@@ -34,7 +34,9 @@ def serve_in_python(
             continue
         envelope = [peer, frames.pop(0)] if len(frames) > 1 and not frames[0] else [peer]
         try:
-            router.send_multipart([*envelope, session.answer(peer, frames, router.poll)], zmq.DONTWAIT)
+            router.send_multipart(
+                [*envelope, session.answer(peer, frames, router.poll)], zmq.DONTWAIT
+            )
             delivered = True
         except zmq.ZMQError:
             delivered = False

@@ -39,7 +39,9 @@ class _Collector(Collector):
             now.latency_sum_s,
         )
         yield counter("v2ihil_messages", "Messages received.", now.messages)
-        yield counter("v2ihil_missed_deadlines", "Answers that came too late.", now.missed_deadlines)
+        yield counter(
+            "v2ihil_missed_deadlines", "Answers that came too late.", now.missed_deadlines
+        )
         yield counter("v2ihil_beam_switches", "Beams newly chosen.", now.beam_switches)
         yield gauge("v2ihil_recording", "1 while a recording is being written.", now.recording)
         yield _labelled(counter("v2ihil_inputs", "Inputs taken.", labels=["result"]), now.inputs)
@@ -59,7 +61,8 @@ def serve_metrics(config: Config, read: Callable[[], Counters]) -> Iterator[int]
         server, _ = start_http_server(port, address, registry)
     except OSError as error:
         raise RunError(
-            f"[daemon] metrics_port: cannot bind {address}:{port}: {error.strerror}. Choose another."
+            f"[daemon] metrics_port: cannot bind {address}:{port}: {error.strerror}. "
+            "Choose another."
         ) from None
     try:
         yield server.server_port

@@ -95,7 +95,9 @@ class Plans(NamedTuple):
 
 
 @cache
-def weights_dtype(head: np.dtype[np.void], chains: int, shape: tuple[int, ...]) -> np.dtype[np.void]:
+def weights_dtype(
+    head: np.dtype[np.void], chains: int, shape: tuple[int, ...]
+) -> np.dtype[np.void]:
     """A head, then digital weights and codes, padded to a multiple of 8 bytes."""
     return np.dtype(
         [
@@ -179,11 +181,15 @@ class Site:
                 "Give it [beams] table, or unset [beams] patterns."
             )
         digital = self.beam_digital * hardware.chain_gains.conj()
-        return np.asarray(np.einsum("qn,qnm->qm", digital, hardware.analog_weights(self.beam_codes)))
+        return np.asarray(
+            np.einsum("qn,qnm->qm", digital, hardware.analog_weights(self.beam_codes))
+        )
 
     def pack(self) -> bytes:
         """The WELCOME message. Its `setup` is a checksum of its body."""
-        beams = np.zeros(len(self.labels), weights_dtype(_BEAM, self.rf_chains, self.beam_codes.shape[1:]))
+        beams = np.zeros(
+            len(self.labels), weights_dtype(_BEAM, self.rf_chains, self.beam_codes.shape[1:])
+        )
         beams["head"]["label"] = self.labels
         beams["digital"], beams["codes"] = self.beam_digital, self.beam_codes
         kind = KINDS.index(self.kind) + 1

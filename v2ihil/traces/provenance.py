@@ -27,7 +27,10 @@ def describe(engine: Engine) -> dict[str, Any]:
     if engine.codebook and not engine.config.beams.patterns:
         return fields | {"v2ihil:codebook": base64.b64encode(engine.codebook.to_bytes()).decode()}
     gains = zlib.compress(engine.patterns.gains.astype("<f4").tobytes())
-    patterns = {"labels": engine.patterns.labels.tolist(), "gains": base64.b64encode(gains).decode()}
+    patterns = {
+        "labels": engine.patterns.labels.tolist(),
+        "gains": base64.b64encode(gains).decode(),
+    }
     return fields | {"v2ihil:patterns": patterns}
 
 
@@ -52,7 +55,9 @@ def recorded_engine(fields: dict[str, Any], source: str) -> Engine:
         else:
             labels = np.array(fields["v2ihil:patterns"]["labels"], np.uint16)
             packed = base64.b64decode(fields["v2ihil:patterns"]["gains"])
-            data = zlib.decompressobj().decompress(packed, 4 * MAX_POINTS * min(len(labels), 4096) + 1)
+            data = zlib.decompressobj().decompress(
+                packed, 4 * MAX_POINTS * min(len(labels), 4096) + 1
+            )
             beams = Patterns(np.frombuffer(data, "<f4").reshape(-1, len(labels)), labels)
         return Engine(config, beams, Hardware.from_settings(config.array, gains))
     except (KeyError, OverflowError, TypeError, ValueError, zlib.error) as error:

@@ -78,7 +78,10 @@ class Recorder:
             with meta.open("xb") as file:
                 created.append(meta)
                 file.write(text)
-            self._file, self._written = os.open(data, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666), 0
+            self._file, self._written = (
+                os.open(data, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666),
+                0,
+            )
         except OSError:
             for path in created:
                 path.unlink()

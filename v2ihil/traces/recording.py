@@ -42,7 +42,8 @@ class Recording:
         if (version := self.fields.get("v2ihil:version")) != FORMAT_VERSION:
             cure = "Use a newer v2ihil" if version else "Record one with --record"
             raise InputError(
-                f"{self.name}: v2ihil:version is {shown(version)}, and not {FORMAT_VERSION}. {cure}."
+                f"{self.name}: v2ihil:version is {shown(version)}, and not {FORMAT_VERSION}. "
+                f"{cure}."
             )
         self.config: Config = recorded_config(self.fields, self.name)
         width, self.part = self.fields.get("v2ihil:sample_channels"), self.fields.get("v2ihil:part")

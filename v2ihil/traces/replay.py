@@ -41,7 +41,8 @@ def _replay_snapshots(path: Path, config: Config, start: Start | None) -> Iterat
     if trace.channels != antennas:
         cure = f"Set antennas = {trace.channels}" if trace.channels > 1 else "Give each its channel"
         raise InputError(
-            f"[array] antennas = {antennas}, but {trace.name} has {trace.channels} channels. {cure}."
+            f"[array] antennas = {antennas}, but {trace.name} has {trace.channels} channels. "
+            f"{cure}."
         )
     if config.tracker.kind != "robust" and start is None:
         raise InputError(f'[tracker] kind = "{config.tracker.kind}" cannot search. Give --start.')
@@ -75,12 +76,16 @@ def replay(
     is_table = path.suffix.lower() in _TABLES and not find_pair(path)
     if not is_table and (patterns or probes is not None or decibels is not None):
         if find_pair(path) or path.suffix.lower().startswith((".sigmf", ".npy", ".mat")):
-            raise InputError(f"{path}: is not a table of sweeps. Leave out --patterns and --probes.")
+            raise InputError(
+                f"{path}: is not a table of sweeps. Leave out --patterns and --probes."
+            )
         is_table = True
     if start and (is_table or is_recording(path)):
         raise InputError(f"{path}: is not a trace of snapshots. Leave out --start.")
     if is_table:
-        for rows in replay_sweeps(path, config, Path(patterns) if patterns else None, probes, decibels):
+        for rows in replay_sweeps(
+            path, config, Path(patterns) if patterns else None, probes, decibels
+        ):
             yield Replayed(rows.decisions, sweeps=rows)
     elif is_recording(path):
         for stored, decisions in replay_recording(Recording(path), config):

@@ -32,7 +32,9 @@ def _feed(engine: Engine, rows: Records, own_plans: bool = False) -> Records:
             soundings = run["sounding"].copy()
             if own_plans:
                 soundings["plan"] = LATEST_PLAN
-            decisions[first:end] = engine.step_batch(soundings, run["samples"][:, : run["count"][0]])
+            decisions[first:end] = engine.step_batch(
+                soundings, run["samples"][:, : run["count"][0]]
+            )
         elif run["type"][0] == RowType.REPORT:
             decisions[first:end] = engine.report_batch(run["report"])
         elif run["type"][0] == RowType.RELEASE:
