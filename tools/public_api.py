@@ -7,6 +7,7 @@ import dataclasses
 import enum
 import inspect
 import re
+import types
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,10 @@ HEADERS = Path(__file__).resolve().parent.parent / "csrc" / "include"
 
 
 def _parameters(name: str, function: Any) -> Iterator[str]:
+    if text := getattr(function, "__text_signature__", None):  # Cython's defaults may be names
+        stub = types.FunctionType((lambda: None).__code__, {})
+        stub.__dict__["__text_signature__"] = re.sub(r"=[A-Z]\w+", "=0", text)
+        function = stub
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
