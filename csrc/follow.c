@@ -6,6 +6,7 @@ static const double CALM_JERK = 0.05; /* m^2/s^5 */
 static const double CALM_SLIP = 1e-5; /* m^2/s, on x */
 static const double SWERVE = 3e-3;    /* m^2/s on y, for each unit of agility past SWERVING */
 static const double SWERVING = 50, COASTING_AGILITY = 20, MAX_AGILITY = 3000;
+static const double LANE_SLACK_M = 0.1, LANE_MEMORY_S = 0.1;
 static const double ACCEL_MEMORY_S = 2; /* while coasting */
 static const double GATE = 2.6;         /* standard deviations */
 
@@ -21,7 +22,7 @@ static const double MANOEUVRE = 9, ASTRAY = 14, FAR_OUT = 18; /* squared standar
 static const double REPORT_GATE = 20;                         /* the same, for one coordinate */
 
 void v2i_follow_report(v2i_follower *follower, const v2i_site *site, const v2i_report *report) {
-    *follower = (v2i_follower){.agility = 1, .roughness = 1};
+    *follower = (v2i_follower){.lane_m = report->y_m, .agility = 1, .roughness = 1};
     v2i_motion_start(&follower->motion, report);
     follower->motion.covariance[V2I_ACCEL][V2I_ACCEL] = square(ACCEL_STD_MPS2);
     follower->motion.wander = site->wander;
@@ -59,10 +60,32 @@ void v2i_follow_candidate(v2i_follower *follower, const v2i_site *site,
             follower->motion.covariance[i][j] += square(LANE_STD_M) * (by_lane[i] * by_lane[j]);
 }
 
+/* No sounding shows the scale, so what has moved y is error, which would grow without bound. This
+ * takes a share of it back, and scales x and its rates so that psi stays as it is. */
+static void return_to_lane(v2i_follower *follower, const v2i_road *road, double share) {
+    v2i_motion *motion = &follower->motion;
+    double *t = motion->state, dy_m = share * (follower->lane_m - t[V2I_Y]);
+    double before_m2 = square(t[V2I_Y]) + road->height_m2 + 1e-4;
+    t[V2I_Y] += dy_m;
+    double scale = sqrt((square(t[V2I_Y]) + road->height_m2 + 1e-4) / before_m2);
+    const double scales[V2I_STATES] = {scale, 1, scale, scale};
+    for (int i = 0; i < V2I_STATES; i++) {
+        t[i] *= scales[i];
+        for (int j = 0; j < V2I_STATES; j++)
+            motion->covariance[i][j] *= scales[i] * scales[j];
+    }
+}
+
 void v2i_follow_advance(v2i_follower *follower, const v2i_site *site, double elapsed_s,
                         int coasting) {
     v2i_motion *motion = &follower->motion;
+    double y_m = motion->state[V2I_Y];
     v2i_motion_advance(motion, elapsed_s);
+    follower->lane_m += motion->state[V2I_Y] - y_m;
+    int is_blind_to_scale = fabs(site->road.across_rad) < 0.02 * fabs(site->road.along_rad);
+    if (fabs(motion->state[V2I_Y] - follower->lane_m) > LANE_SLACK_M && elapsed_s > 0 &&
+        is_blind_to_scale)
+        return_to_lane(follower, &site->road, elapsed_s / (elapsed_s + LANE_MEMORY_S));
     elapsed_s = larger(elapsed_s, 0);
     /* The car is unobserved through a gap, as it is through a blockage. */
     if (coasting || elapsed_s > 20 * site->config.period_s) {
@@ -246,6 +269,7 @@ int v2i_follow_fuse(v2i_follower *follower, const v2i_site *site, const v2i_repo
     fused.heading = reported.heading;
     v2i_motion before = follower->motion;
     follower->motion = fused;
+    follower->lane_m = fused.state[V2I_Y];
     follower->outline.is_set = 0;
     settle(follower, &site->road, before.state);
     return 1;

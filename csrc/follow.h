@@ -9,6 +9,7 @@ typedef struct {
     v2i_motion motion;
     v2i_outline outline;
     v2i_bearing bearing; /* of the present state */
+    double lane_m;       /* y by the last report, or as configured, carried along the heading */
     double agility;      /* factor on the process noise, from 1 up */
     double roughness;    /* factor on the variance of a sounding, from 1 up */
     double innovation;   /* the last one, gated */

@@ -7,7 +7,8 @@ static const double LOOK_LOG_RATIO = 1, SCOUT_LOG_RATIO = 3; /* to start a candi
 static const double CLEAR_LOG_RATIO = 4, EXACT_CHANCE = 3e-5; /* either makes a source certain */
 static const double VAGUE_WINDOWS = 2, VAGUE_LOG_RATIO = 0.3; /* doubt of so wide a track */
 static const double CLEAR_MEMORY_S = 5;
-static const double UNSURE_NOISE = 200; /* doubles the bar until some 13 samples are in */
+enum { ECHO_INTERVAL = 5 };
+static const double UNSURE_NOISE = 300; /* doubles the bar until some 16 samples are in */
 
 void v2i_robust_reset(v2i_robust *robust, const v2i_site *site) {
     *robust = (v2i_robust){.status = V2I_SEARCHING};
@@ -96,14 +97,17 @@ static void look(v2i_robust *robust, v2i_site *site, const v2i_heard *heard) {
     int tracking = robust->status == V2I_TRACKING;
     double least = LOOK_SNR * robust->noise.power;
     if (array->chains == 1) /* no residual corrects a noise estimate that began too low */
-        least *= 1 + UNSURE_NOISE / square(robust->noise.samples + 1);
+        least = robust->noise.samples < 4
+                    ? INFINITY
+                    : least * (1 + UNSURE_NOISE / square(robust->noise.samples + 1));
     if (tracking)
         least = larger(least, 0.4 * rival_power(robust) * array->full_gain / heard->widening);
     v2i_evidence evidence;
     if (heard->energy <= least || !scan(robust, site, heard, &evidence))
         evidence = (v2i_evidence){.residual = heard->energy, .freedom = array->chains};
-    /* The car's own sidelobes spoil this figure, but one chain has no other. */
-    if (!tracking || array->chains == 1)
+    /* The car's own sidelobes spoil this figure, but one chain has no other. Its best is the mean
+     * over all directions alike. */
+    if (array->chains > 1 ? !tracking : !robust->noise.samples || !v2i_is_favoured(site, heard))
         v2i_noise_learn(&robust->noise, evidence.residual, evidence.freedom);
 }
 
@@ -168,6 +172,7 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int near, v2i_outcom
     robust->log_odds = MOST_LOG_ODDS;
     robust->unseen_s = 0;
     candidate->alive = 0;
+    robust->echo.plan = 0;
 }
 
 static void verify(v2i_robust *robust, v2i_site *site, const v2i_heard *heard,
@@ -204,6 +209,12 @@ void v2i_robust_hear(v2i_robust *robust, v2i_site *site, uint32_t plan, v2i_hear
     if (noise_power > 0)
         v2i_noise_tell(&robust->noise, noise_power);
     outcome->snr = v2i_robust_snr(robust, site);
+    if (chains == 2 && !v2i_robust_is_placed(robust) && family == V2I_PLAN_SEARCH) {
+        if (robust->echo.plan)
+            v2i_echo_hear(&robust->echo, plan, heard, &robust->noise);
+        else if (robust->turn % ECHO_INTERVAL == 0 && heard->energy > 2 * robust->noise.power)
+            v2i_echo_start(&robust->echo, plan, heard);
+    }
 
     if (family == V2I_PLAN_FOLLOW && robust->status == V2I_TRACKING)
         follow(robust, site, heard, outcome);

@@ -2,6 +2,7 @@
 #ifndef V2I_ROBUST_H
 #define V2I_ROBUST_H
 
+#include "echo.h"
 #include "follow.h"
 
 typedef struct {
@@ -15,6 +16,7 @@ typedef struct {
     int checks;                    /* looks still owed to make sure that no path is stronger */
     uint32_t turn, follows, looks; /* counts of plans */
     v2i_candidate candidate;
+    v2i_echo echo;
     v2i_motion left; /* the track that was given up for another path, perhaps for a reflection */
     double left_s;   /* its age, or 0 if there is none */
 } v2i_robust;
@@ -35,6 +37,9 @@ void v2i_robust_report(v2i_robust *robust, const v2i_site *site, const v2i_repor
 
 /* Shares the soundings between the track, a candidate and looking around. */
 uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_s);
+
+/* Whether the search sends this plan more often than others, or it hears much of the road. */
+int v2i_is_favoured(const v2i_site *site, const v2i_heard *heard);
 
 /* Pencil plans that cover every direction once. */
 int v2i_search_length(const v2i_site *site);

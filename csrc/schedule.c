@@ -52,6 +52,17 @@ static uint32_t search(const v2i_site *site, uint32_t count, double from_rad) {
     return v2i_plan_number(V2I_PLAN_SEARCH, 0, v2i_road_bearing(road, x_m, road->lane_m).psi_rad);
 }
 
+int v2i_is_favoured(const v2i_site *site, const v2i_heard *heard) {
+    const v2i_road *road = &site->road;
+    int is_favoured = heard->widening > 1;
+    for (int end = 0; end < 2; end++) {
+        double x_m = 0.8 * (end ? road->end_m : road->start_m);
+        double psi_rad = v2i_road_bearing(road, x_m, road->lane_m).psi_rad;
+        is_favoured |= fabs(wrap(heard->centre_rad - psi_rad)) < smaller(2 * heard->half_rad, 1);
+    }
+    return is_favoured;
+}
+
 /* Widening costs gain. Where the signal cannot pay for it, narrower beams visit the belief's parts
  * by turns. */
 static uint32_t cover(const v2i_robust *robust, const v2i_site *site, int family, v2i_belief belief,
@@ -124,6 +135,8 @@ uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_
         return cover(robust, site, V2I_PLAN_VERIFY, belief, &robust->candidate.level,
                      turn >> tracking);
     }
+    if (!v2i_robust_is_placed(robust) && robust->echo.plan)
+        return robust->echo.plan;
     if (!v2i_robust_is_placed(robust))
         return search(site, robust->looks++,
                       v2i_road_bearing(&site->road, site->road.start_m, site->road.lane_m).psi_rad);

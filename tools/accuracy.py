@@ -55,7 +55,7 @@ def reference_drive() -> None:
 
 
 def finding() -> None:
-    for chains in (4, 1):
+    for chains in (4, 2, 1):
         held = run(chains=chains, power_dbm=-10, duration_s=2, **ANYWHERE)[2].mean(axis=1)
         row(f"no report, N = {chains}", *(f"{held[step]:.1%} at {step}" for step in (20, 50, 200)))
         tracked = run(chains=chains, power_dbm=-250, duration_s=10, report="none")[1]
@@ -74,7 +74,12 @@ def over_sockets(flag: str, file: Path, settings: str) -> None:
         print(settings, file=config, flush=True)
         command = [sys.executable, "-m", "v2ihil", "demo", "--lockstep", "--json"]
         score = json.loads(subprocess.check_output([*command, "--config", config.name, flag, file]))
-    row(file.name, score["cars"], f"{score['pointing_gain']:.3f}", score["cars_lost"])
+    row(
+        file.name,
+        score["cars"],
+        f"{score['pointing_gain']:.3f}, {score['covered']:.0%}",
+        score["cars_lost"],
+    )
 
 
 def recordings(folder: Path) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from tests.live import LOCAL, serving, write_settings
-from tests.rig import psi_at, run, snapshots
+from tests.rig import COMMAND, psi_at, run, snapshots
+from v2ihil import Result, Status, replay
 
 HEADER = "time_s,vehicle,status,x_m,y_m,speed_mps,accel_mps2,psi_rad,psi_std_rad,beam"
 
@@ -28,6 +29,8 @@ def test_a_recorded_demo_verifies_until_a_sample_is_altered(tmp_path):
     header, *rows = out.read_text().splitlines()
     assert header == HEADER and len(rows) == replayed["soundings"] == replayed["verified"] - 1
     assert run("demo", "--record", name).returncode == 2
+    (tmp_path / "other.toml").write_text("road.lane_offset_m = 12")
+    assert run("replay", name, "--verify", "--config", tmp_path / "other.toml").returncode == 2
 
     values = np.fromfile(f"{name}.sigmf-data", np.complex64)
     values[200 * 23] *= 1.001
@@ -93,7 +96,9 @@ def test_replays_plain_sigmf(trace, tmp_path, start):
         ("demo --config absent.toml", "absent.toml"),
         ("demo --traffic typo.toml", "typo.toml"),
         ("demo --record absent/run", "cannot be written"),
+        ("demo --record .", "is a folder"),
         ("replay absent", "absent"),
+        (f"replay drive --out {'x' * 300}", "too long"),
         ("replay drive --config small.toml", "has 64 channels. Set antennas = 64"),
         ("replay drive --start 1,2", "--start=-50,8.5,19.4"),
         ("replay drive --verify", "--record"),
@@ -108,6 +113,37 @@ def test_bad_input_exits_2_with_one_message(trace, tmp_path, arguments, words):
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
     assert words in done.stderr
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_no_output_replaces_a_file_that_was_read(trace, tmp_path):
+    document = json.loads(trace.read_text())
+    document["global"]["core:dataset"] = "raw.bin"
+    trace.write_text(json.dumps(document))
+    trace.with_suffix(".sigmf-data").rename(tmp_path / "raw.bin")
+    (tmp_path / "s.toml").write_text('beams.table = "lab.csv"')
+    (tmp_path / "lab.csv").write_text("kept")
+    for command, out in [("replay", "raw.bin"), ("replay", "lab.csv"), ("report", "raw.bin")]:
+        done = run(command, "drive", "--config", "s.toml", "--out", out, cwd=tmp_path)
+        assert done.returncode == 2 and "is an input" in done.stderr
+
+
+def test_output_to_a_redirected_stdout_is_appended(trace, tmp_path):
+    (tmp_path / "log").write_text("kept\n")
+    with (tmp_path / "log").open("a") as log:
+        subprocess.run([*COMMAND, "replay", trace, "--out", "/dev/stdout"], stdout=log, check=True)
+    assert (tmp_path / "log").read_text().startswith(f"kept\n{HEADER}")
+
+
+def test_the_track_coasts_through_rows_of_nan(trace):
+    values = np.fromfile(trace.with_suffix(".sigmf-data"), np.complex64).reshape(-1, 64)
+    values[60:90, 5] = np.nan
+    values.tofile(trace.with_suffix(".sigmf-data"))
+    (block,) = replay(trace)
+    assert np.flatnonzero(block.decisions["result"] == Result.BAD_VALUE).tolist() == [
+        *range(60, 90)
+    ]
+    assert block.decisions["status"][89] == Status.COASTING
+    assert block.decisions["x_m"][89] == pytest.approx(-30 + 0.4 * 89, abs=1.5)
 
 
 def test_the_daemon_loads_neither_the_simulator_nor_plotting():

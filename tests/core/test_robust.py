@@ -52,6 +52,41 @@ def test_a_car_so_strong_that_every_sidelobe_shows_is_found_as_fast():
     assert held(run, 50) >= 0.98
 
 
+@pytest.mark.parametrize(
+    "array",
+    [
+        {"antennas": 4, "rf_chains": 2},
+        {"antennas": 8, "rf_chains": 2, "connection": "sub"},
+        {"antennas": 16, "rf_chains": 1},
+    ],
+    ids=str,
+)
+def test_a_small_array_does_not_take_a_strong_car_for_the_noise(array):
+    scene = {
+        "cars": 50,
+        "report": "none",
+        "element_snr_db": 30,
+        "rician_k_db": 60,
+        "fading": "none",
+    }
+    scene |= {"start_x_m": -70, "start_spread_m": 140, "speed_mps": 0, "duration_s": 2}
+    assert held(drive(array=array, scene=scene), -1) >= 0.95
+
+
+def test_a_ground_reflection_at_a_high_rate_does_not_run_away_with_the_metres():
+    config = QUICK.updated(sounding={"kind": "snapshot", "period_s": 1e-3})
+    engine, time_s = Engine(config), 1e-3 * np.arange(5000)
+    x_m, channel = -50 + 20 * time_s, snapshots(0 * time_s, snr=0)
+    for height_m, size in ((7.5, 3), (10.5, -1)):
+        range_m = np.sqrt(x_m**2 + 8.5**2 + height_m**2)[:, None]
+        channel += size * np.exp(
+            1j * np.pi * (x_m[:, None] / range_m * np.arange(64) - range_m / 0.0054)
+        )
+    engine.report(0, -50, 8.5, 20)
+    found = np.array([engine.step(*each).x_m for each in zip(time_s, channel, strict=True)])
+    assert np.sqrt(np.mean((found - x_m) ** 2)) < 2
+
+
 def test_a_track_at_the_wrong_end_of_the_road_comes_over():
     engine, time_s = Engine(QUICK), 0.01 * np.arange(600)
     engine.report(0, 140, 8.5, -20, accuracy=(20, 1.5, 5))
@@ -62,7 +97,7 @@ def test_a_track_at_the_wrong_end_of_the_road_comes_over():
     assert decisions[-1].x_m < 0 < decisions[-1].speed_mps
 
 
-@pytest.mark.parametrize("rf_chains", [1, 4])
+@pytest.mark.parametrize("rf_chains", [1, 2, 4])
 def test_noise_alone_starts_no_track(rf_chains):
     scene = {"cars": 300, "power_dbm": -250, "report": "none", "duration_s": 10}
     run = drive(array={"rf_chains": rf_chains}, scene=scene)

@@ -18,8 +18,10 @@ from v2ihil import (
     RefusedError,
     Result,
     RunError,
+    Scene,
     Subscriber,
 )
+from v2ihil.sim.live import LiveRadio
 from v2ihil.stream import loop
 from v2ihil.stream.wire import Fault, Header, Type
 
@@ -158,6 +160,15 @@ def test_any_bytes_get_one_answer(daemon, client):
     with raw_socket(daemon.config.daemon.soundings) as socket:
         answered()
     assert Car(client, vehicle=12345).is_held()
+
+
+def test_the_simulated_radio_can_run_twice_against_one_daemon():
+    config = LOCAL.updated(scene={"duration_s": 1})
+    with Daemon(config) as daemon:
+        for _ in range(2):
+            with RadioClient(daemon.config, lockstep=True) as client:
+                (radio := LiveRadio(Scene(config), client, lockstep=True)).run()
+            assert radio.summary()["rmse_x_m"] < 0.2
 
 
 def test_limits_on_vehicles_and_rate():

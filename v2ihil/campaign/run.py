@@ -18,6 +18,7 @@ from v2ihil.campaign.measure import METRICS, SUMS
 from v2ihil.campaign.plan import Campaign, read_campaign
 from v2ihil.campaign.results import Results, is_csv, summarise
 from v2ihil.campaign.workers import run_locally, run_on_cluster
+from v2ihil.config import named_files
 from v2ihil.errors import InputError
 from v2ihil.files import refuse_to_overwrite
 
@@ -87,7 +88,7 @@ def _check_output(file: Path, plan: Campaign) -> None:
     is_csv(file)
     inputs = {plan.file}
     for config in (point.config for point in plan.points):
-        inputs |= {config.array.calibration, config.beams.table, config.beams.patterns}
+        inputs.update(named_files(config))
     folder = file.resolve().parent
     try:
         refuse_to_overwrite(file, inputs)

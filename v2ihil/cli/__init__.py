@@ -1,7 +1,10 @@
 """The command line: one module a command, each with a function of the same name."""
 
+import os
+import signal
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -24,6 +27,12 @@ COMMANDS = (
 )
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(import_module("importlib.metadata").version("v2ihil"))
+        raise typer.Exit
+
+
 def application(arguments: list[str]) -> typer.Typer:
     """Imports only the command that is asked for, so the daemon never loads the simulator."""
     application = typer.Typer(
@@ -34,7 +43,11 @@ def application(arguments: list[str]) -> typer.Typer:
     )
 
     @application.callback()
-    def _about() -> None:
+    def _about(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+        ] = False,
+    ) -> None:
         """Real-time beam tracking between a millimetre-wave radio and its phased array."""
 
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
@@ -43,8 +56,16 @@ def application(arguments: list[str]) -> typer.Typer:
 
 
 def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that outputs are cleaned up
     try:
-        application(sys.argv[1:])(prog_name="v2ihil")
-    except (InputError, RunError) as error:
-        print(error, file=sys.stderr)
+        try:
+            application(sys.argv[1:])(prog_name="v2ihil")
+        finally:
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except (InputError, RunError, OSError) as error:
+        if not isinstance(error, BrokenPipeError):
+            print(error, file=sys.stderr)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python tries to flush again
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,6 +1,5 @@
 import json
 import logging
-import signal
 from contextlib import ExitStack, suppress
 from typing import Annotated
 
@@ -24,7 +23,6 @@ def gnuradio(
     if record and not serve:
         raise InputError("The daemon records. Add --serve, or give --record to `v2ihil serve`.")
     log_as_json(logging.INFO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         daemon = stack.enter_context(Daemon(settings, record)) if serve else None
         bridge = stack.enter_context(GnuRadioBridge(daemon.config if daemon else settings))

@@ -11,6 +11,8 @@ from v2ihil.config import Config
 from v2ihil.errors import InputError
 from v2ihil.files import refuse_to_overwrite, replacing
 from v2ihil.traces import replay as traces
+from v2ihil.traces.recording import Recording
+from v2ihil.traces.replay_recording import changed_settings
 from v2ihil.traces.replay_recording import verify as verify_recording
 from v2ihil.traces.results import DecisionWriter, Totals
 
@@ -33,7 +35,11 @@ def replay(
     """Run a trace through the engine."""
     settings, first = Config.load(config), common.parse_start(start)
     if out:
-        refuse_to_overwrite(out, (trace, config, patterns))
+        refuse_to_overwrite(out, (config, patterns, *traces.input_files(trace, settings)))
+    if verify and changed_settings(Recording(trace).config, settings):
+        raise InputError(
+            f"{config}: differs from what {trace} was recorded with. Verify without it."
+        )
     verified = {"verified": verify_recording(trace)} if verify else {}
     totals = Totals()
     with ExitStack() as stack:

@@ -1,4 +1,3 @@
-import signal
 import sys
 from contextlib import suppress
 from typing import Annotated
@@ -20,6 +19,5 @@ def watch(
     """Show a running daemon's road, cars, beams, SNR and latency."""
     if seconds is not None and not seconds > 0:
         raise InputError(f"--seconds {seconds:g} is not a length of time. Give more than 0.")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the screen is given back
     with suppress(KeyboardInterrupt):
         live.watch(Config.load(config), sys.stdout, seconds or float("inf"))

@@ -21,7 +21,7 @@ from v2ihil.config.site import (
     TrackerSettings,
 )
 
-__all__ = ["Config"]
+__all__ = ["Config", "named_files"]
 
 
 class Config(Section):
@@ -75,3 +75,10 @@ class Config(Section):
         for name, changes in sections.items():
             data[name] = {**data.get(name, {}), **changes}
         return validate(type(self), data, source, Path())
+
+
+def named_files(config: Config) -> list[Path]:
+    """Every path in the settings."""
+    values = [value for _, section in config for _, value in section]
+    values += [each for value in values if isinstance(value, tuple) for each in value]
+    return [value for value in values if isinstance(value, Path)]

@@ -45,6 +45,9 @@ class Result(IntEnum):
 
 FIRST_REFUSAL = Result.BAD_CONFIG
 
+MAX_SAMPLE = 1e30
+"""The engine refuses a larger real or imaginary part."""
+
 KINDS = ("chains", "combined", "snapshot", "powers")
 """Sounding kinds, in the order of their numbers."""
 

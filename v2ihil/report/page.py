@@ -13,7 +13,7 @@ from v2ihil.report.markup import document
 from v2ihil.report.source import Source
 from v2ihil.report.tally import Tally
 from v2ihil.report.timelines import read_timelines
-from v2ihil.traces.replay import Start
+from v2ihil.traces.replay import Start, input_files
 
 DRAWN_DRIVES = 5
 
@@ -56,9 +56,7 @@ def write_report(
     `vehicles` limits the page to those names or numbers.
     """
     config, path, table = config or Config(), Path(trace), Path(patterns) if patterns else None
-    beams = config.beams
-    inputs = (path, table, beams.patterns, beams.table, config.array.calibration)
-    refuse_to_overwrite(Path(out), inputs)
+    refuse_to_overwrite(Path(out), (table, *input_files(path, config)))
     names = {vehicles} if isinstance(vehicles, str) else set(map(str, vehicles))
     with replacing(Path(out)) as file:
         file.write(_page(Source(path, config, start, table, probes, decibels, names)).encode())

@@ -108,6 +108,11 @@ class LiveRadio:
             self._recover(answer)
             return
         self._answered += 1
+        late = answer.decisions["vehicle"][answer.decisions["result"] == Result.LATE]
+        if len(late):  # this radio keeps its order, so those tracks are an earlier run's
+            self._client.release(late.tolist())
+            self._start_again()
+            return
         self._radio.accept(answer)
         if truth:
             self._score.add(truth, answer.decisions)
@@ -122,6 +127,9 @@ class LiveRadio:
         restarts = (Fault.MISMATCH, Result.BAD_PLAN, *[Result.NEEDS_REPORT] * can_report)
         if refusal.code not in restarts:
             raise refusal
+        self._start_again()
+
+    def _start_again(self) -> None:
         self._awaited.clear()
         self._radio = SimulatedRadio(self._scene, self._client.handshake(), self._for_radio)
 

@@ -23,6 +23,8 @@ class Recorder:
 
     def __init__(self, name: Path, engine: Engine) -> None:
         self._name = str(name).removesuffix(_SUFFIXES[0]).removesuffix(_SUFFIXES[1])
+        if name.name in ("", ".."):
+            raise InputError(f"{name}: is a folder. Add a name for the recording.")
         width = sample_width(engine)
         self._row_bytes = row_dtype(width).itemsize
         self._limit = engine.config.daemon.max_recording_bytes // self._row_bytes * self._row_bytes

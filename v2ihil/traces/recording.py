@@ -39,11 +39,14 @@ class Recording:
         self._meta, self.name = pair[0], str(pair[0])
         self.fields: dict[str, Any] = read_metadata(self._meta)["global"]
         """SigMF's global object."""
-        if (version := self.fields.get("v2ihil:version")) != FORMAT_VERSION:
-            cure = "Use a newer v2ihil" if version else "Record one with --record"
+        if "v2ihil:version" not in self.fields:
+            raise InputError(
+                f"{self.name}: holds no decisions of the daemon. Use --record for one."
+            )
+        if (version := self.fields["v2ihil:version"]) != FORMAT_VERSION:
             raise InputError(
                 f"{self.name}: v2ihil:version is {shown(version)}, and not {FORMAT_VERSION}. "
-                f"{cure}."
+                "Use a newer v2ihil."
             )
         self.config: Config = recorded_config(self.fields, self.name)
         width, self.part = self.fields.get("v2ihil:sample_channels"), self.fields.get("v2ihil:part")

@@ -1,18 +1,19 @@
 """Runs any kind of trace through the engine."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from v2ihil.arrays import Records
-from v2ihil.config import Config
-from v2ihil.core.records import LATEST_PLAN, SOUNDING
+from v2ihil.arrays import ComplexArray, Records
+from v2ihil.config import Config, named_files
+from v2ihil.core.records import LATEST_PLAN, MAX_SAMPLE, SOUNDING, Result
 from v2ihil.engine import Engine
 from v2ihil.errors import InputError
-from v2ihil.traces.foreign import find_pair, open_snapshots
+from v2ihil.traces.foreign import find_pair, open_snapshots, read_metadata
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay_recording import replay_recording
 from v2ihil.traces.replay_sweeps import SweepRows, replay_sweeps
@@ -31,6 +32,29 @@ class Replayed:
     """Of a recording: the same soundings as they were stored."""
     sweeps: SweepRows | None = None
     """Of a sweep table: the vehicles' names, the beams read and the loss."""
+
+
+def input_files(trace: Path, config: Config) -> list[Path]:
+    """What a replay of this trace reads, which no output may replace."""
+    files = [trace, *named_files(config)]
+    is_collection = trace.suffix.lower() == ".sigmf-collection"
+    for name in trace.parent.glob("*.sigmf-meta") if is_collection else [trace]:
+        with suppress(InputError):
+            if pair := find_pair(name):
+                dataset = read_metadata(pair[0])["global"].get("core:dataset", pair[1].name)
+                files.append(pair[0].parent / str(dataset))
+    return files
+
+
+def _step_through_gaps(engine: Engine, soundings: Records, samples: ComplexArray) -> Records:
+    """A row with NaN is refused, but time passes: the track coasts, and does not stand still."""
+    values = np.ascontiguousarray(samples).view(np.float32)
+    if values.min(initial=0) >= -MAX_SAMPLE and values.max(initial=0) <= MAX_SAMPLE:
+        return engine.step_batch(soundings, samples)
+    is_sound = np.abs(values).max(axis=1) <= MAX_SAMPLE
+    decisions = engine.step_batch(soundings, np.where(is_sound[:, None], samples, 0))
+    decisions["result"][~is_sound] = Result.BAD_VALUE
+    return decisions
 
 
 def _replay_snapshots(path: Path, config: Config, start: Start | None) -> Iterator[Replayed]:
@@ -54,7 +78,7 @@ def _replay_snapshots(path: Path, config: Config, start: Start | None) -> Iterat
             start = None
         soundings = np.zeros(len(time_s), SOUNDING)
         soundings["time_s"], soundings["plan"] = time_s, LATEST_PLAN
-        yield Replayed(engine.step_batch(soundings, samples))
+        yield Replayed(_step_through_gaps(engine, soundings, samples))
 
 
 def replay(
