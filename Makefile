@@ -13,10 +13,9 @@ test: build
 bench: build
 	$(BIN)/pytest -q tests/benchmarks
 
-build: .venv/installed
-	@$(BIN)/python setup.py -q build_ext --inplace
+build: .venv/built
 
-.venv/installed: pyproject.toml
+.venv/built: pyproject.toml setup.py $(shell find csrc v2ihil -name '*.[ch]' -o -name '*.p[xy][dx]')
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e '.[$(EXTRAS)]'
 	@touch $@

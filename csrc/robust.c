@@ -96,7 +96,7 @@ static void look(v2i_robust *robust, v2i_site *site, const v2i_heard *heard) {
     const v2i_array *array = &site->array;
     int tracking = robust->status == V2I_TRACKING;
     double least = LOOK_SNR * robust->noise.power;
-    if (array->chains == 1) /* no residual corrects a noise estimate that began too low */
+    if (array->chains <= 2) /* too little is left over to correct a noise estimate that began low */
         least = robust->noise.samples < 4
                     ? INFINITY
                     : least * (1 + UNSURE_NOISE / square(robust->noise.samples + 1));

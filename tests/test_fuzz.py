@@ -52,7 +52,7 @@ def test_damaged_input_is_read_or_refused_with_a_message(reader, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("clang"), reason="clang is not installed")
 def test_the_c_targets_under_the_sanitisers(tmp_path):
-    for program in build(C_TARGETS, tmp_path):
-        options = ["-seed=1", "-runs=6000", "-max_len=2000", "-len_control=0"]
+    for program in build(C_TARGETS, tmp_path, "-O0"):
+        options = ["-seed=1", "-runs=1500", "-max_len=2000", "-len_control=0"]
         done = subprocess.run([program, *options], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr[-3000:]

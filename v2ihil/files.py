@@ -58,7 +58,7 @@ def refuse_to_overwrite(out: Path, inputs: Iterable[Path | None]) -> None:
     try:
         exists = out.exists()
     except OSError as error:
-        raise InputError(f"{out}: {error.strerror}. Choose another name.") from None
+        raise InputError(f"{out}: cannot be written: {error.strerror}. Rename it.") from None
     is_input = exists and any(path and path.exists() and out.samefile(path) for path in inputs)
     if is_input or (exists and out.suffix.startswith(".sigmf")):
         raise InputError(f"{out}: is an input or a recording. Choose another name for the output.")

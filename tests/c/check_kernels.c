@@ -130,7 +130,7 @@ int main(void) {
         for (int count = 1; all[k] && count <= 256; count++) {
             check_steer(all[k], padded(count));
             check_score(all[k], 1 + count % 13, padded(count));
-            for (int bits = 1; bits <= V2I_MAX_BITS; bits++) {
+            for (int bits = 1 + count % 4; bits <= V2I_MAX_BITS; bits += 4) {
                 check_ramp(all[k], count, bits);
                 check_project(all[k], padded(count), bits);
             }

@@ -15,9 +15,9 @@ ROOT = Path(__file__).resolve().parents[2]
 C_TARGETS = ("engine", "session")
 
 
-def build(targets: tuple[str, ...], folder: Path) -> list[Path]:
+def build(targets: tuple[str, ...], folder: Path, level: str = "-O1") -> list[Path]:
     """With AddressSanitizer and UndefinedBehaviorSanitizer."""
-    clang = ["clang", "-std=c11", "-g", "-O1", f"-I{ROOT}/csrc", f"-I{ROOT}/csrc/include"]
+    clang = ["clang", "-std=c11", "-g1", level, f"-I{ROOT}/csrc", f"-I{ROOT}/csrc/include"]
     clang += ["-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all"]
     sources = sorted((ROOT / "csrc").rglob("*.c"))
     subprocess.run([*clang, "-c", *sources], cwd=folder, check=True)

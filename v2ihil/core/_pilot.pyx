@@ -1,6 +1,7 @@
 # cython: boundscheck=False, wraparound=False
 """The binding of the pilot stage."""
 
+cimport numpy as cnp
 from libc.stdint cimport int64_t
 
 import threading
@@ -8,6 +9,8 @@ import threading
 import numpy as np
 
 from v2ihil.errors import InputError
+
+cnp.import_array()
 
 cdef extern from "v2ihil.h":
     enum:
@@ -58,23 +61,25 @@ cdef class Pilot:
 
         samples = np.empty((len(block_of), self.rf_chains), np.complex64)
         noise_power = np.empty(len(block_of), np.float32)
-        cdef const unsigned char[::1] data = blocks.reshape(-1).view(np.uint8)
-        cdef const int64_t[::1] block = np.ascontiguousarray(block_of, np.int64)
-        cdef const int[::1] shift = np.ascontiguousarray(shifts, np.intc)
-        cdef float complex[:, ::1] samples_out = samples
-        cdef float[::1] noise_out = noise_power
-        cdef Py_ssize_t row = 0, block_bytes = (8 - 4 * is_int16) * shape[0] * shape[1]
+        block_of, shifts = np.require(block_of, np.int64, "CA"), np.require(shifts, np.intc, "CA")
+        cdef const unsigned char *data = <const unsigned char *>cnp.PyArray_DATA(blocks)
+        cdef const int64_t *block = <const int64_t *>cnp.PyArray_DATA(block_of)
+        cdef const int *shift = <const int *>cnp.PyArray_DATA(shifts)
+        cdef float *samples_out = <float *>cnp.PyArray_DATA(samples)
+        cdef float *noise_out = <float *>cnp.PyArray_DATA(noise_power)
+        cdef Py_ssize_t row = 0, count = len(block_of), floats = 2 * self.rf_chains
+        cdef Py_ssize_t block_bytes = (8 - 4 * is_int16) * shape[0] * shape[1]
         cdef const unsigned char *start
         with self.lock, nogil:
-            while row < block.shape[0]:
+            while row < count:
                 start = NULL
                 if row == 0 or block[row] != block[row - 1]:
                     start = &data[block[row] * block_bytes]
                 if v2i_pilot_measure(self.pilot, start, is_int16, shift[row],
-                                     <void *>&samples_out[row, 0], &noise_out[row]):
+                                     <void *>&samples_out[row * floats], &noise_out[row]):
                     break
                 row += 1
-        if row < block.shape[0]:
+        if row < count:
             raise InputError(
                 f"Block {block[row]} holds a NaN, infinite or huge sample, or the pilot has no "
                 f"cyclic shift {shift[row]}. Check the front end.")

@@ -1,6 +1,7 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
 """Decisions as lines of CSV. Python would take longer to print them than the engine to track."""
 
+cimport numpy as cnp
 from libc.math cimport fabs, floor, llrint
 from libc.stdint cimport uint64_t
 from libc.stdio cimport snprintf
@@ -11,6 +12,8 @@ import numpy as np
 from v2ihil.core._engine cimport v2i_decision
 
 from v2ihil.core.records import DECISION, Status
+
+cnp.import_array()
 
 cdef enum:
     MAX_NUMBER_BYTES = 28
@@ -55,7 +58,7 @@ cdef char *put_number(char *at, double value, int places) noexcept:
 
 def decision_lines(decisions):
     """time_s, vehicle, status, x_m, y_m, speed_mps, accel_mps2, psi_rad, psi_std_rad, beam"""
-    cdef const unsigned char[::1] raw = np.require(decisions, DECISION, "CA").view(np.uint8)
+    cdef cnp.ndarray records = np.require(decisions, DECISION, "CA")
     cdef Py_ssize_t row, count = len(decisions)
     if not count:
         return b""
@@ -65,7 +68,7 @@ def decision_lines(decisions):
     cdef const v2i_decision *decision
     cdef bytes status
     for row in range(count):
-        decision = <const v2i_decision *>&raw[0] + row
+        decision = <const v2i_decision *>cnp.PyArray_DATA(records) + row
         # A double as large as a Unix time holds only six decimals.
         at = put_number(at, decision.time_s, 9 if fabs(decision.time_s) < 1e6 else 6)
         at = put_digits(at, decision.vehicle, 1)

@@ -236,12 +236,13 @@ cdef class Session:
     def count_tracks(self):
         self.count_tracks_if_due()
 
-    def take_rows(self, unsigned char[::1] buffer):
+    def take_rows(self, bytearray buffer not None):
         """Moves recorded rows into the buffer, from any one thread. Returns their bytes."""
         cdef v2i_journal *journal = &self.session.journal
-        cdef size_t rows = buffer.shape[0] // journal.row_bytes
+        cdef size_t rows = len(buffer) // journal.row_bytes
+        cdef char *start = buffer
         with nogil:
-            rows = v2i_journal_take(journal, <char *>&buffer[0], rows)
+            rows = v2i_journal_take(journal, start, rows)
         return rows * journal.row_bytes
 
     @property
