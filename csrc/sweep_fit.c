@@ -8,6 +8,7 @@ static const float FIT_LEAKAGE = 0.5f;     /* keeps the dark beams from dragging
 static const float FAINTEST_NEW = 5;       /* signal of a newcomer, in deviations of the floor */
 static const float CONTRAST_INERTIA = 200; /* in units of one sounding's information */
 static const float MOST_MISFIT = 6;        /* of one reading, in variances */
+static const float FEW_OVERLAPPING = 2;    /* beams that see one direction */
 enum { BLOCK = 8 };
 
 _Static_assert(SWEEP_NODES % BLOCK == 0, "the last block must fit into a grid");
@@ -49,6 +50,9 @@ void v2i_sweep_hear(const v2i_sweep_model *model, const v2i_sweep_track *track,
     heard->log_unit = (float)log((double)unit / track->unit);
     const float overlap = (float)model->beams / (float)model->scan_length;
     heard->temper = sweep_clamp(INDEPENDENT / (float)heard->count, 1 / overlap, 1);
+    /* Else the explanation with the least leakage would win on the dark readings, and where one
+     * beam alone is bright, it would dismiss that one as an outlier. */
+    heard->scattered = strongest * sweep_min(FEW_OVERLAPPING / overlap, 1);
     heard->brightest = -1;
     float brightest = 0;
     for (int k = 0; k < heard->count; k++) {
@@ -82,7 +86,7 @@ static inline float surprise_of(float error, float variance) {
 }
 
 float v2i_sweep_fit_dark(const sweep_sounding *heard) {
-    const float variance = sweep_variance(&heard->track->errors, heard->noise, 0, 0);
+    const float variance = sweep_variance(&heard->track->errors, heard->noise, 0, heard->scattered);
     float sum = 0;
     for (int k = 0; k < heard->count; k++) {
         const float error = heard->amplitude[k] - sqrtf(heard->floor[k]);
@@ -144,8 +148,8 @@ static void compare(const sweep_sounding *heard, const gain_block *gains, sweep_
     for (int k = 0; k < heard->count; k++)
         for (int n = 0; n < BLOCK; n++) {
             const float path_gain = grid->path_gain[first + n], own = path_gain * gains->of[k][n];
-            const float variance =
-                sweep_variance(&errors, heard->noise, own, path_gain * gains->best[n]);
+            const float best = sweep_max(path_gain * gains->best[n], heard->scattered);
+            const float variance = sweep_variance(&errors, heard->noise, own, best);
             const float surprise =
                 surprise_of(heard->amplitude[k] - sqrtf(own + heard->floor[k]), variance);
             grid->log_likelihood[first + n] += heard->temper * log_density(surprise, variance);

@@ -16,6 +16,7 @@ typedef struct {
     float amplitude[SWEEP_READINGS], floor[SWEEP_READINGS], excess[SWEEP_READINGS];
     float precision[SWEEP_READINGS]; /* of the power: rough, for the fit of A alone */
     float noise;                     /* N */
+    float scattered;                 /* the least power that any explanation takes to be leaking */
     float log_unit;                  /* of these powers, in the track's unit */
     float temper;                    /* under 1, since the errors of many beams are alike */
     float new_level;                 /* if the car is at the peak of the brightest beam */

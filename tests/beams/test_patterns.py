@@ -38,6 +38,27 @@ def test_directions_that_were_not_measured_get_the_floor(tmp_path):
     assert gains[: len(gains) // 5] == pytest.approx(0.1, abs=1e-3)
 
 
+def test_a_flat_beam_that_was_scaled_to_its_own_peak_does_not_become_the_best(tmp_path, caplog):
+    rows = np.c_[ANGLES_DEG, lobes(ANGLES_DEG), np.ones(len(ANGLES_DEG))]
+    gains = read(tmp_path, rows, ["angle_deg", *beam_names(4)]).gains
+    assert gains[:, :3].max(axis=0) == pytest.approx(1, abs=0.01)
+    assert gains[:, 3] == pytest.approx(gains[:, :3].mean(), rel=0.1)
+    assert "the 1 wide ones" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("angles", "message"),
+    [
+        (ANGLES_DEG + 90, "from 0 to 180, so they seem to count from the array's axis"),
+        (ANGLES_DEG - 90, "from -180 to 0, so they seem to count from the array's axis"),
+        (np.radians(ANGLES_DEG), "look like radians"),
+    ],
+)
+def test_angles_of_another_convention_are_refused(tmp_path, angles, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, np.c_[angles, lobes(ANGLES_DEG)])
+
+
 def test_labels_follow_a_header_that_counts_from_one(tmp_path):
     assert read(tmp_path, header=["angle_deg", *beam_names(3, first=1)]).labels.tolist() == [
         1,
@@ -82,7 +103,7 @@ GOOD = [[-20, 1, 0.2, 0.1], [0, 0.2, 1, 0.2], [10, 0.1, 0.5, 0.5], [20, 0.1, 0.2
         ({"rows": [*GOOD, [0, 1, 1, 1]]}, "row 6, column angle_deg: an earlier row"),
         ({"rows": [*GOOD, [900, 1, 1, 1]]}, "row 6.*over a full turn"),
         ({"rows": [*GOOD[:2], [120, 1, 1, 1]]}, "has 2 angles within 90 degrees"),
-        ({"rows": [[angle, 1, 2, 3] for angle in range(5)]}, "no beam's power changes"),
+        ({"rows": [[angle, 1, 2, 3] for angle in range(0, 50, 10)]}, "no beam's power changes"),
         ({"rows": GOOD, "decibels": True}, "look linear"),
         ({"header": ["angle_rad", *HEADER[1:]]}, "angle_deg"),
         (

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.special import diric
 
 from tests.power_rig import array_gains, array_patterns, passing_psi, single_samples
 from v2ihil.beams.patterns import Patterns
@@ -82,6 +83,21 @@ def test_a_first_sweep_starts_the_track_at_once():
     run = drive(PASS_RAD, snr_db=25, fading=False, sweep_first=True)
     assert run.status[0] == Status.TRACKING
     assert run.kept[:10].mean() > 0.9
+
+
+@pytest.mark.parametrize("snr_db", [20, 30, 60])
+@pytest.mark.parametrize("averaged", [1, 16])
+def test_a_car_that_lights_one_beam_alone_is_no_outlier(snr_db, averaged):
+    centres_rad = 2 * np.pi * np.arange(64) / 64 - np.pi
+    grid_rad = 2 * np.pi * np.arange(2048) / 2048 - np.pi
+    gains = diric(grid_rad[:, None] - centres_rad, 64) ** 2
+    patterns = Patterns(gains.astype(np.float32), np.arange(64))
+    for beam in (5, 28, 50):
+        powers = np.random.default_rng(beam).gamma(averaged, 1 / averaged, (20, 64))
+        powers[:, beam] += 10 ** (snr_db / 10)
+        run = follow(engine_for(patterns), powers, TIMES_S[:20], sweep_first=True)
+        assert set(run.beam) == {beam}
+        assert run.status[-1] == Status.TRACKING
 
 
 def test_follows_psi_through_its_wrap():

@@ -1,5 +1,6 @@
 """Measured beam patterns: a table of each beam's power against the angle from broadside."""
 
+import logging
 import math
 from dataclasses import dataclass
 from os import PathLike
@@ -16,6 +17,10 @@ from v2ihil.tables import open_table
 MAX_CELLS = 1 << 23
 MIN_ANGLES = 4
 MIN_POINTS, MAX_POINTS = 256, 8192
+WIDE = 1.5
+"""A beam's mean power over the typical beam's, where all have the same peak."""
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +69,9 @@ def read_patterns(
             f"{file}: read as decibels, all its powers lie within 3 dB, so they look linear. "
             "End each beam's name with _lin."
         )
+    peaks = np.max(list(by_angle.values()), axis=0)
+    if np.ptp(peaks) < 0.01 * peaks.max():
+        gains = _on_one_scale(file, gains)
     return Patterns(np.ascontiguousarray(gains / gains.max(), np.float32), beams.labels)
 
 
@@ -77,7 +85,34 @@ def _in_front(path: Path, by_angle: dict[float, FloatArray]) -> tuple[FloatArray
             f"{path}: has {front.sum()} angles within 90 degrees of broadside, and needs "
             f"{MIN_ANGLES} or more. Count the angles from broadside."
         )
+    lowest, highest = min(by_angle), max(by_angle)
+    if max(-lowest, highest) < 6.3:
+        raise InputError(
+            f"{path}: its angles run from {lowest:g} to {highest:g}, so they look like radians. "
+            "Write them in degrees."
+        )
+    if np.abs(angles_deg).max() > 100 and angles_deg[front][[0, -1]].prod() >= 0:
+        raise InputError(
+            f"{path}: its angles run from {lowest:g} to {highest:g}, so they seem to count from "
+            "the array's axis. Count them from broadside."
+        )
     return angles_deg[front], np.array(list(by_angle.values()))[rows[front]]
+
+
+def _on_one_scale(path: Path, gains: FloatArray) -> FloatArray:
+    """Undoes a scaling of each beam to its own peak. Every beam radiates about the same power,
+    so a wide one cannot peak as high as a narrow one."""
+    means = gains.mean(axis=0)
+    excess = means / np.median(means)
+    wide = excess > WIDE
+    if wide.any():
+        _log.warning(
+            "%s: every beam has the same peak, as if each were scaled to its own. Lowering the "
+            "%d wide ones to the others' mean power. Patterns on one scale track better.",
+            path,
+            wide.sum(),
+        )
+    return gains / np.where(wide, excess, 1)
 
 
 def _on_psi_grid(angles_rad: FloatArray, powers: FloatArray, spacing: float) -> FloatArray:
