@@ -6,6 +6,7 @@ static const double CALM_JERK = 0.05; /* m^2/s^5 */
 static const double CALM_SLIP = 1e-5; /* m^2/s, on x */
 static const double SWERVE = 3e-3;    /* m^2/s on y, for each unit of agility past SWERVING */
 static const double SWERVING = 50, COASTING_AGILITY = 20, MAX_AGILITY = 3000;
+static const double DENSE_S = 0.02, SPARSE_AGILITY = 60;
 static const double LANE_SLACK_M = 0.1, LANE_MEMORY_S = 0.1;
 static const double ACCEL_MEMORY_S = 2; /* while coasting */
 static const double GATE = 2.6;         /* standard deviations */
@@ -88,11 +89,14 @@ void v2i_follow_advance(v2i_follower *follower, const v2i_site *site, double ela
         return_to_lane(follower, &site->road, elapsed_s / (elapsed_s + LANE_MEMORY_S));
     elapsed_s = larger(elapsed_s, 0);
     /* The car is unobserved through a gap, as it is through a blockage. */
-    if (coasting || elapsed_s > 20 * site->config.period_s) {
+    int is_gap = elapsed_s > 20 * site->config.period_s;
+    if (coasting || is_gap) {
         follower->agility = clamp(follower->agility, COASTING_AGILITY, 10 * COASTING_AGILITY);
         motion->state[V2I_ACCEL] /= 1 + elapsed_s / ACCEL_MEMORY_S;
     }
-    double agility = follower->agility;
+    /* It takes several soundings to see a manoeuvre, so a sparse track must be ready for one. */
+    double sparseness = is_gap ? 0 : smaller(square(elapsed_s * (1 / DENSE_S)), SPARSE_AGILITY);
+    double agility = larger(follower->agility, sparseness);
     motion->wander = site->wander * agility;
     double unsure = motion->covariance[V2I_ACCEL][V2I_ACCEL] > square(MAX_ACCEL_MPS2);
     v2i_motion_disturb(motion, elapsed_s, unsure ? 0 : CALM_JERK * agility);

@@ -92,6 +92,20 @@ static int scan(v2i_robust *robust, v2i_site *site, const v2i_heard *heard, v2i_
     return seen->freedom > 0 && (is_exact || seen->log_ratio > CLEAR_LOG_RATIO);
 }
 
+/* The car's own sidelobes spoil a look's figure for the noise, but one chain has no other. Its best
+ * is the mean over all directions alike, without those of the track. */
+static int tells_noise(const v2i_robust *robust, const v2i_site *site, const v2i_heard *heard) {
+    if (site->array.chains > 1)
+        return robust->status != V2I_TRACKING;
+    if (!v2i_robust_is_placed(robust))
+        return !robust->noise.samples || !v2i_is_favoured(site, heard);
+    v2i_belief own = v2i_follow_belief(&robust->follower);
+    double std_rad = sqrt(own.variance), beam_rad = site->array.beam_rad;
+    double reach_rad = smaller(2 * (heard->half_rad + std_rad) + beam_rad, 2);
+    int is_clear = fabs(wrap(heard->centre_rad - own.psi_rad)) > reach_rad;
+    return heard->widening == 1 && (is_clear || std_rad > 4 * beam_rad);
+}
+
 static void look(v2i_robust *robust, v2i_site *site, const v2i_heard *heard) {
     const v2i_array *array = &site->array;
     int tracking = robust->status == V2I_TRACKING;
@@ -105,9 +119,7 @@ static void look(v2i_robust *robust, v2i_site *site, const v2i_heard *heard) {
     v2i_evidence evidence;
     if (heard->energy <= least || !scan(robust, site, heard, &evidence))
         evidence = (v2i_evidence){.residual = heard->energy, .freedom = array->chains};
-    /* The car's own sidelobes spoil this figure, but one chain has no other. Its best is the mean
-     * over all directions alike. */
-    if (array->chains > 1 ? !tracking : !robust->noise.samples || !v2i_is_favoured(site, heard))
+    if (tells_noise(robust, site, heard))
         v2i_noise_learn(&robust->noise, evidence.residual, evidence.freedom);
 }
 
@@ -137,7 +149,8 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_heard *heard,
     doubt(robust, weight * evidence.log_ratio - is_vague * VAGUE_LOG_RATIO);
     if (evidence.log_ratio < MOST_AGAINST || robust->status != V2I_TRACKING)
         return;
-    robust->unseen_s = 0;
+    if (robust->log_odds > 0)
+        robust->unseen_s = 0;
     if (robust->level.soundings >= 6)
         robust->clear_power = larger(robust->clear_power, robust->level.power);
     v2i_follow_update(follower, site, belief, &evidence, outcome);

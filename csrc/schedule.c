@@ -3,6 +3,7 @@
 
 /* Plans from one look around to the next. */
 enum { CALM_INTERVAL = 20, WARY_INTERVAL = 3 };
+enum { NOISE_SAMPLES = 12 }; /* enough to go by */
 static const double GOLDEN = 0.6180339887498949;
 static const double WIDE_BEAM_SNR = 3;  /* the least that widening may leave */
 static const double SHARP_BEAMS = 0.05; /* a track this sure can spare soundings */
@@ -142,6 +143,9 @@ uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_
                       v2i_road_bearing(&site->road, site->road.start_m, site->road.lane_m).psi_rad);
 
     v2i_belief belief = v2i_motion_forecast(&robust->follower.motion, &site->road, ahead_s);
+    /* One chain can learn the noise only by looking away from the car. */
+    if (site->array.chains == 1 && robust->noise.samples < NOISE_SAMPLES && turn % 2)
+        return sweep(site, 0, turn / 2 % NOISE_SAMPLES, belief.psi_rad + visible_rad(site) / 2);
     if (coasting)
         return coast(site, V2I_PLAN_FOLLOW, belief, robust->candidate.alive ? 0 : robust->looks++);
     if (is_time_to_look(robust, site, belief) && !robust->candidate.alive)

@@ -66,7 +66,7 @@ static void robust_report(v2i_engine *engine, v2i_vehicle *vehicle, double elaps
 static void robust_decide(v2i_engine *engine, v2i_vehicle *vehicle, const v2i_outcome *outcome) {
     v2i_robust *robust = &vehicle->robust;
     describe(&vehicle->standing, &robust->follower.motion, robust->follower.bearing);
-    vehicle->standing.status = (uint8_t)robust->status;
+    vehicle->standing.status = (uint8_t)v2i_robust_status(robust);
     vehicle->standing.plan = v2i_robust_plan(robust, &engine->site, engine->site.lead_s);
     if (v2i_robust_is_placed(robust) || vehicle->beam < 0)
         hold_or_select(engine, vehicle, &robust->follower.motion, outcome->reason);
