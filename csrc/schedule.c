@@ -92,6 +92,14 @@ static uint32_t coast(const v2i_site *site, int family, v2i_belief belief, uint3
     return v2i_plan_number(V2I_PLAN_SEARCH, 0, belief.psi_rad + aside_rad);
 }
 
+/* Wide beams would not hear a car that was always faint. */
+static uint32_t coast_faintly(const v2i_site *site, v2i_belief belief, uint32_t count) {
+    if (count % 5 == 0)
+        return search(site, count / 5, belief.psi_rad);
+    double aside_rad = smaller(4 * sqrt(belief.variance), V2I_TURN) * scatter(count);
+    return v2i_plan_number(V2I_PLAN_SEARCH, 0, belief.psi_rad + aside_rad);
+}
+
 static int is_dimmed(const v2i_robust *robust, const v2i_site *site) {
     return robust->level.power < DIMMED * robust->clear_power &&
            robust->clear_power * site->array.full_gain > V2I_FAINT_SNR * robust->noise.power;
@@ -146,6 +154,9 @@ uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_
     /* One chain can learn the noise only by looking away from the car. */
     if (site->array.chains == 1 && robust->noise.samples < NOISE_SAMPLES && turn % 2)
         return sweep(site, 0, turn / 2 % NOISE_SAMPLES, belief.psi_rad + visible_rad(site) / 2);
+    double clear_power = robust->clear_power * site->array.full_gain;
+    if (coasting && clear_power > 0 && clear_power < V2I_FAINT_SNR * robust->noise.power)
+        return coast_faintly(site, belief, robust->looks++);
     if (coasting)
         return coast(site, V2I_PLAN_FOLLOW, belief, robust->candidate.alive ? 0 : robust->looks++);
     if (is_time_to_look(robust, site, belief) && !robust->candidate.alive)
