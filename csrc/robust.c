@@ -229,9 +229,11 @@ void v2i_robust_hear(v2i_robust *robust, v2i_site *site, uint32_t plan, v2i_hear
             v2i_echo_start(&robust->echo, plan, heard);
     }
 
+    /* A recording that begins in mid-drive holds only the plans of an earlier track. */
+    int is_inherited = family == V2I_PLAN_FOLLOW && !v2i_robust_is_placed(robust);
     if (family == V2I_PLAN_FOLLOW && robust->status == V2I_TRACKING)
         follow(robust, site, heard, outcome);
-    else if (family == V2I_PLAN_VERIFY && robust->candidate.alive)
+    else if ((family == V2I_PLAN_VERIFY || is_inherited) && robust->candidate.alive)
         verify(robust, site, heard, outcome);
     else
         look(robust, site, heard);

@@ -9,7 +9,7 @@ from typing import BinaryIO
 from v2ihil.errors import InputError
 
 
-def _standard_stream(path: Path) -> int | None:
+def standard_stream(path: Path) -> int | None:
     """1 or 2, if this names the program's own output, which may be a file that is appended to."""
     for descriptor in (1, 2):
         with suppress(OSError):
@@ -23,7 +23,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` if the block ends well. A pipe is written directly."""
     temporary = None
     try:
-        if descriptor := _standard_stream(path):
+        if descriptor := standard_stream(path):
             with os.fdopen(descriptor, "wb", closefd=False) as file:
                 yield file
             return

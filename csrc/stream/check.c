@@ -120,9 +120,9 @@ int v2i_session_check(v2i_session *session, const v2i_request *request) {
         return v2i_session_refuse(
             session, V2I_TOO_LARGE, "The message has %lu records, over max_batch = %lu. Split it.",
             (unsigned long)asked->records, (unsigned long)session->config.max_batch);
-    if (asked->flags & ~(V2I_LOCKSTEP | V2I_INT16))
-        return v2i_session_refuse(session, V2I_MALFORMED, "Flags %d are unknown. Use 1 and 2 only.",
-                                  asked->flags);
+    if (asked->flags & ~(V2I_LOCKSTEP | V2I_INT16 | V2I_BACKLOG))
+        return v2i_session_refuse(session, V2I_MALFORMED,
+                                  "Flags %d are unknown. Use 1, 2 and 4 only.", asked->flags);
     if (asked->kind && asked->kind != ours->kind)
         return v2i_session_refuse(session, V2I_MISMATCH,
                                   "The radio sends soundings of kind \"%s\", but the daemon has "

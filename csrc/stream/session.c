@@ -137,6 +137,11 @@ static void release(v2i_session *session, const char *body) {
     }
 }
 
+static int always(void *context) {
+    (void)context;
+    return 1;
+}
+
 static int is_stale(v2i_session *session, v2i_peer *peer, const v2i_request *request) {
     const v2i_header *asked = &session->asked;
     if (!asked->records || asked->flags & V2I_LOCKSTEP ||
@@ -145,7 +150,8 @@ static int is_stale(v2i_session *session, v2i_peer *peer, const v2i_request *req
     v2i_sounding first;
     memcpy(&first, request->bytes + sizeof *asked, sizeof first);
     return v2i_peer_is_stale(peer, session->config.max_lag_s, first.time_s, request->now_s,
-                             request->waiting, request->context);
+                             asked->flags & V2I_BACKLOG ? always : request->waiting,
+                             request->context);
 }
 
 /* A batch is answered record by record, unless all of it was refused. */

@@ -20,7 +20,7 @@ enum {
     V2I_DECISIONS = 131,
     V2I_ERROR = 255
 };
-enum { V2I_LOCKSTEP = 1, V2I_INT16 = 2 }; /* flags */
+enum { V2I_LOCKSTEP = 1, V2I_INT16 = 2, V2I_BACKLOG = 4 }; /* flags */
 
 /* Why a whole message was refused. Lower numbers are v2i_result. */
 enum {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.bringup.bench import ANGLE_DEG, Bench, normal, settings
-from tests.live import LOCAL, heads, write_settings
+from tests.live import LOCAL, Car, heads, write_settings
 from tests.rig import COMMAND, run, snapshots, through
 from v2ihil import Daemon, InputError, RadioClient, RunError, calibrate, diagnose
 
@@ -159,6 +159,17 @@ def test_an_ordinary_recording_shows_some_faults_and_says_which_not(
     assert "survey = true" in found.unchecked[-1]
     with pytest.raises(InputError, match="survey = true"):
         calibrate(tmp_path / "run", angle_deg=30)
+
+
+def test_a_recording_of_a_moving_source_gets_no_false_cure(tmp_path):
+    with (
+        Daemon(LOCAL, tmp_path / "run") as daemon,
+        RadioClient(daemon.config, lockstep=True) as radio,
+    ):
+        Car(radio).drive(400)
+    found = diagnose(tmp_path / "run", angle_deg=30)
+    assert not found.findings
+    assert "the source moves" in found.unchecked[0]
 
 
 def test_stumbles_of_the_front_end(tmp_path):

@@ -131,7 +131,9 @@ def test_output_to_a_redirected_stdout_is_appended(trace, tmp_path):
     (tmp_path / "log").write_text("kept\n")
     with (tmp_path / "log").open("a") as log:
         subprocess.run([*COMMAND, "replay", trace, "--out", "/dev/stdout"], stdout=log, check=True)
-    assert (tmp_path / "log").read_text().startswith(f"kept\n{HEADER}")
+    kept, header, *rows = (tmp_path / "log").read_text().splitlines()
+    assert (kept, header) == ("kept", HEADER)
+    assert {row.count(",") for row in rows} == {HEADER.count(",")}
 
 
 def test_the_track_coasts_through_rows_of_nan(trace):

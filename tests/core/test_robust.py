@@ -243,8 +243,9 @@ def test_follows_a_step_of_the_receivers_gain(factor):
 )
 @pytest.mark.parametrize("report", ["satellite", "none"])
 def test_real_arrays(array, report):
-    run = drive(array=array, scene={"cars": 12, "report": report, "both_directions": True})
     is_slow_to_search = array.get("rf_chains") == 1 and report == "none"
+    cars = 100 if is_slow_to_search else 12  # one chain is still settling on about 1 car in 200
+    run = drive(array=array, scene={"cars": cars, "report": report, "both_directions": True})
     assert run.gain[300 if is_slow_to_search else 100 :].mean() >= 0.96
     assert run.cars_lost == 0
 
@@ -287,3 +288,36 @@ def test_real_traffic(shared_data, name):
 def test_ray_traced_drives(shared_data, road):
     for path in sorted((shared_data / "raytraced").glob("*.csv")):
         assert drive(rays=path, road=road, scene={"element_snr_db": 0}).pointing_gain >= 0.95
+
+
+@pytest.mark.parametrize("start_x_m", [-8, 0, 4])
+def test_one_chain_does_not_take_a_reported_car_near_the_array_for_the_noise(start_x_m):
+    time_s = np.arange(200) * 0.01
+    psi_rad = psi_at(start_x_m + 15 * time_s)
+    for seed in range(5):
+        engine = Engine(QUICK.updated(array={"rf_chains": 1}))
+        engine.report(-0.01, start_x_m, 8.5, 15)
+        decisions = follow(engine, time_s, snapshots(psi_rad, snr=10, seed=seed))
+        assert np.mean([each.status == Status.TRACKING for each in decisions]) > 0.9
+        assert abs(decisions[-1].psi_rad - psi_rad[-1]) < 0.03
+
+
+def test_a_report_with_only_noise_behind_it_is_soon_no_longer_called_tracking():
+    status = drive(scene={"cars": 100, "power_dbm": -250}).decisions["status"]
+    assert np.mean(status[100:] == Status.TRACKING) < 0.1
+
+
+@pytest.mark.parametrize("manoeuvre", ["braking", "lane change"])
+def test_holds_a_manoeuvre_at_ten_soundings_a_second(manoeuvre):
+    time_s = np.arange(50) * 0.1
+    braked_s, across = np.clip(time_s - 1.8, 0, 25 / 9), np.clip((time_s - 1.5) / 2, 0, 1)
+    if manoeuvre == "braking":
+        x_m, y_m = -60 + 25 * (np.minimum(time_s, 1.8) + braked_s) - 4.5 * braked_s**2, 8.5
+    else:
+        x_m, y_m = -60 + 25 * time_s, 8.5 + 3.5 * across**2 * (3 - 2 * across)
+    psi_rad = np.pi * x_m / np.sqrt(x_m**2 + y_m**2 + 7.5**2)
+    for seed in range(10):
+        engine = Engine(QUICK.updated(sounding={"period_s": 0.1}))
+        engine.report(-0.1, -62.5, 8.5, 25)
+        decisions = follow(engine, time_s, snapshots(psi_rad, snr=10, seed=seed))
+        assert np.abs([each.psi_rad for each in decisions] - psi_rad).max() < 0.03

@@ -1,5 +1,6 @@
 """The bridge and a real daemon, with the test as the flowgraph."""
 
+import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -150,6 +151,21 @@ def test_a_backlog_is_answered_with_its_last_plan_only(open_lab):
     lab = open_lab()
     first = lab.join(lambda step: [SILENCE.tobytes()])
     assert lab.exchange([SILENCE.tobytes() * 50])["time_s"] == pytest.approx((first + 49) / 100)
+
+
+@pytest.mark.parametrize("per_message", [1, 6000])
+def test_a_backlog_in_the_bridge_is_not_published(open_lab, per_message):
+    """The samples' clock is 60 s ahead at first, so the backlog's lag starts at a minute."""
+    lab = open_lab(gnuradio={"lockstep": False, "pass_tags": True})
+    lab.send(tagged(0, SILENCE, [(0, "rx_time", 60.0)]))
+    lab.sink.send_multipart(tagged(1, np.tile(SILENCE, per_message), [(1, "rx_time", 0.0)]))
+    for step in range(2, 12) if per_message == 1 else ():
+        lab.sink.send_multipart(tagged(step, SILENCE, [(step, "rx_time", 5.0 * step)]))
+    time.sleep(0.2)
+    while lab.bridge.poll(0.5):
+        pass
+    assert lab.bridge.counts["stale"] >= (10 if per_message == 1 else 5900)
+    assert 2 <= lab.bridge.counts["soundings"] <= 20
 
 
 def test_each_vehicle_gets_its_plan_and_only_one_the_bare_beam(open_lab):

@@ -73,3 +73,12 @@ def test_keygen_writes_certificates_that_zeromq_reads_and_overwrites_none(tmp_pa
     assert secret.stat().st_mode & 0o077 == 0
     assert run("keygen", tmp_path / "unit").returncode == 2
     assert zmq.auth.load_certificate(secret) == pair
+
+
+def test_the_daemons_own_settings_serve_for_a_client(keys):
+    locked = {"server_key": keys / "unit.key_secret", "allowed_clients": [keys / "listed"]}
+    with (
+        Daemon(LOCAL.updated(access=locked)) as daemon,
+        RadioClient(daemon.config, lockstep=True) as client,
+    ):
+        assert Car(client).is_held()

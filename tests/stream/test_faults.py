@@ -1,6 +1,8 @@
 """What goes wrong in a drive test, with real processes."""
 
+import fcntl
 import json
+import os
 import resource
 import signal
 import subprocess
@@ -161,3 +163,17 @@ def test_a_full_disk_stops_the_recording_and_not_the_tracking(tmp_path):
         assert stop(process) == 1
     assert "run.sigmf-data: the recording has stopped" in (tmp_path / "serve.log").read_text()
     assert verify(tmp_path / "run") == 200_000 // Recording(tmp_path / "run").dtype.itemsize
+
+
+def test_a_log_that_nobody_reads_stalls_neither_the_recording_nor_the_exit(tmp_path):
+    unread, log = os.pipe()
+    os.write(log, bytes(fcntl.fcntl(log, fcntl.F_GETPIPE_SZ)))
+    small = LOCAL.updated(daemon={"max_recording_bytes": 1 << 20})
+    with serving(tmp_path, small, "--record", tmp_path / "run", stderr=log) as (daemon, config):
+        with radio(config) as client:
+            for step in range(4):  # enough to rotate, which is logged
+                client.sound(heads(0.01 * step, np.arange(4000)), np.ones((4000, 4)))
+        eventually(lambda: sum(map(len, Recording(tmp_path / "run").blocks())) == 16_000)
+        assert stop(daemon) == 0
+    os.close(unread)
+    os.close(log)

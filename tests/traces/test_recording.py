@@ -1,4 +1,5 @@
 import json
+import os
 
 import numpy as np
 import pytest
@@ -13,10 +14,12 @@ from v2ihil import (
     RefusedError,
     RunError,
     Scene,
+    design_codebook,
     replay,
     verify,
 )
 from v2ihil.sim.live import LiveRadio
+from v2ihil.traces.replay_recording import changed_settings
 
 
 def record(name, **sections):
@@ -121,6 +124,46 @@ def test_long_runs_rotate_and_replay_as_one(tmp_path):
     assert replayed(name).tobytes() == replayed(record(tmp_path / "one", scene=scene)).tobytes()
     with pytest.raises(InputError, match="Name the first"):
         verify(tmp_path / "run-0001")
+
+
+@pytest.fixture
+def parts(tmp_path):
+    return record(tmp_path / "run", scene={"cars": 200}, daemon={"max_recording_bytes": 1 << 20})
+
+
+@pytest.mark.parametrize("lost", ["run-0001.*", "run-0001.sigmf-data"])
+def test_a_missing_part_is_named(parts, lost):
+    for file in parts.parent.glob(lost):
+        file.unlink()
+    with pytest.raises(InputError, match=r"run-0001: this part .* is missing, and run-0002"):
+        verify(parts)
+
+
+def test_a_part_that_was_cut_at_a_row_is_named(parts, caplog):
+    os.truncate(f"{parts}-0001.sigmf-data", 100 * Recording(parts).dtype.itemsize)
+    replayed(parts)
+    assert "run-0001.sigmf-data: is shorter" in caplog.text
+
+
+def test_a_later_part_finds_the_cars_that_were_being_followed(parts):
+    anew, whole = replayed(f"{parts}-0001")[-200:], replayed(parts)[-200:]
+    assert (anew["status"] == 1).mean() > 0.98
+    assert np.median(np.abs(anew["psi_rad"] - whole["psi_rad"])) < 0.005
+
+
+@pytest.mark.parametrize("key", ["calibration", "table"])
+def test_a_file_counts_as_a_changed_setting_only_if_it_says_something_else(tmp_path, key):
+    def settings(name, seed):
+        if key == "table":
+            design_codebook(LOCAL.updated(beams={"size": 30 + seed})).save(tmp_path / f"{name}.npz")
+            return {"beams": {"table": tmp_path / f"{name}.npz"}}
+        rows = "".join(f"{m},0,{seed * m}\n" for m in range(64))
+        (tmp_path / f"{name}.csv").write_text("element,gain_db,phase_deg\n" + rows)
+        return {"array": {"calibration": tmp_path / f"{name}.csv"}}
+
+    name = record(tmp_path / "run", sounding={"kind": "snapshot"}, **settings("used", 1))
+    assert not changed_settings(Recording(name), Config().updated(**settings("copy", 1)))
+    assert changed_settings(Recording(name), Config().updated(**settings("other", 2)))
 
 
 @pytest.mark.parametrize("existing", ["run.sigmf-meta", "run.sigmf-data", "run-0001.sigmf-data"])

@@ -19,7 +19,7 @@ from v2ihil.bringup.response import FINE_ERROR, Response, measure
 from v2ihil.bringup.scan import Wave, find_wave, unit_power
 from v2ihil.bringup.source import Place, source_psi_rad
 from v2ihil.bringup.survey import Survey, Trace, read_survey, survey_live
-from v2ihil.bringup.tracked import fit_chains, track_direction
+from v2ihil.bringup.tracked import fit_chains, has_moved, track_direction
 from v2ihil.config import Config
 
 _CHAIN_PHASE_RAD, _ELEMENT_PHASE_RAD = np.radians(15), np.radians(30)
@@ -197,6 +197,9 @@ def _array(survey: Survey, response: Response, expected_rad: float) -> Remarks:
 
 def _tracked(survey: Survey, expected_rad: float) -> Remarks:
     yield from _dead_chains(survey, unit_power(survey.samples)[1] == 0)
+    if has_moved(survey):
+        yield "The angle, I and Q and all phases: the source moves. Record it standing still."
+        return
     seen = track_direction(survey)
     verdict = seen.verdict(survey.config, expected_rad) if seen else None
     signs = [1] if verdict == "right" else [-1] if verdict == "mirrored" else [1, -1]

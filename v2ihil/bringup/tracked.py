@@ -14,6 +14,18 @@ _LIT_SHARE = 0.2
 """Of the strongest chain. A weaker one has only a sidelobe on the source, whose phase is unsure."""
 
 
+def has_moved(survey: Survey) -> bool:
+    """Whether a steady track went one way, further than a fault would shift it."""
+    assert survey.rows is not None
+    decisions = survey.rows["decision"]
+    psi_rad = decisions["psi_rad"][decisions["status"] == Status.TRACKING]
+    if len(psi_rad) < 0.8 * len(survey.samples):
+        return False
+    steps_rad = np.diff([np.median(part) for part in np.array_split(np.unwrap(psi_rad), 8)])
+    typical_rad = abs(np.median(steps_rad))
+    return bool(4 * typical_rad > tolerance_rad(survey.config) and np.ptp(np.sign(steps_rad)) == 0)
+
+
 def track_direction(survey: Survey) -> Direction | None:
     """Where the track settled, if it did."""
     assert survey.rows is not None

@@ -1,5 +1,6 @@
 """The command line: one module a command, each with a function of the same name."""
 
+import logging
 import os
 import signal
 import sys
@@ -61,6 +62,7 @@ def main() -> None:
         try:
             application(sys.argv[1:])(prog_name="v2ihil")
         finally:
+            logging.shutdown()  # the log comes before any last message
             sys.stdout.flush()
     except KeyboardInterrupt:
         sys.exit(130)

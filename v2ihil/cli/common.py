@@ -45,10 +45,13 @@ def parse_start(text: str | None) -> tuple[float, float, float] | None:
     try:
         x_m, y_m, speed_mps = map(float, text.split(","))
     except ValueError:
-        x_m = y_m = speed_mps = float("nan")
-    if not (abs(x_m) <= 1e5 and abs(y_m) <= 1e5 and abs(speed_mps) <= 1e3):
         raise InputError(
             f"--start {text[:60]!r} is not three numbers in metres and m/s. "
             "Write it as --start=-50,8.5,19.4."
+        ) from None
+    if not (abs(x_m) <= 1e5 and abs(y_m) <= 1e5 and abs(speed_mps) <= 1e3):
+        raise InputError(
+            f"--start {text[:60]!r} is not within 100 km and 1,000 m/s. "
+            "Give metres from the array, and m/s."
         )
     return x_m, y_m, speed_mps

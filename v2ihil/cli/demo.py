@@ -21,5 +21,7 @@ def demo(
     with DaemonProcess(settings.updated(daemon=dict.fromkeys(unset, FREE_PORT)), record) as daemon:
         summary = drive_scene(scene, daemon.config, lockstep, timeout_s=10)
     print_summary(summary, as_json)
-    if daemon.close():
+    if (status := daemon.close()) < 0:
+        raise RunError(f"The daemon was killed by signal {-status}.")
+    if status:
         raise RunError("The daemon failed. Its log above gives the cause.")

@@ -9,7 +9,7 @@ import typer
 from v2ihil.cli import common
 from v2ihil.config import Config
 from v2ihil.errors import InputError
-from v2ihil.files import refuse_to_overwrite, replacing
+from v2ihil.files import refuse_to_overwrite, replacing, standard_stream
 from v2ihil.traces import replay as traces
 from v2ihil.traces.recording import Recording
 from v2ihil.traces.replay_recording import changed_settings
@@ -36,7 +36,7 @@ def replay(
     settings, first = Config.load(config), common.parse_start(start)
     if out:
         refuse_to_overwrite(out, (config, patterns, *traces.input_files(trace, settings)))
-    if verify and changed_settings(Recording(trace).config, settings):
+    if verify and changed_settings(Recording(trace), settings):
         raise InputError(
             f"{config}: differs from what {trace} was recorded with. Verify without it."
         )
@@ -58,4 +58,5 @@ def replay(
     if totals.refusal:
         print(f"{trace}: {summary['refused']} refused. {totals.refusal}", file=sys.stderr)
     lines = (f"{name.replace('_', ' '):15}{round(value, 3)}" for name, value in summary.items())
-    print(json.dumps(summary) if as_json else "\n".join(lines))
+    stream = sys.stderr if out and standard_stream(out) == 1 else sys.stdout
+    print(json.dumps(summary) if as_json else "\n".join(lines), file=stream)

@@ -4,6 +4,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -123,9 +124,14 @@ class GnuRadioBridge:
         client, row_bytes = self._client, SOUNDING.itemsize + 2 * captures[0].samples.nbytes
         room = (self._config.daemon.max_message_bytes - HEADER_BYTES) // row_bytes
         size = max(1, min(client.site.max_batch, room))
+        # The daemon judges a message by its first sounding, so the newest go by themselves.
+        recent_s = captures[-1].time_s - self._config.daemon.max_lag_s / 2
+        old = next((k for k, each in enumerate(captures) if each.time_s >= recent_s), 0)
+        firsts = [*range(0, old, size), *range(old, len(captures), size)]
         try:
-            for first in range(0, len(captures), size):
-                self._sound(client, captures[first : first + size])
+            for first, end in pairwise([*firsts, len(captures)]):
+                client.has_backlog = end < len(captures) or self._sockets.wait(0)
+                self._sound(client, captures[first:end])
         except NoAnswerError as error:
             self._warn("no_daemon", str(error))
             self._disconnect()
@@ -150,7 +156,8 @@ class GnuRadioBridge:
                 soundings["plan"] = 0
                 plans = self._ask(client, soundings, captures)
         except RefusedError as refusal:
-            self._warn("refused", str(refusal), len(captures))
+            cause = "stale" if refusal.code == Fault.STALE else "refused"
+            self._warn(cause, str(refusal), len(captures))
             if refusal.code == Fault.MISMATCH:  # the daemon has restarted with other settings
                 self._disconnect()
             return

@@ -125,7 +125,7 @@ class Source:
         # Options that a recording does not take are left for `replay` to refuse.
         is_plain = all(option is None for option in options.values())
         self.recording = Recording(path) if is_plain and is_recording(path) else None
-        self.changes = changed_settings(self.recording.config, config) if self.recording else {}
+        self.changes = changed_settings(self.recording, config) if self.recording else {}
         self.seen: set[str] = set()
         """Those of `vehicles` that the trace has had so far."""
         self._kept: list[Block] | None = None

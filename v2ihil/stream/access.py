@@ -69,6 +69,7 @@ class Guard:
                 "connect. List the clients' .key files, or a folder of them."
             )
         self._allowed = {_read_key(file, "public") for file in files}
+        self._allowed.add(zmq.curve_public(self._secret))
         self.denied = 0
         self._authenticator = ThreadAuthenticator(context)
         self._authenticator.start()
@@ -98,14 +99,15 @@ def guard_of(context: zmq.Context[Any], access: AccessSettings) -> Guard | None:
 
 
 def present_keys(socket: zmq.Socket[bytes], access: AccessSettings) -> None:
-    """Sets up a client's socket."""
-    if not access.server_key and not access.client_key:
+    """Sets up a client's socket. Under the daemon's own settings, it has the daemon's own key."""
+    own = access.client_key or (access.server_key if access.allowed_clients else None)
+    if not access.server_key and not own:
         return
-    if not access.server_key or not access.client_key:
+    if not access.server_key or not own:
         raise InputError(f"A client needs both [access] server_key and client_key. {_CURE}")
     socket.curve_serverkey = _read_key(access.server_key, "public")
-    socket.curve_publickey = _read_key(access.client_key, "public")
-    socket.curve_secretkey = _read_key(access.client_key, "secret")
+    socket.curve_publickey = _read_key(own, "public")
+    socket.curve_secretkey = _read_key(own, "secret")
 
 
 def require_local(host: str, setting: str, access: AccessSettings) -> None:

@@ -85,6 +85,8 @@ class RadioClient(_Client):
         super().__init__(self._config, zmq.DEALER, "soundings")
         self.timeout_s, self.setup, self._sequence = timeout_s, 0, 0
         self._flags = Flag.LOCKSTEP if lockstep else Flag(0)
+        self.has_backlog = False
+        """Set it while newer soundings wait on this side, where the daemon cannot see them."""
         self._kind = KINDS.index(self._config.sounding.kind) + 1
         try:
             self.handshake()
@@ -173,7 +175,8 @@ class RadioClient(_Client):
     def _send(self, kind: Type, body: bytes, records: int, detail: int = 0, flags: int = 0) -> int:
         """A message that cannot go is dropped, as a radio would. The daemon sees the gap."""
         self._sequence = self._sequence % 0xFFFFFFFF + 1
-        fields = (self._flags | flags, self._kind, self._sequence, self.setup, records, detail)
+        flags |= self._flags | Flag.BACKLOG * self.has_backlog
+        fields = (flags, self._kind, self._sequence, self.setup, records, detail)
         with suppress(zmq.Again):
             self._socket.send(Header(kind, *fields).pack() + body, zmq.DONTWAIT)
         return self._sequence

@@ -44,6 +44,8 @@ class Flag(IntFlag):
     """The sender's timestamps do not keep pace with the wall clock."""
     INT16 = 2
     """The blocks hold 16-bit integers."""
+    BACKLOG = 4
+    """The sender holds newer soundings that it has not sent yet."""
 
 
 class Fault(IntEnum):

@@ -14,13 +14,13 @@ from v2ihil.errors import InputError
 from v2ihil.hardware import Hardware
 
 _SECTIONS = {"array", "road", "sounding", "pilot", "tracker", "beams"}
-_PATHS = {"array": {"calibration"}, "beams": {"table", "patterns"}}
+PATHS = {"array": {"calibration"}, "beams": {"table", "patterns"}}
 
 
 def describe(engine: Engine) -> dict[str, Any]:
     """SigMF global fields. They hold what files said, and no paths."""
     fields = {
-        "v2ihil:config": engine.config.model_dump(mode="json", include=_SECTIONS, exclude=_PATHS),
+        "v2ihil:config": engine.config.model_dump(mode="json", include=_SECTIONS, exclude=PATHS),
         "v2ihil:kernel": engine.kernel,
         "v2ihil:element_gains": engine.hardware.gains.view(np.float32).reshape(-1, 2).tolist(),
     }
@@ -37,7 +37,7 @@ def describe(engine: Engine) -> dict[str, Any]:
 def recorded_config(fields: dict[str, Any], source: str) -> Config:
     sections = fields.get("v2ihil:config")
     if not isinstance(sections, dict) or not all(
-        name in _SECTIONS and isinstance(keys, dict) and not _PATHS.get(name, set()) & keys.keys()
+        name in _SECTIONS and isinstance(keys, dict) and not PATHS.get(name, set()) & keys.keys()
         for name, keys in sections.items()
     ):
         raise InputError(f"{source}: v2ihil:config is missing or damaged. Copy the file again.")

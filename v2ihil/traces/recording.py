@@ -1,8 +1,9 @@
 """Reads the daemon's recordings."""
 
+import glob
 import logging
 from collections.abc import Iterator
-from itertools import count
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,10 @@ class Recording:
 
     def __init__(self, path: str | PathLike[str]) -> None:
         pair = find_pair(path)
+        if not pair and Path(path).is_file():
+            raise InputError(
+                f"{path}: is not a recording's .sigmf-meta. Name that, and unpack an archive first."
+            )
         if not pair:
             raise InputError(f"{path}: there is no such recording. Check the path.")
         self._meta, self.name = pair[0], str(pair[0])
@@ -68,20 +73,37 @@ class Recording:
         return engine
 
     def data_files(self) -> Iterator[Path]:
-        yield self._meta.with_suffix(".sigmf-data")
+        """Of this part and the later ones. Raises `InputError` if one between them is missing."""
         name = str(self._meta.with_suffix("")).removesuffix(part_name("", self.part))
-        for part in count(self.part + 1):
-            pair = find_pair(part_name(name, part))
-            if not pair or not pair[1].exists():  # a crash can fall between a part's two files
-                return
-            if read_metadata(pair[0])["global"].get("v2ihil:run") != self.fields.get("v2ihil:run"):
-                return
-            yield pair[1]
+        files = {self.part: self._meta.with_suffix(".sigmf-data")}
+        for meta in Path(name).parent.glob(f"{glob.escape(Path(name).name)}-*.sigmf-meta"):
+            number, data = meta.stem[len(Path(name).name) + 1 :], meta.with_suffix(".sigmf-data")
+            # A crash can fall between a part's two files.
+            is_later = number.isdecimal() and int(number) > self.part and data.exists()
+            if is_later and self._is_same_run(meta):
+                files[int(number)] = data
+        for earlier, later in pairwise(sorted(files)):
+            if later > earlier + 1:
+                raise InputError(
+                    f"{part_name(name, earlier + 1)}: this part of the recording is missing, and "
+                    f"{files[later].stem} follows it. Restore its two files, or move the later "
+                    "parts to another folder."
+                )
+        return (files[part] for part in sorted(files))
+
+    def _is_same_run(self, meta: Path) -> bool:
+        return bool(
+            read_metadata(meta)["global"].get("v2ihil:run") == self.fields.get("v2ihil:run")
+        )
 
     def blocks(self) -> Iterator[Records]:
         """Rows, with the fields that docs/recordings.md lists."""
-        size = self.dtype.itemsize
-        for path in self.data_files():
+        size, paths = self.dtype.itemsize, list(self.data_files())
+        for path, following in pairwise(paths):
+            with reading(path):  # every part but the last is full
+                if path.stat().st_size < max(paths[0].stat().st_size, following.stat().st_size):
+                    _log.warning("%s: is shorter than other parts, so rows are missing.", path)
+        for path in paths:
             with reading(path), path.open("rb") as file:
                 while data := file.read(_BLOCK_BYTES // size * size):
                     if len(data) % size:

@@ -14,6 +14,7 @@ from v2ihil.engine import Engine
 from v2ihil.errors import InputError, RunError
 from v2ihil.hardware import Hardware
 from v2ihil.traces.layout import RowType, is_intact
+from v2ihil.traces.provenance import PATHS, describe
 from v2ihil.traces.recording import Recording
 
 _log = logging.getLogger(__name__)
@@ -44,14 +45,20 @@ def _feed(engine: Engine, rows: Records, own_plans: bool = False) -> Records:
     return decisions
 
 
-def changed_settings(recorded: Config, given: Config) -> dict[str, dict[str, object]]:
+def changed_settings(recording: Recording, given: Config) -> dict[str, dict[str, object]]:
     """The keys that the user set and that differ. The others stay as they were recorded."""
-    changes = {}
+    changes, recorded = {}, recording.config
     for name in ("array", "road", "sounding", "tracker", "beams"):
         old, new = getattr(recorded, name), getattr(given, name)
         keys = [key for key in new.model_fields_set if getattr(new, key) != getattr(old, key)]
         if keys:
             changes[name] = {key: getattr(new, key) for key in keys}
+    # A recording holds what its files said, and not their paths.
+    is_paths = changes and all(
+        keys.keys() <= PATHS.get(name, set()) for name, keys in changes.items()
+    )
+    if is_paths and describe(_engine_with(recording, changes)) == describe(recording.engine()):
+        return {}
     return changes
 
 
@@ -84,7 +91,9 @@ def _engine_with(recording: Recording, changes: dict[str, dict[str, object]]) ->
 
 def replay_recording(recording: Recording, config: Config) -> Iterator[tuple[Records, Records]]:
     """Blocks of the soundings' rows, and the new decision on each."""
-    changes, altered = changed_settings(recording.config, config), 0
+    changes, altered = changed_settings(recording, config), 0
+    if recording.part:
+        _log.warning("%s: continues an earlier file, so cars are found anew.", recording.name)
     engine = _engine_with(recording, changes)
     own_plans = bool(changes) and recording.config.sounding.kind == "snapshot"
     for rows in recording.blocks():
