@@ -50,6 +50,16 @@ static void correct(v2i_candidate *candidate, const v2i_evidence *evidence, doub
     candidate->covariance *= shrink;
 }
 
+/* Noise that has just risen passes the test too, but it fills the chains evenly. This weighs a
+ * power for the direction and another for the rest against one for all. The bar rises, since a
+ * candidate that chases the noise gains a little at each sounding. */
+static int stands_out(const v2i_candidate *c) {
+    double mean = c->energy / c->samples, own = c->samples - c->freedom;
+    double along = (c->energy - c->residual) / own, rest = c->residual / c->freedom;
+    double log_ratio = own * log(mean / along) + c->freedom * log(mean / (rest + 1e-12 * mean));
+    return along > rest && log_ratio > 4 + 0.3 * c->freedom;
+}
+
 int v2i_candidate_hear(v2i_candidate *candidate, v2i_site *site, const v2i_heard *heard,
                        v2i_noise *noise) {
     v2i_evidence evidence;
@@ -63,9 +73,15 @@ int v2i_candidate_hear(v2i_candidate *candidate, v2i_site *site, const v2i_heard
         correct(candidate, &evidence, site->array.beam_rad);
     v2i_level_learn(&candidate->level, evidence.power, evidence.weight, 0);
     v2i_noise_learn(noise, evidence.residual, evidence.freedom);
+    candidate->energy += heard->energy;
+    candidate->samples += site->array.chains;
+    candidate->residual += evidence.residual;
+    candidate->freedom += evidence.freedom;
     /* The bar rises, or a level that has sunk to the noise would leave the test undecided. */
     candidate->soundings++;
     candidate->alive = candidate->log_odds > REJECT + 0.25 * candidate->soundings &&
                        candidate->soundings < MAX_SOUNDINGS;
-    return candidate->alive && candidate->log_odds >= ACCEPT;
+    /* Two chains cannot tell even noise from a car with a second path. */
+    int is_suspect = noise->has_risen && site->array.chains > 2 && !stands_out(candidate);
+    return candidate->alive && candidate->log_odds >= ACCEPT && !is_suspect;
 }

@@ -29,7 +29,7 @@ void v2i_echo_hear(v2i_echo *echo, uint32_t plan, const v2i_heard *heard, v2i_no
     keep(echo, heard);
     double power = echo->residual / echo->soundings;
     if (echo->log_odds > ACCEPT && power < noise->power)
-        *noise = (v2i_noise){power, echo->soundings, 0};
+        *noise = v2i_noise_of(power, echo->soundings);
     if (!within(echo->log_odds, REJECT, ACCEPT) || echo->soundings == MAX_SOUNDINGS)
         echo->plan = 0;
 }

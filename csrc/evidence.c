@@ -152,13 +152,14 @@ static v2i_belief weigh_on_grid(v2i_array *array, const v2i_heard *heard, const 
     /* The car stands between points, which no point can explain. */
     double coarseness = 0.25 * smaller(square(grid.step_rad / array->beam_rad), 0.25);
     double floor = pool.earlier_energy + (freedom > 0) * coarseness * grid.fit[best];
+    double noise_power = larger(pool.power, floor / pool.samples);
 
     double logs[MAX_POINTS], peak = -INFINITY, prior_mass = 0, std_rad = sqrt(prior.variance);
     for (int k = 0; k < grid.points; k++) {
         double stds = offset_rad(&grid, k) / std_rad;
         double log_prior = v2i_outline_at(outline, stds) - 0.5 * square(stds);
         double rest = floor + larger(heard->energy - grid.fit[k], 0);
-        double snr = power * grid.gain[k] / pool.power;
+        double snr = power * grid.gain[k] / noise_power;
         logs[k] = log_prior + log_ratio(grid.fit[k], rest, pool.samples, snr);
         peak = larger(peak, logs[k]);
         prior_mass += exp(log_prior);

@@ -75,7 +75,7 @@ static int scan(v2i_robust *robust, v2i_site *site, const v2i_heard *heard, v2i_
     int is_exact = seen->freedom >= 1.5 &&
                    seen->residual < heard->energy * pow(EXACT_CHANCE, 1 / seen->freedom);
     if (is_exact && robust->noise.power > 8 * residual_power)
-        robust->noise = (v2i_noise){2 * residual_power + 1e-6 * heard->energy, seen->freedom, 0};
+        robust->noise = v2i_noise_of(2 * residual_power + 1e-6 * heard->energy, seen->freedom);
 
     int tracking = robust->status == V2I_TRACKING;
     int near = v2i_robust_is_placed(robust) && is_near(robust, found, 0.3 * site->array.beam_rad);
@@ -95,7 +95,9 @@ static int scan(v2i_robust *robust, v2i_site *site, const v2i_heard *heard, v2i_
 /* The car's own sidelobes spoil a look's figure for the noise, but one chain has no other. Its best
  * is the mean over all directions alike, without those of the track. */
 static int tells_noise(const v2i_robust *robust, const v2i_site *site, const v2i_heard *heard) {
-    if (site->array.chains > 1)
+    int chains = site->array.chains; /* two cannot tell a car from noise that they do not know */
+    int is_unsure = chains == 2 && robust->status == V2I_COASTING && robust->noise.samples < 16;
+    if (chains > 1 && !is_unsure)
         return robust->status != V2I_TRACKING;
     if (!v2i_robust_is_placed(robust))
         return !robust->noise.samples || !v2i_is_favoured(site, heard);
@@ -221,6 +223,8 @@ void v2i_robust_hear(v2i_robust *robust, v2i_site *site, uint32_t plan, v2i_hear
     heard->widening = template->widening;
     if (noise_power > 0)
         v2i_noise_tell(&robust->noise, noise_power);
+    if (!v2i_robust_is_placed(robust))
+        v2i_noise_catch_up(&robust->noise);
     outcome->snr = v2i_robust_snr(robust, site);
     if (chains == 2 && !v2i_robust_is_placed(robust) && family == V2I_PLAN_SEARCH) {
         if (robust->echo.plan)

@@ -24,7 +24,8 @@ static const float TOLL = 0.3f; /* so that soundings which say nothing wear the 
 
 /* Periods with no sign of the car after which it coasts: with no readings, and with some. */
 static const float SILENT_PERIODS = 5, DARK_PERIODS = 20;
-enum { FEW_DARK = 12 /* readings, too few to know the floor by */ };
+/* Readings to know the floor by; and where a whole sweep has fewer. */
+enum { FEW_DARK = 12, SMALL_DARK = 8 };
 
 size_t v2i_sweep_track_size(const v2i_sweep_model *model) {
     (void)model;
@@ -174,7 +175,9 @@ void v2i_sweep_update(v2i_sweep_model *model, v2i_sweep_track *track, double ela
         log_odds = v2i_sweep_weigh(model, track, readings, count);
         /* The odds rest on an estimate of the floor. To start a track, power must also stand out
          * from the dark readings themselves. */
-        if (!has_car(track) && (strongest < track->floor.high || track->floor.count < FEW_DARK))
+        const int is_floor_known =
+            track->floor.count >= (uint32_t)(model->beams < FEW_DARK ? SMALL_DARK : FEW_DARK);
+        if (!has_car(track) && (strongest < track->floor.high || !is_floor_known))
             log_odds = sweep_min(log_odds, -1);
     } else if (count > 0) {
         log_odds = WORST_A_SOUNDING;

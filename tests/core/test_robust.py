@@ -321,3 +321,22 @@ def test_holds_a_manoeuvre_at_ten_soundings_a_second(manoeuvre):
         engine.report(-0.1, -62.5, 8.5, 25)
         decisions = follow(engine, time_s, snapshots(psi_rad, snr=10, seed=seed))
         assert np.abs([each.psi_rad for each in decisions] - psi_rad).max() < 0.03
+
+
+@pytest.mark.parametrize("rise_db", [3, 6, 20])
+def test_a_rise_of_the_noise_seldom_starts_a_track(rise_db):
+    time_s, started = np.arange(500) * 0.01, 0
+    for seed in range(30):
+        noise = snapshots(0 * time_s, snr=0, seed=seed)
+        noise[200:] *= 10 ** (rise_db / 20)
+        started += any(each.status for each in follow(Engine(QUICK), time_s, noise))
+    assert started <= 6
+
+
+@pytest.mark.parametrize("start_x_m", [-40, 35])
+def test_two_chains_hear_a_noiseless_reported_car(start_x_m):
+    time_s, psi_rad = np.arange(100) * 0.01, psi_at(start_x_m + 0.15 * np.arange(100))
+    engine = Engine(QUICK.updated(array={"rf_chains": 2}))
+    engine.report(-0.01, start_x_m - 0.15, 8.5, 15)
+    decisions = follow(engine, time_s, np.exp(1j * np.outer(psi_rad, np.arange(64))))
+    assert {each.status for each in decisions} == {Status.TRACKING}

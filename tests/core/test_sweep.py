@@ -144,10 +144,11 @@ def test_leaves_a_sidelobe_after_the_car_jumps(jump_rad):
 
 @pytest.mark.parametrize("averaged", [1, 4, 100])
 @pytest.mark.parametrize("sweep_first", [False, True])
-def test_noise_alone_starts_no_track(averaged, sweep_first):
-    random, engine = np.random.default_rng(1), engine_for(array_patterns(64))
+@pytest.mark.parametrize("beams", [8, 64])
+def test_noise_alone_starts_no_track(averaged, sweep_first, beams):
+    random, engine = np.random.default_rng(1), engine_for(array_patterns(beams))
     for vehicle in range(8):
-        noise = random.gamma(averaged, size=(len(TIMES_S), 64))
+        noise = random.gamma(averaged, size=(len(TIMES_S), beams))
         run = follow(engine, noise, sweep_first=sweep_first, vehicle=vehicle)
         assert (run.status == Status.SEARCHING).all()
 
