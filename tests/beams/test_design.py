@@ -54,6 +54,14 @@ def test_regions_are_symmetric_and_leave_no_sliver(regions):
     np.testing.assert_allclose(shares, shares[0], rtol=0.01)
 
 
+@pytest.mark.parametrize(("start_m", "end_m"), [(-10, 100), (-20, 200), (0, 100), (-150, 50)])
+def test_a_lopsided_road_gets_as_many_regions_as_asked(start_m, end_m):
+    lane = Lane(Config().updated(road={"start_m": start_m, "end_m": end_m}))
+    for regions in (16, 40, 64, 81, 121):
+        widths_m = np.diff(region_edges_m(lane, regions))
+        assert len(widths_m) == regions and widths_m.min() > 0.01
+
+
 def best_gains(config):
     """Along the road, for the beams that the codes and digital weights make on this array."""
     array, road = config.array, config.road

@@ -45,7 +45,8 @@ class _Side:
         if not regions:
             return np.empty(0)
         starts_m, _ = self.march(_solve(lambda pieces: self.march(pieces)[1], regions))
-        return np.append(starts_m[1:], self._distance_m[-1])
+        # Rounding can leave one more start, at the very end.
+        return np.append(starts_m[1:regions], self._distance_m[-1])
 
 
 def _solve(count: Callable[[float], float], wanted: int) -> float:
