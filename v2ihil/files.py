@@ -60,5 +60,5 @@ def refuse_to_overwrite(out: Path, inputs: Iterable[Path | None]) -> None:
     except OSError as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}. Rename it.") from None
     is_input = exists and any(path and path.exists() and out.samefile(path) for path in inputs)
-    if is_input or (exists and out.suffix.startswith(".sigmf")):
+    if is_input or (exists and out.suffix.lower().startswith(".sigmf")):
         raise InputError(f"{out}: is an input or a recording. Choose another name for the output.")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import diric
 
 from tests.power_rig import beam_names, write_table
 from v2ihil.beams.patterns import read_patterns
@@ -57,6 +58,21 @@ def test_a_flat_beam_that_was_scaled_to_its_own_peak_does_not_become_the_best(tm
 def test_angles_of_another_convention_are_refused(tmp_path, angles, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, np.c_[angles, lobes(ANGLES_DEG)])
+
+
+@pytest.mark.parametrize(
+    ("angles_deg", "warning"),
+    [
+        (np.arange(-90, 91.0), None),
+        (np.arange(-90, 91.0, 5), "a beam's width apart"),
+        (np.arange(-45, 91.0), "ends at -45 degrees"),
+    ],
+)
+def test_a_table_that_leaves_much_out_gets_a_warning(tmp_path, caplog, angles_deg, warning):
+    psi_rad = np.pi * np.sin(np.radians(angles_deg))[:, None]
+    gains = diric(psi_rad - np.pi * np.sin(np.radians(np.linspace(-60, 60, 32))), 32) ** 2
+    read(tmp_path, np.c_[angles_deg, gains], ["angle_deg", *beam_names(32)])
+    assert [warning in message for message in caplog.messages] == [True] * bool(warning)
 
 
 def test_labels_follow_a_header_that_counts_from_one(tmp_path):

@@ -90,12 +90,35 @@ def test_a_ray_reaches_the_array_at_its_angle_and_gain(tmp_path):
         (TABLE + "a,6,11,8.5\n", "row 6: vehicle 'a' is in two places"),
         (TABLE.replace("30", "451234"), "unit_x_m"),
         (TABLE.replace("y_m", "lane"), "y_m"),
+        ("vehicle,time_s,x_m,y_m\na,0,1,8\na,0.004,2,8\n", "under one period"),
         (FCD[:-20], "line 3"),
         (FCD.replace('x="120"', 'x="far"'), "line 3: x='far' is not a number"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "DOCTYPE"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_bad_traffic_is_named(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         unfold(traffic=written(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "words"),
+    [
+        (
+            "traffic",
+            FCD.replace(" x=", " z=").replace(" y=", " x=").replace(" z=", " y="),
+            "along x",
+        ),
+        ("traffic", FCD.replace('x="120"', 'x="100.0003"'), "Give metres"),
+        ("rays", RAYS, "period_s = 0.1"),
+    ],
+    ids=["road along y", "degrees of longitude", "sparse rays"],
+)
+def test_a_file_that_would_give_a_misleading_score_gets_a_warning(
+    tmp_path, caplog, option, text, words
+):
+    unfold(traffic=written(tmp_path, TABLE))
+    assert not caplog.text
+    unfold(**{option: written(tmp_path, text)})
+    assert words in caplog.text

@@ -213,6 +213,35 @@ def test_collection_with_a_short_or_changed_channel_is_refused(tmp_path):
         load(collection)
 
 
+def test_collection_of_channels_that_start_apart_is_not_read_in_silence(tmp_path, caplog):
+    def starting_at(*firsts):
+        for m, first in enumerate(firsts):
+            write(tmp_path, captures=[core(sample_start=0, **first)], name=f"e{m}")
+        collection = tmp_path / "a.sigmf-collection"
+        collection.write_text(json.dumps({"collection": core(streams=[["e0", ""], ["e1", ""]])}))
+        return load(collection)
+
+    starting_at({"global_index": 5}, {"global_index": 5})
+    assert not caplog.text
+    with pytest.raises(InputError, match=r"e1.sigmf-meta: .* starts 2 samples after"):
+        starting_at({"global_index": 5}, {"global_index": 7})
+    starting_at({"datetime": "2024-01-01T00:00:00.00Z"}, {"datetime": "2024-01-01T00:00:00.03Z"})
+    assert "up to 0.03 s apart" in caplog.text
+
+
+def test_a_gap_within_the_dates_rounding_gets_a_warning(tmp_path, caplog):
+    captures = [core(sample_start=6 * k, datetime=f"2024-01-01T00:00:0{k}Z") for k in (0, 1)]
+    assert load(write(tmp_path, captures=captures))[0][6] == 1
+    assert "gap of 0.94 s, which may be only its rounding" in caplog.text
+
+
+def test_suffixes_may_be_upper_case(tmp_path):
+    write(tmp_path)
+    for file in list(tmp_path.iterdir()):
+        file.rename(tmp_path / file.name.upper())
+    np.testing.assert_array_equal(load(tmp_path / "DRIVE.SIGMF-META")[1], SCENE)
+
+
 def test_collection_cannot_reach_out_of_its_folder(tmp_path):
     write(tmp_path)
     (tmp_path / "in").mkdir()

@@ -69,6 +69,7 @@ def read_patterns(
             f"{file}: read as decibels, all its powers lie within 3 dB, so they look linear. "
             "End each beam's name with _lin."
         )
+    _warn_of_blind_spots(file, angles_deg, measured)
     peaks = np.max(list(by_angle.values()), axis=0)
     if np.ptp(peaks) < 0.01 * peaks.max():
         gains = _on_one_scale(file, gains)
@@ -97,6 +98,26 @@ def _in_front(path: Path, by_angle: dict[float, FloatArray]) -> tuple[FloatArray
             "the array's axis. Count them from broadside."
         )
     return angles_deg[front], np.array(list(by_angle.values()))[rows[front]]
+
+
+def _warn_of_blind_spots(path: Path, angles_deg: FloatArray, powers: FloatArray) -> None:
+    """The tracker believes the table, so what that leaves out costs gain and nothing shows it."""
+    gains = powers - powers.min(axis=0)
+    peaks = gains.max(axis=0)
+    is_strong = peaks > 0.3 * peaks.max()
+    if np.median((gains > peaks / 2).sum(axis=0)[is_strong]) < 2:
+        _log.warning(
+            "%s: its angles are about a beam's width apart. Measure three or more across a beam.",
+            path,
+        )
+    for edge in (0, -1):
+        if abs(angles_deg[edge]) < 75 and (gains[edge] > 0.7 * peaks)[is_strong].any():
+            _log.warning(
+                "%s: it ends at %g degrees, inside a main lobe. Cars past that will be "
+                "misplaced. Measure further.",
+                path,
+                angles_deg[edge],
+            )
 
 
 def _on_one_scale(path: Path, gains: FloatArray) -> FloatArray:

@@ -48,6 +48,15 @@ class RayTracedDrive:
                 wanted_mw / (np.mean(np.sum(abs(self._gain) ** 2, axis=1)) + 1e-300)
             )
 
+        is_sparse = np.median(np.diff(times)) > 1.5 * config.sounding.period_s
+        step_rad = np.quantile(np.abs(np.diff(psi_rad[first])), 0.75)
+        if is_sparse and step_rad > np.pi / (2 * config.array.antennas):
+            _log.warning(
+                "%s: between instants the rays stand still and the car moves on, which lowers the "
+                "score. Trace at the sounding period, or set [sounding] period_s = %g.",
+                *(path, np.median(np.diff(times))),
+            )
+
         slopes = np.abs(np.tan(np.radians(elevation_deg[first])))
         self.height_m = float(np.median(slopes * np.hypot(x_m[first], y_m[first])))
         """Of the unit above the car, as the strongest paths show it."""

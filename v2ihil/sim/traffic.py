@@ -1,5 +1,6 @@
 """Recorded traffic: trajectory tables and SUMO floating-car XML."""
 
+import logging
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +19,7 @@ from v2ihil.text import open_text
 MAX_STEPS = 10**9
 MAX_DISTANCE_M = 1e4
 _STEPS_AT_ONCE = 256
+_log = logging.getLogger(__name__)
 
 Point = tuple[float, float, float, int]
 """Time, x, y and the line that gave them."""
@@ -115,6 +117,15 @@ class RecordedTraffic:
         if self._spans.max() / period_s > MAX_STEPS:
             raise InputError(f"{source}: spans over {MAX_STEPS:,} periods. Give time in seconds.")
         self.steps = int(self._spans.max() / period_s + 1e-6)
+        if not self.steps:
+            raise InputError(f"{source}: lasts under one period. Give time in seconds.")
+        along_m, across_m = np.sum([np.ptp(rows[:, 1:], axis=0) for rows in tracks.values()], 0)
+        if across_m > 5 * along_m or 0 < along_m < 0.1:
+            _log.warning(
+                "%s: the cars move %.3g m in x and %.3g m in y, so their angles hardly change. "
+                "Give metres, with the road along x.",
+                *(source, along_m, across_m),
+            )
         self._paths = [PchipInterpolator(r[:, 0] - start_s, r[:, 1:]) for r in tracks.values()]
 
     @classmethod

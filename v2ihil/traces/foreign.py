@@ -19,6 +19,7 @@ from v2ihil.traces.metadata import (
     MAX_CHANNELS,
     Layout,
     Segment,
+    check_common_start,
     read_document,
     read_layout,
     read_object,
@@ -41,12 +42,14 @@ def find_pair(path: str | PathLike[str]) -> tuple[Path, Path] | None:
     None where there is no such metadata file. The data file may be absent.
     """
     text = str(Path(path))
-    if text.endswith((_META, _DATA)):
+    if text.lower().endswith((_META, _DATA)):
         text = text[: -len(_META)]
     elif text.lower().endswith((*_FORMS, ".csv")) and plain_file(Path(text)):
         return None
-    meta = Path(text + _META)
-    return (meta, Path(text + _DATA)) if plain_file(meta) else None
+    for case in (str.lower, str.upper):
+        if plain_file(meta := Path(text + case(_META))):
+            return meta, Path(text + case(_DATA))
+    return None
 
 
 def read_metadata(meta: Path) -> dict[str, Any]:
@@ -103,6 +106,7 @@ class _Recording:
     rate_hz: float
     segments: list[Segment]
     data: Member
+    first_capture: dict[str, Any]
 
 
 def _check_hash(member: Member, expected: object, source: str) -> None:
@@ -126,7 +130,8 @@ def _read_recording(path: PurePosixPath, find: Finder, period_s: float) -> _Reco
     document = read_document(meta)
     fields = document["global"]
     layout = read_layout(fields, meta.name)
-    dataset = fields.get("core:dataset", path.name.removesuffix(_META) + _DATA)
+    suffix = _DATA.upper() if path.suffix.isupper() else _DATA
+    dataset = fields.get("core:dataset", path.name[: -len(_META)] + suffix)
     if not isinstance(dataset, str) or "/" in dataset or "\0" in dataset:
         raise InputError(
             f"{meta.name}: core:dataset is {shown(dataset)}. Make it the bare name of a file in "
@@ -138,7 +143,9 @@ def _read_recording(path: PurePosixPath, find: Finder, period_s: float) -> _Reco
     rate_hz = layout.rate_hz or 1 / period_s
     segments = read_segments(document, layout, rate_hz, meta.name, data)
     _check_hash(data, fields.get("core:sha512"), meta.name)
-    return _Recording(meta.name, fields, layout, rate_hz, segments, data)
+    return _Recording(
+        meta.name, fields, layout, rate_hz, segments, data, (document["captures"] or [{}])[0]
+    )
 
 
 def _read_collection(
@@ -218,6 +225,8 @@ def _join(name: str, recordings: list[_Recording]) -> SnapshotTrace:
                 f"{other.name}: differs from {first.name} in sample rate, length or captures. "
                 "Give all channels the same instants."
             )
+    if len(recordings) > 1:
+        check_common_start({each.name: each.first_capture for each in recordings}, first.rate_hz)
     channels = sum(recording.layout.channels for recording in recordings)
     if channels > MAX_CHANNELS:
         raise InputError(f"{name}: is over the limit of {MAX_CHANNELS} channels. List fewer.")

@@ -1,6 +1,7 @@
 """SigMF metadata, checked for all that reading the samples relies on."""
 
 import json
+import logging
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -16,6 +17,7 @@ from v2ihil.traces.containers import Member, read_exactly, reading
 MAX_METADATA_BYTES = 1 << 26
 MAX_CHANNELS = 1024
 
+_log = logging.getLogger(__name__)
 _DATATYPE = re.compile(r"([cr])(?:(f32|f64|i32|i16|u32|u16)_(le|be)|(i8|u8)(?:_[lb]e)?)")
 _DATETIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d):([0-6]\d)(?:\.(\d{1,30}))?(Z|[+-][\d:]+)?")
 
@@ -165,6 +167,12 @@ def _positions(
                     f"{place}: core:datetime lies {(gapless - by_date) / rate_hz:.6g} s before the "
                     "previous capture ends. Correct it or core:sample_rate."
                 )
+            if 1 < by_date - gapless < rounding:
+                _log.warning(
+                    "%s: core:datetime shows a gap of %.3g s, which may be only its rounding. "
+                    "Give it more digits, or give core:global_index.",
+                    *(place, (by_date - gapless) / rate_hz),
+                )
             position = max(round(by_date, 6), position)
         elif by_counter is not None:
             raise InputError(
@@ -179,6 +187,30 @@ def _positions(
             dated = stamp, position
         positions.append(position)
     return positions
+
+
+def check_common_start(firsts: dict[str, dict[str, Any]], rate_hz: float) -> None:
+    """`firsts` holds the first capture of each recording, by name. Counters are exact, but dates
+    may only say when each file was opened."""
+    counters = {
+        name: _whole(capture, "core:global_index", 0, name)
+        for name, capture in firsts.items()
+        if "core:global_index" in capture
+    }
+    if len(set(counters.values())) > 1:
+        early, late = (pick(counters, key=counters.__getitem__) for pick in (min, max))
+        raise InputError(
+            f"{late}: by core:global_index it starts {counters[late] - counters[early]} samples "
+            f"after {early}. Cut all channels to the same instants."
+        )
+    dates = [] if counters else [_stamp(capture, name) for name, capture in firsts.items()]
+    seconds = [stamp.seconds for stamp in dates if stamp]
+    if seconds and (apart_s := float(max(seconds) - min(seconds))) > 0.5 / rate_hz:
+        _log.warning(
+            "By core:datetime the channels start up to %.3g s apart. Taking them to be "
+            "simultaneous; if they are not, the angles mean nothing.",
+            apart_s,
+        )
 
 
 def read_segments(

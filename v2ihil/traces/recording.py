@@ -41,7 +41,7 @@ class Recording:
             )
         if not pair:
             raise InputError(f"{path}: there is no such recording. Check the path.")
-        self._meta, self.name = pair[0], str(pair[0])
+        (self._meta, self._data), self.name = pair, str(pair[0])
         self.fields: dict[str, Any] = read_metadata(self._meta)["global"]
         """SigMF's global object."""
         if "v2ihil:version" not in self.fields:
@@ -75,7 +75,7 @@ class Recording:
     def data_files(self) -> Iterator[Path]:
         """Of this part and the later ones. Raises `InputError` if one between them is missing."""
         name = str(self._meta.with_suffix("")).removesuffix(part_name("", self.part))
-        files = {self.part: self._meta.with_suffix(".sigmf-data")}
+        files = {self.part: self._data}
         for meta in Path(name).parent.glob(f"{glob.escape(Path(name).name)}-*.sigmf-meta"):
             number, data = meta.stem[len(Path(name).name) + 1 :], meta.with_suffix(".sigmf-data")
             # A crash can fall between a part's two files.
