@@ -139,6 +139,14 @@ def test_a_missing_part_is_named(parts, lost):
         verify(parts)
 
 
+def test_a_numbered_copy_is_not_taken_for_a_part(tmp_path):
+    name = record(tmp_path / "run")
+    rows = verify(name)
+    for suffix in (".sigmf-meta", ".sigmf-data"):
+        os.link(f"{name}{suffix}", f"{name}-2{suffix}")
+    assert verify(name) == rows
+
+
 def test_a_part_that_was_cut_at_a_row_is_named(parts, caplog):
     os.truncate(f"{parts}-0001.sigmf-data", 100 * Recording(parts).dtype.itemsize)
     replayed(parts)

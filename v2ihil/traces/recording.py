@@ -80,7 +80,7 @@ class Recording:
             number, data = meta.stem[len(Path(name).name) + 1 :], meta.with_suffix(".sigmf-data")
             # A crash can fall between a part's two files.
             is_later = number.isdecimal() and int(number) > self.part and data.exists()
-            if is_later and self._is_same_run(meta):
+            if is_later and self._is_part(meta, int(number)):
                 files[int(number)] = data
         for earlier, later in pairwise(sorted(files)):
             if later > earlier + 1:
@@ -91,10 +91,9 @@ class Recording:
                 )
         return (files[part] for part in sorted(files))
 
-    def _is_same_run(self, meta: Path) -> bool:
-        return bool(
-            read_metadata(meta)["global"].get("v2ihil:run") == self.fields.get("v2ihil:run")
-        )
+    def _is_part(self, meta: Path, part: int) -> bool:
+        fields, run = read_metadata(meta)["global"], self.fields.get("v2ihil:run")
+        return (fields.get("v2ihil:run"), fields.get("v2ihil:part")) == (run, part)
 
     def blocks(self) -> Iterator[Records]:
         """Rows, with the fields that docs/recordings.md lists."""
