@@ -61,15 +61,25 @@ VECTOR static void steer(const uint16_t *place, const uint32_t *phase, const flo
     }
 }
 
-/* Up to 4 bits: half a turn of phasors fits one register, and the top bit is their sign. */
-VECTOR static inline eight look_up(__m256i sixteenths) {
+/* Up to 4 bits, eight phasors fit one register, and a code's fourth bit is their sign. Each entry
+ * is stored with its index in its top bits, which `look_up` cancels as it applies that sign. */
+VECTOR static inline eight table_of(int bits) {
     const float c1 = 0.92387953f, c2 = 0.70710678f, c3 = 0.38268343f;
+    __m256i index = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+    __m256i sixteenths = _mm256_sllv_epi32(index, _mm256_set1_epi32(4 - bits));
+    __m256i sign =
+        _mm256_and_si256(_mm256_slli_epi32(sixteenths, 28), _mm256_set1_epi32(INT32_MIN));
+    __m256 key = _mm256_castsi256_ps(_mm256_xor_si256(_mm256_slli_epi32(index, 28), sign));
     __m256 re = _mm256_setr_ps(1, c1, c2, c3, 0, -c3, -c2, -c1);
     __m256 im = _mm256_setr_ps(0, c3, c2, c1, 1, c1, c2, c3);
-    __m256 sign = _mm256_castsi256_ps(_mm256_slli_epi32(sixteenths, 28));
-    sign = _mm256_and_ps(sign, _mm256_set1_ps(-0.f));
-    return (eight){_mm256_xor_ps(_mm256_permutevar8x32_ps(re, sixteenths), sign),
-                   _mm256_xor_ps(_mm256_permutevar8x32_ps(im, sixteenths), sign)};
+    return (eight){_mm256_xor_ps(_mm256_permutevar8x32_ps(re, sixteenths), key),
+                   _mm256_xor_ps(_mm256_permutevar8x32_ps(im, sixteenths), key)};
+}
+
+VECTOR static inline eight look_up(eight table, __m256i codes) {
+    __m256 key = _mm256_castsi256_ps(_mm256_slli_epi32(codes, 28));
+    return (eight){_mm256_xor_ps(_mm256_permutevar8x32_ps(table.re, codes), key),
+                   _mm256_xor_ps(_mm256_permutevar8x32_ps(table.im, codes), key)};
 }
 
 /* `chains` that see the same elements share each load of the wave. */
@@ -79,14 +89,16 @@ project_together(int chains, int is_coarse, const v2i_layout *layout, const uint
     ptrdiff_t stride = layout->stride;
     const float *wave_re = wave->re + first, *wave_im = wave->im + first;
     const float *levers = wave->lever + first;
-    __m256i shift = _mm256_set1_epi32((is_coarse ? 4 : 32) - layout->bits);
+    __m256i shift = _mm256_set1_epi32(32 - layout->bits);
+    eight table = table_of(layout->bits);
     eight sum[2] = {0}, moment[2] = {0};
     for (ptrdiff_t m = 0; m < stride; m += V2I_LANES) {
         eight signal = {_mm256_loadu_ps(wave_re + m), _mm256_loadu_ps(wave_im + m)};
         __m256 lever = _mm256_loadu_ps(levers + m);
         for (int n = 0; n < chains; n++) {
-            __m256i phase = _mm256_sllv_epi32(load_shorts(codes + n * stride + m), shift);
-            eight weight = is_coarse ? look_up(phase) : phasors_of(phase);
+            __m256i code = load_shorts(codes + n * stride + m);
+            eight weight =
+                is_coarse ? look_up(table, code) : phasors_of(_mm256_sllv_epi32(code, shift));
             __m256 re = _mm256_fmadd_ps(weight.re, signal.re, weight.im * signal.im);
             __m256 im = _mm256_fmsub_ps(weight.re, signal.im, weight.im * signal.re);
             sum[n] = (eight){sum[n].re + re, sum[n].im + im};

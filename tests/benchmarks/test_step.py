@@ -106,7 +106,7 @@ def test_robust_batch(benchmark):
 
 
 @pytest.mark.parametrize("kernel", ["plain", "avx2"])
-def test_kernels(benchmark, kernel, monkeypatch):
+def test_step_with(benchmark, kernel, monkeypatch):
     """The whole step, of which the kernels are a part."""
     monkeypatch.setenv("V2IHIL_KERNEL", kernel)
     try:
