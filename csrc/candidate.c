@@ -53,8 +53,8 @@ static void correct(v2i_candidate *candidate, const v2i_evidence *evidence, doub
 /* Noise that has just risen passes the test too, but it fills the chains evenly. This weighs a
  * power for the direction and another for the rest against one for all. The bar rises, since a
  * candidate that chases the noise gains a little at each sounding. */
-static int stands_out(const v2i_candidate *c) {
-    double mean = c->energy / c->samples, own = c->samples - c->freedom;
+static int stands_out(const v2i_candidate *c, int chains) {
+    double samples = c->soundings * chains, mean = c->energy / samples, own = samples - c->freedom;
     double along = (c->energy - c->residual) / own, rest = c->residual / c->freedom;
     double log_ratio = own * log(mean / along) + c->freedom * log(mean / (rest + 1e-12 * mean));
     return along > rest && log_ratio > 4 + 0.3 * c->freedom;
@@ -74,7 +74,6 @@ int v2i_candidate_hear(v2i_candidate *candidate, v2i_site *site, const v2i_heard
     v2i_level_learn(&candidate->level, evidence.power, evidence.weight, 0);
     v2i_noise_learn(noise, evidence.residual, evidence.freedom);
     candidate->energy += heard->energy;
-    candidate->samples += site->array.chains;
     candidate->residual += evidence.residual;
     candidate->freedom += evidence.freedom;
     /* The bar rises, or a level that has sunk to the noise would leave the test undecided. */
@@ -82,6 +81,7 @@ int v2i_candidate_hear(v2i_candidate *candidate, v2i_site *site, const v2i_heard
     candidate->alive = candidate->log_odds > REJECT + 0.25 * candidate->soundings &&
                        candidate->soundings < MAX_SOUNDINGS;
     /* Two chains cannot tell even noise from a car with a second path. */
-    int is_suspect = noise->has_risen && site->array.chains > 2 && !stands_out(candidate);
+    int chains = site->array.chains;
+    int is_suspect = noise->has_risen && chains > 2 && !stands_out(candidate, chains);
     return candidate->alive && candidate->log_odds >= ACCEPT && !is_suspect;
 }

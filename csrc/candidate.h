@@ -15,7 +15,7 @@ typedef struct {
     double wander; /* density of the white noise on the rate */
     double log_odds;
     v2i_level level;
-    double energy, samples, residual, freedom; /* sums over its soundings */
+    double energy, residual, freedom; /* sums over its soundings */
 } v2i_candidate;
 
 void v2i_candidate_start(v2i_candidate *candidate, const v2i_site *site, v2i_belief belief,

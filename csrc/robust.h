@@ -48,7 +48,7 @@ static inline int v2i_robust_is_placed(const v2i_robust *robust) {
     return robust->status == V2I_TRACKING || robust->status == V2I_COASTING;
 }
 
-/* A car too faint to tell from none is followed as before, but is not claimed. */
+/* A car too faint to tell from none is still followed, but is not claimed. */
 static inline int v2i_robust_status(const v2i_robust *robust) {
     return robust->status == V2I_TRACKING && robust->log_odds < 0 ? V2I_COASTING : robust->status;
 }

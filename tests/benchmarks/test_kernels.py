@@ -1,22 +1,21 @@
 """The vector kernels beside the plain ones, without the scalar filter that both share."""
 
 import ctypes
-import subprocess
 from pathlib import Path
 
 import pytest
 
-CSRC = Path(__file__).parents[2] / "csrc"
+from tests.c.test_library import build
+from tests.conftest import ROOT
+
 STEPS = 2000
 
 
 @pytest.fixture(scope="module")
 def run_steps(tmp_path_factory):
-    library = tmp_path_factory.mktemp("kernels") / "kernels.so"
-    flags = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared"]
-    sources = [Path(__file__).with_name("kernels.c"), *CSRC.glob("kernels*.c")]
-    includes = [f"-I{CSRC}", f"-I{CSRC}/include"]
-    subprocess.run(["cc", *flags, *includes, *sources, "-lm", "-o", library], check=True)
+    sources = [Path(__file__).with_name("kernels.c"), *(ROOT / "csrc").glob("kernels*.c")]
+    flags = ["-O3", "-fno-math-errno", "-fPIC", "-shared"]
+    library = build("cc", tmp_path_factory.mktemp("kernels") / "kernels.so", *flags, *sources)
     function = ctypes.CDLL(str(library)).run_steps
     function.restype = ctypes.c_double
     return function

@@ -315,7 +315,7 @@ def test_holds_a_manoeuvre_at_ten_soundings_a_second(manoeuvre):
         x_m, y_m = -60 + 25 * (np.minimum(time_s, 1.8) + braked_s) - 4.5 * braked_s**2, 8.5
     else:
         x_m, y_m = -60 + 25 * time_s, 8.5 + 3.5 * across**2 * (3 - 2 * across)
-    psi_rad = np.pi * x_m / np.sqrt(x_m**2 + y_m**2 + 7.5**2)
+    psi_rad = psi_at(x_m, y_m)
     for seed in range(10):
         engine = Engine(QUICK.updated(sounding={"period_s": 0.1}))
         engine.report(-0.1, -62.5, 8.5, 25)

@@ -14,11 +14,15 @@ _LIT_SHARE = 0.2
 """Of the strongest chain. A weaker one has only a sidelobe on the source, whose phase is unsure."""
 
 
-def has_moved(survey: Survey) -> bool:
-    """Whether a steady track went one way, further than a fault would shift it."""
+def _tracked_psi_rad(survey: Survey) -> FloatArray:
     assert survey.rows is not None
     decisions = survey.rows["decision"]
-    psi_rad = decisions["psi_rad"][decisions["status"] == Status.TRACKING]
+    return np.asarray(decisions["psi_rad"][decisions["status"] == Status.TRACKING])
+
+
+def has_moved(survey: Survey) -> bool:
+    """Whether a steady track went one way, further than a fault would shift it."""
+    psi_rad = _tracked_psi_rad(survey)
     if len(psi_rad) < 0.8 * len(survey.samples):
         return False
     steps_rad = np.diff([np.median(part) for part in np.array_split(np.unwrap(psi_rad), 8)])
@@ -28,10 +32,8 @@ def has_moved(survey: Survey) -> bool:
 
 def track_direction(survey: Survey) -> Direction | None:
     """Where the track settled, if it did."""
-    assert survey.rows is not None
     assert survey.engine
-    decisions = survey.rows["decision"]
-    psi_rad = decisions["psi_rad"][decisions["status"] == Status.TRACKING]
+    psi_rad = _tracked_psi_rad(survey)
     if len(psi_rad) < len(survey.samples) / 4:
         return None
     mean = np.mean(np.exp(1j * psi_rad[len(psi_rad) // 2 :]))

@@ -48,13 +48,16 @@ class RayTracedDrive:
                 wanted_mw / (np.mean(np.sum(abs(self._gain) ** 2, axis=1)) + 1e-300)
             )
 
-        is_sparse = np.median(np.diff(times)) > 1.5 * config.sounding.period_s
+        step_s = np.median(np.diff(times))
         step_rad = np.quantile(np.abs(np.diff(psi_rad[first])), 0.75)
-        if is_sparse and step_rad > np.pi / (2 * config.array.antennas):
+        if step_s > 1.5 * config.sounding.period_s and step_rad > np.pi / (
+            2 * config.array.antennas
+        ):
             _log.warning(
                 "%s: between instants the rays stand still and the car moves on, which lowers the "
                 "score. Trace at the sounding period, or set [sounding] period_s = %g.",
-                *(path, np.median(np.diff(times))),
+                path,
+                step_s,
             )
 
         slopes = np.abs(np.tan(np.radians(elevation_deg[first])))

@@ -124,7 +124,9 @@ class RecordedTraffic:
             _log.warning(
                 "%s: the cars move %.3g m in x and %.3g m in y, so their angles hardly change. "
                 "Give metres, with the road along x.",
-                *(source, along_m, across_m),
+                source,
+                along_m,
+                across_m,
             )
         self._paths = [PchipInterpolator(r[:, 0] - start_s, r[:, 1:]) for r in tracks.values()]
 

@@ -171,7 +171,8 @@ def _positions(
                 _log.warning(
                     "%s: core:datetime shows a gap of %.3g s, which may be only its rounding. "
                     "Give it more digits, or give core:global_index.",
-                    *(place, (by_date - gapless) / rate_hz),
+                    place,
+                    (by_date - gapless) / rate_hz,
                 )
             position = max(round(by_date, 6), position)
         elif by_counter is not None:
