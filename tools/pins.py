@@ -1,0 +1,76 @@
+"""Renews the pinned replays of tests/core/test_pins.py: python -m tools.pins [NAME ...]
+
+A pin holds the inputs of a closed-loop drive and the engine's decisions on them. Renew one only
+when a change of output is intended, and say in the commit what changed.
+"""
+
+import json
+import os
+import platform
+import sys
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from v2ihil import REPORT, Config, Engine, Scene, simulate
+from v2ihil.arrays import Records
+from v2ihil.beams.patterns import Patterns
+
+FOLDER = Path(__file__).resolve().parent.parent / "tests" / "fixtures" / "pins"
+PLATFORM = " ".join([platform.machine(), *platform.libc_ver()])
+"""The C library's logarithms and sines may round differently on another."""
+
+_UNANNOUNCED = {"report": "none", "power_dbm": -10, "both_directions": True}
+_HIDDEN = {"blockages": [{"start_s": 0.6, "duration_s": 0.6}], "start_x_m": -20}
+SCENES: dict[str, dict[str, dict[str, Any]]] = {
+    "search": {"scene": _UNANNOUNCED},
+    "faint": {"scene": {"power_dbm": -27}},
+    "blockage": {"scene": _HIDDEN | {"reflectors": [{"x_m": -40, "y_m": 15}]}},
+    "reports": {"scene": {"report": "satellite", "report_every_steps": 50, "start_y_m": 5}},
+    "sub-arrays": {"array": {"connection": "sub", "rf_chains": 2}, "scene": _UNANNOUNCED},
+    "one-chain": {"array": {"rf_chains": 1}, "scene": _UNANNOUNCED | {"power_dbm": 0}},
+    "powers": {"sounding": {"kind": "powers"}, "scene": _UNANNOUNCED | _HIDDEN},
+    "paper": {"tracker": {"kind": "paper"}},
+}
+
+
+def replayed(pin: dict[str, Any]) -> Records:
+    """The decisions on a pin's soundings, from the plain kernels, which every processor has."""
+    config = Config().updated(**json.loads(str(pin["settings"])))
+    beams = Patterns(pin["patterns"].astype(np.float32), np.arange(pin["patterns"].shape[1]))
+    with patch.dict(os.environ, V2IHIL_KERNEL="plain"):
+        engine = Engine(config, beams)
+    decisions = []
+    for soundings, samples in zip(pin["soundings"], pin["samples"], strict=True):
+        engine.report_batch(pin["reports"][pin["reports"]["time_s"] == soundings["time_s"][0]])
+        decisions.append(engine.step_batch(soundings, samples))
+    return np.array(decisions)
+
+
+def renew(name: str) -> None:
+    config = Config().updated(array={"antennas": 32}, beams={"design": "dft"})
+    config = config.updated(scene={"cars": 2, "duration_s": 1.6}).updated(**SCENES[name])
+    engine = Engine(config)
+    with (
+        patch.object(engine, "report_batch", wraps=engine.report_batch) as reports,
+        patch.object(engine, "step_batch", wraps=engine.step_batch) as steps,
+    ):
+        list(simulate(Scene(config), engine))
+    pin: dict[str, Any] = {
+        "settings": config.model_dump_json(exclude_unset=True, exclude={"scene"}),
+        "platform": PLATFORM,
+        "patterns": engine.patterns.gains.astype(np.float16),
+        "reports": np.concatenate([np.zeros(0, REPORT), *(c.args[0] for c in reports.mock_calls)]),
+        "soundings": np.array([call.args[0] for call in steps.mock_calls]),
+        "samples": np.array([call.args[1] for call in steps.mock_calls]),
+    }
+    np.savez_compressed(FOLDER / name, decisions=replayed(pin), **pin)
+
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SCENES):
+        sys.exit(f"There is no pin {min(unknown)!r}. Choose from: {', '.join(SCENES)}.")
+    for each in sys.argv[1:] or SCENES:
+        renew(each)
