@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import gamma
 
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 from v2ihil.pilot import pilot_stage
 from v2ihil.sim.blocks import make_blocks
 

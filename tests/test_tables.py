@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from v2ihil.errors import InputError
-from v2ihil.tables import open_table, read_columns, safe_cell
-from v2ihil.text import read_text
+from v2ihil.core.errors import InputError
+from v2ihil.files.tables import open_table, read_columns, safe_cell
+from v2ihil.files.text import read_text
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 PLAIN = "time_s,x_m,vehicle\n0.5,-1250.25,Zoë\n1,3e-2,007\n"

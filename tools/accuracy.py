@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from v2ihil import Config, Engine, Scene, Status, simulate
-from v2ihil.arrays import BoolArray
+from v2ihil.core.arrays import BoolArray
 from v2ihil.sim.score import Score, pointing_gain
 
 CARS = 2000

@@ -15,8 +15,8 @@ from unittest.mock import patch
 import numpy as np
 
 from v2ihil import REPORT, Config, Engine, Scene, simulate
-from v2ihil.arrays import Records
 from v2ihil.beams.patterns import Patterns
+from v2ihil.core.arrays import Records
 
 FOLDER = Path(__file__).resolve().parent.parent / "tests" / "fixtures" / "pins"
 PLATFORM = " ".join([platform.machine(), *platform.libc_ver()])

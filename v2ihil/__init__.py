@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from v2ihil.campaign import evaluate as evaluate
     from v2ihil.config import Config as Config
     from v2ihil.core._engine import Decision as Decision
+    from v2ihil.core.errors import InputError as InputError
+    from v2ihil.core.errors import RunError as RunError
     from v2ihil.core.records import DECISION as DECISION
     from v2ihil.core.records import LATEST_PLAN as LATEST_PLAN
     from v2ihil.core.records import REPORT as REPORT
@@ -23,8 +25,6 @@ if TYPE_CHECKING:
     from v2ihil.core.records import Result as Result
     from v2ihil.core.records import Status as Status
     from v2ihil.engine import Engine as Engine
-    from v2ihil.errors import InputError as InputError
-    from v2ihil.errors import RunError as RunError
     from v2ihil.report.page import write_report as write_report
     from v2ihil.sim.loop import simulate as simulate
     from v2ihil.sim.scene import Scene as Scene
@@ -46,7 +46,7 @@ _NAMES_BY_MODULE = {
     "core._engine": ("Decision",),
     "core.records": ("DECISION", "LATEST_PLAN", "REPORT", "SOUNDING", "Reason", "Result", "Status"),
     "engine": ("Engine",),
-    "errors": ("InputError", "RunError"),
+    "core.errors": ("InputError", "RunError"),
     "report.page": ("write_report",),
     "sim.loop": ("simulate",),
     "sim.scene": ("Scene",),

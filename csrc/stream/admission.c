@@ -1,6 +1,6 @@
-#include "admission.h"
+#include "stream/admission.h"
 
-#include "numeric.h"
+#include "support/numeric.h"
 
 static const double CLOCK_DRIFT = 1e-3;
 static const double PATIENCE_S = 0.1;

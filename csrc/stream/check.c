@@ -1,5 +1,5 @@
 /* Refuses a message that is malformed, past a limit or meant for another array. */
-#include "session.h"
+#include "stream/session.h"
 
 #include <stdarg.h>
 #include <stdio.h>

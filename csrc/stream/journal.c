@@ -1,4 +1,4 @@
-#include "journal.h"
+#include "stream/journal.h"
 
 #include <string.h>
 

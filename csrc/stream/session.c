@@ -1,6 +1,6 @@
-#include "session.h"
+#include "stream/session.h"
 
-#include "numeric.h"
+#include "support/numeric.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,11 +2,11 @@
 #ifndef V2I_SESSION_H
 #define V2I_SESSION_H
 
-#include "admission.h"
-#include "journal.h"
-#include "pool.h"
+#include "stream/admission.h"
+#include "stream/journal.h"
+#include "stream/wire.h"
+#include "support/pool.h"
 #include "v2ihil_pilot.h"
-#include "wire.h"
 
 /* Bucket k counts latencies of up to 2^k microseconds, and the last one all others. */
 enum { V2I_LATENCY_BUCKETS = 22, V2I_MAX_PUBLISHED = 256 };

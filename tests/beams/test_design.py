@@ -9,7 +9,7 @@ from v2ihil.beams import design, design_codebook
 from v2ihil.beams.lane import Lane
 from v2ihil.beams.paper import region_edges_m
 from v2ihil.config import Config
-from v2ihil.hardware import Hardware
+from v2ihil.geometry.hardware import Hardware
 
 SMALL = Config().updated(array={"antennas": 8, "rf_chains": 2}, beams={"design": "paper"})
 

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from v2ihil.beams import Codebook, design_codebook, export_codebook
 from v2ihil.cli.codebook import codebook
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 ORDER = [3, 1, 7, 0, 2, 6, 5, 4]
 SITE = Config().updated(

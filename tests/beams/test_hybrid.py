@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from v2ihil.core._hybrid import hybrid_fit
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 
 def noise(*shape):

@@ -5,7 +5,7 @@ from scipy.special import diric
 from tests.power_rig import beam_names, write_table
 from v2ihil.beams.patterns import read_patterns
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 ANGLES_DEG = np.arange(-90, 91, 2.0)
 HEADER = ["angle_deg", *beam_names(3)]

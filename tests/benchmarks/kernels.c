@@ -1,7 +1,7 @@
 /* The kernel calls of a step at M = 64, N = 4, 4 bits and 96 beams, and nothing else. Each step
  * waits for the last one's result, as in the tracker. */
-#include "kernels.h"
-#include "numeric.h"
+#include "kernels/kernels.h"
+#include "support/numeric.h"
 
 enum { M = 64, N = 4, BITS = 4, BEAMS = 96, SCORED_ROWS = 32, HOLD = 10 };
 

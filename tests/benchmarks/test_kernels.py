@@ -13,7 +13,7 @@ STEPS = 2000
 
 @pytest.fixture(scope="module")
 def run_steps(tmp_path_factory):
-    sources = [Path(__file__).with_name("kernels.c"), *(ROOT / "csrc").glob("kernels*.c")]
+    sources = [Path(__file__).with_name("kernels.c"), *(ROOT / "csrc").glob("kernels/*.c")]
     flags = ["-O3", "-fno-math-errno", "-fPIC", "-shared"]
     library = build("cc", tmp_path_factory.mktemp("kernels") / "kernels.so", *flags, *sources)
     function = ctypes.CDLL(str(library)).run_steps

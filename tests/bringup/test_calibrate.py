@@ -5,7 +5,7 @@ from tests.bringup.bench import ANGLE_DEG, Bench, settings
 from tests.live import write_settings
 from tests.rig import run
 from v2ihil import InputError, calibrate, design_codebook, diagnose
-from v2ihil.calibration import read_calibration
+from v2ihil.files.calibration import read_calibration
 
 
 def errors(config, seed, rms_deg=30):

@@ -1,6 +1,6 @@
 /* Sets every kernel beside the plain one, and the plain one beside libm, at every M up to 256.
  * Buffers are of the exact size, so that a sanitiser sees any overrun. Prints what it checked. */
-#include "kernels.h"
+#include "kernels/kernels.h"
 
 #include <math.h>
 #include <stdio.h>

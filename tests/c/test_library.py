@@ -14,7 +14,11 @@ import pytest
 from tests.conftest import ROOT
 from tests.rig import psi_at, snapshots, through
 
-SOURCES = [path for path in sorted((ROOT / "csrc").glob("*.c")) if "pilot" not in path.name]
+SOURCES = [
+    path
+    for path in sorted((ROOT / "csrc").rglob("*.c"))
+    if path.parent.name not in ("pilot", "stream")
+]
 FLAGS = ["-std=c11", "-O1", "-ffp-contract=off", f"-I{ROOT}/csrc", f"-I{ROOT}/csrc/include"]
 SANITISE = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 COUNT_ALLOCATIONS = "-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc"
@@ -28,7 +32,10 @@ def build(compiler, out, *arguments):
 
 
 def checks(compiler, folder, *flags):
-    here, kernels = Path(__file__).parent, [path for path in SOURCES if "kernels" in path.name]
+    here, kernels = (
+        Path(__file__).parent,
+        [path for path in SOURCES if path.parent.name == "kernels"],
+    )
     engine = [here / "check_engine.c", *SOURCES, COUNT_ALLOCATIONS]
     return (
         build(compiler, folder / "kernels", *flags, here / "check_kernels.c", *kernels),

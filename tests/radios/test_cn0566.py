@@ -11,7 +11,7 @@ import pytest
 
 from v2ihil.beams import design_codebook
 from v2ihil.config import Config
-from v2ihil.errors import InputError, RunError
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.radios.driver import open_driver
 
 BOARD = Config().updated(

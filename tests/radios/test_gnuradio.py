@@ -9,7 +9,7 @@ import zmq
 
 from tests.radios.test_gr_input import tagged
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 from v2ihil.radios import pmt
 from v2ihil.radios.gnuradio import GnuRadioBridge
 from v2ihil.sim.blocks import make_blocks

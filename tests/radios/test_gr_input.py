@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from tests.radios.test_pmt import SEEDED, VALUES
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 from v2ihil.radios.gr_input import PduInput, StreamInput
 from v2ihil.radios.pmt import Pair, UInt64, encode
 

@@ -5,7 +5,7 @@ import pytest
 
 from tests.radios.array_rig import EXAMPLE, compiled
 from v2ihil.config import Config
-from v2ihil.errors import InputError, RunError
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.radios.driver import open_driver
 
 CODES = np.arange(12).reshape(2, 2, 3)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.radios.array_rig import until
 from v2ihil.config.driver import DriverSettings
-from v2ihil.errors import RunError
+from v2ihil.core.errors import RunError
 from v2ihil.radios import steering as module
 from v2ihil.radios.steering import Steering
 

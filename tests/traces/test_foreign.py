@@ -13,7 +13,7 @@ import sigmf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 from v2ihil.traces.foreign import find_pair, open_snapshots, read_metadata
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)

@@ -7,8 +7,8 @@ import pytest
 from tests.power_rig import array_gains, beam_names, passing_psi, write_table
 from v2ihil.beams import design_codebook
 from v2ihil.config import Config
+from v2ihil.core.errors import InputError
 from v2ihil.core.records import Status
-from v2ihil.errors import InputError
 from v2ihil.traces.replay_sweeps import replay_sweeps
 from v2ihil.traces.sweeps import open_sweeps
 

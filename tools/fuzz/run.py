@@ -20,8 +20,9 @@ def build(targets: tuple[str, ...], folder: Path, level: str = "-O1") -> list[Pa
     clang = ["clang", "-std=c11", "-g1", level, f"-I{ROOT}/csrc", f"-I{ROOT}/csrc/include"]
     clang += ["-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all"]
     sources = sorted((ROOT / "csrc").rglob("*.c"))
-    subprocess.run([*clang, "-c", *sources], cwd=folder, check=True)
-    objects = [f"{source.stem}.o" for source in sources]
+    objects = [f"{source.parent.name}-{source.stem}.o" for source in sources]
+    for source, name in zip(sources, objects, strict=True):
+        subprocess.run([*clang, "-c", source, "-o", name], cwd=folder, check=True)
     for target in targets:
         source = Path(__file__).with_name(f"{target}.c")
         subprocess.run([*clang, source, *objects, "-o", target], cwd=folder, check=True)

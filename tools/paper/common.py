@@ -13,7 +13,7 @@ from PIL import Image
 
 from v2ihil import Config, Engine, Scene, evaluate, simulate
 from v2ihil.campaign import Results
-from v2ihil.files import replacing
+from v2ihil.files.writing import replacing
 
 ROOT = Path(__file__).resolve().parents[2]
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#777777"

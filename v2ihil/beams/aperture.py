@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray
-from v2ihil.hardware import Hardware
+from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.geometry.hardware import Hardware
 
 POINTS_PER_ELEMENT = 8
 

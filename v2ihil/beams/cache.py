@@ -8,7 +8,7 @@ from pathlib import Path
 
 from v2ihil.beams.codebook import Codebook
 from v2ihil.core import _hybrid
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 _DESIGNERS = ("aperture", "design", "lane", "paper", "rate", "synthesis")
 

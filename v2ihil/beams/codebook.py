@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.beams.aperture import Aperture
-from v2ihil.errors import InputError
-from v2ihil.files import write_whole
-from v2ihil.hardware import Hardware
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
+from v2ihil.core.errors import InputError
+from v2ihil.files.writing import write_whole
+from v2ihil.geometry.hardware import Hardware
 
 FORMAT_VERSION = 1
 MAX_BEAMS = 4096

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray
 from v2ihil.beams.aperture import realised_weights, unit_rows
 from v2ihil.beams.cache import cached
 from v2ihil.beams.codebook import Codebook
@@ -13,7 +12,8 @@ from v2ihil.beams.rate import rate_beams
 from v2ihil.beams.table import read_table
 from v2ihil.config import Config
 from v2ihil.core._hybrid import hybrid_fit
-from v2ihil.hardware import Hardware
+from v2ihil.core.arrays import ComplexArray
+from v2ihil.geometry.hardware import Hardware
 
 MAX_DEFAULT_RATE_BEAMS = 512
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.arrays import IntArray
 from v2ihil.beams.codebook import FORMAT_VERSION, MAX_LABEL, Codebook
 from v2ihil.beams.design import design_codebook
 from v2ihil.config import Config
-from v2ihil.errors import InputError
-from v2ihil.files import write_whole
-from v2ihil.hardware import Hardware
+from v2ihil.core.arrays import IntArray
+from v2ihil.core.errors import InputError
+from v2ihil.files.writing import write_whole
+from v2ihil.geometry.hardware import Hardware
 
 SUFFIXES = (".npz", ".csv", ".h", ".mat")
 

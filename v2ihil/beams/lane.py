@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray
 from v2ihil.config import Config
+from v2ihil.core.arrays import FloatArray
 
 
 class Lane:

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray
 from v2ihil.beams.aperture import Aperture
 from v2ihil.beams.lane import Lane
 from v2ihil.beams.synthesis import design_aperture, shape
 from v2ihil.config import Config
-from v2ihil.hardware import Hardware
+from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.geometry.hardware import Hardware
 
 
 class _Side:

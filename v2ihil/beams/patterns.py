@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, IntArray
 from v2ihil.beams.powers import PowerColumns
 from v2ihil.config import Config
-from v2ihil.errors import InputError
-from v2ihil.tables import open_table
+from v2ihil.core.arrays import FloatArray, IntArray
+from v2ihil.core.errors import InputError
+from v2ihil.files.tables import open_table
 
 MAX_CELLS = 1 << 23
 MIN_ANGLES = 4

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, IntArray
 from v2ihil.beams.codebook import MAX_BEAMS
-from v2ihil.tables import Row, Table
+from v2ihil.core.arrays import FloatArray, IntArray
+from v2ihil.files.tables import Row, Table
 
 MAX_POWER = 1e30
 MAX_DECIBELS = 300.0

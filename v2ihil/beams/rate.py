@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.beams.aperture import Aperture
 from v2ihil.beams.lane import Lane
 from v2ihil.beams.synthesis import climb, design_aperture, shape
 from v2ihil.config import Config
-from v2ihil.hardware import Hardware
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
+from v2ihil.geometry.hardware import Hardware
 
 _POINTING_STD_BEAMS = 0.06
 """The error of the track that the beams allow for, in widths of 2 pi / M."""

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray
 from v2ihil.beams.aperture import Aperture, unit_rows
-from v2ihil.hardware import Hardware
+from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.geometry.hardware import Hardware
 
 Objective = Callable[[FloatArray, FloatArray], tuple[FloatArray, FloatArray]]
 """From gains and targets (beams x points) to each beam's merit and its slope in each gain."""

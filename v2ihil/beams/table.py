@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.beams.aperture import realised_weights
 from v2ihil.beams.codebook import FORMAT_VERSION, MAX_BEAMS, MAX_LABEL, Codebook
 from v2ihil.config import Config
-from v2ihil.errors import InputError
-from v2ihil.hardware import Hardware
-from v2ihil.tables import Column, Row, Table, open_table
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
+from v2ihil.core.errors import InputError
+from v2ihil.files.tables import Column, Row, Table, open_table
+from v2ihil.geometry.hardware import Hardware
 
 
 def read_table(path: Path, config: Config, hardware: Hardware) -> Codebook:

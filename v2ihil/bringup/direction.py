@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.bringup.source import angle_deg_of
 from v2ihil.config import Config
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 
 TOLERANCE_RAD = np.radians(3)
 """How far a source near broadside may be from where it is said to be."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2ihil.arrays import BoolArray, ComplexArray, FloatArray
 from v2ihil.bringup import faults
 from v2ihil.bringup.direction import (
     Direction,
@@ -21,6 +20,7 @@ from v2ihil.bringup.source import Place, source_psi_rad
 from v2ihil.bringup.survey import Survey, Trace, read_survey, survey_live
 from v2ihil.bringup.tracked import fit_chains, has_moved, track_direction
 from v2ihil.config import Config
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray
 
 _CHAIN_PHASE_RAD, _ELEMENT_PHASE_RAD = np.radians(15), np.radians(30)
 _MAX_LOSS_DB = 0.3

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray
 from v2ihil.bringup import faults
 from v2ihil.bringup.direction import find_direction, from_the_most
 from v2ihil.bringup.response import FINE_ERROR, Response, measure
 from v2ihil.bringup.scan import find_wave
 from v2ihil.bringup.source import Place, source_psi_rad
 from v2ihil.bringup.survey import Survey, Trace, read_survey, survey_live
-from v2ihil.calibration import write_calibration
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.arrays import ComplexArray
+from v2ihil.core.errors import InputError
+from v2ihil.files.calibration import write_calibration
 
 _log = logging.getLogger(__name__)
 

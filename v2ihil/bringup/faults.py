@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray
 from v2ihil.bringup.scan import Wave
 from v2ihil.bringup.survey import Survey, is_taken, named_plans
 from v2ihil.core._engine import explain
+from v2ihil.core.arrays import FloatArray
 from v2ihil.core.records import Result
 from v2ihil.traces.layout import RowType
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2ihil.arrays import BoolArray, ComplexArray, FloatArray
 from v2ihil.bringup.scan import Wave, plans_at, unit_power
 from v2ihil.bringup.survey import Survey
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray
 
 DEAD_POWER = 0.04
 """Of a sound element or chain: 14 dB down."""

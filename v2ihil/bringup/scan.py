@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.bringup.survey import Survey
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 
 LAGS = np.arange(-2, 17)
 """In periods: by how much the array may be behind the plan that a sounding names."""

@@ -3,7 +3,7 @@
 import math
 
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 Place = tuple[float, float]
 

@@ -11,12 +11,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from v2ihil.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Records
 from v2ihil.config import Config
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Records
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import LATEST_PLAN, Result, probe_plan
 from v2ihil.engine import Engine
-from v2ihil.errors import InputError, RunError
-from v2ihil.hardware import Hardware
+from v2ihil.geometry.hardware import Hardware
 from v2ihil.stream.daemon import Daemon
 from v2ihil.traces.foreign import open_snapshots
 from v2ihil.traces.layout import RowType

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray
 from v2ihil.bringup.direction import Direction, tolerance_rad
 from v2ihil.bringup.survey import Survey
+from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.core.records import Status
 
 _MAX_SOUNDINGS, _MAX_DIRECTIONS = 2000, 128

@@ -7,17 +7,17 @@ from itertools import islice
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, Records
 from v2ihil.beams import Codebook
 from v2ihil.beams.patterns import Patterns
 from v2ihil.campaign.measure import Tally
 from v2ihil.campaign.plan import Campaign, Point
 from v2ihil.config import Config
 from v2ihil.core._engine import explain
+from v2ihil.core.arrays import FloatArray, Records
+from v2ihil.core.errors import InputError
 from v2ihil.core.records import FIRST_REFUSAL
 from v2ihil.engine import Engine
-from v2ihil.errors import InputError
-from v2ihil.hardware import Hardware
+from v2ihil.geometry.hardware import Hardware
 from v2ihil.sim.loop import simulate
 from v2ihil.sim.scene import Scene, Truth
 

@@ -4,8 +4,8 @@ import math
 
 from scipy.special import betaincinv, stdtrit
 
-from v2ihil.arrays import FloatArray
 from v2ihil.campaign.measure import Kind
+from v2ihil.core.arrays import FloatArray
 
 CONFIDENCE = 0.95
 _TAIL = (1 - CONFIDENCE) / 2

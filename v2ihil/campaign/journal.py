@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray
 from v2ihil.beams.cache import cache_folder
 from v2ihil.campaign.batch import Equipment
 from v2ihil.campaign.measure import METRICS, SUMS
 from v2ihil.campaign.plan import Campaign
+from v2ihil.core.arrays import FloatArray
 
 _PACKAGE = Path(__file__).parent.parent
 _DECIDING = ("beams/*", "campaign/*", "config/*", "core/*", "sim/*", "engine", "hardware")

@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from v2ihil.arrays import BoolArray, ComplexArray, FloatArray, Records
 from v2ihil.beams import Codebook
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, Records
 from v2ihil.sim.channel import mean_power_mw, noise_power_mw, range_of_place
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.sim.score import Score, wrapped

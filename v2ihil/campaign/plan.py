@@ -13,7 +13,7 @@ from pydantic import Field
 
 from v2ihil.config import Config
 from v2ihil.config.base import Section, read_toml, validate
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 MAX_POINTS = 10_000
 MAX_DRIVES = 10_000_000

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, Records
 from v2ihil.campaign.intervals import CONFIDENCE, estimate
 from v2ihil.campaign.measure import METRICS
 from v2ihil.campaign.plan import Campaign, as_text
-from v2ihil.errors import InputError
-from v2ihil.files import write_whole
+from v2ihil.core.arrays import FloatArray, Records
+from v2ihil.core.errors import InputError
+from v2ihil.files.writing import write_whole
 
 FORMAT_VERSION = 1
 

@@ -19,8 +19,8 @@ from v2ihil.campaign.plan import Campaign, read_campaign
 from v2ihil.campaign.results import Results, is_csv, summarise
 from v2ihil.campaign.workers import run_locally, run_on_cluster
 from v2ihil.config import named_files
-from v2ihil.errors import InputError
-from v2ihil.files import refuse_to_overwrite
+from v2ihil.core.errors import InputError
+from v2ihil.files.writing import refuse_to_overwrite
 
 MAX_WORKERS = 1024
 

@@ -12,10 +12,10 @@ from typing import Any
 
 import loky
 
-from v2ihil.arrays import FloatArray
 from v2ihil.campaign.batch import Batch
 from v2ihil.campaign.journal import code_digest
-from v2ihil.errors import InputError, RunError
+from v2ihil.core.arrays import FloatArray
+from v2ihil.core.errors import InputError, RunError
 
 CONNECT_TIMEOUT_S = 10
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

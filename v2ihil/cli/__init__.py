@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from v2ihil.errors import InputError, RunError
+from v2ihil.core.errors import InputError, RunError
 
 COMMANDS = (
     "demo",

@@ -8,8 +8,8 @@ from v2ihil.bringup import elements
 from v2ihil.cli import survey
 from v2ihil.cli.common import ConfigOption
 from v2ihil.config import Config
-from v2ihil.errors import InputError
-from v2ihil.files import refuse_to_overwrite
+from v2ihil.core.errors import InputError
+from v2ihil.files.writing import refuse_to_overwrite
 
 
 def calibrate(

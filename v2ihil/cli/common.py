@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="Settings, as TOML.")

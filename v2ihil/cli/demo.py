@@ -1,7 +1,7 @@
 from v2ihil.cli.common import ConfigOption, JsonOption, RaysOption, RecordOption, TrafficOption
 from v2ihil.cli.radio import LockstepOption, drive_scene, print_summary
 from v2ihil.config import Config
-from v2ihil.errors import RunError
+from v2ihil.core.errors import RunError
 from v2ihil.sim.scene import Scene
 from v2ihil.stream.process import FREE_PORT, DaemonProcess
 

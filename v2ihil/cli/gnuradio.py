@@ -8,7 +8,7 @@ import typer
 from v2ihil.cli.common import ConfigOption, RecordOption
 from v2ihil.cli.logs import log_as_json
 from v2ihil.config import Config
-from v2ihil.errors import InputError, RunError
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.radios.gnuradio import GnuRadioBridge
 from v2ihil.stream.daemon import Daemon
 

@@ -8,8 +8,8 @@ import typer
 
 from v2ihil.cli import common
 from v2ihil.config import Config
-from v2ihil.errors import InputError
-from v2ihil.files import refuse_to_overwrite, replacing, standard_stream
+from v2ihil.core.errors import InputError
+from v2ihil.files.writing import refuse_to_overwrite, replacing, standard_stream
 from v2ihil.traces import replay as traces
 from v2ihil.traces.recording import Recording
 from v2ihil.traces.replay_recording import changed_settings

@@ -5,7 +5,7 @@ import typer
 
 from v2ihil.cli import common
 from v2ihil.config import Config
-from v2ihil.files import refuse_to_overwrite
+from v2ihil.files.writing import refuse_to_overwrite
 
 
 def report(

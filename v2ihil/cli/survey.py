@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 SurveyArgument = Annotated[
     Path | None,

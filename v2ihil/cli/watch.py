@@ -6,7 +6,7 @@ import typer
 
 from v2ihil.cli.common import ConfigOption
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 from v2ihil.report import live
 
 

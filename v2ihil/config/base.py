@@ -16,8 +16,8 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from v2ihil.errors import InputError
-from v2ihil.text import read_text
+from v2ihil.core.errors import InputError
+from v2ihil.files.text import read_text
 
 MAX_FILE_CHARACTERS = 1 << 20
 

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from v2ihil.arrays import ComplexArray, FloatArray, IntArray, Records
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray, Records
 from v2ihil.core.records import Reason, Result, Status
 
 def explain(result: int) -> str: ...

@@ -8,7 +8,7 @@ cimport numpy as cnp
 import numpy as np
 
 from v2ihil.core.records import DECISION, REPORT, SATELLITE_FIX, SOUNDING, Reason, Result, Status
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 cnp.import_array()
 

@@ -1,4 +1,4 @@
-from v2ihil.arrays import ComplexArray, IntArray
+from v2ihil.core.arrays import ComplexArray, IntArray
 
 def hybrid_fit(
     targets: ComplexArray,

@@ -6,7 +6,7 @@ from libc.stdint cimport uint16_t
 
 import numpy as np
 
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 cnp.import_array()
 

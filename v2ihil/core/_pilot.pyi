@@ -1,7 +1,7 @@
 from numpy.typing import ArrayLike
 
-from v2ihil.arrays import ComplexArray, FloatArray
 from v2ihil.config.pilot import PilotSettings
+from v2ihil.core.arrays import ComplexArray, FloatArray
 
 class Pilot:
     block_samples: int

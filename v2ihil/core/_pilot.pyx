@@ -8,7 +8,7 @@ import threading
 
 import numpy as np
 
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 cnp.import_array()
 

@@ -1,3 +1,3 @@
-from v2ihil.arrays import Records
+from v2ihil.core.arrays import Records
 
 def decision_lines(decisions: Records) -> bytes: ...

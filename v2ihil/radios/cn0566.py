@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, IntArray
 from v2ihil.config.site import ArraySettings
-from v2ihil.errors import InputError, RunError
+from v2ihil.core.arrays import ComplexArray, IntArray
+from v2ihil.core.errors import InputError, RunError
 
 _BOARD = {"antennas": 8, "rf_chains": 2, "connection": "sub"}
 _CHAIN_OF_ELEMENT = np.repeat([0, 1], 4)

@@ -5,10 +5,10 @@ import threading
 import time
 from collections.abc import Iterator
 
-from v2ihil.arrays import Records
 from v2ihil.config import Config
+from v2ihil.core.arrays import Records
+from v2ihil.core.errors import RunError
 from v2ihil.core.records import FIRST_REFUSAL, Status
-from v2ihil.errors import RunError
 from v2ihil.radios.driver import open_driver
 from v2ihil.radios.steering import Steering
 from v2ihil.stream.client import Decisions, RadioClient, Subscriber

@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from v2ihil.arrays import ComplexArray, IntArray
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.arrays import ComplexArray, IntArray
+from v2ihil.core.errors import InputError
 from v2ihil.radios.cn0566 import Cn0566Driver
 from v2ihil.radios.library import LibraryDriver
 

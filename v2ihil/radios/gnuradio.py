@@ -9,10 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from v2ihil.arrays import Records
 from v2ihil.config import Config
+from v2ihil.core.arrays import Records
+from v2ihil.core.errors import InputError
 from v2ihil.core.records import FIRST_REFUSAL, SOUNDING, Result
-from v2ihil.errors import InputError
 from v2ihil.radios import pmt
 from v2ihil.radios.gr_input import Capture, PduInput, StreamInput
 from v2ihil.radios.gr_plans import Timetable, plan_dict

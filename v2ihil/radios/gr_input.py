@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, IntArray
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.arrays import ComplexArray, IntArray
+from v2ihil.core.errors import InputError
 from v2ihil.radios import pmt
 
 TAG_MAGIC = struct.pack("=HB", 0x5FF0, 1)

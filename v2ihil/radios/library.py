@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from cffi import FFI
 
-from v2ihil.arrays import ComplexArray, IntArray
 from v2ihil.config.site import ArraySettings
-from v2ihil.errors import InputError, RunError
+from v2ihil.core.arrays import ComplexArray, IntArray
+from v2ihil.core.errors import InputError, RunError
 
 VERSION = 1
 _FUNCTIONS = ("open", "load_table", "select_beam", "set_phases", "close")

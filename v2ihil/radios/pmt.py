@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 MAX_DEPTH = 64
 MAX_VALUES = 1 << 16

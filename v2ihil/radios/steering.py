@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Self
 
 from v2ihil.config.driver import DriverSettings
-from v2ihil.errors import RunError
+from v2ihil.core.errors import RunError
 from v2ihil.radios.driver import Driver
 from v2ihil.stream.wire import Site
 

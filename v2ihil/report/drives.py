@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from v2ihil.arrays import BoolArray, IntArray, Records
+from v2ihil.core.arrays import BoolArray, IntArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, Result, Status
 from v2ihil.report.source import DAMAGED, Block
 from v2ihil.traces.layout import RowType

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, Records
+from v2ihil.core.arrays import FloatArray, Records
 from v2ihil.core.records import DECISION, Reason, Status
 from v2ihil.stream.client import Decisions
 

@@ -5,8 +5,8 @@ from os import PathLike
 from pathlib import Path
 
 from v2ihil.config import Config
-from v2ihil.errors import InputError
-from v2ihil.files import refuse_to_overwrite, replacing
+from v2ihil.core.errors import InputError
+from v2ihil.files.writing import refuse_to_overwrite, replacing
 from v2ihil.report import sections
 from v2ihil.report.drives import mark_drives
 from v2ihil.report.markup import document

@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, PowerNorm, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from v2ihil.arrays import FloatArray, IntArray
+from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.core.records import Reason
 from v2ihil.report.drives import Event
 from v2ihil.report.tally import Histogram

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from rich.text import Text
 
-from v2ihil.arrays import Records
 from v2ihil.config import Config
 from v2ihil.config.site import RoadSettings
+from v2ihil.core.arrays import Records
 from v2ihil.core.records import Status
 from v2ihil.report.drives import is_placed
 from v2ihil.report.fleet import Fleet

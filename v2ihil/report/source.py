@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.arrays import BoolArray, FloatArray, Records
 from v2ihil.config import Config
+from v2ihil.core.arrays import BoolArray, FloatArray, Records
+from v2ihil.core.errors import InputError
 from v2ihil.core.records import Reason, Status
-from v2ihil.errors import InputError
 from v2ihil.traces.layout import UNANSWERED, RowType, is_intact
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay import Start, replay

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, IntArray, Records
+from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.records import Reason, Result, Status
 from v2ihil.report.drives import MAX_DRIVES, NO_DRIVE, Event, is_placed, is_taken
 from v2ihil.report.source import Block

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, IntArray, Records
+from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.records import Reason, Status
 from v2ihil.report.drives import Event, is_placed, is_taken
 from v2ihil.report.source import Block

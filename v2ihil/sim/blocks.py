@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from v2ihil.arrays import ComplexArray, IntArray
 from v2ihil.config import Config
 from v2ihil.config.pilot import PilotSettings
-from v2ihil.errors import InputError
+from v2ihil.core.arrays import ComplexArray, IntArray
+from v2ihil.core.errors import InputError
 from v2ihil.sim.channel import complex_normal
 
 NOISE_COUNTS = 100

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray
 from v2ihil.config import Config
+from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.sim.motion import Cars
 
 LIGHT_SPEED_MPS = 299_792_458.0

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from v2ihil.arrays import Records
+from v2ihil.core.arrays import Records
 from v2ihil.engine import Engine
 from v2ihil.sim.radio import SimulatedRadio
 from v2ihil.sim.scene import Scene, Truth

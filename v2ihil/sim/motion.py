@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, IntArray
 from v2ihil.config import Config
+from v2ihil.core.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, Records
+from v2ihil.core.arrays import ComplexArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, REPORT, SATELLITE_FIX, SOUNDING
 from v2ihil.sim.channel import complex_normal, noise_power_mw
 from v2ihil.sim.scene import Scene, Truth

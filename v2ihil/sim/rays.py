@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.files.tables import read_columns
 from v2ihil.sim.channel import Paths, noise_power_mw, psi_of_bearing
 from v2ihil.sim.motion import Cars
 from v2ihil.sim.traffic import RecordedTraffic
-from v2ihil.tables import read_columns
 
 COLUMNS = ("time_s", "x_m", "y_m", "gain_db", "phase_deg", "azimuth_deg", "elevation_deg")
 MAX_PATHS = 64

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, FloatArray
 from v2ihil.config import Config
-from v2ihil.errors import InputError
-from v2ihil.hardware import Hardware
+from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.core.errors import InputError
+from v2ihil.geometry.hardware import Hardware
 from v2ihil.sim.channel import Channel, RicianChannel, impair, psi_of_place
 from v2ihil.sim.motion import Cars, PaperTraffic, Traffic
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, Records
+from v2ihil.core.arrays import FloatArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, Reason
 from v2ihil.sim.scene import Truth
 

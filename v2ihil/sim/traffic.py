@@ -9,12 +9,12 @@ from xml.parsers import expat
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from v2ihil.arrays import FloatArray
 from v2ihil.config import Config
-from v2ihil.errors import InputError
+from v2ihil.core.arrays import FloatArray
+from v2ihil.core.errors import InputError
+from v2ihil.files.tables import MAX_LOADED_ROWS, read_columns
+from v2ihil.files.text import open_text
 from v2ihil.sim.motion import Cars
-from v2ihil.tables import MAX_LOADED_ROWS, read_columns
-from v2ihil.text import open_text
 
 MAX_STEPS = 10**9
 MAX_DISTANCE_M = 1e4

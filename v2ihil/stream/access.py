@@ -9,8 +9,8 @@ import zmq
 from zmq.utils import z85
 
 from v2ihil.config.service import AccessSettings
-from v2ihil.errors import InputError
-from v2ihil.text import read_text
+from v2ihil.core.errors import InputError
+from v2ihil.files.text import read_text
 
 _CURE = "Make a pair with `v2ihil keygen NAME`."
 _KEY_CHARACTERS = 40

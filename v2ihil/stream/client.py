@@ -9,10 +9,10 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
-from v2ihil.arrays import Records
 from v2ihil.config import Config
+from v2ihil.core.arrays import Records
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import DECISION, KINDS, REPORT, SOUNDING
-from v2ihil.errors import InputError, RunError
 from v2ihil.stream import wire
 from v2ihil.stream.access import present_keys
 from v2ihil.stream.sockets import connect

@@ -14,8 +14,8 @@ import zmq
 
 from v2ihil.config import Config
 from v2ihil.core._session import Session
+from v2ihil.core.errors import RunError
 from v2ihil.engine import Engine
-from v2ihil.errors import RunError
 from v2ihil.pilot import pilot_stage
 from v2ihil.stream import loop
 from v2ihil.stream.access import Guard, guard_of

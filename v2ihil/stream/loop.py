@@ -8,7 +8,7 @@ import zmq
 
 from v2ihil.config.service import DaemonSettings
 from v2ihil.core._session import LIBZMQ_FUNCTIONS, Session
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 
 def libzmq_addresses() -> list[int] | None:

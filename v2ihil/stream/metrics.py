@@ -14,7 +14,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from v2ihil.config import Config
-from v2ihil.errors import RunError
+from v2ihil.core.errors import RunError
 from v2ihil.stream.access import require_local
 from v2ihil.stream.counters import Counters
 

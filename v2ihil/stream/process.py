@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO, Self
 
 from v2ihil.config import Config
-from v2ihil.errors import InputError, RunError
+from v2ihil.core.errors import InputError, RunError
 
 FREE_PORT = "tcp://127.0.0.1:0"
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import zmq
 
 from v2ihil.config.service import AccessSettings
-from v2ihil.errors import InputError, RunError
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.stream.access import require_local
 
 _ENDPOINT = re.compile(r"tcp://(?P<host>[^\s;]+):(?P<port>[0-9]{1,5}|\*)|ipc://(?P<path>.+)")

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, IntArray, Records
+from v2ihil.core.arrays import ComplexArray, IntArray, Records
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import DECISION, KINDS, SOUNDING
-from v2ihil.errors import InputError, RunError
-from v2ihil.hardware import Hardware
+from v2ihil.geometry.hardware import Hardware
 
 if TYPE_CHECKING:
     from v2ihil.engine import Engine

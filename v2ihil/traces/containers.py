@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 
 MAX_MEMBERS = 10_000
 MAX_UNPACKED_BYTES = 1 << 34

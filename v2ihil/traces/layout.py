@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from v2ihil.arrays import BoolArray, Records
+from v2ihil.core.arrays import BoolArray, Records
 from v2ihil.core.records import DECISION, REPORT, SOUNDING
 from v2ihil.engine import Engine
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from v2ihil.errors import InputError
+from v2ihil.core.errors import InputError
 from v2ihil.traces.containers import Member, read_exactly, reading
 
 MAX_METADATA_BYTES = 1 << 26

@@ -9,9 +9,9 @@ import numpy as np
 from v2ihil.beams import Codebook
 from v2ihil.beams.patterns import MAX_POINTS, Patterns
 from v2ihil.config import Config
+from v2ihil.core.errors import InputError
 from v2ihil.engine import Engine
-from v2ihil.errors import InputError
-from v2ihil.hardware import Hardware
+from v2ihil.geometry.hardware import Hardware
 
 _SECTIONS = {"array", "road", "sounding", "pilot", "tracker", "beams"}
 PATHS = {"array": {"calibration"}, "beams": {"table", "patterns"}}

@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.engine import Engine
-from v2ihil.errors import InputError, RunError
 from v2ihil.traces.layout import EXTENSION, FORMAT_VERSION, part_name, row_dtype, sample_width
 from v2ihil.traces.provenance import describe
 

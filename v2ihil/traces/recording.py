@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.arrays import Records
 from v2ihil.config import Config
+from v2ihil.core.arrays import Records
+from v2ihil.core.errors import InputError
 from v2ihil.engine import Engine
-from v2ihil.errors import InputError
 from v2ihil.traces.containers import reading
 from v2ihil.traces.foreign import find_pair, read_metadata
 from v2ihil.traces.layout import FORMAT_VERSION, part_name, row_dtype, sample_width

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from v2ihil.arrays import ComplexArray, Records
 from v2ihil.config import Config, named_files
+from v2ihil.core.arrays import ComplexArray, Records
+from v2ihil.core.errors import InputError
 from v2ihil.core.records import LATEST_PLAN, MAX_SAMPLE, SOUNDING, Result
 from v2ihil.engine import Engine
-from v2ihil.errors import InputError
 from v2ihil.traces.foreign import find_pair, open_snapshots, read_metadata
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay_recording import replay_recording

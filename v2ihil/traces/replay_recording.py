@@ -7,12 +7,12 @@ from os import PathLike
 
 import numpy as np
 
-from v2ihil.arrays import Records
 from v2ihil.config import Config
+from v2ihil.core.arrays import Records
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import DECISION, LATEST_PLAN
 from v2ihil.engine import Engine
-from v2ihil.errors import InputError, RunError
-from v2ihil.hardware import Hardware
+from v2ihil.geometry.hardware import Hardware
 from v2ihil.traces.layout import RowType, is_intact
 from v2ihil.traces.provenance import PATHS, describe
 from v2ihil.traces.recording import Recording

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2ihil.arrays import FloatArray, IntArray, Records
 from v2ihil.beams import Codebook, design_codebook
 from v2ihil.beams.patterns import Patterns, read_patterns
 from v2ihil.config import Config
+from v2ihil.core.arrays import FloatArray, IntArray, Records
+from v2ihil.core.errors import InputError
 from v2ihil.core.records import DECISION, LATEST_PLAN, SOUNDING
 from v2ihil.engine import Engine
-from v2ihil.errors import InputError
 from v2ihil.traces.sweeps import Sweep, SweepTable, open_sweeps
 
 BLOCK_CELLS = 1 << 16

@@ -9,7 +9,7 @@ import numpy as np
 from v2ihil.core._engine import explain
 from v2ihil.core._rows import decision_lines
 from v2ihil.core.records import FIRST_REFUSAL, Reason, Status
-from v2ihil.tables import safe_cell
+from v2ihil.files.tables import safe_cell
 from v2ihil.traces.replay import Replayed
 
 _HEADER = b"time_s,vehicle,status,x_m,y_m,speed_mps,accel_mps2,psi_rad,psi_std_rad,beam"

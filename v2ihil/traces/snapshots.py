@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from v2ihil.arrays import ComplexArray, FloatArray
+from v2ihil.core.arrays import ComplexArray, FloatArray
 
 Block = tuple[FloatArray, ComplexArray]
 

@@ -7,9 +7,9 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from v2ihil.arrays import FloatArray
 from v2ihil.beams.powers import PowerColumns
-from v2ihil.tables import Table, open_table
+from v2ihil.core.arrays import FloatArray
+from v2ihil.files.tables import Table, open_table
 
 MAX_VEHICLES = 1_000_000
 MAX_TIME_S = 1e12

@@ -1,0 +1,107 @@
+/* Checks what comes in, before anything is changed. */
+#include "engine/engine.h"
+
+static const float MAX_SAMPLE = 1e30f; /* sums over the array stay finite */
+static const double MAX_TIME_S = 1e12;
+
+int v2i_plan_is_valid(const v2i_engine *engine, uint32_t plan) {
+    const v2i_site *site = &engine->site;
+    int family = v2i_plan_family(plan);
+    if (site->config.probes)
+        return family == V2I_PLAN_BEAMS;
+    if (family == V2I_PLAN_PROBE)
+        return 1;
+    if (v2i_plan_width(plan) >= site->planner.widths)
+        return 0;
+    if (site->config.tracker != V2I_ROBUST)
+        return family == V2I_PLAN_COMBINER;
+    return family == V2I_PLAN_FOLLOW || family == V2I_PLAN_SEARCH || family == V2I_PLAN_VERIFY;
+}
+
+static v2i_result read_powers(v2i_engine *engine, v2i_input *input) {
+    if (input->count > engine->site.config.beams)
+        return V2I_BAD_SIZE;
+    for (int k = 0; k < input->count; k++) {
+        v2i_complex reading = input->samples[k];
+        if (!within(reading.re, 0, MAX_SAMPLE) || !within(reading.im, 0, UINT16_MAX))
+            return V2I_BAD_VALUE;
+        int label = (int)reading.im, beam = engine->beam_of_label[label];
+        if (!beam || (float)label != reading.im)
+            return V2I_BAD_VALUE;
+        engine->mended[k] = (v2i_complex){reading.re, (float)(beam - 1)};
+    }
+    input->samples = engine->mended;
+    return V2I_OK;
+}
+
+static v2i_result read_samples(v2i_engine *engine, v2i_input *input) {
+    const v2i_config *config = &engine->site.config;
+    const v2i_complex *samples = input->samples;
+    int counts[] = {config->rf_chains, 1, config->antennas}, count = input->count, sound = 1;
+    if (count != counts[input->kind])
+        return V2I_BAD_SIZE;
+    for (int k = 0; k < count; k++)
+        sound &= (fabsf(samples[k].re) <= MAX_SAMPLE) & (fabsf(samples[k].im) <= MAX_SAMPLE);
+    if (!sound)
+        return V2I_BAD_VALUE;
+    if (!config->swap_iq && !config->conjugate)
+        return V2I_OK;
+    for (int k = 0; k < count; k++) {
+        v2i_complex z = config->swap_iq ? (v2i_complex){samples[k].im, samples[k].re} : samples[k];
+        engine->mended[k] = (v2i_complex){z.re, config->conjugate ? -z.im : z.im};
+    }
+    input->samples = engine->mended;
+    return V2I_OK;
+}
+
+static int takes_kind(const v2i_config *config, int kind) {
+    if (config->probes)
+        return kind == V2I_POWERS;
+    if (config->tracker == V2I_ROBUST)
+        return kind == V2I_CHAINS || kind == V2I_SNAPSHOT;
+    if (config->hybrid == V2I_HYBRID_IDEAL)
+        return kind == V2I_SNAPSHOT;
+    return kind == V2I_CHAINS || kind == V2I_COMBINED || kind == V2I_SNAPSHOT;
+}
+
+v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_input *input) {
+    const v2i_config *config = &engine->site.config;
+    const v2i_sounding *sounding = input->sounding;
+    if (!takes_kind(config, input->kind))
+        return V2I_BAD_KIND;
+    if (input->count < 0 || (input->count && !input->samples))
+        return V2I_BAD_SIZE;
+    if (!within(sounding->time_s, -MAX_TIME_S, MAX_TIME_S) ||
+        !within(sounding->noise_power, 0, MAX_SAMPLE) ||
+        !within(energy(widened(sounding->gain)), 0, square(MAX_SAMPLE)))
+        return V2I_BAD_VALUE;
+    input->plan = sounding->plan;
+    if (input->plan == V2I_LATEST_PLAN)
+        input->plan = vehicle && input->kind != V2I_SNAPSHOT ? vehicle->standing.plan : 0;
+    if (input->plan && !v2i_plan_is_valid(engine, input->plan))
+        return V2I_BAD_PLAN;
+    v2i_result result = V2I_OK;
+    if (input->count)
+        result = config->probes ? read_powers(engine, input) : read_samples(engine, input);
+    if (result)
+        return result;
+
+    int unplanned = !input->plan && (input->kind == V2I_CHAINS || input->kind == V2I_COMBINED);
+    if (unplanned || config->survey || v2i_plan_family(input->plan) == V2I_PLAN_PROBE)
+        input->count = 0;
+    if (config->tracker == V2I_ROBUST || config->survey)
+        return V2I_OK;
+    if (!vehicle)
+        return V2I_NEEDS_REPORT;
+    if (input->count && input->kind != V2I_SNAPSHOT && !sounding->noise_power)
+        return V2I_NEEDS_GAIN;
+    return V2I_OK;
+}
+
+v2i_result v2i_check_report(const v2i_report *r) {
+    int sound = within(r->time_s, -MAX_TIME_S, MAX_TIME_S) && within(r->heading_rad, -7, 7) &&
+                within(r->x_m, -1e5, 1e5) && within(r->y_m, -1e5, 1e5) &&
+                within(r->speed_mps, -1e3, 1e3) && within(r->x_std_m, 0, 1e4) &&
+                within(r->y_std_m, 0, 1e4) && within(r->speed_std_mps, 0, 1e3);
+    return sound ? V2I_OK : V2I_BAD_VALUE;
+}

@@ -1,0 +1,81 @@
+"""The engine, set up from settings."""
+
+import numpy as np
+
+from v2ihil.beams import Codebook, design_codebook
+from v2ihil.beams.patterns import Patterns, read_patterns
+from v2ihil.config import Config
+from v2ihil.core._engine import Core
+from v2ihil.core.arrays import ComplexArray, IntArray
+from v2ihil.core.errors import InputError
+from v2ihil.core.records import KINDS
+from v2ihil.geometry.hardware import Hardware
+
+# In the order of the C header's enums.
+_TRACKERS = ("robust", "paper", "array-vector")
+_HYBRIDS = ("refined", "omp", "ideal")
+_SELECTIONS = ("rate", "gain", "midpoint", "present")
+_SELECTION_OF_DESIGN = {"paper": "gain", "paper-multi": "gain", "dft": "midpoint"}
+
+
+class Engine(Core):
+    """Tracks cars, plans their soundings and chooses their beams. One thread uses it at a time.
+
+    `beams` stands in for the codebook that the settings describe.
+    """
+
+    def __init__(
+        self,
+        config: Config | None = None,
+        beams: Codebook | Patterns | None = None,
+        hardware: Hardware | None = None,
+    ) -> None:
+        self.config = config = config or Config()
+        self.hardware = hardware = hardware or Hardware.from_settings(config.array)
+        self.codebook = beams if isinstance(beams, Codebook) else None
+        """None if there are only measured patterns."""
+        if beams is None and config.beams.patterns:
+            beams = read_patterns(config.beams.patterns, config)
+            if config.beams.table:
+                self.codebook = design_codebook(config, hardware)
+        elif beams is None:
+            beams = self.codebook = design_codebook(config, hardware)
+        if self.codebook and self.codebook.codes.shape[1:] != hardware.feeds.shape:
+            raise InputError(
+                "The codebook is for another array. Design it with the same [array] settings."
+            )
+        if isinstance(beams, Codebook):
+            beams = Patterns(beams.gains(hardware), beams.labels)
+        self.patterns = beams
+
+        probes = config.sounding.probes if config.sounding.kind == "powers" else 0
+        if probes > len(beams.labels):
+            raise InputError(
+                f"[sounding] probes = {probes}, but there are {len(beams.labels)} beams. Lower it."
+            )
+        selection: str = config.beams.selection
+        if selection == "auto":
+            selection = _SELECTION_OF_DESIGN.get(config.beams.design, "rate")
+        settings = {
+            **dict(config.array),
+            **dict(config.road),
+            **dict(config.sounding),
+            **dict(config.tracker),
+            **dict(config.beams),
+            "sub_connected": config.array.connection == "sub",
+            "hybrid": _HYBRIDS.index(config.array.hybrid),
+            "tracker": _TRACKERS.index(config.tracker.kind),
+            "selection": _SELECTIONS.index(selection),
+            "probes": probes,
+            "patterns": beams.gains,
+            "labels": beams.labels,
+            "positions": hardware.positions,
+            "element_gains": hardware.gains,
+            "chain_gains": hardware.chain_gains,
+        }
+        super().__init__(settings, KINDS.index(config.sounding.kind))
+
+    def empty_weights(self, rows: int) -> tuple[IntArray, ComplexArray]:
+        """The arrays that `step_batch` and `report_batch` fill."""
+        codes = np.empty((rows, *self.codes.shape), np.uint16)
+        return codes, np.empty((rows, len(self.digital)), np.complex64)

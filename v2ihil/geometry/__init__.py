@@ -1,0 +1,1 @@
+"""The array, the unit and the road, as the settings and their files describe them."""

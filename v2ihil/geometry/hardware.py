@@ -1,0 +1,48 @@
+"""The array as it is wired: where each element stands, its gain and the chains it feeds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from v2ihil.config.site import ArraySettings
+from v2ihil.core.arrays import BoolArray, ComplexArray, IntArray
+from v2ihil.files.calibration import read_calibration
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """Elements are in wiring order. Element m sees `gains[m] exp(j positions[m] psi)`."""
+
+    positions: IntArray
+    gains: ComplexArray
+    chain_gains: ComplexArray
+    feeds: BoolArray
+    """Chains x elements: which elements each chain is connected to."""
+    phase_bits: int
+
+    @classmethod
+    def from_settings(cls, array: ArraySettings, gains: ComplexArray | None = None) -> "Hardware":
+        """`gains` stands in for the calibration file."""
+        count, chains = array.antennas, array.rf_chains
+        positions = np.array(array.element_order or range(count), np.int32)
+        if array.reversed:
+            positions = count - 1 - positions
+        if gains is None and array.calibration:
+            gains = read_calibration(array.calibration, count)
+        elif gains is None:
+            gains = np.ones(count, np.complex64)
+        gains = np.array(gains, np.complex64)
+        gains[list(array.dead_elements)] = 0
+        feeds = np.ones((chains, count), bool)
+        if array.connection == "sub":
+            feeds = np.arange(count) // (count // chains) == np.arange(chains)[:, None]
+        chain_gains = np.exp(1j * np.array(array.chain_phases_rad or [0.0] * chains))
+        return cls(positions, gains, chain_gains.astype(np.complex64), feeds, array.phase_bits)
+
+    def analog_weights(self, codes: IntArray) -> ComplexArray:
+        """Unit-norm weights of each chain, from phase codes of shape (..., chains, elements)."""
+        levels = 1 << self.phase_bits
+        phasors = np.exp(2j * np.pi * np.arange(levels) / levels).astype(np.complex64)
+        scale = self.feeds / np.sqrt(self.feeds.sum(axis=1, keepdims=True))
+        weights: ComplexArray = phasors.take(codes) * scale.astype(np.complex64)
+        return weights
