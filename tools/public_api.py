@@ -17,6 +17,7 @@ import typer
 
 import v2ihil
 from v2ihil.cli import application
+from v2ihil.config.site import UnitSettings
 
 HEADERS = Path(__file__).resolve().parent.parent / "csrc" / "include"
 
@@ -70,7 +71,8 @@ def commands() -> Iterator[str]:
 
 def settings() -> Iterator[str]:
     for section, keys in v2ihil.Config().model_dump(mode="json").items():
-        yield from (f"[{section}] {key} = {value!r}" for key, value in keys.items())
+        table = UnitSettings().model_dump() if section == "units" else keys
+        yield from (f"[{section}] {key} = {value!r}" for key, value in table.items())
 
 
 def c_declarations() -> Iterator[str]:

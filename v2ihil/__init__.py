@@ -18,12 +18,14 @@ if TYPE_CHECKING:
     from v2ihil.core.errors import InputError as InputError
     from v2ihil.core.errors import RunError as RunError
     from v2ihil.core.records import DECISION as DECISION
+    from v2ihil.core.records import EXTENDED_DECISION as EXTENDED_DECISION
     from v2ihil.core.records import LATEST_PLAN as LATEST_PLAN
     from v2ihil.core.records import REPORT as REPORT
     from v2ihil.core.records import SOUNDING as SOUNDING
     from v2ihil.core.records import Reason as Reason
     from v2ihil.core.records import Result as Result
     from v2ihil.core.records import Status as Status
+    from v2ihil.core.records import Warnings as Warnings
     from v2ihil.engine import Engine as Engine
     from v2ihil.report.page import write_report as write_report
     from v2ihil.sim.loop import simulate as simulate
@@ -44,7 +46,10 @@ _NAMES_BY_MODULE = {
     "bringup.elements": ("calibrate",),
     "config": ("Config",),
     "core._engine": ("Decision",),
-    "core.records": ("DECISION", "LATEST_PLAN", "REPORT", "SOUNDING", "Reason", "Result", "Status"),
+    "core.records": (
+        *("DECISION", "EXTENDED_DECISION", "LATEST_PLAN", "REPORT", "SOUNDING"),
+        *("Reason", "Result", "Status", "Warnings"),
+    ),
     "engine": ("Engine",),
     "core.errors": ("InputError", "RunError"),
     "report.page": ("write_report",),

@@ -26,7 +26,11 @@ void v2i_config_init(v2i_config *config, size_t size) {
                            .coast_s = 3,
                            .release_s = 10,
                            .hold_steps = 10,
-                           .design_snr_db = 39.6};
+                           .design_snr_db = 39.6,
+                           .rows = 1,
+                           .row_spacing_wavelengths = 0.5,
+                           .pattern_rows = 1,
+                           .response_rows = 1};
     memcpy(config, &defaults, size < sizeof defaults ? size : sizeof defaults);
 }
 

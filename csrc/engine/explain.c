@@ -1,4 +1,4 @@
-#include "v2ihil.h"
+#include "engine/input.h"
 
 const char *v2i_explain(int result) {
     switch (result) {
@@ -39,5 +39,59 @@ const char *v2i_explain(int result) {
         return "V2IHIL_KERNEL names a kernel that this processor lacks. Unset it, or use plain.";
     default:
         return "Unknown result.";
+    }
+}
+
+#define OUT_OF_RANGE " is NaN, infinite or out of range. "
+
+const char *v2i_explain_decision(const v2i_extended_decision *decision) {
+    static const char *const BAD_FIELDS[V2I_FIELDS] = {
+        [V2I_FIELD_TIME] = "time_s" OUT_OF_RANGE "Give seconds, up to 1e12.",
+        [V2I_FIELD_SAMPLES] = "One of the samples" OUT_OF_RANGE "Check the front end.",
+        [V2I_FIELD_NOISE_POWER] = "noise_power" OUT_OF_RANGE "Give a linear power, or 0.",
+        [V2I_FIELD_GAIN] = "gain" OUT_OF_RANGE "Give a linear amplitude, or 0.",
+        [V2I_FIELD_POWER] = "A beam's power" OUT_OF_RANGE "Give linear powers, not decibels.",
+        [V2I_FIELD_BEAM] = "A beam index" OUT_OF_RANGE "Give the codebook's own indices.",
+        [V2I_FIELD_HEADING] = "heading_rad" OUT_OF_RANGE "Give radians, within one turn.",
+        [V2I_FIELD_X] = "x_m" OUT_OF_RANGE "Give metres in the site's frame, up to 1e5.",
+        [V2I_FIELD_Y] = "y_m" OUT_OF_RANGE "Give metres in the site's frame, up to 1e5.",
+        [V2I_FIELD_SPEED] = "speed_mps" OUT_OF_RANGE "Give metres a second, up to 1,000.",
+        [V2I_FIELD_X_STD] = "x_std_m" OUT_OF_RANGE "Give 0 to 10,000 metres.",
+        [V2I_FIELD_Y_STD] = "y_std_m" OUT_OF_RANGE "Give 0 to 10,000 metres.",
+        [V2I_FIELD_SPEED_STD] = "speed_std_mps" OUT_OF_RANGE "Give 0 to 1,000 metres a second."};
+    int result = decision->decision.result, field = decision->field;
+    if (result == V2I_BAD_VALUE && field && field < V2I_FIELDS)
+        return BAD_FIELDS[field];
+    return v2i_explain(result);
+}
+
+const char *v2i_explain_warning(uint32_t warning) {
+    switch (warning) {
+    case V2I_MISFIT:
+        return "The soundings no longer fit the array, so the angle may be wrong. A chain's phase "
+               "may have jumped: run `v2ihil doctor` with a source at a known angle.";
+    case V2I_WEAK_CHAIN:
+        return "A chain is weaker than the others, and is being corrected. Check its cable and "
+               "gain, or set [array] chain_gains_db as `v2ihil doctor` gives it.";
+    case V2I_DEAD_CHAIN:
+        return "A chain carries no signal, and is being left out. Check its cable and gain: "
+               "`v2ihil doctor` says which one.";
+    case V2I_DC_OFFSET:
+        return "The samples hold a DC offset, which is being subtracted. Turn on the radio's DC "
+               "correction, or tune it away from the pilot.";
+    case V2I_STANDING_EMITTER:
+        return "A source that stands still rivals the car, and is being ignored while the car is "
+               "heard. Turn it off, or give the car a pilot of its own.";
+    case V2I_TIME_STEP:
+        return "The time between soundings is far from [sounding] period_s. Stamp them in "
+               "seconds, or set period_s to their real period.";
+    case V2I_TWO_FRONT_ENDS:
+        return "Two front ends send soundings for one vehicle, and steer each other's beams. "
+               "All connections share vehicle numbers: give each car its own.";
+    case V2I_OFF_MAP:
+        return "The car is not on any lane of the map, so its position is less certain. Check "
+               "[road] map and the unit's pose.";
+    default:
+        return "Unknown warning.";
     }
 }

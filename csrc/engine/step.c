@@ -231,3 +231,17 @@ void v2i_census(const v2i_engine *engine, uint32_t *counts) {
         counts[silent ? V2I_LOST : vehicle->standing.status]++;
     }
 }
+
+v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *sounding,
+                             const v2i_complex *samples, int count, v2i_extended_decision *decision,
+                             uint16_t *codes, v2i_complex *digital) {
+    *decision = (v2i_extended_decision){.psi_row_std_rad = UNKNOWN_PSI_STD_RAD, .lane = -1};
+    return v2i_step(engine, kind, sounding, samples, count, &decision->decision, codes, digital);
+}
+
+v2i_result v2i_take_report_extended(v2i_engine *engine, const v2i_report *report,
+                                    v2i_extended_decision *decision, uint16_t *codes,
+                                    v2i_complex *digital) {
+    *decision = (v2i_extended_decision){.psi_row_std_rad = UNKNOWN_PSI_STD_RAD, .lane = -1};
+    return v2i_take_report(engine, report, &decision->decision, codes, digital);
+}

@@ -144,7 +144,8 @@ static void power_hear(v2i_engine *engine, v2i_vehicle *vehicle, double elapsed_
     v2i_power_plan(engine->sweep, vehicle->sweep, &engine->estimate, engine->probes);
     outcome->result = (v2i_result)engine->estimate.result;
     int before = vehicle->standing.status;
-    if (engine->estimate.status == V2I_TRACKING && before != V2I_TRACKING)
+    if (engine->estimate.status == V2I_TRACKING &&
+        (before != V2I_TRACKING || engine->estimate.has_jumped))
         outcome->reason = before == V2I_SEARCHING ? V2I_ACQUIRED : V2I_REACQUIRED;
 }
 
@@ -156,9 +157,10 @@ static void power_report(v2i_engine *engine, v2i_vehicle *vehicle, double elapse
     double per_m = at.by_x * motion.heading.re + at.by_y * motion.heading.im;
     if (elapsed_s > 0)
         v2i_power_update(engine->sweep, vehicle->sweep, elapsed_s, NULL, 0);
-    v2i_power_hint(engine->sweep, vehicle->sweep, wrap(at.psi_rad),
-                   sqrt(v2i_motion_belief(&motion, at).variance), per_m * report->speed_mps,
-                   fabs(per_m) * report->speed_std_mps);
+    v2i_power_hint(engine->sweep, vehicle->sweep, (double[2]){wrap(at.psi_rad)},
+                   (double[2]){sqrt(v2i_motion_belief(&motion, at).variance)},
+                   (double[2]){per_m * report->speed_mps},
+                   (double[2]){fabs(per_m) * report->speed_std_mps});
     v2i_power_plan(engine->sweep, vehicle->sweep, &engine->estimate, engine->probes);
     outcome->reason = V2I_REPORTED;
 }
@@ -169,14 +171,14 @@ static void power_decide(v2i_engine *engine, v2i_vehicle *vehicle, const v2i_out
     const v2i_power_estimate *estimate = &engine->estimate;
     const v2i_road *road = &engine->site.road;
     v2i_decision *decision = &vehicle->standing;
-    decision->x_m = v2i_road_locate(road, estimate->psi_rad, road->lane_m, NAN);
+    decision->x_m = v2i_road_locate(road, estimate->psi_rad[0], road->lane_m, NAN);
     decision->y_m = road->lane_m;
     v2i_bearing at = v2i_road_bearing(road, decision->x_m, decision->y_m);
     double m_per_rad = at.by_x / (square(at.by_x) + 1e-12);
-    decision->speed_mps = clamp(estimate->rate_rad_s * m_per_rad, -150, 150);
-    decision->x_std_m = (float)smaller(estimate->psi_std_rad * fabs(m_per_rad), at.range_m);
-    decision->psi_rad = estimate->psi_rad;
-    decision->psi_std_rad = estimate->psi_std_rad;
+    decision->speed_mps = clamp(estimate->rate_rad_s[0] * m_per_rad, -150, 150);
+    decision->x_std_m = (float)smaller(estimate->psi_std_rad[0] * fabs(m_per_rad), at.range_m);
+    decision->psi_rad = estimate->psi_rad[0];
+    decision->psi_std_rad = estimate->psi_std_rad[0];
     decision->snr = estimate->snr;
     decision->innovation = estimate->innovation;
     decision->status = (uint8_t)estimate->status;

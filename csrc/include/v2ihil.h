@@ -3,8 +3,9 @@
  * The engine does no I/O, reads no clock and allocates nothing after create, so its outputs
  * depend on its configuration and inputs alone. One engine is used by one thread at a time.
  *
- * Element m sees exp(+j m psi). Phase code k means exp(+j 2 pi k / 2^bits). A chain with weights f
- * of unit norm puts out f^H h. Units are SI. */
+ * The element at position row * columns + column sees exp(+j (column psi + row psi_row)). Phase
+ * code k means exp(+j 2 pi k / 2^bits). A chain with weights f of unit norm puts out f^H h. Units
+ * are SI. */
 #ifndef V2IHIL_H
 #define V2IHIL_H
 
@@ -52,6 +53,22 @@ enum { V2I_BY_RATE, V2I_BY_GAIN, V2I_BY_MIDPOINT, V2I_BY_PRESENT };       /* sel
 enum { V2I_CHAINS, V2I_COMBINED, V2I_SNAPSHOT, V2I_POWERS };              /* sounding kind */
 enum { V2I_SEARCHING, V2I_TRACKING, V2I_COASTING, V2I_LOST };             /* status */
 enum { V2I_KEPT, V2I_ACQUIRED, V2I_MOVED, V2I_REACQUIRED, V2I_REPORTED }; /* reason */
+enum { V2I_ON_ROAD, V2I_FREE };                                           /* motion */
+
+/* Warnings: what the engine has corrected, and what it cannot. */
+enum {
+    V2I_MISFIT = 1,     /* the soundings have stopped fitting the array */
+    V2I_WEAK_CHAIN = 2, /* corrected */
+    V2I_DEAD_CHAIN = 4, /* left out */
+    V2I_DC_OFFSET = 8,  /* subtracted */
+    V2I_STANDING_EMITTER = 16,
+    V2I_TIME_STEP = 32,      /* the soundings are not about period_s apart */
+    V2I_TWO_FRONT_ENDS = 64, /* set by the daemon */
+    V2I_OFF_MAP = 128
+};
+
+/* The cause and the cure of one warning, as a sentence in static storage. */
+const char *v2i_explain_warning(uint32_t warning);
 
 /* Start from V2I_CONFIG_INIT(&config). docs/configuration.md explains each setting. Arrays are
  * copied by v2i_create. New fields only ever go at the end. */
@@ -81,6 +98,25 @@ typedef struct {
     const uint16_t *labels; /* beams: the index by which each is known outside; NULL: 0, 1, ... */
     int selection, hold_steps;
     double hysteresis, design_snr_db;
+
+    int rows; /* of a planar array, which has antennas / rows columns */
+    double row_spacing_wavelengths, tilt_rad;
+    double unit_x_m, unit_y_m;
+    const int32_t *chain_order; /* rf_chains: the chain that each channel carries; NULL: in order */
+    /* A planar array's `patterns` are pattern_rows tables, from psi_row = -pi in steps of
+     * 2 pi / pattern_rows. */
+    int pattern_rows;
+
+    /* response_rows x response_points x antennas: the measured factor on each element's ideal
+     * response. The points span psi from -2 pi spacing to +2 pi spacing, both included, and the
+     * rows span psi_row likewise. NULL: the array is ideal. */
+    const v2i_complex *responses;
+    int response_points, response_rows;
+
+    int motion;
+    int lanes;                 /* of a map; 0: one straight lane at lane_offset_m */
+    const int32_t *lane_ends;  /* lanes: the count of points up to each lane's end */
+    const double *lane_points; /* x and y of each point of the centre lines, lane after lane */
 } v2i_config;
 
 void v2i_config_init(v2i_config *config, size_t size);
@@ -118,6 +154,23 @@ typedef struct {
     uint8_t reserved[7];
 } v2i_decision;
 
+/* Positions are in the site's frame. With V2I_FREE motion every figure in metres is NaN. */
+typedef struct {
+    v2i_decision decision;
+    double psi_row_rad, psi_row_std_rad;
+    float y_std_m, xy_correlation;
+    float heading_rad; /* of travel at positive speed */
+    uint32_t warnings;
+    int16_t lane;         /* of the map, or -1 */
+    uint8_t unit;         /* that heard the input */
+    uint8_t serving_unit; /* that should serve the car */
+    uint8_t field;        /* with V2I_BAD_VALUE, which one: see v2i_explain_decision */
+    uint8_t spare[3];
+} v2i_extended_decision;
+
+/* As v2i_explain of its result, but for V2I_BAD_VALUE it names the field. */
+const char *v2i_explain_decision(const v2i_extended_decision *decision);
+
 typedef struct v2i_engine v2i_engine;
 
 v2i_result v2i_create(const v2i_config *config, v2i_engine **engine);
@@ -136,6 +189,14 @@ v2i_result v2i_step(v2i_engine *engine, int kind, const v2i_sounding *sounding,
 /* Takes a car's own account of where it is, at any time. Outputs as in v2i_step. */
 v2i_result v2i_take_report(v2i_engine *engine, const v2i_report *report, v2i_decision *decision,
                            uint16_t *codes, v2i_complex *digital);
+
+/* As v2i_step and v2i_take_report, with the whole decision. */
+v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *sounding,
+                             const v2i_complex *samples, int count, v2i_extended_decision *decision,
+                             uint16_t *codes, v2i_complex *digital);
+v2i_result v2i_take_report_extended(v2i_engine *engine, const v2i_report *report,
+                                    v2i_extended_decision *decision, uint16_t *codes,
+                                    v2i_complex *digital);
 
 /* The weights that a plan number stands for. Outputs as in v2i_step. */
 v2i_result v2i_plan_weights(const v2i_engine *engine, uint32_t plan, uint16_t *codes,

@@ -66,3 +66,8 @@ def realised_weights(
     """c = sum f_n conj(g_n) v_n, as chain n puts out g_n f_n^H h and they combine as v^H y."""
     weights: ComplexArray = np.einsum("qnm,qn->qm", analog, digital * hardware.chain_gains.conj())
     return weights
+
+
+def pattern_rows(hardware: Hardware) -> int:
+    """The values of psi_row at which `Codebook.gains` tabulates the beams."""
+    return 1

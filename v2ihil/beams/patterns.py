@@ -31,6 +31,8 @@ class Patterns:
     """Points x beams, float32, with a peak of 1. Row k is psi = -pi + 2 pi k / points."""
     labels: IntArray
     """The index by which each beam is known outside."""
+    rows: int = 1
+    """For a planar array, `gains` stacks this many tables, for psi_row = -pi + 2 pi row / rows."""
 
     def __len__(self) -> int:
         return len(self.labels)

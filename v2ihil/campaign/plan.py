@@ -105,7 +105,11 @@ def _read_changes(table: Mapping[str, Any], place: str) -> Changes:
         for key, value in inner:
             path = f"{name}.{key}" if key else name
             if "." not in path:
-                homes = [section for section, keys in Config() if path in type(keys).model_fields]
+                homes = [
+                    section
+                    for section, keys in Config()
+                    if path in getattr(type(keys), "model_fields", ())
+                ]
                 cure = " or ".join(f"{section}.{path}" for section in homes) or "section.key"
                 raise InputError(f"{place} {path!r} names no section. Write it as {cure}.")
             if path.partition(".")[0] in (*_NOT_SIMULATED, *_Tables.model_fields):

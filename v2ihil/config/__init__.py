@@ -11,6 +11,7 @@ from v2ihil.config.base import Section, read_toml, validate
 from v2ihil.config.driver import DriverSettings
 from v2ihil.config.gnuradio import GnuRadioSettings
 from v2ihil.config.pilot import PilotSettings
+from v2ihil.config.radio import RadioSettings
 from v2ihil.config.scene import SceneSettings
 from v2ihil.config.service import AccessSettings, DaemonSettings
 from v2ihil.config.site import (
@@ -19,6 +20,7 @@ from v2ihil.config.site import (
     RoadSettings,
     SoundingSettings,
     TrackerSettings,
+    UnitSettings,
 )
 
 __all__ = ["Config", "named_files"]
@@ -29,6 +31,7 @@ class Config(Section):
 
     array: ArraySettings = Field(default_factory=ArraySettings)
     road: RoadSettings = Field(default_factory=RoadSettings)
+    units: tuple[UnitSettings, ...] = ()
     sounding: SoundingSettings = Field(default_factory=SoundingSettings)
     pilot: PilotSettings = Field(default_factory=PilotSettings)
     tracker: TrackerSettings = Field(default_factory=TrackerSettings)
@@ -36,12 +39,25 @@ class Config(Section):
     daemon: DaemonSettings = Field(default_factory=DaemonSettings)
     access: AccessSettings = Field(default_factory=AccessSettings)
     driver: DriverSettings = Field(default_factory=DriverSettings)
+    radio: RadioSettings = Field(default_factory=RadioSettings)
     gnuradio: GnuRadioSettings = Field(default_factory=GnuRadioSettings)
     scene: SceneSettings = Field(default_factory=SceneSettings)
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         robust, kind = self.tracker.kind == "robust", self.sounding.kind
+        if len(self.units) > 1:
+            raise ValueError("[[units]] may hold one unit. Run a daemon for each")
+        if not robust and (
+            self.array.rows > 1
+            or self.array.responses
+            or self.road.map
+            or self.road.motion == "free"
+        ):
+            raise ValueError(
+                f'[tracker] kind = "{self.tracker.kind}" is for an ideal line array beside a '
+                'straight lane. With rows, responses, a map or free motion, set kind = "robust"'
+            )
         if robust and kind == "combined":
             raise ValueError(
                 '[sounding] kind = "combined" needs [tracker] kind = "paper": '
@@ -69,16 +85,19 @@ class Config(Section):
         file = Path(path)
         return validate(cls, read_toml(file), str(file), file.absolute().parent)
 
-    def updated(self, source: str = "settings", /, **sections: Mapping[str, Any]) -> Self:
+    def updated(self, source: str = "settings", /, **sections: Any) -> Self:
         """A checked copy with some keys changed: `config.updated(array={"antennas": 32})`."""
         data = self.model_dump(exclude_unset=True)
         for name, changes in sections.items():
-            data[name] = {**data.get(name, {}), **changes}
+            is_table = isinstance(changes, Mapping)
+            data[name] = {**data.get(name, {}), **changes} if is_table else changes
         return validate(type(self), data, source, Path())
 
 
 def named_files(config: Config) -> list[Path]:
     """Every path in the settings."""
-    values = [value for _, section in config for _, value in section]
+    values = [
+        value for _, section in config if isinstance(section, Section) for _, value in section
+    ]
     values += [each for value in values if isinstance(value, tuple) for each in value]
     return [value for value in values if isinstance(value, Path)]

@@ -1,7 +1,7 @@
 """The settings that decide what the engine does."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -23,6 +23,25 @@ class ArraySettings(Section):
     dead_elements: tuple[int, ...] = ()
     chain_phases_rad: tuple[float, ...] = ()
     calibration: FilePath | None = None
+    rows: int = Field(default=1, ge=1, le=512)
+    row_spacing_wavelengths: float = Field(default=0.5, ge=0.05, le=4)
+    tilt_rad: float = Field(default=0.0, ge=-math.pi / 2 - 1e-3, le=math.pi / 2 + 1e-3)
+    responses: FilePath | None = None
+    chain_gains_db: tuple[Annotated[float, Field(ge=-60, le=60)], ...] = ()
+    chain_order: tuple[int, ...] = ()
+
+    @property
+    def columns(self) -> int:
+        return self.antennas // self.rows
+
+    @model_validator(mode="before")
+    @classmethod
+    def _wire_by_tiles(cls, keys: Any) -> Any:
+        order = keys.get("element_order") if isinstance(keys, dict) else None
+        if not (isinstance(order, str) and order.strip().lower() == "tiles"):
+            return keys
+        shape = {name: keys[name] for name in ("antennas", "rf_chains", "rows") if name in keys}
+        return keys | {"element_order": _tile_order(cls.model_validate(shape))}
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -34,6 +53,17 @@ class ArraySettings(Section):
                 f'connection = "sub" needs antennas = {count} to be a multiple of '
                 f"rf_chains = {chains}"
             )
+        if count % self.rows or self.columns < 2:
+            raise ValueError(
+                f"antennas = {count} counts all elements, so it must be rows = {self.rows} times "
+                "two or more columns"
+            )
+        if self.responses and self.calibration:
+            raise ValueError("responses already hold the calibration. Remove calibration")
+        if self.chain_gains_db and len(self.chain_gains_db) != chains:
+            raise ValueError(f"chain_gains_db must hold one gain for each of {chains} chains")
+        if self.chain_order and sorted(self.chain_order) != list(range(chains)):
+            raise ValueError(f"chain_order must hold each of 0 to {chains - 1} once")
         if self.element_order and sorted(self.element_order) != list(range(count)):
             raise ValueError(f"element_order must hold each of 0 to {count - 1} once")
         if not set(self.dead_elements) <= set(range(count)):
@@ -45,6 +75,34 @@ class ArraySettings(Section):
         return self
 
 
+def _tile_order(array: ArraySettings) -> list[int]:
+    """The positions tile by tile, each row by row, with a near-square tile for each chain."""
+    size, columns = array.antennas // array.rf_chains, array.columns
+    widths = [
+        w
+        for w in range(1, columns + 1)
+        if not (size % w or columns % w or array.rows % (size // w))
+    ]
+    if array.antennas % array.rf_chains or not widths:
+        raise ValueError(f"the array cannot be cut into rf_chains = {array.rf_chains} equal tiles")
+    width = min(reversed(widths), key=lambda w: w + size // w)
+    return sorted(
+        range(array.antennas),
+        key=lambda place: (place // columns // (size // width), place % columns // width),
+    )
+
+
+class UnitSettings(Section):
+    """A roadside unit's pose. A key that is left out is taken from [array] or [road]."""
+
+    name: str = Field(default="unit", min_length=1, max_length=64)
+    x_m: float = Field(default=0.0, ge=-1e4, le=1e4)
+    y_m: float = Field(default=0.0, ge=-1e4, le=1e4)
+    height_m: float | None = Field(default=None, ge=0, le=1e3)
+    mounting_angle_rad: float | None = Field(default=None, ge=-math.tau, le=math.tau)
+    tilt_rad: float | None = Field(default=None, ge=-math.pi / 2 - 1e-3, le=math.pi / 2 + 1e-3)
+
+
 class RoadSettings(Section):
     rsu_height_m: float = Field(default=7.5, ge=0, le=1e3)
     lane_offset_m: float = Field(default=8.5, ge=-1e3, le=1e3)
@@ -52,11 +110,22 @@ class RoadSettings(Section):
     end_m: float = Field(default=75.0, ge=-1e4, le=1e4)
     min_speed_mps: float = Field(default=30 / 3.6, ge=0, le=150)
     max_speed_mps: float = Field(default=120 / 3.6, ge=0, le=150)
+    map: FilePath | None = None
+    motion: Literal["road", "free"] = "road"
+    origin_deg: tuple[float, float] | None = None
+    x_azimuth_deg: float = Field(default=90.0, ge=-360, le=360)
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         if self.start_m >= self.end_m:
             raise ValueError(f"start_m = {self.start_m} must be less than end_m = {self.end_m}")
+        if self.map and self.motion == "free":
+            raise ValueError('motion = "free" has no road. Remove it, or remove map')
+        if self.origin_deg and (abs(self.origin_deg[0]) > 89 or abs(self.origin_deg[1]) > 180):
+            raise ValueError(
+                "origin_deg is latitude (-89 to 89) and then longitude (-180 to 180). Check that "
+                "they are not the wrong way round"
+            )
         if self.min_speed_mps > self.max_speed_mps:
             raise ValueError("min_speed_mps must not exceed max_speed_mps")
         if math.hypot(self.rsu_height_m, self.lane_offset_m) < 0.1:

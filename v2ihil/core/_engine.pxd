@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, uint8_t, uint16_t, uint32_t
+from libc.stdint cimport int16_t, int32_t, uint8_t, uint16_t, uint32_t
 
 
 cdef extern from "v2ihil.h" nogil:
@@ -23,6 +23,12 @@ cdef extern from "v2ihil.h" nogil:
         const uint16_t *labels
         int selection, hold_steps
         double hysteresis, design_snr_db
+        int rows, pattern_rows, response_points, response_rows, motion, lanes
+        double row_spacing_wavelengths, tilt_rad, unit_x_m, unit_y_m
+        const int32_t *chain_order
+        const v2i_complex *responses
+        const int32_t *lane_ends
+        const double *lane_points
 
     ctypedef struct v2i_sounding:
         uint32_t vehicle, plan
@@ -44,18 +50,29 @@ cdef extern from "v2ihil.h" nogil:
         uint16_t beam
         uint8_t status, reason, result
 
+    ctypedef struct v2i_extended_decision:
+        v2i_decision decision
+        double psi_row_rad, psi_row_std_rad
+        float y_std_m, xy_correlation, heading_rad
+        uint32_t warnings
+        int16_t lane
+        uint8_t unit, serving_unit, field
+
     ctypedef struct v2i_engine:
         pass
 
     const char *v2i_explain(int result)
+    const char *v2i_explain_warning(uint32_t warning)
+    const char *v2i_explain_decision(const v2i_extended_decision *decision)
     void V2I_CONFIG_INIT(v2i_config *config)
     int v2i_create(const v2i_config *config, v2i_engine **engine)
     void v2i_destroy(v2i_engine *engine)
-    int v2i_step(v2i_engine *engine, int kind, const v2i_sounding *sounding,
-                 const v2i_complex *samples, int count, v2i_decision *decision,
-                 uint16_t *codes, v2i_complex *digital)
-    int v2i_take_report(v2i_engine *engine, const v2i_report *report, v2i_decision *decision,
-                        uint16_t *codes, v2i_complex *digital)
+    int v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *sounding,
+                          const v2i_complex *samples, int count, v2i_extended_decision *decision,
+                          uint16_t *codes, v2i_complex *digital)
+    int v2i_take_report_extended(v2i_engine *engine, const v2i_report *report,
+                                 v2i_extended_decision *decision, uint16_t *codes,
+                                 v2i_complex *digital)
     int v2i_plan_weights(const v2i_engine *engine, uint32_t plan, uint16_t *codes,
                          v2i_complex *digital)
     int v2i_covariance(const v2i_engine *engine, uint32_t vehicle, double *covariance)

@@ -3,9 +3,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray, Records
-from v2ihil.core.records import Reason, Result, Status
+from v2ihil.core.records import Reason, Result, Status, Warnings
 
 def explain(result: int) -> str: ...
+def explain_warning(warning: int) -> str: ...
+def explain_decision(result: int, field: int) -> str: ...
 
 class Decision:
     time_s: float
@@ -24,6 +26,14 @@ class Decision:
     status: Status
     reason: Reason
     result: Result
+    psi_row_rad: float
+    psi_row_std_rad: float
+    y_std_m: float
+    xy_correlation: float
+    heading_rad: float
+    lane: int
+    serving_unit: int
+    warnings: Warnings
 
 class Core:
     codes: IntArray
@@ -56,9 +66,16 @@ class Core:
         samples: ArrayLike,
         codes: IntArray | None = None,
         digital: ComplexArray | None = None,
+        *,
+        extended: bool = False,
     ) -> Records: ...
     def report_batch(
-        self, reports: Records, codes: IntArray | None = None, digital: ComplexArray | None = None
+        self,
+        reports: Records,
+        codes: IntArray | None = None,
+        digital: ComplexArray | None = None,
+        *,
+        extended: bool = False,
     ) -> Records: ...
     def plan_weights(self, plan: int) -> tuple[IntArray, ComplexArray]: ...
     def covariance(self, vehicle: int = 0) -> FloatArray: ...

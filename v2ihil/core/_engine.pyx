@@ -4,16 +4,18 @@
 
 cimport cython
 cimport numpy as cnp
+from libc.string cimport memcpy
 
 import numpy as np
 
-from v2ihil.core.records import DECISION, REPORT, SATELLITE_FIX, SOUNDING, Reason, Result, Status
+from v2ihil.core.records import (
+    DECISION, EXTENDED_DECISION, REPORT, SATELLITE_FIX, SOUNDING, Reason, Result, Status, Warnings)
 from v2ihil.core.errors import InputError
 
 cnp.import_array()
 
-assert (sizeof(v2i_sounding), sizeof(v2i_report), sizeof(v2i_decision)) == (
-    SOUNDING.itemsize, REPORT.itemsize, DECISION.itemsize)
+assert (sizeof(v2i_sounding), sizeof(v2i_report), sizeof(v2i_extended_decision)) == (
+    SOUNDING.itemsize, REPORT.itemsize, EXTENDED_DECISION.itemsize)
 
 cdef tuple STATUSES = tuple(Status), REASONS = tuple(Reason)
 cdef dict RESULTS = {int(result): result for result in Result}
@@ -21,6 +23,18 @@ cdef dict RESULTS = {int(result): result for result in Result}
 
 def explain(int result):
     return v2i_explain(result).decode()
+
+
+def explain_warning(uint32_t warning):
+    """The cause and the cure of one flag of `Warnings`."""
+    return v2i_explain_warning(warning).decode()
+
+
+def explain_decision(int result, uint8_t field):
+    """As `explain`, with the `field` of an extended decision."""
+    cdef v2i_extended_decision decision
+    decision.decision.result, decision.field = result, field
+    return v2i_explain_decision(&decision).decode()
 
 
 cdef int refuse(int result) except -1:
@@ -34,74 +48,106 @@ cdef int refuse(int result) except -1:
 cdef class Decision:
     """The track after one input, the beam in force and the next plan."""
 
-    cdef v2i_decision value
+    cdef v2i_extended_decision value
 
     @property
     def time_s(self):
-        return self.value.time_s
+        return self.value.decision.time_s
 
     @property
     def vehicle(self):
-        return self.value.vehicle
+        return self.value.decision.vehicle
 
     @property
     def x_m(self):
-        return self.value.x_m
+        return self.value.decision.x_m
 
     @property
     def y_m(self):
-        return self.value.y_m
+        return self.value.decision.y_m
 
     @property
     def speed_mps(self):
-        return self.value.speed_mps
+        return self.value.decision.speed_mps
 
     @property
     def accel_mps2(self):
-        return self.value.accel_mps2
+        return self.value.decision.accel_mps2
 
     @property
     def psi_rad(self):
-        return self.value.psi_rad
+        return self.value.decision.psi_rad
 
     @property
     def psi_std_rad(self):
-        return self.value.psi_std_rad
+        return self.value.decision.psi_std_rad
 
     @property
     def x_std_m(self):
-        return self.value.x_std_m
+        return self.value.decision.x_std_m
 
     @property
     def snr(self):
-        return self.value.snr
+        return self.value.decision.snr
 
     @property
     def innovation(self):
-        return self.value.innovation
+        return self.value.decision.innovation
 
     @property
     def plan(self):
-        return self.value.plan
+        return self.value.decision.plan
 
     @property
     def beam(self):
-        return self.value.beam
+        return self.value.decision.beam
 
     @property
     def status(self):
-        return STATUSES[self.value.status]
+        return STATUSES[self.value.decision.status]
 
     @property
     def reason(self):
-        return REASONS[self.value.reason]
+        return REASONS[self.value.decision.reason]
 
     @property
     def result(self):
-        return RESULTS[self.value.result]
+        return RESULTS[self.value.decision.result]
+
+    @property
+    def psi_row_rad(self):
+        return self.value.psi_row_rad
+
+    @property
+    def psi_row_std_rad(self):
+        return self.value.psi_row_std_rad
+
+    @property
+    def y_std_m(self):
+        return self.value.y_std_m
+
+    @property
+    def xy_correlation(self):
+        return self.value.xy_correlation
+
+    @property
+    def heading_rad(self):
+        return self.value.heading_rad
+
+    @property
+    def lane(self):
+        return self.value.lane
+
+    @property
+    def serving_unit(self):
+        return self.value.serving_unit
+
+    @property
+    def warnings(self):
+        return Warnings(self.value.warnings)
 
     def __repr__(self):
-        names = (name for name in DECISION.names if name != "reserved")
+        names = (name for name in EXTENDED_DECISION.names if hasattr(self, name))
         fields = (f"{name}={getattr(self, name)!r}" for name in names)
         return f"Decision({', '.join(fields)})"
 
@@ -165,6 +211,13 @@ cdef class Core:
         config.hold_steps = settings["hold_steps"]
         config.hysteresis = settings["hysteresis"]
         config.design_snr_db = settings["design_snr_db"]
+        config.rows = settings["rows"]
+        config.row_spacing_wavelengths = settings["row_spacing_wavelengths"]
+        config.tilt_rad = settings["tilt_rad"]
+        config.unit_x_m = settings["unit_x_m"]
+        config.unit_y_m = settings["unit_y_m"]
+        config.motion = settings["motion"]
+        config.pattern_rows = settings["pattern_rows"]
 
         def checked(name, dtype, count):
             array = np.ascontiguousarray(settings[name], dtype)
@@ -172,12 +225,28 @@ cdef class Core:
                 raise InputError(f"{name} has {array.size} values, and needs {count}.")
             return array
 
-        config.pattern_points, config.beams = np.shape(settings["patterns"])
-        patterns = checked("patterns", np.float32, config.pattern_points * config.beams)
+        points, config.beams = np.shape(settings["patterns"])
+        config.pattern_points = points // max(config.pattern_rows, 1)
+        patterns = checked(
+            "patterns", np.float32, config.pattern_rows * config.pattern_points * config.beams)
         labels = checked("labels", np.uint16, config.beams)
         positions = checked("positions", np.int32, config.antennas)
         element_gains = checked("element_gains", np.complex64, config.antennas)
         chain_gains = checked("chain_gains", np.complex64, config.rf_chains)
+        chain_order = checked("chain_order", np.int32, config.rf_chains)
+        config.chain_order = <const int32_t *>data_of(chain_order)
+        if settings["responses"] is not None:
+            config.response_rows, config.response_points, _ = np.shape(settings["responses"])
+            responses = checked("responses", np.complex64,
+                                config.response_rows * config.response_points * config.antennas)
+            config.responses = <const v2i_complex *>data_of(responses)
+        if settings["lanes"]:
+            lane_ends = np.cumsum([len(line) for line in settings["lanes"]], dtype=np.int32)
+            lane_points = np.ascontiguousarray(np.concatenate(settings["lanes"]), float)
+            if lane_points.shape[1:] != (2,):
+                raise InputError("Give each lane as rows of x and y.")
+            config.lanes, config.lane_ends = len(lane_ends), <const int32_t *>data_of(lane_ends)
+            config.lane_points = <const double *>data_of(lane_points)
         config.patterns = <const float *>data_of(patterns)
         config.labels = <const uint16_t *>data_of(labels)
         config.positions = <const int32_t *>data_of(positions)
@@ -226,11 +295,11 @@ cdef class Core:
             count = <int>cnp.PyArray_DIM(<cnp.ndarray>samples, 0)
         cdef Decision decision = Decision.__new__(Decision)
         self.check_free()
-        cdef int result = v2i_step(self.engine, self.kind, &sounding,
-                                   <const v2i_complex *>data_of(samples), count, &decision.value,
-                                   self.code_data, self.digital_data)
+        cdef int result = v2i_step_extended(
+            self.engine, self.kind, &sounding, <const v2i_complex *>data_of(samples), count,
+            &decision.value, self.code_data, self.digital_data)
         if result >= V2I_BAD_CONFIG:
-            refuse(result)
+            raise InputError(explain_decision(result, decision.value.field))
         return decision
 
     def report(self, double time_s, float x_m, float y_m, float speed_mps, uint32_t vehicle=0, *,
@@ -242,10 +311,10 @@ cdef class Core:
         report.x_std_m, report.y_std_m, report.speed_std_mps = accuracy
         cdef Decision decision = Decision.__new__(Decision)
         self.check_free()
-        cdef int result = v2i_take_report(self.engine, &report, &decision.value, self.code_data,
-                                          self.digital_data)
+        cdef int result = v2i_take_report_extended(
+            self.engine, &report, &decision.value, self.code_data, self.digital_data)
         if result >= V2I_BAD_CONFIG:
-            refuse(result)
+            raise InputError(explain_decision(result, decision.value.field))
         return decision
 
     cdef void *_output(self, array, Py_ssize_t rows, like) except? NULL:
@@ -258,10 +327,11 @@ cdef class Core:
             raise InputError(f"Take codes and digital from engine.empty_weights({rows}).")
         return data_of(array)
 
-    def step_batch(self, soundings, samples, codes=None, digital=None):
+    def step_batch(self, soundings, samples, codes=None, digital=None, *, bint extended=False):
         """Takes soundings in order, without the GIL. A refused one shows in its `result`.
 
-        samples: one row for each sounding. codes, digital: filled if given.
+        samples: one row for each sounding. codes, digital: filled if given. The decisions have
+        the dtype DECISION, or with `extended` EXTENDED_DECISION.
         """
         cdef cnp.ndarray heads = as_records(soundings, SOUNDING, "SOUNDING")
         cdef cnp.ndarray rows = as_samples(samples, 2)
@@ -269,37 +339,44 @@ cdef class Core:
         cdef int width = <int>cnp.PyArray_DIM(rows, 1)
         if len(rows) != count:
             raise InputError(f"There are {count} soundings but {len(rows)} rows of samples.")
-        decisions = np.empty(count, DECISION)
+        decisions = np.empty(count, EXTENDED_DECISION if extended else DECISION)
         cdef const v2i_sounding *head = <const v2i_sounding *>data_of(heads)
         cdef const v2i_complex *values = <const v2i_complex *>data_of(rows)
-        cdef v2i_decision *decision = <v2i_decision *>data_of(decisions)
+        cdef char *out = <char *>data_of(decisions)
+        cdef size_t size = decisions.itemsize
+        cdef v2i_extended_decision decision
         cdef uint16_t *code = <uint16_t *>self._output(codes, count, self.codes)
         cdef v2i_complex *weight = <v2i_complex *>self._output(digital, count, self.digital)
         self.check_free()
         self.busy = True
         with nogil:
             for row in range(count):
-                v2i_step(self.engine, self.kind, head + row, values + row * width, width,
-                         decision + row,
-                         code + row * self.code_count if code else self.code_data,
-                         weight + row * self.chains if weight else self.digital_data)
+                v2i_step_extended(
+                    self.engine, self.kind, head + row, values + row * width, width, &decision,
+                    code + row * self.code_count if code else self.code_data,
+                    weight + row * self.chains if weight else self.digital_data)
+                memcpy(out + row * size, &decision, size)
         self.busy = False
         return decisions
 
-    def report_batch(self, reports, codes=None, digital=None):
+    def report_batch(self, reports, codes=None, digital=None, *, bint extended=False):
         """As `step_batch`, for reports."""
         cdef cnp.ndarray rows = as_records(reports, REPORT, "REPORT")
         cdef Py_ssize_t row, count = len(rows)
-        decisions = np.empty(count, DECISION)
+        decisions = np.empty(count, EXTENDED_DECISION if extended else DECISION)
         cdef const v2i_report *report = <const v2i_report *>data_of(rows)
-        cdef v2i_decision *decision = <v2i_decision *>data_of(decisions)
+        cdef char *out = <char *>data_of(decisions)
+        cdef size_t size = decisions.itemsize
+        cdef v2i_extended_decision decision
         cdef uint16_t *code = <uint16_t *>self._output(codes, count, self.codes)
         cdef v2i_complex *weight = <v2i_complex *>self._output(digital, count, self.digital)
         self.check_free()
         for row in range(count):
-            v2i_take_report(self.engine, report + row, decision + row,
-                            code + row * self.code_count if code else self.code_data,
-                            weight + row * self.chains if weight else self.digital_data)
+            v2i_take_report_extended(
+                self.engine, report + row, &decision,
+                code + row * self.code_count if code else self.code_data,
+                weight + row * self.chains if weight else self.digital_data)
+            memcpy(out + row * size, &decision, size)
         return decisions
 
     def plan_weights(self, uint32_t plan):

@@ -1,6 +1,6 @@
 """The C library's structs and enums, as NumPy and Python see them. The wire uses the same bytes."""
 
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 
 import numpy as np
 
@@ -41,6 +41,19 @@ class Result(IntEnum):
     NEEDS_GAIN = 24
     NO_VEHICLE = 25
     BAD_KERNEL = 26
+
+
+class Warnings(IntFlag):
+    """What the engine has corrected, and what it cannot. 0 when all is well."""
+
+    MISFIT = 1
+    WEAK_CHAIN = 2
+    DEAD_CHAIN = 4
+    DC_OFFSET = 8
+    STANDING_EMITTER = 16
+    TIME_STEP = 32
+    TWO_FRONT_ENDS = 64
+    OFF_MAP = 128
 
 
 FIRST_REFUSAL = Result.BAD_CONFIG
@@ -92,6 +105,20 @@ DECISION = np.dtype(
         ("reserved", "u1", 7),
     ]
 )
+
+EXTENDED_DECISION = np.dtype(
+    [
+        *DECISION.descr,
+        ("psi_row_rad", "<f8"),
+        ("psi_row_std_rad", "<f8"),
+        *((name, "<f4") for name in ("y_std_m", "xy_correlation", "heading_rad")),
+        ("warnings", "<u4"),
+        ("lane", "<i2"),
+        *((name, "u1") for name in ("unit", "serving_unit", "field")),
+        ("spare", "u1", 3),
+    ]
+)
+"""The bytes of a DECISION, and then the rest of what the engine knows."""
 
 SATELLITE_FIX = (3.0, 1.5, 0.5)
 """Standard deviations of x and y in metres, and of speed in metres a second."""

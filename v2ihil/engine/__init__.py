@@ -3,6 +3,7 @@
 import numpy as np
 
 from v2ihil.beams import Codebook, design_codebook
+from v2ihil.beams.aperture import pattern_rows
 from v2ihil.beams.patterns import Patterns, read_patterns
 from v2ihil.config import Config
 from v2ihil.core._engine import Core
@@ -10,18 +11,21 @@ from v2ihil.core.arrays import ComplexArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import KINDS
 from v2ihil.geometry.hardware import Hardware
+from v2ihil.geometry.lanes import Lanes, read_lanes
+from v2ihil.geometry.pose import Pose
 
 # In the order of the C header's enums.
 _TRACKERS = ("robust", "paper", "array-vector")
 _HYBRIDS = ("refined", "omp", "ideal")
 _SELECTIONS = ("rate", "gain", "midpoint", "present")
+_MOTIONS = ("road", "free")
 _SELECTION_OF_DESIGN = {"paper": "gain", "paper-multi": "gain", "dft": "midpoint"}
 
 
 class Engine(Core):
     """Tracks cars, plans their soundings and chooses their beams. One thread uses it at a time.
 
-    `beams` stands in for the codebook that the settings describe.
+    `beams` stands in for the codebook that the settings describe, and `lanes` for their map.
     """
 
     def __init__(
@@ -29,9 +33,12 @@ class Engine(Core):
         config: Config | None = None,
         beams: Codebook | Patterns | None = None,
         hardware: Hardware | None = None,
+        *,
+        lanes: Lanes | None = None,
     ) -> None:
         self.config = config = config or Config()
         self.hardware = hardware = hardware or Hardware.from_settings(config.array)
+        self.lanes = lanes or read_lanes(config)
         self.codebook = beams if isinstance(beams, Codebook) else None
         """None if there are only measured patterns."""
         if beams is None and config.beams.patterns:
@@ -45,7 +52,7 @@ class Engine(Core):
                 "The codebook is for another array. Design it with the same [array] settings."
             )
         if isinstance(beams, Codebook):
-            beams = Patterns(beams.gains(hardware), beams.labels)
+            beams = Patterns(beams.gains(hardware), beams.labels, pattern_rows(hardware))
         self.patterns = beams
 
         probes = config.sounding.probes if config.sounding.kind == "powers" else 0
@@ -56,6 +63,7 @@ class Engine(Core):
         selection: str = config.beams.selection
         if selection == "auto":
             selection = _SELECTION_OF_DESIGN.get(config.beams.design, "rate")
+        pose = Pose.of(config)
         settings = {
             **dict(config.array),
             **dict(config.road),
@@ -67,6 +75,16 @@ class Engine(Core):
             "tracker": _TRACKERS.index(config.tracker.kind),
             "selection": _SELECTIONS.index(selection),
             "probes": probes,
+            "unit_x_m": pose.x_m,
+            "unit_y_m": pose.y_m,
+            "rsu_height_m": pose.height_m,
+            "mounting_angle_rad": pose.mounting_angle_rad,
+            "tilt_rad": pose.tilt_rad,
+            "motion": _MOTIONS.index(config.road.motion),
+            "lanes": self.lanes.lines if self.lanes else (),
+            "chain_order": config.array.chain_order or range(config.array.rf_chains),
+            "responses": hardware.responses,
+            "pattern_rows": beams.rows,
             "patterns": beams.gains,
             "labels": beams.labels,
             "positions": hardware.positions,

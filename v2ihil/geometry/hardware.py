@@ -11,7 +11,8 @@ from v2ihil.files.calibration import read_calibration
 
 @dataclass(frozen=True)
 class Hardware:
-    """Elements are in wiring order. Element m sees `gains[m] exp(j positions[m] psi)`."""
+    """Elements are in wiring order. With `positions[m] = row * columns + column`, element m sees
+    `gains[m] exp(j (column psi + row psi_row))`."""
 
     positions: IntArray
     gains: ComplexArray
@@ -19,6 +20,10 @@ class Hardware:
     feeds: BoolArray
     """Chains x elements: which elements each chain is connected to."""
     phase_bits: int
+    rows: int = 1
+    responses: ComplexArray | None = None
+    """Rows x points x elements: a further, measured factor on what each element sees. The points
+    span psi from -2 pi spacing to +2 pi spacing, both included, and the rows psi_row likewise."""
 
     @classmethod
     def from_settings(cls, array: ArraySettings, gains: ComplexArray | None = None) -> "Hardware":
@@ -26,7 +31,7 @@ class Hardware:
         count, chains = array.antennas, array.rf_chains
         positions = np.array(array.element_order or range(count), np.int32)
         if array.reversed:
-            positions = count - 1 - positions
+            positions += array.columns - 1 - 2 * (positions % array.columns)
         if gains is None and array.calibration:
             gains = read_calibration(array.calibration, count)
         elif gains is None:
@@ -37,7 +42,10 @@ class Hardware:
         if array.connection == "sub":
             feeds = np.arange(count) // (count // chains) == np.arange(chains)[:, None]
         chain_gains = np.exp(1j * np.array(array.chain_phases_rad or [0.0] * chains))
-        return cls(positions, gains, chain_gains.astype(np.complex64), feeds, array.phase_bits)
+        chain_gains *= 10 ** (np.array(array.chain_gains_db or 0.0) / 20)
+        return cls(
+            positions, gains, chain_gains.astype(np.complex64), feeds, array.phase_bits, array.rows
+        )
 
     def analog_weights(self, codes: IntArray) -> ComplexArray:
         """Unit-norm weights of each chain, from phase codes of shape (..., chains, elements)."""

@@ -58,13 +58,14 @@ static float observe(sweep_guess *guess, int state, float error, float variance)
     return error * error / total;
 }
 
-void v2i_power_hint(v2i_power_model *model, v2i_power_track *track, double psi_rad,
-                    double psi_std_rad, double rate_rad_s, double rate_std_rad_s) {
+void v2i_power_hint(v2i_power_model *model, v2i_power_track *track, const double psi_rad[2],
+                    const double psi_std_rad[2], const double rate_rad_s[2],
+                    const double rate_std_rad_s[2]) {
     (void)model;
-    const float psi = (float)remainder(psi_rad, 2 * SWEEP_PI);
-    const float rate = (float)fmax(fmin(rate_rad_s, 100), -100);
-    const float psi_variance = sweep_square((float)fmax(fmin(psi_std_rad, SWEEP_PI), 1e-4));
-    const float rate_variance = sweep_square((float)fmax(fmin(rate_std_rad_s, 10), 1e-3));
+    const float psi = (float)remainder(psi_rad[0], 2 * SWEEP_PI);
+    const float rate = (float)fmax(fmin(rate_rad_s[0], 100), -100);
+    const float psi_variance = sweep_square((float)fmax(fmin(psi_std_rad[0], SWEEP_PI), 1e-4));
+    const float rate_variance = sweep_square((float)fmax(fmin(rate_std_rad_s[0], 10), 1e-3));
 
     /* The report alone is one more guess, which takes over if the others disagree with it. */
     sweep_guess children[SWEEP_GUESSES + 1] = {v2i_power_newcomer(psi)};

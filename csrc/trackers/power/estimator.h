@@ -8,7 +8,8 @@ typedef struct v2i_power_model v2i_power_model; /* shared by all vehicles */
 typedef struct v2i_power_track v2i_power_track; /* one a vehicle */
 
 typedef struct {
-    double psi_rad, psi_std_rad, rate_rad_s;
+    double psi_rad[2], psi_std_rad[2], rate_rad_s[2]; /* of psi and, if planar, of psi_row */
+    int has_jumped; /* the last sounding moved the track to another path */
     float snr, innovation;
     int status; /* V2I_SEARCHING to V2I_LOST */
     int result; /* V2I_OK, V2I_UNUSED or V2I_GATED */
@@ -25,8 +26,9 @@ size_t v2i_power_track_size(const v2i_power_model *model);
 void v2i_power_reset(const v2i_power_model *model, v2i_power_track *track);
 
 /* Takes outside knowledge of the direction and its rate. */
-void v2i_power_hint(v2i_power_model *model, v2i_power_track *track, double psi_rad,
-                    double psi_std_rad, double rate_rad_s, double rate_std_rad_s);
+void v2i_power_hint(v2i_power_model *model, v2i_power_track *track, const double psi_rad[2],
+                    const double psi_std_rad[2], const double rate_rad_s[2],
+                    const double rate_std_rad_s[2]);
 
 /* Advances by elapsed_s >= 0 and takes the readings, of which there may be none.
  * readings: count pairs of re = power >= 0 and im = beam index, already checked. */

@@ -190,9 +190,9 @@ static void describe(const v2i_power_model *model, const v2i_power_track *track,
     variance = sweep_max(variance / near - shift_rad * shift_rad, 0);
     /* A doubt under 5% leaves the 95% interval as it is. */
     variance += sweep_max(far - 0.05f, 0) * (SWEEP_PI * SWEEP_PI / 3);
-    estimate->psi_rad = sweep_wrap(top->mean[0] + shift_rad);
-    estimate->psi_std_rad = sweep_min(sqrtf(variance), (float)estimate->psi_std_rad);
-    estimate->rate_rad_s = rate / near;
+    estimate->psi_rad[0] = sweep_wrap(top->mean[0] + shift_rad);
+    estimate->psi_std_rad[0] = sweep_min(sqrtf(variance), (float)estimate->psi_std_rad[0]);
+    estimate->rate_rad_s[0] = rate / near;
     if (track->status == V2I_TRACKING && isfinite(top->level_variance))
         estimate->snr =
             signal_to_floor(track) * sweep_best_gain(place) * expf(track->errors.fading / 2);
@@ -209,7 +209,7 @@ static void look_ahead(const v2i_power_model *model, const v2i_power_track *trac
 void v2i_power_plan(v2i_power_model *model, const v2i_power_track *track,
                     v2i_power_estimate *estimate, uint16_t *probes) {
     uint16_t beam = model->ranked[model->points / 2][0];
-    *estimate = (v2i_power_estimate){.psi_std_rad = SWEEP_PI / sqrtf(3),
+    *estimate = (v2i_power_estimate){.psi_std_rad = {SWEEP_PI / sqrtf(3), SWEEP_PI / sqrtf(3)},
                                      .innovation = track->innovation,
                                      .status = track->status,
                                      .result = track->result};

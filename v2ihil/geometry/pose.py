@@ -1,0 +1,27 @@
+"""Where the roadside unit stands and how it is turned."""
+
+from dataclasses import dataclass
+
+from v2ihil.config import Config
+from v2ihil.config.site import UnitSettings
+
+
+@dataclass(frozen=True)
+class Pose:
+    """In the site's frame. The height is above the cars' antennas, and the tilt is downwards."""
+
+    x_m: float
+    y_m: float
+    height_m: float
+    mounting_angle_rad: float
+    tilt_rad: float
+
+    @classmethod
+    def of(cls, config: Config) -> "Pose":
+        unit = config.units[0] if config.units else UnitSettings()
+        site = {
+            "height_m": config.road.rsu_height_m,
+            "mounting_angle_rad": config.array.mounting_angle_rad,
+            "tilt_rad": config.array.tilt_rad,
+        }
+        return cls(**site | unit.model_dump(exclude={"name"}, exclude_none=True))
