@@ -7,6 +7,7 @@ import numpy as np
 from v2ihil.config.site import ArraySettings
 from v2ihil.core.arrays import BoolArray, ComplexArray, IntArray
 from v2ihil.files.calibration import read_calibration
+from v2ihil.geometry.responses import load_responses
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,20 @@ class Hardware:
     span psi from -2 pi spacing to +2 pi spacing, both included, and the rows psi_row likewise."""
 
     @classmethod
-    def from_settings(cls, array: ArraySettings, gains: ComplexArray | None = None) -> "Hardware":
-        """`gains` stands in for the calibration file."""
+    def from_settings(
+        cls,
+        array: ArraySettings,
+        gains: ComplexArray | None = None,
+        responses: ComplexArray | None = None,
+    ) -> "Hardware":
+        """With `gains`, no file is read: it and `responses` stand in for what the files say."""
         count, chains = array.antennas, array.rf_chains
         positions = np.array(array.element_order or range(count), np.int32)
         if array.reversed:
             positions += array.columns - 1 - 2 * (positions % array.columns)
-        if gains is None and array.calibration:
+        if gains is None and array.responses:
+            gains, responses = load_responses(array.responses, array, positions)
+        elif gains is None and array.calibration:
             gains = read_calibration(array.calibration, count)
         elif gains is None:
             gains = np.ones(count, np.complex64)
@@ -43,9 +51,8 @@ class Hardware:
             feeds = np.arange(count) // (count // chains) == np.arange(chains)[:, None]
         chain_gains = np.exp(1j * np.array(array.chain_phases_rad or [0.0] * chains))
         chain_gains *= 10 ** (np.array(array.chain_gains_db or 0.0) / 20)
-        return cls(
-            positions, gains, chain_gains.astype(np.complex64), feeds, array.phase_bits, array.rows
-        )
+        chain_gains = chain_gains.astype(np.complex64)
+        return cls(positions, gains, chain_gains, feeds, array.phase_bits, array.rows, responses)
 
     def analog_weights(self, codes: IntArray) -> ComplexArray:
         """Unit-norm weights of each chain, from phase codes of shape (..., chains, elements)."""
