@@ -8,10 +8,16 @@
 enum { MAX_ERROR_BYTES = 400 };
 static const char *const KINDS[] = {"any", "chains", "combined", "snapshot", "powers"};
 
-int v2i_session_refuse(v2i_session *session, int code, const char *format, ...) {
+v2i_header v2i_session_header(const v2i_session *session, int type) {
     v2i_header header = session->welcome;
-    header.type = V2I_ERROR;
+    header.version = session->asked.version == 2 ? 2 : 1;
+    header.type = (uint8_t)type;
     header.sequence = session->asked.sequence;
+    return header;
+}
+
+int v2i_session_refuse(v2i_session *session, int code, const char *format, ...) {
+    v2i_header header = v2i_session_header(session, V2I_ERROR);
     header.records = session->answered = 0;
     header.detail = (uint32_t)code;
     memcpy(session->reply, &header, sizeof header);
@@ -35,6 +41,10 @@ static int agrees(v2i_session *session, const char *name, int theirs, int ours) 
 static int check_hello(v2i_session *session, const char *body) {
     v2i_shape theirs, ours = session->shape;
     memcpy(&theirs, body, sizeof theirs);
+    if (session->asked.version > 1 && theirs.unit)
+        return v2i_session_refuse(
+            session, V2I_MISMATCH,
+            "The radio is of unit %d, but the daemon has unit 0 only. Send 0.", theirs.unit);
     if (theirs.connection && theirs.connection != ours.connection)
         return v2i_session_refuse(session, V2I_MISMATCH,
                                   "The daemon has [array] connection = \"%s\", and the radio has "
@@ -107,10 +117,10 @@ int v2i_session_check(v2i_session *session, const v2i_request *request) {
                                   "This is not a v2ihil message. Send one frame that starts with "
                                   "the 24-byte header, whose first bytes are V2IH.");
     memcpy(asked, request->bytes, sizeof *asked);
-    if (asked->version != V2I_WIRE_VERSION)
-        return v2i_session_refuse(session, V2I_OTHER_VERSION,
-                                  "The message is of version %d. This daemon speaks version %d.",
-                                  asked->version, V2I_WIRE_VERSION);
+    if (!asked->version || asked->version > V2I_WIRE_VERSIONS)
+        return v2i_session_refuse(
+            session, V2I_OTHER_VERSION,
+            "The message is of version %d. This daemon speaks version 1 or 2.", asked->version);
     if (request->size > session->config.max_message_bytes)
         return v2i_session_refuse(session, V2I_TOO_LARGE,
                                   "The message has %zu bytes, over [daemon] max_message_bytes = "

@@ -6,8 +6,16 @@
 #include <string.h>
 
 _Static_assert(sizeof(v2i_header) == 24 && sizeof(v2i_sounding) == 32 && sizeof(v2i_report) == 40 &&
-                   sizeof(v2i_decision) == 88 && sizeof(v2i_journal_entry) == 152,
+                   sizeof(v2i_decision) == 88 && sizeof(v2i_journal_entry) == 192,
                "structs have the sizes that the formats state");
+
+static size_t decision_bytes(int version) {
+    return version == 1 ? sizeof(v2i_decision) : sizeof(v2i_extended_decision);
+}
+
+static size_t plan_bytes(const v2i_session *session, int version) {
+    return decision_bytes(version) + session->weight_bytes;
+}
 
 v2i_session *v2i_session_create(const v2i_session_config *config) {
     v2i_session *session = calloc(1, sizeof *session);
@@ -16,8 +24,8 @@ v2i_session *v2i_session_create(const v2i_session_config *config) {
     session->config = *config;
     memcpy(&session->welcome, config->welcome, sizeof session->welcome);
     memcpy(&session->shape, config->welcome + sizeof session->welcome, sizeof session->shape);
-    session->plan_bytes = sizeof(v2i_decision) + session->shape.rf_chains * sizeof(v2i_complex) +
-                          ((size_t)config->code_count + 3) / 4 * 8;
+    session->weight_bytes =
+        session->shape.rf_chains * sizeof(v2i_complex) + ((size_t)config->code_count + 3) / 4 * 8;
     session->admission.tokens = session->admission.rate_hz = config->max_rate_hz;
 
     v2i_pool *pool = &session->pool;
@@ -26,9 +34,11 @@ v2i_session *v2i_session_create(const v2i_session_config *config) {
     journal->sample_bytes = (size_t)config->width * sizeof(v2i_complex);
     journal->row_bytes = journal->sample_bytes + sizeof(v2i_journal_entry);
     journal->rows = v2i_pool_take(pool, journal->capacity, journal->row_bytes);
-    size_t reply_bytes = config->max_batch * session->plan_bytes + config->welcome_bytes + 512;
+    size_t reply_bytes =
+        config->max_batch * plan_bytes(session, V2I_WIRE_VERSIONS) + config->welcome_bytes + 512;
     session->reply = v2i_pool_take(pool, reply_bytes, 1);
-    session->publication = v2i_pool_take(pool, V2I_MAX_PUBLISHED + 1, sizeof(v2i_decision));
+    session->publication = v2i_pool_take(pool, V2I_MAX_PUBLISHED + 1, sizeof *session->decisions);
+    session->decisions = v2i_pool_take(pool, config->max_batch, sizeof *session->decisions);
     session->samples = v2i_pool_take(pool, (size_t)config->width, sizeof(v2i_complex));
     if (pool->exhausted) {
         v2i_session_destroy(session);
@@ -47,26 +57,28 @@ void v2i_session_destroy(v2i_session *session) {
 }
 
 typedef struct {
-    v2i_decision *decision;
+    v2i_extended_decision *decision;
     v2i_complex *digital;
     uint16_t *codes;
 } plan_row;
 
-static plan_row row_of(const v2i_session *session, uint32_t index) {
-    v2i_decision *decision =
-        (v2i_decision *)(session->reply + sizeof(v2i_header) + index * session->plan_bytes);
-    v2i_complex *digital = (v2i_complex *)(decision + 1);
-    return (plan_row){decision, digital, (uint16_t *)(digital + session->shape.rf_chains)};
+static char *reply_row(const v2i_session *session, uint32_t index) {
+    return session->reply + sizeof(v2i_header) +
+           index * plan_bytes(session, session->asked.version);
 }
 
 static plan_row next_row(v2i_session *session) {
-    plan_row row = row_of(session, session->answered++);
+    uint32_t index = session->answered++;
+    v2i_complex *digital =
+        (v2i_complex *)(reply_row(session, index) + decision_bytes(session->asked.version));
+    plan_row row = {session->decisions + index, digital,
+                    (uint16_t *)(digital + session->shape.rf_chains)};
     for (int k = session->config.code_count; k % 4; k++)
         row.codes[k] = 0;
     return row;
 }
 
-static void note(v2i_session *session, int type, int count, const v2i_decision *decision) {
+static void note(v2i_session *session, int type, int count, const v2i_extended_decision *decision) {
     v2i_journal_entry *entry = &session->entry;
     entry->type = (uint8_t)type;
     entry->count = (uint16_t)count;
@@ -79,8 +91,9 @@ static void note(v2i_session *session, int type, int count, const v2i_decision *
 static void step(v2i_session *session, int count) {
     plan_row row = next_row(session);
     session->entry.input.sounding.reserved = 0;
-    v2i_step(session->config.engine, session->welcome.kind - 1, &session->entry.input.sounding,
-             session->samples, count, row.decision, row.codes, row.digital);
+    v2i_step_extended(session->config.engine, session->welcome.kind - 1,
+                      &session->entry.input.sounding, session->samples, count, row.decision,
+                      row.codes, row.digital);
     note(session, V2I_SOUNDINGS, count, row.decision);
 }
 
@@ -122,18 +135,19 @@ static void take_reports(v2i_session *session, const char *body) {
     for (uint32_t k = 0; k < session->asked.records; k++) {
         plan_row row = next_row(session);
         memcpy(report, body + k * sizeof *report, sizeof *report);
-        v2i_take_report(session->config.engine, report, row.decision, row.codes, row.digital);
+        v2i_take_report_extended(session->config.engine, report, row.decision, row.codes,
+                                 row.digital);
         note(session, V2I_REPORTS, 0, row.decision);
     }
 }
 
 static void release(v2i_session *session, const char *body) {
     for (uint32_t k = 0; k < session->asked.records; k++) {
-        v2i_decision decision = {0};
-        memcpy(&decision.vehicle, body + k * sizeof(uint32_t), sizeof(uint32_t));
-        session->entry.input.sounding.vehicle = decision.vehicle;
-        v2i_release(session->config.engine, decision.vehicle);
-        note(session, V2I_RELEASE, 0, &decision);
+        uint32_t vehicle;
+        memcpy(&vehicle, body + k * sizeof vehicle, sizeof vehicle);
+        session->entry.input.sounding.vehicle = vehicle;
+        v2i_release(session->config.engine, vehicle);
+        note(session, V2I_RELEASE, 0, &(v2i_extended_decision){.decision.vehicle = vehicle});
     }
 }
 
@@ -159,28 +173,28 @@ static void conclude(v2i_session *session) {
     v2i_counters *counters = &session->counters;
     uint32_t refused = 0, records = session->answered;
     for (uint32_t k = 0; k < records; k++) {
-        const v2i_decision *decision = row_of(session, k).decision;
+        const v2i_decision *decision = &session->decisions[k].decision;
+        memcpy(reply_row(session, k), session->decisions + k,
+               decision_bytes(session->asked.version));
         counters->codes[decision->result]++;
         counters->beam_switches += decision->reason != V2I_KEPT;
         refused += decision->result >= V2I_BAD_CONFIG;
     }
     if (records && refused == records) {
-        v2i_decision first = *row_of(session, 0).decision;
+        v2i_decision first = session->decisions->decision;
         counters->codes[first.result]--;
         v2i_session_refuse(session, first.result, "Vehicle %lu: %s", (unsigned long)first.vehicle,
-                           v2i_explain(first.result));
+                           v2i_explain_decision(session->decisions));
     } else if (session->entry.flags & V2I_UNANSWERED) {
         counters->missed_deadlines++;
         v2i_session_refuse(session, V2I_STALE,
                            "The sounding waited longer than [daemon] max_lag_s and newer ones "
                            "follow. It was tracked on, but gets no plan.");
     } else {
-        v2i_header header = session->welcome;
-        header.type = V2I_PLANS;
-        header.sequence = session->asked.sequence;
+        v2i_header header = v2i_session_header(session, V2I_PLANS);
         header.records = records;
         memcpy(session->reply, &header, sizeof header);
-        session->reply_bytes = sizeof header + records * session->plan_bytes;
+        session->reply_bytes = sizeof header + records * plan_bytes(session, header.version);
     }
 }
 
@@ -188,7 +202,8 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request) {
     const v2i_header *asked = &session->asked;
     v2i_counters *counters = &session->counters;
     counters->messages++;
-    session->answered = session->published = 0;
+    session->answered = 0;
+    memset(session->published, 0, sizeof session->published);
     int is_sound = v2i_session_check(session, request);
     if (!asked->version)
         return;
@@ -203,7 +218,8 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request) {
         *peer = (v2i_peer){.identity = peer->identity, .sequence = asked->sequence};
         session->reply_bytes = session->config.welcome_bytes;
         memcpy(session->reply, session->config.welcome, session->reply_bytes);
-        memcpy(session->reply + offsetof(v2i_header, sequence), &asked->sequence, sizeof(uint32_t));
+        v2i_header header = v2i_session_header(session, V2I_WELCOME);
+        memcpy(session->reply, &header, sizeof header);
         return;
     }
     if (!v2i_admission_spend(&session->admission, asked->records, request->now_s)) {
@@ -240,21 +256,22 @@ void v2i_session_finish(v2i_session *session, double latency_s, int was_delivere
 }
 
 /* Small messages bound what a stalled subscriber's queue can hold. */
-size_t v2i_session_publish(v2i_session *session) {
+size_t v2i_session_publish(v2i_session *session, int version) {
     v2i_header header = session->welcome;
-    v2i_decision *decisions = (v2i_decision *)(session->publication + sizeof header);
-    uint32_t count = 0;
-    while (session->published < session->answered && count < V2I_MAX_PUBLISHED) {
-        const v2i_decision *decision = row_of(session, session->published++).decision;
-        if (decision->result < V2I_LATE)
-            decisions[count++] = *decision;
+    size_t each = decision_bytes(version);
+    uint32_t count = 0, *published = &session->published[version - 1];
+    while (*published < session->answered && count < V2I_MAX_PUBLISHED) {
+        const v2i_extended_decision *decision = session->decisions + (*published)++;
+        if (decision->decision.result < V2I_LATE)
+            memcpy(session->publication + sizeof header + count++ * each, decision, each);
     }
     if (!count)
         return 0;
     header.type = V2I_DECISIONS;
-    header.sequence = ++session->publications;
+    header.version = (uint8_t)version;
+    header.sequence = ++session->publications[version - 1];
     header.records = count;
     header.detail = session->latency_ns;
     memcpy(session->publication, &header, sizeof header);
-    return sizeof header + count * sizeof *decisions;
+    return sizeof header + count * each;
 }

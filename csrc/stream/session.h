@@ -53,10 +53,12 @@ typedef struct {
     /* Private */
     v2i_header welcome, asked;
     v2i_shape shape;
-    size_t plan_bytes;
+    size_t weight_bytes;
+    v2i_extended_decision *decisions; /* max_batch: those of the last message */
     v2i_complex *samples;
     v2i_journal_entry entry; /* what all of this message's rows share */
-    uint32_t answered, published, publications, latency_ns;
+    uint32_t answered, latency_ns;
+    uint32_t published[V2I_WIRE_VERSIONS], publications[V2I_WIRE_VERSIONS];
     v2i_admission admission;
     v2i_pool pool;
 } v2i_session;
@@ -72,7 +74,10 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request);
 void v2i_session_finish(v2i_session *session, double latency_s, int was_delivered);
 
 /* Then, until it returns 0: puts a message for subscribers into `publication`. Returns its size. */
-size_t v2i_session_publish(v2i_session *session);
+size_t v2i_session_publish(v2i_session *session, int version);
+
+/* For a reply to the message in `asked`, in its version. */
+v2i_header v2i_session_header(const v2i_session *session, int type);
 
 /* Writes an ERROR reply and counts it. Returns 0. */
 int v2i_session_refuse(v2i_session *session, int code, const char *format, ...)

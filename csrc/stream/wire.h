@@ -8,7 +8,8 @@
 #error "Messages and recordings are little-endian, and are read in place."
 #endif
 
-enum { V2I_WIRE_VERSION = 1 };
+/* Version 2 differs in its decisions alone, which are v2i_extended_decision. */
+enum { V2I_WIRE_VERSIONS = 2 };
 enum {
     V2I_HELLO = 1,
     V2I_SOUNDINGS = 2,
@@ -43,7 +44,9 @@ typedef struct {
 /* The body of a HELLO, and the start of a WELCOME's. In a HELLO, 0 leaves a field open. */
 typedef struct {
     uint16_t antennas, rf_chains;
-    uint8_t phase_bits, connection, reserved[2];
+    uint8_t phase_bits, connection;
+    uint8_t unit; /* from version 2: the index of the front end's unit */
+    uint8_t reserved;
 } v2i_shape;
 
 #endif

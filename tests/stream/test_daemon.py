@@ -95,7 +95,7 @@ def test_a_subscriber_hears_each_decision(daemon, client):
         ([b"GET / HTTP/1.1" * 3], Fault.MALFORMED, "V2IH"),
         ([GOOD, GOOD], Fault.MALFORMED, "one frame"),
         ([GOOD[:-1]], Fault.MALFORMED, "calls for 64 bytes"),
-        ([GOOD[:4] + b"\x02" + GOOD[5:]], Fault.VERSION, "version 2"),
+        ([GOOD[:4] + b"\x63" + GOOD[5:]], Fault.VERSION, "version 99"),
         ([GOOD[:5] + b"\x63" + GOOD[6:]], Fault.MALFORMED, "type 99"),
         ([GOOD[:12] + b"\x01\x00\x00\x00" + GOOD[16:]], Fault.MISMATCH, "handshake"),
         ([message_of(heads(9.0), np.ones((1, 5)))], Result.BAD_SIZE, "5 samples"),

@@ -32,7 +32,8 @@ static v2i_pilot *pilot_of(bytes *input) {
 static size_t compose(bytes *input, v2i_session *session, char *message) {
     size_t size = (size_t)below(input, 256), at = 0;
     if (size % 2) {
-        v2i_header header = {.magic = {'V', '2', 'I', 'H'}, .version = V2I_WIRE_VERSION};
+        v2i_header header = {.magic = {'V', '2', 'I', 'H'}};
+        header.version = (uint8_t)(1 + below(input, V2I_WIRE_VERSIONS));
         header.type = (uint8_t)(1 + below(input, 5));
         header.flags = (uint8_t)below(input, 4);
         header.sequence = (uint32_t)below(input, 256);
@@ -55,8 +56,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     struct {
         v2i_header header;
         v2i_shape shape;
-    } welcome = {{{'V', '2', 'I', 'H'}, V2I_WIRE_VERSION, V2I_WELCOME, 0, 1, 0, 1, 0, 0},
-                 {ANTENNAS, CHAINS, 4, 1, {0}}};
+    } welcome = {{{'V', '2', 'I', 'H'}, 1, V2I_WELCOME, 0, 1, 0, 1, 0, 0},
+                 {ANTENNAS, CHAINS, 4, 1, 0, 0}};
     v2i_config site;
     V2I_CONFIG_INIT(&site);
     site.antennas = ANTENNAS, site.rf_chains = CHAINS, site.max_vehicles = 3;
@@ -89,9 +90,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         memcpy(&reply, session->reply, sizeof reply);
         REQUIRE(reply.type == V2I_WELCOME || reply.type == V2I_PLANS || reply.type == V2I_ERROR);
         REQUIRE(reply.type != V2I_PLANS ||
-                session->reply_bytes == sizeof reply + reply.records * session->plan_bytes);
+                session->reply_bytes ==
+                    sizeof reply +
+                        reply.records * ((reply.version == 1 ? 88 : 128) + session->weight_bytes));
         v2i_session_finish(session, 1e-5, 1);
-        while (v2i_session_publish(session))
+        while (v2i_session_publish(session, reply.version))
             ;
         v2i_journal_take(&session->journal, scratch, (size_t)below(&input, 8));
     }

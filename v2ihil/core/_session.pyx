@@ -2,6 +2,7 @@
 """The binding of the daemon's session, and its loop, which runs on libzmq without the GIL."""
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t, uintptr_t
+from libc.string cimport memcmp
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from v2ihil.core._engine cimport Core, v2i_census, v2i_engine
@@ -56,7 +57,7 @@ cdef extern from "stream/session.h" nogil:
     void v2i_session_destroy(v2i_session *session)
     void v2i_session_answer(v2i_session *session, const v2i_request *request)
     void v2i_session_finish(v2i_session *session, double latency_s, int was_delivered)
-    size_t v2i_session_publish(v2i_session *session)
+    size_t v2i_session_publish(v2i_session *session, int version)
     size_t v2i_journal_take(v2i_journal *journal, char *rows, size_t most)
     int v2i_journal_has_overrun(v2i_journal *journal)
 
@@ -66,6 +67,7 @@ cdef enum:
     DONTWAIT = 1
     SNDMORE = 2
     POLLIN = 1
+    SUBSCRIBE = 6
 
 ctypedef struct Frame:
     uint64_t opaque[8]
@@ -84,9 +86,11 @@ ctypedef struct Libzmq:
     int (*msg_more)(Frame *) noexcept nogil
     int (*send)(void *, const void *, size_t, int) noexcept nogil
     int (*poll)(PollItem *, int, long) noexcept nogil
+    int (*setsockopt)(void *, int, const void *, size_t) noexcept nogil
 
 LIBZMQ_FUNCTIONS = (
-    "msg_init", "msg_close", "msg_recv", "msg_data", "msg_size", "msg_more", "send", "poll")
+    "msg_init", "msg_close", "msg_recv", "msg_data", "msg_size", "msg_more", "send", "poll",
+    "setsockopt")
 
 ctypedef struct Sockets:
     Libzmq zmq
@@ -124,6 +128,17 @@ cdef bint receive_first(Sockets *sockets, Frame *peer) noexcept nogil:
     return sockets.zmq.msg_recv(peer, sockets.router, 0) >= 0
 
 
+cdef void take_subscriptions(Sockets *sockets, Frame *frame) noexcept nogil:
+    cdef const char *text
+    cdef const char *topic
+    while sockets.zmq.msg_recv(frame, sockets.publisher, DONTWAIT) >= 0:
+        text, topic = <const char *>sockets.zmq.msg_data(frame), b"V2IH\x01"
+        if sockets.zmq.msg_size(frame) > 5 and not memcmp(text, b"\x01V2IH\x02", 6):
+            topic = b"V2IH\x02"
+        if sockets.zmq.msg_size(frame) and text[0] == 1:
+            sockets.zmq.setsockopt(sockets.publisher, SUBSCRIBE, topic, 5)
+
+
 cdef void serve_one(v2i_session *session, Sockets *sockets, Frame *peer,
                     Frame *body) noexcept nogil:
     cdef Libzmq *zmq = &sockets.zmq
@@ -152,10 +167,14 @@ cdef void serve_one(v2i_session *session, Sockets *sockets, Frame *peer,
     if sent:
         sent = zmq.send(sockets.router, session.reply, session.reply_bytes, DONTWAIT) >= 0
     v2i_session_finish(session, now_s() - request.now_s, sent)
-    cdef size_t size = v2i_session_publish(session)
-    while size:
-        zmq.send(sockets.publisher, session.publication, size, DONTWAIT)
-        size = v2i_session_publish(session)
+    take_subscriptions(sockets, body)
+    cdef size_t size
+    cdef int version
+    for version in range(1, 3):
+        size = v2i_session_publish(session, version)
+        while size:
+            zmq.send(sockets.publisher, session.publication, size, DONTWAIT)
+            size = v2i_session_publish(session, version)
 
 
 cdef class Session:
@@ -229,8 +248,9 @@ cdef class Session:
         """Follows `answer`. Returns the messages for subscribers."""
         v2i_session_finish(self.session, now_s() - self.began_s, was_delivered)
         publications = []
-        while size := v2i_session_publish(self.session):
-            publications.append(self.session.publication[:size])
+        for version in (1, 2):
+            while size := v2i_session_publish(self.session, version):
+                publications.append(self.session.publication[:size])
         return publications
 
     def count_tracks(self):

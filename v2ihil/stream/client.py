@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from v2ihil.config import Config
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.core.records import DECISION, KINDS, REPORT, SOUNDING
+from v2ihil.core.records import KINDS, REPORT, SOUNDING
 from v2ihil.stream import wire
 from v2ihil.stream.access import present_keys
 from v2ihil.stream.sockets import connect
@@ -35,14 +35,15 @@ class NoAnswerError(RunError):
 
 
 class _Client:
-    def __init__(self, config: Config, kind: int, setting: str) -> None:
+    def __init__(self, config: Config, kind: int, setting: str, extended: bool) -> None:
+        self._version = 2 if extended else 1
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
         self.endpoint: str = getattr(config.daemon, setting)
         try:
             for option, value in _OPTIONS.items():
                 self._socket.set(option, value)
             if kind == zmq.SUB:
-                self._socket.subscribe(wire.MAGIC)
+                self._socket.subscribe(wire.MAGIC + bytes([self._version]))
             else:
                 self._socket.set(zmq.IMMEDIATE, 1)  # nothing queues up for an absent daemon
             present_keys(self._socket, config.access)
@@ -76,13 +77,19 @@ class RadioClient(_Client):
 
     With `lockstep` its timestamps need not keep pace with the wall clock. A refusal raises
     `RefusedError`, except that in a batch of which a part was taken it shows in `result`.
+    With `extended`, decisions have the dtype EXTENDED_DECISION.
     """
 
     def __init__(
-        self, config: Config | None = None, *, timeout_s: float = 5, lockstep: bool = False
+        self,
+        config: Config | None = None,
+        *,
+        timeout_s: float = 5,
+        lockstep: bool = False,
+        extended: bool = False,
     ) -> None:
         self._config = config or Config()
-        super().__init__(self._config, zmq.DEALER, "soundings")
+        super().__init__(self._config, zmq.DEALER, "soundings", extended)
         self.timeout_s, self.setup, self._sequence = timeout_s, 0, 0
         self._flags = Flag.LOCKSTEP if lockstep else Flag(0)
         self.has_backlog = False
@@ -178,7 +185,7 @@ class RadioClient(_Client):
         flags |= self._flags | Flag.BACKLOG * self.has_backlog
         fields = (flags, self._kind, self._sequence, self.setup, records, detail)
         with suppress(zmq.Again):
-            self._socket.send(Header(kind, *fields).pack() + body, zmq.DONTWAIT)
+            self._socket.send(Header(kind, *fields).pack(self._version) + body, zmq.DONTWAIT)
         return self._sequence
 
     def _await(self, first: int, deadline_s: float) -> bytes | None:
@@ -214,13 +221,13 @@ class Decisions(NamedTuple):
 class Subscriber(_Client):
     """Hears the decisions that are made from now on. It can never slow the daemon."""
 
-    def __init__(self, config: Config | None = None) -> None:
-        super().__init__(config or Config(), zmq.SUB, "decisions")
+    def __init__(self, config: Config | None = None, *, extended: bool = False) -> None:
+        super().__init__(config or Config(), zmq.SUB, "decisions", extended)
 
     def receive(self, timeout_s: float | None = None) -> Decisions | None:
         message = self._receive(timeout_s)
         if message is None:
             return None
         header = Header.of(message)
-        records = wire.records_of(message, DECISION)
+        records = wire.records_of(message, wire.decision_dtype(message))
         return Decisions(records, header.sequence, header.setup, header.detail)

@@ -10,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import zmq
 
 from v2ihil.config import Config
@@ -42,7 +43,7 @@ class Daemon:
     ) -> None:
         self.config = config = config or Config()
         engine = Engine(config)
-        self.kernel = engine.kernel
+        self.kernel, self._width = engine.kernel, sample_width(engine)
         self._recorder = Recorder(Path(record), engine) if record else None
         self._session = _session_of(engine, recording=record is not None)
         self._guard: Guard | None = None
@@ -78,6 +79,8 @@ class Daemon:
         if kind == zmq.ROUTER:
             socket.router_mandatory = socket.router_handover = True
             socket.rcvtimeo = 50
+        else:
+            socket.xpub_manual = True
         if self._guard:
             self._guard.protect(socket)
         endpoint = getattr(self.config.daemon, name)
@@ -98,7 +101,7 @@ class Daemon:
                 if self._guard:
                     stack.callback(self._guard.close)
                 router = stack.enter_context(self._open(context, zmq.ROUTER, "soundings"))
-                publisher = stack.enter_context(self._open(context, zmq.PUB, "decisions"))
+                publisher = stack.enter_context(self._open(context, zmq.XPUB, "decisions"))
                 addresses = loop.libzmq_addresses()
                 self.is_native = addresses is not None
                 listening.set_result(None)
@@ -129,7 +132,7 @@ class Daemon:
         try:
             has_overrun = self._session.has_overrun
             while size := self._session.take_rows(buffer):
-                recorder.write(memoryview(buffer)[:size])
+                recorder.write(_as_laid_out(memoryview(buffer)[:size], self._width))
             if has_overrun:
                 raise recorder.failure("the disk does not keep up")
             if last:
@@ -157,6 +160,17 @@ class Daemon:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _as_laid_out(rows: memoryview, width: int) -> memoryview:
+    """Cuts the journal's rows down while the recording's layout is that of version 1."""
+    if row_dtype(width).itemsize != 8 * width + 152:
+        return rows
+    words = np.frombuffer(rows, "<u4").reshape(-1, 2 * width + 48)
+    words = np.delete(words, np.s_[2 * width + 32 : 2 * width + 42], axis=1).copy()
+    powers = np.cumprod(np.full(words.shape[1] - 2, 0x9E3779B97F4A7C15, np.uint64))
+    words.view("<u8")[:, -1] = words[:, :-2] @ np.append(powers[-2::-1], np.uint64(1)) + powers[-1]
+    return memoryview(words.tobytes())
 
 
 def _session_of(engine: Engine, recording: bool) -> Session:

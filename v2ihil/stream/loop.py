@@ -40,6 +40,9 @@ def serve_in_python(
             delivered = True
         except zmq.ZMQError:
             delivered = False
+        while publisher.poll(0):
+            if (notice := publisher.recv()).startswith(b"\1"):
+                publisher.subscribe(b"V2IH\2" if notice.startswith(b"\1V2IH\2") else b"V2IH\1")
         for publication in session.finish(delivered):
             publisher.send(publication, zmq.DONTWAIT)
         session.count_tracks()

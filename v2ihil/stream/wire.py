@@ -11,14 +11,15 @@ import numpy as np
 
 from v2ihil.core.arrays import ComplexArray, IntArray, Records
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.core.records import DECISION, KINDS, SOUNDING
+from v2ihil.core.records import DECISION, EXTENDED_DECISION, KINDS, SOUNDING
 from v2ihil.geometry.hardware import Hardware
 
 if TYPE_CHECKING:
     from v2ihil.engine import Engine
 
 MAGIC = b"V2IH"
-VERSION = 1
+DECISIONS = {1: DECISION, 2: EXTENDED_DECISION}
+"""The versions of the protocol, which differ in their decisions alone."""
 MAX_REPLY_BYTES = 1 << 27
 
 HELLO = struct.Struct("<HHBBxx")
@@ -77,14 +78,20 @@ class Header(NamedTuple):
     records: int = 0
     detail: int = 0
 
-    def pack(self) -> bytes:
-        return _HEADER.pack(MAGIC, VERSION, *self)
+    def pack(self, version: int = 1) -> bytes:
+        return _HEADER.pack(MAGIC, version, *self)
 
     @classmethod
     def of(cls, message: bytes) -> "Header":
-        if len(message) < HEADER_BYTES or message[:5] != MAGIC + bytes([VERSION]):
-            raise RunError(f"The peer does not speak version {VERSION} of v2ihil's protocol.")
+        decision_dtype(message)
         return cls(*_HEADER.unpack_from(message)[2:])
+
+
+def decision_dtype(message: bytes) -> np.dtype[np.void]:
+    """That of the message's version."""
+    if len(message) < HEADER_BYTES or message[:4] != MAGIC or message[4] not in DECISIONS:
+        raise RunError("The peer does not speak version 1 or 2 of v2ihil's protocol.")
+    return DECISIONS[message[4]]
 
 
 class Plans(NamedTuple):
@@ -221,7 +228,8 @@ class Site:
     def plans(self, message: bytes) -> Plans:
         """Reads a PLANS message, and raises what an ERROR message says."""
         raise_if_error(message)
-        rows = records_of(message, weights_dtype(DECISION, self.rf_chains, self.code_shape))
+        dtype = weights_dtype(decision_dtype(message), self.rf_chains, self.code_shape)
+        rows = records_of(message, dtype)
         return Plans(rows["head"], rows["codes"], rows["digital"])
 
 
