@@ -33,7 +33,7 @@ def test_a_recorded_demo_verifies_until_a_sample_is_altered(tmp_path):
     assert run("replay", name, "--verify", "--config", tmp_path / "other.toml").returncode == 2
 
     values = np.fromfile(f"{name}.sigmf-data", np.complex64)
-    values[200 * 23] *= 1.001
+    values[199 * 4] *= 1.001
     values.tofile(f"{name}.sigmf-data")
     done = run("replay", name, "--verify")
     assert done.returncode == 1 and "row 200 has been altered" in done.stderr

@@ -3,6 +3,7 @@ import os
 
 import numpy as np
 import pytest
+import sigmf
 
 from tests.live import LOCAL, Car, heads
 from v2ihil import (
@@ -23,7 +24,8 @@ from v2ihil.traces.replay_recording import changed_settings
 
 
 def record(name, **sections):
-    config = LOCAL.updated(scene={"duration_s": 1, "cars": 2}).updated(**sections)
+    config = LOCAL.updated(scene={"duration_s": 1, "cars": 2}, beams={"design": "dft"})
+    config = config.updated(**sections)
     with Daemon(config, name) as daemon, RadioClient(daemon.config, lockstep=True) as client:
         LiveRadio(Scene(config), client, lockstep=True).run()
     return name
@@ -81,13 +83,46 @@ def test_a_recording_needs_none_of_the_files_that_its_settings_named(tmp_path):
     assert str(tmp_path) not in (tmp_path / "run.sigmf-meta").read_text()
 
 
-@pytest.mark.parametrize("byte", [0, 13, 31, 40, 80, 170])
-def test_one_altered_bit_in_any_part_of_a_row_fails_verification(tmp_path, byte):
-    name, data = record(tmp_path / "run"), tmp_path / "run.sigmf-data"
-    content = bytearray(data.read_bytes())
-    content[150 * 184 + byte] ^= 1
-    data.write_bytes(content)
-    with pytest.raises(RunError, match="row 150 has been altered"):
+def test_one_altered_bit_in_any_part_of_a_row_fails_verification(tmp_path):
+    name = record(tmp_path / "run")
+    places = [("data", 148 * 32 + byte) for byte in (0, 13, 31)]  # two reports have no samples
+    for suffix, at in places + [("records", 150 * 192 + byte) for byte in (0, 48, 140, 169, 178)]:
+        file = tmp_path / f"run.sigmf-{suffix}"
+        whole = file.read_bytes()
+        file.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+        with pytest.raises(RunError, match="row 150 has been altered"):
+            verify(name)
+        file.write_bytes(whole)
+
+
+@pytest.mark.parametrize("kind", ["chains", "powers"])
+def test_the_sigmf_package_reads_only_radio_samples_and_the_drives_length(tmp_path, kind):
+    name = record(tmp_path / "run", sounding={"kind": kind})
+    rows, opened = rows_of(name), sigmf.fromfile(tmp_path / "run")
+    opened.validate()
+    sent = rows["samples"][rows["type"] == 2]
+    np.testing.assert_array_equal(opened.read_samples(), sent.real if kind == "powers" else sent)
+    assert opened.sample_count == 202
+    assert opened.sample_count / opened.get_global_field("core:sample_rate") == pytest.approx(1.01)
+
+
+def test_samples_that_are_not_finite_stay_out_of_the_dataset(tmp_path):
+    with (
+        Daemon(LOCAL, tmp_path / "run") as daemon,
+        RadioClient(daemon.config, lockstep=True) as client,
+        pytest.raises(RefusedError),
+    ):
+        client.sound(heads(0.0), np.array([[np.nan, 3e38 + 2j, -0.0, -np.inf]]))
+    assert sigmf.fromfile(tmp_path / "run").read_samples().tolist() == [[0, 2j, 0, 0]]
+    values = rows_of(tmp_path / "run")["samples"].view(np.float32)
+    np.testing.assert_array_equal(values, [[np.nan, 0, np.nan, 2, 0, 0, np.nan, 0]])
+    assert verify(tmp_path / "run") == 1
+
+
+def test_a_recording_without_its_records_says_so(tmp_path):
+    name = record(tmp_path / "run", scene={"duration_s": 0.1})
+    (tmp_path / "run.sigmf-records").unlink()
+    with pytest.raises(InputError, match=r"run\.sigmf-records: is missing"):
         verify(name)
 
 
@@ -100,8 +135,9 @@ def test_a_decision_that_does_not_come_out_again_fails_verification(tmp_path):
         verify(name)
 
 
-def test_a_last_row_that_was_cut_short_is_left_out(tmp_path, caplog):
-    name, data = record(tmp_path / "run"), tmp_path / "run.sigmf-data"
+@pytest.mark.parametrize("file", ["run.sigmf-data", "run.sigmf-records"])
+def test_a_last_row_that_was_cut_short_is_left_out(tmp_path, caplog, file):
+    name, data = record(tmp_path / "run"), tmp_path / file
     whole = verify(name)
     data.write_bytes(data.read_bytes()[:-9])
     assert verify(name) == whole - 1
@@ -118,9 +154,12 @@ def test_a_crash_while_rotating_loses_nothing(tmp_path):
 def test_long_runs_rotate_and_replay_as_one(tmp_path):
     limit, scene = {"max_recording_bytes": 1 << 16}, {"cars": 10}
     name = record(tmp_path / "run", daemon=limit, scene=scene)
-    sizes = [path.stat().st_size for path in tmp_path.glob("run*.sigmf-data")]
-    assert len(sizes) == 3 and max(sizes) <= 1 << 16
-    assert verify(name) == sum(sizes) // 184
+    sizes = [
+        data.stat().st_size + data.with_suffix(".sigmf-records").stat().st_size
+        for data in Recording(name).data_files()
+    ]
+    assert len(sizes) == 4 and max(sizes) <= 1 << 16
+    assert verify(name) == 10 + 10 * 101
     assert replayed(name).tobytes() == replayed(record(tmp_path / "one", scene=scene)).tobytes()
     with pytest.raises(InputError, match="Name the first"):
         verify(tmp_path / "run-0001")
@@ -142,15 +181,15 @@ def test_a_missing_part_is_named(parts, lost):
 def test_a_numbered_copy_is_not_taken_for_a_part(tmp_path):
     name = record(tmp_path / "run")
     rows = verify(name)
-    for suffix in (".sigmf-meta", ".sigmf-data"):
+    for suffix in (".sigmf-meta", ".sigmf-data", ".sigmf-records"):
         os.link(f"{name}{suffix}", f"{name}-2{suffix}")
     assert verify(name) == rows
 
 
 def test_a_part_that_was_cut_at_a_row_is_named(parts, caplog):
-    os.truncate(f"{parts}-0001.sigmf-data", 100 * Recording(parts).dtype.itemsize)
+    os.truncate(f"{parts}-0001.sigmf-records", 100 * 192)
     replayed(parts)
-    assert "run-0001.sigmf-data: is shorter" in caplog.text
+    assert "run-0001.sigmf-records: is shorter" in caplog.text
 
 
 def test_a_later_part_finds_the_cars_that_were_being_followed(parts):
@@ -184,7 +223,7 @@ def test_a_recording_is_never_overwritten(tmp_path, existing):
 
 def test_other_settings_can_be_tried_where_the_samples_allow(tmp_path):
     chains = record(tmp_path / "chains")
-    before, after = replayed(chains), replayed(chains, beams={"size": 16})
+    before, after = replayed(chains), replayed(chains, beams={"design": "rate", "size": 16})
     assert (before["x_m"] == after["x_m"]).all() and (before["beam"] != after["beam"]).any()
     with pytest.raises(InputError, match=r"\[array\] phase_bits"):
         replayed(chains, array={"phase_bits": 2})
@@ -198,7 +237,7 @@ def test_other_settings_can_be_tried_where_the_samples_allow(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "words"),
     [
-        ("v2ihil:version", 2, "newer v2ihil"),
+        ("v2ihil:version", 3, "newer v2ihil"),
         ("v2ihil:config", None, "damaged"),
         ("v2ihil:config", {"array": {"calibration": "/dev/zero"}}, "damaged"),
         ("v2ihil:config", {"array": {"antennas": 0}}, "antennas"),

@@ -1,20 +1,26 @@
-"""The rows of a recording. docs/recordings.md gives every byte."""
+"""The rows of a recording, and how its files share them. v2ihil.sigmf-ext.md gives every byte."""
 
 from enum import IntEnum
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from v2ihil.core.arrays import BoolArray, Records
-from v2ihil.core.records import DECISION, REPORT, SOUNDING
+from v2ihil.core.records import DECISION, EXTENDED_DECISION, MAX_SAMPLE, REPORT, SOUNDING
 from v2ihil.engine import Engine
 
 EXTENSION = "v2ihil"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+META, DATA, RECORDS = ".sigmf-meta", ".sigmf-data", ".sigmf-records"
+
 UNANSWERED = 1
 """Flag of a sounding that was stale: it was tracked on, and no plan or decision went out."""
+NOT_FINITE = 128
+"""Flag of a sounding that was refused for its samples. The dataset has -0.0 for each bad value."""
 
 _CHECKSUM_FACTOR = 0x9E3779B97F4A7C15
+_NEGATIVE_ZERO = 0x80000000
 
 
 class RowType(IntEnum):
@@ -31,19 +37,21 @@ def sample_width(engine: Engine) -> int:
 
 
 @cache
-def row_dtype(width: int) -> np.dtype[np.void]:
-    """`sounding` and `report` share their bytes."""
-    fields = [
-        ("sounding", SOUNDING, 0),
-        ("report", REPORT, 0),
-        ("decision", DECISION, 40),
-        ("type", "u1", 128),
-        ("flags", "u1", 129),
-        ("count", "<u2", 130),
-        ("latency_ns", "<u4", 132),
-        ("sequence", "<u4", 136),
-        ("lost", "<u4", 140),
-        ("checksum", "<u8", 144),
+def row_dtype(width: int, version: int = FORMAT_VERSION) -> np.dtype[np.void]:
+    """`sounding` and `report` share their bytes, and so do `decision` and `extended`."""
+    fields: list[tuple[str, Any, int]]
+    fields = [("sounding", SOUNDING, 0), ("report", REPORT, 0), ("decision", DECISION, 40)]
+    if version > 1:
+        fields.append(("extended", EXTENDED_DECISION, 40))
+    end = 40 + fields[-1][1].itemsize
+    fields += [
+        ("type", "u1", end),
+        ("flags", "u1", end + 1),
+        ("count", "<u2", end + 2),
+        ("latency_ns", "<u4", end + 4),
+        ("sequence", "<u4", end + 8),
+        ("lost", "<u4", end + 12),
+        ("checksum", "<u8", end + 16),
     ]
     return np.dtype(
         {
@@ -54,12 +62,88 @@ def row_dtype(width: int) -> np.dtype[np.void]:
     )
 
 
-def is_intact(rows: Records) -> BoolArray:
-    """Whether each row has its checksum: from 1, sum <- sum * factor + word, modulo 2^64."""
-    words = rows.view("<u4").reshape(len(rows), -1)[:, :-2]
+def stored_decisions(rows: Records) -> Records:
+    """Of dtype EXTENDED_DECISION. What version 1 did not store is NaN, or no lane or warning."""
+    if "extended" in (rows.dtype.names or ()):
+        return rows["extended"]
+    decisions = np.zeros(len(rows), EXTENDED_DECISION)
+    for name in EXTENDED_DECISION.names or ():
+        if name in (DECISION.names or ()):
+            decisions[name] = rows["decision"][name]
+        elif decisions[name].dtype.kind == "f":
+            decisions[name] = np.nan
+    decisions["lane"] = -1
+    return decisions
+
+
+def _words(rows: Records) -> np.ndarray[Any, np.dtype[np.uint32]]:
+    return rows.view("<u4").reshape(len(rows), rows.itemsize // 4)
+
+
+def _checksums(rows: Records) -> np.ndarray[Any, np.dtype[np.uint64]]:
+    """From 1, sum <- sum * factor + word, modulo 2^64."""
+    words = _words(rows)[:, :-2]
     powers = np.cumprod(np.full(words.shape[1], _CHECKSUM_FACTOR, np.uint64))
     weights = np.append(powers[-2::-1], np.uint64(1))
-    return np.asarray(words @ weights + powers[-1] == rows["checksum"])
+    return np.asarray(words @ weights + powers[-1])
+
+
+def is_intact(rows: Records) -> BoolArray:
+    return np.asarray(_checksums(rows) == rows["checksum"])
+
+
+class Split:
+    """How a row is shared between the dataset, which holds only a sounding's finite samples, and
+    the records. The imaginary part of a power is its beam's label, so it goes with the records."""
+
+    def __init__(self, width: int, is_powers: bool) -> None:
+        self.dtype, self._width, self._is_powers = row_dtype(width), width, is_powers
+        self.datatype = "rf32_le" if is_powers else "cf32_le"
+        self._values = slice(0, 2 * width, 2 if is_powers else 1)
+        self.sample_bytes = (4 if is_powers else 8) * width
+        self.record_bytes = self.dtype.itemsize - self.sample_bytes
+        self._entry_words = self.dtype.itemsize // 4 - 2 * width
+
+    def apart(self, rows: Records) -> tuple[bytes, bytes]:
+        """The dataset's bytes and the records'."""
+        words, heard = _words(rows), rows["type"] == RowType.SOUNDING
+        values = words[:, self._values]
+        with np.errstate(invalid="ignore"):
+            is_bad = ~(np.abs(values.view("<f4")) <= MAX_SAMPLE)
+        if (spoilt := is_bad.any(axis=1)).any():
+            words = words.copy()
+            rows, values = words.view(self.dtype)[:, 0], words[:, self._values]
+            values[spoilt[:, None] & (values == _NEGATIVE_ZERO)] = 0
+            values.view("<f4")[is_bad] = np.nan
+            rows["flags"][spoilt] |= NOT_FINITE
+            rows["checksum"] = _checksums(rows)
+            values = np.where(is_bad, np.uint32(_NEGATIVE_ZERO), values)
+        records = words[:, 2 * self._width :]
+        if self._is_powers:
+            records = np.hstack([records, words[:, 1 : 2 * self._width : 2]])
+        return values[heard].tobytes(), records.tobytes()
+
+    def without_samples(self, records: bytes) -> Records:
+        """The rows of these records, whole ones only."""
+        count = len(records) // self.record_bytes
+        stored = np.frombuffer(records, "<u4", count * self.record_bytes // 4)
+        stored = stored.reshape(count, self.record_bytes // 4)
+        rows = np.zeros(count, self.dtype)
+        _words(rows)[:, 2 * self._width :] = stored[:, : self._entry_words]
+        if self._is_powers:
+            _words(rows)[:, 1 : 2 * self._width : 2] = stored[:, self._entry_words :]
+        return rows
+
+    def fill(self, rows: Records, samples: bytes) -> Records:
+        """The rows with their samples, up to the first sounding that has none."""
+        heard = np.flatnonzero(rows["type"] == RowType.SOUNDING)
+        count = len(samples) // self.sample_bytes
+        stored = np.frombuffer(samples, "<u4", count * self.sample_bytes // 4)
+        values = _words(rows)[:, self._values]
+        values[heard[:count]] = stored.reshape(count, self.sample_bytes // 4)
+        if (spoilt := rows["flags"] & NOT_FINITE > 0).any():
+            values.view("<f4")[spoilt[:, None] & (values == _NEGATIVE_ZERO)] = np.nan
+        return rows if count == len(heard) else rows[: heard[count]]
 
 
 def part_name(name: str, part: int) -> str:

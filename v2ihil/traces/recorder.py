@@ -8,117 +8,207 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
+from v2ihil.core.records import FIRST_REFUSAL
 from v2ihil.engine import Engine
-from v2ihil.traces.layout import EXTENSION, FORMAT_VERSION, part_name, row_dtype, sample_width
+from v2ihil.files.writing import write_whole
+from v2ihil.traces.layout import (
+    DATA,
+    EXTENSION,
+    FORMAT_VERSION,
+    META,
+    RECORDS,
+    RowType,
+    Split,
+    part_name,
+    sample_width,
+)
+from v2ihil.traces.metadata import MAX_METADATA_BYTES
 from v2ihil.traces.provenance import describe
 
 _log = logging.getLogger(__name__)
-_SUFFIXES = (".sigmf-meta", ".sigmf-data")
+_SUFFIXES = (META, DATA, RECORDS)
+
+
+def _paths(name: str) -> list[Path]:
+    return [Path(name + suffix) for suffix in _SUFFIXES]
+
+
+class _Part:
+    """One SigMF pair and its records."""
+
+    def __init__(self, name: str, fields: dict[str, Any], split: Split) -> None:
+        from sigmf import SigMFFile  # slow to import, and only a recording needs it
+
+        document = SigMFFile(global_info=fields)
+        started = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        document.add_capture(0, {"core:datetime": started})
+        self._document, self._split = document.ordered_metadata(), split
+        self._paths = _paths(name)
+        self._files: list[int] = []
+        self.rows = self._soundings = 0
+        self._first_s, self._last_s = np.inf, -np.inf
+        try:
+            for path in self._paths:
+                self._files.append(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666))
+                if path.suffix == META:
+                    _write_all(self._files[0], self._metadata())
+        except OSError:
+            for path in self._paths[: len(self._files)]:
+                path.unlink()
+            self.close()
+            raise
+
+    def _metadata(self) -> bytes:
+        return json.dumps(self._document, indent=1).encode()
+
+    def write(self, rows: Records) -> None:
+        """The samples go first, so that after a crash every record has its own."""
+        try:
+            for file, data in zip(self._files[1:], self._split.apart(rows), strict=True):
+                _write_all(file, data)
+        except OSError:
+            self._cut_back()
+            if len(rows) > 1:  # a full disk keeps as many rows as fit
+                self.write(rows[: len(rows) // 2])
+                return self.write(rows[len(rows) // 2 :])
+            raise
+        heard = rows["type"] == RowType.SOUNDING
+        self.rows, self._soundings = self.rows + len(rows), self._soundings + int(heard.sum())
+        time_s = rows["sounding"]["time_s"][heard & (rows["decision"]["result"] < FIRST_REFUSAL)]
+        self._first_s = time_s.min(initial=self._first_s)
+        self._last_s = time_s.max(initial=self._last_s)
+
+    def sync(self) -> None:
+        for file in self._files[1:]:
+            os.fsync(file)
+
+    def finish(self, period_s: float) -> None:
+        """Only now is the mean rate known, which makes the dataset as long as the drive was."""
+        self.close()
+        if self._last_s >= self._first_s:
+            rate_hz = self._soundings / (self._last_s - self._first_s + period_s)
+            self._document["global"]["core:sample_rate"] = float(f"{rate_hz:.9g}")
+            with suppress(InputError):
+                write_whole(self._paths[0], self._metadata())
+
+    def _cut_back(self) -> None:
+        """To the last write that both files took."""
+        sizes = (self._soundings * self._split.sample_bytes, self.rows * self._split.record_bytes)
+        for file, size in zip(self._files[1:], sizes, strict=True):
+            os.ftruncate(file, size)
+            os.lseek(file, size, os.SEEK_SET)
+
+    def close(self) -> None:
+        while self._files:
+            with suppress(OSError):
+                os.close(self._files.pop())
+
+
+def _write_all(file: int, data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        rest = rest[os.write(file, rest) :]
 
 
 class Recorder:
     """NAME, then NAME-0001 and so on as each reaches the limit. No file is ever overwritten."""
 
     def __init__(self, name: Path, engine: Engine) -> None:
-        self._name = str(name).removesuffix(_SUFFIXES[0]).removesuffix(_SUFFIXES[1])
         if name.name in ("", ".."):
             raise InputError(f"{name}: is a folder. Add a name for the recording.")
-        width = sample_width(engine)
-        self._row_bytes = row_dtype(width).itemsize
-        self._limit = engine.config.daemon.max_recording_bytes // self._row_bytes * self._row_bytes
+        self._name = str(name.with_suffix("") if name.suffix in _SUFFIXES else name)
+        config, width = engine.config, sample_width(engine)
+        self._split = Split(width, config.sounding.kind == "powers")
+        self._rows_in_a_part = config.daemon.max_recording_bytes // self._split.dtype.itemsize
+        self._period_s = config.sounding.period_s
         self._fields = {
-            "core:datatype": "cf32_le",
-            "core:num_channels": self._row_bytes // 8,
-            "core:sample_rate": 1 / engine.config.sounding.period_s,
+            "core:datatype": self._split.datatype,
+            "core:num_channels": width,
             "core:recorder": f"v2ihil {version('v2ihil')}",
             "core:description": (
-                f"One row for each input of the tracker. The first {width} channels are the "
-                "sounding's samples. The others hold the bytes of its time, plan and decision."
+                f"One sample for each sounding ({config.sounding.kind}), of all vehicles in order "
+                f"of arrival. The {RECORDS} file has each one's time, vehicle, plan and decision."
             ),
             "core:extensions": [
-                {"name": EXTENSION, "version": f"{FORMAT_VERSION}.0.0", "optional": False}
+                {"name": EXTENSION, "version": f"{FORMAT_VERSION}.0.0", "optional": True}
             ],
             "v2ihil:version": FORMAT_VERSION,
             "v2ihil:run": str(uuid.uuid4()),
             "v2ihil:sample_channels": width,
+            "v2ihil:vehicles": {
+                str(n): each for n, each in getattr(config.daemon, "vehicle_names", {}).items()
+            },
             **describe(engine),
         }
-        self._part, self._written, self._file = 0, 0, -1
-        for path in (*self._paths(0), *self._paths(1)):
+        if len(json.dumps(self._fields)) > 0.9 * MAX_METADATA_BYTES:
+            raise InputError(
+                f"{name}: the beams, responses and map are over a recording's limit of "
+                f"{MAX_METADATA_BYTES >> 20} MiB. Use fewer beams or angles."
+            )
+        self._number = 0
+        self._part: _Part | None = None
+        for path in (*_paths(self._name), *_paths(part_name(self._name, 1))):
             if os.path.lexists(path):
                 raise InputError(f"{path}: exists, and is never overwritten. Choose another name.")
 
-    def _paths(self, part: int) -> list[Path]:
-        return [Path(part_name(self._name, part) + suffix) for suffix in _SUFFIXES]
-
     @property
     def is_open(self) -> bool:
-        return self._file >= 0
+        return self._part is not None
 
     def open(self) -> None:
         try:
             self._open_part()
         except OSError as error:
             raise InputError(
-                f"{self._paths(0)[0]}: cannot be written: {error.strerror}. Choose another place."
+                f"{self._name}{META}: cannot be written: {error.strerror}. Choose another place."
             ) from None
 
-    def _metadata(self) -> bytes:
-        from sigmf import SigMFFile  # slow to import, and only a recording needs it
+    def _open_part(self) -> _Part:
+        fields = {**self._fields, "v2ihil:part": self._number}
+        self._part = _Part(part_name(self._name, self._number), fields, self._split)
+        return self._part
 
-        document = SigMFFile(global_info={**self._fields, "v2ihil:part": self._part})
-        started = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-        document.add_capture(0, {"core:datetime": started})
-        return json.dumps(document.ordered_metadata(), indent=1).encode()
+    @property
+    def _dataset(self) -> str:
+        return part_name(self._name, self._number) + DATA
 
-    def _open_part(self) -> None:
-        text, created = self._metadata(), []
-        meta, data = self._paths(self._part)
+    def write(self, data: memoryview) -> None:
+        """Whole rows, as the daemon's journal gives them."""
+        rows, part = np.frombuffer(data, self._split.dtype), self._part
         try:
-            with meta.open("xb") as file:
-                created.append(meta)
-                file.write(text)
-            self._file, self._written = (
-                os.open(data, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666),
-                0,
-            )
-        except OSError:
-            for path in created:
-                path.unlink()
-            raise
-
-    def write(self, rows: memoryview) -> None:
-        try:
-            while rows:
-                if self._written == self._limit:
-                    os.close(self._file)
-                    self._file, self._part = -1, self._part + 1
-                    self._open_part()
-                    _log.info("rotated", extra={"fields": {"to": str(self._paths(self._part)[1])}})
-                size = os.write(self._file, rows[: self._limit - self._written])
-                self._written, rows = self._written + size, rows[size:]
+            while part and len(rows):
+                if part.rows == self._rows_in_a_part:
+                    part.finish(self._period_s)
+                    self._number += 1
+                    part = self._open_part()
+                    _log.info("rotated", extra={"fields": {"to": self._dataset}})
+                room = self._rows_in_a_part - part.rows
+                part.write(rows[:room])
+                rows = rows[room:]
         except OSError as error:
             raise self.failure(error.strerror or "it cannot be written") from None
 
     def failure(self, cause: str) -> RunError:
-        """Closes the recording at its last whole row."""
-        if self.is_open:
-            with suppress(OSError):
-                os.ftruncate(self._file, self._written // self._row_bytes * self._row_bytes)
-            with suppress(OSError):
-                os.close(self._file)
-            self._file = -1
+        """Closes the recording at a whole row."""
+        if self._part:
+            self._part.close()
+            self._part = None
         return RunError(
-            f"{self._paths(self._part)[1]}: the recording has stopped: {cause}. What came before "
-            "is whole, and tracking goes on. Record to a disk with more room or speed."
+            f"{self._dataset}: the recording has stopped: {cause}. What came before is whole, and "
+            "tracking goes on. Record to a disk with more room or speed."
         )
 
     def close(self) -> None:
         try:
-            os.fsync(self._file)
+            if self._part:
+                self._part.sync()
+                self._part.finish(self._period_s)
         except OSError as error:
             raise self.failure(error.strerror or "it cannot be written") from None
-        os.close(self._file)
-        self._file = -1
+        self._part = None

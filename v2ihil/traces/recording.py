@@ -16,9 +16,19 @@ from v2ihil.core.errors import InputError
 from v2ihil.engine import Engine
 from v2ihil.traces.containers import reading
 from v2ihil.traces.foreign import find_pair, read_metadata
-from v2ihil.traces.layout import FORMAT_VERSION, part_name, row_dtype, sample_width
+from v2ihil.traces.layout import (
+    DATA,
+    FORMAT_VERSION,
+    META,
+    RECORDS,
+    RowType,
+    Split,
+    part_name,
+    row_dtype,
+    sample_width,
+)
 from v2ihil.traces.metadata import shown
-from v2ihil.traces.provenance import recorded_config, recorded_engine
+from v2ihil.traces.provenance import recorded_config, recorded_engine, recorded_names
 
 _log = logging.getLogger(__name__)
 _BLOCK_BYTES = 1 << 20
@@ -48,27 +58,30 @@ class Recording:
             raise InputError(
                 f"{self.name}: holds no decisions of the daemon. Use --record for one."
             )
-        if (version := self.fields["v2ihil:version"]) != FORMAT_VERSION:
+        version = self.fields["v2ihil:version"]
+        if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
             raise InputError(
-                f"{self.name}: v2ihil:version is {shown(version)}, and not {FORMAT_VERSION}. "
+                f"{self.name}: v2ihil:version is {shown(version)}, and not 1 to {FORMAT_VERSION}. "
                 "Use a newer v2ihil."
             )
         self.config: Config = recorded_config(self.fields, self.name)
+        self.names: dict[int, str] = recorded_names(self.fields, self.name)
+        """Of the vehicles that have more than a number."""
         width, self.part = self.fields.get("v2ihil:sample_channels"), self.fields.get("v2ihil:part")
-        if (
-            type(width) is not int
-            or type(self.part) is not int
-            or not 1 <= width <= 4096
-            or self.fields.get("core:datatype") != "cf32_le"
-            or self.fields.get("core:num_channels") != row_dtype(width).itemsize // 8
-        ):
-            raise InputError(f"{self.name}: its layout of channels is damaged. Copy it again.")
-        self.dtype = row_dtype(width)
+        damaged = InputError(f"{self.name}: its layout of channels is damaged. Copy it again.")
+        if type(width) is not int or type(self.part) is not int or not 1 <= width <= 4096:
+            raise damaged
+        self.dtype = row_dtype(width, version)
+        # Version 1 keeps whole rows in the dataset.
+        self._split = Split(width, self.config.sounding.kind == "powers") if version > 1 else None
+        layout = (self._split.datatype, width) if self._split else ("cf32_le", width + 19)
+        if (self.fields.get("core:datatype"), self.fields.get("core:num_channels")) != layout:
+            raise damaged
 
     def engine(self) -> Engine:
         """A new engine like the one that made the recording."""
         engine = recorded_engine(self.fields, self.name)
-        if row_dtype(sample_width(engine)) != self.dtype:
+        if (sample_width(engine),) != self.dtype["samples"].shape:
             raise InputError(f"{self.name}: its settings and channels disagree. Copy it again.")
         return engine
 
@@ -76,20 +89,29 @@ class Recording:
         """Of this part and the later ones. Raises `InputError` if one between them is missing."""
         name = str(self._meta.with_suffix("")).removesuffix(part_name("", self.part))
         files = {self.part: self._data}
-        for meta in Path(name).parent.glob(f"{glob.escape(Path(name).name)}-*.sigmf-meta"):
-            number, data = meta.stem[len(Path(name).name) + 1 :], meta.with_suffix(".sigmf-data")
-            # A crash can fall between a part's two files.
-            is_later = number.isdecimal() and int(number) > self.part and data.exists()
+        for meta in Path(name).parent.glob(f"{glob.escape(Path(name).name)}-*{META}"):
+            number, data = meta.stem[len(Path(name).name) + 1 :], meta.with_suffix(DATA)
+            # A crash can fall between the making of a part's files.
+            is_later = number.isdecimal() and int(number) > self.part and self._has_rows(data)
             if is_later and self._is_part(meta, int(number)):
                 files[int(number)] = data
         for earlier, later in pairwise(sorted(files)):
             if later > earlier + 1:
                 raise InputError(
                     f"{part_name(name, earlier + 1)}: this part of the recording is missing, and "
-                    f"{files[later].stem} follows it. Restore its two files, or move the later "
+                    f"{files[later].stem} follows it. Restore its files, or move the later "
                     "parts to another folder."
                 )
         return (files[part] for part in sorted(files))
+
+    def _rows_file(self, data: Path) -> Path:
+        if not self._split:
+            return data
+        return data.with_suffix(RECORDS.upper() if data.suffix.isupper() else RECORDS)
+
+    def _has_rows(self, data: Path) -> bool:
+        """Samples with no records count, so that the lost file is named."""
+        return data.exists() and (self._rows_file(data).exists() or data.stat().st_size > 0)
 
     def _is_part(self, meta: Path, part: int) -> bool:
         fields, run = read_metadata(meta)["global"], self.fields.get("v2ihil:run")
@@ -97,15 +119,31 @@ class Recording:
 
     def blocks(self) -> Iterator[Records]:
         """Rows, with the fields that docs/recordings.md lists."""
-        size, paths = self.dtype.itemsize, list(self.data_files())
-        for path, following in pairwise(paths):
-            with reading(path):  # every part but the last is full
-                if path.stat().st_size < max(paths[0].stat().st_size, following.stat().st_size):
-                    _log.warning("%s: is shorter than other parts, so rows are missing.", path)
-        for path in paths:
-            with reading(path), path.open("rb") as file:
-                while data := file.read(_BLOCK_BYTES // size * size):
-                    if len(data) % size:
-                        _log.warning("%s: its last row is cut short, and is left out.", path)
-                    if len(data) >= size:
-                        yield np.frombuffer(data, self.dtype, len(data) // size)
+        datasets, sizes = list(self.data_files()), []
+        for path in (self._rows_file(data) for data in datasets):
+            if not path.exists():
+                raise InputError(f"{path}: is missing. Copy all the files of the recording.")
+            sizes.append(path.stat().st_size)
+        for data, (size, following) in zip(datasets, pairwise(sizes), strict=False):
+            if size < max(sizes[0], following):  # every part but the last is full
+                path = self._rows_file(data)
+                _log.warning("%s: is shorter than other parts, so rows are missing.", path)
+        for data in datasets:
+            yield from filter(len, self._read(data))
+
+    def _read(self, data: Path) -> Iterator[Records]:
+        split, path = self._split, self._rows_file(data)
+        size = split.record_bytes if split else self.dtype.itemsize
+        with reading(data), data.open("rb") as samples, path.open("rb") as file:
+            while stored := file.read(_BLOCK_BYTES // self.dtype.itemsize * size):
+                if len(stored) % size:
+                    _log.warning("%s: its last row is cut short, and is left out.", path)
+                if not split:
+                    yield np.frombuffer(stored, self.dtype, len(stored) // size)
+                    continue
+                rows = split.without_samples(stored)
+                soundings = int(np.count_nonzero(rows["type"] == RowType.SOUNDING))
+                yield (whole := split.fill(rows, samples.read(soundings * split.sample_bytes)))
+                if len(whole) < len(rows):
+                    _log.warning("%s: is cut short, so the last rows are left out.", data)
+                    return

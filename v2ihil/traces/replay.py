@@ -1,8 +1,8 @@
 """Runs any kind of trace through the engine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 from v2ihil.config import Config, named_files
 from v2ihil.core.arrays import ComplexArray, Records
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import LATEST_PLAN, MAX_SAMPLE, SOUNDING, Result
+from v2ihil.core.records import DECISION, LATEST_PLAN, MAX_SAMPLE, SOUNDING, Result
 from v2ihil.engine import Engine
 from v2ihil.traces.foreign import find_pair, open_snapshots, read_metadata
 from v2ihil.traces.recording import Recording, is_recording
@@ -27,11 +27,13 @@ class Replayed:
     """Consecutive soundings of a trace."""
 
     decisions: Records
-    """Of dtype DECISION, one for each sounding."""
+    """Of dtype DECISION or EXTENDED_DECISION, one for each sounding."""
     rows: Records | None = None
     """Of a recording: the same soundings as they were stored."""
     sweeps: SweepRows | None = None
     """Of a sweep table: the vehicles' names, the beams read and the loss."""
+    names: Mapping[int, str] = field(default_factory=dict)
+    """Of the vehicles that are not known by their number alone."""
 
 
 def input_files(trace: Path, config: Config) -> list[Path]:
@@ -50,9 +52,9 @@ def _step_through_gaps(engine: Engine, soundings: Records, samples: ComplexArray
     """A row with NaN is refused, but time passes: the track coasts, and does not stand still."""
     values = np.ascontiguousarray(samples).view(np.float32)
     if values.min(initial=0) >= -MAX_SAMPLE and values.max(initial=0) <= MAX_SAMPLE:
-        return engine.step_batch(soundings, samples)
+        return engine.step_batch(soundings, samples, extended=True)
     is_sound = np.abs(values).max(axis=1) <= MAX_SAMPLE
-    decisions = engine.step_batch(soundings, np.where(is_sound[:, None], samples, 0))
+    decisions = engine.step_batch(soundings, np.where(is_sound[:, None], samples, 0), extended=True)
     decisions["result"][~is_sound] = Result.BAD_VALUE
     return decisions
 
@@ -89,6 +91,7 @@ def replay(
     patterns: str | PathLike[str] | None = None,
     probes: int | None = None,
     decibels: bool | None = None,
+    extended: bool = False,
 ) -> Iterator[Replayed]:
     """Yields the decisions on a recording, a trace of snapshots or a table of sweeps, in blocks.
 
@@ -96,7 +99,26 @@ def replay(
     `probes` and `decibels` are for sweeps. A recording has its own settings, which only the keys
     that `config` sets replace.
     """
-    path, config = Path(trace), config or Config()
+    for block in _replay(Path(trace), config or Config(), start, patterns, probes, decibels):
+        yield block if extended else _released(block)
+
+
+def _released(block: Replayed) -> Replayed:
+    """An extended decision begins with the bytes of a DECISION."""
+    wide = np.ascontiguousarray(block.decisions)
+    decisions = np.ndarray(len(wide), DECISION, wide.data, strides=wide.strides).copy()
+    sweeps = block.sweeps and replace(block.sweeps, decisions=decisions)
+    return replace(block, decisions=decisions, sweeps=sweeps)
+
+
+def _replay(
+    path: Path,
+    config: Config,
+    start: Start | None,
+    patterns: str | PathLike[str] | None,
+    probes: int | None,
+    decibels: bool | None,
+) -> Iterator[Replayed]:
     is_table = path.suffix.lower() in _TABLES and not find_pair(path)
     if not is_table and (patterns or probes is not None or decibels is not None):
         if find_pair(path) or path.suffix.lower().startswith((".sigmf", ".npy", ".mat")):
@@ -110,9 +132,11 @@ def replay(
         for rows in replay_sweeps(
             path, config, Path(patterns) if patterns else None, probes, decibels
         ):
-            yield Replayed(rows.decisions, sweeps=rows)
+            names = dict(zip(rows.decisions["vehicle"].tolist(), rows.names, strict=True))
+            yield Replayed(rows.decisions, sweeps=rows, names=names)
     elif is_recording(path):
-        for stored, decisions in replay_recording(Recording(path), config):
-            yield Replayed(decisions, rows=stored)
+        recording = Recording(path)
+        for stored, decisions in replay_recording(recording, config):
+            yield Replayed(decisions, rows=stored, names=recording.names)
     else:
         yield from _replay_snapshots(path, config, start)

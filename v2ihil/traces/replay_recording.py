@@ -4,28 +4,37 @@ import logging
 from collections.abc import Iterator
 from itertools import pairwise
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from v2ihil.config import Config
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.core.records import DECISION, LATEST_PLAN
+from v2ihil.core.records import EXTENDED_DECISION, LATEST_PLAN, Warnings
 from v2ihil.engine import Engine
 from v2ihil.geometry.hardware import Hardware
-from v2ihil.traces.layout import RowType, is_intact
+from v2ihil.traces.layout import RowType, is_intact, stored_decisions
 from v2ihil.traces.provenance import PATHS, describe
 from v2ihil.traces.recording import Recording
 
 _log = logging.getLogger(__name__)
-_WIRING = ("rf_chains", "phase_bits", "connection", "element_order", "reversed", "dead_elements")
+_WIRING = (
+    "rows",
+    "rf_chains",
+    "phase_bits",
+    "connection",
+    "element_order",
+    "reversed",
+    "dead_elements",
+)
 _SHAPE_THE_ROWS = [("sounding", "kind"), ("array", "antennas")]
 _SHAPE_THE_PLANS = [("tracker", "kind"), ("array", "hybrid"), *(("array", key) for key in _WIRING)]
 
 
 def _feed(engine: Engine, rows: Records, own_plans: bool = False) -> Records:
-    """The decisions, row for row. A row of no known type keeps zeros."""
-    decisions = np.zeros(len(rows), DECISION)
+    """The extended decisions, row for row. A row of no known type keeps zeros."""
+    decisions = np.zeros(len(rows), EXTENDED_DECISION)
     changes = np.flatnonzero(np.diff(rows["type"]) | np.diff(rows["count"])) + 1
     for first, end in pairwise([0, *changes.tolist(), len(rows)]):
         run = rows[first:end]
@@ -34,28 +43,33 @@ def _feed(engine: Engine, rows: Records, own_plans: bool = False) -> Records:
             if own_plans:
                 soundings["plan"] = LATEST_PLAN
             decisions[first:end] = engine.step_batch(
-                soundings, run["samples"][:, : run["count"][0]]
+                soundings, run["samples"][:, : run["count"][0]], extended=True
             )
         elif run["type"][0] == RowType.REPORT:
-            decisions[first:end] = engine.report_batch(run["report"])
+            decisions[first:end] = engine.report_batch(run["report"], extended=True)
         elif run["type"][0] == RowType.RELEASE:
             decisions["vehicle"][first:end] = run["sounding"]["vehicle"]
             for vehicle in run["sounding"]["vehicle"].tolist():
                 engine.release(vehicle)
+    # Only the daemon sees who sent a sounding.
+    decisions["warnings"] |= stored_decisions(rows)["warnings"] & int(Warnings.TWO_FRONT_ENDS)
     return decisions
 
 
-def changed_settings(recording: Recording, given: Config) -> dict[str, dict[str, object]]:
+def changed_settings(recording: Recording, given: Config) -> dict[str, Any]:
     """The keys that the user set and that differ. The others stay as they were recorded."""
-    changes, recorded = {}, recording.config
+    changes: dict[str, Any] = {}
+    recorded = recording.config
     for name in ("array", "road", "sounding", "tracker", "beams"):
         old, new = getattr(recorded, name), getattr(given, name)
         keys = [key for key in new.model_fields_set if getattr(new, key) != getattr(old, key)]
         if keys:
             changes[name] = {key: getattr(new, key) for key in keys}
+    if "units" in given.model_fields_set and given.units != recorded.units:
+        changes["units"] = given.units
     # A recording holds what its files said, and not their paths.
     is_paths = changes and all(
-        keys.keys() <= PATHS.get(name, set()) for name, keys in changes.items()
+        name in PATHS and keys.keys() <= PATHS[name] for name, keys in changes.items()
     )
     if is_paths and describe(_engine_with(recording, changes)) == describe(recording.engine()):
         return {}
@@ -69,7 +83,7 @@ def _unchangeable(recording: Recording, name: str, key: str) -> InputError:
     )
 
 
-def _engine_with(recording: Recording, changes: dict[str, dict[str, object]]) -> Engine:
+def _engine_with(recording: Recording, changes: dict[str, Any]) -> Engine:
     recorded, engine = recording.config, recording.engine()
     if not changes:
         return engine
@@ -78,19 +92,23 @@ def _engine_with(recording: Recording, changes: dict[str, dict[str, object]]) ->
         if key in changes.get(name, {}):
             raise _unchangeable(recording, name, key)
     config, gains = recorded.updated(recording.name, **changes), engine.hardware.gains
-    hardware = Hardware.from_settings(config.array, None if config.array.calibration else gains)
-    if is_planned and (hardware.gains != gains).any():
-        raise _unchangeable(recording, "array", "calibration")
+    if measured := [key for key in PATHS["array"] if getattr(config.array, key)]:
+        hardware = Hardware.from_settings(config.array)
+    else:
+        hardware = Hardware.from_settings(config.array, gains, engine.hardware.responses)
+    if is_planned and measured and (hardware.gains != gains).any():
+        raise _unchangeable(recording, "array", measured[0])
+    lanes = None if config.road.map or config.road.motion == "free" else engine.lanes
 
     book = engine.codebook
-    is_outdated = book and book.design != "table" and {"road", "array"} & changes.keys()
+    is_outdated = book and book.design != "table" and {"road", "array", "units"} & changes.keys()
     if recorded.sounding.kind != "powers" and (is_outdated or "beams" in changes):
-        return Engine(config, None, hardware)
-    return Engine(config, book or engine.patterns, hardware)
+        return Engine(config, None, hardware, lanes=lanes)
+    return Engine(config, book or engine.patterns, hardware, lanes=lanes)
 
 
 def replay_recording(recording: Recording, config: Config) -> Iterator[tuple[Records, Records]]:
-    """Blocks of the soundings' rows, and the new decision on each."""
+    """Blocks of the soundings' rows, and the new extended decision on each."""
     changes, altered = changed_settings(recording, config), 0
     if recording.part:
         _log.warning("%s: continues an earlier file, so cars are found anew.", recording.name)
@@ -112,8 +130,9 @@ def verify(path: str | PathLike[str]) -> int:
     engine, done = recording.engine(), 0
     for rows in recording.blocks():
         intact = is_intact(rows)
-        old, new = (each.view(np.uint8) for each in (rows["decision"].copy(), _feed(engine, rows)))
-        same = (old == new).reshape(len(rows), -1).all(axis=1)
+        stored = rows["extended" if "extended" in (rows.dtype.names or ()) else "decision"].copy()
+        old, new = (d.view(np.uint8).reshape(len(rows), -1) for d in (stored, _feed(engine, rows)))
+        same = (old == new[:, : stored.itemsize]).all(axis=1)
         for row in np.flatnonzero(~(intact & same))[:1]:
             place = f"{recording.name}: row {done + row}"
             if not intact[row]:
