@@ -1,10 +1,28 @@
-"""The lanes of a map."""
+"""The lanes of a map: a CSV table, GeoJSON or a SUMO network."""
 
 from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
 
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
+from v2ihil.files.text import open_text
+from v2ihil.geometry.geojson import read_geojson
+from v2ihil.geometry.points import group_rows, read_points
+from v2ihil.geometry.pose import Pose
+from v2ihil.geometry.sumo import read_network
+
+REACH_M = 500.0
+"""A lane that comes no nearer to the unit is left out, so a map may be of a whole town."""
+MAX_LANES = 4096
+MAX_POINTS = 200_000
+MAX_COORDINATE_M = 1e5
+_SAME_POINT_M = 1e-3
+_LEAST_EXTENT_M = 0.5
+
+NamedLine = tuple[str, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,8 +32,81 @@ class Lanes:
     """Each centre line as rows of x and y in the site's frame. It may be driven either way."""
 
 
+def _read_table(path: Path, config: Config) -> list[NamedLine]:
+    table, points = read_points(path, config, (), "lane", MAX_POINTS)
+    groups = group_rows(table.texts.get("lane", ["0"] * len(points)))
+    if 0 < np.ptp(points, axis=0).max() < _LEAST_EXTENT_M:
+        raise InputError(
+            f"{path}: is under {_LEAST_EXTENT_M} m across, so it is not in metres. If it is in "
+            "degrees, name the columns latitude_deg and longitude_deg."
+        )
+    for name, rows in groups.items():
+        if np.ptp(points[rows], axis=0).max() <= _SAME_POINT_M:
+            problem = f"lane {name[:40]!r} has only one point. Give a row for each of two or more"
+            raise table.error(rows[0], "lane", problem)
+    return [(name, points[rows]) for name, rows in groups.items()]
+
+
+def map_format(path: Path) -> str:
+    """ "sumo", "geojson" or "csv", by how the file starts."""
+    with open_text(path) as file:
+        first = file.read(4096).lstrip()[:1]
+    return {"<": "sumo", "{": "geojson"}.get(first, "csv")
+
+
+def _without_repeats(line: FloatArray) -> FloatArray:
+    steps_m = np.hypot(*np.diff(line, axis=0).T)
+    return np.ascontiguousarray(line[np.append(True, steps_m > _SAME_POINT_M)])
+
+
+def _distance_m(line: FloatArray, pose: Pose) -> float:
+    """To the nearest point of any segment."""
+    starts, steps = line[:-1] - (pose.x_m, pose.y_m), np.diff(line, axis=0)
+    shares = np.clip(-(starts * steps).sum(axis=1) / (steps**2).sum(axis=1), 0, 1)
+    return float(np.hypot(*(starts + shares[:, None] * steps).T).min())
+
+
+def _near_the_unit(path: Path, lanes: list[NamedLine], pose: Pose) -> list[NamedLine]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        distances_m = [_distance_m(line, pose) for _, line in lanes]
+    near = [lane for lane, away_m in zip(lanes, distances_m, strict=True) if away_m <= REACH_M]
+    if not near:
+        raise InputError(
+            f"{path}: is far from the unit: the nearest lane is {min(distances_m):,.0f} m from "
+            f"({pose.x_m:g}, {pose.y_m:g}), and one must be within {REACH_M:g} m. Place the unit "
+            "with [[units]] x_m and y_m, or correct [road] origin_deg."
+        )
+    return near
+
+
+def _check_limits(path: Path, lanes: list[NamedLine]) -> None:
+    points = sum(len(line) for _, line in lanes)
+    if len(lanes) > MAX_LANES or points > MAX_POINTS:
+        raise InputError(
+            f"{path}: has {len(lanes):,} lanes of {points:,} points near the unit, and the limits "
+            f"are {MAX_LANES:,} and {MAX_POINTS:,}. Keep only the roads that the unit can see."
+        )
+    for name, line in lanes:
+        if not np.abs(line).max() <= MAX_COORDINATE_M:
+            raise InputError(
+                f"{path}: lane {name[:40]!r} has a point over the limit of "
+                f"{MAX_COORDINATE_M / 1e3:g} km from the origin. Correct it, or shorten the lane."
+            )
+
+
 def read_lanes(config: Config) -> Lanes | None:
     """The lanes of `[road] map`, or None where there is one straight lane or no road."""
-    if config.road.map:
-        raise InputError(f"{config.road.map}: maps cannot be read yet.")
-    return None
+    path = config.road.map
+    if path is None:
+        return None
+    read = {"sumo": read_network, "geojson": read_geojson, "csv": _read_table}[map_format(path)]
+    lanes = [(name, _without_repeats(line)) for name, line in read(path, config)]
+    # SUMO joins two edges that meet in line by a lane of no length.
+    lanes = [(name, line) for name, line in lanes if len(line) > 1]
+    if not lanes:
+        raise InputError(
+            f"{path}: has no lane for cars. Give each as a line of two or more points."
+        )
+    lanes = _near_the_unit(path, lanes, Pose.of(config))
+    _check_limits(path, lanes)
+    return Lanes(*zip(*lanes, strict=True))

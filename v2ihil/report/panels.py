@@ -14,8 +14,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.core.records import Reason
+from v2ihil.positions.histogram import Histogram
 from v2ihil.report.drives import Event
-from v2ihil.report.tally import Histogram
 from v2ihil.report.timelines import COLUMNS, Density, DriveTimeline, Timeline
 from v2ihil.report.words import EVENTS, REASONS, STATUSES
 

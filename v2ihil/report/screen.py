@@ -10,9 +10,10 @@ from v2ihil.config import Config
 from v2ihil.config.site import RoadSettings
 from v2ihil.core.arrays import Records
 from v2ihil.core.records import Status
+from v2ihil.positions.histogram import cell_of
 from v2ihil.report.drives import is_placed
 from v2ihil.report.fleet import Fleet
-from v2ihil.report.tally import cell_of, snr_db
+from v2ihil.report.tally import snr_db
 from v2ihil.report.words import count, duration
 
 _STYLES = {

@@ -10,9 +10,10 @@ import numpy as np
 
 from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.records import Reason, Status
+from v2ihil.positions.histogram import cell_of
 from v2ihil.report.drives import Event, is_placed, is_taken
 from v2ihil.report.source import Block
-from v2ihil.report.tally import Tally, cell_of, innovations, snr_db
+from v2ihil.report.tally import Tally, innovations, snr_db
 
 COLUMNS = 420
 _MAP_CELLS = 96

@@ -1,0 +1,95 @@
+"""Lanes from a SUMO network (.net.xml), with those inside its junctions."""
+
+from pathlib import Path
+from xml.parsers import expat
+
+import numpy as np
+
+from v2ihil.config import Config
+from v2ihil.core.arrays import FloatArray
+from v2ihil.core.errors import InputError
+from v2ihil.files.text import open_text
+from v2ihil.geometry.projected import split_like, unproject
+
+MAX_CHARACTERS = 1 << 26
+_ROAD_VEHICLES = frozenset(("passenger", "taxi", "bus", "coach", "delivery", "truck", "motorcycle"))
+_NO_PROJECTION = "!"
+
+
+def _is_for_cars(lane: dict[str, str]) -> bool:
+    allowed, barred = (set(lane.get(key, "").split()) for key in ("allow", "disallow"))
+    allowed = set(_ROAD_VEHICLES) if allowed <= {"all"} else allowed & _ROAD_VEHICLES
+    return bool(allowed - barred) and "all" not in barred
+
+
+class Network:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.lanes: dict[str, FloatArray] = {}
+        """In the network's own x and y."""
+        self._offset, self._projection, self._root = np.zeros(2), _NO_PROJECTION, ""
+        self._parser = expat.ParserCreate()
+        self._parser.StartElementHandler = self._element
+        self._parser.StartDoctypeDeclHandler = self._doctype
+        with open_text(path) as file:
+            try:
+                text, size = file.read(1 << 20).lstrip(), 0
+                while text:
+                    if (size := size + len(text)) > MAX_CHARACTERS:
+                        raise self._error(
+                            f"is past the limit of {MAX_CHARACTERS:,} characters. Cut the network "
+                            "with netconvert --keep-edges.in-boundary"
+                        )
+                    self._parser.Parse(text)
+                    text = file.read(1 << 20)
+                self._parser.Parse("", True)
+            except expat.ExpatError as error:
+                raise self._error(
+                    f"{expat.ErrorString(error.code)}. Run netconvert again"
+                ) from None
+
+    def _error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}: line {self._parser.CurrentLineNumber}: {problem}.")
+
+    def _doctype(self, *_: object) -> None:
+        raise self._error("a SUMO network has no DOCTYPE. Remove it")
+
+    def _points(self, attributes: dict[str, str], name: str) -> FloatArray:
+        """Of "x,y x,y" or "x,y,z x,y,z"."""
+        text = attributes.get(name, "")
+        try:
+            points = np.array([point.split(",")[:2] for point in text.split()], float)
+        except ValueError:
+            points = np.zeros(0)
+        if points.shape[1:] != (2,) or not np.isfinite(points).all():
+            raise self._error(f"{name}={text[:40]!r} is not x,y points. Run netconvert again")
+        return points
+
+    def _element(self, tag: str, attributes: dict[str, str]) -> None:
+        self._root = self._root or tag
+        if self._root != "net":
+            raise self._error(
+                f"<{tag[:40]}> is no SUMO network. Give the .net.xml that netconvert writes, "
+                "GeoJSON or CSV"
+            )
+        if tag == "location":
+            self._offset = self._points({"netOffset": "0,0"} | attributes, "netOffset")[0]
+            self._projection = attributes.get("projParameter", _NO_PROJECTION)
+        elif tag == "lane" and _is_for_cars(attributes):
+            name = attributes.get("id", str(len(self.lanes)))
+            self.lanes[name] = self._points(attributes, "shape")
+
+    def to_site(self, points: FloatArray, config: Config) -> FloatArray:
+        """SUMO's x and y are the site's, unless both the network and the site are on the Earth."""
+        if self._projection == _NO_PROJECTION or not config.road.origin_deg:
+            return points
+        return unproject(points - self._offset, self._projection, self.path, config)
+
+
+def read_network(path: Path, config: Config) -> list[tuple[str, FloatArray]]:
+    network = Network(path)
+    lines = list(network.lanes.values())
+    if not lines:
+        return []
+    points = network.to_site(np.concatenate(lines), config)
+    return list(zip(network.lanes, split_like(points, lines), strict=True))

@@ -1,0 +1,131 @@
+"""Where the cars really were: a table, an NMEA log or a GPX track."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from v2ihil.config import Config
+from v2ihil.core.arrays import FloatArray, IntArray
+from v2ihil.core.errors import InputError
+from v2ihil.files.text import open_text
+from v2ihil.geometry.earth import NEAR_M, place_on_site
+from v2ihil.geometry.points import group_rows, read_points
+from v2ihil.geometry.pose import Pose
+
+ANY_VEHICLE = ""
+"""The name of the one track of a log that names no vehicle."""
+_GAP_S, _GAP_STEPS = 1.5, 3
+"""Nothing is interpolated between fixes that are further apart than both of these."""
+_SAME_TIME_S = 1e-6
+_MAX_TIME_S = 1e12
+_SENTENCE = re.compile(r"\$[A-Z]{2}(RMC|GGA|GLL|GSV|GSA),")
+
+
+def _same_number(name: str) -> str:
+    """A spreadsheet writes vehicle 7 as 7.0."""
+    return re.sub(r"^([0-9]+)[.,]0+$", r"\1", name)
+
+
+def _runs(rows: FloatArray) -> list[FloatArray]:
+    steps_s = np.diff(rows[:, 0])
+    gap_s = max(_GAP_S, _GAP_STEPS * float(np.median(steps_s))) if len(steps_s) else _GAP_S
+    return np.split(rows, np.flatnonzero(steps_s > gap_s) + 1)
+
+
+def _velocities(run: FloatArray) -> FloatArray:
+    if len(run) == 1:
+        return np.zeros((1, 2))
+    order = 2 if len(run) > 2 else 1
+    return np.asarray(np.gradient(run[:, 1:], run[:, 0] - run[0, 0], axis=0, edge_order=order))  # type: ignore[call-overload]
+
+
+class Truth:
+    """Tracks of (time, x, y) rows in time order, on the trace's clock and in the site's frame."""
+
+    def __init__(self, path: Path, tracks: dict[str, FloatArray], offset_s: float = 0) -> None:
+        self.path, self.tracks, self.offset_s = path, tracks, offset_s
+        self._numbers = {_same_number(name): number for number, name in enumerate(tracks)}
+        runs = [run for rows in tracks.values() for run in _runs(rows)]
+        self._rows = np.concatenate(runs)
+        self._velocities = np.concatenate([_velocities(run) for run in runs])
+        self._run = np.repeat(np.arange(len(runs)), [len(run) for run in runs])
+        # Complex numbers sort by real part first: by track, then by time.
+        numbers = np.repeat(np.arange(len(tracks)), [len(rows) for rows in tracks.values()])
+        self._keys = numbers + 1j * self._rows[:, 0]
+        self.span_s = float(self._rows[:, 0].min()), float(self._rows[:, 0].max())
+
+    def track_of(self, name: str) -> int:
+        """The index in `tracks` of a vehicle of the trace, or -1."""
+        return self._numbers.get(_same_number(name), self._numbers.get(ANY_VEHICLE, -1))
+
+    def at(self, names: Sequence[str], time_s: FloatArray) -> FloatArray:
+        """Rows of x and y of the vehicle `names[i]` at `time_s[i]`. NaN where the log has none."""
+        numbers = {name: self.track_of(name) for name in set(names)}
+        return self.of_tracks(np.array([numbers[name] for name in names], int), time_s)
+
+    def of_tracks(self, tracks: IntArray, time_s: FloatArray) -> FloatArray:
+        """A cubic Hermite curve between fixes, since at 1 Hz a chord cuts a bend by decimetres."""
+        time_s = np.nan_to_num(time_s, nan=np.inf).clip(-2 * _MAX_TIME_S, 2 * _MAX_TIME_S)
+        before = np.searchsorted(self._keys, tracks + 1j * (time_s + _SAME_TIME_S), "right") - 1
+        after = np.searchsorted(self._keys, tracks + 1j * (time_s - _SAME_TIME_S))
+        is_known = (before >= 0) & (after < len(self._keys))
+        before, after = before * is_known, after * is_known
+        is_known &= (self._run[before] == self._run[after]) & (self._keys[after].real == tracks)
+        step_s = self._rows[after, :1] - self._rows[before, :1]
+        share = (time_s[:, None] - self._rows[before, :1]) / np.where(step_s, step_s, np.inf)
+        start, chord = self._rows[before, 1:], self._rows[after, 1:] - self._rows[before, 1:]
+        first, last = (step_s * self._velocities[end] - chord for end in (before, after))
+        points = start + share * (chord + (1 - share) * ((1 - share) * first - share * last))
+        return np.where(is_known[:, None], points, np.nan)
+
+
+def _read_tracks(path: Path, config: Config) -> dict[str, FloatArray]:
+    with open_text(path) as file:
+        start = file.read(1 << 14).lstrip()
+    if start.startswith("<") or _SENTENCE.search(start):
+        from v2ihil.positions import logs  # its parsers take 0.1 s to load
+
+        rows = logs.read_gpx(path) if start.startswith("<") else logs.read_nmea(path)
+        return {ANY_VEHICLE: np.c_[rows[:, 0], place_on_site(config, rows[:, 1], rows[:, 2], path)]}
+    table, points = read_points(path, config, ("time_s",), "vehicle")
+    pose = Pose.of(config)
+    if (nearest_m := np.hypot(*(points - (pose.x_m, pose.y_m)).T).min()) > NEAR_M:
+        raise InputError(
+            f"{path}: is far from the unit: {nearest_m / 1e3:,.0f} km at the nearest. Give metres "
+            "in the site's frame, or latitude_deg and longitude_deg."
+        )
+    rows = np.c_[table.numbers["time_s"], points]
+    groups = group_rows(table.texts.get("vehicle", [ANY_VEHICLE] * len(rows)))
+    return {name: rows[indices] for name, indices in groups.items()}
+
+
+def _in_time_order(path: Path, name: str, rows: FloatArray) -> FloatArray:
+    rows = np.unique(rows, axis=0)
+    for time_s in rows[1:, 0][np.diff(rows[:, 0]) <= 2 * _SAME_TIME_S][:1]:
+        raise InputError(
+            f"{path}: {f'vehicle {name[:40]!r}' if name else 'the car'} is in two places at "
+            f"{time_s:.15g} s. Give one position for each vehicle and time, with the fractions of "
+            "a second, and a column vehicle if there are several."
+        )
+    if abs(rows[:, 0]).max() > _MAX_TIME_S:
+        raise InputError(f"{path}: has times beyond {_MAX_TIME_S:g} s. Give them in seconds.")
+    return rows
+
+
+def read_truth(
+    path: Path, config: Config, offset_s: float = 0, vehicle: str | None = None
+) -> Truth:
+    """`offset_s` is added to the log's times. `vehicle` says whose a log of one car is."""
+    if not math.isfinite(offset_s) or abs(offset_s) > _MAX_TIME_S:
+        raise InputError(f"--truth-offset {offset_s} is not a time. Give seconds.")
+    tracks = _read_tracks(path, config)
+    if vehicle is not None:
+        if len(tracks) > 1:
+            raise InputError(f"{path}: names its vehicles itself. Leave out --truth-vehicle.")
+        tracks = {vehicle: next(iter(tracks.values()))}
+    shift = (offset_s, 0, 0)
+    tracks = {name: _in_time_order(path, name, rows) + shift for name, rows in tracks.items()}
+    return Truth(path, tracks, offset_s)
