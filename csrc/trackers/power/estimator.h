@@ -1,6 +1,6 @@
 /* Follows a car from the powers of a few codebook beams. Needs no site geometry. */
-#ifndef V2I_SWEEP_H
-#define V2I_SWEEP_H
+#ifndef V2I_POWER_ESTIMATOR_H
+#define V2I_POWER_ESTIMATOR_H
 
 #include "v2ihil.h"
 
@@ -13,7 +13,7 @@ typedef struct {
     float snr, innovation;
     int status; /* V2I_SEARCHING to V2I_LOST */
     int result; /* V2I_OK, V2I_UNUSED or V2I_GATED */
-    int beam;   /* the best guess for the next period */
+    int beam;   /* the best component for the next period */
 } v2i_power_estimate;
 
 /* Reads beams, patterns, pattern_points, probes, period_s, lead_periods and coast_s.

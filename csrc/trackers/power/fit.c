@@ -3,15 +3,7 @@
 
 #include <string.h>
 
-static const float INDEPENDENT = 24;       /* readings that a sounding is worth at the most */
-static const float FIT_LEAKAGE = 0.5f;     /* keeps the dark beams from dragging A down */
-static const float FAINTEST_NEW = 5;       /* signal of a newcomer, in deviations of the floor */
-static const float CONTRAST_INERTIA = 200; /* in units of one sounding's information */
-static const float MOST_MISFIT = 6;        /* of one reading, in variances */
-static const float FEW_OVERLAPPING = 2;    /* beams that see one direction */
-enum { BLOCK = 8 };
-
-_Static_assert(SWEEP_NODES % BLOCK == 0, "the last block must fit into a grid");
+_Static_assert(MAX_NODES % BLOCK == 0, "the last block must fit into a grid");
 
 /* To within 1e-5, for normal numbers: log m = 2 atanh((m - 1) / (m + 1)) on the mantissa. */
 static inline float quick_log(float value) {
@@ -28,9 +20,9 @@ static int keep_strongest(const v2i_complex *readings, int count, v2i_complex *k
     int filled = 1;
     kept[0] = readings[0];
     for (int k = 1; k < count; k++) {
-        if (filled == SWEEP_READINGS && readings[k].re <= kept[filled - 1].re)
+        if (filled == MAX_READINGS && readings[k].re <= kept[filled - 1].re)
             continue;
-        int slot = filled < SWEEP_READINGS ? filled++ : filled - 1;
+        int slot = filled < MAX_READINGS ? filled++ : filled - 1;
         for (; slot > 0 && kept[slot - 1].re < readings[k].re; slot--)
             kept[slot] = kept[slot - 1];
         kept[slot] = readings[k];
@@ -38,45 +30,46 @@ static int keep_strongest(const v2i_complex *readings, int count, v2i_complex *k
     return filled;
 }
 
-void v2i_power_hear(const v2i_power_model *model, const v2i_power_track *track,
-                    const v2i_complex *readings, int count, sweep_sounding *heard) {
-    v2i_complex kept[SWEEP_READINGS];
-    heard->model = model;
-    heard->track = track;
-    heard->count = keep_strongest(readings, count, kept);
-    const float unit = sweep_max(kept[0].re, track->floor.power);
-    const float noise = heard->noise = sweep_max(track->floor.power / unit, 1e-6f);
-    const float strongest = sweep_max(kept[0].re / unit - noise, 0);
-    heard->log_unit = (float)log((double)unit / track->unit);
+void v2i_power_measure(const v2i_power_model *model, const v2i_power_track *track,
+                       const v2i_complex *readings, int count, measurement *sounding) {
+    v2i_complex kept[MAX_READINGS];
+    sounding->model = model;
+    sounding->track = track;
+    sounding->count = keep_strongest(readings, count, kept);
+    const float unit = maxf(kept[0].re, track->floor.power);
+    const float noise = sounding->noise = maxf(track->floor.power / unit, 1e-6f);
+    const float strongest = maxf(kept[0].re / unit - noise, 0);
+    sounding->log_unit = (float)log((double)unit / track->unit);
     const float overlap = (float)model->beams / (float)model->scan_length;
-    heard->temper = sweep_clamp(INDEPENDENT / (float)heard->count, 1 / overlap, 1);
+    sounding->temper = clampf(INDEPENDENT / (float)sounding->count, 1 / overlap, 1);
     /* Else the explanation with the least leakage would win on the dark readings, and where one
      * beam alone is bright, it would dismiss that one as an outlier. */
-    heard->scattered = strongest * sweep_min(FEW_OVERLAPPING / overlap, 1);
-    heard->brightest = -1;
+    sounding->scattered = strongest * minf(FEW_OVERLAPPING / overlap, 1);
+    sounding->brightest = -1;
     float brightest = 0;
-    for (int k = 0; k < heard->count; k++) {
-        const int beam = heard->beam[k] = (int)kept[k].im;
+    for (int k = 0; k < sounding->count; k++) {
+        const int beam = sounding->beam[k] = (int)kept[k].im;
         const float power = kept[k].re / unit;
-        heard->amplitude[k] = sqrtf(power);
-        heard->floor[k] = noise * model->beam[beam].floor;
-        heard->excess[k] = power - heard->floor[k];
-        const float own = sweep_max(heard->excess[k], 0) + FIT_LEAKAGE * strongest;
-        heard->precision[k] =
-            heard->temper / (4 * (own + noise) * sweep_variance(&track->errors, noise, own, 0));
-        if (model->beam[beam].proper && heard->excess[k] > brightest) {
-            brightest = heard->excess[k];
-            heard->brightest = beam;
+        sounding->amplitude[k] = sqrtf(power);
+        sounding->floor[k] = noise * model->beam[beam].floor;
+        sounding->excess[k] = power - sounding->floor[k];
+        const float own = maxf(sounding->excess[k], 0) + FIT_LEAKAGE * strongest;
+        sounding->precision[k] =
+            sounding->temper /
+            (4 * (own + noise) * amplitude_variance(&track->errors, noise, own, 0));
+        if (model->beam[beam].proper && sounding->excess[k] > brightest) {
+            brightest = sounding->excess[k];
+            sounding->brightest = beam;
         }
     }
-    const float peak = heard->brightest < 0 ? 1 : model->beam[heard->brightest].peak;
-    brightest = sweep_max(brightest, FAINTEST_NEW * track->errors.spread * noise);
-    heard->new_level = heard->log_unit + logf(brightest / sweep_max(peak, 1e-6f));
+    const float peak = sounding->brightest < 0 ? 1 : model->beam[sounding->brightest].peak;
+    brightest = maxf(brightest, FAINTEST_NEW * track->errors.spread * noise);
+    sounding->new_log_gain = sounding->log_unit + logf(brightest / maxf(peak, 1e-6f));
 }
 
 /* Amplitudes err by Student's t with 5 degrees of freedom, so that one reading cannot veto. */
 static inline float log_density(float surprise, float variance) {
-    const float tail = sweep_square(1 + surprise * 0.2f);
+    const float tail = squaref(1 + surprise * 0.2f);
     return -0.5f * quick_log(variance * tail * tail * tail);
 }
 
@@ -85,52 +78,52 @@ static inline float surprise_of(float error, float variance) {
     return error * error / (variance + 1e-4f * error * error);
 }
 
-float v2i_power_fit_dark(const sweep_sounding *heard) {
-    const float variance = sweep_variance(&heard->track->errors, heard->noise, 0, heard->scattered);
+float v2i_power_fit_dark(const measurement *sounding) {
+    const float variance =
+        amplitude_variance(&sounding->track->errors, sounding->noise, 0, sounding->scattered);
     float sum = 0;
-    for (int k = 0; k < heard->count; k++) {
-        const float error = heard->amplitude[k] - sqrtf(heard->floor[k]);
+    for (int k = 0; k < sounding->count; k++) {
+        const float error = sounding->amplitude[k] - sqrtf(sounding->floor[k]);
         sum += log_density(surprise_of(error, variance), variance);
     }
-    return heard->temper * sum;
+    return sounding->temper * sum;
 }
 
 typedef struct {
     float best[BLOCK];
-    float of[SWEEP_READINGS][BLOCK];
+    float of[MAX_READINGS][BLOCK];
 } gain_block;
 
-static void look_up(const sweep_sounding *heard, float first_rad, float step_rad,
+static void look_up(const measurement *sounding, float first_rad, float step_rad,
                     gain_block *gains) {
     for (int n = 0; n < BLOCK; n++) {
-        const sweep_place place = sweep_place_of(heard->model, first_rad + (float)n * step_rad);
-        gains->best[n] = sweep_best_gain(place);
-        for (int k = 0; k < heard->count; k++)
-            gains->of[k][n] = sweep_gain(place, heard->beam[k]);
+        const table_place place = place_of(sounding->model, first_rad + (float)n * step_rad);
+        gains->best[n] = best_gain_of(place);
+        for (int k = 0; k < sounding->count; k++)
+            gains->of[k][n] = gain_of(place, sounding->beam[k]);
     }
-    const sweep_errors errors = heard->track->errors;
-    for (int k = 0; k < heard->count && errors.contrast > 0; k++)
+    const error_model errors = sounding->track->errors;
+    for (int k = 0; k < sounding->count && errors.contrast > 0; k++)
         for (int n = 0; n < BLOCK; n++)
-            gains->of[k][n] = sweep_deepen(&errors, gains->of[k][n], gains->best[n]);
+            gains->of[k][n] = deepened(&errors, gains->of[k][n], gains->best[n]);
 }
 
 /* Integrates A out by Laplace's method. The powers are linear in A. Its logarithm has a prior with
  * heavy tails, which enters as a Gaussian in A matched between the usual value and the estimate. */
-static void fit_path_gain(const sweep_sounding *heard, const gain_block *gains, float usual,
-                          float variance, sweep_grid *restrict grid, int first) {
+static void fit_path_gain(const measurement *sounding, const gain_block *gains, float usual,
+                          float variance, likelihood_grid *restrict grid, int first) {
     float information[BLOCK] = {0}, projection[BLOCK] = {0};
-    for (int k = 0; k < heard->count; k++)
+    for (int k = 0; k < sounding->count; k++)
         for (int n = 0; n < BLOCK; n++) {
-            information[n] += heard->precision[k] * gains->of[k][n] * gains->of[k][n];
-            projection[n] += heard->precision[k] * gains->of[k][n] * heard->excess[k];
+            information[n] += sounding->precision[k] * gains->of[k][n] * gains->of[k][n];
+            projection[n] += sounding->precision[k] * gains->of[k][n] * sounding->excess[k];
         }
     for (int n = 0; n < BLOCK; n++) {
         const float resolution = 1 / sqrtf(information[n] + 1e-12f);
-        const float estimate = sweep_max(projection[n] * resolution * resolution, resolution);
+        const float estimate = maxf(projection[n] * resolution * resolution, resolution);
         const float prior = 1 / (variance * usual * estimate);
-        const float path_gain =
-            sweep_max((projection[n] + prior * usual) / (information[n] + prior),
-                      0.3f * resolution * usual / (resolution + usual));
+        const float path_gain = maxf((projection[n] + prior * usual) / (information[n] + prior),
+                                     0.3f * resolution * usual / (resolution + usual));
         const float narrowing = 1 + information[n] * path_gain * path_gain * variance;
         const float fade = quick_log(path_gain / usual);
         const float unusual = 1 + fade * fade / (3 * variance);
@@ -142,47 +135,48 @@ static void fit_path_gain(const sweep_sounding *heard, const gain_block *gains, 
     }
 }
 
-static void compare(const sweep_sounding *heard, const gain_block *gains, sweep_grid *restrict grid,
-                    int first) {
-    const sweep_errors errors = heard->track->errors;
-    for (int k = 0; k < heard->count; k++)
+static void compare(const measurement *sounding, const gain_block *gains,
+                    likelihood_grid *restrict grid, int first) {
+    const error_model errors = sounding->track->errors;
+    for (int k = 0; k < sounding->count; k++)
         for (int n = 0; n < BLOCK; n++) {
             const float path_gain = grid->path_gain[first + n], own = path_gain * gains->of[k][n];
-            const float best = sweep_max(path_gain * gains->best[n], heard->scattered);
-            const float variance = sweep_variance(&errors, heard->noise, own, best);
+            const float best = maxf(path_gain * gains->best[n], sounding->scattered);
+            const float variance = amplitude_variance(&errors, sounding->noise, own, best);
             const float surprise =
-                surprise_of(heard->amplitude[k] - sqrtf(own + heard->floor[k]), variance);
-            grid->log_likelihood[first + n] += heard->temper * log_density(surprise, variance);
+                surprise_of(sounding->amplitude[k] - sqrtf(own + sounding->floor[k]), variance);
+            grid->log_likelihood[first + n] += sounding->temper * log_density(surprise, variance);
             grid->misfit[first + n] += (surprise + MOST_MISFIT - fabsf(surprise - MOST_MISFIT)) / 2;
         }
 }
 
-void v2i_power_fit(const sweep_sounding *heard, float level, float variance, sweep_grid *grid) {
-    const float usual = expf(sweep_clamp(level - heard->log_unit, -14, 14));
+void v2i_power_fit(const measurement *sounding, float log_gain, float variance,
+                   likelihood_grid *grid) {
+    const float usual = expf(clampf(log_gain - sounding->log_unit, -14, 14));
     for (int first = 0; first < grid->count; first += BLOCK) {
         gain_block gains;
-        look_up(heard, grid->first_rad + (float)first * grid->step_rad, grid->step_rad, &gains);
-        fit_path_gain(heard, &gains, usual, variance, grid, first);
-        compare(heard, &gains, grid, first);
+        look_up(sounding, grid->first_rad + (float)first * grid->step_rad, grid->step_rad, &gains);
+        fit_path_gain(sounding, &gains, usual, variance, grid, first);
+        compare(sounding, &gains, grid, first);
     }
 }
 
 /* A damped Gauss-Newton step, along what a change of A cannot explain. */
-float v2i_power_contrast_step(const sweep_sounding *heard, float psi_rad, float path_gain) {
-    const sweep_errors *errors = &heard->track->errors;
-    const sweep_place place = sweep_place_of(heard->model, psi_rad);
-    const float best = path_gain * sweep_best_gain(place);
+float v2i_power_contrast_step(const measurement *sounding, float psi_rad, float path_gain) {
+    const error_model *errors = &sounding->track->errors;
+    const table_place place = place_of(sounding->model, psi_rad);
+    const float best = path_gain * best_gain_of(place);
     /* Sums of products of the slope in log A (a), that in the contrast (c) and the error (e). */
     float aa = 1e-6f, ac = 0, cc = 0, ae = 0, ce = 0;
-    for (int k = 0; k < heard->count; k++) {
-        const float plain = path_gain * sweep_gain(place, heard->beam[k]);
-        const float own = sweep_deepen(errors, plain, best);
-        const float amplitude = sqrtf(own + heard->floor[k]);
-        const float std = sqrtf(sweep_variance(errors, heard->noise, own, best));
+    for (int k = 0; k < sounding->count; k++) {
+        const float plain = path_gain * gain_of(place, sounding->beam[k]);
+        const float own = deepened(errors, plain, best);
+        const float amplitude = sqrtf(own + sounding->floor[k]);
+        const float std = sqrtf(amplitude_variance(errors, sounding->noise, own, best));
         const float a = own / (2 * amplitude * std);
         const float c = plain * (plain / (best + 1e-9f) - 1) / (2 * amplitude * std);
-        const float e = sweep_clamp((heard->amplitude[k] - amplitude) / std, -3, 3);
+        const float e = clampf((sounding->amplitude[k] - amplitude) / std, -3, 3);
         aa += a * a, ac += a * c, cc += c * c, ae += a * e, ce += c * e;
     }
-    return (ce - ac * ae / aa) / (sweep_max(cc - ac * ac / aa, 0) + CONTRAST_INERTIA);
+    return (ce - ac * ae / aa) / (maxf(cc - ac * ac / aa, 0) + CONTRAST_INERTIA);
 }

@@ -3,12 +3,6 @@
 
 #include <stdlib.h>
 
-static const float STRONG_LOBE = 0.1f; /* of a beam's peak */
-static const float PROPER_GAIN = 0.3f; /* of the best beam's, at a beam's own peak */
-static const float IN_VIEW = 0.05f;    /* of the table's peak: the scan covers what is above */
-static const float COVERED = 0.4f;     /* of the best beam's gain, by some beam of the scan */
-static const float DISTRUST = 0.45f;   /* of a measured peak's level in dB */
-
 static float gain_at(const v2i_power_model *model, int point, int beam) {
     return model->gains[(size_t)(point % model->points) * model->beams + beam];
 }
@@ -28,17 +22,17 @@ static void remove_floor(v2i_power_model *model, const float *patterns, float *f
         model->beam[b].floor = patterns[b];
     for (size_t row = 0; row < cells; row += beams)
         for (int b = 0; b < beams; b++) {
-            model->beam[b].floor = sweep_min(model->beam[b].floor, patterns[row + b]);
-            top = sweep_max(top, patterns[row + b]);
+            model->beam[b].floor = minf(model->beam[b].floor, patterns[row + b]);
+            top = maxf(top, patterns[row + b]);
         }
     for (int b = 0; b < beams; b++)
         floors[b] = model->beam[b].floor;
     qsort(floors, (size_t)beams, sizeof(float), ascending);
     const float typical = floors[(beams - 1) / 2];
     model->measured = typical > 0.003f * top;
-    const float range = sweep_max(top - typical, 1e-3f * top), negligible = 0.01f * top;
+    const float range = maxf(top - typical, 1e-3f * top), negligible = 0.01f * top;
     for (int b = 0; b < beams; b++)
-        floors[b] = sweep_min(model->beam[b].floor, 1.25f * typical);
+        floors[b] = minf(model->beam[b].floor, 1.25f * typical);
     for (size_t row = 0; row < cells; row += beams)
         for (int b = 0; b < beams; b++)
             model->gains[row + b] = (patterns[row + b] - floors[b]) / range;
@@ -50,16 +44,16 @@ static void remove_floor(v2i_power_model *model, const float *patterns, float *f
 static void rank_beams(v2i_power_model *model) {
     for (int point = 0; point < model->points; point++) {
         const float *row = model->gains + (size_t)point * model->beams;
-        float gains[SWEEP_SHORTLIST];
+        float gains[RANKED_BEAMS];
         for (int b = 0, count = 0; b < model->beams; b++)
-            count = sweep_rank(model->ranked[point], gains, count, SWEEP_SHORTLIST, b, row[b]);
+            count = insert_ranked(model->ranked[point], gains, count, RANKED_BEAMS, b, row[b]);
     }
 }
 
 static void describe_beam(v2i_power_model *model, int b) {
     const int points = model->points;
-    const float step_rad = 2 * SWEEP_PI / (float)points;
-    sweep_beam *beam = &model->beam[b];
+    const float step_rad = 2 * PI_F / (float)points;
+    beam_shape *beam = &model->beam[b];
     int top = 0;
     for (int point = 0; point < points; point++)
         if (gain_at(model, point, b) > beam->peak)
@@ -74,7 +68,7 @@ static void describe_beam(v2i_power_model *model, int b) {
         width++;
     for (int k = 1; width < points && gain_at(model, top + points - k, b) > beam->peak / 2; k++)
         width++;
-    beam->lobe_rad = sweep_min((float)width * step_rad, 1);
+    beam->width_rad = minf((float)width * step_rad, 1);
 
     /* The arc is the circle without its longest weak stretch. */
     int longest = 0, after = top;
@@ -84,7 +78,7 @@ static void describe_beam(v2i_power_model *model, int b) {
             longest = weak, after = (top + k) % points;
     }
     beam->span_rad = (float)(points - longest + (longest > 0)) * step_rad;
-    beam->middle_rad = sweep_wrap((float)after * step_rad - SWEEP_PI + beam->span_rad / 2);
+    beam->middle_rad = wrapf((float)after * step_rad - PI_F + beam->span_rad / 2);
 }
 
 static int covers(const v2i_power_model *model, int point, int beam) {
@@ -146,10 +140,10 @@ v2i_power_model *v2i_power_create(const v2i_config *config) {
         .period_s = (float)config->period_s,
         .lead_s = (float)(config->period_s * config->lead_periods),
         .coast_s = (float)config->coast_s,
-        .end_fire_rad = 2 * SWEEP_PI * (float)config->spacing_wavelengths,
+        .end_fire_rad = 2 * PI_F * (float)config->spacing_wavelengths,
         .gains = calloc(points * beams, sizeof(float)),
         .ranked = calloc(points, sizeof *model->ranked),
-        .beam = calloc(beams, sizeof(sweep_beam)),
+        .beam = calloc(beams, sizeof(beam_shape)),
         .scan = calloc(beams, sizeof(uint16_t)),
         .taken = calloc(beams, 1),
     };

@@ -1,47 +1,34 @@
 /* What the power-only tracker believes, and the beams that it reads next. */
 #include "trackers/power/state.h"
 
-/* Added to the doubt about psi, in lobes, since no table is exact. */
-static const float POINTING_BLUR = 0.15f, PROBE_BLUR = 0.05f;
-static const float PROBE_REACH = 1.3f; /* probes are planned for a belief this much wider */
-static const float ATTENTION = 0.7f;   /* and for its weights to this power */
-static const float CONFUSION = 0.1f;   /* how fast it falls with the squared distance of readings */
-static const float LISTENING = 0.2f;   /* the cost of hearing nothing, beside that of confusion */
-enum {
-    SAMPLES = 10,
-    CANDIDATES = 16,   /* beams that the probes are chosen from */
-    DESIGNED = 8,      /* probes chosen by their cost; the rest go by gain */
-    POINTING_DEPTH = 5 /* beams tried at each sample for the one to point */
-};
-
 /* Directions that stand for the belief at some time to come. */
 typedef struct {
     float psi_rad[SAMPLES];
-    sweep_place place[SAMPLES];
+    table_place place[SAMPLES];
 } cloud;
 
 /* The logistic curve stands in for the normal one. */
 static float normal_quantile(float probability) {
-    probability = sweep_clamp(probability, 0.01f, 0.99f);
+    probability = clampf(probability, 0.01f, 0.99f);
     return 0.57f * logf(probability / (1 - probability));
 }
 
-/* Evenly spaced quantiles, offset by `dither`. An exponent under 1 favours the light guesses. */
+/* Evenly spaced quantiles, offset by `dither`. An exponent under 1 favours the light components. */
 static void sample(const v2i_power_model *model, const v2i_power_track *track,
-                   const sweep_guess *ahead, float exponent, float reach, float blur, float dither,
+                   const component *ahead, float exponent, float reach, float blur, float dither,
                    cloud *points) {
-    float share[SWEEP_GUESSES], total = 0, before = 0;
-    for (int g = 0; g < track->guesses; g++)
+    float share[MAX_COMPONENTS], total = 0, before = 0;
+    for (int g = 0; g < track->components; g++)
         total += share[g] = powf(ahead[g].weight, exponent);
     for (int s = 0, g = 0; s < SAMPLES; s++) {
         const float position = ((float)s + dither) / SAMPLES * total;
-        while (g + 1 < track->guesses && position > before + share[g])
+        while (g + 1 < track->components && position > before + share[g])
             before += share[g++];
-        const float blur_rad = blur * sweep_lobe_rad(model, ahead[g].mean[0]);
+        const float blur_rad = blur * beamwidth_at(model, ahead[g].mean[0]);
         const float std_rad = reach * sqrtf(ahead[g].covariance[0][0] + blur_rad * blur_rad);
         points->psi_rad[s] =
             ahead[g].mean[0] + std_rad * normal_quantile((position - before) / share[g]);
-        points->place[s] = sweep_place_of(model, points->psi_rad[s]);
+        points->place[s] = place_of(model, points->psi_rad[s]);
     }
 }
 
@@ -50,8 +37,8 @@ static void sample(const v2i_power_model *model, const v2i_power_track *track,
  * `pointing`, the beams' trust counts too. */
 static int shortlist(v2i_power_model *model, const cloud *points, int depth, int pointing, int room,
                      uint16_t *listed) {
-    uint16_t tried[SAMPLES * SWEEP_SHORTLIST];
-    float sums[SAMPLES * SWEEP_SHORTLIST], scores[CANDIDATES];
+    uint16_t tried[SAMPLES * RANKED_BEAMS];
+    float sums[SAMPLES * RANKED_BEAMS], scores[CANDIDATES];
     int tries = 0, count = 0;
     for (int rank = 0; rank < depth; rank++)
         for (int s = 0; s < SAMPLES; s++) {
@@ -61,14 +48,14 @@ static int shortlist(v2i_power_model *model, const cloud *points, int depth, int
             model->taken[beam] = 1;
         }
     for (int s = 0; s < SAMPLES; s++) {
-        const sweep_place place = points->place[s];
-        const float scale = 1 / (sweep_best_gain(place) + 0.05f);
+        const table_place place = points->place[s];
+        const float scale = 1 / (best_gain_of(place) + 0.05f);
         for (int k = 0; k < tries; k++)
-            sums[k] += scale * sweep_gain(place, tried[k]);
+            sums[k] += scale * gain_of(place, tried[k]);
     }
     for (int k = 0; k < tries; k++) {
         const float score = pointing ? sums[k] * model->beam[tried[k]].trust : sums[k];
-        count = sweep_rank(listed, scores, count, room, tried[k], score);
+        count = insert_ranked(listed, scores, count, room, tried[k], score);
         model->taken[tried[k]] = 0;
     }
     return count;
@@ -83,30 +70,30 @@ typedef struct {
 } design;
 
 static float signal_to_floor(const v2i_power_track *track) {
-    const sweep_guess *guess = &track->guess[0];
-    if (isinf(guess->level_variance))
+    const component *part = &track->part[0];
+    if (isinf(part->log_gain_variance))
         return 100;
     const float log_floor = (float)log((double)track->floor.power / track->unit + 1e-300);
-    return expf(sweep_clamp(guess->level - log_floor, -18, 18));
+    return expf(clampf(part->log_gain - log_floor, -18, 18));
 }
 
 static void begin_design(const v2i_power_model *model, const v2i_power_track *track,
                          const cloud *points, const uint16_t *candidates, int count, design *plan) {
-    const float snr = sweep_max(signal_to_floor(track), track->errors.spread);
+    const float snr = maxf(signal_to_floor(track), track->errors.spread);
     *plan = (design){.steadiness = 4 / track->errors.fading};
     for (int s = 0; s < SAMPLES; s++) {
-        const sweep_place place = points->place[s];
-        const float best_gain = sweep_best_gain(place), strongest = snr * best_gain;
-        const float scale = 1 / sqrtf(sweep_variance(&track->errors, 1, strongest / 2, strongest));
+        const table_place place = points->place[s];
+        const float best_gain = best_gain_of(place), strongest = snr * best_gain;
+        const float scale =
+            1 / sqrtf(amplitude_variance(&track->errors, 1, strongest / 2, strongest));
         for (int c = 0; c < count; c++) {
-            const float gain =
-                sweep_deepen(&track->errors, sweep_gain(place, candidates[c]), best_gain);
+            const float gain = deepened(&track->errors, gain_of(place, candidates[c]), best_gain);
             plan->signal[s][c] = scale * (sqrtf(snr * gain + 1) - 1);
         }
-        const float far_rad = model->beam[place.ranked[0]].lobe_rad;
+        const float far_rad = model->beam[place.ranked[0]].width_rad;
         for (int other = 0; other < s; other++) {
-            const float apart_rad = sweep_wrap(points->psi_rad[s] - points->psi_rad[other]);
-            const float stake = sweep_min(sweep_square(apart_rad / far_rad), 1) + 1e-6f;
+            const float apart_rad = wrapf(points->psi_rad[s] - points->psi_rad[other]);
+            const float stake = minf(squaref(apart_rad / far_rad), 1) + 1e-6f;
             plan->stake[s][other] = stake;
             plan->stake[s][s] += stake / 2;
             plan->stake[other][other] += stake / 2;
@@ -126,13 +113,13 @@ static void cost_candidates(const design *plan, float *restrict costs) {
             for (int c = 0; c < CANDIDATES; c++) {
                 const float uu = ii + u[c] * u[c], vv = jj + v[c] * v[c], uv = ij + u[c] * v[c];
                 const float fade = uu + vv + 2 * uv + 4 * plan->steadiness;
-                const float apart = (uu + vv - 2 * uv) * fade - sweep_square(uu - vv);
-                costs[c] += stake * sweep_square(fade / (fade + CONFUSION * apart));
+                const float apart = (uu + vv - 2 * uv) * fade - squaref(uu - vv);
+                costs[c] += stake * squaref(fade / (fade + CONFUSION * apart));
             }
         }
     for (int i = 0; i < SAMPLES; i++)
         for (int c = 0; c < CANDIDATES; c++) {
-            const float energy = plan->products[i][i] + sweep_square(plan->signal[i][c]);
+            const float energy = plan->products[i][i] + squaref(plan->signal[i][c]);
             costs[c] += LISTENING * plan->stake[i][i] / (1 + 2 * CONFUSION * energy);
         }
 }
@@ -142,7 +129,7 @@ static void cost_candidates(const design *plan, float *restrict costs) {
 static int choose_probes(v2i_power_model *model, const v2i_power_track *track, const cloud *points,
                          uint16_t *probes, int count) {
     uint16_t candidates[CANDIDATES];
-    const int listed = shortlist(model, points, SWEEP_SHORTLIST, 0, CANDIDATES, candidates);
+    const int listed = shortlist(model, points, RANKED_BEAMS, 0, CANDIDATES, candidates);
     design plan;
     begin_design(model, track, points, candidates, listed, &plan);
     for (int round = 0; round < listed && count < model->probes; round++) {
@@ -162,7 +149,7 @@ static int choose_probes(v2i_power_model *model, const v2i_power_track *track, c
 }
 
 int v2i_power_scan_count(const v2i_power_model *model, const v2i_power_track *track) {
-    const int spare = track->guesses ? model->probes - CANDIDATES : model->probes;
+    const int spare = track->components ? model->probes - CANDIDATES : model->probes;
     const int due = (int)track->scan_credit > spare ? (int)track->scan_credit : spare;
     const int most = model->probes < model->scan_length ? model->probes : model->scan_length;
     return due < most ? due : most;
@@ -170,38 +157,38 @@ int v2i_power_scan_count(const v2i_power_model *model, const v2i_power_track *tr
 
 static void describe(const v2i_power_model *model, const v2i_power_track *track,
                      v2i_power_estimate *estimate) {
-    const sweep_guess *top = &track->guess[0];
-    const sweep_place place = sweep_place_of(model, top->mean[0]);
-    /* Guesses within a lobe are one answer. Those further off widen it by the odds they hold. */
+    const component *top = &track->part[0];
+    const table_place place = place_of(model, top->mean[0]);
+    /* Components within a lobe are one answer. Those further off widen it by the odds they hold. */
     float near = 0, shift_rad = 0, rate = 0, variance = 0, far = track->elsewhere;
-    for (int g = 0; g < track->guesses; g++) {
-        const sweep_guess *guess = &track->guess[g];
-        const float apart_rad = sweep_wrap(guess->mean[0] - top->mean[0]);
-        if (fabsf(apart_rad) > model->beam[place.ranked[0]].lobe_rad) {
-            far += guess->weight;
+    for (int g = 0; g < track->components; g++) {
+        const component *part = &track->part[g];
+        const float apart_rad = wrapf(part->mean[0] - top->mean[0]);
+        if (fabsf(apart_rad) > model->beam[place.ranked[0]].width_rad) {
+            far += part->weight;
             continue;
         }
-        near += guess->weight;
-        shift_rad += guess->weight * apart_rad;
-        rate += guess->weight * guess->mean[1];
-        variance += guess->weight * (guess->covariance[0][0] + apart_rad * apart_rad);
+        near += part->weight;
+        shift_rad += part->weight * apart_rad;
+        rate += part->weight * part->mean[1];
+        variance += part->weight * (part->covariance[0][0] + apart_rad * apart_rad);
     }
     shift_rad /= near;
-    variance = sweep_max(variance / near - shift_rad * shift_rad, 0);
+    variance = maxf(variance / near - shift_rad * shift_rad, 0);
     /* A doubt under 5% leaves the 95% interval as it is. */
-    variance += sweep_max(far - 0.05f, 0) * (SWEEP_PI * SWEEP_PI / 3);
-    estimate->psi_rad[0] = sweep_wrap(top->mean[0] + shift_rad);
-    estimate->psi_std_rad[0] = sweep_min(sqrtf(variance), (float)estimate->psi_std_rad[0]);
+    variance += maxf(far - 0.05f, 0) * (PI_F * PI_F / 3);
+    estimate->psi_rad[0] = wrapf(top->mean[0] + shift_rad);
+    estimate->psi_std_rad[0] = minf(sqrtf(variance), (float)estimate->psi_std_rad[0]);
     estimate->rate_rad_s[0] = rate / near;
-    if (track->status == V2I_TRACKING && isfinite(top->level_variance))
+    if (track->status == V2I_TRACKING && isfinite(top->log_gain_variance))
         estimate->snr =
-            signal_to_floor(track) * sweep_best_gain(place) * expf(track->errors.fading / 2);
+            signal_to_floor(track) * best_gain_of(place) * expf(track->errors.fading / 2);
 }
 
 static void look_ahead(const v2i_power_model *model, const v2i_power_track *track, float ahead_s,
-                       sweep_guess *ahead) {
-    for (int g = 0; g < track->guesses; g++) {
-        ahead[g] = track->guess[g];
+                       component *ahead) {
+    for (int g = 0; g < track->components; g++) {
+        ahead[g] = track->part[g];
         v2i_power_predict(model, &ahead[g], ahead_s);
     }
 }
@@ -209,13 +196,13 @@ static void look_ahead(const v2i_power_model *model, const v2i_power_track *trac
 void v2i_power_plan(v2i_power_model *model, const v2i_power_track *track,
                     v2i_power_estimate *estimate, uint16_t *probes) {
     uint16_t beam = model->ranked[model->points / 2][0];
-    *estimate = (v2i_power_estimate){.psi_std_rad = {SWEEP_PI / sqrtf(3), SWEEP_PI / sqrtf(3)},
+    *estimate = (v2i_power_estimate){.psi_std_rad = {PI_F / sqrtf(3), PI_F / sqrtf(3)},
                                      .innovation = track->innovation,
                                      .status = track->status,
                                      .result = track->result};
-    sweep_guess ahead[SWEEP_GUESSES];
+    component ahead[MAX_COMPONENTS];
     cloud points;
-    if (track->guesses) {
+    if (track->components) {
         describe(model, track, estimate);
         look_ahead(model, track, model->period_s, ahead);
         sample(model, track, ahead, 1, 1, POINTING_BLUR, 0.5f, &points);
@@ -226,10 +213,11 @@ void v2i_power_plan(v2i_power_model *model, const v2i_power_track *track,
     int count = v2i_power_scan_count(model, track);
     for (int k = 0; k < count; k++)
         model->taken[probes[k] = model->scan[(track->cursor + k) % model->scan_length]] = 1;
-    if (track->guesses && count < model->probes) {
+    if (track->components && count < model->probes) {
         if (model->lead_s > model->period_s)
             look_ahead(model, track, model->lead_s, ahead);
-        /* Multiples of the golden ratio, so that in time the probes visit all of a wide guess. */
+        /* Multiples of the golden ratio, so that in time the probes visit all of a wide component.
+         */
         const float dither = (float)(track->soundings * 40503u & 0xffff) / 0x10000;
         sample(model, track, ahead, ATTENTION, PROBE_REACH, PROBE_BLUR, dither, &points);
         count = choose_probes(model, track, &points, probes, count);
