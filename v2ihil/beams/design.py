@@ -49,6 +49,8 @@ def _key(config: Config, hardware: Hardware) -> bytes:
 def _shape(config: Config, hardware: Hardware) -> ComplexArray:
     size = _size(config)
     match config.beams.design:
+        case "rate" if hardware.rows > 1:
+            return dft_beams(config, hardware, size)
         case "rate":
             return rate_beams(config, hardware, size)
         case "paper":

@@ -103,6 +103,12 @@ def road_beams(config: Config, hardware: Hardware, sizes: tuple[int, ...]) -> Co
 def dft_beams(config: Config, hardware: Hardware, size: int) -> ComplexArray:
     """Pencil beams evenly spaced over the visible range of psi, symmetric about broadside."""
     aperture = Aperture(hardware)
+    if hardware.rows > 1:
+        down = max(1, round(math.sqrt(size * aperture.rows / aperture.columns)))
+        row, column = np.divmod(np.arange(aperture.antennas), aperture.columns)
+        steps = [2 * np.pi * ((np.arange(n) + 0.5) / n - 0.5) for n in (down, size // down)]
+        phases = steps[0][:, None, None] * row + steps[1][:, None] * column
+        return aperture.phased(phases.reshape(-1, aperture.antennas))
     psi_rad = 2 * Lane(config).visible_rad * ((np.arange(size) + 0.5) / size - 0.5)
     if math.cos(config.array.mounting_angle_rad) < 0:
         psi_rad = -psi_rad

@@ -6,7 +6,7 @@ import numpy as np
 
 from v2ihil.beams import Codebook
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, Records
-from v2ihil.sim.channel import mean_power_mw, noise_power_mw, range_of_place
+from v2ihil.sim.channel import mean_power_mw, noise_power_mw
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.sim.score import Score, wrapped
 
@@ -42,7 +42,7 @@ class Tally:
 
     def __init__(self, scene: Scene, codebook: Codebook) -> None:
         self._config, self._hardware = scene.config, scene.hardware
-        self._weights = codebook.weights
+        self._weights, self._unit = codebook.weights, scene.unit
         self._row_of_label = np.zeros(1 << 16, np.uint16)
         self._row_of_label[codebook.labels] = np.arange(len(codebook))
         cars = scene.traffic.cars
@@ -80,7 +80,7 @@ class Tally:
         config, cars = self._config, truth.cars
         on_road = (config.road.start_m <= cars.x_m) & (cars.x_m <= config.road.end_m)
         beams = self._weights[self._row_of_label[self._beam]]
-        direct_mw = mean_power_mw(config, range_of_place(config, cars.x_m, cars.y_m))
+        direct_mw = mean_power_mw(config, self._unit.bearing(cars.x_m, cars.y_m)[2])
         for prefix, channel, scale_mw in (
             ("", truth.channel.astype(np.complex128), 1.0),
             ("los_", self._plane_waves(truth.psi_rad), direct_mw),

@@ -1,11 +1,13 @@
 """The settings of the simulated radio. The tracker never reads them."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from v2ihil.config.base import Section
+from v2ihil.config.base import FilePath, Section
+
+Chains = tuple[Annotated[int, Field(ge=0)], ...]
 
 
 class Blockage(Section):
@@ -23,6 +25,32 @@ class Reflector(Section):
     loss_db: float = Field(default=10.0, ge=-40, le=400)
 
 
+class Emitter(Section):
+    """A transmitter that stands still, and is heard in every car's soundings."""
+
+    x_m: float = Field(ge=-1e4, le=1e4)
+    y_m: float = Field(ge=-1e4, le=1e4)
+    snr_db: float = Field(default=5.0, ge=-100, le=100)
+    start_s: float = Field(default=0.0, ge=0)
+
+
+class ReceiverStep(Section):
+    """A lasting change in the listed chains, or in all."""
+
+    start_s: float = Field(ge=0)
+    gain_db: float = Field(default=0.0, ge=-100, le=100)
+    noise_db: float = Field(default=0.0, ge=-100, le=100)
+    phase_rad: float = Field(default=0.0, ge=-math.tau, le=math.tau)
+    chains: Chains = ()
+
+
+class StrayStamp(Section):
+    """The soundings of one instant carry a wrong time."""
+
+    time_s: float = Field(ge=0)
+    error_s: float = Field(ge=-1e10, le=1e10)
+
+
 class SceneSettings(Section):
     seed: int = Field(default=0, ge=0)
     cars: int = Field(default=1, ge=1, le=65536)
@@ -36,6 +64,11 @@ class SceneSettings(Section):
     steering_angle_rad: float = Field(default=math.pi / 128, ge=-math.pi / 2, le=math.pi / 2)
     accel_std_per_s: float = Field(default=0.1, ge=0, le=10)
     speed_noise_mps: float = Field(default=10**-1.5, ge=0, le=100)
+
+    map: FilePath | None = None
+    lanes_y_m: tuple[Annotated[float, Field(ge=-1e3, le=1e3)], ...] = Field((), max_length=64)
+    lane_changes_per_s: float = Field(default=0.0, ge=0, le=10)
+    lane_change_s: float = Field(default=3.0, ge=0.1, le=60)
 
     report: Literal["exact", "satellite", "none"] = "exact"
     report_error: float = Field(default=0.0, ge=0, le=1)
@@ -54,13 +87,34 @@ class SceneSettings(Section):
     carrier_offset_hz: float = 0.0
     blockages: tuple[Blockage, ...] = ()
     reflectors: tuple[Reflector, ...] = ()
+    ground_reflection: float = Field(default=0.0, ge=0, le=1)
+    antenna_height_m: float = Field(default=1.5, gt=0, le=100)
+    curved_wavefront: bool = False
+    emitters: tuple[Emitter, ...] = ()
 
     block_format: Literal["complex64", "int16"] = "complex64"
-    pilot_delay_samples: float | None = Field(default=None, ge=0, le=32768)
+    pilot_delay_samples: float | None = Field(default=None, ge=-32768, le=32768)
 
     phase_error_rad: float = Field(default=0.0, ge=0, le=10)
     gain_error_db: float = Field(default=0.0, ge=0, le=20)
+    element_pattern: Literal["isotropic", "cosine"] | None = None
     array_seed: int = Field(default=0, ge=0)
+
+    chain_gain_error_db: float = Field(default=0.0, ge=0, le=20)
+    chain_losses_db: tuple[Annotated[float, Field(ge=-60, le=200)], ...] = ()
+    dead_chains: Chains = ()
+    chain_noise: Literal["before", "after"] = "before"
+    cabling: Chains = ()
+    dc_offset_db: float | None = Field(default=None, ge=-100, le=100)
+    receiver_steps: tuple[ReceiverStep, ...] = Field((), max_length=1000)
+    clock_scale: float = Field(default=1.0, ge=1e-9, le=1e9)
+    stray_stamps: tuple[StrayStamp, ...] = ()
 
     unit_x_m: float | None = None
     unit_y_m: float | None = None
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if self.map and self.lanes_y_m:
+            raise ValueError("map and lanes_y_m both give the lanes. Remove one")
+        return self

@@ -1,6 +1,6 @@
 """The paths from each car to the array."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -8,16 +8,7 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.sim.motion import Cars
-
-LIGHT_SPEED_MPS = 299_792_458.0
-
-
-@dataclass(frozen=True)
-class Paths:
-    """Cars x paths. The first path is the line of sight. Gains are in root milliwatts."""
-
-    gain: ComplexArray
-    psi_rad: FloatArray
+from v2ihil.sim.unit import LIGHT_SPEED_MPS, Paths, Unit
 
 
 class Channel(Protocol):
@@ -28,26 +19,6 @@ def complex_normal(random: np.random.Generator, *shape: int) -> ComplexArray:
     """Circular, of unit variance."""
     parts = random.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)
     return parts.view(np.complex64)[..., 0]
-
-
-def psi_of_bearing(
-    config: Config, azimuth_rad: FloatArray, elevation_rad: FloatArray
-) -> FloatArray:
-    """The phase step between elements. Azimuth counts from +x towards +y."""
-    array = config.array
-    cosine = np.cos(elevation_rad) * np.cos(azimuth_rad - array.mounting_angle_rad)
-    psi_rad: FloatArray = 2 * np.pi * array.spacing_wavelengths * cosine
-    return psi_rad
-
-
-def psi_of_place(config: Config, x_m: FloatArray, y_m: FloatArray) -> FloatArray:
-    elevation_rad = np.arctan2(config.road.rsu_height_m, np.hypot(x_m, y_m))
-    return psi_of_bearing(config, np.arctan2(y_m, x_m), elevation_rad)
-
-
-def range_of_place(config: Config, x_m: FloatArray, y_m: FloatArray) -> FloatArray:
-    range_m: FloatArray = np.sqrt(x_m**2 + y_m**2 + config.road.rsu_height_m**2)
-    return np.maximum(range_m, 0.01)
 
 
 def noise_power_mw(config: Config) -> float:
@@ -67,8 +38,8 @@ def mean_power_mw(config: Config, range_m: FloatArray) -> FloatArray:
 class RicianChannel:
     """The paper's: a line of sight and one path at a uniform angle, plus any fixed reflectors."""
 
-    def __init__(self, config: Config, cars: int) -> None:
-        self._config = config
+    def __init__(self, config: Config, unit: Unit, cars: int) -> None:
+        self._config, self._unit = config, unit
         self._fading = np.zeros((cars, 1 + len(config.scene.reflectors)), complex)
 
     def _fade(self, cars: Cars, random: np.random.Generator) -> ComplexArray:
@@ -90,19 +61,15 @@ class RicianChannel:
         return self._fading[cars.index]
 
     def paths(self, cars: Cars, random: np.random.Generator) -> Paths:
-        config, scene, count = self._config, self._config.scene, len(cars.index)
-        direct_m = range_of_place(config, cars.x_m, cars.y_m)
-        lengths, directions, losses_db = (
-            [direct_m],
-            [psi_of_place(config, cars.x_m, cars.y_m)],
-            [0.0],
-        )
-        for reflector in scene.reflectors:
-            x_m, y_m = np.full(count, reflector.x_m), np.full(count, reflector.y_m)
-            lengths.append(
-                np.hypot(cars.x_m - x_m, cars.y_m - y_m) + range_of_place(config, x_m, y_m)
-            )
-            directions.append(psi_of_place(config, x_m, y_m))
+        scene, count = self._config.scene, len(cars.index)
+        bearings = np.empty((3, count, 2 + len(scene.reflectors)))
+        bearings[:, :, 0] = self._unit.bearing(cars.x_m, cars.y_m)
+        direct_m = bearings[2, :, 0]
+        lengths, losses_db = [direct_m], [0.0]
+        for path, reflector in enumerate(scene.reflectors, 1):
+            x_m, y_m = np.array([reflector.x_m]), np.array([reflector.y_m])
+            bearings[:, :, path] = self._unit.bearing(x_m, y_m)
+            lengths.append(np.hypot(cars.x_m - x_m, cars.y_m - y_m) + bearings[2, :, path])
             losses_db.append(reflector.loss_db)
         # The phase follows each path's length, which is its Doppler shift.
         turns = np.column_stack(lengths) * scene.carrier_hz / LIGHT_SPEED_MPS
@@ -114,9 +81,11 @@ class RicianChannel:
 
         k_factor = 10 ** (scene.rician_k_db / 10)
         gain = np.column_stack([np.sqrt(k_factor) * steady, complex_normal(random, count)])
-        gain *= np.sqrt(mean_power_mw(config, direct_m) / (k_factor + 1))[:, None]
-        directions.append(psi_of_bearing(config, random.uniform(0, np.pi, count), np.zeros(count)))
-        return Paths(gain, np.column_stack(directions))
+        gain *= np.sqrt(mean_power_mw(self._config, direct_m) / (k_factor + 1))[:, None]
+        # The scattered path comes from the horizon, anywhere in front of the array.
+        bearings[0, :, -1] = self._unit.pose.mounting_angle_rad + random.uniform(0, np.pi, count)
+        bearings[1, :, -1], bearings[2, :, -1] = 0, direct_m
+        return Paths(gain, *bearings)
 
 
 def impair(paths: Paths, config: Config, time_s: float) -> Paths:
@@ -125,4 +94,15 @@ def impair(paths: Paths, config: Config, time_s: float) -> Paths:
     for blockage in config.scene.blockages:
         if 0 <= time_s - blockage.start_s + 1e-9 < blockage.duration_s:
             gain[:, : None if blockage.all_paths else 1] *= 10 ** (-blockage.loss_db / 20)
-    return Paths(gain, paths.psi_rad)
+    return replace(paths, gain=gain)
+
+
+def with_ground_reflection(paths: Paths, config: Config, unit: Unit, cars: Cars) -> Paths:
+    """Adds the car's image under the road. It fades, and is blocked, with the line of sight."""
+    scene = config.scene
+    *direction, image_m = unit.bearing(cars.x_m, cars.y_m, -2 * scene.antenna_height_m)
+    direct_m = paths.range_m[:, 0]
+    lag = np.exp(-2j * np.pi * (image_m - direct_m) * scene.carrier_hz / LIGHT_SPEED_MPS)
+    gain = -scene.ground_reflection * direct_m / image_m * lag * paths.gain[:, 0]
+    columns = zip(vars(paths).values(), (gain, *direction, image_m), strict=True)
+    return Paths(*map(np.column_stack, columns))

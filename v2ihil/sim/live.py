@@ -26,7 +26,7 @@ class LiveRadio:
         self._scene, self._client, self._lockstep = scene, client, lockstep
         self._for_scene, self._for_radio = np.random.default_rng(scene.config.scene.seed).spawn(2)
         self._radio = SimulatedRadio(scene, client.site, self._for_radio)
-        self._score = Score(scene.traffic.cars, scene.config.array.antennas)
+        self._score = Score(scene.traffic.cars, client.site.antennas, scene.config.array.rows)
         self._awaited: dict[int, tuple[float, Truth | None]] = {}
         self._round_trips_s = array("d")
         self._sent = self._answered = 0

@@ -12,11 +12,12 @@ from v2ihil.stream.wire import Plans, Site
 
 
 def simulate(
-    scene: Scene, engine: Engine, seed: int | Sequence[int] | None = None
+    scene: Scene, engine: Engine, seed: int | Sequence[int] | None = None, *, extended: bool = False
 ) -> Iterator[tuple[Truth, Records]]:
     """Yields each step's truth and the engine's decisions, row for row.
 
     At step 0 of a car, the radio has no plan for it yet unless the car has reported.
+    With `extended`, the decisions are EXTENDED_DECISION records.
     """
     seed = scene.config.scene.seed if seed is None else seed
     for_scene, for_radio = np.random.default_rng(seed).spawn(2)
@@ -28,6 +29,6 @@ def simulate(
             radio.accept(Plans(engine.report_batch(reports, codes, digital), codes, digital))
         soundings, samples = radio.soundings(truth)
         codes, digital = engine.empty_weights(len(soundings))
-        decisions = engine.step_batch(soundings, samples, codes, digital)
+        decisions = engine.step_batch(soundings, samples, codes, digital, extended=extended)
         radio.accept(Plans(decisions, codes, digital))
         yield truth, decisions

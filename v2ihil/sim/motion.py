@@ -1,13 +1,13 @@
 """Where the cars are, step by step."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from v2ihil.config import Config
-from v2ihil.core.arrays import FloatArray, IntArray
+from v2ihil.core.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,15 @@ class Cars:
     speed_mps: FloatArray
     accel_mps2: FloatArray
     heading_rad: FloatArray
+    """Of travel at positive speed."""
+    lane: IntArray | None = None
+    """The index of each car's lane in the tracker's map, or -1. None where that is not known."""
+
+    def part(self, rows: slice | BoolArray) -> "Cars":
+        cut: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **cut)
 
 
 class Traffic(Protocol):

@@ -6,7 +6,7 @@ import numpy as np
 
 from v2ihil.core.arrays import ComplexArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, REPORT, SATELLITE_FIX, SOUNDING
-from v2ihil.sim.channel import complex_normal, noise_power_mw
+from v2ihil.sim.receiver import Receiver
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.stream.wire import Plans, Site
 
@@ -15,24 +15,22 @@ class SimulatedRadio:
     """Car i of the scene is vehicle i. `site` is what the tracker's handshake tells a radio."""
 
     def __init__(self, scene: Scene, site: Site, random: np.random.Generator) -> None:
-        self._config, self._hardware, self._site = scene.config, scene.hardware, site
-        self._for_reports, self._for_noise = random.spawn(2)
-        self.noise_power = noise_power_mw(scene.config)
+        self._config, self._site = scene.config, site
+        self._for_reports, for_noise, self._for_headings = random.spawn(3)
+        self.receiver = Receiver(scene, site, for_noise)
         cars = scene.traffic.cars
         self._first_step = np.full(cars, -1)
         self._plan = np.zeros(cars, np.uint32)
         self._codes = np.zeros((cars, *site.code_shape), np.uint16)
         self._digital = np.zeros((cars, site.rf_chains), np.complex64)
-        self._waiting: deque[Plans] = deque()
-        if site.kind == "powers":
-            self._beam_of_label = np.zeros(1 << 16, int)
-            self._beam_of_label[site.labels] = np.arange(len(site.labels))
-            self._beams = site.beam_weights(self._hardware)
+        self._waiting: deque[tuple[float, Plans]] = deque()
+        self._now_s = 0.0
 
     def accept(self, plans: Plans) -> None:
         """Keeps plans until they are due. A car that has none yet takes its first at once."""
         self._apply(plans, only_first=True)
-        self._waiting.append(plans)
+        stamp_s = plans.decisions["time_s"].max(initial=0.0) / self._config.scene.clock_scale
+        self._waiting.append((min(stamp_s, self._now_s), plans))
 
     def _apply(self, plans: Plans, only_first: bool = False) -> None:
         cars = plans.decisions["vehicle"]
@@ -49,6 +47,7 @@ class SimulatedRadio:
     def reports(self, truth: Truth) -> Records:
         """From the cars that have just appeared, or whose turn it is."""
         scene, cars = self._config.scene, truth.cars
+        self._now_s = cars.time_s
         self._first_step[cars.index[self._first_step[cars.index] < 0]] = truth.step
         age = truth.step - self._first_step[cars.index]
         due = age % scene.report_every_steps == 0 if scene.report_every_steps else age == 0
@@ -56,14 +55,17 @@ class SimulatedRadio:
         if not len(reports):
             return reports
         state = np.array([cars.x_m, cars.y_m, cars.speed_mps])[:, due]
+        reports["heading_rad"] = cars.heading_rad[due]
         if scene.report == "satellite":
             deviations = np.broadcast_to(np.array(SATELLITE_FIX)[:, None], state.shape)
             state += deviations * self._for_reports.standard_normal(state.shape)
+            # A receiver's course is that of its velocity, which errs as much across as along.
+            across_mps = SATELLITE_FIX[2] * self._for_headings.standard_normal(len(reports))
+            reports["heading_rad"] += np.arctan2(across_mps, np.abs(state[2]))
         else:  # the paper's feedback error: one factor on the whole state
             state *= 1 + scene.report_error * self._for_reports.standard_normal(len(reports))
             deviations = scene.report_error * np.abs(state)
-        reports["vehicle"], reports["time_s"] = cars.index[due], cars.time_s
-        reports["heading_rad"] = cars.heading_rad[due]
+        reports["vehicle"], reports["time_s"] = cars.index[due], cars.time_s * scene.clock_scale
         reports["x_m"], reports["y_m"], reports["speed_mps"] = state
         reports["x_std_m"], reports["y_std_m"], reports["speed_std_mps"] = deviations
         return reports
@@ -71,38 +73,37 @@ class SimulatedRadio:
     def soundings(self, truth: Truth, noisy: bool = True) -> tuple[Records, ComplexArray]:
         """One for each car, under the newest plan that is due."""
         scene, cars, site = self._config.scene, truth.cars, self._site
+        self._now_s = cars.time_s
         made_by_s = cars.time_s - (site.lead_periods - 0.5) * self._config.sounding.period_s
-        while self._waiting and (self._waiting[0].decisions["time_s"] <= made_by_s).all():
-            self._apply(self._waiting.popleft())
+        while self._waiting and self._waiting[0][0] <= made_by_s:
+            self._apply(self._waiting.popleft()[1])
 
         soundings = np.zeros(len(cars.index), SOUNDING)
-        soundings["vehicle"], soundings["time_s"] = cars.index, cars.time_s
+        soundings["vehicle"], soundings["time_s"] = cars.index, self._stamp_s(truth)
         if not scene.soundings:
             return soundings, np.zeros((len(soundings), 0), np.complex64)
         soundings["plan"] = self._plan[cars.index]
+        receiver = self.receiver
+        receiver.advance(cars.time_s)
         if site.needs_gain:
-            soundings["gain"] = truth.gain if scene.tell_phase else np.abs(truth.gain)
+            soundings["gain"] = receiver.level * (
+                truth.gain if scene.tell_phase else np.abs(truth.gain)
+            )
         if site.needs_gain or scene.tell_noise:
-            soundings["noise_power"] = self.noise_power
-        return soundings, self._measure(truth, np.float32(noisy * self.noise_power**0.5))
+            soundings["noise_power"] = receiver.noise_power
+        plans = self._codes[cars.index], self._digital[cars.index]
+        return soundings, receiver.measure(truth.channel, *plans, noisy)
 
-    def _measure(self, truth: Truth, noise: np.float32) -> ComplexArray:
-        cars, kind, random = truth.cars.index, self._site.kind, self._for_noise
-        if kind == "powers":  # the beams are read in turn, so each has its own noise
-            labels = self._codes[cars]
-            beams = self._beams[self._beam_of_label[labels]]
-            heard = np.einsum("ckm,cm->ck", beams.conj(), truth.channel)
-            heard += noise * complex_normal(random, *heard.shape)
-            return np.asarray(np.abs(heard) ** 2 + 1j * labels, np.complex64)
+    @property
+    def noise_power(self) -> float:
+        """Of one sample, as things stand."""
+        return self.receiver.noise_power
 
-        samples = truth.channel + noise * complex_normal(random, *truth.channel.shape)
-        if kind != "snapshot":
-            weights = self._hardware.analog_weights(self._codes[cars])
-            samples = np.vecdot(weights, samples[:, None]) * self._hardware.chain_gains
-        if kind == "combined":
-            samples = np.vecdot(self._digital[cars], samples)[:, None]
-        if self._config.sounding.conjugate:
-            samples = samples.conj()
-        if self._config.sounding.swap_iq:
-            samples = 1j * samples.conj()
-        return np.asarray(samples, np.complex64)
+    def _stamp_s(self, truth: Truth) -> float:
+        scene, period_s = self._config.scene, self._config.sounding.period_s
+        error_s = sum(
+            each.error_s
+            for each in scene.stray_stamps
+            if round(each.time_s / period_s) == truth.step
+        )
+        return (truth.cars.time_s + error_s) * scene.clock_scale

@@ -1,4 +1,4 @@
-"""A ray-traced drive: one car's positions, and its paths at each of them."""
+"""A ray-traced drive: one car's positions, and its paths to the unit at each of them."""
 
 import logging
 from pathlib import Path
@@ -6,53 +6,88 @@ from pathlib import Path
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.core.arrays import BoolArray, FloatArray
+from v2ihil.core.errors import InputError
 from v2ihil.files.tables import read_columns
-from v2ihil.sim.channel import Paths, noise_power_mw, psi_of_bearing
+from v2ihil.sim.channel import noise_power_mw
 from v2ihil.sim.motion import Cars
 from v2ihil.sim.traffic import RecordedTraffic
+from v2ihil.sim.unit import Paths, Unit
 
 COLUMNS = ("time_s", "x_m", "y_m", "gain_db", "phase_deg", "azimuth_deg", "elevation_deg")
 MAX_PATHS = 64
 """The strongest ones at each instant are kept."""
+WRONG_POSE_M = 0.5
 
 _log = logging.getLogger(__name__)
 
 
-class RayTracedDrive:
-    """Each sounding sees the paths of the nearest instant in the file."""
+def _rows_of_unit(path: Path, config: Config, units: list[str]) -> BoolArray:
+    names = sorted(set(units))
+    wanted = config.units[0].name.strip().casefold() if config.units else None
+    chosen = names if len(names) == 1 else [name for name in names if name.casefold() == wanted]
+    if not chosen:
+        listed = ", ".join(repr(name[:40]) for name in names[:8])
+        raise InputError(
+            f"{path}: has rays to the units {listed}{', ...' * (len(names) > 8)}. Give one as the "
+            "name in [[units]], with that unit's x_m, y_m, height_m and mounting_angle_rad."
+        )
+    return np.isin(units, chosen)
 
-    def __init__(self, path: Path, config: Config) -> None:
-        table = read_columns(path, COLUMNS)
+
+class RayTracedDrive:
+    """Each sounding sees the paths of the nearest instant in the file.
+
+    A file with a column `unit` is a site's: its rays are those of isotropic antennas, with no
+    oscillator. The elements are then cosine ones unless the scene says otherwise, and each
+    sounding gets a new common phase. A file without it sets the unit's true height.
+    """
+
+    def __init__(self, path: Path, config: Config, unit: Unit) -> None:
+        if config.scene.ground_reflection:
+            raise InputError(f"{path}: rays hold their own reflections. Remove ground_reflection.")
+        table = read_columns(path, COLUMNS, ("unit",), optional=("unit",))
         for row in np.flatnonzero(table.numbers["gain_db"] > 100)[:1]:
             raise table.error(row, "gain_db", "is over 100 dB. Give the path's gain, not its loss")
-        order = np.lexsort((-table.numbers["gain_db"], table.numbers["time_s"]))
-        time_s, x_m, y_m, gain_db, phase_deg, azimuth_deg, elevation_deg = (
-            table.numbers[name][order] for name in COLUMNS
-        )
-        times, first, instant = np.unique(time_s, return_index=True, return_inverse=True)
-        track = np.column_stack([times, x_m[first], y_m[first]])
-        self.traffic = RecordedTraffic({"car": track}, config.sounding.period_s, path)
-        self._times_s = times - times[0]
+        self._is_site = "unit" in table.texts
+        if self._is_site and config.scene.element_pattern is None:
+            unit.has_cosine_elements = True
 
-        rank = np.arange(len(time_s)) - first[instant]
-        kept = rank < MAX_PATHS
-        self._gain = np.zeros((len(times), rank[kept].max() + 1), complex)
-        self._psi_rad = np.zeros(self._gain.shape)
-        gain = 10 ** ((gain_db + config.scene.power_dbm) / 20) * np.exp(1j * np.radians(phase_deg))
-        psi_rad = psi_of_bearing(config, np.radians(azimuth_deg), np.radians(elevation_deg))
-        self._gain[instant[kept], rank[kept]] = gain[kept]
-        self._psi_rad[instant[kept], rank[kept]] = psi_rad[kept]
+        # The drive is that of all rows, as one unit may have no path for a while.
+        time_s, x_m, y_m = (table.numbers[name] for name in COLUMNS[:3])
+        times, first, instant = np.unique(time_s, return_index=True, return_inverse=True)
+        x_m, y_m, self._times_s = x_m[first], y_m[first], times - times[0]
+        track = np.column_stack([times, x_m, y_m])
+        self.traffic = RecordedTraffic({"car": track}, config.sounding.period_s, path)
+
+        rows = np.lexsort((-table.numbers["gain_db"], time_s))
+        if self._is_site:
+            rows = rows[_rows_of_unit(path, config, table.texts["unit"])[rows]]
+        rank = np.arange(len(rows)) - np.searchsorted(instant[rows], instant[rows])
+        rows, rank = rows[rank < MAX_PATHS], rank[rank < MAX_PATHS]
+        by_instant = np.zeros((4, len(times), rank.max() + 1))
+        by_instant[0] = -np.inf
+        by_instant[:, instant[rows], rank] = [table.numbers[name][rows] for name in COLUMNS[3:]]
+        phase_rad, self._azimuth_rad, self._elevation_rad = np.radians(by_instant[1:])
+        self._gain = 10 ** ((by_instant[0] + config.scene.power_dbm) / 20) * np.exp(1j * phase_rad)
         if config.scene.element_snr_db is not None:
             wanted_mw = noise_power_mw(config) * 10 ** (config.scene.element_snr_db / 10)
             self._gain *= np.sqrt(
                 wanted_mw / (np.mean(np.sum(abs(self._gain) ** 2, axis=1)) + 1e-300)
             )
 
-        step_s = np.median(np.diff(times))
-        step_rad = np.quantile(np.abs(np.diff(psi_rad[first])), 0.75)
-        if step_s > 1.5 * config.sounding.period_s and step_rad > np.pi / (
-            2 * config.array.antennas
-        ):
+        self._warn_if_sparse(path, config, unit)
+        if self._is_site:
+            self._check_place(path, unit, x_m, y_m)
+        else:
+            self._take_height(path, unit, x_m, y_m)
+        self._range_m = unit.bearing(x_m, y_m)[2][:, None]
+
+    def _warn_if_sparse(self, path: Path, config: Config, unit: Unit) -> None:
+        psi_rad, _ = unit.phase_steps(self._azimuth_rad[:, 0], self._elevation_rad[:, 0])
+        step_s = np.median(np.diff(self._times_s))
+        step_rad = np.quantile(np.abs(np.diff(psi_rad)), 0.75)
+        if step_s > 1.5 * config.sounding.period_s and step_rad > np.pi / 2 / config.array.columns:
             _log.warning(
                 "%s: between instants the rays stand still and the car moves on, which lowers the "
                 "score. Trace at the sounding period, or set [sounding] period_s = %g.",
@@ -60,18 +95,37 @@ class RayTracedDrive:
                 step_s,
             )
 
-        slopes = np.abs(np.tan(np.radians(elevation_deg[first])))
-        self.height_m = float(np.median(slopes * np.hypot(x_m[first], y_m[first])))
-        """Of the unit above the car, as the strongest paths show it."""
-        if abs(self.height_m - config.road.rsu_height_m) > 0.5:
+    def _take_height(self, path: Path, unit: Unit, x_m: FloatArray, y_m: FloatArray) -> None:
+        """From the strongest paths. Their elevation may have either sign."""
+        ground_m = np.hypot(x_m - unit.pose.x_m, y_m - unit.pose.y_m)
+        height_m = float(np.median(np.abs(np.tan(self._elevation_rad[:, 0])) * ground_m))
+        if np.median(self._elevation_rad[:, 0]) > 0:
+            self._elevation_rad = -self._elevation_rad
+        if abs(height_m - unit.pose.height_m) > WRONG_POSE_M:
             _log.warning(
                 "%s: the rays show a unit %.1f m high and a lane at %.1f m. Set [road] "
                 "rsu_height_m and lane_offset_m to these, or the metres will be off.",
                 path,
-                self.height_m,
+                height_m,
                 np.median(y_m),
+            )
+        unit.raise_to(height_m)
+
+    def _check_place(self, path: Path, unit: Unit, x_m: FloatArray, y_m: FloatArray) -> None:
+        """Where there is a line of sight, one ray from the unit's place passes through the car."""
+        azimuth_rad, elevation_rad, range_m = unit.bearing(x_m[:, None], y_m[:, None])
+        aside = np.sin((self._azimuth_rad - azimuth_rad) / 2) * np.cos(elevation_rad)
+        miss_m = 2 * range_m * np.hypot(aside, np.sin((self._elevation_rad - elevation_rad) / 2))
+        miss_m = np.where(self._gain != 0, miss_m, np.inf).min(axis=1)
+        if (least_m := np.quantile(miss_m[np.isfinite(miss_m)], 0.25)) > WRONG_POSE_M:
+            _log.warning(
+                "%s: from the place in [[units]], its rays miss the car by %.1f m or more. Set "
+                "x_m, y_m and height_m to where the unit was traced, or the scores will be wrong.",
+                path,
+                least_m,
             )
 
     def paths(self, cars: Cars, random: np.random.Generator) -> Paths:
-        instant = round(np.interp(cars.time_s, self._times_s, np.arange(len(self._times_s))))
-        return Paths(self._gain[None, instant], self._psi_rad[None, instant])
+        at = [round(np.interp(cars.time_s, self._times_s, np.arange(len(self._times_s))))]
+        gain = self._gain[at] * (np.exp(2j * np.pi * random.random()) if self._is_site else 1)
+        return Paths(gain, self._azimuth_rad[at], self._elevation_rad[at], self._range_m[at])

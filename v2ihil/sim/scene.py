@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from v2ihil.config import Config
-from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.geometry.hardware import Hardware
-from v2ihil.sim.channel import Channel, RicianChannel, impair, psi_of_place
+from v2ihil.geometry.lanes import Lanes
+from v2ihil.sim.channel import Channel, RicianChannel, impair, with_ground_reflection
+from v2ihil.sim.lane_traffic import LaneTraffic, true_lanes
 from v2ihil.sim.motion import Cars, PaperTraffic, Traffic
+from v2ihil.sim.unit import Unit, true_hardware
 
 
 @dataclass(frozen=True)
@@ -26,31 +29,32 @@ class Truth:
     """Of the line of sight, in root milliwatts."""
     channel: ComplexArray
     """Cars x elements, in root milliwatts, with the elements' own errors."""
+    psi_row_rad: FloatArray
 
-    def part(self, rows: slice) -> "Truth":
-        time_s, *columns = vars(self.cars).values()
-        cars = Cars(time_s, *(column[rows] for column in columns))
-        return Truth(self.step, cars, self.psi_rad[rows], self.gain[rows], self.channel[rows])
-
-
-def true_hardware(config: Config) -> Hardware:
-    """The array as wired, with the scene's element errors. No calibration file is read."""
-    scene, random = config.scene, np.random.default_rng(config.scene.array_seed)
-    phase, level = random.standard_normal((2, config.array.antennas))
-    gains = np.exp(1j * scene.phase_error_rad * phase) * 10 ** (scene.gain_error_db * level / 20)
-    return Hardware.from_settings(config.array, gains)
+    def part(self, rows: slice | BoolArray) -> "Truth":
+        step, cars, *columns = vars(self).values()
+        return Truth(step, cars.part(rows), *(column[rows] for column in columns))
 
 
 class Scene:
-    """The paper's motion and channel, unless a file gives the traffic or the rays."""
+    """The paper's motion and channel, unless there are lanes, or a file of traffic or of rays.
+
+    `lanes` stands in for the map that the settings name, and `hardware` for the true array.
+    """
 
     def __init__(
-        self, config: Config, traffic: Path | None = None, rays: Path | None = None
+        self,
+        config: Config,
+        traffic: Path | None = None,
+        rays: Path | None = None,
+        *,
+        lanes: Lanes | None = None,
+        hardware: Hardware | None = None,
     ) -> None:
-        self.config, self.hardware = config, true_hardware(config)
+        self.config, self.hardware = config, hardware or true_hardware(config)
+        self.unit = Unit(config, self.hardware)
         self.traffic: Traffic = PaperTraffic(config)
         self._rays: Channel | None = None
-        self._site = config
         if traffic and rays:
             raise InputError(
                 "A ray-traced drive has its own car. Give --traffic or --rays, not both."
@@ -63,21 +67,25 @@ class Scene:
         elif rays:
             from v2ihil.sim.rays import RayTracedDrive
 
-            self._rays = drive = RayTracedDrive(rays, config)
+            self._rays = drive = RayTracedDrive(rays, config, self.unit)
             self.traffic = drive.traffic
-            road = config.road.model_copy(update={"rsu_height_m": drive.height_m})
-            self._site = config.model_copy(update={"road": road})
+        elif lanes := lanes or true_lanes(config):
+            self.traffic = LaneTraffic(config, lanes)
+        elif config.scene.lane_changes_per_s:
+            raise InputError(
+                "[scene] lane_changes_per_s needs several lanes. Set [scene] lanes_y_m or "
+                "[road] map."
+            )
 
     def unfold(self, random: np.random.Generator) -> Iterator[Truth]:
         """Motion and channel draw on streams of their own, so changing one leaves the other."""
         for_motion, for_channel = random.spawn(2)
-        channel = self._rays or RicianChannel(self.config, self.traffic.cars)
-        positions = self.hardware.positions.astype(np.float32)
+        config, unit = self.config, self.unit
+        channel = self._rays or RicianChannel(config, unit, self.traffic.cars)
         for step, cars in enumerate(self.traffic.drive(for_motion)):
-            paths = impair(channel.paths(cars, for_channel), self.config, cars.time_s)
-            phases = paths.psi_rad.astype(np.float32)[..., None] * positions
-            waves = np.empty(phases.shape, np.complex64)
-            waves.real, waves.imag = np.cos(phases), np.sin(phases)
-            arriving = np.einsum("cp,cpm->cm", paths.gain.astype(np.complex64), waves)
-            psi_rad = psi_of_place(self._site, cars.x_m, cars.y_m)
-            yield Truth(step, cars, psi_rad, paths.gain[:, 0], arriving * self.hardware.gains)
+            paths = impair(channel.paths(cars, for_channel), config, cars.time_s)
+            if config.scene.ground_reflection:
+                paths = with_ground_reflection(paths, config, unit, cars)
+            gains, arriving = unit.receive(paths)
+            psi_rad, psi_row_rad = unit.phase_steps(*unit.bearing(cars.x_m, cars.y_m)[:2])
+            yield Truth(step, cars, psi_rad, gains[:, 0], arriving, psi_row_rad)

@@ -1,13 +1,20 @@
 """How well a run followed its cars."""
 
+import math
+
 import numpy as np
 
-from v2ihil.core.arrays import FloatArray, Records
-from v2ihil.core.records import FIRST_REFUSAL, Reason
+from v2ihil.core.arrays import FloatArray, IntArray, Records
+from v2ihil.core.records import FIRST_REFUSAL, Reason, Result, Status, Warnings
 from v2ihil.sim.scene import Truth
 
 LOST_STEPS = 50
 """A car is lost if its pointing gain averages under a half over this many last steps."""
+MISLED_DEVIATIONS = 4
+"""A decision misleads if it is tracking, has no warning, and is this far off in an angle."""
+_DEVIATIONS_95 = 1.96
+_LEAST_M, _BINS_AN_E_FOLD, _BINS = 1e-4, 100, 2000
+"""Position errors are counted in bins 1% wide, so that quantiles need no more memory with time."""
 
 
 def wrapped(angle_rad: FloatArray) -> FloatArray:
@@ -20,32 +27,92 @@ def pointing_gain(error_rad: FloatArray, antennas: int) -> FloatArray:
     return np.asarray((np.sinc(antennas * turns) / np.sinc(turns)) ** 2)
 
 
-class Score:
-    """Running totals for each car. A car's first step, before it has been sounded, is left out."""
+def _mean(total: FloatArray, count: IntArray | FloatArray) -> float:
+    return float(total.sum() / count.sum()) if count.any() else math.nan
 
-    def __init__(self, cars: int, antennas: int) -> None:
-        self._antennas = antennas
+
+class Score:
+    """Counts of all soundings, and totals for each car without its first, which had no plan.
+
+    psi_row, the coverage of y, lanes and warnings count only with extended decisions.
+    """
+
+    def __init__(self, cars: int, antennas: int, rows: int = 1) -> None:
+        self._columns, self._rows = antennas // rows, rows
         self._begun = np.zeros(cars, bool)
-        self.steps = np.zeros(cars, int)
-        self.gain, self.squared_x_m2, self.covered, self.switches = np.zeros((4, cars))
+        self.steps, self.placed, self.on_lane = np.zeros((3, cars), int)
+        """Those that count: all; those with a position in metres; those in a lane of the map."""
+        self.gain, self.covered, self.covered_row = np.zeros((3, cars))
+        self.tracking, self.warned, self.misled, self.right_lane = np.zeros((4, cars))
+        self.squared_x_m2, self.squared_y_m2, self.covered_x, self.covered_y = np.zeros((4, cars))
         self._recent = np.zeros((cars, LOST_STEPS))
-        self.refused = 0
+        self._misses = np.zeros(_BINS, int)
+        self._is_extended = False
+        self.soundings = self.switches = self.refused = self.tracked = 0
+        self.warnings = Warnings(0)
 
     def add(self, truth: Truth, decisions: Records) -> None:
-        refused = decisions["result"] >= FIRST_REFUSAL
-        self.refused += int(refused.sum())
-        rows = self._begun[truth.cars.index]
+        result = decisions["result"]
+        self.soundings += len(result)
+        self.refused += int(np.count_nonzero(result >= FIRST_REFUSAL))
+        self.tracked += int(
+            np.count_nonzero((result == Result.OK) & (decisions["status"] == Status.TRACKING))
+        )
+        self.switches += int(np.count_nonzero(decisions["reason"] != Reason.KEPT))
+        self._is_extended = "warnings" in (decisions.dtype.names or ())
+        counted = self._begun[truth.cars.index]
         self._begun[truth.cars.index] = True
-        cars = truth.cars.index[rows]
-        decisions = decisions if rows.all() else decisions[rows]  # records are slow to pick
-        error_rad = wrapped(decisions["psi_rad"] - truth.psi_rad[rows])
-        gain = pointing_gain(error_rad, self._antennas) * ~refused[rows]
+        if not counted.all():  # records are slow to pick
+            truth, decisions = truth.part(counted), decisions[counted]
+        self._add_angles(truth, decisions)
+        self._add_metres(truth, decisions)
+        self.steps[truth.cars.index] += 1
+
+    def _add_angles(self, truth: Truth, decisions: Records) -> None:
+        cars, std_rad = truth.cars.index, decisions["psi_std_rad"]
+        error_rad = np.abs(wrapped(decisions["psi_rad"] - truth.psi_rad))
+        gain = pointing_gain(error_rad, self._columns) * (decisions["result"] < FIRST_REFUSAL)
+        self.covered[cars] += error_rad <= _DEVIATIONS_95 * std_rad
+        is_off = error_rad > MISLED_DEVIATIONS * std_rad
+        if self._rows > 1 and self._is_extended:
+            std_rad = decisions["psi_row_std_rad"]
+            error_rad = np.abs(wrapped(decisions["psi_row_rad"] - truth.psi_row_rad))
+            gain *= pointing_gain(error_rad, self._rows)
+            self.covered_row[cars] += error_rad <= _DEVIATIONS_95 * std_rad
+            is_off |= error_rad > MISLED_DEVIATIONS * std_rad
         self._recent[cars, self.steps[cars] % LOST_STEPS] = gain
-        self.steps[cars] += 1
         self.gain[cars] += gain
-        self.squared_x_m2[cars] += (decisions["x_m"] - truth.cars.x_m[rows]) ** 2
-        self.covered[cars] += np.abs(error_rad) <= 1.96 * decisions["psi_std_rad"]
-        self.switches[cars] += decisions["reason"] != Reason.KEPT
+        is_tracking = decisions["status"] == Status.TRACKING
+        self.tracking[cars] += is_tracking
+        if self._is_extended:
+            flags = decisions["warnings"]
+            self.warnings |= int(np.bitwise_or.reduce(flags))
+            self.warned[cars] += flags != 0
+            self.misled[cars] += is_tracking & is_off & (flags == 0)
+
+    def _add_metres(self, truth: Truth, decisions: Records) -> None:
+        is_placed = np.isfinite(decisions["x_m"]) & (decisions["result"] < FIRST_REFUSAL)
+        if not is_placed.all():
+            truth, decisions = truth.part(is_placed), decisions[is_placed]
+        cars, lane = truth.cars.index, truth.cars.lane
+        x_m, y_m = decisions["x_m"] - truth.cars.x_m, decisions["y_m"] - truth.cars.y_m
+        self.placed[cars] += 1
+        self.squared_x_m2[cars] += x_m**2
+        self.squared_y_m2[cars] += y_m**2
+        self.covered_x[cars] += np.abs(x_m) <= _DEVIATIONS_95 * decisions["x_std_m"]
+        e_folds = 0.5 * np.log(np.maximum((x_m**2 + y_m**2) / _LEAST_M**2, 1))
+        np.add.at(self._misses, np.fmin(_BINS_AN_E_FOLD * e_folds, _BINS - 1).astype(int), 1)
+        if self._is_extended:
+            self.covered_y[cars] += np.abs(y_m) <= _DEVIATIONS_95 * decisions["y_std_m"]
+        if self._is_extended and lane is not None:
+            self.on_lane[cars] += lane >= 0
+            self.right_lane[cars] += (lane >= 0) & (decisions["lane"] == lane)
+
+    def position_error_m(self, quantile: float) -> float:
+        if not self._misses.any():
+            return math.nan
+        at = np.searchsorted(self._misses.cumsum(), quantile * self._misses.sum())
+        return _LEAST_M * math.exp((at + 0.5) / _BINS_AN_E_FOLD)
 
     @property
     def lost(self) -> FloatArray:
@@ -54,14 +121,26 @@ class Score:
         return np.asarray(self._recent.sum(axis=1) < 0.5 * counted, float)
 
     def summary(self) -> dict[str, float]:
-        steps = max(int(self.steps.sum()), 1)
+        """A figure that nothing has been counted for is NaN."""
+        steps, placed, extended = self.steps, self.placed, self._is_extended
         return {
-            "cars": int((self.steps > 0).sum()),
-            "soundings": int(self.steps.sum()),
-            "pointing_gain": float(self.gain.sum() / steps),
-            "rmse_x_m": float(np.sqrt(self.squared_x_m2.sum() / steps)),
-            "covered": float(self.covered.sum() / steps),
+            "cars": int((steps > 0).sum()),
+            "soundings": self.soundings,
+            "pointing_gain": _mean(self.gain, steps),
+            "rmse_x_m": math.sqrt(_mean(self.squared_x_m2, placed)),
+            "covered": _mean(self.covered, steps),
             "cars_lost": int(self.lost.sum()),
-            "beam_switches": int(self.switches.sum()),
+            "beam_switches": self.switches,
             "refused": self.refused,
+            "tracked": self.tracked,
+            "tracking": _mean(self.tracking, steps),
+            "rmse_y_m": math.sqrt(_mean(self.squared_y_m2, placed)),
+            "position_p50_m": self.position_error_m(0.5),
+            "position_p90_m": self.position_error_m(0.9),
+            "covered_row": _mean(self.covered_row, steps * (self._rows > 1) * extended),
+            "covered_x": _mean(self.covered_x, placed),
+            "covered_y": _mean(self.covered_y, placed * extended),
+            "right_lane": _mean(self.right_lane, self.on_lane),
+            "warned": _mean(self.warned, steps * extended),
+            "misled": _mean(self.misled, steps * extended),
         }

@@ -1,0 +1,137 @@
+"""The simulated roadside unit: the bearing of a place, and what a wave gives at each element.
+
+Directions are an azimuth, from +x towards +y, and an elevation, both in the site's frame. The
+engine works with vectors and shares none of this, so that an error of sign cannot cancel.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from v2ihil.config import Config
+from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.geometry.hardware import Hardware
+from v2ihil.geometry.pose import Pose
+
+LIGHT_SPEED_MPS = 299_792_458.0
+BACK_LOBE = 10**-2.5
+"""The least power gain of a cosine element."""
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Cars x paths. The first path is the line of sight."""
+
+    gain: ComplexArray
+    """At an isotropic element, in root milliwatts."""
+    azimuth_rad: FloatArray
+    elevation_rad: FloatArray
+    range_m: FloatArray
+    """The wavefront's radius of curvature."""
+
+
+def true_hardware(config: Config) -> Hardware:
+    """The array as wired, with the scene's element errors. No calibration file is read.
+
+    A scene that says nothing of the elements takes `[array] responses` for the truth.
+    """
+    scene, random = config.scene, np.random.default_rng(config.scene.array_seed)
+    has_own = scene.phase_error_rad or scene.gain_error_db or scene.element_pattern == "cosine"
+    if config.array.responses and not has_own:
+        return Hardware.from_settings(config.array)
+    phase, level = random.standard_normal((2, config.array.antennas))
+    gains = np.exp(1j * scene.phase_error_rad * phase) * 10 ** (scene.gain_error_db * level / 20)
+    return Hardware.from_settings(config.array.model_copy(update={"responses": None}), gains)
+
+
+class Unit:
+    def __init__(self, config: Config, hardware: Hardware) -> None:
+        self.pose, self.hardware = Pose.of(config), hardware
+        self.has_cosine_elements = config.scene.element_pattern == "cosine"
+        self._array, self._scene = config.array, config.scene
+        row, column = np.divmod(hardware.positions, config.array.columns)
+        self._row, self._column = row.astype(np.float32), column.astype(np.float32)
+
+    def bearing(
+        self, x_m: FloatArray, y_m: FloatArray, z_m: float = 0.0
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The azimuth, elevation and range of a place. Cars' antennas are at z = 0."""
+        east_m, north_m, up_m = x_m - self.pose.x_m, y_m - self.pose.y_m, z_m - self.pose.height_m
+        return (
+            np.arctan2(north_m, east_m),
+            np.arctan2(up_m, np.hypot(east_m, north_m)),
+            np.maximum(np.sqrt(east_m**2 + north_m**2 + up_m**2), 0.01),
+        )
+
+    def phase_steps(
+        self, azimuth_rad: FloatArray, elevation_rad: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """psi, from column to column, and psi_row, from row to row."""
+        along = np.cos(elevation_rad) * np.cos(azimuth_rad - self.pose.mounting_angle_rad)
+        up = self._cosine(azimuth_rad, elevation_rad, self.pose.tilt_rad - np.pi / 2)
+        return (
+            2 * np.pi * self._array.spacing_wavelengths * along,
+            2 * np.pi * self._array.row_spacing_wavelengths * up,
+        )
+
+    def _cosine(
+        self, azimuth_rad: FloatArray, elevation_rad: FloatArray, dip_rad: float
+    ) -> FloatArray:
+        """To the direction that is square to the rows and `dip_rad` below the horizon."""
+        ahead = np.cos(elevation_rad) * np.sin(azimuth_rad - self.pose.mounting_angle_rad)
+        return np.asarray(ahead * np.cos(dip_rad) - np.sin(elevation_rad) * np.sin(dip_rad))
+
+    def receive(self, paths: Paths) -> tuple[ComplexArray, ComplexArray]:
+        """Each path's gain after the element pattern, and their sum at each element."""
+        gain = paths.gain
+        if self.has_cosine_elements:
+            facing = self._cosine(paths.azimuth_rad, paths.elevation_rad, self.pose.tilt_rad)
+            gain = gain * np.sqrt(np.maximum(facing, BACK_LOBE))
+        psi_rad, psi_row_rad = self.phase_steps(paths.azimuth_rad, paths.elevation_rad)
+        phases = psi_rad.astype(np.float32)[..., None] * self._column
+        if self._array.rows > 1:
+            phases += psi_row_rad.astype(np.float32)[..., None] * self._row
+        if self._scene.curved_wavefront:
+            phases -= self._curvature_rad(phases, paths.range_m)
+        waves = np.empty(phases.shape, np.complex64)
+        waves.real, waves.imag = np.cos(phases), np.sin(phases)
+        if self.hardware.responses is not None:
+            waves *= self._measured(self.hardware.responses, psi_rad, psi_row_rad)
+        return gain, np.einsum("cp,cpm->cm", gain.astype(np.complex64), waves) * self.hardware.gains
+
+    def line_of_sight(self, x_m: FloatArray, y_m: FloatArray) -> Paths:
+        """From each place, with a gain of 1."""
+        bearing = self.bearing(x_m[:, None], y_m[:, None])
+        return Paths(np.ones((len(x_m), 1), complex), *bearing)
+
+    def raise_to(self, height_m: float) -> None:
+        self.pose = replace(self.pose, height_m=height_m)
+
+    def _curvature_rad(self, plane_rad: FloatArray, range_m: FloatArray) -> FloatArray:
+        """What a spherical wave lags behind the plane one that it touches at the array's centre.
+
+        In radians of the carrier, with d the range, e an element's place and u its part along the
+        direction: sqrt(d^2 - 2 d u + e^2) - (d - u), rearranged so that nothing cancels.
+        """
+        array = self._array
+        across = array.spacing_wavelengths * (self._column - self._column.mean())
+        upward = array.row_spacing_wavelengths * (self._row - self._row.mean())
+        u = plane_rad - plane_rad.mean(axis=-1, keepdims=True)
+        aside = np.maximum((2 * np.pi) ** 2 * (across**2 + upward**2) - u**2, 0)
+        ahead = 2 * np.pi * self._scene.carrier_hz / LIGHT_SPEED_MPS * range_m[..., None] - u
+        return np.asarray(aside / (np.sqrt(ahead**2 + aside) + np.abs(ahead)), np.float32)
+
+    def _measured(
+        self, table: ComplexArray, psi_rad: FloatArray, psi_row_rad: FloatArray
+    ) -> ComplexArray:
+        """Bilinear in the table, whose axes both run from one end-fire direction to the other."""
+        array, corners = self._array, []
+        for count, turns in (
+            (table.shape[0], psi_row_rad / (4 * np.pi * array.row_spacing_wavelengths)),
+            (table.shape[1], psi_rad / (4 * np.pi * array.spacing_wavelengths)),
+        ):
+            below, share = np.divmod(np.clip(turns + 0.5, 0, 1) * (count - 1), 1)
+            above = np.minimum(below + 1, count - 1)
+            corners.append([(below.astype(int), 1 - share), (above.astype(int), share)])
+        terms = (table[r, c] * (a * b)[..., None] for r, a in corners[0] for c, b in corners[1])
+        return np.asarray(sum(terms))
