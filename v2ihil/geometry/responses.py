@@ -216,5 +216,5 @@ def load_responses(
     levels = np.sqrt(np.mean(np.abs(pooled) ** 2, axis=0))
     gains = _turned_to(levels * np.exp(1j * np.angle(typical)), pooled.mean(axis=0))
     rest = np.divide(smooth, gains, out=np.ones_like(smooth), where=gains != 0)
-    gains = _turned_to(gains, np.ones(len(gains)))
+    gains = _turned_to(gains, np.ones_like(gains))
     return gains.astype(np.complex64), rest.reshape(*grid[::-1], -1).astype(np.complex64)
