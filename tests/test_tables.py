@@ -61,7 +61,7 @@ def test_table_as_a_spreadsheet_saves_it_reads_the_same(tmp_path, text):
     [
         ("", "no header"),
         ("time_s,x_m,vehicle\n", "row 1: no rows"),
-        (PLAIN.replace("x_m", "x_ft"), "row 1: the header has no column x_m"),
+        (PLAIN.replace("x_m", "x_px"), "row 1: .* no column x_m. It has 'time_s', 'x_px', 'veh"),
         (PLAIN.replace("vehicle", "vehicle,X (m)"), "x_m heads more than one"),
         (PLAIN.replace("3e-2", ""), "row 3, column x_m: the cell is empty"),
         *(
@@ -75,7 +75,9 @@ def test_table_as_a_spreadsheet_saves_it_reads_the_same(tmp_path, text):
         (PLAIN.replace("Zoë", '"Zoë'), "row 2.*quotation mark"),
         (PLAIN.replace("007", "7" * 257), "row 3, column vehicle.*limit of 256"),
         pytest.param(PLAIN + "1," * (1 << 18), "row 4.*limit", id="long line"),
-        (b"PK\3\4\x14\0\0\0", "not text"),
+        (b"PK\3\4\x14\0\0\0", "damaged"),
+        (b"\x89PNG\0\0\0", "not text"),
+        (b"\xd0\xcf\x11\xe0\xa1", "Save it as .xlsx"),
     ],
 )
 def test_faulty_table_is_refused_with_the_place(tmp_path, text, message):

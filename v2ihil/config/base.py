@@ -1,8 +1,9 @@
 """What all settings share: strict sections, TOML reading and messages that name the cure."""
 
 import difflib
+import logging
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
@@ -17,9 +18,11 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from v2ihil.core.errors import InputError
-from v2ihil.files.text import read_text
+from v2ihil.files.text import printable, read_text
+from v2ihil.files.units import degrees_hint
 
 MAX_FILE_CHARACTERS = 1 << 20
+_log = logging.getLogger(__name__)
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -79,16 +82,34 @@ def _describe(model: type[BaseModel], error: ErrorDetails) -> str:
         return f"{where} is missing. Add it."
     if isinstance(error["input"], Mapping | BaseModel):
         return f"[{'.'.join(place)}] {cause}." if place else f"{cause}."
-    return f"{where} = {repr(error['input'])[:80]}: {cause}."
+    is_angle = where.endswith("_rad") and isinstance(error["input"], int | float)
+    hint = degrees_hint(error["input"], 1) if is_angle and abs(error["input"]) < 1e3 else ""
+    return f"{where} = {repr(error['input'])[:80]}: {cause}. {hint}".rstrip()
+
+
+def _angles(settings: object) -> Iterator[tuple[str, Any]]:
+    """Every key in radians that was set, with its value."""
+    if isinstance(settings, tuple):
+        for each in settings:
+            yield from _angles(each)
+    elif isinstance(settings, BaseModel):
+        for key in settings.model_fields_set:
+            value = getattr(settings, key)
+            yield from [(key, value)] if key.endswith("_rad") and value else _angles(value)
 
 
 def validate(model: type[Model], data: Mapping[str, Any], source: str, folder: Path) -> Model:
     """Checks settings that came from `source`; relative paths count from `folder`."""
     try:
-        return model.model_validate(data, context={"folder": folder})
+        settings = model.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         causes = " ".join(_describe(model, item) for item in error.errors()[:5])
-        raise InputError(f"{source}: {causes}") from None
+        raise InputError(printable(f"{source}: {causes}")) from None
+    if folder.is_absolute():  # a file's own settings, and not every later copy of them
+        for key, value in _angles(settings):
+            if hint := degrees_hint(value):
+                _log.warning("%s: %s is over a full turn. %s", source, key, hint)
+    return settings
 
 
 def read_toml(path: Path) -> dict[str, Any]:

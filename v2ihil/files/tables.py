@@ -1,61 +1,39 @@
-"""The one reader of users' CSV tables, as scripts and spreadsheets save them.
+"""The one reader of users' tables, as scripts and spreadsheets save them.
 
+A column is asked for by our own name, such as `time_s`, and comes in that name's unit.
 `read_columns` loads a small table. `open_table` streams a large one in flat memory.
 """
 
-import csv
+import logging
 import math
 import re
 import unicodedata
-from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.core.errors import InputError
+from v2ihil.files.dates import parse_time
+from v2ihil.files.names import Column as Column
 from v2ihil.files.numerals import decimal_mark, parse_number, parse_plain_numbers
-from v2ihil.files.text import open_text
+from v2ihil.files.rows import Row as Row
+from v2ihil.files.rows import Sheet, has_more_rows, lacking, read_sheet
+from v2ihil.files.text import ENCODING_VARIABLE, guesses, open_text
+from v2ihil.files.units import degrees_hint, warn_if_radians
+from v2ihil.files.unpacking import is_workbook
+from v2ihil.files.workbooks import open_workbook
 
-MAX_LINE_CHARACTERS = 1 << 18
-MAX_TITLE_LINES = 100
 MAX_LOADED_ROWS = 2_000_000
 MAX_TEXT_CHARACTERS = 256
 
-_SEPARATORS = ",;\t|"
+_log = logging.getLogger(__name__)
 _LOOK_AHEAD_CELLS = 20_000
-_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\n?', re.IGNORECASE)
-_UNIT = r"(?:(db(?:m|i|w|fs)?)|(lin|linear|w|mw))?"
-
-
-class Column(NamedTuple):
-    position: int
-    label: str
-    """As the file spells it."""
-    number: int = 0
-    """Of a numbered column: the 7 of `beam_7`."""
-    unit: str = ""
-    """Of a numbered column: "db", "dbm", "mw" and so on, where the header gives one."""
-
-    @property
-    def decibels(self) -> bool:
-        return self.unit.startswith("db")
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def _key(label: str) -> str:
-    """`Time (s)`, `time_s` and `TimeS` are one name."""
-    plain = unicodedata.normalize("NFKC", label).casefold().replace("°", "deg")
-    return "".join(filter(str.isalnum, plain))
+_MISSING = frozenset(("", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "<na>"))
 
 
 def _quoted(text: str) -> str:
@@ -65,17 +43,13 @@ def _quoted(text: str) -> str:
 class Table:
     """An open table. Iterating over it, which works once, gives the rows under the header."""
 
-    def __init__(self, path: Path, file: TextIO, required: Sequence[str]) -> None:
-        self.path = path
-        lines = self._lines(file)
-        self.header_line, separator, header = self._find_header(lines, required)
-        while header and not header[-1].strip():
-            header.pop()
-        self.labels = tuple(" ".join(label.split()) for label in header)
-        self._keys = [_key(label) for label in header]
-        rows = self._split(lines, separator, header)
-        ahead = list(islice(rows, 1 + _LOOK_AHEAD_CELLS // len(header)))
-        self._mark = decimal_mark((cell for row in ahead for cell in row.cells), separator)
+    def __init__(self, path: Path, sheet: Sheet, guesses_before: float) -> None:
+        self.path, self._guesses_before = path, guesses_before
+        self.header_line, self._header, rows, self._separator = sheet
+        self.labels = self._header.labels
+        ahead = list(islice(rows, 1 + _LOOK_AHEAD_CELLS // len(self.labels)))
+        cells = (cell for row in ahead for cell in row.cells)
+        self._mark = decimal_mark(cells, self._separator) if self._separator else "."
         self._rows = chain(ahead, rows)
         if not ahead:
             raise self.error(self.header_line, "no rows follow the header. Add the data")
@@ -89,34 +63,27 @@ class Table:
         return InputError(f"{self.path}: {place}: {problem}.")
 
     def find(self, name: str) -> Column | None:
-        key = _key(name)
-        if self._keys.count(key) > 1:
+        columns = self._header.named(name)
+        if len(columns) > 1:
             raise self.error(self.header_line, f"{name} heads more than one column. Keep one")
-        if key not in self._keys:
-            return None
-        position = self._keys.index(key)
-        return Column(position, self.labels[position])
+        return columns[0] if columns else None
 
     def column(self, name: str) -> Column:
         column = self.find(name)
         if column is None:
-            raise self.error(self.header_line, f"the header has no column {name}. Add it")
+            raise self.error(self.header_line, lacking(self._header, [name]))
         return column
 
     def numbered(self, prefix: str) -> list[Column]:
         """The columns `prefix_0`, `prefix_1` and so on, in that order. They may start at 1."""
-        pattern = re.compile(re.escape(_key(prefix)) + r"([0-9]{1,9})" + _UNIT + "(.*)")
         found: dict[int, Column] = {}
-        for position, key in enumerate(self._keys):
-            if match := pattern.fullmatch(key):
-                unit = match[2] or match[3] or ""
-                column = Column(position, self.labels[position], int(match[1]), unit)
-                if match[4]:
-                    problem = f"the unit is unknown. Write {prefix}_{column.number}, or add _db"
-                    raise self.error(self.header_line, problem, column)
-                if found.setdefault(column.number, column) is not column:
-                    problem = f"{prefix}_{column.number} heads more than one column. Keep one"
-                    raise self.error(self.header_line, problem)
+        for column in self._header.numbered(prefix):
+            if column.unit == "?":
+                problem = f"the unit is unknown. Write {prefix}_{column.number}, or add _db"
+                raise self.error(self.header_line, problem, column)
+            if found.setdefault(column.number, column) is not column:
+                problem = f"{prefix}_{column.number} heads more than one column. Keep one"
+                raise self.error(self.header_line, problem)
         first = 1 if found and 0 not in found else 0
         for number in range(first, first + max(len(found), 1)):
             if number not in found:
@@ -124,8 +91,7 @@ class Table:
                 raise self.error(self.header_line, problem)
         return [found[number] for number in sorted(found)]
 
-    def text(self, row: Row, column: Column) -> str:
-        """The cell without the space around it. It must not be empty."""
+    def _cell(self, row: Row, column: Column) -> str:
         text = unicodedata.normalize("NFC", row.cells[column.position].strip().replace("\xa0", " "))
         if not text:
             raise self.error(row.line, "the cell is empty. Fill it or delete the row", column)
@@ -134,94 +100,106 @@ class Table:
             raise self.error(row.line, problem, column)
         return text
 
+    def text(self, row: Row, column: Column) -> str:
+        """The cell without the space around it. It must not be empty."""
+        text = self._cell(row, column)
+        if not text.isascii() and guesses() > self._guesses_before:
+            self._guesses_before = math.inf
+            _log.warning(
+                "%s: row %d: is not UTF-8, and is read as Windows-1252: %s. If that is garbled, "
+                "name the encoding, as in --encoding gbk or %s=gbk.",
+                *(self.path, row.line, _quoted(text), ENCODING_VARIABLE),
+            )
+        return text
+
     def number(self, row: Row, column: Column) -> float:
-        """The cell as a finite number."""
-        text = self.text(row, column)
+        """The cell as a finite number, in the unit that was asked for."""
+        text = self._cell(row, column)
         try:
-            return parse_number(text, self._mark)
+            if column.is_time and ":" in text:
+                return parse_time(text)
+            value = parse_number(text, self._mark) * column.ratio.times / column.ratio.per
+            if not math.isfinite(value):
+                raise ValueError("is too large. Correct it or delete the row")
         except ValueError as error:
             raise self.error(row.line, f"{_quoted(text)} {error}", column) from None
+        return value
 
     def numbers(self, row: Row, columns: Sequence[Column]) -> list[float]:
         """As `number` for each column, and faster."""
         cells = row.cells
         values = parse_plain_numbers([cells[column[0]] for column in columns], self._mark)
-        if values is None or not math.isfinite(sum(values)):
-            return [self.number(row, column) for column in columns]
-        return values
+        if values is not None:
+            values = [v * c[4][0] / c[4][1] for v, c in zip(values, columns, strict=True)]
+            if math.isfinite(sum(values)):
+                return values
+        return [self.number(row, column) for column in columns]
 
-    def _lines(self, file: TextIO) -> Iterator[str]:
-        count = 0
-        while line := file.readline(MAX_LINE_CHARACTERS + 1):
-            count += 1
-            if "\0" in line or (count == 1 and line.startswith("PK\3\4")):
-                raise self.error(count, "this is not text. Save the table as CSV")
-            if len(line) > MAX_LINE_CHARACTERS:
-                problem = f"is over the limit of {MAX_LINE_CHARACTERS:,} characters a line"
-                raise self.error(count, f"{problem}. Check that it is the right file")
-            yield line
+    def reading(self, row: Row, column: Column) -> float:
+        """As `number`, but NaN where the cell says that nothing was measured, and -inf as it is."""
+        text = row.cells[column.position].strip().casefold()
+        if text in _MISSING and not (row.is_short and not text):
+            return math.nan
+        return -math.inf if text == "-inf" else self.number(row, column)
 
-    def _find_header(
-        self, lines: Iterator[str], required: Sequence[str]
-    ) -> tuple[int, str, list[str]]:
-        """The first line that holds every required name, under any separator."""
-        wanted = {frozenset(map(_key, name.split(" or "))): name for name in required}
-        separators = _SEPARATORS
-        nearest_line, nearest_missing = 0, list(wanted.values())
-        for number, line in enumerate(islice(lines, MAX_TITLE_LINES + 1), 1):
-            if declared := _SEPARATOR_LINE.fullmatch(line):
-                separators = declared[1] if declared[1] != '"' else separators
-                continue
-            for separator in sorted(separators, key=line.count, reverse=True):
-                try:
-                    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-                except csv.Error:
-                    continue
-                keys = set(map(_key, cells)) - {""}
-                missing = [name for choices, name in wanted.items() if not choices & keys]
-                if not missing and len(keys) >= (1 if wanted else 2):
-                    return number, separator, cells
-                if len(missing) < len(nearest_missing):
-                    nearest_line, nearest_missing = number, missing
-        names = ", ".join(nearest_missing)
-        if nearest_line:
-            raise self.error(nearest_line, f"the header has no column {names}. Add or rename it")
-        raise InputError(
-            f"{self.path}: has no header in its first {MAX_TITLE_LINES} rows. Start it with a row "
-            f"of column names{names and f' ({names})'}, separated by commas, semicolons or tabs."
-        )
+    def _column_of(self, rows: list[Row], column: Column) -> FloatArray:
+        values = parse_plain_numbers([row.cells[column[0]] for row in rows], self._mark)
+        with np.errstate(over="ignore"):
+            array = np.array(values or math.nan) * column.ratio.times / column.ratio.per
+        if np.isfinite(array).all():
+            return array
+        return np.array([self.number(row, column) for row in rows])
 
-    def _split(self, lines: Iterator[str], separator: str, header: list[str]) -> Iterator[Row]:
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        width = len(header)
-        while True:
-            line = self.header_line + reader.line_num + 1
-            try:
-                cells = next(reader, None)
-            except csv.Error:
-                raise self.error(line, "a cell does not end. Close its quotation mark") from None
-            if cells is None:
-                return
-            if self.header_line + reader.line_num > line and any(
-                cell.count(separator) >= width - 1 and "\n" in cell for cell in cells
-            ):
-                raise self.error(line, "a cell swallows the next row. Close its quotation mark")
-            if not any(map(str.strip, cells)) or _is_remark(cells):
-                continue
-            if cells[0].lstrip("\ufeff") == header[0] and cells[1:width] == header[1:]:
-                continue  # files joined end to end repeat the header
-            if any(map(str.strip, cells[width:])):
-                raise self.error(
-                    line,
-                    f"has more cells than the header's {width}. Name every column, and with "
-                    "decimal commas separate the cells by semicolons",
-                )
-            cells += [""] * (width - len(cells))
-            yield Row(line, cells)
+    def _texts_of(self, rows: list[Row], column: Column) -> list[str]:
+        first_rows = {row.cells[column[0]]: row for row in reversed(rows)}
+        texts = {
+            cell: self.text(row, column)
+            for cell, row in sorted(first_rows.items(), key=lambda item: item[1].line)
+        }
+        return [texts[row.cells[column[0]]] for row in rows]
 
+    def blocks(self, max_rows: int, rows: Iterable[Row] | None = None) -> Iterator[list[Row]]:
+        """All the rows, or these of them, up to a limit."""
+        limit = f"is past the limit of {max_rows:,} rows. Use fewer"
+        is_long = max_rows > _LOOK_AHEAD_CELLS and self._separator and self.path.is_file()
+        if is_long and has_more_rows(self.path, self.header_line, max_rows):
+            raise InputError(f"{self.path}: {limit}.")
+        remaining, count = iter(self if rows is None else rows), 0
+        while block := list(islice(remaining, 1 + _LOOK_AHEAD_CELLS // len(self.labels))):
+            if (count := count + len(block)) > max_rows:
+                raise self.error(block[max_rows - count].line, limit)
+            yield block
 
-def _is_remark(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not any(map(str.strip, cells[1:]))
+    def load(
+        self,
+        numbers: Sequence[str],
+        texts: Sequence[str] = (),
+        max_rows: int = MAX_LOADED_ROWS,
+        rows: Iterable[Row] | None = None,
+    ) -> "Columns":
+        """Those of the named columns that the table has, from all the rows or from these."""
+        numeric = {name: column for name in numbers if (column := self.find(name))}
+        textual = {name: column for name in texts if (column := self.find(name))}
+        lines, parts = [np.zeros(0, int)], {name: [np.zeros(0)] for name in numeric}
+        words: dict[str, list[str]] = {name: [] for name in textual}
+        for block in self.blocks(max_rows, rows):
+            lines.append(np.array([row.line for row in block]))
+            for name, column in numeric.items():
+                parts[name].append(self._column_of(block, column))
+            for name, column in textual.items():
+                words[name] += self._texts_of(block, column)
+        values = {name: np.concatenate(parts.pop(name)) for name in numeric}
+        for name, column in numeric.items():
+            self._check_angles(name, column, values[name])
+        return Columns(self.path, np.concatenate(lines), values, words)
+
+    def _check_angles(self, name: str, column: Column, values: FloatArray) -> None:
+        """Only phases and azimuths are sure to spread. A table with a version is of our making."""
+        if column.unit.startswith("rad"):
+            if hint := degrees_hint(values * column.ratio.per / column.ratio.times):
+                _log.warning("%s: column %s is over a turn. %s", self.path, column.label, hint)
+        elif name in ("phase_deg", "azimuth_deg") and not self.find("version"):
+            warn_if_radians(self.path, name, values)
 
 
 @contextmanager
@@ -230,8 +208,13 @@ def open_table(path: Path, required: Sequence[str]) -> Iterator[Table]:
 
     A name may offer a choice: "code_1 or deg_1".
     """
-    with open_text(path) as file:
-        yield Table(path, file, required)
+    before = guesses()
+    if is_workbook(path):
+        with open_workbook(path, required) as sheet:
+            yield Table(path, sheet, math.inf)
+    else:
+        with open_text(path) as file:
+            yield Table(path, read_sheet(path, file, required), before)
 
 
 @dataclass(frozen=True)
@@ -257,21 +240,11 @@ def read_columns(
     max_rows: int = MAX_LOADED_ROWS,
 ) -> Columns:
     """Loads named columns and ignores the rest. Names also in `optional` may be absent."""
-    with open_table(path, [name for name in (*numbers, *texts) if name not in optional]) as table:
-        numeric = {name: column for name in numbers if (column := table.find(name))}
-        textual = {name: column for name in texts if (column := table.find(name))}
-        columns = list(numeric.values())
-        lines, values = array("q"), array("d")
-        words: dict[str, list[str]] = {name: [] for name in textual}
-        for row in table:
-            if len(lines) == max_rows:
-                raise table.error(row.line, f"is past the limit of {max_rows:,} rows. Use fewer")
-            lines.append(row.line)
-            values.extend(table.numbers(row, columns))
-            for name, column in textual.items():
-                words[name].append(table.text(row, column))
-    by_column = np.array(values).reshape(len(lines), len(columns)).T.copy()
-    return Columns(path, np.array(lines), dict(zip(numeric, by_column, strict=True)), words)
+    required = [name for name in (*numbers, *texts) if name not in optional]
+    with open_table(path, required) as table:
+        for name in required:  # a row of units under the header may have changed it
+            table.column(name)
+        return table.load(numbers, texts, max_rows)
 
 
 def safe_cell(text: str) -> str:

@@ -2,47 +2,94 @@
 
 import codecs
 import io
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
 from v2ihil.core.errors import InputError
+from v2ihil.files.unpacking import is_workbook, open_unpacked
 
+ENCODING_VARIABLE = "V2IHIL_ENCODING"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_CONTROLS = re.compile("[\0-\b\v-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+class _Guesses:
+    """How many times bytes have been guessed at. A codec's error handler has no other way to say."""
+
+    count = 0
 
 
 def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
     """Bytes that are not UTF-8 are read as Windows-1252, which leaves every number intact."""
     if not isinstance(error, UnicodeDecodeError):
         raise error
+    _Guesses.count += 1
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
 codecs.register_error("v2ihil-windows", _as_windows_text)
 
 
+def guesses() -> int:
+    """Rises whenever text is read that is not in its supposed encoding."""
+    return _Guesses.count
+
+
+def _named_encoding() -> str:
+    name = os.environ.get(ENCODING_VARIABLE, "")
+    try:
+        io.TextIOWrapper(io.BytesIO(b"a,1\n"), name or "utf-8", "v2ihil-windows").read()
+    except (LookupError, ValueError):
+        raise InputError(
+            f"--encoding or {ENCODING_VARIABLE} is {name[:40]!r}, which is no encoding of text. "
+            "Name one such as gbk, shift_jis or cp1251."
+        ) from None
+    return name
+
+
 def _encoding(head: bytes) -> str:
+    """A file that shows its own encoding keeps it, whichever the user has named."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    if len(head) == 4 and head[0] and head[2] and not head[1] and not head[3]:
+    if len(head) >= 4 and head[0] and head[2] and not head[1] and not head[3]:
         return "utf-16-le"
-    if len(head) == 4 and head[1] and head[3] and not head[0] and not head[2]:
+    if len(head) >= 4 and head[1] and head[3] and not head[0] and not head[2]:
         return "utf-16-be"
-    return "utf-8-sig"
+    named = _named_encoding()
+    with suppress(UnicodeDecodeError):
+        if named and not codecs.getincrementaldecoder("utf-8")().decode(head).isascii():
+            return "utf-8"
+    return named or "utf-8"
 
 
-def open_text(path: Path) -> TextIO:
-    """Opens a file for reading, with every kind of line ending turned into a newline."""
-    try:
-        raw = path.open("rb")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
-    return io.TextIOWrapper(raw, _encoding(raw.peek(4)[:4]), errors="v2ihil-windows")
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Opens a file, unpacked, with every kind of line ending turned into a newline."""
+    with (
+        open_unpacked(path) as raw,
+        io.TextIOWrapper(raw, _encoding(raw.peek(4)), errors="v2ihil-windows") as file,
+    ):
+        yield file
+
+
+def first_characters(path: Path, count: int) -> str:
+    """By which to tell a file's format, without the space before them. "" for a workbook."""
+    if is_workbook(path):
+        return ""
+    with open_text(path) as file:
+        return file.read(count).lstrip()
 
 
 def read_text(path: Path, max_characters: int) -> str:
@@ -55,3 +102,19 @@ def read_text(path: Path, max_characters: int) -> str:
             "Check that it is the right file."
         )
     return text
+
+
+def printable(text: str) -> str:
+    """With the characters that would steer a terminal spelt out."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+class _PrintableFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
+
+
+def log_printably() -> None:
+    """For the warnings of a command that sets up no log of its own."""
+    if logging.lastResort:
+        logging.lastResort.setFormatter(_PrintableFormatter())

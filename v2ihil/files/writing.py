@@ -1,7 +1,7 @@
 """Writes a file whole or not at all."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -62,3 +62,17 @@ def refuse_to_overwrite(out: Path, inputs: Iterable[Path | None]) -> None:
     is_input = exists and any(path and path.exists() and out.samefile(path) for path in inputs)
     if is_input or (exists and out.suffix.lower().startswith(".sigmf")):
         raise InputError(f"{out}: is an input or a recording. Choose another name for the output.")
+
+
+def output_format(out: Path, suffixes: Sequence[str]) -> str:
+    """Which of `suffixes` the name ends in. A name with none, or a pipe, gets the first."""
+    name = out.name.lower()
+    for suffix in sorted(suffixes, key=len, reverse=True):
+        if name.endswith(suffix):
+            return suffix
+    if not out.suffix or standard_stream(out) or (os.path.lexists(out) and out.is_fifo()):
+        return suffixes[0]
+    raise InputError(
+        f"{out}: {out.suffix[:20]} is not a format that this command writes. End the name in "
+        f"{', '.join(suffixes[:-1])} or {suffixes[-1]}."
+    )

@@ -1,10 +1,8 @@
 """The files of a recording, in a folder or in an archive. An archive is read in place: the names
 of its members are only ever keys, so nothing is written anywhere."""
 
-import lzma
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -13,36 +11,10 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from v2ihil.core.errors import InputError
+from v2ihil.files.unpacking import is_litter, reading
 
 MAX_MEMBERS = 10_000
 MAX_UNPACKED_BYTES = 1 << 34
-
-_DAMAGE = (
-    EOFError,
-    NotImplementedError,
-    OSError,
-    OverflowError,
-    RuntimeError,
-    ValueError,
-    lzma.LZMAError,
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
-
-
-@contextmanager
-def reading(name: object) -> Iterator[None]:
-    """Turns whatever the system or a decompressor raises into an InputError."""
-    try:
-        yield
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"{name}: cannot be read: {error.strerror}. Check the path.") from None
-        cause = str(error).partition("\n")[0].rstrip(":")[:80]
-        raise InputError(f"{name}: is damaged or cut short ({cause}). Copy it again.") from None
 
 
 @dataclass(frozen=True)
@@ -118,7 +90,7 @@ def list_archive(path: Path) -> dict[PurePosixPath, Member]:
                     f"{MAX_UNPACKED_BYTES >> 30} GiB unpacked. Unpack the recording and name it."
                 )
             key = PurePosixPath(member.name)
-            if ordinary and not key.name.startswith("._"):  # macOS adds a ._ twin of each file
+            if ordinary and not is_litter(key.name):
                 name = f"{path}, member {member.name[-120:]!r}"
                 members[key] = Member(name, member.size, member.open)
     return members

@@ -13,7 +13,8 @@ import numpy as np
 
 from v2ihil.core.arrays import ComplexArray
 from v2ihil.core.errors import InputError
-from v2ihil.traces.containers import Finder, Member, list_archive, plain_file, read_exactly, reading
+from v2ihil.files.unpacking import reading
+from v2ihil.traces.containers import Finder, Member, list_archive, plain_file, read_exactly
 from v2ihil.traces.matrices import open_mat, open_npy
 from v2ihil.traces.metadata import (
     MAX_CHANNELS,

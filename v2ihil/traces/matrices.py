@@ -13,7 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 from v2ihil.core.errors import InputError
-from v2ihil.traces.containers import Member, read_exactly, reading
+from v2ihil.files.unpacking import reading
+from v2ihil.traces.containers import Member, read_exactly
 from v2ihil.traces.metadata import MAX_CHANNELS
 from v2ihil.traces.snapshots import BLOCK_SAMPLES, Block, SnapshotTrace
 

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2ihil.core.errors import InputError
-from v2ihil.traces.containers import Member, read_exactly, reading
+from v2ihil.files.unpacking import reading
+from v2ihil.traces.containers import Member, read_exactly
 
 MAX_METADATA_BYTES = 1 << 26
 MAX_CHANNELS = 1024

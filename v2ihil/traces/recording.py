@@ -14,7 +14,7 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError
 from v2ihil.engine import Engine
-from v2ihil.traces.containers import reading
+from v2ihil.files.unpacking import reading
 from v2ihil.traces.foreign import find_pair, read_metadata
 from v2ihil.traces.layout import (
     DATA,
