@@ -1,12 +1,29 @@
 """What the commands share. A command only parses, calls the library and prints."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from v2ihil.core.errors import InputError
+from v2ihil.files.text import ENCODING_VARIABLE
 
+
+def _name_encoding(context: typer.Context, name: str | None) -> None:
+    """In the environment, where every reader and a child process find it."""
+    if name:
+        before = os.environ.get(ENCODING_VARIABLE, "")
+        os.environ[ENCODING_VARIABLE] = name
+        context.call_on_close(lambda: os.environ.update({ENCODING_VARIABLE: before}))
+
+
+EncodingOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", callback=_name_encoding, help="Of text files that are not UTF-8, as gbk."
+    ),
+]
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="Settings, as TOML.")
 ]
@@ -36,6 +53,15 @@ ProbesOption = Annotated[
 ]
 DecibelsOption = Annotated[
     bool | None, typer.Option("--db/--linear", help="For sweeps: the unit, if no header has it.")
+]
+TruthOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Where the cars really were: CSV, NMEA or GPX.")
+]
+TruthOffsetOption = Annotated[
+    float, typer.Option(metavar="S", help="Seconds to add to the truth's times.")
+]
+TruthVehicleOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The vehicle whose log the truth is.")
 ]
 
 

@@ -7,7 +7,8 @@ from functools import lru_cache
 _CLOCK = re.compile(
     r"(?:(?P<date>.*?[0-9]),?[T _]+|(?P<days>[0-9]{1,5}):)?"
     r"(?P<hours>[0-9]{1,4}):(?P<minutes>[0-5][0-9]):(?P<seconds>[0-6][0-9](?:[.,][0-9]+)?)"
-    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<zone>[+-][01][0-9]):?(?P<zone_minutes>[0-5][0-9])?)?",
+    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?"
+    r"(?:(?P<zone>[+-][01][0-9]):?(?P<zone_minutes>[0-5][0-9])?)?",
     re.IGNORECASE,
 )
 _MINUTES = re.compile(r"([0-9]{1,4}):([0-5][0-9][.,][0-9]+)")
@@ -18,10 +19,8 @@ _CURE = "Write seconds, or a date as 2026-03-04T10:00:00.25"
 def _midnight_s(text: str) -> float:
     from dateutil import parser
 
-    if re.match("[0-9]{4}", text):
-        orders = [False]
-    else:  # only day, month, year is written with points
-        orders = [True] if "." in text else [True, False]
+    # Is the day before the month? Not after a year, and always where there are points.
+    orders = [False] if re.match("[0-9]{4}", text) else [True] if "." in text else [True, False]
     try:
         # Two defaults show up a date that lacks a part.
         days = {

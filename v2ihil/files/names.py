@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
+from v2ihil.files.text import GUESSED
 from v2ihil.files.units import DIMENSIONS, GAIN, POWER, TIME, Ratio
 
 _OTHER_NAMES = {
@@ -87,7 +88,7 @@ def _spellings(name: str) -> dict[str, _Spelling]:
 
 class Header:
     def __init__(self, labels: Sequence[str]) -> None:
-        self.labels = tuple(" ".join(label.split()) for label in labels)
+        self.labels = tuple(" ".join(label.replace(GUESSED, "").split()) for label in labels)
         self.keys = [key(label) for label in labels]
 
     def _best(self, found: list[tuple[int, int, _Spelling]], is_time: bool) -> list[Column]:

@@ -23,7 +23,7 @@ from v2ihil.files.names import Column as Column
 from v2ihil.files.numerals import decimal_mark, parse_number, parse_plain_numbers
 from v2ihil.files.rows import Row as Row
 from v2ihil.files.rows import Sheet, has_more_rows, lacking, read_sheet
-from v2ihil.files.text import ENCODING_VARIABLE, guesses, open_text
+from v2ihil.files.text import ENCODING_VARIABLE, GUESSED, open_text
 from v2ihil.files.units import degrees_hint, warn_if_radians
 from v2ihil.files.unpacking import is_workbook
 from v2ihil.files.workbooks import open_workbook
@@ -43,8 +43,8 @@ def _quoted(text: str) -> str:
 class Table:
     """An open table. Iterating over it, which works once, gives the rows under the header."""
 
-    def __init__(self, path: Path, sheet: Sheet, guesses_before: float) -> None:
-        self.path, self._guesses_before = path, guesses_before
+    def __init__(self, path: Path, sheet: Sheet) -> None:
+        self.path, self._has_warned = path, False
         self.header_line, self._header, rows, self._separator = sheet
         self.labels = self._header.labels
         ahead = list(islice(rows, 1 + _LOOK_AHEAD_CELLS // len(self.labels)))
@@ -92,7 +92,9 @@ class Table:
         return [found[number] for number in sorted(found)]
 
     def _cell(self, row: Row, column: Column) -> str:
-        text = unicodedata.normalize("NFC", row.cells[column.position].strip().replace("\xa0", " "))
+        text = row.cells[column.position].strip()
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", text.replace("\xa0", " ").replace(GUESSED, ""))
         if not text:
             raise self.error(row.line, "the cell is empty. Fill it or delete the row", column)
         if len(text) > MAX_TEXT_CHARACTERS:
@@ -103,8 +105,8 @@ class Table:
     def text(self, row: Row, column: Column) -> str:
         """The cell without the space around it. It must not be empty."""
         text = self._cell(row, column)
-        if not text.isascii() and guesses() > self._guesses_before:
-            self._guesses_before = math.inf
+        if GUESSED in row.cells[column.position] and not self._has_warned:
+            self._has_warned = True
             _log.warning(
                 "%s: row %d: is not UTF-8, and is read as Windows-1252: %s. If that is garbled, "
                 "name the encoding, as in --encoding gbk or %s=gbk.",
@@ -208,13 +210,12 @@ def open_table(path: Path, required: Sequence[str]) -> Iterator[Table]:
 
     A name may offer a choice: "code_1 or deg_1".
     """
-    before = guesses()
     if is_workbook(path):
         with open_workbook(path, required) as sheet:
-            yield Table(path, sheet, math.inf)
+            yield Table(path, sheet)
     else:
-        with open_text(path) as file:
-            yield Table(path, read_sheet(path, file, required), before)
+        with open_text(path, mark_guesses=True) as file:
+            yield Table(path, read_sheet(path, file, required))
 
 
 @dataclass(frozen=True)

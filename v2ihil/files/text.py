@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -22,28 +23,20 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CONTROLS = re.compile("[\0-\b\v-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+GUESSED = "\ufdd0"
+"""A noncharacter, which `open_text` can put before text that is not in the file's encoding."""
 
 
-class _Guesses:
-    """How many times bytes have been guessed at. A codec's error handler has no other way to say."""
-
-    count = 0
-
-
-def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+def _as_windows_text(mark: str, error: UnicodeError) -> tuple[str, int]:
     """Bytes that are not UTF-8 are read as Windows-1252, which leaves every number intact."""
     if not isinstance(error, UnicodeDecodeError):
         raise error
-    _Guesses.count += 1
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+    text = error.object[error.start : error.end].decode("cp1252", "replace")
+    return text if text.isspace() else mark + text, error.end
 
 
-codecs.register_error("v2ihil-windows", _as_windows_text)
-
-
-def guesses() -> int:
-    """Rises whenever text is read that is not in its supposed encoding."""
-    return _Guesses.count
+codecs.register_error("v2ihil-windows", partial(_as_windows_text, ""))
+codecs.register_error("v2ihil-marked", partial(_as_windows_text, GUESSED))
 
 
 def _named_encoding() -> str:
@@ -75,11 +68,12 @@ def _encoding(head: bytes) -> str:
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
+def open_text(path: Path, *, mark_guesses: bool = False) -> Iterator[TextIO]:
     """Opens a file, unpacked, with every kind of line ending turned into a newline."""
+    errors = "v2ihil-marked" if mark_guesses else "v2ihil-windows"
     with (
         open_unpacked(path) as raw,
-        io.TextIOWrapper(raw, _encoding(raw.peek(4)), errors="v2ihil-windows") as file,
+        io.TextIOWrapper(raw, _encoding(raw.peek(4)), errors) as file,
     ):
         yield file
 
