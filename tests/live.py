@@ -1,6 +1,7 @@
 """A daemon on loopback, and a front end with one car in view."""
 
 import json
+import os
 import subprocess
 from contextlib import contextmanager
 
@@ -12,6 +13,10 @@ from v2ihil import SOUNDING
 from v2ihil.stream.process import FREE_PORT
 
 LOCAL = QUICK.updated(daemon={"soundings": FREE_PORT, "decisions": FREE_PORT})
+
+
+def on_shared_memory(config=LOCAL):
+    return config.updated(daemon={"soundings": f"shm://test-{os.urandom(8).hex()}"})
 
 
 def heads(time_s, vehicle=0, plan=0):

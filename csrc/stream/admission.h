@@ -22,7 +22,7 @@ typedef struct {
     v2i_peer peers[V2I_PEERS];
 } v2i_admission;
 
-/* Waits a moment, and says whether another message has come. */
+/* Says whether the same client has another message waiting. */
 typedef int (*v2i_waiting)(void *context);
 
 v2i_peer *v2i_admission_peer(v2i_admission *admission, const uint8_t *identity, size_t bytes);

@@ -26,7 +26,7 @@ int v2i_session_refuse(v2i_session *session, int code, const char *format, ...) 
     vsnprintf(session->reply + sizeof header, MAX_ERROR_BYTES, format, arguments);
     va_end(arguments);
     session->reply_bytes = sizeof header + strlen(session->reply + sizeof header);
-    session->counters.codes[code]++;
+    v2i_count(&session->counters.codes[code], 1);
     return 0;
 }
 

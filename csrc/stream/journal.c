@@ -27,6 +27,9 @@ void v2i_journal_commit(v2i_journal *journal, uint32_t latency_ns) {
     for (uint64_t index = journal->committed; index < journal->staged; index++)
         memcpy(row_at(journal, index) + offset, &latency_ns, sizeof latency_ns);
     atomic_store_explicit(&journal->committed, journal->staged, memory_order_release);
+    /* The next row has long left the cache, and a reply's stores would queue behind its own. */
+    for (size_t at = 0; journal->capacity && at < journal->row_bytes; at += 64)
+        __builtin_prefetch(row_at(journal, journal->staged) + at, 1);
 }
 
 static void seal(char *row, size_t bytes) {

@@ -9,6 +9,9 @@ _Static_assert(sizeof(v2i_header) == 24 && sizeof(v2i_sounding) == 32 && sizeof(
                    sizeof(v2i_decision) == 88 && sizeof(v2i_journal_entry) == 192,
                "structs have the sizes that the formats state");
 
+/* A front end is live for this long after a sounding, or for a few periods if they are longer. */
+static const double LIVE_S = 1, LIVE_DEADLINES = 4;
+
 static size_t decision_bytes(int version) {
     return version == 1 ? sizeof(v2i_decision) : sizeof(v2i_extended_decision);
 }
@@ -34,12 +37,14 @@ v2i_session *v2i_session_create(const v2i_session_config *config) {
     journal->sample_bytes = (size_t)config->width * sizeof(v2i_complex);
     journal->row_bytes = journal->sample_bytes + sizeof(v2i_journal_entry);
     journal->rows = v2i_pool_take(pool, journal->capacity, journal->row_bytes);
-    size_t reply_bytes =
+    session->max_reply_bytes =
         config->max_batch * plan_bytes(session, V2I_WIRE_VERSIONS) + config->welcome_bytes + 512;
-    session->reply = v2i_pool_take(pool, reply_bytes, 1);
+    session->reply = v2i_pool_take(pool, session->max_reply_bytes, 1);
     session->publication = v2i_pool_take(pool, V2I_MAX_PUBLISHED + 1, sizeof *session->decisions);
     session->decisions = v2i_pool_take(pool, config->max_batch, sizeof *session->decisions);
     session->samples = v2i_pool_take(pool, (size_t)config->width, sizeof(v2i_complex));
+    v2i_contention_init(&session->contention, config->max_vehicles,
+                        larger(LIVE_S, LIVE_DEADLINES * config->deadline_s), pool);
     if (pool->exhausted) {
         v2i_session_destroy(session);
         return NULL;
@@ -54,6 +59,14 @@ void v2i_session_destroy(v2i_session *session) {
     if (session)
         v2i_pool_free(&session->pool);
     free(session);
+}
+
+void v2i_session_stop(v2i_session *session) {
+    session->stopping = 1;
+}
+
+int v2i_session_is_stopping(v2i_session *session) {
+    return session->stopping;
 }
 
 typedef struct {
@@ -94,6 +107,12 @@ static void step(v2i_session *session, int count) {
     v2i_step_extended(session->config.engine, session->welcome.kind - 1,
                       &session->entry.input.sounding, session->samples, count, row.decision,
                       row.codes, row.digital);
+    /* The backlog of a closed connection may be taken by turns with its successor's soundings. */
+    int steers = count && !(session->entry.flags & V2I_UNANSWERED) &&
+                 row.decision->decision.result < V2I_BAD_CONFIG;
+    if (steers && v2i_contention_note(&session->contention, row.decision->decision.vehicle,
+                                      session->sender, session->arrived_s))
+        row.decision->warnings |= V2I_TWO_FRONT_ENDS;
     note(session, V2I_SOUNDINGS, count, row.decision);
 }
 
@@ -147,6 +166,7 @@ static void release(v2i_session *session, const char *body) {
         memcpy(&vehicle, body + k * sizeof vehicle, sizeof vehicle);
         session->entry.input.sounding.vehicle = vehicle;
         v2i_release(session->config.engine, vehicle);
+        v2i_contention_forget(&session->contention, vehicle);
         note(session, V2I_RELEASE, 0, &(v2i_extended_decision){.decision.vehicle = vehicle});
     }
 }
@@ -168,25 +188,35 @@ static int is_stale(v2i_session *session, v2i_peer *peer, const v2i_request *req
                              request->context);
 }
 
+static void count_decision(v2i_counters *counters, const v2i_extended_decision *extended) {
+    v2i_count(&counters->codes[extended->decision.result], 1);
+    v2i_count(&counters->beam_switches, extended->decision.reason != V2I_KEPT);
+    for (uint32_t left = extended->warnings; left; left &= left - 1) {
+        int bit = __builtin_ctz(left);
+        if (!counters->warnings[bit])
+            v2i_set_count(&counters->first_warned[bit], extended->decision.vehicle);
+        v2i_count(&counters->warnings[bit], 1);
+    }
+}
+
 /* A batch is answered record by record, unless all of it was refused. */
 static void conclude(v2i_session *session) {
     v2i_counters *counters = &session->counters;
     uint32_t refused = 0, records = session->answered;
-    for (uint32_t k = 0; k < records; k++) {
-        const v2i_decision *decision = &session->decisions[k].decision;
+    while (refused < records && session->decisions[refused].decision.result >= V2I_BAD_CONFIG)
+        refused++;
+    int is_all_refused = records && refused == records; /* the ERROR then counts the first */
+    for (uint32_t k = is_all_refused; k < records; k++) {
+        count_decision(counters, session->decisions + k);
         memcpy(reply_row(session, k), session->decisions + k,
                decision_bytes(session->asked.version));
-        counters->codes[decision->result]++;
-        counters->beam_switches += decision->reason != V2I_KEPT;
-        refused += decision->result >= V2I_BAD_CONFIG;
     }
-    if (records && refused == records) {
+    if (is_all_refused) {
         v2i_decision first = session->decisions->decision;
-        counters->codes[first.result]--;
         v2i_session_refuse(session, first.result, "Vehicle %lu: %s", (unsigned long)first.vehicle,
                            v2i_explain_decision(session->decisions));
     } else if (session->entry.flags & V2I_UNANSWERED) {
-        counters->missed_deadlines++;
+        v2i_count(&counters->missed_deadlines, 1);
         v2i_session_refuse(session, V2I_STALE,
                            "The sounding waited longer than [daemon] max_lag_s and newer ones "
                            "follow. It was tracked on, but gets no plan.");
@@ -201,7 +231,7 @@ static void conclude(v2i_session *session) {
 void v2i_session_answer(v2i_session *session, const v2i_request *request) {
     const v2i_header *asked = &session->asked;
     v2i_counters *counters = &session->counters;
-    counters->messages++;
+    v2i_count(&counters->messages, 1);
     session->answered = 0;
     memset(session->published, 0, sizeof session->published);
     int is_sound = v2i_session_check(session, request);
@@ -210,8 +240,8 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request) {
     v2i_peer *peer = v2i_admission_peer(&session->admission, request->peer, request->peer_bytes);
     int32_t skipped = v2i_peer_count(peer, asked->sequence);
     uint32_t lost = skipped > 0 ? (uint32_t)skipped : 0;
-    counters->out_of_order += skipped < 0;
-    counters->lost += lost;
+    v2i_count(&counters->out_of_order, skipped < 0);
+    v2i_count(&counters->lost, lost);
     if (!is_sound)
         return;
     if (asked->type == V2I_HELLO) {
@@ -234,6 +264,8 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request) {
     session->entry.flags = is_stale(session, peer, request) ? V2I_UNANSWERED : 0;
     session->entry.sequence = asked->sequence;
     session->entry.lost = lost;
+    session->sender = peer->identity;
+    session->arrived_s = request->now_s;
     void (*const takers[])(v2i_session *, const char *) = {take_soundings, take_reports,
                                                            take_blocks, release};
     takers[asked->type - V2I_SOUNDINGS](session, request->bytes + sizeof *asked);
@@ -243,16 +275,16 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request) {
 void v2i_session_finish(v2i_session *session, double latency_s, int was_delivered) {
     v2i_counters *counters = &session->counters;
     uint32_t latency_ns = session->latency_ns = (uint32_t)clamp(1e9 * latency_s, 0, UINT32_MAX);
-    counters->undelivered += !was_delivered;
+    v2i_count(&counters->undelivered, !was_delivered);
     v2i_journal_commit(&session->journal, latency_ns);
     if (!session->answered)
         return;
     int bucket = 0;
     while (bucket + 1 < V2I_LATENCY_BUCKETS && latency_ns > 1000u << bucket)
         bucket++;
-    counters->latency_buckets[bucket]++;
-    counters->latency_sum_ns += latency_ns;
-    counters->missed_deadlines += latency_s > session->config.deadline_s;
+    v2i_count(&counters->latency_buckets[bucket], 1);
+    v2i_count(&counters->latency_sum_ns, latency_ns);
+    v2i_count(&counters->missed_deadlines, latency_s > session->config.deadline_s);
 }
 
 /* Small messages bound what a stalled subscriber's queue can hold. */
@@ -269,6 +301,7 @@ size_t v2i_session_publish(v2i_session *session, int version) {
         return 0;
     header.type = V2I_DECISIONS;
     header.version = (uint8_t)version;
+    header.flags = version > 1 && session->asked.type == V2I_REPORTS ? V2I_OF_REPORTS : 0;
     header.sequence = ++session->publications[version - 1];
     header.records = count;
     header.detail = session->latency_ns;

@@ -2,14 +2,13 @@
 #ifndef V2I_SESSION_H
 #define V2I_SESSION_H
 
-#include "stream/admission.h"
+#include "stream/contention.h"
+#include "stream/counters.h"
 #include "stream/journal.h"
-#include "stream/wire.h"
-#include "support/pool.h"
+#include "stream/transport.h"
 #include "v2ihil_pilot.h"
 
-/* Bucket k counts latencies of up to 2^k microseconds, and the last one all others. */
-enum { V2I_LATENCY_BUCKETS = 22, V2I_MAX_PUBLISHED = 256 };
+enum { V2I_MAX_PUBLISHED = 256 };
 
 typedef struct {
     v2i_engine *engine;
@@ -18,36 +17,18 @@ typedef struct {
     size_t welcome_bytes;
     int width;      /* samples in a sounding; for powers, the most */
     int code_count; /* in a plan */
+    int max_vehicles;
     uint32_t max_batch;
     size_t max_message_bytes, journal_rows;
     double max_lag_s, max_rate_hz, deadline_s;
 } v2i_session_config;
-
-/* Only the loop writes these, a whole word at a time, so any thread may read them. */
-typedef struct {
-    uint64_t messages, lost, out_of_order, undelivered, missed_deadlines, beam_switches;
-    uint64_t codes[V2I_CODES]; /* records by result, and messages by fault */
-    uint64_t latency_buckets[V2I_LATENCY_BUCKETS], latency_sum_ns;
-    uint32_t tracks[4];
-} v2i_counters;
-
-typedef struct {
-    const uint8_t *peer;
-    size_t peer_bytes;
-    const char *bytes; /* at any alignment */
-    size_t size;
-    int frames; /* of the message, besides its envelope */
-    double now_s;
-    v2i_waiting waiting;
-    void *context;
-} v2i_request;
 
 typedef struct {
     v2i_session_config config;
     v2i_counters counters;
     v2i_journal journal;
     char *reply;
-    size_t reply_bytes;
+    size_t reply_bytes, max_reply_bytes;
     char *publication;
 
     /* Private */
@@ -59,13 +40,21 @@ typedef struct {
     v2i_journal_entry entry; /* what all of this message's rows share */
     uint32_t answered, latency_ns;
     uint32_t published[V2I_WIRE_VERSIONS], publications[V2I_WIRE_VERSIONS];
+    uint64_t sender; /* of this message */
+    double arrived_s;
     v2i_admission admission;
+    v2i_contention contention;
+    atomic_int stopping;
     v2i_pool pool;
 } v2i_session;
 
 /* NULL when memory runs out. */
 v2i_session *v2i_session_create(const v2i_session_config *config);
 void v2i_session_destroy(v2i_session *session);
+
+/* From any thread. */
+void v2i_session_stop(v2i_session *session);
+int v2i_session_is_stopping(v2i_session *session);
 
 /* Sets `reply` and `reply_bytes`. Every message gets one reply. */
 void v2i_session_answer(v2i_session *session, const v2i_request *request);

@@ -136,12 +136,12 @@ def test_a_signal_closes_the_recording_whole(tmp_path, number):
 def test_kill_9_leaves_a_valid_recording(tmp_path):
     from sigmf import sigmffile
 
-    data = tmp_path / "run.sigmf-data"
+    records = tmp_path / "run.sigmf-records"
     with serving(tmp_path, LOCAL, "--record", tmp_path / "run") as (process, config):
         with radio(config) as client:
             car = Car(client)
             car.drive(50)
-            eventually(lambda: data.stat().st_size == 50 * (32 + 152))  # with no close or flush
+            eventually(lambda: records.stat().st_size == 50 * 192)  # with no close or flush
             car.drive(50)
         process.kill()
     rows = verify(tmp_path / "run")
@@ -162,7 +162,7 @@ def test_a_full_disk_stops_the_recording_and_not_the_tracking(tmp_path):
             assert Car(client).is_held()
         assert stop(process) == 1
     assert "run.sigmf-data: the recording has stopped" in (tmp_path / "serve.log").read_text()
-    assert verify(tmp_path / "run") == 200_000 // Recording(tmp_path / "run").dtype.itemsize
+    assert verify(tmp_path / "run") == 200_000 // 192
 
 
 def test_a_log_that_nobody_reads_stalls_neither_the_recording_nor_the_exit(tmp_path):

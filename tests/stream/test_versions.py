@@ -5,7 +5,7 @@ import pytest
 import zmq
 
 from tests.live import LOCAL, Car, raw_socket
-from v2ihil import DECISION, Daemon, Engine, RadioClient, Subscriber
+from v2ihil import DECISION, REPORT, Daemon, Engine, RadioClient, Subscriber
 from v2ihil.core.records import EXTENDED_DECISION
 from v2ihil.stream import loop, wire
 
@@ -46,9 +46,11 @@ def test_a_subscriber_hears_one_version_only(native, monkeypatch):
         while not (new.receive(0.01) and to_all.poll(0) and to_magic.poll(0)):
             assert car.drive(1)["time_s"] < 10
         last = car.drive(5)
-        while (heard := new.receive(20).records[0])["time_s"] < last["time_s"]:
+        while (heard := new.receive(20)).records["time_s"] < last["time_s"]:
             pass
-        assert heard.tobytes() == last.tobytes()
+        assert heard.records.tobytes() == last.tobytes() and not heard.of_reports
+        radio.report(np.zeros(1, REPORT))
+        assert new.receive(20).of_reports
         for old in (to_all, to_magic):
             messages = [old.recv()]
             while messages[-1][24:] != last.tobytes()[:88]:

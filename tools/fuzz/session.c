@@ -66,6 +66,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
                                  .welcome_bytes = sizeof welcome,
                                  .width = CHAINS,
                                  .code_count = CHAINS * ANTENNAS,
+                                 .max_vehicles = site.max_vehicles,
                                  .max_batch = MAX_BATCH,
                                  .max_message_bytes = MAX_BYTES,
                                  .journal_rows = 2 * MAX_BATCH,

@@ -1,13 +1,12 @@
-from collections.abc import Callable, Sequence
 from typing import Any
 
 from v2ihil.core._engine import Core
 from v2ihil.core._pilot import Pilot
 
-LIBZMQ_FUNCTIONS: tuple[str, ...]
+IDLE_MS: int
 
 class Session:
-    stopping: bool
+    is_stopping: bool
     has_overrun: bool
     counters: dict[str, Any]
     def __init__(
@@ -17,6 +16,7 @@ class Session:
         welcome: bytes,
         *,
         width: int,
+        max_vehicles: int,
         max_batch: int,
         max_message_bytes: int,
         journal_rows: int,
@@ -24,10 +24,9 @@ class Session:
         max_rate_hz: float,
         deadline_s: float,
     ) -> None: ...
-    def serve(
-        self, addresses: Sequence[int], router: int, publisher: int, spin_s: float
-    ) -> None: ...
-    def answer(self, peer: bytes, frames: Sequence[bytes], poll: Callable[[int], int]) -> bytes: ...
-    def finish(self, was_delivered: bool) -> list[bytes]: ...
-    def count_tracks(self) -> None: ...
+    def listen_on_router(self, libzmq: int, router: int) -> None: ...
+    def listen_on_shm(self, endpoint: bytes) -> None: ...
+    def stop_listening(self) -> None: ...
+    def serve(self, libzmq: int, publisher: int, spin_s: float) -> None: ...
+    def stop(self) -> None: ...
     def take_rows(self, buffer: bytearray) -> int: ...

@@ -1,12 +1,11 @@
 """Clients of the daemon: a front end, and a subscriber to its decisions."""
 
+import math
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple, Self
 
 import numpy as np
-import zmq
 from numpy.typing import ArrayLike
 
 from v2ihil.config import Config
@@ -14,20 +13,10 @@ from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import KINDS, REPORT, SOUNDING
 from v2ihil.stream import wire
-from v2ihil.stream.access import present_keys
-from v2ihil.stream.sockets import connect
+from v2ihil.stream.links import SharedMemoryLink, ZmqLink, front_end_link
 from v2ihil.stream.wire import Flag, Header, Plans, Site, Type
 
 _HELLO_EVERY_S = 0.5
-_OPTIONS = {
-    zmq.LINGER: 0,
-    zmq.RECONNECT_IVL: 50,
-    # These notice a daemon whose machine went away without closing the connection.
-    zmq.TCP_KEEPALIVE: 1,
-    zmq.TCP_KEEPALIVE_IDLE: 2,
-    zmq.TCP_KEEPALIVE_INTVL: 1,
-    zmq.TCP_KEEPALIVE_CNT: 3,
-}
 
 
 class NoAnswerError(RunError):
@@ -35,35 +24,20 @@ class NoAnswerError(RunError):
 
 
 class _Client:
-    def __init__(self, config: Config, kind: int, setting: str, extended: bool) -> None:
-        self._version = 2 if extended else 1
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
-        self.endpoint: str = getattr(config.daemon, setting)
-        try:
-            for option, value in _OPTIONS.items():
-                self._socket.set(option, value)
-            if kind == zmq.SUB:
-                self._socket.subscribe(wire.MAGIC + bytes([self._version]))
-            else:
-                self._socket.set(zmq.IMMEDIATE, 1)  # nothing queues up for an absent daemon
-            present_keys(self._socket, config.access)
-            connect(self._socket, self.endpoint, f"[daemon] {setting}")
-        except BaseException:
-            self.close()
-            raise
-
-    def _receive(self, timeout_s: float | None) -> bytes | None:
-        timeout_ms = None if timeout_s is None else max(0, int(np.ceil(1000 * timeout_s)))
-        return self._socket.recv() if self._socket.poll(timeout_ms) else None
+    _link: ZmqLink | SharedMemoryLink
 
     def close(self) -> None:
-        self._socket.close()
+        self._link.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _or_forever(timeout_s: float | None) -> float:
+    return math.inf if timeout_s is None else timeout_s
 
 
 def _records(records: Records, dtype: np.dtype[np.void], name: str) -> Records:
@@ -89,7 +63,8 @@ class RadioClient(_Client):
         extended: bool = False,
     ) -> None:
         self._config = config or Config()
-        super().__init__(self._config, zmq.DEALER, "soundings", extended)
+        self.endpoint, self._link = self._config.daemon.soundings, front_end_link(self._config)
+        self._version = 2 if extended else 1
         self.timeout_s, self.setup, self._sequence = timeout_s, 0, 0
         self._flags = Flag.LOCKSTEP if lockstep else Flag(0)
         self.has_backlog = False
@@ -108,7 +83,7 @@ class RadioClient(_Client):
         deadline_s = time.monotonic() + self.timeout_s
         first = self._sequence + 1
         while (left_s := deadline_s - time.monotonic()) > 0:
-            if self._socket.poll(int(1000 * left_s) + 1, zmq.POLLOUT):
+            if self._link.is_connected(left_s):
                 self._send(Type.HELLO, wire.HELLO.pack(*shape), 0)
             if message := self._await(first, min(deadline_s, time.monotonic() + _HELLO_EVERY_S)):
                 wire.raise_if_error(message)
@@ -170,7 +145,7 @@ class RadioClient(_Client):
 
     def receive(self, timeout_s: float) -> tuple[int, Plans | wire.RefusedError] | None:
         """The next answer to a `send_` call and its number, or None if none comes in time."""
-        while message := self._receive(timeout_s):
+        while message := self._link.receive(_or_forever(timeout_s)):
             header = Header.of(message)
             try:
                 if header.type != Type.WELCOME:
@@ -184,13 +159,12 @@ class RadioClient(_Client):
         self._sequence = self._sequence % 0xFFFFFFFF + 1
         flags |= self._flags | Flag.BACKLOG * self.has_backlog
         fields = (flags, self._kind, self._sequence, self.setup, records, detail)
-        with suppress(zmq.Again):
-            self._socket.send(Header(kind, *fields).pack(self._version) + body, zmq.DONTWAIT)
+        self._link.send(Header(kind, *fields).pack(self._version) + body)
         return self._sequence
 
     def _await(self, first: int, deadline_s: float) -> bytes | None:
         """The first answer to a message from `first` on. Those to earlier ones are too late."""
-        while message := self._receive(deadline_s - time.monotonic()):
+        while message := self._link.receive(deadline_s - time.monotonic()):
             if (Header.of(message).sequence - first) % (1 << 32) < 1 << 31:
                 return message
         return None
@@ -217,17 +191,29 @@ class Decisions(NamedTuple):
     latency_ns: int
     """From the sounding's arrival in the daemon to its plan's departure."""
 
+    @property
+    def of_reports(self) -> bool:
+        """Whether they answer reports and not soundings. Only an extended subscriber is told."""
+        return isinstance(self, _OfReports)
+
+
+class _OfReports(Decisions):
+    """A fifth field would break the programs that unpack four."""
+
 
 class Subscriber(_Client):
     """Hears the decisions that are made from now on. It can never slow the daemon."""
 
     def __init__(self, config: Config | None = None, *, extended: bool = False) -> None:
-        super().__init__(config or Config(), zmq.SUB, "decisions", extended)
+        config = config or Config()
+        self.endpoint = config.daemon.decisions
+        self._link = ZmqLink(config, wire.MAGIC + bytes([2 if extended else 1]))
 
     def receive(self, timeout_s: float | None = None) -> Decisions | None:
-        message = self._receive(timeout_s)
+        message = self._link.receive(_or_forever(timeout_s))
         if message is None:
             return None
         header = Header.of(message)
         records = wire.records_of(message, wire.decision_dtype(message))
-        return Decisions(records, header.sequence, header.setup, header.detail)
+        kind = _OfReports if header.flags & Flag.OF_REPORTS else Decisions
+        return kind(records, header.sequence, header.setup, header.detail)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from v2ihil.core.records import Result, Status
+from v2ihil.core.records import Result, Status, Warnings
 from v2ihil.stream.wire import Fault
 
 _NEVER_ON_THE_WIRE = (Result.BAD_CONFIG, Result.NO_MEMORY, Result.NO_VEHICLE, Result.BAD_KERNEL)
@@ -23,6 +23,8 @@ class Counters:
     """Entry k counts latencies of up to 2^k microseconds, and the last one all others."""
     latency_sum_s: float
     recording: bool
+    warnings: dict[str, int]
+    """Decisions that carried each warning."""
 
     @classmethod
     def of(cls, raw: dict[str, Any], denied: int, recording: bool) -> Self:
@@ -36,13 +38,14 @@ class Counters:
         return cls(
             raw["messages"],
             {code.name.lower(): count for code, count in codes.items() if code < Result.LATE},
-            drops | {"denied": denied},
+            drops | {"denied": raw["denied"] + denied},
             {status.name.lower(): raw["tracks"][status] for status in Status},
             raw["beam_switches"],
             raw["missed_deadlines"],
             raw["latency_buckets"],
             1e-9 * raw["latency_sum_ns"],
             recording,
+            {str(flag.name).lower(): raw["warnings"][flag.bit_length() - 1] for flag in Warnings},
         )
 
     def drops_since(self, earlier: "Counters") -> dict[str, int]:

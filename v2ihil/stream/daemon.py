@@ -1,5 +1,6 @@
 """The daemon. One thread answers soundings. Another records and logs, out of its way."""
 
+import errno
 import logging
 import threading
 import time
@@ -10,18 +11,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import zmq
 
 from v2ihil.config import Config
-from v2ihil.core._session import Session
+from v2ihil.core._engine import explain_warning
+from v2ihil.core._session import IDLE_MS, Session
 from v2ihil.core.errors import RunError
+from v2ihil.core.records import Warnings
 from v2ihil.engine import Engine
 from v2ihil.pilot import pilot_stage
 from v2ihil.stream import loop
 from v2ihil.stream.access import Guard, guard_of
 from v2ihil.stream.counters import Counters
-from v2ihil.stream.sockets import bind
+from v2ihil.stream.sockets import bind, in_use, is_shared_memory
 from v2ihil.stream.wire import Site
 from v2ihil.traces.layout import row_dtype, sample_width
 from v2ihil.traces.recorder import Recorder
@@ -31,8 +33,6 @@ _WRITE_EVERY_S = 0.02
 _LOG_EVERY_S = 1.0
 _JOURNAL_BYTES = 24 << 20
 _QUEUED_MESSAGES = 256
-_SPIN_S = 3e-4
-"""How long a loop with a core of its own stays awake after a message."""
 
 
 class Daemon:
@@ -43,7 +43,7 @@ class Daemon:
     ) -> None:
         self.config = config = config or Config()
         engine = Engine(config)
-        self.kernel, self._width = engine.kernel, sample_width(engine)
+        self.kernel = engine.kernel
         self._recorder = Recorder(Path(record), engine) if record else None
         self._session = _session_of(engine, recording=record is not None)
         self._guard: Guard | None = None
@@ -52,10 +52,10 @@ class Daemon:
         """What stopped the recording or the loop, if anything did."""
         with ExitStack() as undo:
             listening: Future[None] = Future()
-            undo.callback(self._start(self._housekeep).join)
+            undo.callback(self._start(self._housekeep, self.counters()).join)
             undo.callback(self._closing.set)
             undo.callback(self._start(self._serve, listening).join)
-            undo.callback(setattr, self._session, "stopping", True)
+            undo.callback(self._session.stop)
             listening.result()
             if config.daemon.metrics_port is not None:
                 from v2ihil.stream.metrics import serve_metrics
@@ -78,7 +78,7 @@ class Daemon:
         socket.maxmsgsize = 4 * self.config.daemon.max_message_bytes if kind == zmq.ROUTER else 1024
         if kind == zmq.ROUTER:
             socket.router_mandatory = socket.router_handover = True
-            socket.rcvtimeo = 50
+            socket.rcvtimeo = IDLE_MS
         else:
             socket.xpub_manual = True
         if self._guard:
@@ -92,47 +92,74 @@ class Daemon:
         self.config = self.config.updated(daemon={name: endpoint})
         return socket
 
+    def _listen(self, context: zmq.Context[Any], libzmq: loop.Libzmq, stack: ExitStack) -> None:
+        endpoint = self.config.daemon.soundings
+        if is_shared_memory(endpoint):
+            try:
+                self._session.listen_on_shm(endpoint.encode())
+            except OSError as error:
+                if error.errno == errno.EADDRINUSE:
+                    raise in_use(endpoint, "[daemon] soundings") from None
+                raise RunError(f"Cannot listen on {endpoint}: {error.strerror}.") from None
+        else:
+            router = stack.enter_context(self._open(context, zmq.ROUTER, "soundings"))
+            self._session.listen_on_router(libzmq.address, router.underlying)
+        stack.callback(self._session.stop_listening)
+
     def _serve(self, listening: Future[None]) -> None:
+        settings, libzmq = self.config.daemon, loop.Libzmq()
+        self.is_native = libzmq.is_native
         try:
-            loop.schedule_this_thread(self.config.daemon)
+            # libzmq's thread shares the loop's core only if it carries the soundings.
+            if not is_shared_memory(settings.soundings):
+                loop.schedule_this_thread(settings)
             with zmq.Context() as context, ExitStack() as stack:
                 context.linger = 100
                 self._guard = guard_of(context, self.config.access)
                 if self._guard:
                     stack.callback(self._guard.close)
-                router = stack.enter_context(self._open(context, zmq.ROUTER, "soundings"))
+                self._listen(context, libzmq, stack)
                 publisher = stack.enter_context(self._open(context, zmq.XPUB, "decisions"))
-                addresses = loop.libzmq_addresses()
-                self.is_native = addresses is not None
+                loop.schedule_this_thread(settings)
                 listening.set_result(None)
-                if addresses:
-                    sockets = router.underlying, publisher.underlying
-                    spin_s = 0 if self.config.daemon.cpu is None else _SPIN_S
-                    self._session.serve(addresses, *sockets, spin_s)
-                else:
-                    loop.serve_in_python(self._session, router, publisher)
+                self._session.serve(libzmq.address, publisher.underlying, settings.awake_s)
         except BaseException as error:
-            self.failure, self._session.stopping = error, True
+            self.failure = error
+            self._session.stop()
             if not listening.done():
                 listening.set_exception(error)
 
-    def _housekeep(self) -> None:
+    def _housekeep(self, logged: Counters) -> None:
         buffer = bytearray(1 << 20 if self._recorder else 0)
-        logged, logged_s, last = self.counters(), time.monotonic(), False
+        logged_s, last = time.monotonic(), False
         while not last:
             last = self._closing.wait(_WRITE_EVERY_S if self._recorder else _LOG_EVERY_S)
             if self._recorder and self._recorder.is_open:
                 self._record(self._recorder, buffer, last)
             if last or time.monotonic() - logged_s >= _LOG_EVERY_S:
                 before, logged, logged_s = logged, self.counters(), time.monotonic()
-                if drops := logged.drops_since(before):
-                    _log.warning("dropped", extra={"fields": drops})
+                self._log_changes(before, logged)
+
+    def _log_changes(self, before: Counters, now: Counters) -> None:
+        if drops := now.drops_since(before):
+            _log.warning("dropped", extra={"fields": drops})
+        for name, count in now.warnings.items():
+            if count and not before.warnings[name]:
+                flag = Warnings[name.upper()]
+                vehicle = self._session.counters["first_warned"][flag.bit_length() - 1]
+                fields = {"warning": name, "vehicle": vehicle, "cure": explain_warning(flag)}
+                _log.warning(
+                    "Vehicle %d: %s",
+                    vehicle,
+                    fields["cure"],
+                    extra={"fields": {"event": "warning", **fields}},
+                )
 
     def _record(self, recorder: Recorder, buffer: bytearray, last: bool) -> None:
         try:
             has_overrun = self._session.has_overrun
             while size := self._session.take_rows(buffer):
-                recorder.write(_as_laid_out(memoryview(buffer)[:size], self._width))
+                recorder.write(memoryview(buffer)[:size])
             if has_overrun:
                 raise recorder.failure("the disk does not keep up")
             if last:
@@ -143,7 +170,7 @@ class Daemon:
 
     @property
     def is_serving(self) -> bool:
-        return not self._session.stopping
+        return not self._session.is_stopping
 
     def counters(self) -> Counters:
         return Counters.of(
@@ -162,17 +189,6 @@ class Daemon:
         self.close()
 
 
-def _as_laid_out(rows: memoryview, width: int) -> memoryview:
-    """Cuts the journal's rows down while the recording's layout is that of version 1."""
-    if row_dtype(width).itemsize != 8 * width + 152:
-        return rows
-    words = np.frombuffer(rows, "<u4").reshape(-1, 2 * width + 48)
-    words = np.delete(words, np.s_[2 * width + 32 : 2 * width + 42], axis=1).copy()
-    powers = np.cumprod(np.full(words.shape[1] - 2, 0x9E3779B97F4A7C15, np.uint64))
-    words.view("<u8")[:, -1] = words[:, :-2] @ np.append(powers[-2::-1], np.uint64(1)) + powers[-1]
-    return memoryview(words.tobytes())
-
-
 def _session_of(engine: Engine, recording: bool) -> Session:
     config, settings, pilot = engine.config, engine.config.daemon, pilot_stage(engine.config)
     site = Site.of(engine, pilot.block_samples if pilot else 0)
@@ -183,6 +199,7 @@ def _session_of(engine: Engine, recording: bool) -> Session:
         pilot,
         site.pack(),
         width=width,
+        max_vehicles=config.tracker.max_vehicles,
         max_batch=site.max_batch,
         max_message_bytes=settings.max_message_bytes,
         journal_rows=rows if recording else 0,

@@ -1,51 +1,107 @@
-"""Runs a session on its sockets: natively where pyzmq's libzmq can be reached, else in Python."""
+"""What the loop in C needs of Python: the functions of libzmq, and its thread's scheduling."""
 
 import ctypes
+import errno
 import os
+from collections.abc import Callable
+from ctypes import c_int, c_long, c_size_t, c_void_p
 from importlib import import_module
+from typing import Any
 
 import zmq
 
 from v2ihil.config.service import DaemonSettings
-from v2ihil.core._session import LIBZMQ_FUNCTIONS, Session
 from v2ihil.core.errors import InputError
+
+_SIGNATURES: dict[str, tuple[Any, ...]] = {  # in the order of v2i_libzmq
+    "msg_init": (c_int, c_void_p),
+    "msg_close": (c_int, c_void_p),
+    "msg_recv": (c_int, c_void_p, c_void_p, c_int),
+    "msg_data": (c_void_p, c_void_p),
+    "msg_size": (c_size_t, c_void_p),
+    "msg_more": (c_int, c_void_p),
+    "send": (c_int, c_void_p, c_void_p, c_size_t, c_int),
+    "poll": (c_int, ctypes.POINTER(c_void_p), c_int, c_long),
+    "setsockopt": (c_int, c_void_p, c_int, c_void_p, c_size_t),
+}
 
 
 def libzmq_addresses() -> list[int] | None:
     """The very copy of libzmq that made the sockets: another would refuse them."""
     try:
         library = ctypes.CDLL(import_module("zmq.backend.cython._zmq").__file__)
-        functions = [getattr(library, f"zmq_{name}") for name in LIBZMQ_FUNCTIONS]
+        functions = [getattr(library, f"zmq_{name}") for name in _SIGNATURES]
     except (AttributeError, ImportError, OSError):
         return None
-    if zmq.zmq_version_info()[0] != 4 or os.name != "posix":
+    if zmq.zmq_version_info()[0] != 4:
         return None
-    return [ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions]
+    return [ctypes.cast(function, c_void_p).value or 0 for function in functions]
 
 
-def serve_in_python(
-    session: Session, router: zmq.Socket[bytes], publisher: zmq.Socket[bytes]
-) -> None:
-    while not session.stopping:
+class _ThroughPyzmq:
+    """The same functions, more slowly, for a build of pyzmq that hides its libzmq."""
+
+    def __init__(self) -> None:
+        self._frames: dict[int, tuple[bytes, int]] = {}
+
+    def msg_init(self, frame: int) -> int:
+        self._frames[frame] = b"", 0
+        return 0
+
+    def msg_close(self, frame: int) -> int:
+        del self._frames[frame]
+        return 0
+
+    def msg_recv(self, frame: int, socket: int, flags: int) -> int:
+        shadow = zmq.Socket.shadow(socket)
+        self._frames[frame] = shadow.recv(flags), bool(shadow.rcvmore)
+        return 0
+
+    def msg_data(self, frame: int) -> int | None:
+        return ctypes.cast(ctypes.c_char_p(self._frames[frame][0]), c_void_p).value
+
+    def msg_size(self, frame: int) -> int:
+        return len(self._frames[frame][0])
+
+    def msg_more(self, frame: int) -> int:
+        return self._frames[frame][1]
+
+    def send(self, socket: int, start: int, size: int, flags: int) -> int:
+        zmq.Socket.shadow(socket).send(ctypes.string_at(start, size), flags)
+        return 0
+
+    def poll(self, sockets: Any, count: int, timeout_ms: int) -> int:
+        return zmq.Socket.shadow(sockets[0]).poll(timeout_ms)
+
+    def setsockopt(self, socket: int, option: int, start: int, size: int) -> int:
+        zmq.Socket.shadow(socket).set(option, ctypes.string_at(start, size))
+        return 0
+
+
+def _as_c_function(function: Callable[..., object], signature: tuple[Any, ...]) -> Any:
+    def call(*arguments: object) -> object:
         try:
-            peer, *frames = router.recv_multipart()
-        except zmq.Again:
-            session.count_tracks()
-            continue
-        envelope = [peer, frames.pop(0)] if len(frames) > 1 and not frames[0] else [peer]
-        try:
-            router.send_multipart(
-                [*envelope, session.answer(peer, frames, router.poll)], zmq.DONTWAIT
-            )
-            delivered = True
-        except zmq.ZMQError:
-            delivered = False
-        while publisher.poll(0):
-            if (notice := publisher.recv()).startswith(b"\1"):
-                publisher.subscribe(b"V2IH\2" if notice.startswith(b"\1V2IH\2") else b"V2IH\1")
-        for publication in session.finish(delivered):
-            publisher.send(publication, zmq.DONTWAIT)
-        session.count_tracks()
+            return function(*arguments)
+        except zmq.ZMQError as error:
+            ctypes.set_errno(error.errno or errno.EIO)
+            return -1
+
+    return ctypes.CFUNCTYPE(*signature, use_errno=True)(call)
+
+
+class Libzmq:
+    """A v2i_libzmq, which is at `address` for as long as this lives."""
+
+    def __init__(self) -> None:
+        native, slow = libzmq_addresses(), _ThroughPyzmq()
+        self.is_native = native is not None
+        self._functions: list[Any] = native or [
+            _as_c_function(getattr(slow, name), signature)
+            for name, signature in _SIGNATURES.items()
+        ]
+        pointers = [ctypes.cast(function, c_void_p) for function in self._functions]
+        self._table = (c_void_p * len(pointers))(*pointers)
+        self.address = ctypes.addressof(self._table)
 
 
 def schedule_this_thread(settings: DaemonSettings) -> None:

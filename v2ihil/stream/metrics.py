@@ -46,6 +46,8 @@ class _Collector(Collector):
         yield gauge("v2ihil_recording", "1 while a recording is being written.", now.recording)
         yield _labelled(counter("v2ihil_inputs", "Inputs taken.", labels=["result"]), now.inputs)
         yield _labelled(counter("v2ihil_drops", "Refused or lost.", labels=["cause"]), now.drops)
+        warned = counter("v2ihil_warnings", "Decisions with a warning.", labels=["warning"])
+        yield _labelled(warned, now.warnings)
         yield _labelled(gauge("v2ihil_tracks", "Vehicles.", labels=["status"]), now.tracks)
 
 

@@ -1,4 +1,4 @@
-"""Binds and connects ZeroMQ sockets, with messages that name the setting."""
+"""Reads endpoints, and binds and connects ZeroMQ sockets, with messages that name the setting."""
 
 import re
 import socket as plain
@@ -19,9 +19,24 @@ def _parse(endpoint: str, setting: str) -> re.Match[str]:
     if not match or int((match["port"] or "0").replace("*", "0")) > 65535:
         raise InputError(
             f"{setting} = {endpoint[:80]!r} is not an endpoint. "
-            "Write tcp://127.0.0.1:5750 or ipc:///path/to/socket."
+            "Write tcp://127.0.0.1:5750, ipc:///path/to/socket or, for soundings only, shm://NAME."
         )
     return match
+
+
+def is_shared_memory(soundings: str) -> bool:
+    if not soundings.startswith("shm://"):
+        return False
+    if not re.fullmatch(r"shm://[\w.-]{1,64}", soundings, re.ASCII):
+        raise InputError(
+            f"[daemon] soundings = {soundings[:80]!r} is not an endpoint. After shm://, write a "
+            "name of up to 64 letters, digits, dots, dashes and underscores."
+        )
+    return True
+
+
+def in_use(endpoint: str, setting: str) -> RunError:
+    return RunError(f"{setting}: {endpoint} is in use. Stop its user, or choose another.")
 
 
 def _is_listening(path: str) -> bool:
@@ -39,7 +54,7 @@ def bind(socket: zmq.Socket[bytes], endpoint: str, setting: str, access: AccessS
         if Path(path).exists() and not Path(path).is_socket():
             raise InputError(f"{setting}: {path} exists and is not a socket. Choose another path.")
         if _is_listening(path):
-            raise RunError(f"{setting}: {endpoint} is in use. Stop its user, or choose another.")
+            raise in_use(endpoint, setting)
     elif not socket.curve_server:
         require_local(match["host"], setting, access)
     socket.ipv6 = "[" in endpoint

@@ -47,6 +47,8 @@ class Flag(IntFlag):
     """The blocks hold 16-bit integers."""
     BACKLOG = 4
     """The sender holds newer soundings that it has not sent yet."""
+    OF_REPORTS = 8
+    """From version 2: the published decisions answer reports."""
 
 
 class Fault(IntEnum):

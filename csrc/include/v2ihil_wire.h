@@ -1,6 +1,6 @@
 /* The wire format. docs/protocol.md gives every byte. */
-#ifndef V2I_WIRE_H
-#define V2I_WIRE_H
+#ifndef V2IHIL_WIRE_H
+#define V2IHIL_WIRE_H
 
 #include "v2ihil.h"
 
@@ -21,7 +21,7 @@ enum {
     V2I_DECISIONS = 131,
     V2I_ERROR = 255
 };
-enum { V2I_LOCKSTEP = 1, V2I_INT16 = 2, V2I_BACKLOG = 4 }; /* flags */
+enum { V2I_LOCKSTEP = 1, V2I_INT16 = 2, V2I_BACKLOG = 4, V2I_OF_REPORTS = 8 }; /* flags */
 
 /* Why a whole message was refused. Lower numbers are v2i_result. */
 enum {

@@ -1,0 +1,13 @@
+/* The daemon's side of shm://NAME. v2ihil_link.h describes a link. */
+#ifndef V2I_SHM_H
+#define V2I_SHM_H
+
+#include "stream/transport.h"
+
+enum { V2I_MAX_LINKS = 64 };
+
+/* Returns NULL and sets errno: EINVAL for a bad name, and EADDRINUSE if the name is taken. */
+v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes,
+                              size_t max_reply_bytes);
+
+#endif
