@@ -18,6 +18,7 @@ COMMANDS = (
     "replay",
     "report",
     "watch",
+    "reports",
     "codebook",
     "evaluate",
     "calibrate",

@@ -1,0 +1,173 @@
+import io
+import json
+import tracemalloc
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from tests.earth_rig import MUNICH, NOON_S, degrees, nmea, sentence
+from tests.rig import psi_at
+from v2ihil import EXTENDED_DECISION, Config, InputError
+from v2ihil.positions import geojson
+from v2ihil.positions.comparison import Comparison
+from v2ihil.positions.truth import read_truth
+
+
+def bend(time_s):
+    """15 m/s on a radius of 60 m."""
+    return 60 * np.sin(time_s / 4 - 1), 68 - 60 * np.cos(time_s / 4 - 1)
+
+
+def iso(time_s):
+    return datetime.fromtimestamp(time_s, UTC).isoformat().replace("+00:00", "Z")
+
+
+FIXES = [(NOON_S + time_s, *degrees(*bend(time_s))) for time_s in range(9)]
+POINTS = "".join(f'<trkpt lat="{a}" lon="{b}"><time>{iso(t)}</time></trkpt>' for t, a, b in FIXES)
+LOGS = {
+    "metres": "time_s,x_m,y_m\n"
+    + "".join("{},{},{}\n".format(NOON_S + t, *bend(t)) for t in [8, *range(9)]),
+    "degrees": "vehicle,time,lat,lon\n" + "".join(f"7.0,{iso(t)},{a},{b}\n" for t, a, b in FIXES),
+    "nmea": "30,A*00\r\n" + "".join(nmea(*fix) for fix in FIXES),
+    "zda": "".join(nmea(*fix, kinds=("GGA", "ZDA")) for fix in FIXES),
+    "gpx": f'<?xml version="1.0"?><gpx version="1.1" xmlns="http://www.topografix.com/GPX/1/1">'
+    f"<trk><trkseg>{POINTS}</trkseg></trk></gpx>",
+}
+
+
+def truth_of(folder, text, config=MUNICH, **options):
+    (folder / "log").write_text(text)
+    return read_truth(folder / "log", config, **options)
+
+
+def decisions(time_s, **fields):
+    rows = np.zeros(len(time_s), EXTENDED_DECISION)
+    for name, values in {"time_s": time_s, "status": 1, **fields}.items():
+        rows[name] = values
+    return rows
+
+
+def summary_of(truth, rows, config=MUNICH):
+    comparison = Comparison(truth, config)
+    for block in np.array_split(rows, 3):
+        comparison.add(block)
+    return comparison.summary()
+
+
+@pytest.mark.parametrize("form", LOGS)
+def test_every_form_follows_a_bend_between_fixes_a_second_apart(tmp_path, form):
+    truth, time_s = truth_of(tmp_path, LOGS[form], offset_s=-NOON_S), np.linspace(0, 8, 81)
+    errors_m = np.hypot(*(truth.at(["7"] * 81, time_s).T - bend(time_s)))
+    assert errors_m.max() < 0.07 and errors_m[10:-10].max() < 0.02  # a chord is 0.47 m off
+    assert np.isnan(truth.at(["7"] * 3, np.array([-0.01, 8.01, np.nan]))).all()
+
+
+def test_nothing_is_made_up_across_a_gap_or_between_vehicles(tmp_path):
+    rows = [("a", t, t) for t in (0, 1, 2, 3, 10, 11)] + [("b", 12, 50), ("b", 13, 51)]
+    text = "vehicle,time_s,x_m,y_m\n" + "".join(f"{n},{t},{x},0\n" for n, t, x in rows)
+    x_m = truth_of(tmp_path, text).at("aaaabbc", np.array([2.5, 5, 10, 11.5, 11.5, 12.5, 1]))[:, 0]
+    assert x_m == pytest.approx([2.5, np.nan, 10, np.nan, np.nan, 50.5, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("kinds", [("GGA",), ("GGA", "RMC")])
+def test_nmea_runs_through_midnight_in_the_south_west(tmp_path, kinds):
+    midnight_s, config = NOON_S + 43200, Config(road={"origin_deg": (-33.4, -70.6)})
+    text = nmea(midnight_s - 1, -33.4, -70.6, kinds=("GGA",))
+    text += "".join(nmea(midnight_s + t, -33.4, -70.6, kinds=kinds) for t in (0, 1))
+    expected = np.c_[np.arange(-1, 2) + (midnight_s if "RMC" in kinds else 86400), np.zeros((3, 2))]
+    assert truth_of(tmp_path, text, config).tracks[""] == pytest.approx(expected, abs=1e-3, rel=0)
+
+
+def test_garbled_sentences_are_skipped_and_named_and_void_fixes_ignored(tmp_path, caplog):
+    lines = [nmea(*fix, kinds=("RMC",)) for fix in FIXES]
+    lines[2], lines[4] = lines[2].replace("4806", "4807"), lines[4][:40] + "\n"
+    lines[6] = sentence("GPRMC,120006.00,V,,,,,,,170524,,,N")
+    times_s = truth_of(tmp_path, "".join(lines)).tracks[""][:, 0] - NOON_S
+    assert times_s.tolist() == [0, 1, 3, 5, 7, 8]
+    assert "line 3 is damaged" in caplog.text and "2 in all" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (LOGS["degrees"].replace("lat,lon", "lon,lat"), "wrong way round"),
+        ("time_s,x_m,y_m\n0,686009,5330445", "far from the unit"),
+        ("time_s,x_m,y_m\n0,1,2\n0,3,4", "the car is in two places at 0 s"),
+        (sentence("GPRMC,120006.00,V,,,,,,,170524,,,N"), "has no position fix"),
+        (LOGS["gpx"][:-9], "is not GPX.*line 1"),
+        (LOGS["gpx"].replace(iso(NOON_S + 2), "noon"), "track point 3 has no valid <time>"),
+        (LOGS["gpx"].replace("trkpt", "wpt"), "has no <trkpt>"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_bad_log_is_named_with_its_place(tmp_path, text, words):
+    with pytest.raises(InputError, match=f"log: .*{words}"):
+        truth_of(tmp_path, text)
+
+
+STRAIGHT = "time_s,x_m,y_m\n0,-20,8.5\n4,20,8.5"
+
+
+@pytest.mark.parametrize(("stated", "line", "ellipse"), [(1, 0.95, 0.95), (0.5, 0.673, 0.527)])
+def test_errors_and_coverage_are_those_of_the_normal_distribution(tmp_path, stated, line, ellipse):
+    time_s, (a, b, c) = np.linspace(0, 4, 30_000), np.random.default_rng(0).normal(size=(3, 30_000))
+    x_m = 10 * time_s - 20
+    rows = decisions(time_s, x_m=x_m + 2 * a, y_m=8.5 + 0.1 * (0.8 * a + 0.6 * b))
+    rows["psi_rad"], rows["xy_correlation"] = psi_at(x_m) + 0.01 * c, 0.8
+    rows["x_std_m"], rows["y_std_m"], rows["psi_std_rad"] = np.multiply(stated, (2, 0.1, 0.01))
+    rows["status"][:100], rows["result"][100:200] = 2, 3
+    figures = summary_of(truth_of(tmp_path, STRAIGHT), rows)
+    assert figures["compared"] == 29_800 and "psi_row_coverage" not in figures
+    for name in ("x", "y", "psi"):
+        assert figures[f"{name}_coverage"] == pytest.approx(line, abs=0.01)
+    assert figures["position_coverage"] == pytest.approx(ellipse, abs=0.01)
+    assert figures["psi_p90_rad"] == pytest.approx(0.01645, rel=0.02)
+    exact_m = np.median(np.hypot(rows["x_m"] - x_m, rows["y_m"] - 8.5)[200:])
+    assert figures["position_median_m"] == pytest.approx(exact_m, rel=0.002)
+
+
+def test_free_motion_is_scored_on_its_angles_alone(tmp_path):
+    metres = dict.fromkeys(("x_m", "y_m", "x_std_m", "y_std_m"), np.nan)
+    rows = decisions([1, 2, 3], psi_rad=psi_at(np.array([-10, 0, 10])), psi_std_rad=0.1, **metres)
+    figures = summary_of(truth_of(tmp_path, STRAIGHT), rows)
+    assert figures.keys() == {"compared", "psi_median_rad", "psi_p90_rad", "psi_coverage"}
+
+
+def test_a_log_that_does_not_pair_with_the_trace_says_why(tmp_path):
+    rows, two = decisions(np.arange(6) / 2), decisions(np.arange(6) / 2, vehicle=[0, 1] * 3)
+    with pytest.raises(InputError, match=rf"--truth-offset.* {-NOON_S:.3f} aligns the starts"):
+        summary_of(truth_of(tmp_path, LOGS["gpx"], offset_s=5), rows)
+    with pytest.raises(InputError, match=r"names the vehicles '7.0', and the trace '0'"):
+        summary_of(truth_of(tmp_path, LOGS["degrees"]), rows)
+    with pytest.raises(InputError, match="'0' and '1' are tracked at once"):
+        summary_of(truth_of(tmp_path, STRAIGHT), two)
+    assert summary_of(truth_of(tmp_path, STRAIGHT, vehicle="1"), two)["compared"] == 3
+    two["vehicle"] = [0, 0, 0, 1, 1, 1]  # one car that passes twice
+    assert summary_of(truth_of(tmp_path, STRAIGHT), two)["compared"] == 6
+
+
+def test_memory_does_not_grow_with_the_decisions(tmp_path):
+    comparison = Comparison(truth_of(tmp_path, STRAIGHT), MUNICH)
+    comparison.add(rows := decisions(np.linspace(0, 4, 2000)))
+    tracemalloc.start()
+    for _ in range(20):
+        comparison.add(rows)
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 8 * len(rows)
+
+
+@pytest.mark.parametrize("held_points", [0, 100])
+def test_geojson_has_a_line_for_each_stretch_that_a_car_is_tracked(monkeypatch, held_points):
+    monkeypatch.setattr(geojson, "_HELD_POINTS", held_points)
+    rows = decisions(np.arange(8), x_m=np.arange(8), y_m=5, status=[1, 1, 2, 1, 3, 1, 1, 0])
+    writer = geojson.GeoJsonWriter(file := io.BytesIO(), MUNICH)
+    writer.write(rows, ["a", 'b"'] * 4)
+    writer.finish()
+    features = json.loads(file.getvalue())["features"]
+    found = {(f["properties"]["vehicle"], *f["properties"]["times_s"]): f for f in features}
+    assert found.keys() == {("a", 0, 2), ('b"', 1, 3, 5), ("a", 6)}
+    expected = np.array([degrees(x_m, 5)[::-1] for x_m in (0, 2)])
+    assert found["a", 0, 2]["geometry"]["coordinates"] == pytest.approx(expected, abs=1e-8)
+    assert found["a", 6]["geometry"]["type"] == "Point"
