@@ -6,11 +6,13 @@
 #pragma GCC optimize("fp-contract=fast")
 #endif
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "pilot/pilot.h"
+#include "pilot/kernels.h"
 
+#define TURN_RAD 6.28318530717958647693
 #define INLINE static inline __attribute__((always_inline))
 
 typedef float lanes __attribute__((vector_size(32), aligned(4), may_alias));
@@ -52,6 +54,11 @@ INLINE v2i_complex total(octet a) {
         sum.im += a.im[lane];
     }
     return sum;
+}
+
+INLINE void mix(pilot_signal a, pilot_signal b, int count, pilot_signal out) {
+    for (int at = 0; at < count; at += PILOT_LANES)
+        store(out, at, times_conjugate(load(a, at), load(b, at)));
 }
 
 /* Times j sign, where sign is 1 or -1. */
@@ -138,6 +145,45 @@ INLINE void convolve(const pilot_filter *filter, pilot_signal x) {
     transform_back(filter, x);
 }
 
+/* X[k + q size / 8] = sum_l Y_l[k] exp(-j 2 pi l k / size) exp(-j 2 pi l q / 8), with q in lane q.
+ */
+INLINE void add_spectrum(const pilot_filter *filter, pilot_signal x, float weight, float *power) {
+    const float r = (float)sqrt(0.5), cosines[] = {1, r, 0, -r, -1, -r, 0, r};
+    octet columns[PILOT_LANES];
+    for (int l = 0; l < PILOT_LANES; l++)
+        for (int q = 0; q < PILOT_LANES; q++) {
+            columns[l].re[q] = cosines[l * q % PILOT_LANES];
+            columns[l].im[q] = cosines[(l * q + 2) % PILOT_LANES];
+        }
+    transform(filter, x);
+    mix(x, filter->lane_twiddles, filter->size, x);
+    for (int at = 0; at < filter->size; at += PILOT_LANES) {
+        octet sum = {{0}, {0}};
+        for (int l = 0; l < PILOT_LANES; l++)
+            sum = plus(sum, scaled(columns[l], x.re[at + l], x.im[at + l]));
+        *(lanes *)(power + at) += (sum.re * sum.re + sum.im * sum.im) * weight;
+    }
+}
+
+void v2i_pilot_plan_fft(pilot_filter *filter) {
+    const int size = filter->size, rows = size / PILOT_LANES;
+    for (int row = 0; row < rows; row++) {
+        const double phase = -TURN_RAD * row / rows;
+        filter->twiddles[row] = (v2i_complex){(float)cos(phase), (float)sin(phase)};
+        int bin = 0; /* the row's digits, reversed */
+        for (int span = rows, place = 1; span > 1; place *= 4) {
+            const int rest = row % span;
+            span = span >= 4 ? span / 4 : 1;
+            bin += rest / span * place;
+        }
+        for (int lane = 0, at = row * PILOT_LANES; lane < PILOT_LANES; lane++, at++) {
+            filter->bins[at] = bin + lane * rows;
+            filter->lane_twiddles.re[at] = (float)cos(TURN_RAD * lane * bin / size);
+            filter->lane_twiddles.im[at] = (float)sin(TURN_RAD * lane * bin / size);
+        }
+    }
+}
+
 void v2i_pilot_set_taps(pilot_filter *filter, pilot_signal taps, pilot_signal scratch) {
     const int size = filter->size;
     for (int side = 0; side <= PILOT_LANES; side += PILOT_LANES) {
@@ -151,9 +197,32 @@ void v2i_pilot_set_taps(pilot_filter *filter, pilot_signal taps, pilot_signal sc
     }
 }
 
-INLINE void mix(pilot_signal a, pilot_signal b, int count, pilot_signal out) {
+typedef struct {
+    double re, im;
+} fine_phasor;
+
+INLINE fine_phasor turned_by(fine_phasor a, fine_phasor b) {
+    return (fine_phasor){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+/* The phase advances in double precision, so that it holds over the longest block. */
+INLINE void oscillate(double frequency, int first, int count, pilot_signal out) {
+    const double step_rad = TURN_RAD * frequency;
+    const fine_phasor step = {cos(step_rad), sin(step_rad)};
+    fine_phasor stride = {1, 0}, phasor = {cos(step_rad * first), sin(step_rad * first)};
+    octet ramp;
+    for (int lane = 0; lane < PILOT_LANES; lane++, stride = turned_by(stride, step)) {
+        ramp.re[lane] = (float)stride.re;
+        ramp.im[lane] = (float)stride.im;
+    }
+    for (int at = 0; at < count; at += PILOT_LANES, phasor = turned_by(phasor, stride))
+        store(out, at, scaled(ramp, (float)phasor.re, (float)phasor.im));
+    store(out, count, (octet){{0}, {0}});
+}
+
+INLINE void subtract(pilot_signal x, v2i_complex amplitude, pilot_signal tone, int count) {
     for (int at = 0; at < count; at += PILOT_LANES)
-        store(out, at, times_conjugate(load(a, at), load(b, at)));
+        store(x, at, minus(load(x, at), scaled(load(tone, at), amplitude.re, amplitude.im)));
 }
 
 INLINE void add_power(pilot_signal x, int count, float *whole, float *half) {
@@ -200,11 +269,23 @@ INLINE float mean_below(pilot_signal x, int count, float limit) {
 }
 
 #define VARIANT(name, target)                                                                      \
+    target static void name##_oscillate(double frequency, int first, int count,                    \
+                                        pilot_signal out) {                                        \
+        oscillate(frequency, first, count, out);                                                   \
+    }                                                                                              \
     target static void name##_mix(pilot_signal a, pilot_signal b, int count, pilot_signal out) {   \
         mix(a, b, count, out);                                                                     \
     }                                                                                              \
+    target static void name##_subtract(pilot_signal x, v2i_complex by, pilot_signal tone,          \
+                                       int count) {                                                \
+        subtract(x, by, tone, count);                                                              \
+    }                                                                                              \
     target static void name##_convolve(const pilot_filter *filter, pilot_signal x) {               \
         convolve(filter, x);                                                                       \
+    }                                                                                              \
+    target static void name##_add_spectrum(const pilot_filter *filter, pilot_signal x,             \
+                                           float weight, float *power) {                           \
+        add_spectrum(filter, x, weight, power);                                                    \
     }                                                                                              \
     target static void name##_add_power(pilot_signal x, int count, float *whole, float *half) {    \
         add_power(x, count, whole, half);                                                          \
@@ -216,7 +297,8 @@ INLINE float mean_below(pilot_signal x, int count, float limit) {
     target static float name##_mean_below(pilot_signal x, int count, float limit) {                \
         return mean_below(x, count, limit);                                                        \
     }                                                                                              \
-    static const pilot_kernels name = {name##_mix, name##_convolve, name##_add_power,              \
+    static const pilot_kernels name = {name##_oscillate, name##_mix,          name##_subtract,     \
+                                       name##_convolve,  name##_add_spectrum, name##_add_power,    \
                                        name##_correlate, name##_mean_below}
 
 VARIANT(plain, );

@@ -1,213 +1,232 @@
 /* Measures a block: a search over delay and carrier offset, then one correlation a chain.
- * All chains meet the same replica, so their relative phases survive any error of the search. */
+ * All chains meet the same replica, so their relative phases survive any error of the search.
+ *
+ * A car that has been found is searched for at its own offset only. A peak in the gate around its
+ * predicted delay and offset is preferred to a stronger one elsewhere, by the prior odds. The
+ * replica is placed at the filtered estimate, so that a weak pilot is not lost among noise peaks.
+ */
 #include <float.h>
-#include <math.h>
-#include <string.h>
 
 #include "pilot/pilot.h"
 
-#define MAX_ENERGY 1e30f /* of a chain's block: leaves the FFT room in a float */
-
-/* The engine remembers a noise power, so one large figure would deafen it for many soundings.
- * Beyond this factor, the search's luck is taken out of the samples instead. */
-static const double MAX_NOISE_RAISE = 1.5;
-
-/* Swapping I and Q is j conj(x), so both faults together mirror nothing. */
-static float mirror_sign(const v2i_pilot *pilot) {
-    return !pilot->config.swap_iq == !pilot->config.conjugate ? 1.0f : -1.0f;
-}
-
-static float energy(const v2i_pilot *pilot, pilot_signal x, int count) {
-    v2i_complex sum;
-    pilot->kernels->correlate(x, x, count, pilot->matched.size, &sum);
-    return sum.re;
-}
-
-/* Returns whether every sample is usable. */
-static int take_block(v2i_pilot *pilot, const unsigned char *block, int is_int16) {
-    const size_t chains = (size_t)pilot->config.rf_chains, count = (size_t)pilot->block_samples;
-    const float sign = mirror_sign(pilot);
-    for (size_t chain = 0; chain < chains; chain++) {
-        float *restrict re = pilot->chains[chain].re, *restrict im = pilot->chains[chain].im;
-        if (is_int16)
-            for (size_t n = 0; n < count; n++) {
-                int16_t pair[2];
-                memcpy(pair, block + (n * chains + chain) * sizeof pair, sizeof pair);
-                re[n] = pair[0] * (1.0f / 32768);
-                im[n] = pair[1] * (sign / 32768);
-            }
-        else
-            for (size_t n = 0; n < count; n++) {
-                v2i_complex pair;
-                memcpy(&pair, block + (n * chains + chain) * sizeof pair, sizeof pair);
-                re[n] = pair.re;
-                im[n] = pair.im * sign;
-            }
-        if (!(energy(pilot, pilot->chains[chain], pilot->block_samples) <= MAX_ENERGY))
-            return 0;
-    }
-    return 1;
-}
-
-/* `point` counts half samples from the earliest delay. */
-static float profile_at(const v2i_pilot *pilot, int point) {
-    return (point % 2 ? pilot->profile.im : pilot->profile.re)[point / 2];
-}
-
-/* The top of a parabola through the magnitudes around the strongest point of a shift's span. */
-static pilot_peak find_peak(const v2i_pilot *pilot, int shift, int offset) {
-    const double start = -shift * pilot->shift_samples;
-    const int first = (int)lround(2 * (start - pilot->earliest));
-    int best = first;
-    float top = -1;
-    for (int point = first; point <= first + 2 * pilot->config.max_delay_samples; point++)
-        if (profile_at(pilot, point) > top)
-            top = profile_at(pilot, best = point);
-    const double before = sqrt(profile_at(pilot, best - 1));
-    const double after = sqrt(profile_at(pilot, best + 1));
-    const double bend = 2 * sqrt(top) - before - after;
-    const double step = bend > 0 ? fmax(-1, fmin(1, (after - before) / (2 * bend))) : 0;
-    const double delay = pilot->earliest + (best + step) / 2;
-    return (pilot_peak){top, offset,
-                        fmax(start, fmin(start + pilot->config.max_delay_samples, delay))};
-}
-
-static void search(v2i_pilot *pilot) {
-    const v2i_pilot_config *config = &pilot->config;
-    const pilot_kernels *kernels = pilot->kernels;
-    const size_t profile_bytes = (size_t)(pilot->delays + PILOT_LANES) * sizeof(float);
-    pilot->floor = 0;
-    for (int offset = 0; offset < pilot->offsets; offset++) {
-        memset(pilot->profile.re, 0, profile_bytes);
-        memset(pilot->profile.im, 0, profile_bytes);
-        for (int chain = 0; chain < config->rf_chains; chain++) {
-            kernels->mix(pilot->chains[chain], pilot->tones[offset], pilot->matched.size,
-                         pilot->work);
-            kernels->convolve(&pilot->matched, pilot->work);
-            kernels->add_power(pilot_from(pilot->work, PILOT_MARGIN), pilot->delays,
-                               pilot->profile.re, pilot->profile.im);
-            if (config->kind == V2I_SRS && offset == 0) /* the comb repeats the correlation */
-                pilot->floor +=
-                    v2i_pilot_floor(kernels, pilot->work, config->fft_size / config->comb) /
-                    config->rf_chains;
-        }
-        for (int shift = 0; shift < pilot->shifts; shift++) {
-            const pilot_peak peak = find_peak(pilot, shift, offset);
-            if (offset == 0 || peak.power > pilot->peaks[shift].power)
-                pilot->peaks[shift] = peak;
-        }
-    }
-}
-
-/* Each chain's correlation with the replica, in runs so short that no offset left turns them. */
 typedef struct {
-    int chains, runs;
-    double run_share;   /* of the pilot's duration */
-    double first_share; /* from the middle of the block to that of the first run */
-    v2i_complex sums[V2I_MAX_CHAINS][PILOT_SEGMENTS];
-} partial_sums;
+    pilot_peak peak;
+    pilot_region region; /* in which it is the strongest */
+    int is_in_gate;
+    double snr; /* summed over the chains */
+} detection;
 
-/* Adds up the runs under a further offset, and returns the power of all chains. */
-static double combine(const partial_sums *partial, double cycles, double turn_rad,
-                      v2i_complex *out) {
-    const double first_rad = turn_rad - 2 * PILOT_PI * cycles * partial->first_share;
-    const double step_rad = -2 * PILOT_PI * cycles * partial->run_share;
-    const double step_re = cos(step_rad), step_im = sin(step_rad);
-    double re = cos(first_rad), im = sin(first_rad), power = 0;
-    memset(out, 0, (size_t)partial->chains * sizeof *out);
-    for (int run = 0; run < partial->runs; run++) {
-        for (int chain = 0; chain < partial->chains; chain++) {
-            const v2i_complex sum = partial->sums[chain][run];
-            out[chain].re += sum.re * (float)re - sum.im * (float)im;
-            out[chain].im += sum.re * (float)im + sum.im * (float)re;
-        }
-        const double next_re = re * step_re - im * step_im;
-        im = re * step_im + im * step_re;
-        re = next_re;
-    }
-    for (int chain = 0; chain < partial->chains; chain++)
-        power += (double)out[chain].re * out[chain].re + (double)out[chain].im * out[chain].im;
-    return power;
+static double total_energy(const v2i_pilot *pilot) {
+    double sum = 0;
+    for (int chain = 0; chain < pilot->config.rf_chains; chain++)
+        sum += pilot->energies[chain];
+    return sum;
 }
 
-/* The offset that is left after the one tried: two parabolas, the second a narrow one. */
-static double remaining_cycles(const v2i_pilot *pilot, const partial_sums *partial, int offset) {
-    const double tried = pilot_offset_cycles(pilot, offset);
-    v2i_complex unused[V2I_MAX_CHAINS];
-    double cycles = 0;
-    for (double width = 0.25; width > 0.05 && pilot->max_cycles > 0; width /= 4) {
-        const double below = sqrt(combine(partial, cycles - width, 0, unused));
-        const double above = sqrt(combine(partial, cycles + width, 0, unused));
-        const double bend = 2 * sqrt(combine(partial, cycles, 0, unused)) - below - above;
-        if (bend > 0)
-            cycles += width * fmax(-2, fmin(2, (above - below) / (2 * bend)));
-    }
-    return fmax(-pilot->max_cycles, fmin(pilot->max_cycles, tried + cycles)) - tried;
+/* The noise power of one chain sample, as far as the search shows it. */
+static double search_noise(const v2i_pilot *pilot, pilot_peak strongest) {
+    const double energy = total_energy(pilot), rest = energy - strongest.power * pilot->duration;
+    const double values = (double)pilot->config.rf_chains * pilot->block_samples * pilot->duration;
+    const double noise = pilot->config.kind == V2I_SRS ? pilot->floor : rest / values;
+    return larger(noise, FLT_EPSILON * energy / values) + DBL_MIN;
 }
 
-/* Projects each chain onto the pilot at a shift's peak. Returns the noise power of one result. */
-static double project(v2i_pilot *pilot, int shift, v2i_complex *samples) {
-    const v2i_pilot_config *config = &pilot->config;
-    const pilot_peak peak = pilot->peaks[shift];
-    const int srs = config->kind == V2I_SRS, duration = pilot->duration;
-    const int whole = (int)lround(peak.delay), start = srs ? 0 : whole;
-    const int fraction = (int)lround((peak.delay - whole + 0.5) * PILOT_FRACTIONS);
-    const int run = PILOT_LANES * ((duration - 1) / (PILOT_LANES * PILOT_SEGMENTS) + 1);
+static pilot_cells cells_of(const v2i_pilot *pilot, pilot_region region) {
+    return (pilot_cells){(region.delay.high - region.delay.low) * pilot->bandwidth,
+                         (region.frequency.high - region.frequency.low) * pilot->duration};
+}
+
+static double looks(const v2i_pilot *pilot, pilot_region region) {
+    const pilot_cells cells = cells_of(pilot, region);
+    return (1 + cells.delay) * (1 + cells.frequency);
+}
+
+/* The part of a span of cells that lies within a range, in the range's unit. */
+static pilot_span inside(pilot_span cells, double cells_a_unit, pilot_span range) {
+    return (pilot_span){clamp(cells.low / cells_a_unit, range.low, range.high),
+                        clamp(cells.high / cells_a_unit, range.low, range.high)};
+}
+
+static pilot_region gate_of(const v2i_pilot *pilot, const pilot_track *track, pilot_region range) {
+    pilot_span delay = v2i_pilot_gate(&track->delay, track->age);
+    if (pilot->period) {
+        const double middle = (delay.low + delay.high) / 2 - range.delay.low;
+        const double turns = pilot->period * floor(middle / pilot->period);
+        delay = (pilot_span){delay.low - turns, delay.high - turns};
+    }
+    return (pilot_region){
+        inside(delay, pilot->bandwidth, range.delay),
+        inside(v2i_pilot_gate(&track->offset, track->age), pilot->duration, range.frequency)};
+}
+
+static detection detect(v2i_pilot *pilot, int shift, const pilot_track *track) {
+    /* One pass serves all cars of an SRS, and a tone's whole band. */
+    if (pilot->config.kind != V2I_ZADOFF_CHU || track->until_acquisition <= 0)
+        v2i_pilot_acquire(pilot);
+    detection found = {pilot->peaks[shift], pilot->range, 0, 0};
+    if (!pilot->is_acquired) {
+        const double offset = track->offset.value, reach = PILOT_OFFSET_STEP;
+        found.region.frequency = inside((pilot_span){offset - reach, offset + reach},
+                                        pilot->duration, pilot->range.frequency);
+        v2i_pilot_search_at(pilot, offset / pilot->duration);
+        found.peak = v2i_pilot_strongest(pilot, shift, found.region);
+    }
+    const double noise = search_noise(pilot, found.peak);
+    if (track->is_found) { /* a peak's log-likelihood is its power over the noise's */
+        const pilot_region gate = gate_of(pilot, track, found.region);
+        const pilot_peak near = v2i_pilot_strongest(pilot, shift, gate);
+        const double odds =
+            looks(pilot, found.region) / looks(pilot, gate) / PILOT_JUMP_PROBABILITY;
+        if (found.peak.power - near.power <= noise * log(odds))
+            found = (detection){near, gate, 1, 0};
+    }
+    found.snr = found.peak.power / noise - pilot->config.rf_chains;
+    return found;
+}
+
+/* Correlates with the pilot at a delay. Returns the replica's energy, and in `received` that of the
+ * samples which it covers. */
+static double correlate_sequence(v2i_pilot *pilot, double delay, double frequency,
+                                 pilot_partials *partials, double *received) {
+    const int is_srs = pilot->config.kind == V2I_SRS, duration = pilot->duration;
+    const int whole = (int)lround(delay), start = is_srs ? 0 : whole;
+    const int fraction = (int)lround((delay - whole + 0.5) * PILOT_FRACTIONS);
     const pilot_signal replica =
-        pilot_from(pilot->replicas[fraction], srs ? -whole & (duration - 1) : 0);
-    /* The offsets tried are symmetric, so the opposite one's conjugate is this one's tone. */
-    const pilot_signal opposite = pilot->tones[pilot->offsets - 1 - peak.offset];
-    pilot->kernels->mix(replica, pilot_from(opposite, start), duration, pilot->work);
-
-    partial_sums partial;
-    partial.chains = config->rf_chains;
-    partial.runs = (duration + run - 1) / run;
-    partial.run_share = (double)run / duration;
-    partial.first_share = (start + (run - pilot->block_samples) / 2.0) / duration;
-    double received = 0;
-    for (int chain = 0; chain < config->rf_chains; chain++) {
-        const pilot_signal heard = pilot_from(pilot->chains[chain], start);
-        pilot->kernels->correlate(heard, pilot->work, duration, run, partial.sums[chain]);
-        received += srs ? 0 : energy(pilot, heard, duration);
+        pilot_from(pilot->replicas[fraction], is_srs ? -whole & (duration - 1) : 0);
+    v2i_pilot_correlate(pilot, &replica, start, duration, frequency, partials);
+    *received = 0;
+    for (int chain = 0; chain < pilot->config.rf_chains && !is_srs; chain++) {
+        const pilot_signal covered = pilot_from(pilot->chains[chain], start);
+        *received += pilot_dot(pilot, covered, covered, duration).re;
     }
+    return pilot->replica_energy[fraction];
+}
+
+static pilot_update filtered(const pilot_track *track, const pilot_estimate *estimate, double value,
+                             double snr, double period) {
+    return track->is_found ? v2i_pilot_update(estimate, track->age, value, snr, period)
+                           : v2i_pilot_start(value, snr);
+}
+
+static double limited(double value, pilot_span range) {
+    return clamp(value, range.low, range.high);
+}
+
+typedef struct {
+    pilot_update delay, offset;
+    double ratio, noise_power;
+} projection;
+
+/* Projects each chain onto the pilot, at the delay and offset that the track and the peak give. */
+static projection project(v2i_pilot *pilot, int shift, const pilot_track *track, detection found,
+                          v2i_complex *samples) {
+    const v2i_pilot_config *config = &pilot->config;
+    const int duration = pilot->duration;
+    const double advance = shift * pilot->shift_samples;
+    projection result;
+    result.delay = filtered(track, &track->delay, found.peak.delay * pilot->bandwidth, found.snr,
+                            pilot->period);
+
+    pilot_partials partials;
+    double received = total_energy(pilot), energy = 0;
+    if (config->kind == V2I_TONE) {
+        v2i_pilot_correlate(pilot, NULL, 0, duration, found.peak.frequency, &partials);
+    } else {
+        const double delay = result.delay.estimate.value / pilot->bandwidth;
+        energy = correlate_sequence(pilot, limited(delay, pilot->range.delay) - advance,
+                                    found.peak.frequency, &partials, &received);
+    }
+    const double refined = limited(v2i_pilot_refine(&partials), found.region.frequency);
+    result.offset = filtered(track, &track->offset, refined * duration, found.snr, 0);
+    result.offset.estimate.rate = 0; /* a carrier drifts by far less than a cell in a block */
+    const double frequency = result.offset.estimate.value / duration;
+    if (config->kind == V2I_TONE)
+        energy = v2i_pilot_line_energy(frequency, duration);
 
     /* A cyclic shift is an advance whose phase is 0 at the first subcarrier, not at the carrier. */
-    const double turn_rad =
-        srs ? 2 * PILOT_PI * shift * pilot->shift_samples * config->first_subcarrier / duration : 0;
-    const double cycles = remaining_cycles(pilot, &partial, peak.offset);
-    const float weight = pilot->replica_energy[fraction];
-    const double explained = combine(&partial, cycles, turn_rad, samples) / weight;
+    const double turn_rad = V2I_TURN * advance * config->first_subcarrier / duration;
+    const double explained = v2i_pilot_combine(&partials, frequency, turn_rad, samples) / energy;
     for (int chain = 0; chain < config->rf_chains; chain++) {
-        samples[chain].re /= weight;
-        samples[chain].im /= weight * mirror_sign(pilot);
+        samples[chain].re /= (float)energy;
+        samples[chain].im /= (float)energy * pilot_mirror_sign(pilot);
     }
-    if (srs)
-        return pilot->floor + v2i_pilot_leakage(pilot, shift);
-    const double residual = fmax(received - explained, 8 * FLT_EPSILON * received);
-    return residual / (config->rf_chains * (duration - 1.0) * weight);
+    const double residual = larger(received - explained, 8 * FLT_EPSILON * received);
+    result.noise_power = config->kind == V2I_SRS
+                             ? pilot->floor + v2i_pilot_leakage(pilot, shift)
+                             : residual / (config->rf_chains * (duration - 1.0) * energy);
+    result.ratio = result.noise_power > 0 ? explained / energy / result.noise_power : 0;
+    return result;
+}
+
+static void remember(const v2i_pilot *pilot, pilot_track *track, const projection *result) {
+    track->is_found = 1;
+    track->age = 0;
+    track->delay = result->delay.estimate;
+    track->offset = result->offset.estimate;
+    if (pilot->is_acquired)
+        track->until_acquisition = PILOT_ACQUISITION_PERIOD;
+}
+
+static void measure(v2i_pilot *pilot, int shift, pilot_track *track, v2i_complex *samples,
+                    float *noise_power) {
+    track->age++;
+    track->until_acquisition -= track->until_acquisition > 0;
+    const detection found = detect(pilot, shift, track);
+    const projection result = project(pilot, shift, track, found, samples);
+
+    /* The replica follows a peak in the gate only by the filters' gains. */
+    pilot_cells searched = cells_of(pilot, found.region);
+    if (found.is_in_gate) {
+        searched.delay *= result.delay.gain;
+        searched.frequency *= result.offset.gain;
+    }
+    const double false_alarm = v2i_pilot_false_alarm(pilot, result.ratio, searched);
+    if (false_alarm < (found.is_in_gate ? PILOT_UPDATE_FALSE_ALARM : PILOT_START_FALSE_ALARM))
+        remember(pilot, track, &result);
+
+    const double penalty = v2i_pilot_search_penalty(pilot, result.ratio, false_alarm);
+    const double raised = smaller(penalty, PILOT_MAX_NOISE_RAISE);
+    const float shrink = (float)sqrt(raised / penalty);
+    for (int chain = 0; chain < pilot->config.rf_chains; chain++) {
+        samples[chain].re *= shrink;
+        samples[chain].im *= shrink;
+    }
+    *noise_power = (float)(result.noise_power * raised);
+}
+
+/* The block is kept even if the shift is bad, since the next shift asked of it may be good. */
+static int is_ready(v2i_pilot *pilot, const void *block, int is_int16, int shift) {
+    if (block)
+        pilot->has_block = v2i_pilot_take_block(pilot, block, is_int16);
+    return pilot->has_block && shift >= 0 && shift < pilot->shifts;
 }
 
 v2i_result v2i_pilot_measure(v2i_pilot *pilot, const void *block, int is_int16, int cyclic_shift,
                              v2i_complex *chain_samples, float *noise_power) {
-    /* The block is kept even if the shift is bad, since the next shift asked of it may be good. */
-    if (block && (pilot->has_block = take_block(pilot, block, is_int16)))
-        search(pilot);
-    if (!pilot->has_block || cyclic_shift < 0 || cyclic_shift >= pilot->shifts)
+    if (!is_ready(pilot, block, is_int16, cyclic_shift))
         return V2I_BAD_VALUE;
-
-    const double noise = project(pilot, cyclic_shift, chain_samples);
-    double power = 0;
-    for (int chain = 0; chain < pilot->config.rf_chains; chain++) {
-        const v2i_complex sample = chain_samples[chain];
-        power += (double)sample.re * sample.re + (double)sample.im * sample.im;
-    }
-    const double penalty = noise > 0 ? v2i_pilot_search_penalty(pilot, power / noise) : 1;
-    const double raised = fmin(penalty, MAX_NOISE_RAISE);
-    const float shrink = (float)sqrt(raised / penalty);
-    for (int chain = 0; chain < pilot->config.rf_chains; chain++) {
-        chain_samples[chain].re *= shrink;
-        chain_samples[chain].im *= shrink;
-    }
-    *noise_power = (float)(noise * raised);
+    measure(pilot, cyclic_shift, &(pilot_track){0}, chain_samples, noise_power);
     return V2I_OK;
+}
+
+v2i_result v2i_pilot_follow(v2i_pilot *pilot, uint32_t vehicle, const void *block, int is_int16,
+                            int cyclic_shift, v2i_complex *chain_samples, float *noise_power) {
+    if (!is_ready(pilot, block, is_int16, cyclic_shift))
+        return V2I_BAD_VALUE;
+    measure(pilot, cyclic_shift, v2i_pilot_table_take(&pilot->tracks, vehicle), chain_samples,
+            noise_power);
+    return V2I_OK;
+}
+
+double v2i_pilot_offset_hz(const v2i_pilot *pilot, uint32_t vehicle) {
+    const pilot_track *track = v2i_pilot_table_find(&pilot->tracks, vehicle);
+    return track && track->is_found
+               ? track->offset.value / pilot->duration * pilot->config.sample_rate_hz
+               : NAN;
+}
+
+void v2i_pilot_release(v2i_pilot *pilot, uint32_t vehicle) {
+    pilot_track *track = v2i_pilot_table_find(&pilot->tracks, vehicle);
+    if (track)
+        track->used = 0;
 }

@@ -1,90 +1,133 @@
-/* What the files of the pilot stage share. */
+/* What the files of the pilot stage share. Delays are in samples, and frequencies in cycles per
+ * sample. */
 #ifndef V2I_PILOT_H
 #define V2I_PILOT_H
 
+#include "pilot/kernels.h"
+#include "pilot/parameters.h"
+#include "pilot/track.h"
+#include "support/numeric.h"
 #include "v2ihil_pilot.h"
 
-#define PILOT_PI 3.14159265358979323846
+enum { PILOT_MAX_SHIFTS = 12, PILOT_MAX_OFFSETS = 4 * V2I_MAX_OFFSET_CYCLES };
 
-enum {
-    PILOT_LANES = 8,
-    PILOT_FRACTIONS = 32, /* replicas of the pilot for each sample of delay */
-    PILOT_MARGIN = 8,     /* samples that interpolation reads on each side */
-    PILOT_SEGMENTS = 16,
-    PILOT_MAX_SHIFTS = 12,
-    PILOT_MAX_OFFSETS = 4 * V2I_MAX_OFFSET_CYCLES
-};
-
-/* Real and imaginary parts apart, each followed by spare zeros for the last vector to read. */
+/* Where a search looks. Delays count from the start of the car's cyclic shift. */
 typedef struct {
-    float *re, *im;
-} pilot_signal;
-
-static inline pilot_signal pilot_from(pilot_signal signal, int start) {
-    return (pilot_signal){signal.re + start, signal.im + start};
-}
-
-/* A circular convolution of `size` samples, a power of two. */
-typedef struct {
-    int size;
-    v2i_complex *twiddles; /* size / 8: exp(-j 2 pi k / (size / 8)) */
-    pilot_signal response; /* 2 size; see v2i_pilot_set_taps */
-} pilot_filter;
-
-/* Counts are rounded up to whole vectors unless said otherwise. */
-typedef struct {
-    /* out = a conj(b) */
-    void (*mix)(pilot_signal a, pilot_signal b, int count, pilot_signal out);
-    /* In place. */
-    void (*convolve)(const pilot_filter *filter, pilot_signal signal);
-    /* Adds |x|^2 at each sample to whole, and half a sample later to half. */
-    void (*add_power)(pilot_signal x, int count, float *whole, float *half);
-    /* The sums of a conj(b) over runs of `run` samples, a multiple of 8. Exactly count samples. */
-    void (*correlate)(pilot_signal a, pilot_signal b, int count, int run, v2i_complex *sums);
-    /* The mean of those |x|^2 that are at most `limit`. */
-    float (*mean_below)(pilot_signal x, int count, float limit);
-} pilot_kernels;
-
-const pilot_kernels *v2i_pilot_kernels(void);
-
-/* taps: filter->size. scratch: as many. */
-void v2i_pilot_set_taps(pilot_filter *filter, pilot_signal taps, pilot_signal scratch);
+    pilot_span delay, frequency;
+} pilot_region;
 
 typedef struct {
-    float power;  /* summed over the chains */
-    int offset;   /* which of the offsets tried */
-    double delay; /* in samples, of the pilot with no cyclic shift */
+    double power; /* of the chain samples, summed over the chains */
+    double delay, frequency;
 } pilot_peak;
+
+/* A power in steps of a half: at 0, 1, 2, ... and at 1/2, 3/2, ... */
+typedef struct {
+    float *whole, *half;
+} pilot_profile;
 
 struct v2i_pilot {
     v2i_pilot_config config;
     const pilot_kernels *kernels;
     int block_samples;
-    int duration; /* of the pilot, in samples */
+    int duration;     /* of the pilot, in samples */
+    double bandwidth; /* of the pilot */
+    int period;       /* of a pilot that may arrive at any delay; else 0 */
     int shifts;
     double shift_samples; /* one cyclic shift advances the pilot by this much */
-    double max_cycles;    /* the largest carrier offset, in cycles over the pilot */
-    int offsets;
+    pilot_region range;   /* all that the settings allow */
+    int offsets;          /* that acquisition tries */
     int earliest, delays; /* the span that holds every shift's search */
 
     pilot_filter matched; /* output PILOT_MARGIN is the correlation at delay `earliest` */
-    pilot_signal tones[PILOT_MAX_OFFSETS];
     pilot_signal replicas[PILOT_FRACTIONS + 1]; /* delayed by -1/2 to 1/2 of a sample */
     float replica_energy[PILOT_FRACTIONS + 1];
+    pilot_signal tone, work, spare;
 
-    int has_block;
-    pilot_signal chains[V2I_MAX_CHAINS], work;
-    pilot_signal profile; /* re: power at whole delays; im: half a sample later */
-    pilot_peak peaks[PILOT_MAX_SHIFTS];
+    /* The present block */
+    int has_block, is_acquired;
+    pilot_signal chains[V2I_MAX_CHAINS];
+    double energies[V2I_MAX_CHAINS];
+    pilot_profile spectrum;                    /* of all chains; bin 0 is at 1 + size / 2 */
+    pilot_profile profiles[PILOT_MAX_OFFSETS]; /* of delay. Unless acquired, only the first, ... */
+    double profile_frequency;                  /* ... which is at this offset */
+    pilot_peak peaks[PILOT_MAX_SHIFTS];        /* once acquired */
     double floor; /* SRS: the power of one chain's correlation between the peaks */
 
+    pilot_table tracks;
     float *memory;
 };
 
-/* The offsets tried lie at most half a cycle apart. In cycles over the pilot. */
-static inline double pilot_offset_cycles(const v2i_pilot *pilot, int offset) {
-    return pilot->max_cycles * ((2.0 * offset + 1) / pilot->offsets - 1);
+static inline double pilot_power(v2i_complex z) {
+    return square(z.re) + square(z.im);
 }
+
+/* The sum of a conj(b) over `count` samples. */
+static inline v2i_complex pilot_dot(const v2i_pilot *pilot, pilot_signal a, pilot_signal b,
+                                    int count) {
+    v2i_complex sum;
+    pilot->kernels->correlate(a, b, count, pilot->matched.size, &sum);
+    return sum;
+}
+
+/* ---- waveform.c ---- */
+
+/* Writes the replicas and the matched filter. */
+void v2i_pilot_write_waveform(v2i_pilot *pilot);
+
+/* ---- block.c ---- */
+
+/* Splits a block into chains, and removes DC and spurs. Returns whether every sample is usable. */
+int v2i_pilot_take_block(v2i_pilot *pilot, const void *block, int is_int16);
+
+/* Swapping I and Q is j conj(x), so both faults together mirror nothing. */
+static inline float pilot_mirror_sign(const v2i_pilot *pilot) {
+    return !pilot->config.swap_iq == !pilot->config.conjugate ? 1.0f : -1.0f;
+}
+
+/* ---- search.c ---- */
+
+/* Fills `spectrum` with the chains' periodograms, each times its weight. */
+void v2i_pilot_take_spectrum(v2i_pilot *pilot, const float *weights);
+
+pilot_peak v2i_pilot_strongest_line(const v2i_pilot *pilot, pilot_span frequency);
+
+/* Prepares a search of the whole range, once for each block, and fills `peaks`. */
+void v2i_pilot_acquire(v2i_pilot *pilot);
+
+/* Prepares a search of all delays at one offset, unless the block has been acquired. */
+void v2i_pilot_search_at(v2i_pilot *pilot, double frequency);
+
+pilot_peak v2i_pilot_strongest(const v2i_pilot *pilot, int shift, pilot_region region);
+
+/* ---- correlate.c ---- */
+
+/* Each chain's correlation with a replica at one offset, in segments so short that the sum at any
+ * offset nearby follows from them. */
+typedef struct {
+    int chains, segments, segment_samples, samples;
+    int is_line;      /* the replica is a tone, less its mean as the block is */
+    double frequency; /* at which the segments were correlated */
+    double first;     /* samples from the middle of the block to that of the first segment */
+    v2i_complex sums[V2I_MAX_CHAINS][PILOT_SEGMENTS];
+} pilot_partials;
+
+/* Correlates `samples` from `start` on. With no replica it takes a tone, and leaves it in `tone`.
+ */
+void v2i_pilot_correlate(v2i_pilot *pilot, const pilot_signal *replica, int start, int samples,
+                         double frequency, pilot_partials *out);
+
+/* Adds up the segments at an offset, turned by turn_rad. Returns the power of all chains. */
+double v2i_pilot_combine(const pilot_partials *partials, double frequency, double turn_rad,
+                         v2i_complex *out);
+
+/* The offset nearby at which the replica explains the most energy. */
+double v2i_pilot_refine(const pilot_partials *partials);
+
+/* The energy of a tone of unit amplitude once its mean is taken away. */
+double v2i_pilot_line_energy(double frequency, int samples);
+
+/* ---- noise.c ---- */
 
 /* The mean of the noise in a correlation, whatever peaks stand in it. */
 double v2i_pilot_floor(const pilot_kernels *kernels, pilot_signal correlation, int count);
@@ -92,8 +135,16 @@ double v2i_pilot_floor(const pilot_kernels *kernels, pilot_signal correlation, i
 /* The power that the other cyclic shifts can put into one chain sample of this one. */
 double v2i_pilot_leakage(const v2i_pilot *pilot, int shift);
 
-/* The factor on the noise power that undoes the search's luck.
- * ratio: the power of all chain samples over the noise power of one. */
-double v2i_pilot_search_penalty(const v2i_pilot *pilot, double ratio);
+/* The size of a search, in resolution cells. */
+typedef struct {
+    double delay, frequency;
+} pilot_cells;
+
+/* ratio, here and below: the power of all chain samples over the noise power of one.
+ * The probability that a search of noise alone finds a higher one. */
+double v2i_pilot_false_alarm(const v2i_pilot *pilot, double ratio, pilot_cells searched);
+
+/* The factor on the noise power that undoes the search's selection bias. */
+double v2i_pilot_search_penalty(const v2i_pilot *pilot, double ratio, double false_alarm);
 
 #endif

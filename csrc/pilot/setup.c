@@ -1,11 +1,15 @@
-/* Checks a pilot's settings and builds its waveform, matched filter and replicas. */
-#include <math.h>
+/* Checks a pilot's settings, and lays out the stage's memory. */
 #include <stdlib.h>
 #include <string.h>
 
 #include "pilot/pilot.h"
 
-enum { SPARE = 4 * PILOT_LANES, MAX_FFT_SIZE = 8192 };
+enum {
+    SPARE = 4 * PILOT_LANES,
+    MAX_FFT_SIZE = 8192,
+    MAX_VEHICLES = 65536,
+    SHIFT_GUARD = 2 /* samples between the searches of two cyclic shifts */
+};
 
 void v2i_pilot_config_init(v2i_pilot_config *config, size_t size) {
     const v2i_pilot_config defaults = {.size = size,
@@ -17,23 +21,14 @@ void v2i_pilot_config_init(v2i_pilot_config *config, size_t size) {
                                        .max_offset_hz = 1e4,
                                        .root = 25,
                                        .fft_size = 1024,
-                                       .comb = 2};
+                                       .comb = 2,
+                                       .max_early_samples = 8,
+                                       .max_vehicles = 4096};
     memcpy(config, &defaults, size < sizeof defaults ? size : sizeof defaults);
 }
 
 static int coprime(int a, int b) {
     return b ? coprime(b, a % b) : a == 1;
-}
-
-static int prime_below(int limit) {
-    for (int divisor = 2; divisor * divisor < limit; divisor++)
-        if ((limit - 1) % divisor == 0)
-            return prime_below(limit - 1);
-    return limit - 1;
-}
-
-static int within(int value, int low, int high) {
-    return low <= value && value <= high;
 }
 
 static int shifts_of(const v2i_pilot_config *config) {
@@ -47,15 +42,25 @@ static int valid_srs(const v2i_pilot_config *c) {
     const int edge = c->fft_size / 2;
     return within(c->first_subcarrier, -edge, edge - 1 - (c->length - 1) * c->comb) &&
            within(c->group, 0, 29) && within(c->sequence, 0, c->length >= 72) &&
-           (c->max_delay_samples + 2) * c->comb * shifts_of(c) <= c->fft_size &&
-           c->max_offset_hz * c->fft_size <= 0.5 * c->sample_rate_hz;
+           (c->max_delay_samples + SHIFT_GUARD) * c->comb * shifts_of(c) <= c->fft_size &&
+           c->max_early_samples >= 0 && c->max_offset_hz * c->fft_size <= 0.5 * c->sample_rate_hz;
+}
+
+static int valid_tone(const v2i_pilot_config *c) {
+    int is_valid = within(c->spurs, 0, V2I_MAX_SPURS);
+    for (int spur = 0; is_valid && spur < c->spurs; spur++)
+        is_valid = fabs(c->spurs_hz[spur]) <= 0.5 * c->sample_rate_hz;
+    return is_valid;
 }
 
 static int valid(const v2i_pilot_config *c) {
-    if (c->size != sizeof *c || !within(c->rf_chains, 1, V2I_MAX_CHAINS) ||
+    if (!within(c->rf_chains, 1, V2I_MAX_CHAINS) || !within(c->max_vehicles, 1, MAX_VEHICLES) ||
         !within(c->length, 31, V2I_MAX_BLOCK_SAMPLES) ||
-        !within(c->max_delay_samples, 0, V2I_MAX_BLOCK_SAMPLES - c->length) ||
         !(c->sample_rate_hz > 0 && isfinite(c->sample_rate_hz) && c->max_offset_hz >= 0))
+        return 0;
+    if (c->kind == V2I_TONE)
+        return valid_tone(c);
+    if (!within(c->max_delay_samples, 0, V2I_MAX_BLOCK_SAMPLES - c->length))
         return 0;
     if (c->kind == V2I_SRS)
         return valid_srs(c);
@@ -66,157 +71,104 @@ static int valid(const v2i_pilot_config *c) {
 
 static void derive_sizes(v2i_pilot *pilot) {
     const v2i_pilot_config *config = &pilot->config;
-    const int srs = config->kind == V2I_SRS;
-    pilot->duration = srs ? config->fft_size : config->length;
-    pilot->block_samples = pilot->duration + (srs ? 0 : config->max_delay_samples);
+    const double reach = smaller(config->max_offset_hz / config->sample_rate_hz, 0.5);
+    pilot_span *delay = &pilot->range.delay;
+    pilot->range.frequency = (pilot_span){-reach, reach};
+    pilot->block_samples = pilot->duration = config->length;
     pilot->shifts = shifts_of(config);
-    pilot->shift_samples = srs ? (double)config->fft_size / (config->comb * pilot->shifts) : 0;
-    pilot->max_cycles = config->max_offset_hz * pilot->duration / config->sample_rate_hz;
-    pilot->offsets = (int)fmin(fmax(ceil(4 * pilot->max_cycles), 1), PILOT_MAX_OFFSETS);
-    pilot->earliest = -(int)ceil((pilot->shifts - 1) * pilot->shift_samples) - 1;
-    pilot->delays = config->max_delay_samples + 2 - pilot->earliest;
-    pilot->matched.size = 32;
+    pilot->bandwidth = 1;
+    if (config->kind == V2I_SRS) {
+        pilot->block_samples = pilot->duration = config->fft_size;
+        pilot->bandwidth = (double)config->length * config->comb / config->fft_size;
+        pilot->shift_samples = (double)config->fft_size / (config->comb * pilot->shifts);
+        const double room = pilot->shift_samples - SHIFT_GUARD - config->max_delay_samples;
+        *delay = (pilot_span){-smaller(config->max_early_samples, room), config->max_delay_samples};
+    } else if (config->kind == V2I_ZADOFF_CHU) {
+        pilot->block_samples += config->max_delay_samples;
+        pilot->period = config->max_delay_samples >= config->length - 1 ? config->length : 0;
+        /* A repeated pilot may also arrive between the last delay and the first. */
+        const double beyond = pilot->period ? 0.5 - 0.5 / PILOT_FRACTIONS : 0;
+        *delay = (pilot_span){-beyond, config->max_delay_samples + beyond};
+    }
+    if (config->kind != V2I_TONE)
+        pilot->offsets =
+            (int)clamp(ceil(2 * reach * pilot->duration / PILOT_OFFSET_STEP), 1, PILOT_MAX_OFFSETS);
+    pilot->earliest = (int)floor(delay->low - (pilot->shifts - 1) * pilot->shift_samples) - 1;
+    pilot->delays = (int)ceil(delay->high) + 2 - pilot->earliest;
+    pilot->matched.size = 4 * PILOT_LANES;
     while (pilot->matched.size < pilot->block_samples)
         pilot->matched.size *= 2;
 }
 
 static pilot_signal carve(float *memory, size_t *used, int samples) {
-    const size_t part = (size_t)samples + SPARE;
+    const size_t part = (size_t)(samples + PILOT_LANES - 1) / PILOT_LANES * PILOT_LANES + SPARE;
     float *start = memory ? memory + *used : NULL;
     *used += 2 * part;
     return (pilot_signal){start, memory ? start + part : NULL};
 }
 
+static pilot_profile carve_profile(float *memory, size_t *used, int steps) {
+    const pilot_signal halves = carve(memory, used, steps);
+    return (pilot_profile){halves.re, halves.im};
+}
+
 /* Returns the floats needed. With no memory yet, it only counts. */
 static size_t lay_out(v2i_pilot *pilot, float *memory) {
-    const int size = pilot->matched.size, periods = pilot->config.kind == V2I_SRS ? 2 : 1;
+    const int size = pilot->matched.size, kind = pilot->config.kind;
     size_t used = 0;
     pilot->matched.twiddles = (v2i_complex *)carve(memory, &used, size / 4).re;
+    pilot->matched.bins = (int32_t *)carve(memory, &used, size / 2).re;
+    pilot->matched.lane_twiddles = carve(memory, &used, size);
     pilot->matched.response = carve(memory, &used, 2 * size);
+    pilot->tone = carve(memory, &used, size);
     pilot->work = carve(memory, &used, size);
-    pilot->profile = carve(memory, &used, size);
+    pilot->spare = carve(memory, &used, size);
+    pilot->spectrum = carve_profile(memory, &used, size + 2);
     for (int chain = 0; chain < pilot->config.rf_chains; chain++)
         pilot->chains[chain] = carve(memory, &used, size);
     for (int offset = 0; offset < pilot->offsets; offset++)
-        pilot->tones[offset] = carve(memory, &used, size);
-    for (int fraction = 0; fraction <= PILOT_FRACTIONS; fraction++)
-        pilot->replicas[fraction] = carve(memory, &used, periods * size);
+        pilot->profiles[offset] = carve_profile(memory, &used, pilot->delays);
+    for (int fraction = 0; fraction <= PILOT_FRACTIONS && kind != V2I_TONE; fraction++)
+        pilot->replicas[fraction] = carve(memory, &used, kind == V2I_SRS ? 2 * size : size);
     return used;
 }
 
-static void put(pilot_signal x, int at, double magnitude, double turns) {
-    x.re[at] = (float)(magnitude * cos(2 * PILOT_PI * turns));
-    x.im[at] = (float)(magnitude * sin(2 * PILOT_PI * turns));
-}
-
-/* The phase of exp(-j pi root n (n + length mod 2) / length), in turns. */
-static double zadoff_chu_turns(int root, int length, int64_t n) {
-    return -(double)(root * n * (n + length % 2) % (2 * length)) / (2 * length);
-}
-
-/* One OFDM symbol of unit mean power. TS 38.211, 5.2.2.1 and 6.4.1.4. */
-static void write_srs(const v2i_pilot_config *config, pilot_signal scratch, pilot_signal out) {
-    const int size = config->fft_size, prime = prime_below(config->length);
-    const double mean_root = prime * (config->group + 1) / 31.0;
-    const int root =
-        (int)(mean_root + 0.5) + config->sequence * ((int)(2 * mean_root) % 2 ? -1 : 1);
-    for (int n = 0; n < size; n++)
-        put(scratch, n, 1 / sqrt(config->length), (double)n / size);
-    for (int m = 0; m < config->length; m++) {
-        const double phase = 2 * PILOT_PI * zadoff_chu_turns(root, prime, m % prime);
-        const float re = (float)cos(phase), im = (float)sin(phase);
-        const int subcarrier = size + config->first_subcarrier + m * config->comb;
-        for (int n = 0; n < size; n++) {
-            const int k = subcarrier * n % size;
-            out.re[n] += re * scratch.re[k] - im * scratch.im[k];
-            out.im[n] += re * scratch.im[k] + im * scratch.re[k];
-        }
-    }
-}
-
-/* Delays the waveform, which is the middle replica, by each fraction of a sample. */
-static void write_replicas(v2i_pilot *pilot) {
-    const int size = pilot->matched.size;
-    const size_t bytes = (size_t)size * sizeof(float);
-    const pilot_signal waveform = pilot->replicas[PILOT_FRACTIONS / 2], taps = pilot->profile;
-    for (int fraction = 0; fraction <= PILOT_FRACTIONS; fraction++) {
-        const pilot_signal replica = pilot->replicas[fraction];
-        if (fraction != PILOT_FRACTIONS / 2) {
-            for (int n = 0; n < size; n++) { /* the mean of exp(j 2 pi k t / size) over the band */
-                const double t = n + 0.5 - (double)fraction / PILOT_FRACTIONS;
-                put(taps, n, sin(PILOT_PI * t) / (size * sin(PILOT_PI * t / size)),
-                    -t / (2 * size));
-            }
-            v2i_pilot_set_taps(&pilot->matched, taps, pilot->work);
-            memcpy(replica.re, waveform.re, bytes);
-            memcpy(replica.im, waveform.im, bytes);
-            pilot->kernels->convolve(&pilot->matched, replica);
-        }
-        if (pilot->config.kind == V2I_SRS) { /* a second period, so any rotation is contiguous */
-            memcpy(replica.re + size, replica.re, bytes);
-            memcpy(replica.im + size, replica.im, bytes);
-        }
-        v2i_complex energy;
-        pilot->kernels->correlate(replica, replica, pilot->duration, size, &energy);
-        pilot->replica_energy[fraction] = energy.re;
-    }
-}
-
-static void write_tables(v2i_pilot *pilot) {
-    const v2i_pilot_config *config = &pilot->config;
-    const int size = pilot->matched.size;
-    const pilot_signal waveform = pilot->replicas[PILOT_FRACTIONS / 2], taps = pilot->profile;
-    for (int k = 0; k < size / PILOT_LANES; k++) {
-        const double phase = -2 * PILOT_PI * PILOT_LANES * k / size;
-        pilot->matched.twiddles[k] = (v2i_complex){(float)cos(phase), (float)sin(phase)};
-    }
-    for (int offset = 0; offset < pilot->offsets; offset++)
-        for (int n = 0; n < size; n++)
-            put(pilot->tones[offset], n, 1,
-                pilot_offset_cycles(pilot, offset) * (n - pilot->block_samples / 2) /
-                    pilot->duration);
-
-    if (config->kind == V2I_SRS)
-        write_srs(config, pilot->work, waveform);
-    else
-        for (int n = 0; n < config->length; n++)
-            put(waveform, n, 1, zadoff_chu_turns(config->root, config->length, n));
-    write_replicas(pilot);
-
-    for (int n = 0; n < size; n++) {
-        const int tap = (PILOT_MARGIN - pilot->earliest - n) & (size - 1);
-        taps.re[tap] = waveform.re[n] / (float)pilot->duration;
-        taps.im[tap] = -waveform.im[n] / (float)pilot->duration;
-    }
-    v2i_pilot_set_taps(&pilot->matched, taps, pilot->work);
-}
-
-v2i_result v2i_pilot_create(const v2i_pilot_config *config, v2i_pilot **created) {
+v2i_result v2i_pilot_create(const v2i_pilot_config *given, v2i_pilot **created) {
     *created = NULL;
-    if (!valid(config))
+    v2i_pilot_config config;
+    V2I_PILOT_CONFIG_INIT(&config);
+    if (given->size != sizeof config &&
+        given->size != offsetof(v2i_pilot_config, max_early_samples)) /* as first released */
+        return V2I_BAD_CONFIG;
+    memcpy(&config, given, given->size);
+    if (!valid(&config))
         return V2I_BAD_CONFIG;
     v2i_pilot *pilot = calloc(1, sizeof *pilot);
     if (!pilot)
         return V2I_NO_MEMORY;
-    pilot->config = *config;
+    pilot->config = config;
     pilot->kernels = v2i_pilot_kernels();
     derive_sizes(pilot);
     const size_t bytes = lay_out(pilot, NULL) * sizeof(float);
     pilot->memory = aligned_alloc(64, bytes);
-    if (!pilot->memory) {
-        free(pilot);
+    if (!pilot->memory || !v2i_pilot_table_create(&pilot->tracks, config.max_vehicles)) {
+        v2i_pilot_destroy(pilot);
         return V2I_NO_MEMORY;
     }
     memset(pilot->memory, 0, bytes);
     lay_out(pilot, pilot->memory);
-    write_tables(pilot);
+    v2i_pilot_plan_fft(&pilot->matched);
+    if (config.kind != V2I_TONE)
+        v2i_pilot_write_waveform(pilot);
     *created = pilot;
     return V2I_OK;
 }
 
 void v2i_pilot_destroy(v2i_pilot *pilot) {
-    if (pilot)
+    if (pilot) {
         free(pilot->memory);
+        free(pilot->tracks.slots);
+    }
     free(pilot);
 }
 

@@ -9,10 +9,12 @@ from v2ihil.config.base import Section
 
 MAX_BLOCK_SAMPLES = 32768
 MAX_OFFSET_CYCLES = 8
+FREE_RUNNING_HZ = 5e-6 * 28e9
+_EARLY_SAMPLES = 8
 
 
 class PilotSettings(Section):
-    kind: Literal["none", "zadoff-chu", "srs"] = "none"
+    kind: Literal["none", "zadoff-chu", "srs", "tone"] = "none"
     sample_rate_hz: float = Field(default=122.88e6, gt=0)
     length: int | None = Field(default=None, ge=31, le=MAX_BLOCK_SAMPLES)
     max_delay_samples: int | None = Field(default=None, ge=0, le=MAX_BLOCK_SAMPLES)
@@ -25,6 +27,9 @@ class PilotSettings(Section):
     first_subcarrier: int | None = Field(default=None, ge=-4096, le=4096)
     group: int = Field(default=0, ge=0, le=29)
     sequence: int = Field(default=0, ge=0, le=1)
+    max_early_samples: int | None = Field(default=None, ge=0, le=MAX_BLOCK_SAMPLES)
+
+    spurs_hz: tuple[float, ...] = Field(default=(), max_length=4)
 
     @property
     def cyclic_shifts(self) -> int:
@@ -34,7 +39,8 @@ class PilotSettings(Section):
     @property
     def sequence_length(self) -> int:
         """`length`, or its default: an SRS fills three quarters of the band."""
-        return self.length or (self.fft_size * 3 // 4 // self.comb if self.kind == "srs" else 839)
+        defaults = {"srs": self.fft_size * 3 // 4 // self.comb, "tone": 1024}
+        return self.length or defaults.get(self.kind, 839)
 
     @property
     def delay_span(self) -> int:
@@ -42,6 +48,24 @@ class PilotSettings(Section):
         if self.max_delay_samples is not None:
             return self.max_delay_samples
         return self._shift_samples // 2 if self.kind == "srs" else 64
+
+    @property
+    def early_span(self) -> int:
+        """`max_early_samples`, or its default: 8, if the next cyclic shift leaves room."""
+        if self.max_early_samples is not None:
+            return self.max_early_samples
+        return max(0, min(_EARLY_SAMPLES, self._free_samples))
+
+    @property
+    def offset_span_hz(self) -> float:
+        """`max_offset_hz` if it is set. Otherwise a tone is searched for over the whole band, and
+        a Zadoff-Chu pilot as far as a free-running oscillator strays."""
+        if "max_offset_hz" in self.model_fields_set or self.kind == "srs":
+            return self.max_offset_hz
+        if self.kind == "tone":
+            return self.sample_rate_hz / 2
+        searchable_hz = math.floor(MAX_OFFSET_CYCLES * self.sample_rate_hz / self.sequence_length)
+        return min(FREE_RUNNING_HZ, searchable_hz)
 
     @property
     def lowest_subcarrier(self) -> int:
@@ -52,12 +76,18 @@ class PilotSettings(Section):
     @property
     def block_samples(self) -> int:
         """Of each chain; 0 with no pilot."""
-        sizes = {"srs": self.fft_size, "zadoff-chu": self.sequence_length + self.delay_span}
+        length = self.sequence_length
+        sizes = {"srs": self.fft_size, "zadoff-chu": length + self.delay_span, "tone": length}
         return sizes.get(self.kind, 0)
 
     @property
     def _shift_samples(self) -> int:
         return self.fft_size // (self.comb * self.cyclic_shifts)
+
+    @property
+    def _free_samples(self) -> int:
+        """Between the latest delay of one cyclic shift and the next shift, less a guard."""
+        return self._shift_samples - 2 - self.delay_span
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -65,10 +95,15 @@ class PilotSettings(Section):
             self._check_srs()
         elif self.kind == "zadoff-chu":
             self._check_zadoff_chu()
+        elif self.kind == "tone" and any(abs(hz) > self.sample_rate_hz / 2 for hz in self.spurs_hz):
+            raise ValueError(
+                "spurs_hz counts from the receiver's frequency, so each must lie within half of "
+                f"sample_rate_hz = {self.sample_rate_hz:g}"
+            )
         return self
 
     def _check_offset(self, cycles: float, samples: int) -> None:
-        if self.max_offset_hz * samples > cycles * self.sample_rate_hz:
+        if self.offset_span_hz * samples > cycles * self.sample_rate_hz:
             raise ValueError(
                 f"max_offset_hz = {self.max_offset_hz:g} is more than this pilot can search at "
                 f"sample_rate_hz = {self.sample_rate_hz:g}. Lower it to "
@@ -99,9 +134,14 @@ class PilotSettings(Section):
                 f"the SRS covers subcarriers {first} to {last}, but fft_size = {self.fft_size} "
                 f"holds {-edge} to {edge - 1}. Change length or first_subcarrier"
             )
-        if self.delay_span > self._shift_samples - 2:
+        if self._free_samples < 0:
             raise ValueError(
                 f"max_delay_samples = {self.delay_span} reaches the next cyclic shift. "
                 f"Lower it to {self._shift_samples - 2}"
+            )
+        if self.early_span > self._free_samples:
+            raise ValueError(
+                f"max_early_samples = {self.early_span} reaches the next cyclic shift. "
+                f"Lower it to {self._free_samples}, or lower max_delay_samples"
             )
         self._check_offset(0.5, self.fft_size)

@@ -12,12 +12,21 @@ class Pilot:
         rf_chains: int,
         swap_iq: bool = False,
         conjugate: bool = False,
+        max_vehicles: int = 4096,
     ) -> None: ...
+    def offset_hz(self, vehicle: int) -> float:
+        """How far the car's carrier lies above the receiver's. NaN until it has been found."""
+
     def measure(
-        self, blocks: ArrayLike, shifts: ArrayLike | None = None, block_of: ArrayLike | None = None
+        self,
+        blocks: ArrayLike,
+        shifts: ArrayLike | None = None,
+        block_of: ArrayLike | None = None,
+        vehicles: ArrayLike | None = None,
     ) -> tuple[ComplexArray, FloatArray]:
         """Chain samples (soundings x chains) and the noise power of each sounding.
 
         `blocks` is complex, blocks x block_samples x chains, or int16 with a last axis of I and Q.
         Sounding i is cyclic shift `shifts[i]` (default 0) of block `block_of[i]` (default i).
+        With `vehicles`, each car's delay and offset are followed from block to block.
         """

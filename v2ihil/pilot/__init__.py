@@ -10,5 +10,7 @@ def pilot_stage(config: Config) -> Pilot | None:
     """The stage that `[pilot]` describes, or None if it is off."""
     if config.pilot.kind == "none":
         return None
-    sounding = config.sounding
-    return Pilot(config.pilot, config.array.rf_chains, sounding.swap_iq, sounding.conjugate)
+    sounding, chains = config.sounding, config.array.rf_chains
+    return Pilot(
+        config.pilot, chains, sounding.swap_iq, sounding.conjugate, config.tracker.max_vehicles
+    )

@@ -45,17 +45,25 @@ def _spectra(pilot: PilotSettings, shifts: IntArray) -> ComplexArray:
     return np.asarray(spectra * pilot.fft_size / math.sqrt(length))
 
 
-def _waveforms(config: Config, shifts: IntArray, random: np.random.Generator) -> ComplexArray:
-    """Soundings x block_samples: each car's pilot after its delay and carrier offset."""
+def _delayed(config: Config, shifts: IntArray, random: np.random.Generator) -> ComplexArray:
+    """Soundings x block_samples: each car's pilot after its delay."""
     pilot, scene = config.pilot, config.scene
+    if pilot.kind == "tone":
+        return np.ones((len(shifts), pilot.block_samples), complex)
     delays = random.uniform(0, pilot.delay_span, len(shifts))
     if scene.pilot_delay_samples is not None:
         delays[:] = scene.pilot_delay_samples
     spectra = _spectra(pilot, shifts)
     spectra *= np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(spectra.shape[1])))
+    return np.asarray(np.fft.ifft(spectra)[:, : pilot.block_samples])
+
+
+def _waveforms(config: Config, shifts: IntArray, random: np.random.Generator) -> ComplexArray:
+    """The delayed pilots, at their carrier offset and mirrored as the radio mirrors them."""
+    pilot = config.pilot
     time_s = (np.arange(pilot.block_samples) - pilot.block_samples // 2) / pilot.sample_rate_hz
-    carrier = np.exp(2j * np.pi * scene.carrier_offset_hz * time_s)
-    waveforms = np.fft.ifft(spectra)[:, : pilot.block_samples] * carrier
+    carrier = np.exp(2j * np.pi * config.scene.carrier_offset_hz * time_s)
+    waveforms = _delayed(config, shifts, random) * carrier
     mirrored = config.sounding.swap_iq != config.sounding.conjugate
     return np.asarray(waveforms.conj() if mirrored else waveforms, np.complex64)
 
@@ -75,7 +83,9 @@ def make_blocks(
     """
     pilot = config.pilot
     if pilot.kind == "none":
-        raise InputError('Blocks need a pilot. Set [pilot] kind = "zadoff-chu" or "srs".')
+        raise InputError('Blocks need a pilot. Set [pilot] kind = "zadoff-chu", "srs" or "tone".')
+    if pilot.kind == "tone" and not config.scene.carrier_offset_hz:
+        raise InputError("A tone at DC is removed. Set [scene] carrier_offset_hz, such as 1e6.")
     shift_of = np.broadcast_to(0 if shifts is None else np.asarray(shifts), len(chain_samples))
     blocks = _waveforms(config, shift_of, random)[:, :, None] * chain_samples[:, None, :]
     duration = pilot.fft_size if pilot.kind == "srs" else pilot.sequence_length

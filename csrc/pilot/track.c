@@ -1,0 +1,78 @@
+#include "pilot/track.h"
+
+#include <stdlib.h>
+
+#include "pilot/parameters.h"
+#include "support/numeric.h"
+
+int v2i_pilot_table_create(pilot_table *table, int vehicles) {
+    table->count = 2 * (uint32_t)vehicles;
+    table->slots = calloc(table->count + PILOT_TABLE_PROBES, sizeof *table->slots);
+    return table->slots != NULL;
+}
+
+/* Fibonacci hashing. */
+static pilot_track *first_slot(const pilot_table *table, uint32_t vehicle) {
+    return table->slots + ((uint64_t)(vehicle * 0x9e3779b9u) * table->count >> 32);
+}
+
+pilot_track *v2i_pilot_table_find(const pilot_table *table, uint32_t vehicle) {
+    pilot_track *slots = first_slot(table, vehicle);
+    for (int probe = 0; probe < PILOT_TABLE_PROBES; probe++)
+        if (slots[probe].used && slots[probe].vehicle == vehicle)
+            return &slots[probe];
+    return NULL;
+}
+
+pilot_track *v2i_pilot_table_take(pilot_table *table, uint32_t vehicle) {
+    pilot_track *track = v2i_pilot_table_find(table, vehicle);
+    if (!track) {
+        pilot_track *slots = track = first_slot(table, vehicle);
+        for (int probe = 1; probe < PILOT_TABLE_PROBES; probe++)
+            if (slots[probe].used < track->used)
+                track = &slots[probe];
+        *track = (pilot_track){.vehicle = vehicle};
+    }
+    track->used = ++table->clock;
+    return track;
+}
+
+/* An error of the rate grows in proportion to the age. */
+static double predicted_variance(const pilot_estimate *estimate, double age) {
+    return estimate->variance * square(age);
+}
+
+pilot_span v2i_pilot_gate(const pilot_estimate *estimate, double age) {
+    const double predicted = estimate->value + estimate->rate * age;
+    const double reach =
+        PILOT_GATE_DEVIATIONS * sqrt(predicted_variance(estimate, age)) + PILOT_GATE_MARGIN;
+    return (pilot_span){predicted - reach, predicted + reach};
+}
+
+/* The Cramer-Rao bound on the place of a sinc's peak. */
+static double peak_variance(double snr) {
+    return 3 / (2 * square(V2I_PI) * larger(snr, 1));
+}
+
+/* With the innovation e, the peak's variance R and the prediction's P:
+ *   P = max(P, e^2 - 9 R)     so that a jump, or a delay that is new in each block, is taken whole
+ *   K = P / (P + R)
+ *   value = prediction + K e
+ *   rate += K^2 / (2 - K) e / age     (Benedict and Bordner) */
+pilot_update v2i_pilot_update(const pilot_estimate *estimate, double age, double value, double snr,
+                              double period) {
+    const double away = value - estimate->value - estimate->rate * age;
+    const double innovation = period ? remainder(away, period) : away, noise = peak_variance(snr);
+    const double excess = square(innovation) - square(PILOT_GATE_DEVIATIONS) * noise;
+    const double variance = larger(predicted_variance(estimate, age), excess);
+    const double gain = variance / (variance + noise);
+    const pilot_estimate next = {
+        value - (1 - gain) * innovation,
+        estimate->rate + square(gain) / (2 - gain) * innovation / age,
+        larger(PILOT_VARIANCE_DECAY * variance / square(age), PILOT_MIN_VARIANCE)};
+    return (pilot_update){next, gain};
+}
+
+pilot_update v2i_pilot_start(double value, double snr) {
+    return (pilot_update){{value, 0, PILOT_MIN_VARIANCE + peak_variance(snr)}, 1};
+}

@@ -1,0 +1,57 @@
+/* What the pilot stage remembers of each car. All is in resolution cells, and time in blocks. */
+#ifndef V2I_PILOT_TRACK_H
+#define V2I_PILOT_TRACK_H
+
+#include <stdint.h>
+
+typedef struct {
+    double low, high;
+} pilot_span;
+
+/* An alpha-beta filter whose gains follow its own innovations. */
+typedef struct {
+    double value, rate; /* at the last detection */
+    double variance;    /* of the prediction one block ahead */
+} pilot_estimate;
+
+typedef struct {
+    uint64_t used; /* the table's clock when it was last asked for; 0: the slot is free */
+    uint32_t vehicle;
+    int is_found;
+    int until_acquisition; /* blocks */
+    double age;            /* blocks since the last detection */
+    pilot_estimate delay, offset;
+} pilot_track;
+
+typedef struct {
+    pilot_track *slots;
+    uint32_t count;
+    uint64_t clock;
+} pilot_table;
+
+/* Returns 0 when memory runs out. */
+int v2i_pilot_table_create(pilot_table *table, int vehicles);
+
+/* NULL if the vehicle has no track. */
+pilot_track *v2i_pilot_table_find(const pilot_table *table, uint32_t vehicle);
+
+/* The vehicle's track, or a new one in place of that which has been idle longest. */
+pilot_track *v2i_pilot_table_take(pilot_table *table, uint32_t vehicle);
+
+/* Where the next peak is expected, `age` blocks after the last detection. */
+pilot_span v2i_pilot_gate(const pilot_estimate *estimate, double age);
+
+typedef struct {
+    pilot_estimate estimate;
+    double gain; /* from 0, the prediction, to 1, the peak */
+} pilot_update;
+
+/* The estimate after a peak at `value`, with `snr` summed over the chains. Values that lie a
+ * `period` apart are the same, unless that is 0. */
+pilot_update v2i_pilot_update(const pilot_estimate *estimate, double age, double value, double snr,
+                              double period);
+
+/* The estimate after a first peak. */
+pilot_update v2i_pilot_start(double value, double snr);
+
+#endif
