@@ -11,8 +11,7 @@ FIGURES = {}
 def _keep_figures(benchmark, request):
     yield
     if benchmark.stats:
-        # The fastest round is the one that the machine's other work disturbed least.
-        seconds = benchmark.stats["min"] / benchmark.extra_info.get("steps", 1)
+        seconds = benchmark.stats["median"] / benchmark.extra_info.get("steps", 1)
         FIGURES[request.node.name.removeprefix("test_")] = {"s": seconds, **benchmark.extra_info}
 
 

@@ -1,19 +1,22 @@
 """What `make bench` holds the product to. Each figure is (benchmark, key), from the same run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
+from operator import truediv
 
 
 @dataclass(frozen=True)
 class Target:
     name: str
     figures: tuple
-    """One, or a numerator and a denominator."""
+    """One, or two to combine."""
     least: float = -inf
     most: float = inf
+    combine: Callable = truediv
 
     def value(self, numbers):
-        return numbers[0] / numbers[1] if len(numbers) == 2 else numbers[0]
+        return self.combine(*numbers) if len(numbers) == 2 else numbers[0]
 
     @property
     def bound(self):
@@ -28,6 +31,11 @@ def over(name, ours, peer, key, most):
     return Target(name, ((ours, key), (peer, key)), most=most)
 
 
+def over_echo(benchmark, key, most):
+    figures = (benchmark, key), (benchmark, f"peer_{key}")
+    return Target(f"{benchmark}: {key[:3]} over the echo's", figures, most=most)
+
+
 def alone(name, benchmark, key, **bound):
     return Target(name, ((benchmark, key),), **bound)
 
@@ -40,10 +48,27 @@ TARGETS = [
     faster("paper_step", "literal_step", 1000),
     faster("robust_batch", "filterpy_step", 60),
     faster("kernels[avx2]", "kernels[plain]", 2),
-    over("round trip over echo, p50", "loop_round_trip", "echo_round_trip", "p50_us", 1.15),
-    over("round trip over echo, p99", "loop_round_trip", "echo_round_trip", "p99_us", 1.5),
-    alone("2,000 cars: p99 in periods", "fleet", "p99_periods", most=1),
-    alone("2,000 cars: daemon's peak in MB", "fleet", "peak_mb", most=150),
+    *(
+        over_echo(f"round_trip[{transport}-{placement}]", "p50_us", 1.15)
+        for transport in ("ipc", "tcp")
+        for placement in ("pinned", "unpinned")
+    ),
+    over_echo("round_trip[tcp-pinned]", "p99_us", 1.5),
+    Target(
+        "slot: p50 of ipc over that of shm",
+        (("slot[ipc]", "p50_us"), ("slot[shm]", "p50_us")),
+        least=15,
+    ),
+    Target(
+        "slot[shm]: points missed above the echo's",
+        (("slot[shm]", "missed_share"), ("slot[shm]", "peer_missed_share")),
+        most=0.5,
+        combine=lambda ours, peer: 100 * (ours - peer),
+    ),
+    alone("2,000 cars: p99 in periods", "fleet[tcp-2000]", "p99_periods", most=1),
+    alone("2,000 cars: daemon's peak in MB", "fleet[tcp-2000]", "peak_mb", most=150),
+    alone("10,000 cars: p99 in periods", "fleet[shm-10000]", "p99_periods", most=1),
+    alone("10,000 cars: daemon's peak in MB", "fleet[shm-10000]", "peak_mb", most=200),
     alone("second start of the daemon: seconds", "second_start", "s", most=2),
     alone("10,000 drives: seconds on two cores", "campaign", "s", most=60),
     alone("10,000 drives: peak in MB", "campaign", "peak_mb", most=500),

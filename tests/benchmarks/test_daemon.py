@@ -1,4 +1,7 @@
-"""Sounding out and plan back, through a daemon process that records and is scraped."""
+"""Sounding out and plan back, from a client in C to a daemon that records and is scraped.
+
+The peer is an echo in C that does no work. It waits as the daemon does, and they take turns.
+"""
 
 import os
 import subprocess
@@ -11,15 +14,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import zmq
 
+from tests.benchmarks import peers
 from tests.rig import peak_mb
 from tests.tape import message_of, record_tape
 from v2ihil import Config, RadioClient, Status
 from v2ihil.stream.process import FREE_PORT, DaemonProcess
-from v2ihil.stream.wire import Flag
+from v2ihil.stream.wire import HEADER_BYTES, Flag
 
-PLAN_BYTES = 24 + 88 + 4 * 8 + 4 * 64 * 2
+PLAN_BYTES = 88 + 4 * 8 + 4 * 64 * 2
+SLOT_S, PERIOD_S = 125e-6, 0.01
 SCRAPE = """
 import sys, time, urllib.request
 direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -29,10 +33,25 @@ while True:
 """
 
 
+@pytest.fixture(scope="module")
+def library(tmp_path_factory):
+    return peers.build(tmp_path_factory.mktemp("peers"))
+
+
 @cache
-def tape_of(cars, duration_s=4):
-    scene = {"cars": cars, "duration_s": duration_s, "start_x_m": -40, "start_spread_m": 40}
+def tape_of(cars):
+    scene = {"cars": cars, "duration_s": 4, "start_x_m": -40, "start_spread_m": 40}
     return record_tape(Config().updated(scene=scene))
+
+
+def messages_of(soundings, samples, per_message, flags=Flag.LOCKSTEP):
+    """Periods x records of each become the bytes of periods x burst messages."""
+    rows = (slice(first, first + per_message) for first in range(0, soundings.size, per_message))
+    flat = soundings.ravel(), samples.reshape(soundings.size, -1)
+    joined = b"".join(message_of(flat[0][row], flat[1][row], flags=flags) for row in rows)
+    return np.frombuffer(joined, "u1").reshape(
+        len(soundings), soundings.shape[1] // per_message, -1
+    )
 
 
 @contextmanager
@@ -48,128 +67,108 @@ def child(*arguments):
 
 
 class Rig:
-    """A daemon that knows the tape's cars, and an echo process on the same kind of socket.
+    """A daemon that has had the reports. Pinned, it has the last core and clients the first."""
 
-    Both are pinned to the last core, and the client to the first.
-    """
-
-    def __init__(self, stack, tape, transport):
+    def __init__(self, stack, library, transport, config, reports, is_pinned=True):
+        self._stack, self._library, self._transport = stack, library, transport
+        self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         cores = os.sched_getaffinity(0)
         stack.callback(os.sched_setaffinity, 0, cores)
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        ours, theirs = (f"ipc://{folder}/{n}" if transport == "ipc" else FREE_PORT for n in "ab")
-        settings = {"soundings": ours, "decisions": FREE_PORT, "metrics_port": 0, "cpu": max(cores)}
-        daemon = DaemonProcess(tape.config.updated(daemon=settings), folder / "run")
-        self.pid, config = stack.enter_context(daemon).process.pid, daemon.config
-        stack.enter_context(child("-c", SCRAPE, f"http://127.0.0.1:{config.daemon.metrics_port}"))
-        with RadioClient(config) as client:
-            client.report(tape.reports)
-            self.site, self.setup = client.site, client.setup
+        self._near, self._far = ({min(cores)}, {max(cores)}) if is_pinned else (cores, cores)
+        settings = {"soundings": self._endpoint("loop"), "decisions": FREE_PORT, "metrics_port": 0}
+        settings["cpu"] = max(cores) if is_pinned else None
+        self.daemon = DaemonProcess(config.updated(daemon=settings), self._folder / "run")
+        self.settings = stack.enter_context(self.daemon).config.daemon
+        stack.enter_context(child("-c", SCRAPE, f"http://127.0.0.1:{self.settings.metrics_port}"))
+        with RadioClient(self.daemon.config) as client:
+            self.site = client.site
+            for first in range(0, len(reports), self.site.max_batch):
+                client.report(reports[first : first + self.site.max_batch])
 
-        os.sched_setaffinity(0, {max(cores)})
-        echo = stack.enter_context(child(Path(__file__).with_name("echo.py"), theirs, PLAN_BYTES))
-        os.sched_setaffinity(0, {min(cores)})
-        context, self.sockets = stack.enter_context(zmq.Context()), {}
-        for peer, endpoint in (("loop", config.daemon.soundings), ("echo", echo)):
-            socket = self.sockets[peer] = stack.enter_context(context.socket(zmq.DEALER))
-            socket.linger, socket.rcvtimeo = 0, 10_000
-            socket.connect(endpoint)
+    def _endpoint(self, name):
+        local = {"ipc": f"ipc://{self._folder}/{name}", "shm": f"shm://{self._folder.name}-{name}"}
+        return local.get(self._transport, FREE_PORT)
 
-    def messages(self, tape):
-        soundings, samples, _ = tape.car_by_car()
-        rows = (slice(k, k + 1) for k in range(len(soundings)))
-        return [message_of(soundings[row], samples[row], 0, self.setup) for row in rows]
+    def client(self, endpoint, spin_s):
+        os.sched_setaffinity(0, self._near)
+        return self._stack.enter_context(peers.paced_client(self._library, endpoint, spin_s))
+
+    def start_echo(self):
+        os.sched_setaffinity(0, self._far)
+        arguments = self._endpoint("echo"), HEADER_BYTES + PLAN_BYTES, self.settings.awake_s
+        return self._stack.enter_context(child(peers.__file__, self._library, *arguments))
 
 
-def summarise(benchmark, latencies_s, prefix=""):
+def summarise(benchmark, latencies_s, period_s, prefix=""):
     figures = 1e6 * np.percentile(latencies_s, [50, 99, 99.9, 100])
     for name, value in zip(("p50", "p99", "p99.9", "worst"), figures, strict=True):
-        benchmark.extra_info[f"{prefix}{name}_us"] = value
+        benchmark.extra_info[f"{prefix}{name}_us"] = float(value)
+    if period_s:
+        benchmark.extra_info[f"{prefix}missed_share"] = float(np.mean(latencies_s > period_s))
 
 
-def time_round_trips(benchmark, peer):
-    tape = tape_of(100)
+def take_turns(benchmark, library, transport, period_s, turn, is_pinned=True, **daemon):
+    """After one turn each to warm up, the daemon and the echo have twenty more."""
+    tape, measured_s = tape_of(110), {"": [], "peer_": []}
+    soundings, samples, _ = (each[: 21 * turn] for each in tape.car_by_car())
+    turns = iter(np.split(messages_of(soundings[:, None], samples, 1), 21))
     with ExitStack() as stack:
-        rig = Rig(stack, tape, "tcp")
-        socket, following = rig.sockets[peer], iter(rig.messages(tape)).__next__
+        config = tape.config.updated(daemon=daemon)
+        rig = Rig(stack, library, transport, config, tape.reports, is_pinned)
+        endpoints = {"peer_": rig.start_echo(), "": rig.settings.soundings}
+        clients = {name: rig.client(each, rig.settings.awake_s) for name, each in endpoints.items()}
 
-        def round_trip():
-            socket.send(following())
-            return socket.recv()
+        def one_turn_each():
+            messages = next(turns)
+            for name, run in clients.items():
+                latencies_s, reply = run(messages, period_s, HEADER_BYTES + PLAN_BYTES)
+                measured_s[name].append(latencies_s)
+                time.sleep(rig.settings.awake_s)  # until the one that spins has gone to sleep
+            return reply
 
-        reply = benchmark.pedantic(round_trip, rounds=38_000, warmup_rounds=1000)
-    if benchmark.stats:
-        summarise(benchmark, benchmark.stats.stats.data)
-    assert len(reply) == PLAN_BYTES
-    return rig.site.plans(reply).decisions if peer == "loop" else None
-
-
-def test_loop_round_trip(benchmark):
-    assert time_round_trips(benchmark, "loop")["status"] == Status.TRACKING
-
-
-def test_echo_round_trip(benchmark):
-    time_round_trips(benchmark, "echo")
-
-
-def paced(socket, periods, period_s):
-    """Seconds from when each period's messages were due until their last answer, and that answer.
-
-    A late answer delays the next message, and counts against that one too.
-    """
-    clock, latencies_s = time.perf_counter, []
-    due_s = clock()
-    for messages in periods:
-        due_s = due_s + period_s if period_s else clock()
-        if (early_s := due_s - clock() - 1e-3) > 0:
-            time.sleep(early_s)
-        while clock() < due_s:
-            pass
-        for message in messages:
-            socket.send(message)
-        for _ in messages:
-            reply = socket.recv()
-        latencies_s.append(clock() - due_s)
-    return latencies_s, reply
+        one_turn_each()
+        reply = benchmark.pedantic(one_turn_each, rounds=20)
+        assert rig.site.plans(reply).decisions["status"] == Status.TRACKING
+    assert rig.daemon.close() == 0
+    for prefix, turns_s in measured_s.items():
+        summarise(benchmark, np.concatenate(turns_s[1:]), period_s, prefix)
 
 
-@pytest.mark.parametrize("pace", ["back-to-back", "125us", "10ms"])
-@pytest.mark.parametrize("transport", ["ipc", "tcp"])
-def test_latency(benchmark, transport, pace):
-    """The daemon and the echo take turns, so that both meet the same machine."""
-    period_s, turn = {"back-to-back": (0, 2000), "125us": (125e-6, 2000), "10ms": (0.01, 100)}[pace]
-    tape, latencies_s = tape_of(100), {"loop": [], "echo": []}
+@pytest.mark.parametrize("placement", ["pinned", "unpinned"])
+@pytest.mark.parametrize("transport", ["shm", "ipc", "tcp"])
+def test_round_trip(benchmark, library, transport, placement):
+    """Back to back. Pinned, both sides spin for a while after a message, and unpinned they sleep."""
+    take_turns(benchmark, library, transport, 0, 1000, placement == "pinned")
+
+
+@pytest.mark.parametrize("transport", ["shm", "ipc", "tcp"])
+def test_slot(benchmark, library, transport):
+    take_turns(benchmark, library, transport, SLOT_S, 2000)
+
+
+@pytest.mark.parametrize("transport", ["shm-spinning", "shm", "ipc", "tcp"])
+def test_period(benchmark, library, transport):
+    """One sounding every 10 ms, which finds the daemon asleep unless it is told to spin."""
+    daemon = {"spin_s": 2 * PERIOD_S} if transport == "shm-spinning" else {}
+    take_turns(benchmark, library, transport[:3], PERIOD_S, 20, **daemon)
+
+
+@pytest.mark.parametrize(("transport", "cars"), [("tcp", 2000), ("shm", 10_000)])
+def test_fleet(benchmark, library, transport, cars):
+    """Every car every 10 ms, 250 to a message. They are copies of 500 simulated ones."""
+    tape, vehicles = tape_of(500), np.arange(cars)
+    reports, soundings = tape.reports[vehicles % 500], tape.soundings[:, vehicles % 500]
+    reports["vehicle"] = soundings["vehicle"] = vehicles
+    messages = messages_of(soundings, tape.samples[:, vehicles % 500], 250, Flag(0))
     with ExitStack() as stack:
-        rig = Rig(stack, tape, transport)
-        messages = iter(rig.messages(tape))
-
-        def take_turns(count=turn):
-            periods = [[next(messages)] for _ in range(count)]
-            for peer, socket in rig.sockets.items():
-                measured, reply = paced(socket, periods, period_s)
-                latencies_s[peer] += measured
-                assert len(reply) == PLAN_BYTES
-
-        take_turns(20)
-        benchmark.pedantic(take_turns, rounds=10)
-    summarise(benchmark, latencies_s["loop"][20:])
-    summarise(benchmark, latencies_s["echo"][20:], "echo_")
-
-
-def test_fleet(benchmark):
-    """2,000 cars every 10 ms, 250 to a message."""
-    tape = tape_of(2000, 5)
-    with ExitStack() as stack:
-        rig = Rig(stack, tape, "tcp")
-        periods = [
-            [
-                message_of(soundings[k : k + 250], samples[k : k + 250], 0, rig.setup, Flag(0))
-                for k in range(0, 2000, 250)
-            ]
-            for soundings, samples in zip(tape.soundings, tape.samples, strict=True)
-        ]
-        latencies_s, reply = benchmark.pedantic(paced, (rig.sockets["loop"], periods, 0.01))
-        benchmark.extra_info["peak_mb"] = peak_mb(rig.pid)
-    assert rig.site.plans(reply).decisions.tobytes() == tape.decisions[-1, -250:].tobytes()
-    summarise(benchmark, latencies_s)
-    benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / 0.01
+        config = tape.config.updated(tracker={"max_vehicles": cars})
+        rig = Rig(stack, library, transport, config, reports)
+        arguments = messages, PERIOD_S, HEADER_BYTES + 250 * PLAN_BYTES
+        latencies_s, reply = benchmark.pedantic(rig.client(rig.settings.soundings, 0), arguments)
+        benchmark.extra_info["peak_mb"] = peak_mb(rig.daemon.process.pid)
+    assert rig.daemon.close() == 0, "the recording is not whole"
+    last, expected = rig.site.plans(reply).decisions, tape.decisions[-1, -250:]
+    assert (last["status"] == Status.TRACKING).all()
+    assert (abs(last["psi_rad"] - expected["psi_rad"]) < expected["psi_std_rad"]).all()
+    summarise(benchmark, latencies_s, PERIOD_S)
+    benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / PERIOD_S
