@@ -1,10 +1,12 @@
 """The map between element weights and the far field on an even grid of psi and psi_row."""
 
 import math
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.geometry.hardware import Hardware
 
 POINTS_PER_ELEMENT = 8
@@ -24,6 +26,14 @@ def pattern_rows(hardware: Hardware) -> int:
     return 1 if hardware.rows == 1 else points_per_element(hardware) * hardware.rows
 
 
+def _corners(places: FloatArray) -> Iterator[tuple[IntArray, IntArray, FloatArray]]:
+    """The column, the row and the bilinear share of the four grid points around each place."""
+    below = np.floor(places).astype(np.intp)
+    shares = (1 - (places - below), places - below)
+    for right, up in ((0, 0), (1, 0), (0, 1), (1, 1)):
+        yield below[0] + right, below[1] + up, shares[right][0] * shares[up][1]
+
+
 class Aperture:
     """Cell r points + k is psi = -pi + 2 pi k / points and psi_row = -pi + 2 pi r / row_points.
 
@@ -37,18 +47,44 @@ class Aperture:
         self.points = density * self.columns
         self.row_points = 1 if self.rows == 1 else density * self.rows
         self.cells = self.points * self.row_points
-        self._row, self._column = np.divmod(hardware.positions, self.columns)
-        signs = 1 - 2 * ((self._row + self._column) % 2)
+        self.row, self.column = np.divmod(hardware.positions, self.columns)
+        signs = 1 - 2 * ((self.row + self.column) % 2)
         self._at_minus_pi = (hardware.gains * signs / np.sqrt(self.antennas)).astype(np.complex64)
+        axes = (
+            np.linspace(-np.pi, np.pi, n, endpoint=False) for n in (self.points, self.row_points)
+        )
+        self.directions: FloatArray = np.reshape(np.meshgrid(*axes), (2, self.cells))
+        """psi and psi_row of each cell."""
 
-    @property
-    def psi_rad(self) -> FloatArray:
-        return np.linspace(-np.pi, np.pi, self.points, endpoint=False)
+    def steering(self, directions: FloatArray) -> ComplexArray:
+        """Directions x elements: h, for psi and psi_row on the first axis."""
+        phases_rad = np.outer(directions[0], self.column) + np.outer(directions[1], self.row)
+        ideal: ComplexArray = self.hardware.gains * np.exp(1j * phases_rad)
+        if (table := self.hardware.responses) is None:
+            return ideal
+        end_fire_rad = 2 * np.pi * np.array(self.hardware.spacings_wavelengths)[:, None]
+        last = np.array(table.shape[1::-1])[:, None] - 1
+        places = np.clip(directions / end_fire_rad + 1, 0, 2) / 2 * last
+        factors = (
+            table[np.minimum(row, last[1]), np.minimum(column, last[0])] * share[:, None]
+            for column, row, share in _corners(places)
+        )
+        return ideal * sum(factors)
+
+    @cached_property
+    def _measured(self) -> ComplexArray:
+        """h / sqrt(M) in each cell. Measured elements differ by direction, so no FFT applies."""
+        matrix = np.empty((self.cells, self.antennas), np.complex64)
+        for cells in np.array_split(np.arange(self.cells), 1 + matrix.size // _BLOCK_CELLS * 8):
+            matrix[cells] = self.steering(self.directions[:, cells]) / np.sqrt(self.antennas)
+        return matrix
 
     def field(self, weights: ComplexArray) -> ComplexArray:
         """h^H c / sqrt(M) in each cell."""
+        if self.hardware.responses is not None:
+            return np.asarray((weights.conj() @ self._measured.T).conj())
         in_space = np.zeros((len(weights), self.rows, self.points), np.complex64)
-        in_space[:, self._row, self._column] = weights * self._at_minus_pi.conj()
+        in_space[:, self.row, self.column] = weights * self._at_minus_pi.conj()
         field = np.fft.fft(in_space)
         if self.rows > 1:
             field = np.fft.fft(field, self.row_points, axis=1)
@@ -56,11 +92,13 @@ class Aperture:
 
     def adjoint(self, field: ComplexArray) -> ComplexArray:
         """The sum over the cells of h field / sqrt(M)."""
+        if self.hardware.responses is not None:
+            return np.asarray(field @ self._measured)
         field = field.reshape(len(field), self.row_points, self.points)
         if self.rows > 1:
             field = np.fft.ifft(field, axis=1, norm="forward")[:, : self.rows]
         in_space = np.fft.ifft(field, norm="forward")
-        weights: ComplexArray = in_space[:, self._row, self._column] * self._at_minus_pi
+        weights: ComplexArray = in_space[:, self.row, self.column] * self._at_minus_pi
         return weights
 
     def gains(self, weights: ComplexArray) -> FloatArray:
@@ -72,20 +110,14 @@ class Aperture:
             gains[at : at + block] = field.real**2 + field.imag**2
         return gains
 
-    def phased(self, phases_rad: FloatArray) -> ComplexArray:
-        """Unit-norm weights that put these phases, given in order of position, on the air."""
-        hardware = self.hardware
-        return unit_rows(hardware.gains * np.exp(1j * phases_rad[:, hardware.positions]))
-
-    def histogram(self, psi_rad: FloatArray, mass: FloatArray) -> FloatArray:
-        """Shares each mass between the two points beside its direction, which wraps."""
-        place = (psi_rad + np.pi) * (self.points / (2 * np.pi))
-        below = np.floor(place).astype(np.intp)
-        upper = (place - below) * mass
-        shares = np.bincount(below % self.points, mass - upper, self.points)
-        return np.asarray(
-            shares + np.bincount((below + 1) % self.points, upper, self.points), float
-        )
+    def histograms(self, directions: FloatArray, mass: FloatArray, group: IntArray) -> FloatArray:
+        """Groups x cells. Each mass is shared between the cells around it, and the grid wraps."""
+        counts = np.array([[self.points], [self.row_points]])
+        sums = np.zeros((group.max() + 1) * self.cells)
+        for column, row, share in _corners((directions + np.pi) * (counts / (2 * np.pi))):
+            cells = (group * self.row_points + row % self.row_points) * self.points
+            sums += np.bincount(cells + column % self.points, share * mass, len(sums))
+        return sums.reshape(-1, self.cells)
 
 
 def unit_rows(weights: ComplexArray) -> ComplexArray:

@@ -9,8 +9,9 @@ from pathlib import Path
 from v2ihil.beams.codebook import Codebook
 from v2ihil.core import _hybrid
 from v2ihil.core.errors import InputError
+from v2ihil.geometry import directions
 
-_DESIGNERS = ("aperture", "design", "lane", "paper", "rate", "synthesis")
+_DESIGNERS = ("aperture", "design", "holds", "lane", "paper", "pencils", "rate", "synthesis")
 
 
 def cache_folder() -> Path:
@@ -24,7 +25,8 @@ def _path(key: bytes) -> Path:
     digest = hashlib.sha256(key)
     for name in _DESIGNERS:
         digest.update(Path(__file__).with_name(f"{name}.py").read_bytes())
-    digest.update(Path(_hybrid.__file__).read_bytes())
+    for module in (_hybrid, directions):
+        digest.update(Path(str(module.__file__)).read_bytes())
     return cache_folder() / f"codebook-{digest.hexdigest()[:32]}.npz"
 
 

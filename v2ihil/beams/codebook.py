@@ -69,7 +69,11 @@ class Codebook:
         return len(self.codes)
 
     def gains(self, hardware: Hardware) -> FloatArray:
-        """|h^H c|^2 / M as 8M x Q float32. Row k is psi = -pi + 2 pi k / (8M)."""
+        """|h^H c|^2 / M as points x Q float32. Row k is psi = -pi + 2 pi k / points.
+
+        A line array has 8M points. A planar array stacks `pattern_rows` such tables, for psi_row
+        from -pi in equal steps.
+        """
         return np.ascontiguousarray(Aperture(hardware).gains(self.weights).T, np.float32)
 
     def arrays(self, elements: IntArray | None = None) -> dict[str, Any]:

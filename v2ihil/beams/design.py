@@ -7,59 +7,84 @@ import numpy as np
 from v2ihil.beams.aperture import realised_weights, unit_rows
 from v2ihil.beams.cache import cached
 from v2ihil.beams.codebook import Codebook
-from v2ihil.beams.paper import dft_beams, road_beams
+from v2ihil.beams.lane import served_lanes
+from v2ihil.beams.paper import road_beams
+from v2ihil.beams.pencils import pencil_beams
 from v2ihil.beams.rate import rate_beams
 from v2ihil.beams.table import read_table
 from v2ihil.config import Config
 from v2ihil.core._hybrid import hybrid_fit
 from v2ihil.core.arrays import ComplexArray
+from v2ihil.core.errors import InputError
 from v2ihil.geometry.hardware import Hardware
+from v2ihil.geometry.lanes import Lanes, read_lanes
+from v2ihil.geometry.pose import Pose
 
 MAX_DEFAULT_RATE_BEAMS = 512
 
 
-def design_codebook(config: Config, hardware: Hardware | None = None) -> Codebook:
-    """The lab's table if [beams] names one, or else the design for the site, which is cached."""
+def design_codebook(
+    config: Config, hardware: Hardware | None = None, *, lanes: Lanes | None = None
+) -> Codebook:
+    """The lab's table if [beams] names one, or else the design for the site, which is cached.
+
+    `lanes` stands in for the map that the settings name.
+    """
     wired = hardware or Hardware.from_settings(config.array)
     if config.beams.table:
         return read_table(config.beams.table, config, wired)
-    book = cached(_key(config, wired), lambda: _realise(_shape(config, wired), config, wired))
+    road = lanes or read_lanes(config)
+    _check_site(config, road)
+    key = _key(config, wired, road)
+    book = cached(key, lambda: _realise(_shape(config, wired, road), config, wired))
     return replace(book, labels=config.beams.first_index + np.arange(len(book)))
+
+
+def _check_site(config: Config, lanes: Lanes | None) -> None:
+    design, is_planar = config.beams.design, config.array.rows > 1
+    if design.startswith("paper") and (is_planar or lanes or config.road.motion == "free"):
+        raise InputError(
+            f'[beams] design = "{design}" is for a line array beside a straight lane. With rows, '
+            'a map or free motion, set design = "rate".'
+        )
 
 
 def _size(config: Config) -> int:
     antennas, design = config.array.antennas, config.beams.design
-    defaults = {
-        "rate": min(3 * antennas // 2, MAX_DEFAULT_RATE_BEAMS),
-        "paper-multi": 3 * antennas // 2,
-    }
+    # With no road to spend them on, fewer beams than elements would leave holes.
+    most = max(MAX_DEFAULT_RATE_BEAMS, antennas * (config.road.motion == "free"))
+    defaults = {"rate": min(3 * antennas // 2, most), "paper-multi": 3 * antennas // 2}
     return config.beams.size or defaults.get(design, antennas)
 
 
-def _key(config: Config, hardware: Hardware) -> bytes:
+def _key(config: Config, hardware: Hardware, lanes: Lanes | None) -> bytes:
+    """A map counts by its lanes, and not by its file's name."""
     array, beams = config.array, config.beams
-    settings: list[object] = [beams.design, _size(config), config.road.model_dump()]
-    settings += [array.hybrid, array.spacing_wavelengths, array.mounting_angle_rad]
+    settings: list[object] = [beams.design, _size(config), Pose.of(config), array.hybrid]
+    settings += [config.road.model_dump(exclude={"map"})]
+    settings += [array.spacing_wavelengths, array.row_spacing_wavelengths]
     if beams.design == "rate":
         settings += [beams.hold_steps, config.sounding.period_s, beams.design_snr_db]
-    settings += [np.asarray(part).tolist() for part in vars(hardware).values()]
-    return repr(settings).encode()
+    parts = [part for part in vars(hardware).values() if part is not None]
+    arrays = [np.asarray(part) for part in (*parts, *(lanes.lines if lanes else ()))]
+    settings += [(each.shape, each.dtype.str) for each in arrays]
+    return b"".join([repr(settings).encode(), *(each.tobytes() for each in arrays)])
 
 
-def _shape(config: Config, hardware: Hardware) -> ComplexArray:
+def _shape(config: Config, hardware: Hardware, lanes: Lanes | None) -> ComplexArray:
     size = _size(config)
     match config.beams.design:
-        case "rate" if hardware.rows > 1:
-            return dft_beams(config, hardware, size)
+        case "rate" if config.road.motion == "free":
+            return pencil_beams(config, hardware, size, only_visible=True)
         case "rate":
-            return rate_beams(config, hardware, size)
+            return rate_beams(config, hardware, served_lanes(config, lanes), size)
         case "paper":
             return road_beams(config, hardware, (size,))
         case "paper-multi":
             coarse = max(size // 3, 1)
             return road_beams(config, hardware, (coarse, size - coarse))
         case "dft":
-            return dft_beams(config, hardware, size)
+            return pencil_beams(config, hardware, size, only_visible=False)
 
 
 def _realise(ideal: ComplexArray, config: Config, hardware: Hardware) -> Codebook:

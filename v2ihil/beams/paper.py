@@ -1,8 +1,6 @@
-"""The paper's codebooks: the road one, its multi-resolution form and the DFT baseline."""
+"""The paper's codebooks: the road one and its multi-resolution form."""
 
-import math
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 
@@ -74,8 +72,8 @@ def region_edges_m(lane: Lane, regions: int) -> FloatArray:
 
 def ideal_patterns(aperture: Aperture, lane: Lane, edges_m: FloatArray) -> FloatArray:
     """Regions x points: 2 pi / M times the density of psi for a car in the region, capped at 1."""
-    shares = [aperture.histogram(*lane.stretch(*ends_m)) for ends_m in pairwise(edges_m)]
-    capped: FloatArray = np.minimum(np.array(shares) * (aperture.points / aperture.antennas), 1)
+    shares = lane.dwell(aperture, edges_m[:-1], edges_m[1:])
+    capped: FloatArray = np.minimum(shares * (aperture.points / aperture.antennas), 1)
     return capped
 
 
@@ -98,18 +96,3 @@ def road_beams(config: Config, hardware: Hardware, sizes: tuple[int, ...]) -> Co
     steps = 80 if aperture.antennas <= 256 else 20
     weights = shape(aperture, ideal, _closeness, (0.3, 1.0), steps)
     return weights[np.argsort(centres_m, kind="stable")]
-
-
-def dft_beams(config: Config, hardware: Hardware, size: int) -> ComplexArray:
-    """Pencil beams evenly spaced over the visible range of psi, symmetric about broadside."""
-    aperture = Aperture(hardware)
-    if hardware.rows > 1:
-        down = max(1, round(math.sqrt(size * aperture.rows / aperture.columns)))
-        row, column = np.divmod(np.arange(aperture.antennas), aperture.columns)
-        steps = [2 * np.pi * ((np.arange(n) + 0.5) / n - 0.5) for n in (down, size // down)]
-        phases = steps[0][:, None, None] * row + steps[1][:, None] * column
-        return aperture.phased(phases.reshape(-1, aperture.antennas))
-    psi_rad = 2 * Lane(config).visible_rad * ((np.arange(size) + 0.5) / size - 0.5)
-    if math.cos(config.array.mounting_angle_rad) < 0:
-        psi_rad = -psi_rad
-    return aperture.phased(np.outer(psi_rad, np.arange(aperture.antennas)))

@@ -1,5 +1,6 @@
 """Shapes many beams at once, by gradient ascent over weights of unit norm."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,35 +10,47 @@ from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.geometry.hardware import Hardware
 
 Objective = Callable[[FloatArray, FloatArray], tuple[FloatArray, FloatArray]]
-"""From gains and targets (beams x points) to each beam's merit and its slope in each gain."""
+"""From gains and targets (beams x cells) to each beam's merit and its slope in each gain."""
 
-_BLOCK_POINTS = 1 << 16
+_BLOCK_CELLS = 1 << 16
 _MOMENTUM = 0.6
 
 
 def design_aperture(hardware: Hardware) -> Aperture:
     """A large array makes do with a coarser grid, and a small one needs a finer one."""
     antennas = len(hardware.positions)
+    if hardware.rows > 1:
+        return Aperture(hardware, max(3, math.isqrt(1024 // antennas)))
     return Aperture(hardware, max(4, min(512 // antennas, 64)))
 
 
-def chirps(aperture: Aperture, targets: FloatArray, spread: float) -> ComplexArray:
-    """Stationary phase: element m steers to quantile (m + 1/2) / M of the target's energy.
+def _chirp(targets: FloatArray, elements: int, spread: float) -> tuple[FloatArray, FloatArray]:
+    """Along one axis: each target's centre, and each element's phase about the ramp to it.
 
-    `spread` scales the quantiles about their centre, and 0 gives a pencil beam.
+    By stationary phase, element m steers to quantile (m + 1/2) / M of the target's energy.
     """
-    points, psi_rad = aperture.points, aperture.psi_rad
-    quantiles = (np.arange(aperture.antennas) + 0.5) / aperture.antennas
-    offsets_rad = psi_rad + np.pi / points
-    centres = np.angle(targets @ np.exp(1j * psi_rad))
-    slopes_rad = np.empty((len(targets), aperture.antennas))
-    for row, (target, centre_rad) in enumerate(zip(targets, centres, strict=True)):
+    points = targets.shape[1]
+    psi_rad = np.linspace(-np.pi, np.pi, points, endpoint=False)
+    quantiles = (np.arange(elements) + 0.5) / elements
+    centres_rad = np.angle(targets @ np.exp(1j * psi_rad))
+    slopes_rad = np.empty((len(targets), elements))
+    for row, (target, centre_rad) in enumerate(zip(targets, centres_rad, strict=True)):
         shift = round(centre_rad * points / (2 * np.pi))
         below = np.roll(target, -shift).cumsum()
-        steered_rad = np.interp(quantiles * below[-1], below, offsets_rad)
-        steered_rad += 2 * np.pi * shift / points
-        slopes_rad[row] = centre_rad + spread * (steered_rad - centre_rad)
-    return aperture.phased(slopes_rad.cumsum(axis=1))
+        steered_rad = np.interp(quantiles * below[-1], below, psi_rad + np.pi / points)
+        slopes_rad[row] = spread * (steered_rad + 2 * np.pi * shift / points - centre_rad)
+    return centres_rad, centres_rad[:, None] + slopes_rad.cumsum(axis=1)
+
+
+def chirps(aperture: Aperture, targets: FloatArray, spread: float) -> ComplexArray:
+    """Beams that are about as wide as their targets on each axis, times `spread`."""
+    cells = targets.reshape(len(targets), aperture.row_points, aperture.points)
+    psi_rad, along_rad = _chirp(cells.sum(axis=1), aperture.columns, spread)
+    psi_row_rad, up_rad = np.zeros(len(targets)), np.zeros((len(targets), 1))
+    if aperture.rows > 1:
+        psi_row_rad, up_rad = _chirp(cells.sum(axis=2), aperture.rows, spread)
+    phases_rad = along_rad[:, aperture.column] + up_rad[:, aperture.row]
+    return unit_rows(aperture.steering(np.array([psi_rad, psi_row_rad])) * np.exp(1j * phases_rad))
 
 
 def _feasible(aperture: Aperture, weights: ComplexArray) -> ComplexArray:
@@ -80,7 +93,7 @@ def climb(
     aperture: Aperture, weights: ComplexArray, targets: FloatArray, objective: Objective, steps: int
 ) -> tuple[ComplexArray, FloatArray]:
     """Improved weights and their merits. Each beam has its own stride, and never gets worse."""
-    rows = max(1, _BLOCK_POINTS // aperture.points)
+    rows = max(1, _BLOCK_CELLS // aperture.cells)
     targets = targets.astype(np.float32, copy=False)
     blocks = [
         _climb_block(aperture, weights[at : at + rows], targets[at : at + rows], objective, steps)

@@ -41,7 +41,7 @@ def true_hardware(config: Config) -> Hardware:
         return Hardware.from_settings(config.array)
     phase, level = random.standard_normal((2, config.array.antennas))
     gains = np.exp(1j * scene.phase_error_rad * phase) * 10 ** (scene.gain_error_db * level / 20)
-    return Hardware.from_settings(config.array.model_copy(update={"responses": None}), gains)
+    return Hardware.from_settings(config.array, gains)
 
 
 class Unit:
