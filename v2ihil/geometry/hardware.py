@@ -1,11 +1,11 @@
 """The array as it is wired: where each element stands, its gain and the chains it feeds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from v2ihil.config.site import ArraySettings
-from v2ihil.core.arrays import BoolArray, ComplexArray, IntArray
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from v2ihil.files.calibration import read_calibration
 from v2ihil.geometry.responses import load_responses
 
@@ -25,6 +25,8 @@ class Hardware:
     responses: ComplexArray | None = None
     """Rows x points x elements: a further, measured factor on what each element sees. The points
     span psi from -2 pi spacing to +2 pi spacing, both included, and the rows psi_row likewise."""
+    spacings_wavelengths: tuple[float, float] = (0.5, 0.5)
+    """Between columns, and between rows."""
 
     @classmethod
     def from_settings(
@@ -52,7 +54,21 @@ class Hardware:
         chain_gains = np.exp(1j * np.array(array.chain_phases_rad or [0.0] * chains))
         chain_gains *= 10 ** (np.array(array.chain_gains_db or 0.0) / 20)
         chain_gains = chain_gains.astype(np.complex64)
-        return cls(positions, gains, chain_gains, feeds, array.phase_bits, array.rows, responses)
+        spacings = array.spacing_wavelengths, array.row_spacing_wavelengths
+        return cls(
+            positions, gains, chain_gains, feeds, array.phase_bits, array.rows, responses, spacings
+        )
+
+    def towards(self, cosines: FloatArray) -> "Hardware":
+        """With the response to one direction, (r . along, r . up), as its gains."""
+        if self.responses is None:
+            return self
+        along, up = (
+            np.maximum(1 - np.abs((cosine + 1) / 2 * (size - 1) - np.arange(size)), 0)
+            for cosine, size in zip(cosines, self.responses.shape[1::-1], strict=True)
+        )
+        gains = self.gains * (up @ (along @ self.responses))
+        return replace(self, gains=gains.astype(np.complex64), responses=None)
 
     def analog_weights(self, codes: IntArray) -> ComplexArray:
         """Unit-norm weights of each chain, from phase codes of shape (..., chains, elements)."""
