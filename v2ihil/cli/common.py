@@ -29,10 +29,10 @@ ConfigOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 RecordOption = Annotated[
-    Path | None, typer.Option(metavar="NAME", help="Write NAME.sigmf-meta and NAME.sigmf-data.")
+    Path | None, typer.Option(metavar="NAME", help="Write NAME.sigmf-meta, -data and -records.")
 ]
 TrafficOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Real trajectories: CSV, or SUMO's FCD XML.")
+    Path | None, typer.Option(metavar="FILE", help="Real trajectories: a table, or SUMO's output.")
 ]
 RaysOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A ray-traced drive, as CSV.")

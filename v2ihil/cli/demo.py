@@ -1,9 +1,19 @@
-from v2ihil.cli.common import ConfigOption, JsonOption, RaysOption, RecordOption, TrafficOption
+import sys
+
+from v2ihil.cli.common import (
+    ConfigOption,
+    EncodingOption,
+    JsonOption,
+    RaysOption,
+    RecordOption,
+    TrafficOption,
+)
 from v2ihil.cli.radio import LockstepOption, drive_scene, print_summary
 from v2ihil.config import Config
 from v2ihil.core.errors import RunError
 from v2ihil.sim.scene import Scene
 from v2ihil.stream.process import FREE_PORT, DaemonProcess
+from v2ihil.traces.recorder import files_of
 
 
 def demo(
@@ -13,15 +23,20 @@ def demo(
     lockstep: LockstepOption = False,
     record: RecordOption = None,
     as_json: JsonOption = False,
+    encoding: EncodingOption = None,
 ) -> None:
     """Track a simulated car, with the daemon and the radio as two processes."""
     settings = Config.load(config)
     unset = {"soundings", "decisions"} - settings.daemon.model_fields_set
     scene = Scene(settings, traffic, rays)
-    with DaemonProcess(settings.updated(daemon=dict.fromkeys(unset, FREE_PORT)), record) as daemon:
+    names = getattr(scene.traffic, "named", {}) | settings.daemon.vehicle_names
+    keys = {**dict.fromkeys(unset, FREE_PORT), "vehicle_names": names}
+    with DaemonProcess(settings.updated(daemon=keys), record) as daemon:
         summary = drive_scene(scene, daemon.config, lockstep, timeout_s=10)
     print_summary(summary, as_json)
     if (status := daemon.close()) < 0:
         raise RunError(f"The daemon was killed by signal {-status}.")
     if status:
         raise RunError("The daemon failed. Its log above gives the cause.")
+    if record:
+        print(f"Wrote {', '.join(map(str, files_of(record)))}.", file=sys.stderr)

@@ -1,168 +1,172 @@
-"""Recorded traffic: trajectory tables and SUMO floating-car XML."""
+"""Recorded traffic, interpolated to the sounding period."""
 
 import logging
-import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from itertools import count
 from pathlib import Path
-from xml.parsers import expat
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from v2ihil.config import Config
-from v2ihil.core.arrays import FloatArray
+from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.tables import MAX_LOADED_ROWS, read_columns
-from v2ihil.files.text import open_text
+from v2ihil.files.units import likely_time_unit
 from v2ihil.sim.motion import Cars
+from v2ihil.traces.trajectories import Tracks, read_trajectories, speeds
 
 MAX_STEPS = 10**9
 MAX_DISTANCE_M = 1e4
+_SLOWEST_MPS, _FASTEST_MPS = 0.08, 60.0
+"""Of believable traffic. Milliseconds that are read as seconds make any car slower."""
+_STANDSTILL_MPS = 0.1
+_ABSENCE_S, _ABSENCE_STEPS = 60.0, 10
+"""A car whose rows are further apart than both of these has left the road in between."""
 _STEPS_AT_ONCE = 256
+_SLACK_STEPS = 1e-4
+"""A double holds a Unix time to 0.2 microseconds."""
 _log = logging.getLogger(__name__)
 
-Point = tuple[float, float, float, int]
-"""Time, x, y and the line that gave them."""
+
+def vehicle_numbers(names: Sequence[str]) -> IntArray:
+    """A name that is a number keeps it. The others take the lowest that are free."""
+    own = {name: int(name) for name in names if re.fullmatch("0|[1-9][0-9]{0,9}", name)}
+    own = {name: number for name, number in own.items() if number < 1 << 32}
+    taken = set(own.values())
+    free = (number for number in count() if number not in taken)
+    return np.array([own[name] if name in own else next(free) for name in names], np.uint32)
 
 
-def _read_table(path: Path) -> dict[str, list[Point]]:
-    table = read_columns(path, ("time_s", "x_m", "y_m"), ("vehicle",))
-    tracks: dict[str, list[Point]] = {}
-    columns = [table.numbers[name].tolist() for name in ("time_s", "x_m", "y_m")]
-    for name, *point in zip(table.texts["vehicle"], *columns, table.lines.tolist(), strict=True):
-        tracks.setdefault(name, []).append(tuple(point))
-    return tracks
+def _warn_of_units(tracks: Tracks, source: Path, is_along_x: bool) -> None:
+    along_m, across_m = np.sum([np.ptp(rows[:, 1:], axis=0) for rows in tracks.values()], 0)
+    moving_mps = speeds(tracks)
+    if not len(moving_mps):
+        return
+    usual_mps, fast_mps = np.quantile(moving_mps, [0.5, 0.95], method="lower")
+    if max(along_m, across_m) < 0.1:
+        problem = (
+            f"the cars move only {max(along_m, across_m):.3g} m. Give metres, or name columns of "
+            "degrees latitude and longitude"
+        )
+    elif fast_mps < _SLOWEST_MPS:
+        cure = likely_time_unit(1 / fast_mps, 1 / _SLOWEST_MPS)
+        problem = f"the cars move at {fast_mps:.3g} m/s. {cure}"
+    elif usual_mps > _FASTEST_MPS:
+        sizes = {"ft": "feet", "cm": "centimetres", "mm": "millimetres"}
+        unit = "ft" if usual_mps < 200 else "cm" if usual_mps < 5000 else "mm"
+        problem = (
+            f"the cars move at {usual_mps:.3g} m/s. The positions look like {sizes[unit]}. If so, "
+            f"name the columns x_{unit} and y_{unit}"
+        )
+    elif is_along_x and across_m > 5 * along_m:
+        problem = (
+            f"the cars move {along_m:.3g} m in x and {across_m:.3g} m in y, so their angles "
+            "hardly change. Lay the road along x, or give a [road] map"
+        )
+    else:
+        return
+    _log.warning("%s: %s.", source, problem)
 
 
-class _FloatingCarData:
-    """Streams SUMO's `--fcd-output`."""
-
-    def __init__(self, path: Path) -> None:
-        self.tracks: dict[str, list[Point]] = {}
-        self._path, self._time_s, self._points = path, 0.0, 0
-        self._parser = expat.ParserCreate()
-        self._parser.StartElementHandler = self._element
-        self._parser.StartDoctypeDeclHandler = self._doctype
-        with open_text(path) as file:
-            try:
-                self._parser.Parse(file.read(1 << 16).lstrip())
-                while text := file.read(1 << 16):
-                    self._parser.Parse(text)
-                self._parser.Parse("", True)
-            except expat.ExpatError as error:
-                raise self._error(f"{expat.ErrorString(error.code)}. Let SUMO finish") from None
-        if not self.tracks:
-            raise InputError(f"{path}: has no <vehicle> elements. Write it with sumo --fcd-output.")
-
-    def _error(self, problem: str) -> InputError:
-        return InputError(f"{self._path}: line {self._parser.CurrentLineNumber}: {problem}.")
-
-    def _doctype(self, *_: object) -> None:
-        raise self._error("floating-car data has no DOCTYPE. Remove it")
-
-    def _number(self, attributes: dict[str, str], name: str) -> float:
-        text = attributes.get(name, "")
-        try:  # --human-readable-time writes [days:]hours:minutes:seconds
-            parts = [float(part) for part in reversed(text.split(":", 3))]
-            value = sum(
-                part * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False)
-            )
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise self._error(f"{name}={text[:40]!r} is not a number. Write it as SUMO does")
-        return value
-
-    def _element(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag == "timestep":
-            self._time_s = self._number(attributes, "time")
-        elif tag == "vehicle":
-            self._points += 1
-            if self._points > MAX_LOADED_ROWS:
-                raise self._error(f"is past the limit of {MAX_LOADED_ROWS:,} positions. Use fewer")
-            if "id" not in attributes:
-                raise self._error("a vehicle has no id. Write it with sumo --fcd-output")
-            x_m, y_m = self._number(attributes, "x"), self._number(attributes, "y")
-            point = (self._time_s, x_m, y_m, self._parser.CurrentLineNumber)
-            self.tracks.setdefault(attributes["id"], []).append(point)
-
-
-def _in_time_order(path: Path, name: str, points: list[Point]) -> FloatArray:
-    rows = np.array(sorted(points))
-    repeated = np.flatnonzero(np.diff(rows[:, 0]) == 0) + 1
-    for row in repeated:
-        if (rows[row, 1:3] != rows[row - 1, 1:3]).any():
-            raise InputError(
-                f"{path}: row {rows[row, 3]:.0f}: vehicle {name[:40]!r} is in two places at "
-                f"{rows[row, 0]:g} s. Keep one row for each vehicle and time."
-            )
-    return np.delete(rows, repeated, axis=0)[:, :3]
+def _stretches(tracks: Tracks, source: Path) -> list[tuple[str, FloatArray]]:
+    """The runs of two or more rows in which a car stays on the road."""
+    steps_s = np.concatenate([np.diff(rows[:, 0]) for rows in tracks.values()])
+    if not len(steps_s):
+        raise InputError(f"{source}: no vehicle has two positions. Give its whole path.")
+    absence_s = max(_ABSENCE_S, _ABSENCE_STEPS * np.quantile(steps_s, 0.5, method="lower"))
+    runs = [
+        (name, run)
+        for name, rows in tracks.items()
+        for run in np.split(rows, np.flatnonzero(np.diff(rows[:, 0]) > absence_s) + 1)
+    ]
+    if lone := [name for name, run in runs if len(run) == 1]:
+        _log.warning(
+            "%s: vehicle %r has a single position, with no other near it in time, so that is left "
+            "out (%d in all). Give its whole path.",
+            *(source, lone[0][:40], len(lone)),
+        )
+    return [(name, run) for name, run in runs if len(run) > 1]
 
 
 class RecordedTraffic:
-    """Tracks of (time, x, y) rows, interpolated to the sounding period without overshoot."""
+    """Tracks of (time, x, y) rows, interpolated without overshoot.
 
-    def __init__(self, tracks: dict[str, FloatArray], period_s: float, source: Path) -> None:
-        tracks = {name: rows for name, rows in tracks.items() if len(rows) > 1}
-        if not tracks:
-            raise InputError(f"{source}: no vehicle has two positions. Give its whole path.")
-        if max(np.abs(rows[:, 1:]).max() for rows in tracks.values()) > MAX_DISTANCE_M:
+    On a straight lane the heading is 0, and the speed is that along x. With `follows_heading`
+    they are those of the path.
+    """
+
+    def __init__(
+        self, tracks: Tracks, period_s: float, source: Path, *, follows_heading: bool = False
+    ) -> None:
+        if not max(np.abs(rows[:, 1:]).max() for rows in tracks.values()) <= MAX_DISTANCE_M:
             raise InputError(
-                f"{source}: has positions over {MAX_DISTANCE_M:g} m from the unit. Give metres, "
-                "and place the unit with [scene] unit_x_m and unit_y_m."
+                f"{source}: has positions over {MAX_DISTANCE_M:g} m from the unit. Name their unit "
+                "in the header, as in x_mm, or place the unit with [scene] unit_x_m and unit_y_m."
             )
-        self.names, self.cars, self._period_s = list(tracks), len(tracks), period_s
-        start_s = min(rows[0, 0] for rows in tracks.values())
-        self._spans = np.array([rows[[0, -1], 0] - start_s for rows in tracks.values()])
-        if self._spans.max() / period_s > MAX_STEPS:
-            raise InputError(f"{source}: spans over {MAX_STEPS:,} periods. Give time in seconds.")
-        self.steps = int(self._spans.max() / period_s + 1e-6)
-        if not self.steps:
+        if not max(np.abs(rows[:, 0]).max() for rows in tracks.values()) < 1e20:
+            raise InputError(f"{source}: has times beyond 1e20 s. Correct them.")
+        _warn_of_units(tracks, source, not follows_heading)
+        stretches = _stretches(tracks, source)
+        indices = {name: at for at, name in enumerate(dict(stretches))}
+        self.names, self.cars = list(indices), len(indices)
+        self.numbers = vehicle_numbers(self.names)
+        self._car_of_stretch = np.array([indices[name] for name, _ in stretches])
+        self._period_s, self._follows_heading = period_s, follows_heading
+        start_s = min(rows[0, 0] for _, rows in stretches)
+        self._stretches = [rows - (start_s, 0, 0) for _, rows in stretches]
+        spans = np.array([rows[[0, -1], 0] for rows in self._stretches]) / period_s
+        if spans.max() > MAX_STEPS:
+            raise InputError(
+                f"{source}: spans over {MAX_STEPS:,} periods. Name the times' unit in the header, "
+                "as in time_us, or split the file."
+            )
+        self._first = np.ceil(spans[:, 0] - _SLACK_STEPS).astype(int)
+        self._last = np.floor(spans[:, 1] + _SLACK_STEPS).astype(int)
+        self.steps = int(self._last.max())
+        if not (self._last > self._first).any():
             raise InputError(f"{source}: lasts under one period. Give time in seconds.")
-        along_m, across_m = np.sum([np.ptp(rows[:, 1:], axis=0) for rows in tracks.values()], 0)
-        if across_m > 5 * along_m or 0 < along_m < 0.1:
-            _log.warning(
-                "%s: the cars move %.3g m in x and %.3g m in y, so their angles hardly change. "
-                "Give metres, with the road along x.",
-                source,
-                along_m,
-                across_m,
-            )
-        self._paths = [PchipInterpolator(r[:, 0] - start_s, r[:, 1:]) for r in tracks.values()]
 
     @classmethod
     def read(cls, path: Path, config: Config) -> "RecordedTraffic":
-        """A table has the unit at its origin. SUMO's road is centred on the configured lane."""
-        with open_text(path) as file:
-            is_xml = file.read(4096).lstrip().startswith("<")
-        points = _FloatingCarData(path).tracks if is_xml else _read_table(path)
-        tracks = {name: _in_time_order(path, name, rows) for name, rows in points.items()}
-        x_m = y_m = 0.0
-        if is_xml:
-            every = np.concatenate(list(tracks.values()))
-            _, x_m, y_m = (every.min(axis=0) + every.max(axis=0)) / 2
-            y_m -= config.road.lane_offset_m
-        scene = config.scene
-        x_m = x_m if scene.unit_x_m is None else scene.unit_x_m
-        y_m = y_m if scene.unit_y_m is None else scene.unit_y_m
-        moved = {name: rows - (0, x_m, y_m) for name, rows in tracks.items()}
-        return cls(moved, config.sounding.period_s, path)
+        tracks, on_map = read_trajectories(path, config), bool(config.road.map)
+        return cls(tracks, config.sounding.period_s, path, follows_heading=on_map)
+
+    @property
+    def named(self) -> dict[int, str]:
+        """The vehicles that are not known by their number alone."""
+        pairs = zip(self.numbers.tolist(), self.names, strict=True)
+        return {number: name for number, name in pairs if name != str(number)}
+
+    def _steps(self) -> Iterator[tuple[float, IntArray, FloatArray]]:
+        """Each time at which a car is on the road, the cars, and derivatives x (x, y) x cars."""
+        first = 0
+        paths: dict[int, PchipInterpolator[np.float64]] = {}
+        while first <= self.steps:
+            first = max(first, self._first[self._last >= first].min())
+            steps = np.arange(first, first := first + _STEPS_AT_ONCE)
+            active = np.flatnonzero((self._first < first) & (self._last >= steps[0]))
+            present = (steps >= self._first[active, None]) & (steps <= self._last[active, None])
+            paths = {at: paths.get(at) or self._path(at) for at in active.tolist()}
+            times_s = steps * self._period_s
+            motion = np.array([[path(times_s, nu) for nu in range(3)] for path in paths.values()])
+            for step in np.flatnonzero(present.any(axis=0)):
+                here = present[:, step]
+                cars = self._car_of_stretch[active[here]]
+                yield times_s[step], cars, motion[here, :, step].transpose(1, 2, 0)
+
+    def _path(self, stretch: int) -> "PchipInterpolator[np.float64]":
+        rows = self._stretches[stretch]
+        return PchipInterpolator(rows[:, 0], rows[:, 1:])
 
     def drive(self, random: np.random.Generator) -> Iterator[Cars]:
-        for first in range(0, self.steps + 1, _STEPS_AT_ONCE):
-            times = np.arange(first, min(first + _STEPS_AT_ONCE, self.steps + 1)) * self._period_s
-            slack_s = 1e-6 * self._period_s
-            present = (times >= self._spans[:, :1] - slack_s) & (
-                times <= self._spans[:, 1:] + slack_s
-            )
-            cars = np.flatnonzero(present.any(axis=1))
-            # Cars x derivatives x times x (x, y)
-            motion = np.array([[self._paths[car](times, nu) for nu in range(3)] for car in cars])
-            motion = motion.reshape(len(cars), 3, len(times), 2)
-            for step, time_s in enumerate(times):
-                here = present[cars, step]
-                place, velocity, accel = motion[here, :, step].transpose(1, 2, 0)
-                along_road = np.zeros(here.sum())
-                yield Cars(
-                    time_s, cars[here], place[0], place[1], velocity[0], accel[0], along_road
-                )
+        """Steps in which the road is empty are left out."""
+        headings_rad = np.zeros(self.cars)
+        for time_s, cars, (place, velocity, accel) in self._steps():
+            if self._follows_heading:
+                moves = np.hypot(*velocity) > _STANDSTILL_MPS
+                headings_rad[cars[moves]] = np.arctan2(velocity[1, moves], velocity[0, moves])
+            heading_rad = headings_rad[cars]
+            ahead = np.array([np.cos(heading_rad), np.sin(heading_rad)])
+            speed_mps, accel_mps2 = (velocity * ahead).sum(axis=0), (accel * ahead).sum(axis=0)
+            yield Cars(time_s, cars, place[0], place[1], speed_mps, accel_mps2, heading_rad)

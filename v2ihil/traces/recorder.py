@@ -35,8 +35,10 @@ _log = logging.getLogger(__name__)
 _SUFFIXES = (META, DATA, RECORDS)
 
 
-def _paths(name: str) -> list[Path]:
-    return [Path(name + suffix) for suffix in _SUFFIXES]
+def files_of(name: str | Path) -> list[Path]:
+    """The three files of a recording's part, from its bare name or from one of them."""
+    stem = Path(name).with_suffix("") if Path(name).suffix in _SUFFIXES else name
+    return [Path(f"{stem}{suffix}") for suffix in _SUFFIXES]
 
 
 class _Part:
@@ -49,7 +51,7 @@ class _Part:
         started = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         document.add_capture(0, {"core:datetime": started})
         self._document, self._split = document.ordered_metadata(), split
-        self._paths = _paths(name)
+        self._paths = files_of(name)
         self._files: list[int] = []
         self.rows = self._soundings = 0
         self._first_s, self._last_s = np.inf, -np.inf
@@ -122,7 +124,7 @@ class Recorder:
     def __init__(self, name: Path, engine: Engine) -> None:
         if name.name in ("", ".."):
             raise InputError(f"{name}: is a folder. Add a name for the recording.")
-        self._name = str(name.with_suffix("") if name.suffix in _SUFFIXES else name)
+        self._name = str(files_of(name)[0]).removesuffix(META)
         config, width = engine.config, sample_width(engine)
         self._split = Split(width, config.sounding.kind == "powers")
         self._rows_in_a_part = config.daemon.max_recording_bytes // self._split.dtype.itemsize
@@ -141,9 +143,7 @@ class Recorder:
             "v2ihil:version": FORMAT_VERSION,
             "v2ihil:run": str(uuid.uuid4()),
             "v2ihil:sample_channels": width,
-            "v2ihil:vehicles": {
-                str(n): each for n, each in getattr(config.daemon, "vehicle_names", {}).items()
-            },
+            "v2ihil:vehicles": {str(n): each for n, each in config.daemon.vehicle_names.items()},
             **describe(engine),
         }
         if len(json.dumps(self._fields)) > 0.9 * MAX_METADATA_BYTES:
@@ -153,7 +153,7 @@ class Recorder:
             )
         self._number = 0
         self._part: _Part | None = None
-        for path in (*_paths(self._name), *_paths(part_name(self._name, 1))):
+        for path in (*files_of(self._name), *files_of(part_name(self._name, 1))):
             if os.path.lexists(path):
                 raise InputError(f"{path}: exists, and is never overwritten. Choose another name.")
 
