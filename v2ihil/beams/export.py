@@ -13,7 +13,7 @@ import numpy as np
 
 from v2ihil.beams.codebook import FORMAT_VERSION, MAX_LABEL, Codebook
 from v2ihil.beams.design import design_codebook
-from v2ihil.config import Config
+from v2ihil.config import Config, named_files
 from v2ihil.core.arrays import IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.writing import write_whole
@@ -64,8 +64,8 @@ def _check_request(config: Config, path: Path, degrees: bool) -> None:
             f"{beams.patterns}: measured patterns hold no weights to export. "
             "Set [beams] table, or unset [beams] patterns."
         )
-    for source in (beams.table, beams.patterns, config.array.calibration):
-        if source and source.resolve() == path.resolve():
+    for source in named_files(config):
+        if source.resolve() == path.resolve():
             raise InputError(f"{path}: is an input of these settings. Choose another name.")
 
 

@@ -144,17 +144,21 @@ def _within(line: FloatArray, pose: Pose, radius_m: float) -> Iterator[FloatArra
         yield np.column_stack([np.interp(cuts_m, corners_m, part) for part in line.T])
 
 
+def served_radius_m(config: Config, lanes: Lanes) -> float:
+    """A map is served as far from the unit as a straight lane at its nearest point would be."""
+    pose, road = Pose.of(config), config.road
+    nearest_m = min(_distance_m(line, pose) for line in lanes.lines)
+    return math.hypot(nearest_m, max(-road.start_m, road.end_m)) + _MAP_STEP_M
+
+
 def served_lanes(config: Config, lanes: Lanes | None) -> list[Lane]:
     """The road that the codebook serves.
 
-    A map is served as far from the unit as a straight lane at its nearest point would be. Without
-    a map, a planar array also serves a lane to either side, as its beams can tell them apart.
+    Without a map, a planar array also serves a lane to either side, as its beams can tell them apart.
     """
     if lanes is None:
         sides_m = (-LANE_WIDTH_M, LANE_WIDTH_M) if config.array.rows > 1 else ()
         return [Lane(config, aside_m) for aside_m in (0.0, *sides_m)]
-    pose, road = Pose.of(config), config.road
-    nearest_m = min(_distance_m(line, pose) for line in lanes.lines)
-    radius_m = math.hypot(nearest_m, max(-road.start_m, road.end_m)) + _MAP_STEP_M
+    pose, radius_m = Pose.of(config), served_radius_m(config, lanes)
     pieces = (piece for line in lanes.lines for piece in _within(line, pose, radius_m))
     return [MappedLane(config, piece) for piece in pieces]

@@ -11,12 +11,13 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.tables import Column, Row, Table, open_table
+from v2ihil.files.units import warn_if_radians
 from v2ihil.geometry.hardware import Hardware
 
 
 def read_table(path: Path, config: Config, hardware: Hardware) -> Codebook:
     suffix = path.suffix.lower()
-    if suffix in (".mat", ".h", ".npy", ".xls", ".xlsx"):
+    if suffix in (".mat", ".h", ".npy", ".xls"):
         raise InputError(f"{path}: [beams] table takes CSV or .npz. Save the table as CSV.")
     if suffix == ".npz":
         return _adopt(Codebook.load(path), path, config, hardware)
@@ -73,6 +74,7 @@ class _Reader:
         if self._chain and not self._beam:
             table.column("beam")
         self._phases, self._in_degrees = self._phase_columns()
+        self._largest_deg: list[float] = []
         self._refuse_other_columns()
 
     def _phase_columns(self) -> tuple[list[Column], bool]:
@@ -115,6 +117,7 @@ class _Reader:
         bits = self._hardware.phase_bits
         values: FloatArray = np.array(self._table.numbers(row, self._phases))
         if self._in_degrees:
+            self._largest_deg.append(float(np.abs(values).max()))
             return np.rint(values % 360 * (1 << bits) / 360).astype(np.uint16) % (1 << bits)
         if self._bits and (theirs := self._table.number(row, self._bits)) != bits:
             problem = f"is {theirs:g}, but [array] phase_bits = {bits}. Make them agree"
@@ -148,6 +151,7 @@ class _Reader:
 
     def read(self) -> Codebook:
         beams, hardware = self._rows_by_beam(), self._hardware
+        warn_if_radians(self._table.path, "deg_N", self._largest_deg)
         codes = np.zeros((len(beams), self._chains, self._antennas), np.uint16)
         digital = np.ones(codes.shape[:2], complex)
         first_chain = min(1, *map(min, beams.values()))

@@ -18,6 +18,7 @@ from v2ihil.core.errors import InputError
 from v2ihil.core.records import FIRST_REFUSAL
 from v2ihil.engine import Engine
 from v2ihil.geometry.hardware import Hardware
+from v2ihil.geometry.lanes import Lanes
 from v2ihil.sim.loop import simulate
 from v2ihil.sim.scene import Scene, Truth
 
@@ -34,12 +35,16 @@ class Equipment:
     hardware: Hardware
     codebook: Codebook
     patterns: Patterns
+    lanes: Lanes | None
+    true_hardware: Hardware
+    true_lanes: Lanes | None
 
     def digest(self) -> str:
         digest = hashlib.sha256()
-        for part in (self.hardware, self.codebook, self.patterns):
+        for part in filter(None, vars(self).values()):
             for value in vars(part).values():
-                digest.update(np.asarray(value).tobytes())
+                for each in value if isinstance(value, tuple) else [value]:
+                    digest.update(b"None" if each is None else np.asarray(each).tobytes())
         return digest.hexdigest()
 
 
@@ -51,21 +56,23 @@ class Batch:
     seed: int
     config: Config
     equipment: Equipment
+    settle_s: float = 0.0
 
     def steps(self) -> tuple[Scene, Iterator[tuple[Truth, Records]]]:
         """The seed leaves out the point, so all points see the same cars and the same fading."""
-        config = _with_cars(self.config, self.drives)
-        engine = Engine(config, self.equipment.patterns, self.equipment.hardware)
-        engine.codebook = self.equipment.codebook
-        scene = Scene(config)
-        return scene, simulate(scene, engine, (self.seed, self.number))
+        config, equipment = _with_cars(self.config, self.drives), self.equipment
+        engine = Engine(config, equipment.patterns, equipment.hardware, lanes=equipment.lanes)
+        engine.codebook = equipment.codebook
+        scene = Scene(config, lanes=equipment.true_lanes, hardware=equipment.true_hardware)
+        return scene, simulate(scene, engine, (self.seed, self.number), extended=True)
 
     def run(self) -> FloatArray:
         """Metrics x sums, which add up over batches."""
         scene, steps = self.steps()
         tally = Tally(scene, self.equipment.codebook)
         for truth, decisions in steps:
-            tally.add(truth, decisions)
+            if truth.cars.time_s + self.config.sounding.period_s > self.settle_s:
+                tally.add(truth, decisions)
         return tally.sums()
 
 
@@ -76,9 +83,9 @@ def _with_cars(config: Config, cars: int) -> Config:
 def _try_out(point: Point) -> Equipment:
     """Two steps of one car show whether the engine takes this point's settings and soundings."""
     try:
-        engine = Engine(_with_cars(point.config, 1))
+        engine, scene = Engine(_with_cars(point.config, 1)), Scene(point.config)
         assert engine.codebook is not None
-        equipment = Equipment(engine.hardware, engine.codebook, engine.patterns)
+        equipment = Equipment(engine.hardware, engine.codebook, engine.patterns, engine.lanes, scene.hardware, scene.lanes)
         if not np.isin(engine.patterns.labels, engine.codebook.labels).all():
             raise InputError("[beams] patterns has beams that [beams] table lacks. Add them.")
         for _, decisions in islice(Batch(0, 0, 1, 0, point.config, equipment).steps()[1], 2):
@@ -105,5 +112,5 @@ def split(campaign: Campaign, equipment: list[Equipment]) -> list[Batch]:
         size = min(BATCH_DRIVES, max(_BATCH_WEIGHTS // (rows * config.array.antennas), 1))
         for number, first in enumerate(range(0, campaign.drives, size)):
             drives = min(size, campaign.drives - first)
-            batches.append(Batch(index, number, drives, campaign.seed, config, equipment[index]))
+            batches.append(Batch(index, number, drives, campaign.seed, config, equipment[index], campaign.settle_s))
     return batches

@@ -17,7 +17,7 @@ from v2ihil.campaign.plan import Campaign
 from v2ihil.core.arrays import FloatArray
 
 _PACKAGE = Path(__file__).parent.parent
-_DECIDING = ("beams/*", "campaign/*", "config/*", "core/*", "sim/*", "engine", "hardware")
+_DECIDING = ("beams/*", "campaign/*", "config/*", "core/*", "engine/*", "geometry/*", "sim/*")
 _RECORD = np.dtype([("batch", "<u4"), ("sums", "<f8", (len(METRICS), SUMS))])
 
 _log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def code_digest(suffix: str = ".py") -> str:
 def _fingerprint(campaign: Campaign, equipment: list[Equipment]) -> str:
     kernel = os.environ.get("V2IHIL_KERNEL")
     build = (code_digest(), code_digest(".so"), np.__version__, kernel)
-    digest = hashlib.sha256(repr((build, campaign.seed, campaign.drives)).encode())
+    digest = hashlib.sha256(repr((build, campaign.seed, campaign.drives, campaign.settle_s)).encode())
     for point, each in zip(campaign.points, equipment, strict=True):
         digest.update((point.config.model_dump_json() + each.digest()).encode())
     return digest.hexdigest()[:32]

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -19,8 +20,9 @@ MAX_POINTS = 10_000
 MAX_DRIVES = 10_000_000
 """Over all points."""
 MAX_STEPS = 1_000_000
+SHIPPED = Path(__file__).with_name("plans")
 
-_NOT_SIMULATED = ("daemon", "access", "driver", "gnuradio", "pilot")
+_NOT_SIMULATED = ("daemon", "access", "driver", "gnuradio", "pilot", "radio")
 _REPLACED = {"cars": "drives", "seed": "seed"}
 
 Changes = dict[str, Any]
@@ -31,6 +33,7 @@ class CampaignSettings(Section):
     version: Literal[1] = 1
     drives: int = Field(default=1000, ge=1, le=MAX_DRIVES)
     seed: int = Field(default=0, ge=0)
+    settle_s: float = Field(default=0.0, ge=0)
 
 
 class _Tables(Section):
@@ -58,6 +61,7 @@ class Campaign:
     seed: int
     points: list[Point]
     file: Path | None
+    settle_s: float = 0.0
 
 
 def read_campaign(
@@ -67,7 +71,7 @@ def read_campaign(
     if isinstance(campaign, Mapping):
         data, file, source, folder = dict(campaign), None, "campaign", Path.cwd()
     else:
-        file = Path(campaign)
+        file = _locate(Path(campaign))
         data, source, folder = read_toml(file), str(file), file.absolute().parent
     unknown = {name: data[name] for name in data if name not in _AllTables.model_fields}
     validate(_AllTables, unknown, source, folder)
@@ -87,9 +91,19 @@ def read_campaign(
         where = ", ".join(f"{key} = {as_text(value)[:80]!r}" for key, value in label.items())
         place = f"{source}, at {where}".replace("'", "") if label else source
         config = validate(Config, _changed(data, case | swept), place, folder)
-        _check_for_simulation(config, place)
+        _check_for_simulation(config, tables.campaign.settle_s, place)
         points.append(Point(label, place, config))
-    return Campaign(drives, tables.campaign.seed, points, file)
+    return Campaign(drives, tables.campaign.seed, points, file, tables.campaign.settle_s)
+
+
+def _locate(file: Path) -> Path:
+    """A bare name that is no file here may be that of a campaign in the package."""
+    if file.suffix or len(file.parts) != 1 or os.path.isfile(file):
+        return file
+    shipped = {each.stem: each for each in sorted(SHIPPED.glob("*.toml"))}
+    if file.name not in shipped:
+        raise InputError(f"{file}: is not a file. Give a TOML file, or one of: {', '.join(shipped)}.")
+    return shipped[file.name]
 
 
 def as_text(value: object) -> str:
@@ -146,7 +160,11 @@ def _changed(data: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
     result = dict(data)
     for path, value in changes.items():
         section, _, key = path.partition(".")
-        if isinstance(result.setdefault(section, {}), Mapping):
+        if section == "units":
+            units = result.get(section) or [{}]
+            if isinstance(units, list | tuple) and all(isinstance(u, Mapping) for u in units):
+                result[section] = [{**unit, key: value} for unit in units]
+        elif isinstance(result.setdefault(section, {}), Mapping):
             result[section] = {**result[section], key: value}
     return result
 
@@ -163,7 +181,7 @@ def _check_size(points: int, drives: int, source: str) -> None:
         )
 
 
-def _check_for_simulation(config: Config, place: str) -> None:
+def _check_for_simulation(config: Config, settle_s: float, place: str) -> None:
     for key, instead in _REPLACED.items():
         if key in config.scene.model_fields_set:
             raise InputError(f"{place}: [scene] {key} is not used here. Set [campaign] {instead}.")
@@ -172,6 +190,11 @@ def _check_for_simulation(config: Config, place: str) -> None:
         raise InputError(
             f"{place}: a drive has {steps:,.0f} soundings, and the limit is {MAX_STEPS:,}. "
             "Lower [scene] duration_s."
+        )
+    if settle_s >= config.scene.duration_s:
+        raise InputError(
+            f"{place}: [campaign] settle_s = {settle_s:g} leaves nothing of a drive to score. "
+            "Lower it, or raise [scene] duration_s."
         )
     if config.pilot.kind != "none":
         raise InputError(

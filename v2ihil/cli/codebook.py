@@ -28,10 +28,11 @@ def codebook(
     book = export_codebook(
         settings, out, degrees=degrees, first_index=first_index, element_order=element_order
     )
-    beams, chains, antennas = book.codes.shape
+    (beams, chains, antennas), rows = book.codes.shape, settings.array.rows
     print(
         f"{out}: {beams} beams, numbered {book.labels.min()} to {book.labels.max()}, for "
-        f"antennas = {antennas}, rf_chains = {chains}, phase_bits = {book.phase_bits}."
+        f"antennas = {antennas}, {f'rows = {rows}, ' * (rows > 1)}rf_chains = {chains}, "
+        f"phase_bits = {book.phase_bits}."
     )
     table = settings.beams.table
     if first_index is not None and (table or first_index != settings.beams.first_index):

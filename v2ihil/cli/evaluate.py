@@ -12,10 +12,11 @@ from v2ihil.campaign.plan import as_text
 from v2ihil.cli.common import JsonOption
 
 _SHOWN = ("rmse_x_m", "lost", "covered", "gain", "rate_bps_hz", "outage", "los_rate_bps_hz")
+_SHOWN_IF_ANY = ("right_lane", "warned", "misled")
 
 
 def evaluate(
-    campaign: Annotated[Path, typer.Argument(help="The campaign, as TOML.")],
+    campaign: Annotated[Path, typer.Argument(help="A TOML file, or one that is shipped: reference, faults, planar, ...")],
     out: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="Write all metrics to a .csv or .json. May be repeated."),
@@ -51,10 +52,13 @@ def evaluate(
 
 
 def _table(results: campaigns.Results) -> str:
-    lines = [[*results.labels, *_SHOWN]]
+    shown = [*_SHOWN, *(name for name in _SHOWN_IF_ANY if (results[name] >= 0.001).any())]
+    if any(row["covered_row"] is not None for row in results.rows):
+        shown.insert(1, "rmse_y_m")
+    lines = [[*results.labels, *shown]]
     for row in results.rows:
         labels = [repr(as_text(row[label]))[1:-1] for label in results.labels]
-        figures = [_figure(row[name], row[f"{name}_low"], row[f"{name}_high"]) for name in _SHOWN]
+        figures = [_figure(row[name], row[f"{name}_low"], row[f"{name}_high"]) for name in shown]
         lines.append(labels + figures)
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "".join("  ".join(map(str.ljust, line, widths)).rstrip() + "\n" for line in lines)

@@ -11,6 +11,7 @@ from v2ihil.sim.blocks import make_blocks
 from v2ihil.sim.radio import SimulatedRadio
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.sim.score import Score
+from v2ihil.sim.summary import figures
 from v2ihil.stream.client import NoAnswerError, RadioClient
 from v2ihil.stream.wire import HEADER_BYTES, Fault, Plans, RefusedError
 
@@ -34,9 +35,10 @@ class LiveRadio:
 
     def run(self) -> None:
         start_s, period_s = time.monotonic(), self._scene.config.sounding.period_s
+        # Counted in steps, which leave out the times when no car is on the road.
         for truth in self._scene.unfold(self._for_scene):
             if not self._lockstep:
-                time.sleep(max(0, start_s + truth.cars.time_s - time.monotonic()))
+                time.sleep(max(0, start_s + truth.step * period_s - time.monotonic()))
                 self._collect(0)
             self._send_reports(truth)
             self._send_soundings(truth)
@@ -109,7 +111,8 @@ class LiveRadio:
             return
         self._answered += 1
         late = answer.decisions["vehicle"][answer.decisions["result"] == Result.LATE]
-        if len(late):  # this radio keeps its order, so those tracks are an earlier run's
+        # This radio keeps its order unless told not to, so those tracks are an earlier run's.
+        if len(late) and not self._scene.config.scene.stray_stamps:
             self._client.release(late.tolist())
             self._start_again()
             return
@@ -136,7 +139,7 @@ class LiveRadio:
     def summary(self) -> dict[str, Any]:
         trips_us = 1e6 * np.percentile(self._round_trips_s or [0], [50, 99])
         return {
-            **self._score.summary(),
+            **figures(self._score, self._scene.config.scene.soundings),
             "unanswered": self._sent - self._answered,
             "round_trip_p50_us": round(float(trips_us[0]), 1),
             "round_trip_p99_us": round(float(trips_us[1]), 1),

@@ -54,6 +54,8 @@ class Scene:
         self.config, self.hardware = config, hardware or true_hardware(config)
         self.unit = Unit(config, self.hardware)
         self.traffic: Traffic = PaperTraffic(config)
+        self.lanes: Lanes | None = None
+        """Those that the cars follow."""
         self._rays: Channel | None = None
         if traffic and rays:
             raise InputError(
@@ -70,7 +72,7 @@ class Scene:
             self._rays = drive = RayTracedDrive(rays, config, self.unit)
             self.traffic = drive.traffic
         elif lanes := lanes or true_lanes(config):
-            self.traffic = LaneTraffic(config, lanes)
+            self.lanes, self.traffic = lanes, LaneTraffic(config, lanes)
         elif config.scene.lane_changes_per_s:
             raise InputError(
                 "[scene] lane_changes_per_s needs several lanes. Set [scene] lanes_y_m or "

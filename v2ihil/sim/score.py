@@ -27,10 +27,6 @@ def pointing_gain(error_rad: FloatArray, antennas: int) -> FloatArray:
     return np.asarray((np.sinc(antennas * turns) / np.sinc(turns)) ** 2)
 
 
-def _mean(total: FloatArray, count: IntArray | FloatArray) -> float:
-    return float(total.sum() / count.sum()) if count.any() else math.nan
-
-
 class Score:
     """Counts of all soundings, and totals for each car without its first, which had no plan.
 
@@ -120,27 +116,37 @@ class Score:
         counted = np.minimum(self.steps, LOST_STEPS)
         return np.asarray(self._recent.sum(axis=1) < 0.5 * counted, float)
 
-    def summary(self) -> dict[str, float]:
-        """A figure that nothing has been counted for is NaN."""
+    def ratios(self) -> dict[str, tuple[FloatArray, IntArray]]:
+        """Each car's total and count, for the figures that are means. An RMSE's is of squares."""
         steps, placed, extended = self.steps, self.placed, self._is_extended
         return {
-            "cars": int((steps > 0).sum()),
+            "pointing_gain": (self.gain, steps),
+            "rmse_x_m": (self.squared_x_m2, placed),
+            "rmse_y_m": (self.squared_y_m2, placed),
+            "covered": (self.covered, steps),
+            "covered_row": (self.covered_row, steps * (self._rows > 1) * extended),
+            "covered_x": (self.covered_x, placed),
+            "covered_y": (self.covered_y, placed * extended),
+            "right_lane": (self.right_lane, self.on_lane),
+            "tracking": (self.tracking, steps),
+            "warned": (self.warned, steps * extended),
+            "misled": (self.misled, steps * extended),
+        }
+
+    def summary(self) -> dict[str, float]:
+        """A figure that nothing has been counted for is NaN."""
+        means = {
+            name: float(total.sum() / count.sum()) if count.any() else math.nan
+            for name, (total, count) in self.ratios().items()
+        }
+        return {
+            "cars": int((self.steps > 0).sum()),
             "soundings": self.soundings,
-            "pointing_gain": _mean(self.gain, steps),
-            "rmse_x_m": math.sqrt(_mean(self.squared_x_m2, placed)),
-            "covered": _mean(self.covered, steps),
+            **{name: mean**0.5 if "rmse" in name else mean for name, mean in means.items()},
+            "position_p50_m": self.position_error_m(0.5),
+            "position_p90_m": self.position_error_m(0.9),
             "cars_lost": int(self.lost.sum()),
             "beam_switches": self.switches,
             "refused": self.refused,
             "tracked": self.tracked,
-            "tracking": _mean(self.tracking, steps),
-            "rmse_y_m": math.sqrt(_mean(self.squared_y_m2, placed)),
-            "position_p50_m": self.position_error_m(0.5),
-            "position_p90_m": self.position_error_m(0.9),
-            "covered_row": _mean(self.covered_row, steps * (self._rows > 1) * extended),
-            "covered_x": _mean(self.covered_x, placed),
-            "covered_y": _mean(self.covered_y, placed * extended),
-            "right_lane": _mean(self.right_lane, self.on_lane),
-            "warned": _mean(self.warned, steps * extended),
-            "misled": _mean(self.misled, steps * extended),
         }
