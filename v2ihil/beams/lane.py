@@ -38,7 +38,7 @@ class Lane:
         count = _cuts(config) + 1
         by_angle = self.range_m * np.tan(np.linspace(start_rad, end_rad, count))
         self._cut(np.union1d(np.linspace(start_m, end_m, count), by_angle[1:-1]))
-        self.landmarks_m = self.range_m * np.tan(np.linspace(-1.57, 1.57, 1024))
+        self.landmarks_m: FloatArray = self.range_m * np.tan(np.linspace(-1.57, 1.57, 1024))
         """Places by which a direction that is off the road is given its turn in the codebook."""
 
     def _cut(self, x_m: FloatArray) -> None:
@@ -113,7 +113,7 @@ def _cuts(config: Config) -> int:
 
 def _ranges_m(pose: Pose, x_m: FloatArray, y_m: FloatArray) -> FloatArray:
     across_m = np.hypot(y_m - pose.y_m, pose.height_m)
-    return np.maximum(np.hypot(x_m - pose.x_m, across_m), _LEAST_RANGE_M)
+    return np.asarray(np.maximum(np.hypot(x_m - pose.x_m, across_m), _LEAST_RANGE_M))
 
 
 def _feet(line: FloatArray, pose: Pose) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -154,7 +154,7 @@ def served_radius_m(config: Config, lanes: Lanes) -> float:
 def served_lanes(config: Config, lanes: Lanes | None) -> list[Lane]:
     """The road that the codebook serves.
 
-    Without a map, a planar array also serves a lane to either side, as its beams can tell them apart.
+    Without a map, a planar array also serves a lane to either side, as its beams resolve them.
     """
     if lanes is None:
         sides_m = (-LANE_WIDTH_M, LANE_WIDTH_M) if config.array.rows > 1 else ()

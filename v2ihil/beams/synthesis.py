@@ -46,10 +46,8 @@ def chirps(aperture: Aperture, targets: FloatArray, spread: float) -> ComplexArr
     """Beams that are about as wide as their targets on each axis, times `spread`."""
     cells = targets.reshape(len(targets), aperture.row_points, aperture.points)
     psi_rad, along_rad = _chirp(cells.sum(axis=1), aperture.columns, spread)
-    psi_row_rad, up_rad = np.zeros(len(targets)), np.zeros((len(targets), 1))
-    if aperture.rows > 1:
-        psi_row_rad, up_rad = _chirp(cells.sum(axis=2), aperture.rows, spread)
-    phases_rad = along_rad[:, aperture.column] + up_rad[:, aperture.row]
+    psi_row_rad, up_rad = _chirp(cells.sum(axis=2), aperture.rows, spread)
+    phases_rad = along_rad[:, aperture.column] + (up_rad - up_rad[:, :1])[:, aperture.row]
     return unit_rows(aperture.steering(np.array([psi_rad, psi_row_rad])) * np.exp(1j * phases_rad))
 
 

@@ -85,7 +85,14 @@ def _try_out(point: Point) -> Equipment:
     try:
         engine, scene = Engine(_with_cars(point.config, 1)), Scene(point.config)
         assert engine.codebook is not None
-        equipment = Equipment(engine.hardware, engine.codebook, engine.patterns, engine.lanes, scene.hardware, scene.lanes)
+        equipment = Equipment(
+            engine.hardware,
+            engine.codebook,
+            engine.patterns,
+            engine.lanes,
+            scene.hardware,
+            scene.lanes,
+        )
         if not np.isin(engine.patterns.labels, engine.codebook.labels).all():
             raise InputError("[beams] patterns has beams that [beams] table lacks. Add them.")
         for _, decisions in islice(Batch(0, 0, 1, 0, point.config, equipment).steps()[1], 2):
@@ -112,5 +119,15 @@ def split(campaign: Campaign, equipment: list[Equipment]) -> list[Batch]:
         size = min(BATCH_DRIVES, max(_BATCH_WEIGHTS // (rows * config.array.antennas), 1))
         for number, first in enumerate(range(0, campaign.drives, size)):
             drives = min(size, campaign.drives - first)
-            batches.append(Batch(index, number, drives, campaign.seed, config, equipment[index], campaign.settle_s))
+            batches.append(
+                Batch(
+                    index,
+                    number,
+                    drives,
+                    campaign.seed,
+                    config,
+                    equipment[index],
+                    campaign.settle_s,
+                )
+            )
     return batches

@@ -36,7 +36,9 @@ def code_digest(suffix: str = ".py") -> str:
 def _fingerprint(campaign: Campaign, equipment: list[Equipment]) -> str:
     kernel = os.environ.get("V2IHIL_KERNEL")
     build = (code_digest(), code_digest(".so"), np.__version__, kernel)
-    digest = hashlib.sha256(repr((build, campaign.seed, campaign.drives, campaign.settle_s)).encode())
+    digest = hashlib.sha256(
+        repr((build, campaign.seed, campaign.drives, campaign.settle_s)).encode()
+    )
     for point, each in zip(campaign.points, equipment, strict=True):
         digest.update((point.config.model_dump_json() + each.digest()).encode())
     return digest.hexdigest()[:32]

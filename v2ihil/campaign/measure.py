@@ -100,7 +100,7 @@ class Tally:
         road, pose = self._config.road, self._unit.pose
         if self._radius_m is None:
             return (road.start_m <= cars.x_m) & (cars.x_m <= road.end_m)
-        is_near = np.hypot(cars.x_m - pose.x_m, cars.y_m - pose.y_m) <= self._radius_m
+        is_near: BoolArray = np.hypot(cars.x_m - pose.x_m, cars.y_m - pose.y_m) <= self._radius_m
         return is_near if cars.lane is None else is_near & (cars.lane >= 0)
 
     def _add_link(self, truth: Truth, beams: ComplexArray) -> None:

@@ -3,8 +3,8 @@
 import itertools
 import json
 import math
-import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -98,11 +98,14 @@ def read_campaign(
 
 def _locate(file: Path) -> Path:
     """A bare name that is no file here may be that of a campaign in the package."""
-    if file.suffix or len(file.parts) != 1 or os.path.isfile(file):
-        return file
+    with suppress(OSError):
+        if file.suffix or len(file.parts) != 1 or file.is_file():
+            return file
     shipped = {each.stem: each for each in sorted(SHIPPED.glob("*.toml"))}
     if file.name not in shipped:
-        raise InputError(f"{file}: is not a file. Give a TOML file, or one of: {', '.join(shipped)}.")
+        raise InputError(
+            f"{file}: is not a file. Give a TOML file, or one of: {', '.join(shipped)}."
+        )
     return shipped[file.name]
 
 

@@ -1,7 +1,7 @@
 """The paths from each car to the array."""
 
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -105,4 +105,5 @@ def with_ground_reflection(paths: Paths, config: Config, unit: Unit, cars: Cars)
     lag = np.exp(-2j * np.pi * (image_m - direct_m) * scene.carrier_hz / LIGHT_SPEED_MPS)
     gain = -scene.ground_reflection * direct_m / image_m * lag * paths.gain[:, 0]
     columns = zip(vars(paths).values(), (gain, *direction, image_m), strict=True)
-    return Paths(*map(np.column_stack, columns))
+    joined: list[Any] = [np.column_stack(pair) for pair in columns]
+    return Paths(*joined)

@@ -102,9 +102,5 @@ class SimulatedRadio:
     def _stamp_s(self, truth: Truth) -> float:
         scene, period_s = self._config.scene, self._config.sounding.period_s
         strays, step = scene.stray_stamps, round(truth.cars.time_s / period_s)
-        error_s = sum(
-            each.error_s
-            for each in strays
-            if round(each.time_s / period_s) == step
-        )
+        error_s = sum(each.error_s for each in strays if round(each.time_s / period_s) == step)
         return (truth.cars.time_s + error_s) * scene.clock_scale
