@@ -1,31 +1,7 @@
 /* Takes in a block, and removes its spectral lines: DC and spurs. Each is fitted by least squares,
  * at one frequency for all chains, and subtracted. That takes one of N dimensions from the pilot.
  */
-#include <string.h>
-
 #include "pilot/pilot.h"
-
-static void split(v2i_pilot *pilot, const unsigned char *block, int is_int16) {
-    const size_t chains = (size_t)pilot->config.rf_chains, count = (size_t)pilot->block_samples;
-    const float sign = pilot_mirror_sign(pilot);
-    for (size_t chain = 0; chain < chains; chain++) {
-        float *restrict re = pilot->chains[chain].re, *restrict im = pilot->chains[chain].im;
-        if (is_int16)
-            for (size_t n = 0; n < count; n++) {
-                int16_t pair[2];
-                memcpy(pair, block + (n * chains + chain) * sizeof pair, sizeof pair);
-                re[n] = pair[0] * (1.0f / 32768);
-                im[n] = pair[1] * (sign / 32768);
-            }
-        else
-            for (size_t n = 0; n < count; n++) {
-                v2i_complex pair;
-                memcpy(&pair, block + (n * chains + chain) * sizeof pair, sizeof pair);
-                re[n] = pair.re;
-                im[n] = pair.im * sign;
-            }
-    }
-}
 
 /* Returns whether all are finite and leave room to compute. */
 static int take_energies(v2i_pilot *pilot) {
@@ -124,7 +100,13 @@ static void remove_lines(v2i_pilot *pilot) {
 
 int v2i_pilot_take_block(v2i_pilot *pilot, const void *block, int is_int16) {
     pilot->is_acquired = 0;
-    split(pilot, block, is_int16);
+    const size_t bytes = is_int16 ? 2 * sizeof(int16_t) : sizeof(v2i_complex);
+    for (int chain = 0; chain < pilot->config.rf_chains; chain++) {
+        const pilot_source source = {(const char *)block + chain * bytes,
+                                     pilot->config.rf_chains * bytes, is_int16,
+                                     pilot_mirror_sign(pilot)};
+        pilot->kernels->split(source, pilot->block_samples, pilot->chains[chain]);
+    }
     if (!take_energies(pilot))
         return 0;
     remove_lines(pilot);

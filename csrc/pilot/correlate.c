@@ -1,6 +1,4 @@
 /* Correlates every chain with one replica, and refines the carrier offset. */
-#include <string.h>
-
 #include "pilot/pilot.h"
 
 void v2i_pilot_correlate(v2i_pilot *pilot, const pilot_signal *replica, int start, int samples,
@@ -26,23 +24,23 @@ void v2i_pilot_correlate(v2i_pilot *pilot, const pilot_signal *replica, int star
 double v2i_pilot_combine(const pilot_partials *partials, double frequency, double turn_rad,
                          v2i_complex *out) {
     const double sample_rad = V2I_TURN * (partials->frequency - frequency);
-    const double first_rad = turn_rad + sample_rad * partials->first;
-    const double step_rad = sample_rad * partials->segment_samples;
-    const double step_re = cos(step_rad), step_im = sin(step_rad);
-    double re = cos(first_rad), im = sin(first_rad), power = 0;
-    memset(out, 0, (size_t)partials->chains * sizeof *out);
-    for (int segment = 0; segment < partials->segments; segment++) {
-        for (int chain = 0; chain < partials->chains; chain++) {
-            const v2i_complex sum = partials->sums[chain][segment];
-            out[chain].re += sum.re * (float)re - sum.im * (float)im;
-            out[chain].im += sum.re * (float)im + sum.im * (float)re;
-        }
-        const double next_re = re * step_re - im * step_im;
-        im = re * step_im + im * step_re;
-        re = next_re;
+    const v2i_number step = polar(1, sample_rad * partials->segment_samples);
+    v2i_number weight = polar(1, turn_rad + sample_rad * partials->first);
+    float weights_re[PILOT_SEGMENTS], weights_im[PILOT_SEGMENTS];
+    for (int segment = 0; segment < partials->segments; segment++, weight = times(weight, step)) {
+        weights_re[segment] = (float)weight.re;
+        weights_im[segment] = (float)weight.im;
     }
-    for (int chain = 0; chain < partials->chains; chain++)
-        power += pilot_power(out[chain]);
+    double power = 0;
+    for (int chain = 0; chain < partials->chains; chain++) {
+        v2i_complex total = {0, 0};
+        for (int segment = 0; segment < partials->segments; segment++) {
+            const v2i_complex sum = partials->sums[chain][segment];
+            total.re += sum.re * weights_re[segment] - sum.im * weights_im[segment];
+            total.im += sum.re * weights_im[segment] + sum.im * weights_re[segment];
+        }
+        power += pilot_power(out[chain] = total);
+    }
     return power;
 }
 

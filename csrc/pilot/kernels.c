@@ -6,164 +6,9 @@
 #pragma GCC optimize("fp-contract=fast")
 #endif
 
-#include <math.h>
 #include <stdlib.h>
-#include <string.h>
 
-#include "pilot/kernels.h"
-
-#define TURN_RAD 6.28318530717958647693
-#define INLINE static inline __attribute__((always_inline))
-
-typedef float lanes __attribute__((vector_size(32), aligned(4), may_alias));
-typedef int32_t lane_mask __attribute__((vector_size(32), aligned(4)));
-
-typedef struct {
-    lanes re, im;
-} octet;
-
-INLINE octet load(pilot_signal x, int at) {
-    return (octet){*(const lanes *)(x.re + at), *(const lanes *)(x.im + at)};
-}
-
-INLINE void store(pilot_signal x, int at, octet value) {
-    *(lanes *)(x.re + at) = value.re;
-    *(lanes *)(x.im + at) = value.im;
-}
-
-INLINE octet plus(octet a, octet b) {
-    return (octet){a.re + b.re, a.im + b.im};
-}
-
-INLINE octet minus(octet a, octet b) {
-    return (octet){a.re - b.re, a.im - b.im};
-}
-
-INLINE octet scaled(octet a, float re, float im) {
-    return (octet){a.re * re - a.im * im, a.re * im + a.im * re};
-}
-
-INLINE octet times_conjugate(octet a, octet b) {
-    return (octet){a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im};
-}
-
-INLINE v2i_complex total(octet a) {
-    v2i_complex sum = {0, 0};
-    for (int lane = 0; lane < PILOT_LANES; lane++) {
-        sum.re += a.re[lane];
-        sum.im += a.im[lane];
-    }
-    return sum;
-}
-
-INLINE void mix(pilot_signal a, pilot_signal b, int count, pilot_signal out) {
-    for (int at = 0; at < count; at += PILOT_LANES)
-        store(out, at, times_conjugate(load(a, at), load(b, at)));
-}
-
-/* Times j sign, where sign is 1 or -1. */
-INLINE octet quarter_turn(octet a, float sign) {
-    return (octet){a.im * -sign, a.re * sign};
-}
-
-/* Whether size / 8 is no power of 4. */
-INLINE int has_odd_pass(int size) {
-    return __builtin_ctz((unsigned)size / PILOT_LANES) % 2;
-}
-
-/* Its own inverse. */
-INLINE void radix_2_pass(int size, pilot_signal x) {
-    if (has_odd_pass(size))
-        for (int at = 0; at < size; at += 2 * PILOT_LANES) {
-            octet a = load(x, at), b = load(x, at + PILOT_LANES);
-            store(x, at, plus(a, b));
-            store(x, at + PILOT_LANES, minus(a, b));
-        }
-}
-
-/* Four-point DFTs of samples `gap` apart, with the twiddles after them, or before them if `back`.
- */
-INLINE void radix_4_pass(const pilot_filter *filter, pilot_signal x, int gap, int back) {
-    const int size = filter->size, stride = size / (4 * gap);
-    for (int first = 0, k = 0; first < gap; first += PILOT_LANES, k += stride) {
-        const v2i_complex u = filter->twiddles[k], v = filter->twiddles[2 * k],
-                          w = filter->twiddles[3 * k];
-        for (int at = first; at < size; at += 4 * gap) {
-            octet a = load(x, at), b = load(x, at + gap);
-            octet c = load(x, at + 2 * gap), d = load(x, at + 3 * gap);
-            if (back && k) {
-                b = scaled(b, u.re, -u.im);
-                c = scaled(c, v.re, -v.im);
-                d = scaled(d, w.re, -w.im);
-            }
-            const octet even = plus(a, c), odd = plus(b, d), across = minus(a, c);
-            const octet turned = quarter_turn(minus(b, d), back ? 1 : -1);
-            b = plus(across, turned);
-            c = minus(even, odd);
-            d = minus(across, turned);
-            if (!back && k) {
-                b = scaled(b, u.re, u.im);
-                c = scaled(c, v.re, v.im);
-                d = scaled(d, w.re, w.im);
-            }
-            store(x, at, plus(even, odd));
-            store(x, at + gap, b);
-            store(x, at + 2 * gap, c);
-            store(x, at + 3 * gap, d);
-        }
-    }
-}
-
-/* Lane l holds samples l, l + 8, ... and takes its own FFT, left in digit-reversed order. */
-INLINE void transform(const pilot_filter *filter, pilot_signal x) {
-    for (int gap = filter->size / 4; gap >= PILOT_LANES; gap /= 4)
-        radix_4_pass(filter, x, gap, 0);
-    radix_2_pass(filter->size, x);
-}
-
-/* Undoes transform, but for a factor of size / 8. */
-INLINE void transform_back(const pilot_filter *filter, pilot_signal x) {
-    radix_2_pass(filter->size, x);
-    for (int gap = PILOT_LANES << has_odd_pass(filter->size); gap < filter->size; gap *= 4)
-        radix_4_pass(filter, x, gap, 1);
-}
-
-/* Polyphase form, which moves nothing between lanes: in each bin, Y[l] = sum_j X[j] G[l - j],
- * where G[d] is the FFT of taps d, d + 8, ... The response holds G[-8] to G[7] for each bin. */
-INLINE void convolve(const pilot_filter *filter, pilot_signal x) {
-    const pilot_signal response = filter->response;
-    transform(filter, x);
-    for (int at = 0; at < filter->size; at += PILOT_LANES) {
-        octet sum = scaled(load(response, 2 * at + PILOT_LANES), x.re[at], x.im[at]);
-        for (int j = 1; j < PILOT_LANES; j++) {
-            octet column = load(response, 2 * at + PILOT_LANES - j);
-            sum.re = sum.re + column.re * x.re[at + j] - column.im * x.im[at + j];
-            sum.im = sum.im + column.re * x.im[at + j] + column.im * x.re[at + j];
-        }
-        store(x, at, sum);
-    }
-    transform_back(filter, x);
-}
-
-/* X[k + q size / 8] = sum_l Y_l[k] exp(-j 2 pi l k / size) exp(-j 2 pi l q / 8), with q in lane q.
- */
-INLINE void add_spectrum(const pilot_filter *filter, pilot_signal x, float weight, float *power) {
-    const float r = (float)sqrt(0.5), cosines[] = {1, r, 0, -r, -1, -r, 0, r};
-    octet columns[PILOT_LANES];
-    for (int l = 0; l < PILOT_LANES; l++)
-        for (int q = 0; q < PILOT_LANES; q++) {
-            columns[l].re[q] = cosines[l * q % PILOT_LANES];
-            columns[l].im[q] = cosines[(l * q + 2) % PILOT_LANES];
-        }
-    transform(filter, x);
-    mix(x, filter->lane_twiddles, filter->size, x);
-    for (int at = 0; at < filter->size; at += PILOT_LANES) {
-        octet sum = {{0}, {0}};
-        for (int l = 0; l < PILOT_LANES; l++)
-            sum = plus(sum, scaled(columns[l], x.re[at + l], x.im[at + l]));
-        *(lanes *)(power + at) += (sum.re * sum.re + sum.im * sum.im) * weight;
-    }
-}
+#include "pilot/fft.h"
 
 void v2i_pilot_plan_fft(pilot_filter *filter) {
     const int size = filter->size, rows = size / PILOT_LANES;
@@ -194,6 +39,43 @@ void v2i_pilot_set_taps(pilot_filter *filter, pilot_signal taps, pilot_signal sc
         transform(filter, scratch);
         for (int at = 0; at < size; at += PILOT_LANES)
             store(filter->response, 2 * at + side, load(scratch, at));
+    }
+}
+
+/* I is the low half of a pair. */
+INLINE octet read_floats(const char *first, size_t stride) {
+    pair_lanes even = {0}, odd = {0};
+    for (int lane = 0; lane < PILOT_LANES / 2; lane++, first += 2 * stride) {
+        uint64_t pairs[2];
+        memcpy(&pairs[0], first, sizeof *pairs);
+        memcpy(&pairs[1], first + stride, sizeof *pairs);
+        even[lane] = pairs[0];
+        odd[lane] = pairs[1];
+    }
+    return (octet){(lanes)((even & UINT32_MAX) | odd << 32),
+                   (lanes)(even >> 32 | (odd & ~(uint64_t)UINT32_MAX))};
+}
+
+/* Each half is moved to the top of a word, which keeps its sign. */
+INLINE octet read_shorts(const char *first, size_t stride) {
+    word_lanes pairs = {0};
+    for (int lane = 0; lane < PILOT_LANES; lane++, first += stride) {
+        uint32_t pair;
+        memcpy(&pair, first, sizeof pair);
+        pairs[lane] = pair;
+    }
+    return (octet){__builtin_convertvector((lane_mask)(pairs << 16), lanes) * 0x1p-31f,
+                   __builtin_convertvector((lane_mask)(pairs & 0xffff0000), lanes) * 0x1p-31f};
+}
+
+/* The last vector overlaps the one before it. */
+INLINE void split(pilot_source source, int count, pilot_signal out) {
+    for (int next = 0; next < count; next += PILOT_LANES) {
+        const int at = next < count - PILOT_LANES ? next : count - PILOT_LANES;
+        const char *first = source.first + at * source.stride;
+        const octet value =
+            source.is_int16 ? read_shorts(first, source.stride) : read_floats(first, source.stride);
+        store(out, at, (octet){value.re, value.im * source.sign});
     }
 }
 
@@ -243,10 +125,15 @@ INLINE void add_power(pilot_signal x, int count, float *whole, float *half) {
 INLINE void correlate(pilot_signal a, pilot_signal b, int count, int run, v2i_complex *sums) {
     for (int at = 0; at < count; sums++) {
         const int end = at + run < count ? at + run : count;
-        octet sum = {{0}, {0}};
+        octet sum = {{0}, {0}}, other = sum;
+        for (; at + 2 * PILOT_LANES <= end; at += 2 * PILOT_LANES) {
+            sum = plus(sum, times_conjugate(load(a, at), load(b, at)));
+            other =
+                plus(other, times_conjugate(load(a, at + PILOT_LANES), load(b, at + PILOT_LANES)));
+        }
         for (; at + PILOT_LANES <= end; at += PILOT_LANES)
             sum = plus(sum, times_conjugate(load(a, at), load(b, at)));
-        *sums = total(sum);
+        *sums = total(plus(sum, other));
         for (; at < end; at++) {
             sums->re += a.re[at] * b.re[at] + a.im[at] * b.im[at];
             sums->im += a.im[at] * b.re[at] - a.re[at] * b.im[at];
@@ -269,6 +156,9 @@ INLINE float mean_below(pilot_signal x, int count, float limit) {
 }
 
 #define VARIANT(name, target)                                                                      \
+    target static void name##_split(pilot_source source, int count, pilot_signal out) {            \
+        split(source, count, out);                                                                 \
+    }                                                                                              \
     target static void name##_oscillate(double frequency, int first, int count,                    \
                                         pilot_signal out) {                                        \
         oscillate(frequency, first, count, out);                                                   \
@@ -280,8 +170,8 @@ INLINE float mean_below(pilot_signal x, int count, float limit) {
                                        int count) {                                                \
         subtract(x, by, tone, count);                                                              \
     }                                                                                              \
-    target static void name##_convolve(const pilot_filter *filter, pilot_signal x) {               \
-        convolve(filter, x);                                                                       \
+    target static void name##_convolve(const pilot_filter *filter, pilot_signal x, int outputs) {  \
+        convolve(filter, x, outputs);                                                              \
     }                                                                                              \
     target static void name##_add_spectrum(const pilot_filter *filter, pilot_signal x,             \
                                            float weight, float *power) {                           \
@@ -297,9 +187,9 @@ INLINE float mean_below(pilot_signal x, int count, float limit) {
     target static float name##_mean_below(pilot_signal x, int count, float limit) {                \
         return mean_below(x, count, limit);                                                        \
     }                                                                                              \
-    static const pilot_kernels name = {name##_oscillate, name##_mix,          name##_subtract,     \
-                                       name##_convolve,  name##_add_spectrum, name##_add_power,    \
-                                       name##_correlate, name##_mean_below}
+    static const pilot_kernels name = {name##_split,     name##_oscillate, name##_mix,             \
+                                       name##_subtract,  name##_convolve,  name##_add_spectrum,    \
+                                       name##_add_power, name##_correlate, name##_mean_below}
 
 VARIANT(plain, );
 #ifdef __x86_64__

@@ -18,6 +18,14 @@ static inline pilot_signal pilot_from(pilot_signal signal, int start) {
     return (pilot_signal){signal.re + start, signal.im + start};
 }
 
+/* One chain of an interleaved block, at any alignment. */
+typedef struct {
+    const char *first;
+    size_t stride; /* in bytes */
+    int is_int16;
+    float sign; /* of the imaginary part */
+} pilot_source;
+
 /* An FFT and a circular convolution of `size` samples, a power of two. */
 typedef struct {
     int size;
@@ -29,14 +37,16 @@ typedef struct {
 
 /* Counts are rounded up to whole vectors unless said otherwise. */
 typedef struct {
+    /* Reads exactly count samples, at least 8. */
+    void (*split)(pilot_source source, int count, pilot_signal out);
     /* out = exp(j 2 pi frequency (first + n)) for exactly count samples, and then 0. */
     void (*oscillate)(double frequency, int first, int count, pilot_signal out);
     /* out = a conj(b) */
     void (*mix)(pilot_signal a, pilot_signal b, int count, pilot_signal out);
     /* x -= amplitude tone */
     void (*subtract)(pilot_signal x, v2i_complex amplitude, pilot_signal tone, int count);
-    /* In place. */
-    void (*convolve)(const pilot_filter *filter, pilot_signal signal);
+    /* In place. Only the first `outputs` samples are valid afterwards. */
+    void (*convolve)(const pilot_filter *filter, pilot_signal signal, int outputs);
     /* Adds weight |FFT(x)|^2 to power, in the order of filter->bins. Overwrites x. */
     void (*add_spectrum)(const pilot_filter *filter, pilot_signal x, float weight, float *power);
     /* Adds |x|^2 at each sample to whole, and half a sample later to half. */

@@ -47,6 +47,11 @@ static pilot_span inside(pilot_span cells, double cells_a_unit, pilot_span range
                         clamp(cells.high / cells_a_unit, range.low, range.high)};
 }
 
+/* An offset has no rate: it is a random walk, whose deviation grows with the root of the time. */
+static double offset_age(const pilot_track *track) {
+    return sqrt(track->age);
+}
+
 static pilot_region gate_of(const v2i_pilot *pilot, const pilot_track *track, pilot_region range) {
     pilot_span delay = v2i_pilot_gate(&track->delay, track->age);
     if (pilot->period) {
@@ -54,9 +59,9 @@ static pilot_region gate_of(const v2i_pilot *pilot, const pilot_track *track, pi
         const double turns = pilot->period * floor(middle / pilot->period);
         delay = (pilot_span){delay.low - turns, delay.high - turns};
     }
-    return (pilot_region){
-        inside(delay, pilot->bandwidth, range.delay),
-        inside(v2i_pilot_gate(&track->offset, track->age), pilot->duration, range.frequency)};
+    return (pilot_region){inside(delay, pilot->bandwidth, range.delay),
+                          inside(v2i_pilot_gate(&track->offset, offset_age(track)), pilot->duration,
+                                 range.frequency)};
 }
 
 static detection detect(v2i_pilot *pilot, int shift, const pilot_track *track) {
@@ -102,10 +107,18 @@ static double correlate_sequence(v2i_pilot *pilot, double delay, double frequenc
     return pilot->replica_energy[fraction];
 }
 
-static pilot_update filtered(const pilot_track *track, const pilot_estimate *estimate, double value,
-                             double snr, double period) {
-    return track->is_found ? v2i_pilot_update(estimate, track->age, value, snr, period)
-                           : v2i_pilot_start(value, snr);
+static pilot_estimate next_delay(const v2i_pilot *pilot, const pilot_track *track, double cells,
+                                 double snr) {
+    return track->is_found ? v2i_pilot_update(&track->delay, track->age, cells, snr, pilot->period)
+                           : v2i_pilot_start(cells, snr);
+}
+
+static pilot_estimate next_offset(const pilot_track *track, double cells, double snr) {
+    pilot_estimate next = track->is_found
+                              ? v2i_pilot_update(&track->offset, offset_age(track), cells, snr, 0)
+                              : v2i_pilot_start(cells, snr);
+    next.rate = 0;
+    return next;
 }
 
 static double limited(double value, pilot_span range) {
@@ -113,7 +126,7 @@ static double limited(double value, pilot_span range) {
 }
 
 typedef struct {
-    pilot_update delay, offset;
+    pilot_estimate delay, offset;
     double ratio, noise_power;
 } projection;
 
@@ -124,22 +137,20 @@ static projection project(v2i_pilot *pilot, int shift, const pilot_track *track,
     const int duration = pilot->duration;
     const double advance = shift * pilot->shift_samples;
     projection result;
-    result.delay = filtered(track, &track->delay, found.peak.delay * pilot->bandwidth, found.snr,
-                            pilot->period);
+    result.delay = next_delay(pilot, track, found.peak.delay * pilot->bandwidth, found.snr);
 
     pilot_partials partials;
     double received = total_energy(pilot), energy = 0;
     if (config->kind == V2I_TONE) {
         v2i_pilot_correlate(pilot, NULL, 0, duration, found.peak.frequency, &partials);
     } else {
-        const double delay = result.delay.estimate.value / pilot->bandwidth;
+        const double delay = result.delay.value / pilot->bandwidth;
         energy = correlate_sequence(pilot, limited(delay, pilot->range.delay) - advance,
                                     found.peak.frequency, &partials, &received);
     }
     const double refined = limited(v2i_pilot_refine(&partials), found.region.frequency);
-    result.offset = filtered(track, &track->offset, refined * duration, found.snr, 0);
-    result.offset.estimate.rate = 0; /* a carrier drifts by far less than a cell in a block */
-    const double frequency = result.offset.estimate.value / duration;
+    result.offset = next_offset(track, refined * duration, found.snr);
+    const double frequency = result.offset.value / duration;
     if (config->kind == V2I_TONE)
         energy = v2i_pilot_line_energy(frequency, duration);
 
@@ -161,8 +172,8 @@ static projection project(v2i_pilot *pilot, int shift, const pilot_track *track,
 static void remember(const v2i_pilot *pilot, pilot_track *track, const projection *result) {
     track->is_found = 1;
     track->age = 0;
-    track->delay = result->delay.estimate;
-    track->offset = result->offset.estimate;
+    track->delay = result->delay;
+    track->offset = result->offset;
     if (pilot->is_acquired)
         track->until_acquisition = PILOT_ACQUISITION_PERIOD;
 }
@@ -172,6 +183,7 @@ static void measure(v2i_pilot *pilot, int shift, pilot_track *track, v2i_complex
     track->age++;
     track->until_acquisition -= track->until_acquisition > 0;
     const detection found = detect(pilot, shift, track);
+    const int is_jump = track->is_found && !found.is_in_gate;
     const projection result = project(pilot, shift, track, found, samples);
 
     /* The replica follows a peak in the gate only by the filters' gains. */
@@ -181,10 +193,13 @@ static void measure(v2i_pilot *pilot, int shift, pilot_track *track, v2i_complex
         searched.frequency *= result.offset.gain;
     }
     const double false_alarm = v2i_pilot_false_alarm(pilot, result.ratio, searched);
-    if (false_alarm < (found.is_in_gate ? PILOT_UPDATE_FALSE_ALARM : PILOT_START_FALSE_ALARM))
+    const double in_gate = found.is_in_gate ? PILOT_UPDATE_FALSE_ALARM / track->age : 0;
+    if (false_alarm < larger(in_gate, PILOT_START_FALSE_ALARM))
         remember(pilot, track, &result);
 
-    const double penalty = v2i_pilot_search_penalty(pilot, result.ratio, false_alarm);
+    /* Noise has two chances with a followed car, so the second is weighted by its prior. */
+    const double prior = is_jump ? PILOT_JUMP_PROBABILITY : 1;
+    const double penalty = v2i_pilot_search_penalty(pilot, result.ratio, false_alarm / prior);
     const double raised = smaller(penalty, PILOT_MAX_NOISE_RAISE);
     const float shrink = (float)sqrt(raised / penalty);
     for (int chain = 0; chain < pilot->config.rf_chains; chain++) {

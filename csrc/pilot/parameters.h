@@ -26,7 +26,8 @@ enum {
 /* ---- Following a car ---- */
 
 /* The false alarm probability at which a peak starts or moves a track, and that at which a peak in
- * the track's gate updates it. */
+ * the track's gate updates it. The second falls with the blocks since the last update, so that
+ * noise does not carry off the track of a blocked car. */
 #define PILOT_START_FALSE_ALARM 1e-4
 #define PILOT_UPDATE_FALSE_ALARM 1e-2
 
@@ -47,8 +48,8 @@ enum {
 
 enum {
     /* Blocks from one acquisition of a followed car to the next, which finds a retuned oscillator.
-     * At the defaults it adds a sixteenth to the search. */
-    PILOT_ACQUISITION_PERIOD = 32,
+     * At the defaults it adds 3% to the search. */
+    PILOT_ACQUISITION_PERIOD = 64,
     /* The slots in which a vehicle is looked for. The table is at most half full. */
     PILOT_TABLE_PROBES = 16
 };

@@ -61,16 +61,17 @@ static void take_profile(v2i_pilot *pilot, int index, double frequency) {
     const pilot_kernels *kernels = pilot->kernels;
     const pilot_profile profile = pilot->profiles[index];
     const size_t bytes = (size_t)(pilot->delays + PILOT_LANES) * sizeof(float);
+    const int period = config->kind == V2I_SRS ? config->fft_size / config->comb : 0;
+    const int outputs = (int)larger(pilot->delays + 2 * PILOT_MARGIN, period);
     memset(profile.whole, 0, bytes);
     memset(profile.half, 0, bytes);
     kernels->oscillate(frequency, 0, pilot->block_samples, pilot->tone);
     for (int chain = 0; chain < config->rf_chains; chain++) {
-        kernels->convolve(&pilot->matched, mixed(pilot, chain));
+        kernels->convolve(&pilot->matched, mixed(pilot, chain), outputs);
         kernels->add_power(pilot_from(pilot->work, PILOT_MARGIN), pilot->delays, profile.whole,
                            profile.half);
-        if (config->kind == V2I_SRS && index == 0) /* the comb repeats the correlation */
-            pilot->floor += v2i_pilot_floor(kernels, pilot->work, config->fft_size / config->comb) /
-                            config->rf_chains;
+        if (period && index == 0) /* the comb repeats the correlation */
+            pilot->floor += v2i_pilot_floor(kernels, pilot->work, period) / config->rf_chains;
     }
 }
 

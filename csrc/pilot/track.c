@@ -37,15 +37,16 @@ pilot_track *v2i_pilot_table_take(pilot_table *table, uint32_t vehicle) {
     return track;
 }
 
-/* An error of the rate grows in proportion to the age. */
-static double predicted_variance(const pilot_estimate *estimate, double age) {
-    return estimate->variance * square(age);
+/* The factor on the variance. In such a filter the rate's deviation is about K times the value's.
+ */
+static double growth(const pilot_estimate *estimate, double age) {
+    return square(1 + estimate->gain * (age - 1));
 }
 
 pilot_span v2i_pilot_gate(const pilot_estimate *estimate, double age) {
     const double predicted = estimate->value + estimate->rate * age;
-    const double reach =
-        PILOT_GATE_DEVIATIONS * sqrt(predicted_variance(estimate, age)) + PILOT_GATE_MARGIN;
+    const double reach = PILOT_GATE_DEVIATIONS * sqrt(estimate->variance * growth(estimate, age)) +
+                         PILOT_GATE_MARGIN;
     return (pilot_span){predicted - reach, predicted + reach};
 }
 
@@ -59,20 +60,21 @@ static double peak_variance(double snr) {
  *   K = P / (P + R)
  *   value = prediction + K e
  *   rate += K^2 / (2 - K) e / age     (Benedict and Bordner) */
-pilot_update v2i_pilot_update(const pilot_estimate *estimate, double age, double value, double snr,
-                              double period) {
+pilot_estimate v2i_pilot_update(const pilot_estimate *estimate, double age, double value,
+                                double snr, double period) {
     const double away = value - estimate->value - estimate->rate * age;
     const double innovation = period ? remainder(away, period) : away, noise = peak_variance(snr);
     const double excess = square(innovation) - square(PILOT_GATE_DEVIATIONS) * noise;
-    const double variance = larger(predicted_variance(estimate, age), excess);
+    const double variance = larger(estimate->variance * growth(estimate, age), excess);
     const double gain = variance / (variance + noise);
-    const pilot_estimate next = {
-        value - (1 - gain) * innovation,
-        estimate->rate + square(gain) / (2 - gain) * innovation / age,
-        larger(PILOT_VARIANCE_DECAY * variance / square(age), PILOT_MIN_VARIANCE)};
-    return (pilot_update){next, gain};
+    return (pilot_estimate){
+        .value = value - (1 - gain) * innovation,
+        .rate = estimate->rate + square(gain) / (2 - gain) * innovation / age,
+        .variance =
+            larger(PILOT_VARIANCE_DECAY * variance / growth(estimate, age), PILOT_MIN_VARIANCE),
+        .gain = gain};
 }
 
-pilot_update v2i_pilot_start(double value, double snr) {
-    return (pilot_update){{value, 0, PILOT_MIN_VARIANCE + peak_variance(snr)}, 1};
+pilot_estimate v2i_pilot_start(double value, double snr) {
+    return (pilot_estimate){value, 0, PILOT_MIN_VARIANCE + peak_variance(snr), 1};
 }

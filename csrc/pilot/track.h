@@ -12,6 +12,7 @@ typedef struct {
 typedef struct {
     double value, rate; /* at the last detection */
     double variance;    /* of the prediction one block ahead */
+    double gain;        /* of the last update: from 0, the prediction, to 1, the peak */
 } pilot_estimate;
 
 typedef struct {
@@ -41,17 +42,12 @@ pilot_track *v2i_pilot_table_take(pilot_table *table, uint32_t vehicle);
 /* Where the next peak is expected, `age` blocks after the last detection. */
 pilot_span v2i_pilot_gate(const pilot_estimate *estimate, double age);
 
-typedef struct {
-    pilot_estimate estimate;
-    double gain; /* from 0, the prediction, to 1, the peak */
-} pilot_update;
-
 /* The estimate after a peak at `value`, with `snr` summed over the chains. Values that lie a
  * `period` apart are the same, unless that is 0. */
-pilot_update v2i_pilot_update(const pilot_estimate *estimate, double age, double value, double snr,
-                              double period);
+pilot_estimate v2i_pilot_update(const pilot_estimate *estimate, double age, double value,
+                                double snr, double period);
 
 /* The estimate after a first peak. */
-pilot_update v2i_pilot_start(double value, double snr);
+pilot_estimate v2i_pilot_start(double value, double snr);
 
 #endif

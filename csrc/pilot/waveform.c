@@ -55,7 +55,7 @@ static void write_replicas(v2i_pilot *pilot) {
             v2i_pilot_set_taps(&pilot->matched, taps, pilot->work);
             memcpy(replica.re, waveform.re, bytes);
             memcpy(replica.im, waveform.im, bytes);
-            pilot->kernels->convolve(&pilot->matched, replica);
+            pilot->kernels->convolve(&pilot->matched, replica, size);
         }
         if (pilot->config.kind == V2I_SRS) { /* a second period, so any rotation is contiguous */
             memcpy(replica.re + size, replica.re, bytes);
