@@ -43,5 +43,8 @@ def test_phase_steps_are_the_projections_on_the_array_axes():
     unit = {"x_m": 5, "y_m": -3, "height_m": 4, "mounting_angle_rad": a, "tilt_rad": t}
     config = Config(array={"rows": 8, "row_spacing_wavelengths": 0.6}, units=[unit])
     r = np.array([-17, 9, -4]) / np.linalg.norm([-17, 9, -4])
-    along, up = (np.cos(a), np.sin(a), 0), (-np.sin(a) * np.sin(t), np.cos(a) * np.sin(t), np.cos(t))
+    along, up = (
+        (np.cos(a), np.sin(a), 0),
+        (-np.sin(a) * np.sin(t), np.cos(a) * np.sin(t), np.cos(t)),
+    )
     assert phase_steps(config, -12, 6) == pytest.approx((np.pi * r @ along, 1.2 * np.pi * r @ up))

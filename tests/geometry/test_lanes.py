@@ -61,7 +61,8 @@ def mercator(*point):
     "content",
     [
         table("lane,x_m,y_m"),
-        table("lane,x_m,y_m").replace("inner,0,5", "inner,0,5\ninner,0,5") + "\nfar,900,0\nfar,990,0",
+        table("lane,x_m,y_m").replace("inner,0,5", "inner,0,5\ninner,0,5")
+        + "\nfar,900,0\nfar,990,0",
         table("lane,latitude_deg,longitude_deg", degrees),
         table("Lane,Lon,Lat", lambda *point: degrees(*point)[::-1]).encode("utf-16"),
         geojson(),

@@ -131,12 +131,14 @@ def test_gpsd_is_read_line_by_line_and_connected_to_again():
     def lines(*messages):
         return "".join(f"{json.dumps(each)}\r\n" for each in messages)
 
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        with closing(source := GpsdSource(str(server.getsockname()[1]), 4, counts)):
-            bad = [[], 7, tpv | {"lat": "north"}, tpv | {"lon": np.nan}, tpv | {"time": 5}]
-            serve("x" * 70_000 + "\n" + lines(*bad, tpv | {"mode": 1}, tpv), 1)
-            dated = tpv | {"time": "2024-05-17T12:00:00.000Z"}
-            serve(lines({"class": "GST", "lat": 0.3, "lon": 0.6}, dated, dated), 2)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        closing(source := GpsdSource(str(server.getsockname()[1]), 4, counts)),
+    ):
+        bad = [[], 7, tpv | {"lat": "north"}, tpv | {"lon": np.nan}, tpv | {"time": 5}]
+        serve("x" * 70_000 + "\n" + lines(*bad, tpv | {"mode": 1}, tpv), 1)
+        dated = tpv | {"time": "2024-05-17T12:00:00.000Z"}
+        serve(lines({"class": "GST", "lat": 0.3, "lon": 0.6}, dated, dated), 2)
     assert counts == {"malformed": 6, "no fix": 1} and len(fixes) == 2
     stds = [(each.fix.east_std_m, each.fix.north_std_m) for each in fixes]
     assert stds == [pytest.approx((10, 2), abs=0.01), (0.6, 0.3)]

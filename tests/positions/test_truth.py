@@ -163,7 +163,8 @@ def test_geojson_has_a_line_for_each_stretch_that_a_car_is_tracked(monkeypatch, 
     monkeypatch.setattr(geojson, "_HELD_POINTS", held_points)
     rows = decisions(np.arange(8), x_m=np.arange(8), y_m=5, status=[1, 1, 2, 1, 3, 1, 1, 0])
     writer = geojson.GeoJsonWriter(file := io.BytesIO(), MUNICH)
-    writer.write(rows, ["a", 'b"'] * 4)
+    rows["vehicle"] = [0, 1] * 4
+    writer.write(rows, {0: "a", 1: 'b"'})
     writer.finish()
     features = json.loads(file.getvalue())["features"]
     found = {(f["properties"]["vehicle"], *f["properties"]["times_s"]): f for f in features}

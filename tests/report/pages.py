@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from tests.power_rig import array_gains, beam_names, passing_psi, write_table
-from v2ihil import write_report
+from v2ihil import Config, write_report
 from v2ihil.report.drives import mark_drives
 from v2ihil.report.source import ROW, Block
 from v2ihil.report.tally import Tally
@@ -85,4 +85,4 @@ def digest(rows, block_rows=1 << 15):
     """Marks the rows in place, and returns their tally and timelines."""
     blocks = [Block(rows[at : at + block_rows]) for at in range(0, len(rows), block_rows)]
     tally = Tally(mark_drives(blocks, 0.01))
-    return tally, *read_timelines(mark_drives(blocks, 0.01), tally, tally.chosen(5))
+    return tally, *read_timelines(mark_drives(blocks, 0.01), tally, tally.chosen(5), Config())

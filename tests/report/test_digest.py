@@ -99,7 +99,7 @@ def test_memory_does_not_grow_with_the_rows():
 
         tracemalloc.start()
         tally = Tally(mark_drives(read(), 1))
-        read_timelines(mark_drives(read(), 1), tally, tally.chosen(5))
+        read_timelines(mark_drives(read(), 1), tally, tally.chosen(5), Config())
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
@@ -109,9 +109,9 @@ def test_memory_does_not_grow_with_the_rows():
 
 def test_the_power_map_holds_each_sweep_under_the_beam_chosen_before_it(tmp_path):
     table, patterns, powers = sweep_table(tmp_path, ["a"])
-    source = Source(table, Config(), None, patterns, None, None, ())
+    source = Source(table, Config(), patterns=patterns)
     tally = Tally(mark_drives(source, np.inf))
-    drive = read_timelines(mark_drives(source, np.inf), tally, [0])[1][0]
+    drive = read_timelines(mark_drives(source, np.inf), tally, [0], Config())[1][0]
     filled = drive.series["at"].counts > 0
     assert drive.powers[filled] == pytest.approx(powers / powers.max(axis=1, keepdims=True))
     assert np.abs(drive.series["beam"].last[filled][:-1] - powers.argmax(axis=1)[1:]).max() <= 1

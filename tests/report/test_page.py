@@ -11,7 +11,7 @@ from v2ihil import Config, Daemon, InputError, RadioClient, RefusedError, replay
 from v2ihil.report import page as page_module
 from v2ihil.report import source
 
-ROW_BYTES = 184
+ROW_BYTES, RECORD_BYTES = 224, 192
 
 
 @pytest.fixture(autouse=True)
@@ -52,12 +52,12 @@ def test_a_recording_shows_what_was_done_to_the_daemon(tmp_path):
 
 def test_rotated_files_of_a_killed_daemon_read_as_one(tmp_path):
     small, name = LOCAL.updated(daemon={"max_recording_bytes": 1 << 16}), tmp_path / "run"
-    last, rows_each = tmp_path / "run-0002.sigmf-data", (1 << 16) // ROW_BYTES
+    last, rows_each = tmp_path / "run-0002.sigmf-records", (1 << 16) // ROW_BYTES
     with serving(tmp_path, small, "--record", name) as (_, config):
         with RadioClient(config, lockstep=True) as client:
             Car(client).drive(800)
         eventually(
-            lambda: last.exists() and last.stat().st_size == (800 - 2 * rows_each) * ROW_BYTES
+            lambda: last.exists() and last.stat().st_size == (800 - 2 * rows_each) * RECORD_BYTES
         )
     content = bytearray(last.read_bytes()[:-9])
     content[50] ^= 1
@@ -71,7 +71,7 @@ def test_a_recording_is_replayed_only_if_its_settings_are_changed(tmp_path):
     name = record(tmp_path / "run", lambda client: Car(client).drive(200))
 
     def beams(config):
-        rows = source.Source(name, config, None, None, None, None, ())
+        rows = source.Source(name, config)
         return np.concatenate([block.rows["beam"] for block in rows])
 
     assert beams(Config().updated(beams={"size": 8})).max() < 8 < beams(Config()).max()
@@ -84,11 +84,12 @@ def test_a_recording_is_replayed_only_if_its_settings_are_changed(tmp_path):
 
 
 def test_a_long_trace_is_read_twice_to_the_same_row_while_it_grows(tmp_path, monkeypatch):
-    name, data = record(tmp_path / "run", lambda client: Car(client).drive(50)), "run.sigmf-data"
+    name = record(tmp_path / "run", lambda client: Car(client).drive(50))
     monkeypatch.setattr(source, "KEPT_BYTES", 0)
-    rows = source.Source(name, Config(), None, None, None, None, ())
+    rows = source.Source(name, Config())
     first = [block.rows["time_s"].tolist() for block in rows]
-    (tmp_path / data).write_bytes(2 * (tmp_path / data).read_bytes())
+    for path in (tmp_path / "run.sigmf-data", tmp_path / "run.sigmf-records"):
+        path.write_bytes(2 * path.read_bytes())
     assert [block.rows["time_s"].tolist() for block in rows] == first
     assert len(first[0]) == 50
 
@@ -97,7 +98,7 @@ def test_snapshots_give_the_snr_that_they_were_made_with(tmp_path):
     np.save(tmp_path / "car.npy", snapshots(psi_at(-20 + 0.1 * np.arange(400)), snr=1.0))
     options = ("--start=-20,8.5,10", "--out", tmp_path / "car.html")
     done = run("report", tmp_path / "car.npy", *options)
-    assert (done.returncode, done.stdout) == (0, "")
+    assert (done.returncode, done.stdout) == (0, "") and "car.html" in done.stderr
     page = Page(tmp_path / "car.html")
     assert float(page.tiles["Median SNR"].split()[0]) == pytest.approx(10 * np.log10(64), abs=1.5)
     assert page.tiles["Tracking"] == "100%"
@@ -158,6 +159,9 @@ def test_bad_input_is_named_and_loses_nothing(tmp_path):
         (table, patterns, {"patterns": patterns}, "is an input"),
         (name, tmp_path / "run.sigmf-data", {}, "a recording"),
         (name, tmp_path / "absent" / "page.html", {}, "cannot be written"),
+        (name, tmp_path / "page.pdf", {}, r"\.pdf is not a format"),
+        (name, out, {"truth": out}, "is an input"),
+        (name, out, {"truth_offset_s": 2}, "Give it with --truth"),
         (name, out, {"start": (0, 8, 0)}, "Leave out --start"),
         (name, out, {"probes": 2}, "not a table"),
         (name, out, {"vehicles": [0, 5]}, "no vehicle '5'"),

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from v2ihil.core.errors import InputError, RunError
+from v2ihil.files.text import log_printably, printable
 
 COMMANDS = (
     "demo",
@@ -59,6 +60,7 @@ def application(arguments: list[str]) -> typer.Typer:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that outputs are cleaned up
+    log_printably()
     try:
         try:
             application(sys.argv[1:])(prog_name="v2ihil")
@@ -69,6 +71,6 @@ def main() -> None:
         sys.exit(130)
     except (InputError, RunError, OSError) as error:
         if not isinstance(error, BrokenPipeError):
-            print(error, file=sys.stderr)
+            print(printable(str(error)), file=sys.stderr)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python tries to flush again
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -5,7 +6,8 @@ import typer
 
 from v2ihil.cli import common
 from v2ihil.config import Config
-from v2ihil.files.writing import refuse_to_overwrite
+from v2ihil.files.text import printable
+from v2ihil.files.writing import refuse_to_overwrite, standard_stream
 
 
 def report(
@@ -19,6 +21,10 @@ def report(
     vehicle: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Show only this one. May be repeated.")
     ] = None,
+    truth: common.TruthOption = None,
+    truth_offset: common.TruthOffsetOption = 0,
+    truth_vehicle: common.TruthVehicleOption = None,
+    encoding: common.EncodingOption = None,
 ) -> None:
     """Write one self-contained page about a trace."""
     from v2ihil.report.page import write_report  # Matplotlib would slow `v2ihil --help`
@@ -33,4 +39,9 @@ def report(
         probes=probes,
         decibels=decibels,
         vehicles=vehicle or (),
+        truth=truth,
+        truth_offset_s=truth_offset,
+        truth_vehicle=truth_vehicle,
     )
+    if not standard_stream(out):
+        print(printable(f"Wrote {out}."), file=sys.stderr)

@@ -13,10 +13,10 @@ from v2ihil.report import live
 def watch(
     config: ConfigOption = None,
     seconds: Annotated[
-        float | None, typer.Option(metavar="S", help="End after this long. Default: on Ctrl-C.")
+        float | None, typer.Option(metavar="S", help="End after this long. Or press q.")
     ] = None,
 ) -> None:
-    """Show a running daemon's road, cars, beams, SNR and latency."""
+    """Show a running daemon's road, cars, beams, warnings, SNR and latency."""
     if seconds is not None and not seconds > 0:
         raise InputError(f"--seconds {seconds:g} is not a length of time. Give more than 0.")
     with suppress(KeyboardInterrupt):

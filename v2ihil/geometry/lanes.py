@@ -8,7 +8,7 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.text import open_text
+from v2ihil.files.text import first_characters
 from v2ihil.geometry.geojson import read_geojson
 from v2ihil.geometry.points import group_rows, read_points
 from v2ihil.geometry.pose import Pose
@@ -48,10 +48,8 @@ def _read_table(path: Path, config: Config) -> list[NamedLine]:
 
 
 def map_format(path: Path) -> str:
-    """ "sumo", "geojson" or "csv", by how the file starts."""
-    with open_text(path) as file:
-        first = file.read(4096).lstrip()[:1]
-    return {"<": "sumo", "{": "geojson"}.get(first, "csv")
+    """By how the file starts, whatever its name."""
+    return {"<": "sumo", "{": "geojson"}.get(first_characters(path, 4096)[:1], "csv")
 
 
 def _without_repeats(line: FloatArray) -> FloatArray:

@@ -70,7 +70,7 @@ def _fields(data: bytes) -> dict[str, int]:
 
 def decode(data: bytes, now_s: float) -> Received:
     """The station stands as the vehicle. `now_s` is Unix time."""
-    fields, stated = _fields(data), {}
+    fields, stated = _fields(data), dict[str, float]()
     if "major" in fields:
         is_whole = {"minor", "major_azimuth"} <= fields.keys()
         axes_cm = fields["major"], fields["minor" if is_whole else "major"]

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -55,15 +55,13 @@ class Comparison:
         self._stated[name] += int(np.count_nonzero(~np.isnan(stds)))
         self._covered[name] += int(np.count_nonzero(abs(stds) <= limit))
 
-    def add(self, decisions: Records, names: Sequence[str] | None = None) -> None:
-        """`names` has each row's vehicle, where the trace's own are not its numbers."""
-        rows = np.flatnonzero(
+    def add(self, decisions: Records, names: Mapping[int, str] | None = None) -> None:
+        """`names` has the vehicles that are known by more than their number."""
+        decisions = decisions[
             (decisions["status"] == Status.TRACKING) & (decisions["result"] < Result.LATE)
-        )
-        decisions = decisions[rows]
-        vehicles = decisions["vehicle"] if names is None else np.array(names, str)[rows]
-        unique, groups = np.unique(vehicles, return_inverse=True)
-        present = list(map(str, unique.tolist()))
+        ]
+        numbers, groups = np.unique(decisions["vehicle"], return_inverse=True)
+        present = [(names or {}).get(number, str(number)) for number in numbers.tolist()]
         self._note_spans(present, groups, decisions["time_s"])
         tracks = np.array(list(map(self.truth.track_of, present)), int)[groups]
         points = self.truth.of_tracks(tracks, decisions["time_s"])

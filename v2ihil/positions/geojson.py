@@ -1,7 +1,7 @@
 """Writes tracks as GeoJSON (RFC 7946), in flat memory."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import BinaryIO
 
 import numpy as np
@@ -51,15 +51,15 @@ class GeoJsonWriter:
         for name in list(self._stretches):
             self._end(name)
 
-    def write(self, decisions: Records, names: Sequence[str] | None = None) -> None:
-        """`names` has each row's vehicle, where the trace's own are not its numbers."""
+    def write(self, decisions: Records, names: Mapping[int, str] | None = None) -> None:
+        """`names` has the vehicles that are known by more than their number."""
         degrees = self._earth.to_degrees(decisions["x_m"], decisions["y_m"]).round(8)  # 1 mm
         points = np.c_[decisions["time_s"], degrees[:, ::-1]]
         is_placed = np.isin(decisions["status"], (Status.TRACKING, Status.COASTING))
         is_placed &= np.isfinite(points).all(axis=1)
-        names = names or list(map(str, decisions["vehicle"].tolist()))
+        vehicles = [(names or {}).get(each, str(each)) for each in decisions["vehicle"].tolist()]
         for index in np.flatnonzero(decisions["result"] < Result.LATE).tolist():
-            name, point = names[index], tuple(points[index].tolist())
+            name, point = vehicles[index], tuple(points[index].tolist())
             stretch = self._stretches.get(name)
             if stretch and not (is_placed[index] and 0 <= point[0] - stretch[-1][0] <= _PAUSE_S):
                 self._end(name)

@@ -10,7 +10,7 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.text import open_text
+from v2ihil.files.text import first_characters
 from v2ihil.geometry.earth import NEAR_M, place_on_site
 from v2ihil.geometry.points import group_rows, read_points
 from v2ihil.geometry.pose import Pose
@@ -83,8 +83,7 @@ class Truth:
 
 
 def _read_tracks(path: Path, config: Config) -> dict[str, FloatArray]:
-    with open_text(path) as file:
-        start = file.read(1 << 14).lstrip()
+    start = first_characters(path, 1 << 14)
     if start.startswith("<") or _SENTENCE.search(start):
         from v2ihil.positions import logs  # its parsers take 0.1 s to load
 

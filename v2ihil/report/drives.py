@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from v2ihil.core.arrays import BoolArray, IntArray, Records
-from v2ihil.core.records import FIRST_REFUSAL, Result, Status
+from v2ihil.core.records import FIRST_REFUSAL, Reason, Result, Status
 from v2ihil.report.source import DAMAGED, Block
 from v2ihil.traces.layout import RowType
 
@@ -28,6 +28,7 @@ class Event(IntFlag):
     COASTING = auto()
     LOST = auto()
     SEARCHING = auto()
+    JUMP = auto()
     RESTART = auto()
     LATE = auto()
     DUPLICATE = auto()
@@ -103,13 +104,16 @@ class _Marker:
         drives = np.where(starts, drives, self._drive.before(slots, drives, starts))
         earlier = self._status.before(slots, rows["status"], taken)
         changed = taken & (rows["status"] != np.where(starts, Status.SEARCHING, earlier))
+        jumped = taken & ~changed & (rows["status"] == Status.TRACKING)
+        jumped &= (rows["reason"] == Reason.ACQUIRED) | (rows["reason"] == Reason.REACQUIRED)
         entered = np.array([Event.SEARCHING, Event.FOUND, Event.COASTING, Event.LOST])
 
         whole["drive"], whole["drive_time_s"], whole["events"] = NO_DRIVE, np.nan, 0
         whole["drive"][order] = np.where(drives < MAX_DRIVES, drives, NO_DRIVE)
         # The time of a skipped row can be anything, so it is shown where it arrived.
         whole["drive_time_s"][order] = np.where(taken, time_s, last_s)
-        whole["events"][order] = entered[rows["status"]] * changed | int(Event.RESTART) * restarts
+        events = entered[rows["status"]] * changed | int(Event.JUMP) * jumped
+        whole["events"][order] = events | int(Event.RESTART) * restarts
 
 
 def mark_drives(blocks: Iterable[Block], deadline_s: float) -> Iterator[Block]:

@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from v2ihil.core.arrays import FloatArray, Records
-from v2ihil.core.records import DECISION, Reason, Status
+from v2ihil.core.records import EXTENDED_DECISION, Reason, Status, Warnings
 from v2ihil.stream.client import Decisions
 
 MAX_CARS = 65536
 WINDOW_S = 5.0
-_SHOWN = ("vehicle", "status", "x_m", "x_std_m", "y_m", "speed_mps", "beam", "snr")
+_SHOWN = (
+    *("vehicle", "status", "beam", "snr", "warnings", "psi_rad", "psi_std_rad", "psi_row_rad"),
+    *("x_m", "y_m", "x_std_m", "y_std_m", "xy_correlation", "speed_mps", "heading_rad"),
+)
 CAR = np.dtype(
-    [*((name, DECISION[name]) for name in _SHOWN), ("latency_s", "f4"), ("heard_s", "f8")]
+    [*((name, EXTENDED_DECISION[name]) for name in _SHOWN), ("latency_s", "f4"), ("heard_s", "f8")]
 )
 
 
@@ -22,6 +25,7 @@ class _Stretch(NamedTuple):
     start_s: float
     decisions: int
     switches: int
+    warnings: int
     latencies_s: FloatArray
 
 
@@ -53,7 +57,8 @@ class Fleet:
     def update(self, messages: Sequence[Decisions], now_s: float) -> None:
         """Takes what has come since the last call, which may be nothing."""
         messages = self._since_restart(messages)
-        decisions = np.frombuffer(b"".join(each.records.tobytes() for each in messages), DECISION)
+        joined = b"".join(each.records.tobytes() for each in messages)
+        decisions = np.frombuffer(joined, EXTENDED_DECISION)
         latencies_s = 1e-9 * np.array([each.latency_ns for each in messages], float)
         heard = np.empty(len(decisions), CAR)
         for name in _SHOWN:
@@ -71,7 +76,8 @@ class Fleet:
         if self.silent_s:
             self._recent.clear()  # a silence would dilute the rates that follow it
         switches = int(np.count_nonzero(decisions["reason"] != Reason.KEPT))
-        self._recent.append(_Stretch(self._now_s, len(decisions), switches, latencies_s))
+        warnings = int(np.bitwise_or.reduce(decisions["warnings"]))
+        self._recent.append(_Stretch(self._now_s, len(decisions), switches, warnings, latencies_s))
         while len(self._recent) > 1 and now_s - self._recent[0].start_s > WINDOW_S:
             self._recent.popleft()
         self._now_s, self._heard_s = now_s, now_s if messages else self._heard_s
@@ -84,6 +90,14 @@ class Fleet:
 
     def census(self) -> dict[Status, int]:
         return {status: int((self.cars["status"] == status).sum()) for status in Status}
+
+    def warnings(self) -> list[Warnings]:
+        """Those that a car has, or had so lately that the eye could have missed it."""
+        raised = [
+            *(stretch.warnings for stretch in self._recent),
+            *np.unique(self.cars["warnings"]),
+        ]
+        return [warning for warning in Warnings if any(int(each) & warning for each in raised)]
 
     def rates_hz(self) -> tuple[float, float]:
         """Of decisions and of beam switches."""

@@ -1,15 +1,25 @@
 """Follows the daemon as an ordinary subscriber, on a terminal or line by line."""
 
+import os
+import select
+import sys
+import termios
 import time
-from collections.abc import Iterator
+import tty
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from rich.console import Console
 from rich.live import Live
 
 from v2ihil.config import Config
+from v2ihil.core.records import Warnings
+from v2ihil.geometry.lanes import read_lanes
 from v2ihil.report.fleet import Fleet
-from v2ihil.report.screen import draw, summary_line
+from v2ihil.report.ground import Ground
+from v2ihil.report.picture import Picture
+from v2ihil.report.screen import draw, summary_line, warning_line
 from v2ihil.stream.client import Decisions, Subscriber
 
 FRAME_S = 0.125
@@ -41,14 +51,50 @@ def _frames(
         yield fleet
 
 
+def _is_our_keyboard() -> bool:
+    """A job in the background is stopped if it touches the terminal's settings."""
+    if not (sys.stdin and sys.stdin.isatty()):
+        return False
+    with suppress(OSError):
+        return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    return True
+
+
+@contextmanager
+def _keyboard() -> Iterator[Callable[[], bytes]]:
+    """Yields a function that gives the keys pressed since its last call."""
+    if not _is_our_keyboard():
+        yield bytes
+        return
+    keys = sys.stdin.fileno()
+    settings = termios.tcgetattr(keys)
+    try:
+        tty.setcbreak(keys, termios.TCSANOW)
+        yield lambda: os.read(keys, 256) if select.select([keys], [], [], 0)[0] else b""
+    finally:
+        with suppress(termios.error):
+            termios.tcsetattr(keys, termios.TCSAFLUSH, settings)
+
+
+def _write_lines(frames: Iterator[Fleet], file: TextIO) -> None:
+    explained: set[Warnings] = set()
+    for fleet in frames:
+        lines = [warning_line(each) for each in fleet.warnings() if each not in explained]
+        explained.update(fleet.warnings())
+        for line in (*lines, summary_line(fleet)):
+            print(time.strftime("%H:%M:%S"), line, file=file, flush=True)
+
+
 def watch(config: Config, file: TextIO, seconds: float = float("inf")) -> None:
     """Takes over the screen if `file` is a terminal, and otherwise writes a line a second."""
     console, period_s = Console(file=file, force_terminal=file.isatty()), config.sounding.period_s
-    with Subscriber(config) as subscriber:
+    with Subscriber(config, extended=True) as subscriber:
         if not console.is_terminal or console.is_dumb_terminal:
-            for fleet in _frames(subscriber, period_s, LINE_S, seconds):
-                print(time.strftime("%H:%M:%S"), summary_line(fleet), file=file, flush=True)
+            _write_lines(_frames(subscriber, period_s, LINE_S, seconds), file)
             return
-        with Live(console=console, screen=True, auto_refresh=False) as live:
+        picture = Picture(Ground(config, read_lanes(config)), console.encoding.startswith("utf"))
+        with _keyboard() as pressed, Live(console=console, screen=True, auto_refresh=False) as live:
             for fleet in _frames(subscriber, period_s, FRAME_S, seconds):
-                live.update(draw(fleet, config, *console.size), refresh=True)
+                if b"q" in pressed().lower():
+                    return
+                live.update(draw(fleet, picture, *console.size), refresh=True)

@@ -1,67 +1,38 @@
-"""Draws the plots of a report. No text from a trace reaches Matplotlib: captions are the page's."""
+"""Draws a report's plots against time, and its distributions."""
 
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 
-import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, PowerNorm, to_rgb
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from v2ihil.core.arrays import FloatArray, IntArray
-from v2ihil.core.records import Reason
+from v2ihil.core.records import Reason, Warnings
 from v2ihil.positions.histogram import Histogram
 from v2ihil.report.drives import Event
+from v2ihil.report.frame import BLUE, GREY, PALE, RED, Panel, framed
 from v2ihil.report.timelines import COLUMNS, Density, DriveTimeline, Timeline
-from v2ihil.report.words import EVENTS, REASONS, STATUSES
+from v2ihil.report.words import EVENTS, REASONS, STATUSES, WARNING_COLOUR, warning_name
 
-BLUE, PALE, RED, GREY = "#1f63b5", "#b4cdec", "#cc3311", "#8a929c"
 _GAP_STEPS = 5
 """A line breaks where rows are this many usual steps apart."""
 _MAP_RANGE_DB = 30.0
+_LEAST_ROOM = {"m": 5.0, "rad": 0.3}
+"""About an estimate. Beyond that a wide band is cut off, so that it does not flatten the line."""
 _SHADES = ListedColormap(np.linspace(to_rgb(PALE), to_rgb("#0a2a55"), 32))
-_STYLE = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "v2ihil",
-    "font.size": 10,
-    "font.family": "sans-serif",
-    "font.sans-serif": ["Arial", "Liberation Sans", "DejaVu Sans"],
-    "axes.edgecolor": "#b8bec6",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-5, 6),
-    "grid.color": "#eceef1",
-    "lines.linewidth": 1.3,
-    **dict.fromkeys(("axes.labelcolor", "xtick.color", "ytick.color"), "#48505a"),
-}
-
-
-@dataclass
-class Panel:
-    title: str
-    keys: list[tuple[str, str, str]] = field(default_factory=list)
-    """The legend: a sign, its colour and its meaning."""
-    svg: bytes = b""
 
 
 @contextmanager
 def _axes(panel: Panel, unit: str, timeline: Timeline | None = None) -> Iterator[Axes]:
     """Every plot has the same frame, so that those above each other share their time axis."""
-    with matplotlib.style.context(["default", _STYLE]):
-        figure = Figure(figsize=(5.4, 2.05), dpi=110)
-        axes = figure.add_axes((0.145, 0.22, 0.825, 0.74))
+    with framed(panel, (4.46, 1.52)) as axes:
         axes.set_ylabel(unit)
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         yield axes
         if timeline:
-            zero = _zero(timeline)
+            zero = timeline.zero
             axes.set_xlim(zero - 0.01 * timeline.span, zero + 1.01 * timeline.span)
             axes.xaxis.set_major_locator(
                 MaxNLocator(6, steps=[1, 2, 5, 10], integer=timeline.in_rows)
@@ -69,23 +40,15 @@ def _axes(panel: Panel, unit: str, timeline: Timeline | None = None) -> Iterator
             since = f" after {timeline.origin:.6f}".rstrip("0").rstrip(".")
             label = "time, s" + since * bool(zero != timeline.origin)
             axes.set_xlabel("row of the trace" if timeline.in_rows else label)
-        file = io.BytesIO()
-        figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
-    panel.svg = file.getvalue()
-
-
-def _zero(timeline: Timeline) -> float:
-    """Where the axis starts. Ticks far from the clock's origin would be too long to read."""
-    return timeline.origin if abs(timeline.origin) < min(1e5, 1e3 * timeline.span) else 0.0
 
 
 def _centres(timeline: Timeline) -> FloatArray:
-    return _zero(timeline) + (np.arange(COLUMNS) + 0.5) * timeline.span / COLUMNS
+    return timeline.zero + (np.arange(COLUMNS) + 0.5) * timeline.span / COLUMNS
 
 
 def _places(timeline: Timeline) -> FloatArray:
     """The mean time of each column's rows, which is exact where a column holds one."""
-    return _zero(timeline) + timeline.series["at"].mean
+    return timeline.zero + timeline.series["at"].mean
 
 
 def _usual_step(timeline: Timeline) -> float:
@@ -110,7 +73,7 @@ def _image(
         source = filled[np.minimum(np.searchsorted(filled, columns), len(filled) - 1)]
         is_near = abs(source - columns) <= 1.5 * _usual_step(timeline)
         cells = np.where(is_near, cells[:, source], np.nan)
-    extent = (_zero(timeline), _zero(timeline) + timeline.span, *span)
+    extent = (timeline.zero, timeline.zero + timeline.span, *span)
     axes.imshow(cells, aspect="auto", origin="lower", extent=extent, **style)  # type: ignore[arg-type]
     axes.grid(False)
 
@@ -148,17 +111,22 @@ def curve(timeline: Timeline, name: str, title: str, unit: str, log: bool = Fals
     return panel
 
 
-def track(drive: DriveTimeline, title: str) -> Panel:
+def estimate(drive: DriveTimeline, name: str, title: str, label: str) -> Panel:
+    """One of `ESTIMATES` in its band, with the truth if there is one."""
     panel, series, shown = Panel(title), drive.series, _joined(drive)
-    if not series["x_m"].counts.any():
+    if not series[name].counts.any():
         return panel
-    panel.keys = [("━", BLUE, "along the road"), ("■", PALE, "two standard deviations")]
-    with _axes(panel, "x, m", drive) as axes:
-        at, low, high = _places(drive)[shown], series["x_low_m"].low, series["x_high_m"].high
-        axes.fill_between(at, low[shown], high[shown], color=PALE, linewidth=0)
-        _line(axes, at, series["x_m"].mean[shown])
-        least, most = np.nanmin(series["x_m"].low), np.nanmax(series["x_m"].high)
-        room = 5 + 0.3 * (most - least)  # a wide band must not flatten the track
+    panel.keys = [("━", BLUE, "estimate"), ("■", PALE, "95% interval")]
+    with _axes(panel, label, drive) as axes:
+        at, low, high = _places(drive)[shown], series[f"low_{name}"], series[f"high_{name}"]
+        axes.fill_between(at, low.low[shown], high.high[shown], color=PALE, linewidth=0)
+        _line(axes, at, series[name].mean[shown])
+        if (truth := series[f"true_{name}"]).counts.any():
+            panel.keys.append(("┅", "black", "truth"))
+            axes.plot(at, truth.mean[shown], "--", color="black", linewidth=0.8)
+        values = np.r_[series[name].low, series[name].high, truth.mean]
+        least, most = np.nanmin(values), np.nanmax(values)
+        room = _LEAST_ROOM[name.rpartition("_")[2]] + 0.3 * (most - least)
         bottom, top = axes.get_ylim()
         axes.set_ylim(max(bottom, least - room), min(top, most + room))
     return panel
@@ -219,9 +187,12 @@ def innovations(drive: DriveTimeline) -> Panel:
 
 
 def events(timeline: Timeline) -> Panel:
-    """A lane for the share of each status, and one for each kind of event that happened."""
+    """A lane for the share of each status, and one for each kind of event or warning."""
     panel, totals = Panel("Status and events"), timeline.statuses.sum(axis=0)
-    lanes = [event for event in Event if len(timeline.has(event))]
+    kinds: list[tuple[Event | Warnings, str, str]]
+    kinds = [(event, words.name, words.colour) for event, words in EVENTS.items()]
+    kinds += [(warning, warning_name(warning), WARNING_COLOUR) for warning in Warnings]
+    lanes = [kind for kind in kinds if len(timeline.has(kind[0]))]
     with _axes(panel, "", timeline) as axes:
         height = max(1.5, 0.3 * len(lanes))
         levels = (np.arange(24)[:, None, None] + 0.5) / 24 * totals
@@ -229,14 +200,16 @@ def events(timeline: Timeline) -> Panel:
         colours = ListedColormap(list(STATUSES.values()))
         style = {"cmap": colours, "vmin": -0.5, "vmax": 3.5, "interpolation": "nearest"}
         _image(axes, timeline, np.where(totals, cells, np.nan), (0, height), **style)
-        for lane, event in enumerate(lanes, 1):
+        for lane, (event, _, colour) in enumerate(lanes, 1):
             at = _centres(timeline)[timeline.has(event)]
             axes.axhline(-lane, color="#eceef1", linewidth=0.8)
-            colour, size = EVENTS[event].colour, min(9, 50 / len(lanes))
+            size = min(9, 50 / len(lanes))
             axes.plot(at, np.full(len(at), -lane), "|", color=colour, markersize=size, mew=1.5)
-        labels = ["status", *(EVENTS[event].name for event in lanes)]
+        labels = ["status", *(name for _, name, _ in lanes)]
         axes.set_yticks([height / 2, *range(-1, -len(lanes) - 1, -1)], labels)
-        axes.tick_params(axis="y", length=0, labelsize=min(10, 80 / len(labels)))
+        axes.tick_params(
+            axis="y", length=0, labelsize=min(10, 80 / len(labels), 105 / max(map(len, labels)))
+        )
         axes.set_ylim(-max(len(lanes), 2) - 0.7, height)
     present = [status for status in STATUSES if timeline.statuses[status].any()]
     panel.keys = [("■", STATUSES[status], status.name.lower()) for status in present]

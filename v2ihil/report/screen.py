@@ -1,35 +1,31 @@
 """Draws a fleet as lines of text that fit a terminal of any size."""
 
 import re
+import textwrap
 from collections.abc import Callable
 
 import numpy as np
+from rich.cells import cell_len
 from rich.text import Text
 
 from v2ihil.config import Config
-from v2ihil.config.site import RoadSettings
+from v2ihil.core._engine import explain_warning
 from v2ihil.core.arrays import Records
-from v2ihil.core.records import Status
-from v2ihil.positions.histogram import cell_of
+from v2ihil.core.records import Status, Warnings
 from v2ihil.report.drives import is_placed
 from v2ihil.report.fleet import Fleet
+from v2ihil.report.picture import STYLES, Picture, by_urgency
 from v2ihil.report.tally import snr_db
-from v2ihil.report.words import count, duration
+from v2ihil.report.words import count, duration, warning_name
 
-_STYLES = {
-    Status.LOST: "red",
-    Status.COASTING: "yellow",
-    Status.SEARCHING: "blue",
-    Status.TRACKING: "green",
-}
-"""The most urgent first."""
-_URGENCY = np.argsort(list(_STYLES))
-_LANE_M = 3.5
-_LANES = 3
-_LABELLED_CARS = 12
+_NAME_WIDTH = 20
 _BAR_WIDTH = 14
 _BAR_DB = 4
 """For each character of the bar."""
+
+
+def _plain(text: str) -> str:
+    return "".join(filter(str.isprintable, text))
 
 
 def _state(fleet: Fleet) -> Text:
@@ -44,7 +40,7 @@ def _census(fleet: Fleet) -> Text:
     census = fleet.census()
     parts = [
         Text(f"{census[status]:,} {status.name.lower()}", style)
-        for status, style in reversed(_STYLES.items())
+        for status, style in reversed(STYLES.items())
         if census[status]
     ]
     return Text.assemble(count(len(fleet.cars), "car"), ": " * bool(parts), Text(", ").join(parts))
@@ -61,6 +57,10 @@ def _figures(fleet: Fleet) -> list[str]:
     return figures + [", ".join(troubles)] * bool(troubles)
 
 
+def warning_line(warning: Warnings) -> str:
+    return f"{warning_name(warning)}: {explain_warning(warning)}"
+
+
 def summary_line(fleet: Fleet) -> str:
     """For a log or a pipe."""
     parts = [_state(fleet).plain, _census(fleet).plain]
@@ -68,51 +68,22 @@ def summary_line(fleet: Fleet) -> str:
     if np.isfinite(levels_db).any():
         parts.append(f"median SNR {np.nanmedian(levels_db):.1f} dB")
     if len(fleet.cars) == 1 and is_placed(fleet.cars)[0]:
-        parts.append(f"x {fleet.cars['x_m'][0]:.1f} m, beam {fleet.cars['beam'][0]}")
+        x_m, psi_rad, beam = fleet.cars[["x_m", "psi_rad", "beam"]][0].item()
+        place = f"x {x_m:.1f} m" if np.isfinite(x_m) else f"psi {psi_rad:.3f} rad"
+        parts.append(f"{place}, beam {beam}")
+    if warnings := fleet.warnings():
+        parts.append(f"warnings: {', '.join(map(warning_name, warnings))}")
     return "; ".join(parts + _figures(fleet))
 
 
-def _lane(cars: Records, road: RoadSettings, width: int, with_beams: bool) -> Text:
-    """Cars that share a place show as their number, in the colour of the most urgent."""
-    columns = cell_of(cars["x_m"], road.start_m, road.end_m, width)
-    crowds, cells = np.bincount(columns, minlength=width), [(" ", "")] * width
-    order = np.argsort(_URGENCY[cars["status"]], kind="stable")
-    for index in order[np.unique(columns[order], return_index=True)[1]]:
-        car, column = cars[index], columns[index]
-        sign = "<o>"[1 + int(car["speed_mps"] > 0.5) - int(car["speed_mps"] < -0.5)]
-        if crowds[column] > 1:
-            sign = str(crowds[column]) if crowds[column] < 10 else "#"
-        cells[column] = sign, f"bold {_STYLES[car['status']]}"
-        label = f"[{car['beam']}]"
-        places = (column + 1, column - len(label)) if with_beams and crowds[column] == 1 else ()
-        for place in (slice(first, first + len(label)) for first in places if first >= 0):
-            if cells[place] == [(" ", "")] * len(label) and not crowds[place].any():
-                cells[place] = [(each, "cyan") for each in label]
-                break
-    return Text.assemble(*cells)
+def _if_placed(name: str, digits: int) -> Callable[[Records], str]:
+    return lambda car: (
+        f"{car[name]:.{digits}f}" if is_placed(car) and np.isfinite(car[name]) else ""
+    )
 
 
-def _road(cars: Records, road: RoadSettings, width: int, lanes: int) -> list[Text]:
-    """As seen from above, with x to the right. The unit is on the kerb that is nearer to it."""
-    cars = cars[is_placed(cars) & np.isfinite(cars["x_m"]) & np.isfinite(cars["y_m"])]
-    reach_m = lanes * _LANE_M / 2
-    rows = cell_of(road.lane_offset_m - cars["y_m"], -reach_m, reach_m, lanes)
-    with_beams = len(cars) <= _LABELLED_CARS
-    lines = [_lane(cars[rows == row], road, width, with_beams) for row in range(lanes)]
-    far, near = Text("-" * width, "dim"), Text("-" * width, "dim")
-    if road.start_m <= 0 <= road.end_m:
-        unit = int(cell_of(np.zeros(1), road.start_m, road.end_m, width)[0])
-        near = Text.assemble(near[:unit], ("A", "bold cyan"), near[unit + 1 :])
-    kerbs = (far, near) if road.lane_offset_m >= 0 else (near, far)
-    start, end = f"{road.start_m:g} m", f"{road.end_m:g} m"
-    key = "A array, > car, [beam]" if with_beams else "A array, > car, 2 cars, # many"
-    room = width - len(start + end)
-    scale = start + (key if room > len(key) + 4 else " ").center(room) + end
-    return [kerbs[0], *lines, kerbs[1], Text(scale, "dim")]
-
-
-def _if_placed(write: Callable[[Records], str]) -> Callable[[Records], str]:
-    return lambda car: write(car) if is_placed(car) else ""
+def _warnings(car: Records) -> str:
+    return ", ".join(warning_name(each) for each in Warnings if int(car["warnings"]) & each)
 
 
 def _snr(car: Records) -> str:
@@ -124,37 +95,54 @@ def _bar(car: Records) -> str:
     return ("=" * round(float(_snr(car) or 0) / _BAR_DB))[:_BAR_WIDTH].ljust(_BAR_WIDTH)
 
 
-# In the order in which they are shown. A narrow terminal keeps those of the lowest rank.
-_COLUMNS: list[tuple[int, str, Callable[[Records], str]]] = [
-    (0, "car", lambda car: str(car["vehicle"])),
-    (3, "status", lambda car: Status(int(car["status"])).name.lower()),
-    (4, "x m", _if_placed(lambda car: f"{car['x_m']:.1f}")),
-    (7, "std m", _if_placed(lambda car: f"{car['x_std_m']:.2f}")),
-    (6, "m/s", _if_placed(lambda car: f"{car['speed_mps']:.1f}")),
-    (1, "beam", lambda car: str(car["beam"])),
-    (5, "latency us", lambda car: f"{1e6 * car['latency_s']:.0f}"),
-    (2, "SNR dB", _snr),
-    (8, "", _bar),
-]
-_LEAST_WIDTHS = {"status": 9, "x m": 6}
+_Column = tuple[int, str, Callable[[Records], str]]
+
+
+def _columns(config: Config) -> list[_Column]:
+    """In the order in which they are shown. A narrow terminal keeps those of the lowest rank."""
+    names = config.daemon.vehicle_names
+    place = [
+        (5, "x m", _if_placed("x_m", 1)),
+        (9, "std m", _if_placed("x_std_m", 2)),
+        (8, "y m", _if_placed("y_m", 1)),
+        (7, "m/s", _if_placed("speed_mps", 1)),
+    ]
+    if config.road.motion == "free":
+        place = [(5, "psi rad", _if_placed("psi_rad", 3)), (7, "std", _if_placed("psi_std_rad", 4))]
+        place += [(8, "psi_row", _if_placed("psi_row_rad", 3))] * (config.array.rows > 1)
+    return [
+        (0, "car", lambda car: _plain(names.get(n := int(car["vehicle"]), str(n)))[:_NAME_WIDTH]),
+        (3, "status", lambda car: Status(int(car["status"])).name.lower()),
+        *place,
+        (1, "beam", lambda car: str(car["beam"])),
+        (6, "latency us", lambda car: f"{1e6 * car['latency_s']:.0f}"),
+        (2, "SNR dB", _snr),
+        (11, "", _bar),
+        (10, "warnings", _warnings),
+    ]
+
+
+_LEAST_WIDTHS = {"status": 9, "x m": 6, "y m": 5}
 """So that the columns stand still."""
 
 
-def _table(cars: Records, width: int, height: int) -> list[Text]:
+def _table(cars: Records, layout: list[_Column], width: int, height: int) -> list[Text]:
     if not len(cars) or height < 2:
         return []
     room = height - 1 - (len(cars) >= height > 2)
-    shown = cars[np.argsort(_URGENCY[cars["status"]], kind="stable")[:room]]
+    shown = cars[by_urgency(cars)[:room]]
     columns: dict[str, list[str]] = {}
     used = -2
-    for _, title, write in sorted(_COLUMNS):
+    for _, title, write in sorted(layout):
         cells = [title, *map(write, shown)]
-        size = max(_LEAST_WIDTHS.get(title, 0), *map(len, cells))
+        if title == "warnings" and not any(cells[1:]):
+            continue
+        size = max(_LEAST_WIDTHS.get(title, 0), *map(cell_len, cells))
         if (used := used + size + 2) > width and columns:
             break
-        columns[title] = [cell.rjust(size) for cell in cells]
-    rows = zip(*(columns[title] for _, title, _ in _COLUMNS if title in columns), strict=True)
-    styles = ["bold", *(_STYLES[status] for status in shown["status"])]
+        columns[title] = [" " * (size - cell_len(cell)) + cell for cell in cells]
+    rows = zip(*(columns[title] for _, title, _ in layout if title in columns), strict=True)
+    styles = ["bold", *(STYLES[status] for status in shown["status"])]
     lines = [Text("  ".join(row), style) for row, style in zip(rows, styles, strict=True)]
     return lines + [Text(f"and {len(cars) - room:,} more", "dim")] * (len(cars) > room)
 
@@ -167,18 +155,22 @@ def _fitted(line: Text, width: int) -> Text:
     return line
 
 
-def draw(fleet: Fleet, config: Config, width: int, height: int) -> Text:
-    endpoint = "".join(filter(str.isprintable, config.daemon.decisions))
-    lines = [Text.assemble(_state(fleet), "  ", _census(fleet), ("  " + endpoint, "dim"))]
+def draw(fleet: Fleet, picture: Picture, width: int, height: int) -> Text:
+    config = picture.ground.config
+    endpoint = _plain(config.daemon.decisions)
+    lines = [Text.assemble(_state(fleet), "  ", _census(fleet), (f"  {endpoint}  q quits", "dim"))]
     if fleet.silent_s:
         hints = ["Is the daemon running, and a radio sending to it?"]
         hints += ["If the daemon has keys, it must list this one."] * (not fleet.has_heard)
         lines += map(Text, hints)
+    warnings = [textwrap.wrap(warning_line(each), max(width, 1)) for each in fleet.warnings()]
+    most = max(1, (height // 2 - 3) // max(len(warnings), 1))
+    lines += [Text(line, "yellow") for warning in warnings for line in warning[:most]]
     lines += map(Text, _figures(fleet))
     del lines[max(1, min(height - 2, height // 2)) :]
     left = height - len(lines)
     if left >= 7 and width >= 16:
-        lines += _road(fleet.cars, config.road, width, _LANES if left >= 12 else 1)
-    lines += _table(fleet.cars, width, height - len(lines))
+        lines += picture.lines(fleet.cars, width, max(left // 2, left - len(fleet.cars) - 4))
+    lines += _table(fleet.cars, _columns(config), width, height - len(lines))
     lines = [_fitted(line, width) for line in lines]
     return Text("\n", no_wrap=True, overflow="crop", end="").join(lines[:height])

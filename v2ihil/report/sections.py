@@ -3,15 +3,20 @@
 import math
 from collections.abc import Iterator
 
-from v2ihil.core._engine import explain
+from markupsafe import Markup
+
+from v2ihil.core._engine import explain, explain_warning
 from v2ihil.core.records import FIRST_REFUSAL, Reason, Status
 from v2ihil.report import panels
+from v2ihil.report.above import from_above
 from v2ihil.report.drives import MAX_DRIVES, Event
-from v2ihil.report.markup import Html, grid, table, tag, tiles
+from v2ihil.report.frame import Panel
+from v2ihil.report.ground import Ground
+from v2ihil.report.markup import grid, table, tag, tiles
 from v2ihil.report.source import Source
 from v2ihil.report.tally import LISTED_EVENTS, Listed, Tally
 from v2ihil.report.timelines import DriveTimeline, TraceTimeline
-from v2ihil.report.words import EVENTS, count, duration
+from v2ihil.report.words import EVENTS, count, duration, warning_name
 
 LISTED_DRIVES = 50
 _LOSS = "Loss against the best beam"
@@ -86,13 +91,22 @@ def _figures(tally: Tally) -> Iterator[tuple[str, str, str]]:
     yield "Skipped inputs", f"{skipped:,}", f"{events[Event.STALE]:,} more stale"
 
 
-def summary(source: Source, tally: Tally) -> Iterator[Html]:
+def summary(source: Source, tally: Tally) -> Iterator[Markup]:
     yield tag("p", _origin(source, tally))
     yield from (tag("p", note, class_="note") for note in _notes(source, tally))
+    for warning, (soundings, first_s, name) in sorted(tally.warnings.items()):
+        yield tag(
+            "p",
+            tag("b", f"Warning: {warning_name(warning)}"),
+            f" on {count(soundings, 'sounding')}, first at {round(first_s, 7)} s for vehicle ",
+            tag("bdi", name),
+            f". {explain_warning(warning)}",
+            class_="note",
+        )
     yield tiles(_figures(tally))
 
 
-def whole_trace(tally: Tally, whole: TraceTimeline) -> Iterator[Html]:
+def whole_trace(tally: Tally, whole: TraceTimeline) -> Iterator[Markup]:
     """One drive that holds every row says it all."""
     if not tally.rows or (len(tally.drives) == 1 and not tally.has_strays):
         return
@@ -109,10 +123,24 @@ def whole_trace(tally: Tally, whole: TraceTimeline) -> Iterator[Html]:
     )
 
 
-def drives(source: Source, tally: Tally, timelines: dict[int, DriveTimeline]) -> Iterator[Html]:
-    kind = source.recording.config.sounding.kind if source.recording else None
-    from_powers = tally.is_sweeps or kind == "powers"
-    for place, (number, drive) in enumerate(timelines.items()):
+def _estimates(ground: Ground, drive: DriveTimeline, from_powers: bool) -> Iterator[Panel]:
+    """Metres where there is a road, and angles where there is none or the truth has them."""
+    is_planar = ground.config.array.rows > 1
+    assumed = ", if in the configured lane" * (from_powers and not (ground.is_mapped or is_planar))
+    yield from_above(drive, ground, f"From above{assumed}", from_powers)
+    yield panels.estimate(drive, "x_m", f"Track{assumed}", "x, m")
+    if ground.is_mapped or is_planar:
+        yield panels.estimate(drive, "y_m", "Track in y", "y, m")
+    yield panels.curve(drive, "error_m", "Distance from the truth", "m", log=True)
+    if ground.is_free or drive.series["true_psi_rad"].counts.any():
+        yield panels.estimate(drive, "psi_rad", "Angle ψ", "rad")
+        if is_planar:
+            yield panels.estimate(drive, "psi_row_rad", "Angle ψ of the rows", "rad")
+
+
+def drives(ground: Ground, tally: Tally, timelines: dict[int, DriveTimeline]) -> Iterator[Markup]:
+    from_powers = tally.is_sweeps or ground.config.sounding.kind == "powers"
+    for number, drive in timelines.items():
         totals = tally.drives[number]
         about = (
             f"{count(totals['soundings'], 'sounding')} in "
@@ -122,14 +150,14 @@ def drives(source: Source, tally: Tally, timelines: dict[int, DriveTimeline]) ->
         )
         if len(tally.drives) > len(timelines):
             rank = "One of the worst drives" if tally.trouble()[number] else "Another drive"
-            about = f"{rank if place else 'A typical drive'}: {about}"
+            about = f"{'A typical drive' if number == tally.typical() else rank}: {about}"
         name, turn = tally.names[number], ""
         if tally.names.count(name) > 1:
             turn = f", drive {tally.names[: number + 1].count(name):,}"
         yield tag("h2", "Vehicle ", tag("bdi", name), turn, id=f"drive-{number}")
         yield tag("p", about)
         plots = [
-            panels.track(drive, "Track, if in the configured lane" if from_powers else "Track"),
+            *_estimates(ground, drive, from_powers),
             panels.beams(drive),
             panels.curve(drive, "psi_std_rad", "Uncertainty of the angle ψ", "std, rad", log=True),
             panels.curve(drive, "snr_db", "SNR of a beam on the car", "dB"),
@@ -140,7 +168,7 @@ def drives(source: Source, tally: Tally, timelines: dict[int, DriveTimeline]) ->
         yield grid(plots)
 
 
-def latency(tally: Tally, whole: TraceTimeline, deadline_s: float) -> Iterator[Html]:
+def latency(tally: Tally, whole: TraceTimeline, deadline_s: float) -> Iterator[Markup]:
     if not (spread := tally.log_latency):
         return
     shares = {"p50": 0.5, "p99": 0.99, "p99.9": 0.999}
@@ -166,7 +194,7 @@ def _event_cells(listed: Listed) -> list[str]:
     return cells
 
 
-def events(tally: Tally) -> Iterator[Html]:
+def events(tally: Tally) -> Iterator[Markup]:
     yield tag("h2", "Events")
     if not tally.listed:
         yield tag("p", "None.")
@@ -185,7 +213,7 @@ def events(tally: Tally) -> Iterator[Html]:
     yield tag("details", tag("summary", title), lines, **({"open": ""} if is_short else {}))
 
 
-def ranking(tally: Tally, drawn: list[int]) -> Iterator[Html]:
+def ranking(tally: Tally, drawn: list[int]) -> Iterator[Markup]:
     if len(tally.drives) < 2:
         return
     header = [

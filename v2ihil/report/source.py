@@ -1,8 +1,7 @@
 """Turns every kind of trace into the same rows, which can be read twice."""
 
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,11 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, FloatArray, Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import Reason, Status
-from v2ihil.traces.layout import UNANSWERED, RowType, is_intact
+from v2ihil.geometry.lanes import read_lanes
+from v2ihil.report.ground import Ground
+from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, stored_decisions
 from v2ihil.traces.recording import Recording, is_recording
-from v2ihil.traces.replay import Start, replay
+from v2ihil.traces.replay import replay
 from v2ihil.traces.replay_recording import changed_settings
 
 DAMAGED = 0
@@ -22,8 +23,11 @@ DAMAGED = 0
 KEPT_BYTES = 32 << 20
 _BLOCK_ROWS = 1 << 15
 _MAX_TIME_S = 1e15
-_MEASURES = ("x_m", "x_std_m", "psi_std_rad", "snr", "innovation")
-_COPIED = [("time_s", "f8"), ("vehicle", "u4"), ("beam", "u2")]
+_MEASURES = (
+    *("x_m", "y_m", "x_std_m", "y_std_m", "xy_correlation", "snr", "innovation"),
+    *("psi_rad", "psi_std_rad", "psi_row_rad", "psi_row_std_rad"),
+)
+_COPIED = [("time_s", "f8"), ("vehicle", "u4"), ("warnings", "u4"), ("beam", "u2")]
 _COPIED += [(name, "u1") for name in ("status", "reason", "result")]
 
 ROW = np.dtype(
@@ -46,21 +50,27 @@ ROW = np.dtype(
 @dataclass(frozen=True, eq=False)
 class Block:
     rows: Records
-    names: list[str] | None = None
+    names: Mapping[int, str] = field(default_factory=dict)
+    """Of the vehicles that have more than a number."""
     powers: FloatArray | None = None
     """Of a sweep table: rows x beams, the first of which is `first_beam`."""
     first_beam: int = 0
 
     def name(self, index: int) -> str:
-        return self.names[index] if self.names else str(self.rows["vehicle"][index])
+        number = int(self.rows["vehicle"][index])
+        return self.names.get(number, str(number))
 
-    def only(self, vehicles: Collection[str]) -> "Block":
-        if self.names is None or self.powers is None:
-            numbers = [int(name) for name in vehicles if name.isdecimal() and len(name) <= 10]
-            return Block(self.rows[np.isin(self.rows["vehicle"], numbers)])
-        kept = [index for index, name in enumerate(self.names) if name in vehicles]
-        names = [self.names[index] for index in kept]
-        return replace(self, rows=self.rows[kept], names=names, powers=self.powers[kept])
+    def numbers_of(self, vehicles: Collection[str]) -> dict[str, int]:
+        """Of those of `vehicles` that are here, each given by its name or by its number."""
+        present = np.unique(self.rows["vehicle"][self.rows["type"] != DAMAGED]).tolist()
+        known = {str(each): each for each in present if not self.names.get(each, "").isdecimal()}
+        known |= {self.names[each]: each for each in present if each in self.names}
+        return {name: known[name] for name in vehicles if name in known}
+
+    def only(self, numbers: Iterable[int]) -> "Block":
+        kept = np.isin(self.rows["vehicle"], list(numbers))
+        powers = None if self.powers is None else self.powers[kept]
+        return replace(self, rows=self.rows[kept], powers=powers)
 
 
 def _rows_of(decisions: Records, stored: Records | None) -> Records:
@@ -89,17 +99,18 @@ def _is_possible(rows: Records) -> BoolArray:
 
 def _merged(blocks: Iterable[Block]) -> Iterator[Block]:
     """Fewer and larger blocks, since each costs the same few hundred NumPy calls."""
-    waiting, size = [], 0
+    waiting, size, names = [], 0, dict[int, str]()
     for block in blocks:
         if block.powers is not None:
             yield block
             continue
         waiting.append(block.rows)
+        names |= block.names
         if (size := size + len(block.rows)) >= _BLOCK_ROWS:
-            yield Block(np.concatenate(waiting))
-            waiting, size = [], 0
+            yield Block(np.concatenate(waiting), names)
+            waiting, size, names = [], 0, {}
     if size:
-        yield Block(np.concatenate(waiting))
+        yield Block(np.concatenate(waiting), names)
 
 
 class Source:
@@ -109,19 +120,10 @@ class Source:
     """
 
     def __init__(
-        self,
-        path: Path,
-        config: Config,
-        start: Start | None,
-        patterns: Path | None,
-        probes: int | None,
-        decibels: bool | None,
-        vehicles: Collection[str],
+        self, path: Path, config: Config, vehicles: Collection[str] = (), **options: Any
     ) -> None:
-        self.path, self.vehicles, self._patterns = path, vehicles, patterns
-        options: dict[str, Any]
-        options = {"start": start, "patterns": patterns, "probes": probes, "decibels": decibels}
-        self._replay = partial(replay, path, config, **options)
+        """`options` are those of `replay`."""
+        self.path, self.vehicles, self._config, self._options = path, vehicles, config, options
         # Options that a recording does not take are left for `replay` to refuse.
         is_plain = all(option is None for option in options.values())
         self.recording = Recording(path) if is_plain and is_recording(path) else None
@@ -131,38 +133,47 @@ class Source:
         self._kept: list[Block] | None = None
         self._rows: int | None = None
 
+    def ground(self) -> Ground:
+        """The site that the decisions are of."""
+        if not is_recording(self.path):
+            return Ground(self._config, read_lanes(self._config))
+        recording = self.recording or Recording(self.path)
+        config = recording.config.updated(recording.name, **self.changes)
+        return Ground(config, read_lanes(config) or recording.engine().lanes)
+
     def _blocks(self) -> Iterator[Block]:
         if self.recording and not self.changes:
             for stored in self.recording.blocks():
-                yield Block(_rows_of(stored["decision"], stored))
+                yield Block(_rows_of(stored_decisions(stored), stored), self.recording.names)
             return
-        for replayed in self._replay():
+        for replayed in replay(self.path, self._config, extended=True, **self._options):
             rows = _rows_of(replayed.decisions, replayed.rows)
             if sweeps := replayed.sweeps:
                 rows["loss_db"] = sweeps.loss_db
-                yield Block(rows, sweeps.names, sweeps.powers, int(sweeps.labels[0]))
+                yield Block(rows, replayed.names, sweeps.powers, int(sweeps.labels[0]))
             else:
-                yield Block(rows)
+                yield Block(rows, replayed.names)
 
     def __iter__(self) -> Iterator[Block]:
         """The second reading ends where the first did, even if a daemon has recorded more."""
         if self._kept is not None:
             yield from self._kept
             return
-        for path in (self.path, self._patterns):
+        for path in (self.path, self._options.get("patterns")):
             if self._rows is not None and path and path.is_fifo():
                 raise InputError(f"{path}: is a pipe, and a long trace is read twice. Save it.")
         kept, size, done = [], 0, 0
         for block in _merged(self._blocks()):
             if self._rows is not None and self.recording:
-                block = Block(block.rows[: self._rows - done])
+                block = replace(block, rows=block.rows[: self._rows - done])
             block.rows["number"] = done + np.arange(len(block.rows))
             done += len(block.rows)
             if self.vehicles:
-                block = block.only(self.vehicles)
-                self.seen.update(block.names or map(str, np.unique(block.rows["vehicle"])))
+                numbers = block.numbers_of(self.vehicles)
+                block = block.only(numbers.values())
+                self.seen.update(numbers)
             if len(block.rows):
-                size += block.rows.nbytes + sum(64 + len(name) for name in block.names or ())
+                size += block.rows.nbytes + sum(64 + len(name) for name in block.names.values())
                 size += 0 if block.powers is None else block.powers.nbytes
                 kept.append(block)
                 if size > KEPT_BYTES:

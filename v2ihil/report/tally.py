@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2ihil.core.arrays import FloatArray, IntArray, Records
-from v2ihil.core.records import Reason, Result, Status
+from v2ihil.core.records import Reason, Result, Status, Warnings
 from v2ihil.positions.histogram import Histogram
 from v2ihil.report.drives import MAX_DRIVES, NO_DRIVE, Event, is_placed, is_taken
 from v2ihil.report.source import Block
@@ -42,6 +42,12 @@ class Listed(NamedTuple):
     lost: int
 
 
+class Warned(NamedTuple):
+    soundings: int
+    first_s: float
+    first_name: str
+
+
 def _short(name: str) -> str:
     return name if len(name) <= MAX_NAME else name[: MAX_NAME - 1] + "…"
 
@@ -55,6 +61,7 @@ class Tally:
         self.results = np.zeros(256, int)
         self.events = dict.fromkeys(Event, 0)
         self.listed: list[Listed] = []
+        self.warnings: dict[Warnings, Warned] = {}
         self.log_latency = Histogram(-9, 1, 2000)
         self.snr_db = Histogram(-60, 150, 4200)
         self.innovations = Histogram(-6, 6, 60)
@@ -72,6 +79,7 @@ class Tally:
             self._count(block.rows)
             self._add_to_drives(block)
             self._list_events(block)
+            self._count_warnings(block)
             self.is_sweeps = block.powers is not None
         self.drives, self.vehicles = self._drives[: len(self.names)], len(self._vehicles)
         self.listed.sort()
@@ -83,7 +91,7 @@ class Tally:
         self.reports += int((rows["type"] == RowType.REPORT).sum())
         self.results += np.bincount(rows["result"], minlength=256)
         self.statuses += np.bincount(taken["status"], minlength=len(Status))
-        self.reasons += np.bincount(taken["reason"], minlength=len(Reason))
+        self.reasons += np.bincount(rows["reason"][is_sounding], minlength=len(Reason))
         self.loss_db += float(np.nansum(rows["loss_db"], dtype=float))
         self.scored += int(np.isfinite(rows["loss_db"]).sum())
         latency_s = rows["latency_s"]
@@ -112,7 +120,7 @@ class Tally:
             "rows": np.ones(len(rows)),
             "soundings": rows["type"] == RowType.SOUNDING,
             "tracking": rows["status"] == Status.TRACKING,
-            "switches": rows["reason"] != Reason.KEPT,
+            "switches": (rows["reason"] != Reason.KEPT) & (rows["type"] == RowType.SOUNDING),
             "losses": rows["events"] & int(Event.LOST) > 0,
             "scored": np.isfinite(rows["loss_db"]),
             "loss_db": np.nan_to_num(rows["loss_db"]),
@@ -130,6 +138,15 @@ class Tally:
                 self.listed.append(Listed(number, event, time_s, name, result, lost))
             self.events[event] += len(indices)
 
+    def _count_warnings(self, block: Block) -> None:
+        rows = block.rows
+        warned = np.flatnonzero((rows["warnings"] > 0) & (rows["type"] == RowType.SOUNDING))
+        for warning in Warnings:
+            if len(indices := warned[rows["warnings"][warned] & int(warning) > 0]):
+                first = Warned(0, float(rows["time_s"][indices[0]]), _short(block.name(indices[0])))
+                so_far = self.warnings.get(warning, first)
+                self.warnings[warning] = so_far._replace(soundings=so_far.soundings + len(indices))
+
     def trouble(self) -> FloatArray:
         """Of each drive: for sweeps the mean loss, else the inputs with no track or a fault."""
         drives = self.drives
@@ -140,12 +157,19 @@ class Tally:
     def worst_first(self) -> IntArray:
         return np.lexsort((-self.drives["rows"], -self.trouble()))
 
+    def typical(self) -> int | None:
+        """The middle one in the ranking of the drives that were mostly tracked, or else at all."""
+        ranked = self.worst_first()
+        shares = (self.drives["tracking"] / self.drives["rows"])[ranked]
+        tracked = ranked[shares > (0.5 if (shares > 0.5).any() else 0)]
+        return int(tracked[len(tracked) // 2]) if len(tracked) else None
+
     def chosen(self, most: int) -> list[int]:
-        """All drives if they are few. Otherwise the middle one of the ranking, and the worst."""
+        """All drives if they are few. Otherwise a typical one, and the worst."""
         if len(self.drives) <= most:
             return list(range(len(self.drives)))
-        ranked = self.worst_first().tolist()
-        return [ranked.pop(len(ranked) // 2), *ranked[: most - 1]]
+        ranked, typical = self.worst_first().tolist(), self.typical()
+        return sorted(ranked, key=lambda number: number != typical)[:most]
 
     def driven_s(self) -> float:
         """How much of the radio's clock the drives cover."""

@@ -3,23 +3,36 @@
 A column keeps its extremes, so that one bad sounding in millions still shows.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
 
+from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray, IntArray, Records
-from v2ihil.core.records import Reason, Status
+from v2ihil.core.records import Reason, Status, Warnings
+from v2ihil.geometry.directions import phase_steps
+from v2ihil.positions.comparison import INTERVAL_STDS
 from v2ihil.positions.histogram import cell_of
+from v2ihil.positions.truth import Truth
 from v2ihil.report.drives import Event, is_placed, is_taken
 from v2ihil.report.source import Block
 from v2ihil.report.tally import Tally, innovations, snr_db
 
 COLUMNS = 420
+ESTIMATES = {
+    "x_m": "x_std_m",
+    "y_m": "y_std_m",
+    "psi_rad": "psi_std_rad",
+    "psi_row_rad": "psi_row_std_rad",
+}
+_ON_THE_GROUND = ("time_s", "status", "x_m", "y_m", "x_std_m", "y_std_m", "xy_correlation")
+_BREAKS = Event.LOST | Event.SEARCHING | Event.JUMP
 _MAP_CELLS = 96
 _LEAST_SPAN_S = 1e-9
 _LEAST_COVERAGE = 0.2
-_LEAST_STD_RAD = 1e-5
+_LEAST_STD_RAD, _LEAST_ERROR_M = 1e-5, 1e-3
 """An exact report leaves none, which a logarithmic axis cannot show."""
 
 
@@ -55,12 +68,18 @@ class Timeline:
         self.in_rows = in_rows
         self.series: defaultdict[str, Series] = defaultdict(Series)
         self.statuses = np.zeros((len(Status), COLUMNS), int)
-        self.events = np.zeros(COLUMNS, np.uint16)
+        self.events, self.warnings = np.zeros((2, COLUMNS), np.uint32)
+
+    @property
+    def zero(self) -> float:
+        """Where the axis starts. Ticks far from the clock's origin would be too long to read."""
+        return self.origin if abs(self.origin) < min(1e5, 1e3 * self.span) else 0.0
 
     def _add(self, rows: Records, at: FloatArray) -> tuple[Records, IntArray]:
         """Returns the rows that were taken, and their columns."""
         columns = cell_of(np.nan_to_num(at, nan=self.origin) - self.origin, 0, self.span, COLUMNS)
         np.bitwise_or.at(self.events, columns, rows["events"])
+        np.bitwise_or.at(self.warnings, columns, rows["warnings"])
         latency_s = rows["latency_s"]
         self.series["latency_us"].add(columns, np.where(latency_s > 0, 1e6 * latency_s, np.nan))
         taken = is_taken(rows)
@@ -71,31 +90,65 @@ class Timeline:
         self.series["loss_db"].add(columns, rows["loss_db"])
         return rows, columns
 
-    def has(self, event: Event) -> IntArray:
-        return np.flatnonzero(self.events & int(event))
+    def has(self, flag: Event | Warnings) -> IntArray:
+        return np.flatnonzero(
+            (self.events if isinstance(flag, Event) else self.warnings) & int(flag)
+        )
 
 
 class DriveTimeline(Timeline):
-    def __init__(self, drive: Records, is_sweeps: bool) -> None:
+    def __init__(
+        self, drive: Records, is_sweeps: bool, config: Config, truth: Truth | None
+    ) -> None:
         first_s, last_s = float(drive["first_s"]), float(drive["last_s"])
         if is_sweeps:  # a sweep is drawn over the period before it, so the first needs room
             first_s -= (last_s - first_s) / max(float(drive["rows"]) - 1, 1)
         super().__init__(first_s, last_s)
         self.powers: FloatArray | None = None
         """Columns x beams: the sum of the rows' powers, each over its row's best."""
-        self.first_beam = 0
+        self.first_beam = self._stretch = 0
+        self._config, self._truth = config, truth
+        self._path = np.full(COLUMNS, np.nan, [(n, "f8") for n in (*_ON_THE_GROUND, "stretch")])
+
+    def path(self) -> Records:
+        """The last position in each column that has one. `stretch` grows where the track broke."""
+        return self._path.compress(np.isfinite(self._path["x_m"] + self._path["y_m"]))
+
+    def time_text(self, time_s: float) -> str:
+        """As on the time axis."""
+        digits = max(0, 2 - math.ceil(math.log10(self.span)))
+        return f"{time_s - self.origin + self.zero:.{digits}f} s"
+
+    def _add_to_path(self, rows: Records, columns: IntArray) -> None:
+        stretches = self._stretch + np.cumsum(rows["events"] & int(_BREAKS) > 0)
+        self._stretch = stretches.max(initial=self._stretch)
+        placed = np.flatnonzero(is_placed(rows))
+        last = placed[np.diff(columns[placed], append=-1) != 0]
+        self._path["stretch"][columns[last]] = stretches[last]
+        for name in _ON_THE_GROUND:
+            self._path[name][columns[last]] = rows[name][last]
+
+    def _add_truth(self, truth: Truth, vehicle: str, rows: Records, columns: IntArray) -> None:
+        x_m, y_m = truth.of_tracks(np.full(len(rows), truth.track_of(vehicle)), rows["time_s"]).T
+        true_values = (x_m, y_m, *phase_steps(self._config, x_m, y_m))
+        for name, values in zip(ESTIMATES, true_values, strict=True):
+            self.series[f"true_{name}"].add(columns, values)
+        error_m = np.hypot(rows["x_m"] - x_m, rows["y_m"] - y_m).clip(_LEAST_ERROR_M)
+        self.series["error_m"].add(columns, np.where(is_placed(rows), error_m, np.nan))
 
     def add(self, block: Block, indices: IntArray) -> None:
         rows = block.rows.take(indices)
         rows, columns = self._add(rows, rows["drive_time_s"])
-        x_m = np.where(is_placed(rows), rows["x_m"], np.nan)
+        self._add_to_path(rows, columns)
+        if self._truth:
+            self._add_truth(self._truth, block.name(indices[0]), rows, columns)
+        placed = np.where(is_placed(rows), 1, np.nan)
+        for name, std in ESTIMATES.items():
+            for prefix, stds in (("", 0), ("low_", -INTERVAL_STDS), ("high_", INTERVAL_STDS)):
+                edge = rows[name] + stds * rows[std] if stds else rows[name]
+                self.series[prefix + name].add(columns, placed * edge)
         for name, values in {
-            "x_m": x_m,
-            "x_low_m": x_m - 2 * rows["x_std_m"],
-            "x_high_m": x_m + 2 * rows["x_std_m"],
-            "psi_std_rad": np.where(
-                is_placed(rows), rows["psi_std_rad"].clip(_LEAST_STD_RAD), np.nan
-            ),
+            "psi_std_rad": placed * rows["psi_std_rad"].clip(_LEAST_STD_RAD),
             "beam": rows["beam"],
             "innovation": innovations(rows),
             **{
@@ -143,11 +196,10 @@ class TraceTimeline(Timeline):
         if tally.asinh_x:
             low_m, high_m = (np.sinh(tally.asinh_x.quantile(share)) for share in (0.002, 0.998))
             margin_m = 1 + 0.04 * (high_m - low_m)
-            beams = tally.beams.least - 0.5, tally.beams.most + 0.5
-            self.densities = {
-                "x_m": Density(low_m - margin_m, high_m + margin_m, _MAP_CELLS),
-                "beam": Density(*beams, min(round(beams[1] - beams[0]), 2 * _MAP_CELLS)),
-            }
+            self.densities["x_m"] = Density(low_m - margin_m, high_m + margin_m, _MAP_CELLS)
+        if tally.beams:
+            low, high = tally.beams.least - 0.5, tally.beams.most + 0.5
+            self.densities["beam"] = Density(low, high, min(round(high - low), 2 * _MAP_CELLS))
 
     def _times_s(self, rows: Records) -> FloatArray:
         """A row that was not taken stands where the last one that was does."""
@@ -164,10 +216,17 @@ class TraceTimeline(Timeline):
 
 
 def read_timelines(
-    blocks: Iterable[Block], tally: Tally, chosen: list[int]
+    blocks: Iterable[Block],
+    tally: Tally,
+    chosen: list[int],
+    config: Config,
+    truth: Truth | None = None,
 ) -> tuple[TraceTimeline, dict[int, DriveTimeline]]:
     whole = TraceTimeline(tally)
-    drives = {number: DriveTimeline(tally.drives[number], tally.is_sweeps) for number in chosen}
+    drives = {
+        number: DriveTimeline(tally.drives[number], tally.is_sweeps, config, truth)
+        for number in chosen
+    }
     for block in blocks:
         whole.add(block.rows)
         for number, drive in drives.items():

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from v2ihil.core.records import Reason, Status
+from v2ihil.core.records import Reason, Status, Warnings
 from v2ihil.report.drives import Event
 
 _GREEN, _AMBER, _RED, _PURPLE, _GREY = "#3a9d78", "#e9a820", "#cc3311", "#8a4fbf", "#9aa2ac"
@@ -36,6 +36,7 @@ EVENTS = {
     ),
     Event.LOST: Wording("lost", _RED, "The track was given up."),
     Event.SEARCHING: Wording("searching", _GREY, "The search began again."),
+    Event.JUMP: Wording("jump", _PURPLE, "The track moved at once to another direction."),
     Event.RESTART: Wording(
         "restart", _PURPLE, "The radio's clock went back, and a new drive began."
     ),
@@ -53,6 +54,13 @@ EVENTS = {
         "damaged", _RED, "The row has changed since it was recorded, and is left out."
     ),
 }
+
+
+WARNING_COLOUR = _RED
+
+
+def warning_name(warning: Warnings) -> str:
+    return str(warning.name).lower().replace("_", " ").replace("dc ", "DC ")
 
 
 def duration(seconds: float) -> str:
