@@ -25,6 +25,7 @@ v2i_session *v2i_session_create(const v2i_session_config *config) {
     if (!session)
         return NULL;
     session->config = *config;
+    session->carrier_offset_hz = NAN;
     memcpy(&session->welcome, config->welcome, sizeof session->welcome);
     memcpy(&session->shape, config->welcome + sizeof session->welcome, sizeof session->shape);
     session->weight_bytes =
@@ -126,6 +127,12 @@ static void take_soundings(v2i_session *session, const char *body) {
     }
 }
 
+static void note_carrier_offset(v2i_session *session, uint32_t vehicle) {
+    double offset_hz = v2i_pilot_offset_hz(session->config.pilot, vehicle);
+    if (!isnan(offset_hz))
+        session->carrier_offset_hz = offset_hz;
+}
+
 /* A block that the pilot stage refuses becomes a NaN sounding, which the engine refuses in turn. */
 static void take_blocks(v2i_session *session, const char *body) {
     const v2i_header *asked = &session->asked;
@@ -138,13 +145,15 @@ static void take_blocks(v2i_session *session, const char *body) {
         v2i_result result = V2I_BAD_VALUE;
         if (index < asked->detail) {
             const char *block = blocks + index * v2i_session_block_bytes(session);
-            result = v2i_pilot_measure(session->config.pilot, index == loaded ? NULL : block,
-                                       asked->flags & V2I_INT16, (int)shift, session->samples,
-                                       &sounding->noise_power);
+            result = v2i_pilot_follow(session->config.pilot, sounding->vehicle,
+                                      index == loaded ? NULL : block, asked->flags & V2I_INT16,
+                                      (int)shift, session->samples, &sounding->noise_power);
         }
         loaded = result ? UINT32_MAX : index;
         if (result)
             session->samples[0].re = NAN;
+        else
+            note_carrier_offset(session, sounding->vehicle);
         step(session, session->shape.rf_chains);
     }
 }
@@ -166,6 +175,8 @@ static void release(v2i_session *session, const char *body) {
         memcpy(&vehicle, body + k * sizeof vehicle, sizeof vehicle);
         session->entry.input.sounding.vehicle = vehicle;
         v2i_release(session->config.engine, vehicle);
+        if (session->config.pilot)
+            v2i_pilot_release(session->config.pilot, vehicle);
         v2i_contention_forget(&session->contention, vehicle);
         note(session, V2I_RELEASE, 0, &(v2i_extended_decision){.decision.vehicle = vehicle});
     }

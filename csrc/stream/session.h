@@ -26,6 +26,7 @@ typedef struct {
 typedef struct {
     v2i_session_config config;
     v2i_counters counters;
+    _Atomic double carrier_offset_hz; /* of the last car whose pilot was found; NaN at first */
     v2i_journal journal;
     char *reply;
     size_t reply_bytes, max_reply_bytes;

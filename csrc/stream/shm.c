@@ -159,16 +159,15 @@ static void destroy(v2i_transport *transport) {
     free(self);
 }
 
-/* Room for two of the largest messages, so that one can be written while one is read. */
-static uint64_t capacity_for(size_t largest_bytes) {
+/* Twice the room, so that as much can be written while it is read. */
+static uint64_t capacity_for(size_t bytes) {
     uint64_t capacity = 1 << 20;
-    while (capacity < 2 * largest_bytes)
+    while (capacity < 2 * bytes)
         capacity *= 2;
     return capacity;
 }
 
-v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes,
-                              size_t max_reply_bytes) {
+v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes, size_t unread_bytes) {
     struct sockaddr_un address;
     socklen_t address_bytes = v2i_link_address(endpoint, &address);
     if (!address_bytes) {
@@ -180,7 +179,7 @@ v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes,
         return NULL;
     self->transport = (v2i_transport){receive, reply, spin, attend, destroy};
     self->offer = (v2i_link_offer){V2I_LINK_VERSION, capacity_for(max_request_bytes),
-                                   capacity_for(max_reply_bytes)};
+                                   capacity_for(unread_bytes)};
     self->max_request_bytes = max_request_bytes;
     self->listener = v2i_link_socket();
     if (self->listener < 0 || bind(self->listener, (struct sockaddr *)&address, address_bytes) ||

@@ -6,8 +6,8 @@
 
 enum { V2I_MAX_LINKS = 64 };
 
-/* Returns NULL and sets errno: EINVAL for a bad name, and EADDRINUSE if the name is taken. */
-v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes,
-                              size_t max_reply_bytes);
+/* unread_bytes: the answers that a client may have to leave unread, and at least the largest.
+ * Returns NULL and sets errno: EINVAL for a bad name, and EADDRINUSE if the name is taken. */
+v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes, size_t unread_bytes);
 
 #endif

@@ -20,7 +20,7 @@ from tests.rig import peak_mb
 from tests.tape import message_of, record_tape
 from v2ihil import Config, RadioClient, Status
 from v2ihil.stream.process import FREE_PORT, DaemonProcess
-from v2ihil.stream.wire import HEADER_BYTES, Flag
+from v2ihil.stream.wire import HEADER_BYTES
 
 PLAN_BYTES = 88 + 4 * 8 + 4 * 64 * 2
 SLOT_S, PERIOD_S = 125e-6, 0.01
@@ -44,11 +44,17 @@ def tape_of(cars):
     return record_tape(Config().updated(scene=scene))
 
 
-def messages_of(soundings, samples, per_message, flags=Flag.LOCKSTEP):
+def messages_of(soundings, samples, per_message):
     """Periods x records of each become the bytes of periods x burst messages."""
     rows = (slice(first, first + per_message) for first in range(0, soundings.size, per_message))
     flat = soundings.ravel(), samples.reshape(soundings.size, -1)
-    joined = b"".join(message_of(flat[0][row], flat[1][row], flags=flags) for row in rows)
+    joined = b"".join(
+        message_of(
+            flat[0][row],
+            flat[1][row],
+        )
+        for row in rows
+    )
     return np.frombuffer(joined, "u1").reshape(
         len(soundings), soundings.shape[1] // per_message, -1
     )
@@ -159,7 +165,7 @@ def test_fleet(benchmark, library, transport, cars):
     tape, vehicles = tape_of(500), np.arange(cars)
     reports, soundings = tape.reports[vehicles % 500], tape.soundings[:, vehicles % 500]
     reports["vehicle"] = soundings["vehicle"] = vehicles
-    messages = messages_of(soundings, tape.samples[:, vehicles % 500], 250, Flag(0))
+    messages = messages_of(soundings, tape.samples[:, vehicles % 500], 250)
     with ExitStack() as stack:
         config = tape.config.updated(tracker={"max_vehicles": cars})
         rig = Rig(stack, library, transport, config, reports)

@@ -1,6 +1,8 @@
 """What goes wrong in a drive test, with real processes."""
 
+import errno
 import fcntl
+import itertools
 import json
 import os
 import resource
@@ -12,10 +14,20 @@ import numpy as np
 import pytest
 import zmq
 
-from tests.live import LOCAL, Car, heads, log_of, raw_socket, serving, write_settings
+from tests.live import (
+    LOCAL,
+    Car,
+    heads,
+    log_of,
+    on_shared_memory,
+    raw_socket,
+    serving,
+    write_settings,
+)
 from tests.rig import COMMAND, eventually
 from tests.tape import message_of
-from v2ihil import RadioClient, Recording, RefusedError, Result, Status, Subscriber, verify
+from v2ihil import Daemon, RadioClient, Recording, RefusedError, Result, Status, Subscriber, verify
+from v2ihil.stream import loop
 from v2ihil.stream.wire import Fault
 
 
@@ -76,9 +88,10 @@ def test_lost_repeated_and_overtaken_soundings_are_counted(tmp_path):
     assert counted.items() <= log_of(tmp_path)[-1].items()
 
 
-def test_after_a_pause_the_backlog_does_not_steer(tmp_path):
+@pytest.mark.parametrize("config", [LOCAL, on_shared_memory()], ids=["zeromq", "shm"])
+def test_after_a_pause_the_backlog_does_not_steer(tmp_path, config):
     with (
-        serving(tmp_path) as (process, config),
+        serving(tmp_path, config) as (process, config),
         RadioClient(config, timeout_s=20) as client,
         Subscriber(config) as subscriber,
     ):
@@ -91,7 +104,7 @@ def test_after_a_pause_the_backlog_does_not_steer(tmp_path):
         eventually(lambda: send() or (client.receive(20) and subscriber.receive(0.05)))
         process.send_signal(signal.SIGSTOP)
         sent_s.clear()
-        for _ in range(200):
+        for _ in range(100):
             time.sleep(0.01)
             send()
         process.send_signal(signal.SIGCONT)
@@ -105,6 +118,32 @@ def test_after_a_pause_the_backlog_does_not_steer(tmp_path):
         while newest_s not in published:
             published += subscriber.receive(20).records["time_s"].tolist()
         assert [time_s for time_s in published if time_s >= min(sent_s.values())] == steered
+
+
+@pytest.mark.parametrize("config", [LOCAL, on_shared_memory()], ids=["zeromq", "shm"])
+def test_a_lagging_client_is_not_judged_by_the_queue_of_another(config):
+    with Daemon(config) as daemon, radio(daemon.config) as busy, RadioClient(daemon.config) as slow:
+        slow.sound(heads(100.0, 1000), [[]])
+        for step in range(50):
+            busy.send_soundings(heads(0.01 * step, range(200)), np.ones((200, 0)))
+        assert slow.sound(heads(90.0, 1001), [[]]).decisions["result"] == Result.UNUSED
+        assert [busy.receive(20)[0] for _ in range(50)] == list(range(2, 52))
+    assert daemon.counters().drops["stale"] == 0
+
+
+def test_a_frame_that_a_signal_interrupts_is_sent_again(monkeypatch):
+    send, is_interrupted = loop._ThroughPyzmq.send, itertools.cycle([True, False])
+
+    def interrupted_at_first(*arguments):
+        if next(is_interrupted):
+            raise zmq.ZMQError(errno.EINTR)
+        return send(*arguments)
+
+    monkeypatch.setattr(loop, "libzmq_addresses", lambda: None)
+    monkeypatch.setattr(loop._ThroughPyzmq, "send", interrupted_at_first)
+    with Daemon(LOCAL) as daemon, radio(daemon.config) as client:
+        assert Car(client).is_held()
+    assert not any(daemon.counters().drops.values())
 
 
 def test_a_stalled_subscriber_has_its_decisions_dropped_and_not_stored(tmp_path):

@@ -39,3 +39,17 @@ def test_an_answer_after_the_deadline_is_counted():
         with RadioClient(daemon.config, lockstep=True) as client:
             client.sound(heads(0.0, range(100)), np.ones((100, 0)))
         assert eventually(lambda: daemon.counters().missed_deadlines) == 1
+
+
+def test_the_carrier_offset_is_that_of_the_last_pilot_found():
+    config = LOCAL.updated(
+        pilot={"kind": "tone", "sample_rate_hz": 1e6}, daemon={"metrics_port": 0}
+    )
+    with Daemon(config) as daemon, RadioClient(daemon.config, lockstep=True) as client:
+        assert np.isnan(daemon.counters().carrier_offset_hz)
+        tone = np.exp(2j * np.pi * 0.123 * np.arange(client.site.block_samples))
+        noise = np.random.default_rng(0).normal(0, 0.1, (5, len(tone), 4))
+        client.sound_blocks(heads(0.01 * np.arange(5)), tone[:, None] + noise)
+        seen = scrape(daemon)
+    assert seen["carrier_offset_hz",] == pytest.approx(123e3, abs=200)
+    assert seen["warnings_total", "two_front_ends"] == 0

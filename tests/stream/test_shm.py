@@ -6,6 +6,7 @@ import signal
 import socket
 import stat
 import struct
+import subprocess
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.conftest import ROOT
 from tests.live import LOCAL, Car, heads, on_shared_memory, serving
 from tests.rig import eventually
 from v2ihil import (
@@ -74,7 +76,7 @@ def test_answers_recording_and_decisions_are_those_of_zeromq(tmp_path, spin_s):
 
 
 def test_messages_of_every_length_survive_many_laps_of_the_rings():
-    config = on_shared_memory().updated(daemon={"max_message_bytes": 1 << 18, "max_batch": 500})
+    config = on_shared_memory().updated(daemon={"max_message_bytes": 1 << 18})
     with Daemon(config), radio(config) as client:
         for count in range(1, 300):
             soundings = heads(count + np.arange(count) / 300, np.arange(count) % 7)
@@ -93,7 +95,7 @@ def test_a_message_over_the_limit_is_refused_whether_or_not_it_fits_the_ring(row
 
 
 def test_a_client_that_does_not_read_loses_answers_and_holds_up_nobody():
-    config = on_shared_memory().updated(daemon={"max_batch": 100})
+    config = on_shared_memory().updated(daemon={"max_batch": 100}, tracker={"max_vehicles": 200})
     with Daemon(config) as daemon, radio(config) as deaf, radio(config) as client:
         for step in range(40):
             deaf.send_soundings(heads(0.01 * step, range(1, 101)), np.ones((100, 0)))
@@ -180,3 +182,13 @@ def test_bad_and_taken_names_are_refused_and_an_absent_daemon_is_named():
         radio(config, timeout_s=0.03)
     with Daemon(config), pytest.raises(RunError, match=r"\[daemon\] soundings.*in use"):
         Daemon(config)
+
+
+def test_no_data_race_under_thread_sanitizer(tmp_path):
+    cc = ["cc", "-std=c11", "-fsanitize=thread", f"-I{ROOT}/csrc", f"-I{ROOT}/csrc/include"]
+    sources = [Path(__file__).with_name("check_threads.c"), *(ROOT / "csrc").rglob("*.c")]
+    subprocess.run([*cc, *sources, "-lm", "-o", tmp_path / "check"], check=True)
+    # The sanitiser's memory map needs less randomisation of addresses than new kernels use.
+    command = ["setarch", "-R", tmp_path / "check", on_shared_memory().daemon.soundings]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")

@@ -1,7 +1,7 @@
 """Fuzzes one target: python -m tools.fuzz.run TARGET [SECONDS]
 
-`engine` and `session` are C, and need clang. `tables`, `traces` and `messages` are Python, and need
-atheris. The corpus, and any input that fails, are kept in build/fuzz.
+`engine`, `session` and `link` are C, and need clang. `tables`, `traces` and `messages` are Python,
+and need atheris. The corpus, and any input that fails, are kept in build/fuzz.
 """
 
 import logging
@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-C_TARGETS = ("engine", "session")
+C_TARGETS = ("engine", "session", "link")
 
 
 def build(targets: tuple[str, ...], folder: Path, level: str = "-O1") -> list[Path]:
@@ -20,7 +20,7 @@ def build(targets: tuple[str, ...], folder: Path, level: str = "-O1") -> list[Pa
     clang = ["clang", "-std=c11", "-g1", level, f"-I{ROOT}/csrc", f"-I{ROOT}/csrc/include"]
     clang += ["-fsanitize=fuzzer,address,undefined", "-fno-sanitize-recover=all"]
     sources = sorted((ROOT / "csrc").rglob("*.c"))
-    objects = [f"{source.parent.name}-{source.stem}.o" for source in sources]
+    objects = [f"{index}.o" for index in range(len(sources))]
     for source, name in zip(sources, objects, strict=True):
         subprocess.run([*clang, "-c", source, "-o", name], cwd=folder, check=True)
     for target in targets:

@@ -12,7 +12,7 @@ static int is_waiting(void *input) {
 static v2i_pilot *pilot_of(bytes *input) {
     v2i_pilot_config c;
     V2I_PILOT_CONFIG_INIT(&c);
-    c.kind = below(input, 2);
+    c.kind = below(input, 3);
     c.rf_chains = CHAINS;
     c.length = 31 + below(input, 34);
     c.max_delay_samples = below(input, 40);
@@ -22,6 +22,11 @@ static v2i_pilot *pilot_of(bytes *input) {
     c.comb = 2 + 2 * below(input, 2);
     c.first_subcarrier = -below(input, 130);
     c.group = below(input, 31);
+    c.max_early_samples = below(input, 9);
+    c.max_vehicles = 1 + below(input, 3);
+    c.spurs = below(input, 3);
+    for (int k = 0; k < c.spurs; k++)
+        c.spurs_hz[k] = c.sample_rate_hz * number(input, 0.4f);
     c.conjugate = below(input, 2);
     v2i_pilot *pilot = NULL;
     v2i_pilot_create(&c, &pilot);

@@ -38,6 +38,7 @@ cdef extern from "stream/server.h" nogil:
     ctypedef struct v2i_session:
         v2i_session_config config
         v2i_counters counters
+        double carrier_offset_hz
         v2i_journal journal
         size_t max_reply_bytes
 
@@ -66,7 +67,7 @@ cdef extern from "stream/server.h" nogil:
 
 cdef extern from "stream/shm.h" nogil:
     v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes,
-                                  size_t max_reply_bytes)
+                                  size_t unread_bytes)
 
 
 IDLE_MS = V2I_IDLE_MS
@@ -109,8 +110,11 @@ cdef class Session:
             raise MemoryError
 
     def listen_on_shm(self, bytes endpoint not None):
-        self.transport = v2i_shm_create(
-            endpoint, self.session.config.max_message_bytes, self.session.max_reply_bytes)
+        """A client may sound every vehicle before it reads an answer."""
+        cdef v2i_session_config *config = &self.session.config
+        cdef double batches = max(1.0, <double>config.max_vehicles / config.max_batch)
+        cdef size_t unread_bytes = <size_t>min(batches * self.session.max_reply_bytes, 1 << 28)
+        self.transport = v2i_shm_create(endpoint, config.max_message_bytes, unread_bytes)
         cdef int error = errno
         if not self.transport:
             raise OSError(error, os.strerror(error))
@@ -149,4 +153,5 @@ cdef class Session:
 
     @property
     def counters(self):
-        return v2i_read_counters(&self.session.counters)
+        counts = <object>v2i_read_counters(&self.session.counters)
+        return counts | {"carrier_offset_hz": self.session.carrier_offset_hz}

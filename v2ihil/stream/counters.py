@@ -25,6 +25,8 @@ class Counters:
     recording: bool
     warnings: dict[str, int]
     """Decisions that carried each warning."""
+    carrier_offset_hz: float
+    """Of the last car whose pilot was found in a block. NaN until then."""
 
     @classmethod
     def of(cls, raw: dict[str, Any], denied: int, recording: bool) -> Self:
@@ -46,6 +48,7 @@ class Counters:
             1e-9 * raw["latency_sum_ns"],
             recording,
             {str(flag.name).lower(): raw["warnings"][flag.bit_length() - 1] for flag in Warnings},
+            raw["carrier_offset_hz"],
         )
 
     def drops_since(self, earlier: "Counters") -> dict[str, int]:

@@ -44,6 +44,7 @@ class _Collector(Collector):
         )
         yield counter("v2ihil_beam_switches", "Beams newly chosen.", now.beam_switches)
         yield gauge("v2ihil_recording", "1 while a recording is being written.", now.recording)
+        yield gauge("v2ihil_carrier_offset_hz", "Of the last pilot found.", now.carrier_offset_hz)
         yield _labelled(counter("v2ihil_inputs", "Inputs taken.", labels=["result"]), now.inputs)
         yield _labelled(counter("v2ihil_drops", "Refused or lost.", labels=["cause"]), now.drops)
         warned = counter("v2ihil_warnings", "Decisions with a warning.", labels=["warning"])
