@@ -1,10 +1,18 @@
 PYTHON ?= python3
 EXTRAS ?= test
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+OUT ?= build/c
+CFLAGS ?= -O3
 BIN := .venv/bin
+PIP := $(BIN)/pip install -q --no-compile --disable-pip-version-check
+MAKEFLAGS += $(if $(filter lib install,$(MAKECMDGOALS)),-j$(shell nproc))
 
-.PHONY: demo test bench build
+.PHONY: demo test bench build lib install
 
-demo: build
+# ---- The Python package, in .venv ----
+
+demo: .venv/built
 	$(BIN)/v2ihil demo
 
 test: build
@@ -13,9 +21,45 @@ test: build
 bench: build
 	$(BIN)/pytest -q tests/benchmarks
 
-build: .venv/built
+build: .venv/extras-$(EXTRAS)
 
 .venv/built: pyproject.toml setup.py $(shell find csrc v2ihil -name '*.[ch]' -o -name '*.p[xy][dx]')
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e '.[$(EXTRAS)]'
+	$(PIP) -e .
 	@touch $@
+
+.venv/extras-%: pyproject.toml | .venv/built
+	$(PIP) $$($(BIN)/python -m tools.requirements $*)
+	@touch $@
+
+# ---- The C library: the engine and the pilot stage. It needs no Python ----
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
+SONAME := libv2ihil.so.0
+OBJECTS := $(patsubst csrc/%.c,$(OUT)/%.o,$(shell find csrc -name '*.c' ! -path 'csrc/stream/*'))
+
+lib: $(OUT)/libv2ihil.a $(OUT)/$(SONAME)
+
+# No contraction, as in setup.py, so that both builds decide alike.
+$(OUT)/%.o: csrc/%.c $(shell find csrc -name '*.h')
+	@mkdir -p $(@D)
+	$(CC) -std=c11 -ffp-contract=off -fno-math-errno -fno-semantic-interposition -fPIC \
+		-Icsrc -Icsrc/include $(CPPFLAGS) $(CFLAGS) -c $< -o $@
+
+$(OUT)/libv2ihil.a: $(OBJECTS)
+	rm -f $@ && $(AR) qcs $@ $^
+
+# Only the functions that the public headers declare are exported.
+$(OUT)/exports: csrc/include/v2ihil.h csrc/include/v2ihil_pilot.h
+	@mkdir -p $(@D)
+	(echo '{ global:'; grep -oh 'v2i_[a-z0-9_]*(' $^ | sort -u | tr '(' ';'; echo 'local: *; };') >$@
+
+$(OUT)/$(SONAME): $(OBJECTS) $(OUT)/exports
+	$(CC) -shared -Wl,-soname,$(SONAME),--version-script,$(OUT)/exports $(LDFLAGS) $(OBJECTS) -lm -o $@
+
+install: lib
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/include" csrc/include/*.h
+	install -D -m 644 -t "$(DESTDIR)$(LIBDIR)" $(OUT)/libv2ihil.a $(OUT)/$(SONAME)
+	ln -sf $(SONAME) "$(DESTDIR)$(LIBDIR)/libv2ihil.so"
+	sed 's|@PREFIX@|$(PREFIX)|; s|@LIBDIR@|$(LIBDIR)|; s|@VERSION@|$(VERSION)|' csrc/v2ihil.pc.in | \
+		install -D -m 644 /dev/stdin "$(DESTDIR)$(LIBDIR)/pkgconfig/v2ihil.pc"

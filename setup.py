@@ -2,11 +2,13 @@
 
 import os
 import shlex
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_clib import build_clib
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
@@ -18,14 +20,30 @@ SOURCES = sorted(map(str, Path("csrc").rglob("*.c")))
 HEADERS = sorted(map(str, Path("csrc").rglob("*.h")))
 
 
+class BuildCoreInParallel(build_clib):
+    def build_libraries(self, libraries) -> None:
+        compile_all = self.compiler.compile
+
+        def compile_each(sources, **options):
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                return list(pool.map(lambda source: compile_all([source], **options), sources))
+
+        self.compiler.compile = compile_each
+        # `ar` would keep the objects of sources that have gone.
+        Path(self.build_clib, "libv2ihil.a").unlink(missing_ok=True)
+        super().build_libraries(libraries)
+
+
 class BuildCoreFirst(build_ext):
     """In-place builds do not run build_clib by themselves. Cython runs only for a real build."""
 
     def run(self) -> None:
-        self.run_command("build_clib")
-        translated = cythonize(
-            self.extensions, build_dir="build/cython", language_level=3, quiet=True
-        )
+        with ThreadPoolExecutor() as pool:
+            core = pool.submit(self.run_command, "build_clib")
+            translated = cythonize(
+                self.extensions, build_dir="build/cython", language_level=3, quiet=True
+            )
+            core.result()
         for extension, module in zip(self.extensions, translated, strict=True):
             extension.sources = module.sources
         super().run()
@@ -62,5 +80,9 @@ setup(
     libraries=[("v2ihil", core)],
     ext_modules=modules,
     options={"build_ext": {"parallel": os.cpu_count()}},
-    cmdclass={"build_ext": BuildCoreFirst, "build_py": ShipHeaders},
+    cmdclass={
+        "build_clib": BuildCoreInParallel,
+        "build_ext": BuildCoreFirst,
+        "build_py": ShipHeaders,
+    },
 )

@@ -1,0 +1,39 @@
+/* Tells a daemon on shared memory where a car is, and prints the beam that it chooses.
+ * examples/front_end.c has a whole sounding loop, whose messages go through these same calls.
+ *
+ *     cc examples/shm_client.c $(pkg-config --cflags v2ihil) -o shm_client
+ *     ./shm_client shm://unit */
+#include <v2ihil_client.h>
+
+#include <stdio.h>
+
+int main(int count, char **arguments) {
+    const double spin_s = 1e-3, timeout_s = 10;
+    struct {
+        v2i_header header;
+        v2i_report report;
+    } request = {{{'V', '2', 'I', 'H'}, .version = 2, .type = V2I_REPORTS, .records = 1},
+                 {.vehicle = 7, .x_m = -12, .y_m = 8.5f, .speed_mps = 20}};
+    struct {
+        v2i_header header;
+        v2i_extended_decision whole;
+        char weights[1 << 16];
+    } answer = {0};
+
+    v2i_client client;
+    int64_t outcome = v2i_client_open(&client, count > 1 ? arguments[1] : "shm://unit", spin_s);
+    if (outcome >= 0)
+        outcome = v2i_client_connect(&client, timeout_s);
+    if (outcome >= 0)
+        outcome = v2i_client_send(&client, &request, sizeof request);
+    if (outcome >= 0)
+        outcome = v2i_client_receive(&client, &answer, sizeof answer, timeout_s);
+    v2i_client_close(&client);
+
+    if (outcome < 0 || answer.header.type == V2I_ERROR) {
+        fprintf(stderr, "%s\n", outcome < 0 ? strerror((int)-outcome) : (char *)&answer.whole);
+        return 1;
+    }
+    printf("psi %.3f rad, beam %d\n", answer.whole.decision.psi_rad, answer.whole.decision.beam);
+    return 0;
+}

@@ -1,0 +1,56 @@
+"""`make install`, as a C user meets it through pkg-config."""
+
+import os
+import re
+import shutil
+import subprocess
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+from tests.conftest import ROOT
+from tests.live import on_shared_memory
+from tests.rig import psi_at
+from v2ihil import Daemon
+
+
+def output(*command, **environment):
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.skipif(not shutil.which("pkg-config"), reason="pkg-config is not installed")
+def test_programs_build_and_run_against_the_installed_library(tmp_path):
+    places = f"DESTDIR={tmp_path}/root", "PREFIX=/opt/v2ihil", f"OUT={tmp_path}/objects"
+    output("make", "-C", ROOT, "install", "CFLAGS=-O0", *places, MAKEFLAGS="")
+    libraries, program = tmp_path / "root/opt/v2ihil/lib", tmp_path / "program"
+
+    def pkg_config(*options):
+        search = {"PKG_CONFIG_LIBDIR": f"{libraries}/pkgconfig"}
+        sysroot = {"PKG_CONFIG_SYSROOT_DIR": f"{tmp_path}/root"}
+        return output("pkg-config", *options, "v2ihil", **search, **sysroot).split()
+
+    def build(source, *flags):
+        output("cc", "-std=c11", "-Wall", "-Wextra", "-Werror", source, *flags, "-o", program)
+
+    assert pkg_config("--modversion") == [version("v2ihil")]
+    printed = set()
+    for flags in (
+        [*pkg_config("--cflags", "--libs"), "-lm"],
+        [*pkg_config("--cflags", "--libs", "--static"), "-static"],
+        [f"-I{ROOT}/tests/fixtures/include-v1", *pkg_config("--libs"), "-lm"],
+    ):
+        build(Path(__file__).with_name("program.c"), *flags)
+        printed.add(output(program, LD_LIBRARY_PATH=str(libraries)))
+    ((is_tracking, psi_rad),) = (map(float, line.split()) for line in printed)
+    assert is_tracking and psi_rad == pytest.approx(0.7, abs=0.01)
+
+    symbols = output("nm", "-D", "--defined-only", libraries / "libv2ihil.so")
+    assert "v2i_step_extended" in symbols and "v2i_pool_take" not in symbols
+
+    build(ROOT / "examples/shm_client.c", *pkg_config("--cflags"))
+    with Daemon(on_shared_memory()) as daemon:
+        said = output(program, daemon.config.daemon.soundings)
+    assert float(re.match(r"psi (\S+)", said)[1]) == pytest.approx(psi_at(-12), abs=1e-3)
