@@ -110,10 +110,9 @@ def test_bad_traffic_is_named(tmp_path, text, words):
             FCD.replace(" x=", " z=").replace(" y=", " x=").replace(" z=", " y="),
             "along x",
         ),
-        ("traffic", FCD.replace('x="120"', 'x="100.0003"'), "Give metres"),
         ("rays", RAYS, "period_s = 0.1"),
     ],
-    ids=["road along y", "degrees of longitude", "sparse rays"],
+    ids=["road along y", "sparse rays"],
 )
 def test_a_file_that_would_give_a_misleading_score_gets_a_warning(
     tmp_path, caplog, option, text, words

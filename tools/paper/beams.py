@@ -61,7 +61,7 @@ def hold(run: Run) -> None:
             values = scale * results[metric][rows]
             places = np.arange(len(values)) + 0.22 * (place - 1.5)
             bars = axes.bar(places, values, 0.21, color=colour, label=design)
-            axes.bar_label(bars, fmt="%.2f" if scale == 1 else "%.1f", fontsize=7)
-        axes.set_xticks(np.arange(len(values)), results["case"][rows])
+            axes.bar_label(bars, fmt="%.2f" if scale == 1 else "%.1f", fontsize=6)
+        axes.set_xticks(np.arange(len(values)), np.char.replace(results["case"][rows], ", ", "\n"))
         axes.set(ylabel=name, axisbelow=True, ymargin=0.1)
     run.save(figure, "paper-hold")

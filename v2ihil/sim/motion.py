@@ -34,6 +34,8 @@ class Cars:
 
 class Traffic(Protocol):
     cars: int
+    numbers: IntArray
+    """The vehicle number of each car."""
     steps: int
     """The last step's number. Steps count from 0."""
 
@@ -46,6 +48,7 @@ class PaperTraffic:
     def __init__(self, config: Config) -> None:
         self._config = config
         self.cars = config.scene.cars
+        self.numbers: IntArray = np.arange(self.cars, dtype=np.uint32)
         self.steps = max(1, round(config.scene.duration_s / config.sounding.period_s))
 
     def drive(self, random: np.random.Generator) -> Iterator[Cars]:

@@ -12,13 +12,14 @@ from v2ihil.stream.wire import Plans, Site
 
 
 class SimulatedRadio:
-    """Car i of the scene is vehicle i. `site` is what the tracker's handshake tells a radio."""
+    """`site` is what the tracker's handshake tells a radio."""
 
     def __init__(self, scene: Scene, site: Site, random: np.random.Generator) -> None:
         self._config, self._site = scene.config, site
         self._for_reports, for_noise, self._for_headings = random.spawn(3)
         self.receiver = Receiver(scene, site, for_noise)
-        cars = scene.traffic.cars
+        cars, self._numbers = scene.traffic.cars, scene.traffic.numbers
+        self._by_number = np.argsort(self._numbers)
         self._first_step = np.full(cars, -1)
         self._plan = np.zeros(cars, np.uint32)
         self._codes = np.zeros((cars, *site.code_shape), np.uint16)
@@ -33,7 +34,8 @@ class SimulatedRadio:
         self._waiting.append((min(stamp_s, self._now_s), plans))
 
     def _apply(self, plans: Plans, only_first: bool = False) -> None:
-        cars = plans.decisions["vehicle"]
+        ranks = self._numbers.searchsorted(plans.decisions["vehicle"], sorter=self._by_number)
+        cars = self._by_number[ranks]
         rows = plans.decisions["result"] < FIRST_REFUSAL
         if only_first:
             rows &= self._plan[cars] == 0
@@ -65,7 +67,8 @@ class SimulatedRadio:
         else:  # the paper's feedback error: one factor on the whole state
             state *= 1 + scene.report_error * self._for_reports.standard_normal(len(reports))
             deviations = scene.report_error * np.abs(state)
-        reports["vehicle"], reports["time_s"] = cars.index[due], cars.time_s * scene.clock_scale
+        reports["vehicle"] = self._numbers[cars.index[due]]
+        reports["time_s"] = cars.time_s * scene.clock_scale
         reports["x_m"], reports["y_m"], reports["speed_mps"] = state
         reports["x_std_m"], reports["y_std_m"], reports["speed_std_mps"] = deviations
         return reports
@@ -79,7 +82,7 @@ class SimulatedRadio:
             self._apply(self._waiting.popleft()[1])
 
         soundings = np.zeros(len(cars.index), SOUNDING)
-        soundings["vehicle"], soundings["time_s"] = cars.index, self._stamp_s(truth)
+        soundings["vehicle"], soundings["time_s"] = self._numbers[cars.index], self._stamp_s(truth)
         if not scene.soundings:
             return soundings, np.zeros((len(soundings), 0), np.complex64)
         soundings["plan"] = self._plan[cars.index]

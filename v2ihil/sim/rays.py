@@ -58,7 +58,12 @@ class RayTracedDrive:
         times, first, instant = np.unique(time_s, return_index=True, return_inverse=True)
         x_m, y_m, self._times_s = x_m[first], y_m[first], times - times[0]
         track = np.column_stack([times, x_m, y_m])
-        self.traffic = RecordedTraffic({"car": track}, config.sounding.period_s, path)
+        self.traffic = RecordedTraffic(
+            {"car": track},
+            config.sounding.period_s,
+            path,
+            follows_heading=self._is_site or bool(config.road.map),
+        )
 
         rows = np.lexsort((-table.numbers["gain_db"], time_s))
         if self._is_site:
