@@ -5,14 +5,15 @@ LIBDIR ?= $(PREFIX)/lib
 OUT ?= build/c
 CFLAGS ?= -O3
 BIN := .venv/bin
-PIP := $(BIN)/pip install -q --no-compile --disable-pip-version-check
-MAKEFLAGS += $(if $(filter lib install,$(MAKECMDGOALS)),-j$(shell nproc))
+PIP := PIP_COMPILE=0 $(BIN)/pip install -q --disable-pip-version-check
+# The steps of one goal run in parallel. Several goals run in turn, so that no test slows a benchmark.
+MAKEFLAGS += $(if $(word 2,$(MAKECMDGOALS)),,-j$(shell nproc))
 
 .PHONY: demo test bench build lib install
 
 # ---- The Python package, in .venv ----
 
-demo: .venv/built
+demo: .venv/compiled .venv/dependencies
 	$(BIN)/v2ihil demo
 
 test: build
@@ -21,15 +22,21 @@ test: build
 bench: build
 	$(BIN)/pytest -q tests/benchmarks
 
-build: .venv/extras-$(EXTRAS)
+build: .venv/compiled .venv/extras-$(EXTRAS)
 
-.venv/built: pyproject.toml setup.py $(shell find csrc v2ihil -name '*.[ch]' -o -name '*.p[xy][dx]')
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
-	$(PIP) -e .
+
+.venv/compiled: pyproject.toml setup.py $(shell find csrc v2ihil -name '*.[ch]' -o -name '*.p[xy][dx]') | $(BIN)/pip
+	$(PIP) --no-deps -e .
 	@touch $@
 
-.venv/extras-%: pyproject.toml | .venv/built
-	$(PIP) $$($(BIN)/python -m tools.requirements $*)
+.venv/dependencies: pyproject.toml | $(BIN)/pip
+	$(PIP) $$($(PYTHON) -m tools.requirements)
+	@touch $@
+
+.venv/extras-%: .venv/dependencies
+	$(PIP) $$($(PYTHON) -m tools.requirements $*)
 	@touch $@
 
 # ---- The C library: the engine and the pilot stage. It needs no Python ----
