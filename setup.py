@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -49,12 +50,17 @@ class BuildCoreFirst(build_ext):
         super().run()
 
 
-class ShipHeaders(build_py):
-    """Puts the public C headers into the wheel."""
+class ShipHeadersAndExamples(build_py):
+    """Puts the public C headers and the examples into the wheel."""
 
     def run(self) -> None:
         super().run()
-        self.copy_tree("csrc/include", str(Path(self.build_lib, "v2ihil", "include")))
+        for folder in (Path("csrc/include"), Path("examples")):
+            target, ignore = (
+                Path(self.build_lib, "v2ihil", folder.name),
+                shutil.ignore_patterns("__pycache__"),
+            )
+            shutil.copytree(folder, target, ignore=ignore, dirs_exist_ok=True)
 
 
 modules = [
@@ -83,6 +89,6 @@ setup(
     cmdclass={
         "build_clib": BuildCoreInParallel,
         "build_ext": BuildCoreFirst,
-        "build_py": ShipHeaders,
+        "build_py": ShipHeadersAndExamples,
     },
 )
