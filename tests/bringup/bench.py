@@ -17,6 +17,10 @@ SHAPES = {
     "sub": {"antennas": 32, "rf_chains": 4, "connection": "sub"},
     "cn0566": {"antennas": 8, "rf_chains": 2, "connection": "sub", "phase_bits": 7},
     "single": {"antennas": 16, "rf_chains": 1, "phase_bits": 6},
+    "planar": {"antennas": 16, "rf_chains": 4, "rows": 4},
+    "oblong": {"antennas": 24, "rf_chains": 2, "rows": 4, "row_spacing_wavelengths": 0.6},
+    "tiles": {"antennas": 36, "rows": 6, "connection": "sub", "element_order": "tiles"},
+    "rows": {"antennas": 16, "rf_chains": 4, "rows": 4, "connection": "sub"},
     "odd": {
         "antennas": 12,
         "rf_chains": 3,
@@ -44,7 +48,16 @@ class Bench:
     snr_db: float = 10
     soundings: int = 600
     angle_deg: float = ANGLE_DEG
+    elevation_deg: float = 0
     gains: object = 1
+    wiring: object = None
+    """The elements' true positions, if not those of the settings."""
+    fades: bool = True
+    emitter: tuple | None = None
+    """Its angle, and its power against the source's in dB."""
+    spoil: object = None
+    """Takes the samples, further noise and the share of the run that has passed."""
+    period_s: float = 0.01
     reversed: bool = False
     swapped: bool = False
     conjugated: bool = False
@@ -57,16 +70,23 @@ class Bench:
     lost_share: float = 0
 
     def wave(self, array, angle_deg):
-        places = np.array(array.element_order or range(array.antennas))
-        places = places.max() - places if self.reversed else places
-        path = np.multiply.outer(np.sin(np.radians(angle_deg)), places)
-        return self.gains * np.exp(2j * np.pi * array.spacing_wavelengths * path)
+        places = array.element_order or range(array.antennas)
+        rows, columns = np.divmod(places if self.wiring is None else self.wiring, array.columns)
+        columns = columns.max() - columns if self.reversed else columns
+        angle, elevation = np.radians(np.broadcast_arrays(angle_deg, self.elevation_deg))[..., None]
+        path = array.spacing_wavelengths * columns * np.sin(angle) * np.cos(elevation)
+        path += array.row_spacing_wavelengths * rows * np.sin(elevation)
+        return self.gains * np.exp(2j * np.pi * path)
 
     def receive(self, array, codes=None):
         """Snapshots, or the chains' outputs under `codes`."""
         random = np.random.default_rng(self.seed)
-        fading = 10 ** (self.snr_db / 20) * normal(random, self.soundings, 1)
+        fading = normal(random, self.soundings, 1) if self.fades else np.ones((self.soundings, 1))
         samples = fading * self.wave(array, self.angle_deg)
+        if self.emitter:
+            other = 10 ** (self.emitter[1] / 20) * np.sign(normal(random, self.soundings, 1))
+            samples = samples + other * self.wave(array, self.emitter[0])
+        samples *= 10 ** (self.snr_db / 20)
         if codes is not None:
             weights = np.exp(2j * np.pi * codes / 2**array.phase_bits)
             if array.connection == "sub":
@@ -76,6 +96,9 @@ class Bench:
         if self.dead_chain is not None:
             samples[:, self.dead_chain] = 0
         samples += normal(random, *samples.shape)
+        if self.spoil:
+            passed = np.linspace(0, 1, len(samples))[:, None]
+            samples = self.spoil(samples, normal(random, *samples.shape), passed)
         for chain, phase_rad in self.chain_phases_rad.items():
             samples[:, chain] *= np.exp(1j * phase_rad)
         if self.clipped_chain is not None:
@@ -101,7 +124,9 @@ class Bench:
         if config.sounding.kind == "chains":
             codes = np.array([engine.plan_weights(plan or probe_plan(0))[0] for plan in applied])
         samples = self.receive(config.array, codes)
-        soundings = heads(0.01 * steps, plan=applied if self.owns_up else plans_after(lead))
+        soundings = heads(
+            self.period_s * steps, plan=applied if self.owns_up else plans_after(lead)
+        )
         with Daemon(config, path) as daemon, RadioClient(daemon.config, lockstep=True) as client:
             for rows in np.split(steps, np.flatnonzero(np.diff(is_kept)) + 1):
                 if is_kept[rows[0]]:

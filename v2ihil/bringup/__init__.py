@@ -1,1 +1,1 @@
-"""Bring-up in a lab: what soundings of one standing source say about the array and the radio."""
+"""Bring-up: what soundings of a source in a known place say about the array and the radio."""

@@ -7,18 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from v2ihil.bringup import faults
-from v2ihil.bringup.direction import find_direction, from_the_most
-from v2ihil.bringup.response import FINE_ERROR, Response, measure
-from v2ihil.bringup.scan import find_wave
-from v2ihil.bringup.source import Place, source_psi_rad
-from v2ihil.bringup.survey import Survey, Trace, read_survey, survey_live
+from v2ihil.bringup import faults, timing
+from v2ihil.bringup.direction import from_the_most
+from v2ihil.bringup.examination import Examination, examine
+from v2ihil.bringup.findings import rounded
+from v2ihil.bringup.gains import chain_gains_db
+from v2ihil.bringup.layouts import displacement, sight
+from v2ihil.bringup.live import take_survey
+from v2ihil.bringup.response import FINE_ERROR, Response
+from v2ihil.bringup.source import Place, Source
+from v2ihil.bringup.survey import Survey, Trace
 from v2ihil.config import Config
-from v2ihil.core.arrays import ComplexArray
+from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.calibration import write_calibration
 
 _log = logging.getLogger(__name__)
+_CHAIN_PHASE_RAD, _CHAIN_GAIN_DB = 0.1, 0.5
+"""A chain that is nearer than this to its settings leaves them alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +38,31 @@ class Calibration:
     recovered_db: float
     """The gain towards the source that an array without calibration lacks."""
     soundings: int
+    chain_gains_db: tuple[float, ...] = ()
+    """As `chain_phases_rad`."""
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the table for [array] calibration."""
         write_calibration(Path(path), self.gains)
 
 
-def _check_plans(survey: Survey) -> None:
+def without_tables(config: Config | None) -> Config:
+    return (config or Config()).updated(array={"calibration": None, "responses": None})
+
+
+def least_plans(survey: Survey) -> int:
+    """Each half of a survey needs more equations than unknowns. One chain gives half of one."""
     array = survey.config.array
+    return int(4 * array.antennas / max(array.rf_chains - 1, 0.5))
+
+
+def check_plans(survey: Survey) -> None:
     if not survey.is_probed:
         raise InputError(
             f"{survey.name}: the tracker chose these beams, which do not tell the elements apart. "
             "Calibrate live, or record with [sounding] survey = true."
         )
-    # Each half of the survey needs more equations than unknowns. One chain gives half of one.
-    plans, needed = (
-        len(np.unique(survey.plans)),
-        int(4 * array.antennas / max(array.rf_chains - 1, 0.5)),
-    )
+    plans, needed = len(np.unique(survey.plans)), least_plans(survey)
     if survey.engine and plans < needed:
         raise InputError(
             f"{survey.name}: its soundings name {plans} different plans, and this array needs at "
@@ -57,22 +70,26 @@ def _check_plans(survey: Survey) -> None:
         )
 
 
-def _checked_response(survey: Survey) -> Response:
-    """Refuses the faults that would pass for element errors, or hide them."""
-    wave = find_wave(survey) if survey.engine else None
-    found = list(faults.clipping(faults.clipped_shares(survey)))
-    if wave and (wave.lag or wave.longest_lag):
-        found += faults.lateness(survey, wave)
-    response = measure(survey, wave)
-    if response.is_conjugated:
-        found.append(faults.conjugation(survey))
-    if found:
+def checked_response(survey: Survey, examined: Examination) -> Response:
+    """Refuses the faults that would pass for element errors, or hide them. DC is already out."""
+    found = [
+        *faults.clipping(faults.clipped_shares(survey)),
+        *(each for each in faults.recorded_warnings(survey) if each.fault == "two_front_ends"),
+        *(each for each in examined.findings if each.fault != "dc_offset"),
+    ]
+    if examined.wave and (examined.wave.lag or examined.wave.longest_lag):
+        found += timing.lateness(survey, examined.wave)
+    if found or not (response := examined.response):
         raise InputError(f"{survey.name}: {' '.join(finding.message for finding in found)}")
     if survey.engine and survey.config.array.phase_bits == 1 and (~response.is_dead).sum() == 1:
         raise InputError(
             f"{survey.name}: one chain of 1-bit shifters hears a phase and its negative alike, so "
             "no soundings determine the elements. Measure them with a network analyser."
         )
+    return response
+
+
+def _check_error(survey: Survey, response: Response) -> None:
     if response.error > FINE_ERROR:
         more = int(np.ceil(1.5 * response.error / FINE_ERROR))
         cure = (
@@ -84,32 +101,54 @@ def _checked_response(survey: Survey) -> Response:
             f"{survey.name}: its first and second half disagree about the elements, so the source "
             f"is too weak, or it moved. {cure}, with a source that is strong and stands still."
         )
-    return response
 
 
-def _check_direction(survey: Survey, elements: ComplexArray, expected_rad: float) -> None:
-    """A wave from another direction would pass for a slope in the elements' phases."""
-    config, groups = survey.config, survey.groups
-    seen = find_direction(elements[groups], survey.hardware.positions[groups], config, expected_rad)
-    verdict = seen.verdict(config, expected_rad)
+def check_direction(survey: Survey, elements: ComplexArray, expected_rad: FloatArray) -> None:
+    """A wave from another direction, or another layout, would pass for the elements' phases."""
+    sighting = sight(survey, elements, expected_rad)
+    best, where = sighting.best, displacement(survey, sighting, expected_rad)
     # A few elements of any phases look like a wave from somewhere.
-    chance = max(1 - seen.coherence, 0.05) ** (np.count_nonzero(elements) - len(groups))
-    if verdict == "right" or seen.coherence < 0.5 or chance > 1e-3:
+    freedom = np.count_nonzero(elements) - len(survey.groups)
+    if best.direction.coherence < 0.5 or max(best.misfits[0], 0.05) ** freedom > 1e-3:
         return
-    where = f"{survey.name}: {seen.describe(config, expected_rad)}"
-    if verdict == "mirrored":
-        raise InputError(f"{where}, its mirror image. Check the sign, and run `v2ihil doctor`.")
-    _log.warning("%s. The table corrects that, so be sure of the source's angle.", where)
+    if best.layout.fault:
+        raise InputError(
+            f"{survey.name}: {where}, as if {best.layout.cause}. Check the signs, and run "
+            "`v2ihil doctor`."
+        )
+    if not best.is_right:
+        problem = "The table corrects that, so be sure of the source's angle"
+        _log.warning("%s: %s. %s.", survey.name, where, problem)
 
 
-def _chain_phases_rad(survey: Survey, response: Response) -> tuple[float, ...]:
-    """Only a fully connected array has chain phases that its elements cannot take up."""
+def chain_settings(
+    survey: Survey, response: Response
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Phases and gains, each if it must change. A sub-connected array's elements take them up."""
     if len(survey.members) > 1:
-        return ()
-    offsets_rad = from_the_most(response.chains * survey.hardware.chain_gains.conj())
-    if np.abs(offsets_rad).max() < 0.1:
-        return ()
-    return tuple(round(phase, 3) + 0.0 for phase in from_the_most(response.chains).tolist())
+        return (), ()
+    ratios = response.chains / survey.hardware.chain_gains
+    levels = np.abs(ratios[ratios != 0])
+    offsets_db = np.zeros(len(ratios))
+    offsets_db[ratios != 0] = 20 * np.log10(levels / np.quantile(levels, 0.5, method="higher"))
+    is_turned = np.abs(from_the_most(ratios)).max() > _CHAIN_PHASE_RAD
+    is_uneven = np.abs(offsets_db).max() > _CHAIN_GAIN_DB
+    return (
+        tuple(rounded(from_the_most(response.chains), 3)) if is_turned else (),
+        tuple(chain_gains_db(survey, offsets_db)) if is_uneven else (),
+    )
+
+
+def own_gains(survey: Survey, response: Response) -> ComplexArray:
+    """The factor that leaves each element its own part of `response.elements`. 0 if it is dead."""
+    members, is_live = survey.members, ~response.dead_elements(survey.groups)
+    if np.count_nonzero(is_live) < 2:
+        raise InputError(
+            f"{survey.name}: fewer than two elements hear the source. Check the array."
+        )
+    if survey.engine and len(members) > 1:
+        return is_live / np.repeat(survey.hardware.chain_gains, members.shape[1])
+    return is_live.astype(complex)
 
 
 def calibrate(
@@ -117,36 +156,29 @@ def calibrate(
     config: Config | None = None,
     *,
     angle_deg: float | None = None,
+    elevation_deg: float | None = None,
     at: Place | None = None,
     soundings: int | None = None,
     timeout_s: float = 30,
 ) -> Calibration:
-    """Takes the arguments of `diagnose`. An earlier [array] calibration plays no part."""
-    config = (config or Config()).updated(array={"calibration": None})
-    source_psi_rad(config, angle_deg, at)
-    survey = (
-        survey_live(config, soundings, timeout_s) if trace is None else read_survey(trace, config)
-    )
-    config, hardware, members = survey.config, survey.hardware, survey.members
-    expected_rad = source_psi_rad(config, angle_deg, at)
-    _check_plans(survey)
-    response = _checked_response(survey)
+    """Takes the arguments of `diagnose`. Earlier [array] calibration and responses play no part."""
+    source = Source(angle_deg, elevation_deg, at)
+    survey = take_survey(trace, without_tables(config), soundings, timeout_s)
+    expected_rad = source.psi_rad(survey.config)
+    check_plans(survey)
+    response = checked_response(survey, examine(survey, expected_rad))
+    _check_error(survey, response)
+    elements = response.elements * own_gains(survey, response)
+    check_direction(survey, elements, expected_rad)
 
-    elements = response.elements * ~response.dead_elements()
-    if np.count_nonzero(elements) < 2:
-        raise InputError(
-            f"{survey.name}: fewer than two elements hear the source. Check the array."
-        )
-    if survey.engine and len(members) > 1:
-        elements = elements * np.repeat(hardware.chain_gains.conj(), members.shape[1])
-    _check_direction(survey, elements, expected_rad)
-
-    gains = elements * np.exp(-1j * expected_rad * hardware.positions)
+    gains = elements * np.exp(-1j * survey.places @ expected_rad)
     gains *= np.exp(-1j * np.angle(gains.sum())) / np.median(np.abs(gains[gains != 0]))
+    phases_rad, gains_db = chain_settings(survey, response)
     return Calibration(
         gains.astype(np.complex64),
-        _chain_phases_rad(survey, response),
+        phases_rad,
         float(np.degrees(np.sqrt(response.error / 2))),
         float(20 * np.log10(np.abs(gains).sum() / max(abs(gains.sum()), 1e-9))),
         len(survey.samples),
+        gains_db,
     )

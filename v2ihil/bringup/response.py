@@ -9,12 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2ihil.bringup.scan import Wave, plans_at, unit_power
+from v2ihil.bringup.scan import Wave, unit_power
 from v2ihil.bringup.survey import Survey
-from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 DEAD_POWER = 0.04
-"""Of a sound element or chain: 14 dB down."""
+"""Of a sound element's power, or of a sound chain's share of signal: 14 dB down."""
+_SILENT_POWER = 1e-5
+"""Of a sound chain. What comes through a chain this weak is leakage."""
+VAGUE_ERROR = 0.1
 FINE_ERROR = 0.025
 """Of an element's power: 6 degrees RMS, which costs 0.05 dB."""
 _LEAST_NOISE = 0.01
@@ -31,16 +34,22 @@ class Response:
     """For each chain."""
     error: float
     """The expected power of an element's error, from how the survey's two halves disagree."""
-    is_conjugated: bool = False
-    """Whether the samples had to be conjugated to fit their plans."""
+    shape_error: float = 1
+    """The same, if each chain may have another gain and phase in each half."""
 
-    def dead_elements(self) -> BoolArray:
-        power = np.abs(self.elements) ** 2
-        typical = np.quantile(power[power > 0], 0.75) if power.any() else 1
-        return np.asarray(power < max(DEAD_POWER * typical, min(6 * self.error, 0.15 * typical)))
+    def outputs(self, survey: Survey) -> ComplexArray:
+        """Chains x soundings: a."""
+        return self.chains[:, None] * survey.outputs(self.elements)
+
+    def dead_elements(self, groups: IntArray) -> BoolArray:
+        """Against the others of their group, so that those of a weak chain do not count."""
+        power = np.abs(self.elements[groups]) ** 2
+        typical = np.quantile(power, 0.75, axis=1, keepdims=True, method="higher")
+        limit = np.maximum(DEAD_POWER * typical, np.minimum(6 * self.error, 0.15 * typical))
+        return np.asarray((power <= limit) & ((typical > 20 * self.error) | (power == 0))).ravel()
 
 
-def _fit(
+def fit_response(
     factors: ComplexArray, samples: ComplexArray, start: ComplexArray, shared: bool
 ) -> ComplexArray:
     """c_n h, for `factors` of chains x soundings x members. `shared`: all chains have one h."""
@@ -91,7 +100,7 @@ def _start(
     """The wave with each chain's phase, or failing that a guess of no merit."""
     hardware, members = survey.hardware, survey.members
     if wave:
-        h = np.exp(1j * (wave.psi_rad * hardware.positions + np.angle(hardware.gains)))[members]
+        h = np.exp(1j * (survey.places @ wave.psi_rad + np.angle(hardware.gains)))[members]
     else:
         seed = abs(int(1e6 * np.angle(samples[0, -1])))  # differs between the halves
         h = np.exp(2j * np.pi * np.random.default_rng(seed).random(members.shape))
@@ -100,53 +109,50 @@ def _start(
     return np.asarray(h * np.exp(1j * phases) / np.sqrt(2 * members.shape[1]))
 
 
-def _measure(survey: Survey, wave: Wave | None, is_conjugated: bool) -> Response:
+def error_of(likeness: float) -> float:
+    """Each of two estimates errs by 1 / likeness - 1 of its power, and their mean by half that."""
+    return float(np.clip((1 / max(likeness, 1e-3) - 1) / 2, 0, 1))
+
+
+def measure(survey: Survey, wave: Wave | None) -> Response:
+    """Starts from `wave`, if there is one."""
     normal, scales = unit_power(survey.samples)
-    samples = np.ascontiguousarray(normal.T.conj() if is_conjugated else normal.T)
-    factors = survey.gains_under(plans_at(survey, wave.lag if wave else 0))
+    samples, factors = np.ascontiguousarray(normal.T), survey.factors
     shared, middle = len(survey.members) == 1, samples.shape[1] // 2
     scales = scales[:, None] / (scales.max() or 1)
 
     halves = []
     for part in (np.s_[:, :middle], np.s_[:, middle:]):
         start = _start(survey, factors[part], samples[part], wave)
-        halves.append(_fit(factors[part], samples[part], start, shared))
+        halves.append(fit_response(factors[part], samples[part], start, shared))
     # A chain of noise alone is fitted too, but not alike in both halves.
-    early, late = (half * scales for half in halves)
-    halves[1] *= np.exp(1j * np.angle(np.vdot(late, early)))
+    early, late = halves
+    late *= np.exp(1j * np.angle(np.vdot(late, early)))
     agreed = np.abs(np.vecdot(early, late))
     sizes = np.linalg.norm(early, axis=1) * np.linalg.norm(late, axis=1)
     typical = np.quantile(agreed, 0.75, method="higher")
     is_dead = (agreed <= DEAD_POWER * typical) | (
         (agreed < 0.7 * sizes) & (agreed < 0.25 * typical)
     )
+    levels = agreed * scales[:, 0] ** 2
+    is_dead |= levels <= _SILENT_POWER * levels.max()
     if is_dead.all():
         return Response(
             np.zeros(survey.members.size, complex), np.ones(len(scales), complex), is_dead, 1
         )
 
     live, whole = ~is_dead, np.zeros_like(early)
-    start = (halves[0] + halves[1])[live] / 2
-    whole[live] = _fit(factors[live] if is_dead.any() else factors, samples[live], start, shared)
-    whole *= scales
-    likeness = abs(np.vdot(early[live], late[live])) / (
-        np.linalg.norm(early[live]) * np.linalg.norm(late[live])
+    start = (early + late * np.exp(1j * np.angle(np.vecdot(late, early)))[:, None])[live] / 2
+    whole[live] = fit_response(
+        factors[live] if is_dead.any() else factors, samples[live], start, shared
     )
-    # Each half errs by 1 / likeness - 1 of its power, and the whole by half as much.
-    error = float(np.clip((1 / max(likeness, 1e-3) - 1) / 2, 0, 1))
+    whole *= scales
+    size = np.linalg.norm(early[live]) * np.linalg.norm(late[live])
+    error = error_of(abs(np.vdot(early[live], late[live])) / size)
+    shape_error = error_of(agreed[live].sum() / sizes[live].sum())
     elements, chains = whole.ravel(), np.ones(len(whole), complex)
     if shared:
         elements = whole[np.argmax(agreed)]
         chains = whole @ elements.conj() / np.vdot(elements, elements)
     level = np.sqrt(np.mean(np.abs(elements[elements != 0]) ** 2))
-    return Response(elements / level, chains, is_dead, error, is_conjugated)
-
-
-def measure(survey: Survey, wave: Wave | None) -> Response:
-    """Starts from `wave`. Without one, it tries the samples as they are and conjugated."""
-    response = _measure(survey, wave, bool(wave and wave.is_conjugated))
-    if survey.engine and not wave and response.error > FINE_ERROR:
-        other = _measure(survey, None, True)
-        if other.error < min(response.error / 8, 2 * FINE_ERROR):
-            return other
-    return response
+    return Response(elements / level, chains, is_dead, error, shape_error)

@@ -1,23 +1,20 @@
-"""Gathers the soundings of one source: from a file, or from a front end that is running."""
+"""Reads the soundings of one source from a file."""
 
 import logging
-import time
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import Self
 
 import numpy as np
 
+from v2ihil.bringup.spectrum import places_of
 from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Records
-from v2ihil.core.errors import InputError, RunError
+from v2ihil.core.errors import InputError
 from v2ihil.core.records import LATEST_PLAN, Result, probe_plan
 from v2ihil.engine import Engine
 from v2ihil.geometry.hardware import Hardware
-from v2ihil.stream.daemon import Daemon
 from v2ihil.traces.foreign import open_snapshots
 from v2ihil.traces.layout import RowType
 from v2ihil.traces.recording import Recording, is_recording
@@ -39,13 +36,17 @@ class Survey:
     hardware: Hardware
     time_s: FloatArray
     samples: ComplexArray
-    """Soundings x chains, with `swap_iq` and `conjugate` applied."""
+    """Soundings x chains, with `swap_iq`, `conjugate` and `chain_order` applied."""
     plans: IntArray
     """The plan that each sounding names. 0 in a snapshot."""
+    factors: ComplexArray
+    """Chains x soundings x members: the plan's factor, of unit modulus, on each element."""
     rows: Records | None = None
     """Of a recording: every input, used or not."""
     engine: Engine | None = None
     """Knows the plans' weights. None for snapshots."""
+    carrier_offset_hz: float | None = None
+    """Live, of the pilot, if one was found."""
 
     @property
     def is_probed(self) -> bool:
@@ -64,17 +65,40 @@ class Survey:
         """The elements between which a phase says something of the direction."""
         return self.members if self.members.shape[1] > 1 else self.members.T
 
-    def gains_under(self, plans: IntArray) -> ComplexArray:
-        """Chains x plans x members: the factor, of unit modulus, on each element's signal."""
-        members, chains = self.members, self.samples.shape[1]
-        factors = np.ones((chains, len(plans), members.shape[1]), np.complex64)
-        if self.engine:
-            levels = 1 << self.hardware.phase_bits
-            phasors = np.exp(-2j * np.pi * np.arange(levels) / levels).astype(np.complex64)
-            wired = np.arange(chains)[:, None], members
-            for index, plan in enumerate(plans.tolist()):
-                factors[:, index] = phasors[self.engine.plan_weights(plan)[0][wired]]
-        return factors
+    @property
+    def places(self) -> IntArray:
+        """Elements x 2: the column and the row."""
+        return places_of(self.config.array, self.hardware.positions)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the file may go on."""
+        return len(self.samples if self.rows is None else self.rows) >= most_soundings(self.config)
+
+    def part(self, soundings: slice | IntArray) -> Self:
+        return replace(
+            self,
+            time_s=self.time_s[soundings],
+            samples=self.samples[soundings],
+            plans=self.plans[soundings],
+            factors=self.factors[:, soundings],
+        )
+
+    def outputs(self, elements: ComplexArray) -> ComplexArray:
+        """Chains x soundings: what the plans make of this response of the elements."""
+        members = elements.astype(np.complex64)[self.members]
+        return np.asarray((self.factors @ members[..., None])[..., 0])
+
+
+def _factors(engine: Engine | None, plans: IntArray, chains: int) -> ComplexArray:
+    if not engine:
+        return np.ones((chains, len(plans), 1), np.complex64)
+    feeds, levels = engine.hardware.feeds, 1 << engine.hardware.phase_bits
+    phasors = np.exp(-2j * np.pi * np.arange(levels) / levels).astype(np.complex64)
+    factors = np.empty((chains, len(plans), feeds[0].sum()), np.complex64)
+    for index, plan in enumerate(plans.tolist()):
+        factors[:, index] = phasors[engine.plan_weights(plan)[0][feeds]].reshape(chains, -1)
+    return factors
 
 
 def most_soundings(config: Config) -> int:
@@ -101,10 +125,12 @@ def _first(blocks: Iterable[Records], most: int, name: str) -> Records:
 
 def _mended(samples: ComplexArray, config: Config) -> ComplexArray:
     """Swapping I and Q conjugates too, but for a factor j that the channel's phase hides."""
+    if config.array.chain_order and config.sounding.kind == "chains":
+        samples = samples[:, np.argsort(config.array.chain_order)]
     return samples.conj() if config.sounding.swap_iq != config.sounding.conjugate else samples
 
 
-def _check_kind(config: Config, name: str) -> None:
+def check_kind(config: Config, name: str) -> None:
     if config.sounding.kind not in ("chains", "snapshot"):
         raise InputError(
             f'{name}: [sounding] kind = "{config.sounding.kind}" does not show single elements or '
@@ -129,13 +155,16 @@ def _read_snapshots(path: Trace, config: Config) -> Survey:
     for row in np.flatnonzero(~np.isfinite(rows["samples"]).all(axis=1))[:1]:
         raise InputError(f"{trace.name}: sounding {row} is NaN or infinite. Cut it out.")
     hardware, samples = Hardware.from_settings(config.array), _mended(rows["samples"], config)
-    return Survey(trace.name, config, hardware, rows["time_s"], samples, np.zeros(len(rows), int))
+    plans = np.zeros(len(rows), int)
+    factors = _factors(None, plans, antennas)
+    return Survey(trace.name, config, hardware, rows["time_s"], samples, plans, factors)
 
 
-def _settings_for(recording: Recording, given: Config) -> Config:
+def settings_for(recording: Recording, given: Config) -> Config:
     """The recorded settings, but for what `given` says of the site and of the samples' meaning."""
+    sounding = {"swap_iq", "conjugate", "period_s"}
     changes = given.model_dump(
-        include={"array": True, "road": True, "sounding": {"swap_iq", "conjugate"}},
+        include={"array": True, "road": True, "units": True, "sounding": sounding},
         exclude_unset=True,
     )
     for key in _SHAPE:
@@ -161,8 +190,8 @@ def is_taken(rows: Records) -> BoolArray:
 
 def _read_recording(path: Trace, given: Config) -> Survey:
     recording = Recording(path)
-    name, config = recording.name, _settings_for(recording, given)
-    _check_kind(config, name)
+    name, config = recording.name, settings_for(recording, given)
+    check_kind(config, name)
     engine, rows = recording.engine(), _first(recording.blocks(), most_soundings(config), name)
     heard = is_taken(rows) & (rows["count"] > 0)
     if len(vehicles := np.unique(rows["sounding"]["vehicle"][heard])) > 1:
@@ -172,11 +201,13 @@ def _read_recording(path: Trace, given: Config) -> Survey:
     heard &= (plans > 0) | (not has_plans)
     probed = heard & (plans >> 28 == probe_plan(0) >> 28)
     heard = probed if probed.sum() >= MIN_SOUNDINGS else heard
-    gains = None if config.array.calibration else engine.hardware.gains
+    recorded = engine.hardware.gains, engine.hardware.responses
+    has_table = config.array.calibration or config.array.responses
+    hardware = Hardware.from_settings(config.array, *() if has_table else recorded)
+    samples, planner = _mended(rows["samples"][heard], config), engine if has_plans else None
     return Survey(
-        *(name, config, Hardware.from_settings(config.array, gains)),
-        *(rows["sounding"]["time_s"][heard], _mended(rows["samples"][heard], config), plans[heard]),
-        *(rows, engine if has_plans else None),
+        *(name, config, hardware, rows["sounding"]["time_s"][heard], samples, plans[heard]),
+        *(_factors(planner, plans[heard], samples.shape[1]), rows, planner),
     )
 
 
@@ -191,45 +222,3 @@ def read_survey(trace: Trace, config: Config) -> Survey:
             f"Record at least {MIN_SOUNDINGS}{cure}."
         )
     return survey
-
-
-def _wait(daemon: Daemon, soundings: int, timeout_s: float) -> None:
-    """Ends early, with what there is, if the front end falls silent or the user interrupts."""
-    heard, heard_s = 0, time.monotonic()
-    with suppress(KeyboardInterrupt):
-        while heard < soundings and time.monotonic() - heard_s < timeout_s and not daemon.failure:
-            time.sleep(0.02)
-            if (count := sum(daemon.counters().inputs.values())) > heard:
-                heard, heard_s = count, time.monotonic()
-    if not heard:
-        drops = ", ".join(cause for cause, count in daemon.counters().drops.items() if count)
-        cure = f"Its messages were refused ({drops}): see its log" if drops else "Start it"
-        raise RunError(
-            f"No sounding came from a front end to {daemon.config.daemon.soundings}. {cure}."
-        )
-
-
-def survey_live(config: Config, soundings: int | None, timeout_s: float) -> Survey:
-    """Stands in for the daemon, and hands the front end probe plans."""
-    _check_kind(config, "settings")
-    array, most = config.array, most_soundings(config)
-    if soundings is None:
-        chains = array.antennas if config.sounding.kind == "snapshot" else array.rf_chains
-        soundings = min(most, max(1000, 128 * array.antennas // chains))
-    if not MIN_SOUNDINGS <= soundings <= most:
-        raise InputError(
-            f"--soundings {soundings} is out of range. Give {MIN_SOUNDINGS} to {most}."
-        )
-    with TemporaryDirectory(prefix="v2ihil-") as folder:
-        path = Path(folder) / "survey"
-        with Daemon(config.updated(sounding={"survey": True}), path) as daemon:
-            endpoint = daemon.config.daemon.soundings
-            _log.info("Waiting for %d soundings at %s.", soundings, endpoint)
-            _wait(daemon, soundings, timeout_s)
-        if daemon.failure:
-            raise RunError(str(daemon.failure))
-        name = f"The front end at {endpoint}"
-        try:
-            return replace(read_survey(path, config), name=name)
-        except InputError as error:
-            raise RunError(str(error).replace(f"{path}.sigmf-meta", name)) from None

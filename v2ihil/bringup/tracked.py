@@ -4,10 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2ihil.bringup.direction import Direction, tolerance_rad
+from v2ihil.bringup import faults
+from v2ihil.bringup.direction import tolerance_rad
+from v2ihil.bringup.findings import Remarks, listed
+from v2ihil.bringup.gains import chain_phases, dead_chains
+from v2ihil.bringup.layouts import Sighting, bearing_remarks, sight
+from v2ihil.bringup.scan import unit_power
+from v2ihil.bringup.spectrum import places_of
 from v2ihil.bringup.survey import Survey
-from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.core.records import Status
+from v2ihil.traces.layout import stored_decisions
 
 _MAX_SOUNDINGS, _MAX_DIRECTIONS = 2000, 128
 _LIT_SHARE = 0.2
@@ -15,54 +22,62 @@ _LIT_SHARE = 0.2
 
 
 def _tracked_psi_rad(survey: Survey) -> FloatArray:
+    """Rows of psi and psi_row. A line array has no psi_row."""
     assert survey.rows is not None
-    decisions = survey.rows["decision"]
-    return np.asarray(decisions["psi_rad"][decisions["status"] == Status.TRACKING])
+    decisions = stored_decisions(survey.rows)
+    decisions = decisions[decisions["status"] == Status.TRACKING]
+    row_rad = decisions["psi_row_rad"] if survey.config.array.rows > 1 else np.zeros(len(decisions))
+    return np.stack([decisions["psi_rad"], np.nan_to_num(row_rad)], axis=1)
 
 
-def has_moved(survey: Survey) -> bool:
+def _has_moved(survey: Survey) -> bool:
     """Whether a steady track went one way, further than a fault would shift it."""
     psi_rad = _tracked_psi_rad(survey)
     if len(psi_rad) < 0.8 * len(survey.samples):
         return False
-    steps_rad = np.diff([np.median(part) for part in np.array_split(np.unwrap(psi_rad), 8)])
-    typical_rad = abs(np.median(steps_rad))
-    return bool(4 * typical_rad > tolerance_rad(survey.config) and np.ptp(np.sign(steps_rad)) == 0)
+    parts = np.array_split(np.unwrap(psi_rad, axis=0), 8)
+    steps_rad = np.diff([np.median(part, axis=0) for part in parts], axis=0)
+    is_far = 4 * np.abs(np.median(steps_rad, axis=0)) > tolerance_rad(survey.config)
+    return bool((is_far & (np.ptp(np.sign(steps_rad), axis=0) == 0)).any())
 
 
-def track_direction(survey: Survey) -> Direction | None:
-    """Where the track settled, if it did."""
+def _sight_track(survey: Survey, expected_rad: FloatArray) -> Sighting | None:
+    """From where the track settled, if it did, on the array as the recording's settings had it."""
     assert survey.engine
     psi_rad = _tracked_psi_rad(survey)
     if len(psi_rad) < len(survey.samples) / 4:
         return None
-    mean = np.mean(np.exp(1j * psi_rad[len(psi_rad) // 2 :]))
-    is_turned = survey.config.array.reversed != survey.engine.config.array.reversed
-    return Direction(float(np.angle(mean)) * (-1 if is_turned else 1), 0, 1)
+    settled_rad = np.angle(np.mean(np.exp(1j * psi_rad[len(psi_rad) // 2 :]), axis=0))
+    places = places_of(survey.config.array, survey.engine.hardware.positions)
+    return sight(survey, np.exp(1j * places @ settled_rad), expected_rad)
 
 
 @dataclass(frozen=True)
-class ChainFit:
+class _ChainFit:
     is_conjugated: bool
     offsets: ComplexArray | None
     """Each chain's phasor, 0 if its beams miss the source. None if the chains agree as they are."""
 
 
-def _directions(survey: Survey, near_rad: list[float]) -> FloatArray:
+def _offsets_rad(survey: Survey) -> FloatArray:
     """All that is within the tolerance, nearest first."""
-    reach_rad = tolerance_rad(survey.config)
-    steps = min(_MAX_DIRECTIONS // 2, 4 + int(2 * reach_rad * survey.config.array.antennas))
-    offsets_rad = np.linspace(-reach_rad, reach_rad, 2 * steps + 1)
-    return np.add.outer(offsets_rad[np.argsort(np.abs(offsets_rad))], near_rad).ravel()
+    array, reach_rad = survey.config.array, tolerance_rad(survey.config)
+    most = _MAX_DIRECTIONS // 2 if array.rows == 1 else int(_MAX_DIRECTIONS**0.5 / 2)
+    steps = np.minimum(most, 4 + (2 * reach_rad * (array.columns, array.rows)).astype(int))
+    steps[1] *= array.rows > 1
+    axes = [np.arange(-count, count + 1) / max(count, 1) for count in steps]
+    offsets_rad = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2) * reach_rad
+    return np.asarray(offsets_rad[np.argsort(np.linalg.norm(offsets_rad, axis=1))])
 
 
-def fit_chains(survey: Survey, near_rad: list[float]) -> ChainFit:
+def _fit_chains(survey: Survey, places: IntArray, near_rad: list[FloatArray]) -> _ChainFit:
     """Compares the power that a wave explains as the chains are, conjugated, and freely turned."""
-    hardware, samples = survey.hardware, survey.samples[:_MAX_SOUNDINGS].T.astype(complex)
-    plans, of_row = np.unique(survey.plans[:_MAX_SOUNDINGS], return_inverse=True)
-    waves = np.exp(1j * np.outer(hardware.positions, _directions(survey, near_rad)))
-    waves = (hardware.gains[:, None] * waves).astype(np.complex64)[survey.members]
-    heard = (survey.gains_under(plans) @ waves * hardware.chain_gains[:, None, None])[:, of_row]
+    survey = survey.part(slice(_MAX_SOUNDINGS))
+    hardware, samples = survey.hardware, survey.samples.T.astype(complex)
+    directions_rad = (_offsets_rad(survey)[:, None] + near_rad).reshape(-1, 2)
+    waves = hardware.gains[:, None] * np.exp(1j * places @ directions_rad.T)
+    heard = survey.factors @ waves.astype(np.complex64)[survey.members]
+    heard *= hardware.chain_gains[:, None, None]
     heard /= np.linalg.norm(heard, axis=0) + 1e-12
     matched = (heard.conj() * samples[..., None]).transpose(2, 0, 1)
     as_is = np.sum(np.abs(matched.sum(axis=1)) ** 2, axis=1).max()
@@ -73,9 +88,38 @@ def fit_chains(survey: Survey, near_rad: list[float]) -> ChainFit:
     turned = np.einsum("dn,dnk,dk->d", phasors.conj(), products, phasors).real
     margin = (0.05 + 3 / np.sqrt(samples.shape[1])) * turned.max()
     if conjugated > max(as_is + margin, turned.max() - margin / 2):
-        return ChainFit(True, None)
+        return _ChainFit(True, None)
     if turned.max() <= as_is + margin:
-        return ChainFit(False, None)
+        return _ChainFit(False, None)
     best = np.argmax(turned >= 0.99 * turned.max())
     lit = np.sum(np.abs(heard[..., best]) ** 2, axis=1) * np.any(samples, axis=1)
-    return ChainFit(False, phasors[best] * (lit >= _LIT_SHARE * lit.max()))
+    return _ChainFit(False, phasors[best] * (lit >= _LIT_SHARE * lit.max()))
+
+
+def tracked_remarks(survey: Survey, expected_rad: FloatArray) -> Remarks:
+    yield from dead_chains(survey, unit_power(survey.samples)[1] == 0)
+    if _has_moved(survey):
+        yield "The angle, I and Q and all phases: the source moves. Record it standing still."
+        return
+    sighting = _sight_track(survey, expected_rad)
+    if is_placed := sighting and sighting.best.is_right:
+        places = places_of(survey.config.array, sighting.best.layout.positions)
+        fit = _fit_chains(survey, places, [expected_rad])
+    else:
+        fit = _fit_chains(survey, survey.places, [expected_rad, -expected_rad])
+    if sighting and (is_placed or not fit.is_conjugated):
+        yield from bearing_remarks(survey, sighting, expected_rad)
+    if fit.is_conjugated:
+        yield faults.conjugation(survey)
+    elif not sighting:
+        yield faults.no_source(survey)
+    elif fit.offsets is not None and is_placed:
+        yield from chain_phases(survey, fit.offsets, np.zeros(1))
+        if not fit.offsets.all():
+            unlit = listed("chain", np.flatnonzero(fit.offsets == 0))
+            yield f"The phase of {unlit}, whose beams miss the source. That cure may be partial."
+    yield (
+        "The tracker chose these beams. They hide elements, the channels' order and plans that are "
+        "later than the front end says, and may hide swapped I and Q and the chains' gains and "
+        "phases. Run live, or record with [sounding] survey = true."
+    )

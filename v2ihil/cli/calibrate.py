@@ -1,3 +1,6 @@
+import json
+import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -5,38 +8,131 @@ import numpy as np
 import typer
 
 from v2ihil.bringup import elements
-from v2ihil.cli import survey
-from v2ihil.cli.common import ConfigOption
-from v2ihil.config import Config
+from v2ihil.bringup.placement import Placement, place_unit
+from v2ihil.bringup.turn import Turn
+from v2ihil.bringup.turntable import Turned, calibrate_turntable
+from v2ihil.cli import common, survey
+from v2ihil.config import Config, named_files
 from v2ihil.core.errors import InputError
 from v2ihil.files.writing import refuse_to_overwrite
 
 
+def _as_settings(found: Placement) -> str:
+    """As TOML, so that it can be added to the settings as it stands."""
+    remarks = [
+        f"In {found.soundings} soundings, the median miss is {found.miss_deg:.2f} degrees.",
+        "An error that all fixes share moves the unit with it.",
+        f"So does a wrong clock, by {found.velocity_mps:.1f} m a second.",
+    ]
+    if found.on_earth:
+        remarks.append(
+            "It stands at {:.7f}, {:.7f}, and faces azimuth {:.1f}.".format(*found.on_earth)
+        )
+    return "".join(f"# {remark}\n" for remark in remarks) + (
+        "[[units]]\n"
+        f"x_m = {found.x_m:z.3f}  # standard deviation {found.x_std_m:.3f}\n"
+        f"y_m = {found.y_m:z.3f}  # {found.y_std_m:.3f}\n"
+        f"mounting_angle_rad = {found.mounting_angle_rad:z.4f}  # {found.angle_std_rad:.4f}, or "
+        f"{math.degrees(found.angle_std_rad):.2f} degrees"
+    )
+
+
+def _print_table(out: Path, found: elements.Calibration | Turned) -> None:
+    accuracy = f"from {found.soundings} soundings, each phase to {found.phase_std_deg:.1f} degrees"
+    if isinstance(found, Turned):
+        angles_deg, key = found.responses.angles_deg[:, 0], "responses"
+        is_dead = ~found.responses.elements.any(axis=0)
+        span = f"{angles_deg.min():z.0f} to {angles_deg.max():z.0f} degrees"
+        print(f"{out}: {len(angles_deg)} directions, {span}, {accuracy}.")
+    else:
+        is_dead, key = found.gains == 0, "calibration"
+        print(
+            f"{out}: {len(is_dead)} elements {accuracy}. It recovers {found.recovered_db:.2f} dB."
+        )
+    if dead := np.flatnonzero(is_dead).tolist():
+        print(f"Dead elements, marked in the table: {dead}.")
+    print(f"Name it in [array] {key}.")
+    for key in ("chain_phases_rad", "chain_gains_db"):
+        if values := getattr(found, key):
+            print(f"Also set [array] {key} = {list(values)}.")
+
+
+def _refuse(reason: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{reason} Leave out --{name.replace('_', '-')}.")
+
+
 def calibrate(
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write, as CSV.")],
     trace: survey.SurveyArgument = None,
-    config: ConfigOption = None,
+    config: common.ConfigOption = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The table to write, as CSV.")
+    ] = None,
     angle: survey.AngleOption = None,
+    elevation: survey.ElevationOption = None,
     at: survey.AtOption = None,
+    turn: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FIRST,LAST|FILE",
+            help="Or its angle on a turntable: an even turn, or a table of time_s and angle_deg.",
+        ),
+    ] = None,
     soundings: survey.SoundingsOption = None,
     timeout: survey.TimeoutOption = 30,
+    truth: common.TruthOption = None,
+    truth_offset: common.TruthOffsetOption = 0,
+    truth_vehicle: common.TruthVehicleOption = None,
+    patterns: common.PatternsOption = None,
+    decibels: common.DecibelsOption = None,
+    as_json: common.JsonOption = False,
+    encoding: common.EncodingOption = None,
 ) -> None:
-    """Measure each element's gain and phase, from a source at a known angle."""
+    """Measure the elements, at one angle or on a turntable. With --truth, find the unit's pose."""
     survey.show_progress()
     settings, place = Config.load(config), survey.parse_place(at)
-    refuse_to_overwrite(out, (trace, config, settings.beams.table, settings.beams.patterns))
+    standing = {"angle": angle, "elevation": elevation, "at": at}
+    if truth:
+        reason = "--truth prints the unit's pose, from a recorded drive."
+        _refuse(reason, **standing, turn=turn, soundings=soundings, out=out)
+        if trace is None:
+            raise InputError(f"{reason} Name its trace.")
+        pose = place_unit(
+            trace,
+            settings,
+            truth,
+            patterns=patterns,
+            decibels=decibels,
+            offset_s=truth_offset,
+            vehicle=truth_vehicle,
+        )
+        print(json.dumps(asdict(pose)) if as_json else _as_settings(pose))
+        return
+    _refuse(
+        "Without --truth, this measures the elements.",
+        **{"truth_offset": truth_offset or None, "truth_vehicle": truth_vehicle},
+        **{"patterns": patterns, "db": decibels, "json": as_json or None},
+    )
+    if out is None:
+        raise InputError("Name the table to write with --out FILE, or give --truth for the pose.")
+    settings = elements.without_tables(settings)
+    refuse_to_overwrite(out, (trace, config, Path(turn) if turn else None, *named_files(settings)))
     if out.suffix.lower() != ".csv" or not out.parent.is_dir():
         raise InputError(f"{out}: name a .csv file in a folder that exists.")
-    found = elements.calibrate(
-        trace, settings, angle_deg=angle, at=place, soundings=soundings, timeout_s=timeout
-    )
+    found: elements.Calibration | Turned
+    if turn is not None:
+        _refuse("--turn says where the source is.", **standing)
+        found = calibrate_turntable(trace, settings, Turn.parse(turn), soundings, timeout)
+    else:
+        found = elements.calibrate(
+            trace,
+            settings,
+            angle_deg=angle,
+            elevation_deg=elevation,
+            at=place,
+            soundings=soundings,
+            timeout_s=timeout,
+        )
     found.save(out)
-    print(
-        f"{out}: {len(found.gains)} elements from {found.soundings} soundings, each phase to "
-        f"{found.phase_std_deg:.1f} degrees. It recovers {found.recovered_db:.2f} dB."
-    )
-    if dead := np.flatnonzero(found.gains == 0).tolist():
-        print(f"Dead elements, marked in the table: {dead}.")
-    print("Name it in [array] calibration.")
-    if found.chain_phases_rad:
-        print(f"Also set [array] chain_phases_rad = {list(found.chain_phases_rad)}.")
+    _print_table(out, found)

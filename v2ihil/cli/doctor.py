@@ -5,7 +5,7 @@ import typer
 
 from v2ihil.bringup.doctor import diagnose
 from v2ihil.cli import survey
-from v2ihil.cli.common import ConfigOption, JsonOption
+from v2ihil.cli.common import ConfigOption, EncodingOption, JsonOption
 from v2ihil.config import Config
 
 
@@ -13,16 +13,24 @@ def doctor(
     trace: survey.SurveyArgument = None,
     config: ConfigOption = None,
     angle: survey.AngleOption = None,
+    elevation: survey.ElevationOption = None,
     at: survey.AtOption = None,
     soundings: survey.SoundingsOption = None,
     timeout: survey.TimeoutOption = 30,
     as_json: JsonOption = False,
+    encoding: EncodingOption = None,
 ) -> None:
     """Say what is wrong with a front end, from a source at a known angle."""
     survey.show_progress()
     settings, place = Config.load(config), survey.parse_place(at)
     found = diagnose(
-        trace, settings, angle_deg=angle, at=place, soundings=soundings, timeout_s=timeout
+        trace,
+        settings,
+        angle_deg=angle,
+        elevation_deg=elevation,
+        at=place,
+        soundings=soundings,
+        timeout_s=timeout,
     )
     count = len(found.findings)
     lines = [
@@ -30,6 +38,8 @@ def doctor(
         *(f"{finding.fault}: {finding.message}" for finding in found.findings),
         *(f"not checked: {remark}" for remark in found.unchecked),
     ]
+    if found.carrier_offset_hz is not None:
+        lines.insert(1, f"The carrier's offset is {found.carrier_offset_hz / 1e3:+.1f} kHz.")
     print(json.dumps(asdict(found)) if as_json else "\n".join(lines))
     if count:
         raise typer.Exit(1)

@@ -10,16 +10,18 @@ from v2ihil.core.errors import InputError
 
 SurveyArgument = Annotated[
     Path | None,
-    typer.Argument(
-        metavar="[TRACE]", help="A recording, or SigMF, .npy or .mat snapshots. Without it: live."
-    ),
+    typer.Argument(metavar="[TRACE]", help="A recording, or snapshots. Without it: live."),
 ]
 AngleOption = Annotated[
     float | None,
     typer.Option(metavar="DEGREES", help="The source, from broadside towards the last element."),
 ]
+ElevationOption = Annotated[
+    float | None,
+    typer.Option(metavar="DEGREES", help="And its elevation, towards the last row. Default: 0."),
+]
 AtOption = Annotated[
-    str | None, typer.Option(metavar="X,Y", help="Or the source's place on the road, in metres.")
+    str | None, typer.Option(metavar="X,Y", help="Or the source's place on the site, in metres.")
 ]
 SoundingsOption = Annotated[
     int | None, typer.Option(metavar="N", help="Live: how many to take. Default: by the array.")

@@ -1,0 +1,82 @@
+"""Gathers the soundings of one source from a front end that is running."""
+
+import logging
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from v2ihil.bringup.survey import (
+    MIN_SOUNDINGS,
+    Survey,
+    Trace,
+    check_kind,
+    most_soundings,
+    read_survey,
+)
+from v2ihil.config import Config
+from v2ihil.core.errors import InputError, RunError
+from v2ihil.stream.daemon import Daemon
+
+_log = logging.getLogger(__name__)
+
+
+def usual_soundings(config: Config) -> int:
+    array = config.array
+    chains = array.antennas if config.sounding.kind == "snapshot" else array.rf_chains
+    return min(most_soundings(config), max(1000, 128 * array.antennas // chains))
+
+
+def _wait(daemon: Daemon, soundings: int, timeout_s: float) -> None:
+    """Ends early, with what there is, if the front end falls silent or the user interrupts."""
+    heard, heard_s = 0, time.monotonic()
+    with suppress(KeyboardInterrupt):
+        while heard < soundings and time.monotonic() - heard_s < timeout_s and not daemon.failure:
+            time.sleep(0.02)
+            if (count := sum(daemon.counters().inputs.values())) > heard:
+                heard, heard_s = count, time.monotonic()
+    if not heard:
+        drops = ", ".join(cause for cause, count in daemon.counters().drops.items() if count)
+        cure = f"Its messages were refused ({drops}): see its log" if drops else "Start it"
+        raise RunError(
+            f"No sounding came from a front end to {daemon.config.daemon.soundings}. {cure}."
+        )
+
+
+def _survey_live(config: Config, soundings: int | None, timeout_s: float) -> Survey:
+    """Stands in for the daemon, and hands the front end probe plans."""
+    check_kind(config, "settings")
+    most = most_soundings(config)
+    soundings = usual_soundings(config) if soundings is None else soundings
+    if not MIN_SOUNDINGS <= soundings <= most:
+        raise InputError(
+            f"--soundings {soundings} is out of range. Give {MIN_SOUNDINGS} to {most}."
+        )
+    with TemporaryDirectory(prefix="v2ihil-") as folder:
+        path = Path(folder) / "survey"
+        with Daemon(config.updated(sounding={"survey": True}), path) as daemon:
+            endpoint = daemon.config.daemon.soundings
+            _log.info("Waiting for %d soundings at %s.", soundings, endpoint)
+            _wait(daemon, soundings, timeout_s)
+            offset_hz = getattr(daemon.counters(), "carrier_offset_hz", math.nan)
+        if daemon.failure:
+            raise RunError(str(daemon.failure))
+        name = f"The front end at {endpoint}"
+        try:
+            survey = read_survey(path, config)
+        except InputError as error:
+            raise RunError(str(error).replace(f"{path}.sigmf-meta", name)) from None
+    return replace(
+        survey, name=name, carrier_offset_hz=None if math.isnan(offset_hz) else offset_hz
+    )
+
+
+def take_survey(
+    trace: Trace | None, config: Config, soundings: int | None, timeout_s: float
+) -> Survey:
+    """From the trace, or without one from the live front end."""
+    if trace is None:
+        return _survey_live(config, soundings, timeout_s)
+    return read_survey(trace, config)

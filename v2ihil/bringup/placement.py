@@ -1,0 +1,231 @@
+"""Finds the unit's place and azimuth from a tracked drive and a log of where the car was.
+
+x, y and the mounting angle minimise a robust sum of the gaps between the tracked direction cosines
+and those of the logged positions. The height and the tilt are as the settings say.
+"""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from v2ihil.bringup.source import angles_deg_of, reach_rad, wrapped
+from v2ihil.bringup.survey import Trace, settings_for
+from v2ihil.config import Config
+from v2ihil.core.arrays import FloatArray
+from v2ihil.core.errors import InputError
+from v2ihil.core.records import Result, Status
+from v2ihil.geometry.directions import phase_steps
+from v2ihil.geometry.earth import Earth
+from v2ihil.geometry.pose import Pose
+from v2ihil.positions.truth import Truth, read_truth
+from v2ihil.traces.recording import Recording, is_recording
+from v2ihil.traces.replay import replay
+
+_LEAST_FIXES, _MOST_FIXES, _SEARCH_FIXES = 30, 8192, 256
+_STARTS, _BLOCKS = 12, 8
+_SEARCH_SCALE = 0.05
+"""Of the robust loss, in direction cosine, until the gaps themselves give one."""
+_MAX_AZIMUTH_STD_RAD, _MAX_PLACE_STD = math.radians(5), 0.25
+"""Past these the drive does not fix the pose. The second is a share of the nearest range."""
+_MAX_MISS_SHARE = 0.25
+"""Of the spread of the tracked angles. A pose that leaves more does not explain them."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    """In the site's frame, and against the log: an error that all fixes share moves the unit."""
+
+    x_m: float
+    y_m: float
+    mounting_angle_rad: float
+    x_std_m: float
+    y_std_m: float
+    angle_std_rad: float
+    miss_deg: float
+    """The median angle between the track and the log, with this pose."""
+    soundings: int
+    velocity_mps: float
+    """Of the car, on average. A second of error in the clock moves the unit this far."""
+    on_earth: tuple[float, float, float] | None
+    """Latitude, longitude, and the azimuth of broadside clockwise from north, in degrees."""
+
+
+@dataclass(frozen=True)
+class _Drive:
+    config: Config
+    """With the unit at the origin, and not turned."""
+    points: FloatArray
+    """Complex: x + jy of the log."""
+    seen: FloatArray
+    """Fixes x 2: the tracked direction cosines."""
+
+    def part(self, rows: slice | FloatArray) -> "_Drive":
+        return _Drive(self.config, self.points[rows], self.seen[rows])
+
+    def turned(self, pose: FloatArray) -> FloatArray:
+        return np.asarray((self.points - complex(*pose[:2])) * np.exp(-1j * pose[2]))
+
+    def gaps(self, pose: FloatArray) -> FloatArray:
+        """Fixes x 2. A line array has no second cosine."""
+        turned, reach = self.turned(pose), reach_rad(self.config)
+        logged_rad = np.stack(phase_steps(self.config, turned.real, turned.imag), axis=1)
+        return wrapped(logged_rad - self.seen * reach) / reach * (1, self.config.array.rows > 1)
+
+    def fit(self, start: FloatArray, scale: float) -> tuple[FloatArray, float, FloatArray]:
+        """The pose, its cost, and its information for gaps of unit variance."""
+        from scipy.optimize import least_squares  # slow to import
+
+        found = least_squares(
+            lambda pose: self.gaps(pose).ravel(),
+            start,
+            loss="soft_l1",
+            f_scale=scale,
+            x_scale=(10, 10, 1),
+            max_nfev=100,
+        )
+        return found.x, found.cost, found.jac.T @ found.jac
+
+    def starts(self) -> list[FloatArray]:
+        """For several azimuths, the point where the bearings cross, with the car in front."""
+        starts = []
+        for angle_rad in np.arange(_STARTS) * math.tau / _STARTS:
+            normals = np.exp(1j * (angle_rad - np.arcsin(self.seen[:, 0].clip(-1, 1))))
+            offsets = (self.points * normals.conj()).real
+            place = np.linalg.lstsq(np.c_[normals.real, normals.imag], offsets)[0]
+            pose = np.append(place, angle_rad)
+            behind_m = 2 * min(np.median(self.turned(pose).imag), 0)
+            starts.append(
+                pose + behind_m * np.array([-math.sin(angle_rad), math.cos(angle_rad), 0])
+            )
+        return starts
+
+
+def _read_drive(
+    trace: Trace, config: Config, truth: Truth, patterns: Path | None, decibels: bool | None
+) -> FloatArray:
+    """Rows of psi, psi_row, x, y and the velocity, thinned evenly so that memory stays flat."""
+    kept, stride, count, span_s = np.empty((0, 6)), 1, 0, [math.inf, -math.inf]
+    for block in replay(trace, config, patterns=patterns, decibels=decibels, extended=True):
+        decisions = block.decisions
+        is_used = (decisions["status"] == Status.TRACKING) & (decisions["result"] == Result.OK)
+        decisions, time_s = decisions[is_used], decisions["time_s"][is_used]
+        names = [block.names.get(each, str(each)) for each in decisions["vehicle"].tolist()]
+        points = truth.at(names, time_s)
+        velocities = np.nan_to_num(truth.at(names, time_s + 0.01) - points) / 0.01
+        rows = np.c_[
+            decisions["psi_rad"], np.nan_to_num(decisions["psi_row_rad"]), points, velocities
+        ]
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        kept, count = np.vstack([kept, rows[-count % stride :: stride]]), count + len(rows)
+        while len(kept) > _MOST_FIXES:
+            kept, stride = kept[::2], 2 * stride
+        span_s = [time_s.min(initial=span_s[0]), time_s.max(initial=span_s[1])]
+    if math.isinf(span_s[0]):
+        raise InputError(f"{trace}: nothing is tracked in it. See why with `v2ihil replay`.")
+    if len(kept) < _LEAST_FIXES:
+        first_s, last_s = (each - truth.offset_s for each in truth.span_s)
+        raise InputError(
+            f"{truth.path}: has the car's position at {len(kept)} tracked soundings, and "
+            f"{_LEAST_FIXES} are needed. It runs from {first_s:.15g} to {last_s:.15g} s, and the "
+            f"track from {span_s[0]:.15g} to {span_s[1]:.15g} s. Check the vehicles' names and "
+            f"the clock: --truth-offset={span_s[0] - first_s:.15g} aligns the starts."
+        )
+    return kept
+
+
+def _search(drive: _Drive) -> list[FloatArray]:
+    """The poses that explain the drive about equally well, the best first.
+
+    A straight drive looks the same from across the road, but is then behind the array.
+    """
+    few = drive.part(slice(None, None, 1 + len(drive.points) // _SEARCH_FIXES))
+    fits = sorted((few.fit(start, _SEARCH_SCALE) for start in few.starts()), key=lambda fit: fit[1])
+    facing = [fit for fit in fits if np.mean(few.turned(fit[0]).imag > 0) > 0.5] or fits
+    return [pose for pose, cost, _ in facing if cost <= 1.1 * facing[0][1] + 1e-9]
+
+
+def _deviations(
+    drive: _Drive, pose: FloatArray, scale: float, information: FloatArray
+) -> FloatArray:
+    """The track's and the log's errors last for seconds, so the jackknife leaves out stretches."""
+    rows = np.arange(len(drive.points))
+    others = [drive.part(np.delete(rows, block)) for block in np.array_split(rows, _BLOCKS)]
+    poses = np.array([other.fit(pose, scale)[0] for other in others])
+    white = scale**2 * np.diag(np.linalg.inv(information + 1e-12 * np.eye(3)))
+    return np.asarray(np.sqrt((_BLOCKS - 1) * poses.var(axis=0) + np.abs(white)))
+
+
+def _misses_deg(drive: _Drive, pose: FloatArray) -> FloatArray:
+    seen_deg, logged_deg = (angles_deg_of(drive.seen + gaps) for gaps in (0, drive.gaps(pose)))
+    across = np.cos(np.radians(seen_deg[:, 1]))
+    return np.asarray(
+        np.hypot((logged_deg - seen_deg)[:, 0] * across, (logged_deg - seen_deg)[:, 1])
+    )
+
+
+def place_unit(
+    trace: Trace,
+    config: Config,
+    truth: Path,
+    *,
+    offset_s: float = 0,
+    vehicle: str | None = None,
+    patterns: Path | None = None,
+    decibels: bool | None = None,
+) -> Placement:
+    """`offset_s` is added to the log's times. The pose in the settings plays no part in the fit."""
+    if is_recording(trace):
+        config, tracking = settings_for(Recording(trace), config), Config()
+    else:
+        tracking = config.updated(road={"motion": "free", "map": None})
+    log = read_truth(truth, config, offset_s, vehicle)
+    rows, stated = _read_drive(trace, tracking, log, patterns, decibels), Pose.of(config)
+    unit = {"height_m": stated.height_m, "mounting_angle_rad": 0, "tilt_rad": stated.tilt_rad}
+    seen = rows[:, :2] / reach_rad(config) * (1, config.array.rows > 1)
+    drive = _Drive(config.updated(units=[unit]), rows[:, 2] + 1j * rows[:, 3], seen)
+
+    pose, *rivals = _search(drive)
+    for _ in range(2):
+        scale = 1.5 * float(np.median(np.linalg.norm(drive.gaps(pose), axis=1))) + 1e-6
+        pose, _, information = drive.fit(pose, scale)
+    stds = _deviations(drive, pose, scale, information)
+    for rival in rivals:
+        apart = drive.fit(rival, scale)[0] - pose
+        stds = np.maximum(stds, np.abs(np.append(apart[:2], wrapped(apart[2]))) / 2)
+    miss_deg = float(np.median(_misses_deg(drive, pose)))
+    spread_deg = float(np.ptp(np.quantile(angles_deg_of(seen), (0.1, 0.9), axis=0), axis=0).max())
+    nearest_m = math.hypot(np.abs(drive.turned(pose)).min(), stated.height_m)
+    if (
+        stds[2] > _MAX_AZIMUTH_STD_RAD
+        or math.hypot(*stds[:2]) > _MAX_PLACE_STD * nearest_m
+        or miss_deg > _MAX_MISS_SHARE * spread_deg
+    ):
+        raise InputError(
+            f"{trace}: this drive cannot fix the unit's pose. The track spans {spread_deg:.0f} "
+            f"degrees and misses the log by {miss_deg:.1f}, which leaves the place open by "
+            f"{min(math.hypot(*stds[:2]), 1e4):,.1f} m and the azimuth by "
+            f"{min(math.degrees(stds[2]), 180):.1f} degrees. Drive right past the unit, both ways. "
+            f"Check --truth-offset, and the unit's height of {stated.height_m:g} m."
+        )
+    x_m, y_m, angle_rad = float(pose[0]), float(pose[1]), math.remainder(pose[2], math.tau)
+    on_earth = None
+    if earth := Earth.of(config):
+        latitude_deg, longitude_deg = earth.to_degrees(x_m, y_m).tolist()
+        azimuth_deg = (earth.x_azimuth_deg - math.degrees(angle_rad) - 90) % 360
+        on_earth = latitude_deg, longitude_deg, azimuth_deg
+    velocity_mps = float(np.linalg.norm(rows[:, 4:].mean(axis=0)))
+    x_std_m, y_std_m, angle_std_rad = stds.tolist()
+    return Placement(
+        x_m,
+        y_m,
+        angle_rad,
+        x_std_m,
+        y_std_m,
+        angle_std_rad,
+        miss_deg,
+        len(rows),
+        velocity_mps,
+        on_earth,
+    )
