@@ -121,7 +121,7 @@ GOOD = [[-20, 1, 0.2, 0.1], [0, 0.2, 1, 0.2], [10, 0.1, 0.5, 0.5], [20, 0.1, 0.2
         ({"rows": [*GOOD[:2], [120, 1, 1, 1]]}, "has 2 angles within 90 degrees"),
         ({"rows": [[angle, 1, 2, 3] for angle in range(0, 50, 10)]}, "no beam's power changes"),
         ({"rows": GOOD, "decibels": True}, "look linear"),
-        ({"header": ["angle_rad", *HEADER[1:]]}, "angle_deg"),
+        ({"header": ["angle_rad", *HEADER[1:]]}, "angle_rad.*over a full turn"),
         (
             {"header": ["angle_deg", "beam_0_db", "beam_1", "beam_2"]},
             "row 1, column beam_1.*one unit",

@@ -13,6 +13,7 @@ from tests.rig import COMMAND, psi_at, run, snapshots
 from v2ihil import Result, Status, replay
 
 HEADER = "time_s,vehicle,status,x_m,y_m,speed_mps,accel_mps2,psi_rad,psi_std_rad,beam"
+HEADER += ",warnings,y_std_m,psi_row_rad,psi_row_std_rad,serving_unit,x_std_m"
 
 
 def result_of(*arguments):
@@ -27,7 +28,7 @@ def test_a_recorded_demo_verifies_until_a_sample_is_altered(tmp_path):
     assert summary["pointing_gain"] > 0.95 and summary["soundings"] > 300
     replayed = result_of("replay", name, "--verify", "--out", out)
     header, *rows = out.read_text().splitlines()
-    assert header == HEADER and len(rows) == replayed["soundings"] == replayed["verified"] - 1
+    assert header == HEADER and len(rows) == replayed["soundings"] == replayed["verified"]
     assert run("demo", "--record", name).returncode == 2
     (tmp_path / "other.toml").write_text("road.lane_offset_m = 12")
     assert run("replay", name, "--verify", "--config", tmp_path / "other.toml").returncode == 2

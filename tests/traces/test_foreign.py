@@ -14,7 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from v2ihil.core.errors import InputError
-from v2ihil.traces.foreign import find_pair, open_snapshots, read_metadata
+from v2ihil.traces.foreign import open_snapshots
+from v2ihil.traces.sigmf_input import find_pair, read_metadata
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 
@@ -328,19 +329,16 @@ def test_mat_file_gives_its_one_complex_matrix(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", variables, do_compression=True)
     np.testing.assert_array_equal(load(tmp_path / "a.mat")[1], SCENE)
     scipy.io.savemat(tmp_path / "a.mat", {"y": SCENE, "h": SCENE})
-    with pytest.raises(InputError, match="'y', 'h'"):
+    with pytest.raises(InputError, match=r"'y' \(12 x 4\), 'h' .*--variable"):
         load(tmp_path / "a.mat")
 
 
-def test_damaged_or_hdf5_mat_file_is_refused(tmp_path):
+def test_damaged_mat_file_is_refused(tmp_path):
     path = tmp_path / "a.mat"
     scipy.io.savemat(path, {"y": SCENE})
     data = path.read_bytes()
     path.write_bytes(data[:176] + b"\0" + data[177:])  # a data type that crashes scipy.io.loadmat
     with pytest.raises(InputError, match="damaged"):
-        load(path)
-    path.write_bytes(data[:124] + b"\0\2IM" + data[128:])
-    with pytest.raises(InputError, match="save -v7"):
         load(path)
 
 

@@ -153,10 +153,10 @@ def test_rows_of_zeros_have_a_finite_loss(replay):
     [
         (0, 0.05, "time_s: 0.05 s is not after 0.1 s.*Sort"),
         (0, 0.1, "time_s: 0.1 s is not after 0.1 s"),
-        (0, 1.7e18, "time_s: .*in seconds"),
+        (0, 1.7e18, "time_s: .*look like nanoseconds"),
         (1, "", "vehicle: the cell is empty"),
         (5, -61.5, "beam_3: -61.5 is negative.*decibels"),
-        (5, "nan", "beam_3: 'nan' is not a number"),
+        (5, "weak", "beam_3: 'weak' is not a number"),
         (5, 1e31, "beam_3: .*over the limit"),
     ],
 )
@@ -175,7 +175,7 @@ def test_a_bad_cell_is_refused_with_its_row_and_cause(replay, column, cell, mess
         ({"first": 1}, "24 beams, 0 to 23, but .*patterns.csv has 24 beams, 1 to 24"),
         ({"header": [*HEADER[:2], *beam_names(BEAMS, "_mw")], "decibels": True}, "unit is mw"),
         ({"header": [*HEADER[:-1], "beam_23_db"]}, "one unit"),
-        ({"rows": [[1000 * row[0], *row[1:]] for row in a_pass("a")]}, "100 s apart.*seconds"),
+        ({"rows": [[1000 * row[0], *row[1:]] for row in a_pass("a")]}, "100 s apart.*milliseconds"),
     ],
 )
 def test_a_table_that_does_not_fit_the_request_is_refused(replay, options, message):

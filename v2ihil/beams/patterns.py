@@ -3,24 +3,32 @@
 import logging
 import math
 from dataclasses import dataclass
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from v2ihil.beams.powers import PowerColumns
+from v2ihil.beams.aperture import MAX_PLANAR_CELLS, POINTS_PER_ELEMENT
+from v2ihil.beams.powers import ANY_BEAM, PowerColumns, beam_columns
 from v2ihil.config import Config
+from v2ihil.config.site import ArraySettings
 from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.tables import open_table
+from v2ihil.files.tables import Table, open_table
+from v2ihil.files.units import warn_if_radians
 
 MAX_CELLS = 1 << 23
+MAX_DIRECTIONS = 1 << 17
 MIN_ANGLES = 4
 MIN_POINTS, MAX_POINTS = 256, 8192
 WIDE = 1.5
 """A beam's mean power over the typical beam's, where all have the same peak."""
 
 _log = logging.getLogger(__name__)
+
+Cuts = dict[float, dict[float, FloatArray]]
+"""The beams' powers by elevation and then by azimuth, in degrees."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +51,18 @@ def read_patterns(
 ) -> Patterns:
     """Reads `angle_deg, beam_0, beam_1, ...`, with the rows in any order and at any steps.
 
-    `decibels` states the unit of the powers where the header does not.
+    A planar array's table also has `elevation_deg`. `decibels` states the unit of the powers
+    where the header does not.
     """
     file = Path(path)
-    with open_table(file, ("angle_deg",)) as table:
-        angle = table.column("angle_deg")
-        beams = PowerColumns(table, decibels, header_wins=True)
-        by_angle: dict[float, FloatArray] = {}
-        for row in table:
-            if len(by_angle) * len(beams.labels) >= MAX_CELLS:
-                problem = f"is past the limit of {MAX_CELLS:,} powers. Use fewer angles"
-                raise table.error(row.line, problem)
-            angle_deg, powers = table.number(row, angle), beams.read(row)
-            if abs(angle_deg) > 360.001:
-                problem = "the angle is over a full turn. Check its unit"
-                raise table.error(row.line, problem, angle)
-            if not np.array_equal(by_angle.setdefault(angle_deg, powers), powers):
-                problem = "an earlier row has this angle and other powers. Keep one row an angle"
-                raise table.error(row.line, problem, angle)
-
-    angles_deg, measured = _in_front(file, by_angle)
-    gains = _on_psi_grid(np.radians(angles_deg), measured, config.array.spacing_wavelengths)
+    with open_table(file, ("angle_deg", ANY_BEAM)) as table:
+        columns, labels = beam_columns(table)
+        beams = PowerColumns(table, columns, decibels, header_wins=True)
+        cuts = _read_cuts(table, beams, len(labels))
+    if config.array.rows > 1 and len(cuts) > 1:
+        gains, rows = _on_planar_grid(file, cuts, config.array)
+    else:
+        gains, rows = _on_line_grid(file, cuts, config.array), 1
     if not np.ptp(gains, axis=0).any():
         raise InputError(f"{file}: no beam's power changes with the angle. Check the measurement.")
     if beams.decibels and gains.max() < 2 * gains.min():
@@ -71,11 +70,68 @@ def read_patterns(
             f"{file}: read as decibels, all its powers lie within 3 dB, so they look linear. "
             "End each beam's name with _lin."
         )
-    _warn_of_blind_spots(file, angles_deg, measured)
-    peaks = np.max(list(by_angle.values()), axis=0)
+    beams.warn_of_unit(gains)
+    peaks = np.max([powers for cut in cuts.values() for powers in cut.values()], axis=0)
     if np.ptp(peaks) < 0.01 * peaks.max():
         gains = _on_one_scale(file, gains)
-    return Patterns(np.ascontiguousarray(gains / gains.max(), np.float32), beams.labels)
+    return Patterns(np.ascontiguousarray(gains / gains.max(), np.float32), labels, rows)
+
+
+def _read_cuts(table: Table, beams: PowerColumns, width: int) -> Cuts:
+    angle, elevation = table.column("angle_deg"), table.find("elevation_deg")
+    cuts: Cuts = {}
+    for row in chain.from_iterable(table.blocks(min(MAX_DIRECTIONS, MAX_CELLS // width))):
+        angle_deg, powers = table.number(row, angle), beams.read(row)
+        elevation_deg = table.number(row, elevation) if elevation else 0
+        if abs(angle_deg) > 360.001:
+            raise table.error(row.line, "the angle is over a full turn. Check its unit", angle)
+        if abs(elevation_deg) > 90.001:
+            problem = "is over 90 degrees. Count it from broadside, and not from the zenith"
+            raise table.error(row.line, problem, elevation)
+        cut = cuts.setdefault(elevation_deg, {})
+        if not np.array_equal(cut.setdefault(angle_deg, powers), powers):
+            problem = "an earlier row has this angle and other powers. Keep one row an angle"
+            raise table.error(row.line, problem, angle)
+    return cuts
+
+
+def _on_line_grid(path: Path, cuts: Cuts, array: ArraySettings) -> FloatArray:
+    level_deg = min(cuts, key=abs)
+    if len(cuts) > 1:
+        _log.warning("%s: only its elevation %g is used, as [array] rows = 1.", path, level_deg)
+    angles_deg, measured = _in_front(path, cuts[level_deg])
+    _warn_of_blind_spots(path, angles_deg, measured)
+    spacing = array.spacing_wavelengths * math.cos(math.radians(level_deg))
+    return _on_psi_grid(np.radians(angles_deg), measured, spacing)
+
+
+def _on_planar_grid(path: Path, cuts: Cuts, array: ArraySettings) -> tuple[FloatArray, int]:
+    """The stacked tables, and their number. Outside the measured directions each beam has its
+    weakest power.
+
+    psi = 2 pi spacing cos(elevation) sin(azimuth), and psi_row = 2 pi row_spacing sin(elevation).
+    """
+    from scipy.interpolate import LinearNDInterpolator
+    from scipy.spatial import QhullError
+
+    directions_deg = [((az + 180) % 360 - 180, el) for el, cut in cuts.items() for az in cut]
+    warn_if_radians(path, "angle_deg or elevation_deg", directions_deg)
+    powers = np.array([each for cut in cuts.values() for each in cut.values()])
+    rows, points = np.array([array.rows, array.columns]) * POINTS_PER_ELEMENT
+    while rows * points > min(MAX_PLANAR_CELLS, MAX_CELLS // powers.shape[1]):
+        rows, points = max(rows // 2, 8), max(points // 2, 8)
+    up = (np.arange(rows)[:, None] / rows - 0.5) / array.row_spacing_wavelengths
+    along = (np.arange(points) / points - 0.5) / array.spacing_wavelengths
+    with np.errstate(invalid="ignore", divide="ignore"):  # NaN where no direction gives a cell
+        elevation_rad = np.arcsin(up)
+        azimuth_rad = np.arcsin(along / np.cos(elevation_rad))
+    try:
+        measured = LinearNDInterpolator(np.radians(directions_deg), powers)
+    except QhullError:
+        raise InputError(f"{path}: its directions lie on one line. Measure a grid.") from None
+    gains = measured(np.nan_to_num(azimuth_rad, nan=9), np.nan_to_num(elevation_rad, nan=9))
+    gains = gains.reshape(rows * points, -1)
+    return np.where(np.isnan(gains), powers.min(axis=0), gains), int(rows)
 
 
 def _in_front(path: Path, by_angle: dict[float, FloatArray]) -> tuple[FloatArray, FloatArray]:
@@ -92,7 +148,7 @@ def _in_front(path: Path, by_angle: dict[float, FloatArray]) -> tuple[FloatArray
     if max(-lowest, highest) < 6.3:
         raise InputError(
             f"{path}: its angles run from {lowest:g} to {highest:g}, so they look like radians. "
-            "Write them in degrees."
+            "Name the column angle_rad, or write degrees."
         )
     if np.abs(angles_deg).max() > 100 and angles_deg[front][[0, -1]].prod() >= 0:
         raise InputError(
@@ -106,8 +162,8 @@ def _warn_of_blind_spots(path: Path, angles_deg: FloatArray, powers: FloatArray)
     """The tracker believes the table, so what that leaves out costs gain and nothing shows it."""
     gains = powers - powers.min(axis=0)
     peaks = gains.max(axis=0)
-    is_strong = peaks > 0.3 * peaks.max()
-    if np.median((gains > peaks / 2).sum(axis=0)[is_strong]) < 2:
+    is_strong = peaks >= 0.3 * peaks.max()
+    if peaks.any() and np.median((gains > peaks / 2).sum(axis=0)[is_strong]) < 2:
         _log.warning(
             "%s: its angles are about a beam's width apart. Measure three or more across a beam.",
             path,

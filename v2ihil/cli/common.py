@@ -39,7 +39,7 @@ RaysOption = Annotated[
 ]
 
 TraceArgument = Annotated[
-    Path, typer.Argument(help="A recording, SigMF, .npy or .mat snapshots, or a CSV of sweeps.")
+    Path, typer.Argument(help="A recording, snapshots or channel estimates, or a table of sweeps.")
 ]
 StartOption = Annotated[
     str | None,
@@ -53,6 +53,15 @@ ProbesOption = Annotated[
 ]
 DecibelsOption = Annotated[
     bool | None, typer.Option("--db/--linear", help="For sweeps: the unit, if no header has it.")
+]
+VariableOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="For .mat, .h5 and .npz: the array to read.")
+]
+AxesOption = Annotated[
+    str | None, typer.Option(metavar="NAMES", help="Of that array, as time,elements,subcarriers.")
+]
+DatatypeOption = Annotated[
+    str | None, typer.Option(metavar="TYPE", help="For raw samples: cf32_le, ci16_le and so on.")
 ]
 TruthOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Where the cars really were: CSV, NMEA or GPX.")

@@ -1,3 +1,8 @@
-from v2ihil.core.arrays import Records
+from collections.abc import Sequence
+from typing import Any
 
-def decision_lines(decisions: Records) -> bytes: ...
+import numpy as np
+
+def csv_lines(
+    columns: Sequence[tuple[np.ndarray[Any, Any], int | list[bytes]]], separator: bytes
+) -> bytes: ...

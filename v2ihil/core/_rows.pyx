@@ -1,27 +1,22 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""Decisions as lines of CSV. Python would take longer to print them than the engine to track."""
+"""Columns as lines of CSV. Python would take longer to print them than the engine to track."""
 
-cimport numpy as cnp
-from libc.math cimport fabs, floor, llrint
+from libc.math cimport fabs, isnan, llrint
 from libc.stdint cimport uint64_t
 from libc.stdio cimport snprintf
 from libc.string cimport memcpy
 
 import numpy as np
 
-from v2ihil.core._engine cimport v2i_decision
-
-from v2ihil.core.records import DECISION, Status
-
-cnp.import_array()
-
 cdef enum:
     MAX_NUMBER_BYTES = 28
+    MAX_PLACES = 9
+    TEXT = -1
 
-cdef tuple STATUS_NAMES = tuple([f"{status.name.lower()},".encode() for status in Status])
+cdef uint64_t[MAX_PLACES + 1] SCALES = [10**places for places in range(MAX_PLACES + 1)]
 
 
-cdef char *put_digits(char *at, uint64_t value, int least) noexcept:
+cdef inline char *put_digits(char *at, uint64_t value, int least) noexcept:
     cdef char[20] backwards
     cdef int count = 0
     while value or count < least:
@@ -36,52 +31,59 @@ cdef char *put_digits(char *at, uint64_t value, int least) noexcept:
 
 
 cdef char *put_number(char *at, double value, int places) noexcept:
-    """With `places` decimals, less trailing zeros, and a comma."""
+    """With `places` decimals, less trailing zeros. NaN is an empty cell."""
+    if isnan(value):
+        return at
     if not fabs(value) < 1e15:
-        return at + snprintf(at, MAX_NUMBER_BYTES, "%.9g,", value)
-    cdef uint64_t scale = 1_000_000_000 if places == 9 else 1_000_000
+        return at + snprintf(at, MAX_NUMBER_BYTES, "%.9g", value)
+    if places > 6 and fabs(value) >= 1e6:  # a double as large as a Unix time holds no more
+        places = 6
     cdef uint64_t whole = <uint64_t>fabs(value)
-    cdef uint64_t part = llrint((fabs(value) - floor(fabs(value))) * scale)
-    if part == scale:
+    cdef uint64_t part = llrint((fabs(value) - whole) * SCALES[places]) if places else 0
+    if part == SCALES[places]:
         whole, part = whole + 1, 0
     if value < 0 and (whole or part):
         at[0] = c"-"
         at += 1
     at = put_digits(at, whole, 1)
+    if not places:
+        return at
     at[0] = c"."
-    at = put_digits(at + 1, part, places)
+    at = put_digits(at + 1, part, places if part else 1)
     while (at - 1)[0] == c"0" and (at - 2)[0] != c".":
         at -= 1
-    at[0] = c","
-    return at + 1
+    return at
 
 
-def decision_lines(decisions):
-    """time_s, vehicle, status, x_m, y_m, speed_mps, accel_mps2, psi_rad, psi_std_rad, beam"""
-    cdef cnp.ndarray records = np.require(decisions, DECISION, "CA")
-    cdef Py_ssize_t row, count = len(decisions)
-    if not count:
-        return b""
-    cdef bytearray text = bytearray(count * 10 * MAX_NUMBER_BYTES)
-    cdef char *start = text
+def csv_lines(columns, bytes separator):
+    """Each column is numbers and their decimals, or indices and the texts that they stand for."""
+    cdef list forms = [form for _, form in columns]
+    cdef const double[:, ::1] values = np.array([each for each, _ in columns], float, ndmin=2)
+    cdef const int[::1] places = np.array(
+        [TEXT if isinstance(form, list) else min(max(form, 0), MAX_PLACES) for form in forms], "i"
+    )
+    cdef Py_ssize_t row, column, room = 0
+    for indices, form in columns:
+        if not isinstance(form, list):
+            room += len(indices) * (MAX_NUMBER_BYTES + 1)
+        elif len(indices):
+            if not 0 <= indices.min() <= indices.max() < len(form):
+                raise IndexError("an index has no text")
+            room += np.array([len(each) + 1 for each in form])[indices].sum()
+    cdef unsigned char[::1] text = np.empty(room + 1, np.uint8)
+    cdef char *start = <char *>&text[0]
     cdef char *at = start
-    cdef const v2i_decision *decision
-    cdef bytes status
-    for row in range(count):
-        decision = <const v2i_decision *>cnp.PyArray_DATA(records) + row
-        # A double as large as a Unix time holds only six decimals.
-        at = put_number(at, decision.time_s, 9 if fabs(decision.time_s) < 1e6 else 6)
-        at = put_digits(at, decision.vehicle, 1)
-        at[0] = c","
-        status = STATUS_NAMES[decision.status & 3]
-        memcpy(at + 1, <char *>status, len(status))
-        at = put_number(at + 1 + len(status), decision.x_m, 6)
-        at = put_number(at, decision.y_m, 6)
-        at = put_number(at, decision.speed_mps, 6)
-        at = put_number(at, decision.accel_mps2, 6)
-        at = put_number(at, decision.psi_rad, 9)
-        at = put_number(at, decision.psi_std_rad, 9)
-        at = put_digits(at, decision.beam, 1)
-        at[0] = c"\n"
-        at += 1
+    cdef char between = separator[0]
+    cdef bytes word
+    for row in range(values.shape[1]):
+        for column in range(values.shape[0]):
+            if places[column] == TEXT:
+                word = (<list>forms[column])[<Py_ssize_t>values[column, row]]
+                memcpy(at, <char *>word, len(word))
+                at += len(word)
+            else:
+                at = put_number(at, values[column, row], places[column])
+            at[0] = between
+            at += 1
+        (at - 1)[0] = c"\n"
     return start[:at - start]

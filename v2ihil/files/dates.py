@@ -24,7 +24,9 @@ def _midnight_s(text: str) -> float:
     try:
         # Two defaults show up a date that lacks a part.
         days = {
-            parser.parse(text, datetime(2000 + 4 * k, k, k), dayfirst=order, ignoretz=True).date()
+            parser.parse(
+                text, default=datetime(2000 + 4 * k, k, k), dayfirst=order, ignoretz=True
+            ).date()
             for order in orders
             for k in (1, 3)
         }

@@ -24,12 +24,14 @@ from v2ihil.files.numerals import decimal_mark, parse_number, parse_plain_number
 from v2ihil.files.rows import Row as Row
 from v2ihil.files.rows import Sheet, has_more_rows, lacking, read_sheet
 from v2ihil.files.text import ENCODING_VARIABLE, GUESSED, open_text
-from v2ihil.files.units import degrees_hint, warn_if_radians
+from v2ihil.files.units import Ratio, degrees_hint, warn_if_radians
 from v2ihil.files.unpacking import is_workbook
 from v2ihil.files.workbooks import open_workbook
 
 MAX_LOADED_ROWS = 2_000_000
 MAX_TEXT_CHARACTERS = 256
+ONLY_CAR = "0"
+"""The name of the car of a table that has no column of vehicles."""
 
 _log = logging.getLogger(__name__)
 _LOOK_AHEAD_CELLS = 20_000
@@ -44,7 +46,7 @@ class Table:
     """An open table. Iterating over it, which works once, gives the rows under the header."""
 
     def __init__(self, path: Path, sheet: Sheet) -> None:
-        self.path, self._has_warned = path, False
+        self.path, self._has_warned, self._has_conversions = path, False, False
         self.header_line, self._header, rows, self._separator = sheet
         self.labels = self._header.labels
         ahead = list(islice(rows, 1 + _LOOK_AHEAD_CELLS // len(self.labels)))
@@ -62,8 +64,12 @@ class Table:
         place = f"row {line}" + (f", column {column.label[:40]}" if column else "")
         return InputError(f"{self.path}: {place}: {problem}.")
 
+    def _noted(self, columns: list[Column]) -> list[Column]:
+        self._has_conversions |= any(column.ratio != Ratio() for column in columns)
+        return columns
+
     def find(self, name: str) -> Column | None:
-        columns = self._header.named(name)
+        columns = self._noted(self._header.named(name))
         if len(columns) > 1:
             raise self.error(self.header_line, f"{name} heads more than one column. Keep one")
         return columns[0] if columns else None
@@ -77,7 +83,7 @@ class Table:
     def numbered(self, prefix: str) -> list[Column]:
         """The columns `prefix_0`, `prefix_1` and so on, in that order. They may start at 1."""
         found: dict[int, Column] = {}
-        for column in self._header.numbered(prefix):
+        for column in self._noted(self._header.numbered(prefix)):
             if column.unit == "?":
                 problem = f"the unit is unknown. Write {prefix}_{column.number}, or add _db"
                 raise self.error(self.header_line, problem, column)
@@ -127,20 +133,26 @@ class Table:
             raise self.error(row.line, f"{_quoted(text)} {error}", column) from None
         return value
 
-    def numbers(self, row: Row, columns: Sequence[Column]) -> list[float]:
-        """As `number` for each column, and faster."""
+    def _plain(self, row: Row, columns: Sequence[Column]) -> list[float] | None:
+        """The common case in one pass."""
         cells = row.cells
         values = parse_plain_numbers([cells[column[0]] for column in columns], self._mark)
-        if values is not None:
-            values = [v * c[4][0] / c[4][1] for v, c in zip(values, columns, strict=True)]
-            if math.isfinite(sum(values)):
-                return values
-        return [self.number(row, column) for column in columns]
+        if values and self._has_conversions:
+            pairs = zip(values, columns, strict=True)
+            values = [value * column.ratio.times / column.ratio.per for value, column in pairs]
+        return values if values and math.isfinite(sum(values)) else None
 
-    def reading(self, row: Row, column: Column) -> float:
-        """As `number`, but NaN where the cell says that nothing was measured, and -inf as it is."""
+    def numbers(self, row: Row, columns: Sequence[Column]) -> list[float]:
+        """As `number` for each column, and faster."""
+        return self._plain(row, columns) or [self.number(row, column) for column in columns]
+
+    def readings(self, row: Row, columns: Sequence[Column]) -> list[float]:
+        """As `numbers`, but NaN where a cell says that nothing was measured, and -inf as it is."""
+        return self._plain(row, columns) or [self._reading(row, column) for column in columns]
+
+    def _reading(self, row: Row, column: Column) -> float:
         text = row.cells[column.position].strip().casefold()
-        if text in _MISSING and not (row.is_short and not text):
+        if text in _MISSING and (text or not row.is_short):  # a short row may have slipped
             return math.nan
         return -math.inf if text == "-inf" else self.number(row, column)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TextIO
 
 from v2ihil.core.errors import InputError
-from v2ihil.files.unpacking import is_workbook, open_unpacked
+from v2ihil.files.unpacking import is_workbook, open_unpacked, reading
 
 ENCODING_VARIABLE = "V2IHIL_ENCODING"
 _MARKS = (
@@ -80,6 +80,9 @@ def open_text(path: Path, *, mark_guesses: bool = False) -> Iterator[TextIO]:
 
 def first_characters(path: Path, count: int) -> str:
     """By which to tell a file's format, without the space before them. "" for a workbook."""
+    with reading(path):
+        if path.is_fifo():
+            raise InputError(f"{path}: is a pipe, and its start is read twice. Save it to a file.")
     if is_workbook(path):
         return ""
     with open_text(path) as file:

@@ -1,6 +1,7 @@
 """The files of a recording, in a folder or in an archive. An archive is read in place: the names
 of its members are only ever keys, so nothing is written anywhere."""
 
+import io
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -35,6 +36,13 @@ def plain_file(path: Path) -> Member | None:
         return Member(str(path), path.stat().st_size, lambda: path.open("rb"))
 
 
+def existing(path: Path) -> Member:
+    member = plain_file(path)
+    if member is None:
+        raise InputError(f"{path}: there is no such recording. Check the path.")
+    return member
+
+
 def read_exactly(file: IO[bytes], offset: int, size: int, name: str) -> bytes:
     with reading(name):
         file.seek(offset)
@@ -55,19 +63,20 @@ def _open_in_tar(path: Path, entry: tarfile.TarInfo) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def _open_in_zip(path: Path, entry: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
+def _open_in_zip(path: Path | IO[bytes], entry: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
     with zipfile.ZipFile(path) as archive, archive.open(entry) as file:
         yield file
 
 
-def _entries(path: Path) -> Iterator[tuple[Member, bool]]:
+def _entries(path: Path, data: bytes | None) -> Iterator[tuple[Member, bool]]:
     """Each entry, and whether it is an ordinary file: links and devices are never followed."""
     with path.open("rb") as file:
         zipped = file.read(4) == b"PK\3\4"
-    if zipped:
-        with zipfile.ZipFile(path) as zip_archive:
+    if zipped or data:
+        source = io.BytesIO(data) if data else path
+        with zipfile.ZipFile(source) as zip_archive:
             for item in zip_archive.infolist():
-                member = Member(item.filename, item.file_size, partial(_open_in_zip, path, item))
+                member = Member(item.filename, item.file_size, partial(_open_in_zip, source, item))
                 yield member, not item.filename.endswith("/")
     elif not tarfile.is_tarfile(path):
         raise InputError(f"{path}: is not a tar or zip archive. Check that it is the right file.")
@@ -78,11 +87,12 @@ def _entries(path: Path) -> Iterator[tuple[Member, bool]]:
                 yield member, entry.isreg() and not entry.issparse()
 
 
-def list_archive(path: Path) -> dict[PurePosixPath, Member]:
+def list_archive(path: Path, data: bytes | None = None) -> dict[PurePosixPath, Member]:
+    """`data` is a zip archive that stands in for the file."""
     members = {}
     with reading(path):
         room = max(MAX_UNPACKED_BYTES, path.stat().st_size)
-        for count, (member, ordinary) in enumerate(_entries(path), 1):
+        for count, (member, ordinary) in enumerate(_entries(path, data), 1):
             room -= abs(member.size)
             if count > MAX_MEMBERS or room < 0:
                 raise InputError(

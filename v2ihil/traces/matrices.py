@@ -1,103 +1,197 @@
-"""Snapshots as one complex matrix, in a NumPy .npy or a MATLAB .mat file."""
+"""Snapshots or channel estimates as one array, whose axes are named or follow from its shape."""
 
-import io
 import logging
-import subprocess
-import sys
-import warnings
-from collections.abc import Iterator
-from pathlib import Path
-from tokenize import TokenError
-from typing import IO, Any
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.unpacking import reading
-from v2ihil.traces.containers import Member, read_exactly
+from v2ihil.files.names import Header
+from v2ihil.files.units import likely_time_unit
+from v2ihil.traces.delays import first_path
 from v2ihil.traces.metadata import MAX_CHANNELS
-from v2ihil.traces.snapshots import BLOCK_SAMPLES, Block, SnapshotTrace
+from v2ihil.traces.snapshots import BLOCK_SAMPLES, ArrayLayout, Block, SnapshotTrace, from_pairs
+from v2ihil.traces.variables import Array, Variable
 
+AXES = ("time", "elements", "rows", "columns", "subcarriers", "iq")
+MAX_SOUNDING_VALUES = 1 << 22
+MAX_TIMES = 1 << 25
+_DOUBTFUL_PERIOD_S = 2.0
+_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 _log = logging.getLogger(__name__)
 
 
-def _read_header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """Shape, Fortran order and type. The header is a literal, and nothing is ever unpickled."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if np.lib.format.read_magic(file) == (1, 0):
-                return np.lib.format.read_array_header_1_0(file)
-            return np.lib.format.read_array_header_2_0(file)
-    except (ValueError, TypeError, SyntaxError, TokenError, RecursionError, MemoryError):
-        raise InputError(f"{name}: has no valid .npy header. Write it with numpy.save.") from None
+def parse_axes(text: str) -> dict[str, int | None]:
+    """The names in order, with any lengths that are given: "time,elements,subcarriers=816"."""
+    parts = [part.strip().partition("=") for part in text.lower().split(",")]
+    names = {name for name, _, _ in parts}
+    if (
+        len(names) < len(parts)
+        or names - {"subcarriers", "iq"} not in ({"time", "elements"}, {"time", "rows", "columns"})
+        or not all(
+            size.isdecimal() and len(size) < 10 and int(size) for _, sign, size in parts if sign
+        )
+    ):
+        raise InputError(
+            f"--axes {text[:80]!r} does not name an array's axes. List time, then elements or else "
+            "rows and columns, and subcarriers and iq if it has them, in the file's order."
+        )
+    return {name: int(size) if size else None for name, _, size in parts}
 
 
-def _channel_axis(shape: tuple[int, ...], channels: int | None, name: str) -> int:
-    size = " x ".join(map(str, shape)) or "a scalar"
-    if len(shape) != 2 or min(shape) < 1:
+def _parts(dtype: np.dtype[np.void]) -> tuple[str, str] | None:
+    """The fields of a record that is a complex number, as MATLAB's are in HDF5."""
+    fields = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "fiu"}
+    return next(((fields[i], fields[q]) for i, q in _PARTS if fields.keys() == {i, q}), None)
+
+
+def _is_complex(variable: Variable) -> bool:
+    return variable.dtype.kind == "c" or _parts(variable.dtype) is not None
+
+
+def _as_complex(values: Array, has_iq: bool) -> ComplexArray:
+    if parts := _parts(values.dtype):
+        values, has_iq = np.stack([values[part] for part in parts], axis=-1), True
+    with np.errstate(over="ignore", invalid="ignore"):
+        return from_pairs(values)[..., 0] if has_iq else values.astype(np.complex64, copy=False)
+
+
+def _size(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape)) or "a scalar"
+
+
+def _choose(name: str, variables: dict[str, Variable], layout: ArrayLayout) -> str:
+    def listed(keys: Sequence[str]) -> str:
+        shown = (f"{key[:40]!a} ({_size(variables[key].shape)})" for key in keys[:8])
+        return ", ".join(shown) or "no array of numbers"
+
+    if layout.variable:
+        for key in (layout.variable, layout.variable.replace(".", "/").strip("/")):
+            if key in variables:
+                return key
+        raise InputError(
+            f"{name}: has no variable {layout.variable[:60]!r}. It has {listed(list(variables))}. "
+            "Name one of them."
+        )
+    matrices = [key for key, each in variables.items() if sum(n > 1 for n in each.shape) > 1]
+    found = [key for key in matrices if _is_complex(variables[key])] or matrices or list(variables)
+    if len(found) != 1:
+        cure = "Name the samples with --variable" if found else "Save soundings x elements"
+        raise InputError(f"{name}: holds {listed(found)}. {cure}.")
+    return found[0]
+
+
+def _infer_axes(name: str, shape: Sequence[int], channels: int | None) -> list[str]:
+    size, cure = _size(shape), "Name its axes in order, as in --axes time,elements,subcarriers"
+    if len(shape) < 2:
         raise InputError(f"{name}: the array is {size}. Save a matrix of soundings x elements.")
+    if len(shape) == 3 and channels in (None, shape[1]):
+        return ["time", "elements", "subcarriers"]
+    if len(shape) in (3, 4) and channels == shape[1] * shape[2]:
+        return ["time", "rows", "columns", "subcarriers"][: len(shape)]
+    if len(shape) > 2:
+        raise InputError(f"{name}: the array is {size}, and [array] antennas = {channels}. {cure}.")
     if shape[0] == shape[1]:
         raise InputError(
             f"{name}: the matrix is {size}, so either side may be the elements. "
-            "Drop one sounding, or save it as SigMF."
+            "Give --axes time,elements or --axes elements,time."
         )
     if channels is not None and channels not in shape:
         raise InputError(
             f"{name}: the matrix is {size}, but [array] antennas = {channels}. "
             "Set antennas to the number of elements."
         )
-    if min(shape) > MAX_CHANNELS:
+    return ["time", "elements"] if shape[1] == (channels or min(shape)) else ["elements", "time"]
+
+
+def _axes(name: str, variable: Variable, text: str | None, channels: int | None) -> dict[str, int]:
+    """The place of each named axis, in the order of `AXES`. Any other has a length of 1."""
+    shape, stated = variable.shape, parse_axes(text) if text else {}
+    if not _is_complex(variable) and not ("iq" in stated and variable.dtype.kind in "fiu"):
+        holds = "real-valued" if variable.dtype.kind in "fiub" else "made of objects or text"
         raise InputError(
-            f"{name}: the matrix is {size}, over the limit of {MAX_CHANNELS} elements. "
-            "Save a matrix of soundings x elements."
+            f"{name}: the array is {holds}. Save complex samples, or name the axis of I and Q, as "
+            "in --axes time,elements,iq."
         )
-    return shape.index(channels or min(shape))
+    if min(shape, default=1) < 1:
+        raise InputError(f"{name}: the array is {_size(shape)}, so it is empty. Save it again.")
+    places = [at for at, side in enumerate(shape) if side > 1 or len(shape) in (len(stated), 2)]
+    names = list(stated) or _infer_axes(name, [shape[at] for at in places], channels)
+    axes = dict(zip(names, places, strict=False))
+    if len(names) != len(places) or any(
+        shape[at] != (stated.get(axis) or shape[at])
+        or (axis == "iq" and (shape[at] != 2 or _is_complex(variable)))
+        for axis, at in axes.items()
+    ):
+        raise InputError(f"{name}: the array is {_size(shape)}, which --axes {text} does not fit.")
+    return {axis: axes[axis] for axis in AXES if axis in axes}
 
 
-def open_npy(member: Member, period_s: float, channels: int | None) -> SnapshotTrace:
-    name = member.name
-    with reading(name), member.open() as file:
-        shape, fortran, dtype = _read_header(file, name)
-        start = file.tell()
-    if dtype.kind != "c":
-        holds = "real-valued" if dtype.kind in "fiub" else "made of objects, records or text"
-        raise InputError(f"{name}: the array is {holds}. Save complex samples, as I + 1j * Q.")
-    if len(shape) > 2 and sum(side != 1 for side in shape) == 2:
-        shape = tuple(side for side in shape if side != 1)
-    axis = _channel_axis(shape, channels, name)
-    width, count, item = shape[axis], shape[1 - axis], dtype.itemsize
-    if member.size < start + width * count * item:
-        raise InputError(f"{name}: is cut short of its {count:,} soundings. Copy it again.")
-    interleaved = fortran == (axis == 0)
-    _log.warning("%s: gives no times. Taking one sounding every %g s.", name, period_s)
+def _times(name: str, variables: dict[str, Variable], count: int) -> FloatArray | None:
+    """Of a vector named as a table's column of times would be."""
+    vectors = [
+        key
+        for key, each in variables.items()
+        if each.dtype.kind in "fiu"
+        and math.prod(each.shape) == count <= MAX_TIMES
+        and count in each.shape
+    ]
+    for column in Header([key.rpartition("/")[2] for key in vectors]).named("time_s")[:1]:
+        variable = variables[vectors[column.position]]
+        with variable.open() as read:
+            ticks = read((slice(None),) * len(variable.shape)).astype(float).ravel()
+        with np.errstate(over="ignore", invalid="ignore"):
+            time_s = ticks * column.ratio.times / column.ratio.per
+            if not (np.isfinite(time_s).all() and (np.diff(time_s) > 0).all()):
+                raise InputError(f"{name}: its {column.label} does not rise. Correct or remove it.")
+        return time_s
+    return None
 
-    def read(file: IO[bytes], first: int, size: int) -> np.ndarray[Any, Any]:
-        return np.frombuffer(read_exactly(file, start + first * item, size * item, name), dtype)
+
+def _period_s(name: str, time_s: FloatArray) -> float:
+    period_s = float(f"{np.median(np.diff(time_s)):.4g}")
+    if period_s >= _DOUBTFUL_PERIOD_S:
+        cure = likely_time_unit(period_s, 1).replace("column", "variable")
+        _log.warning("%s: its soundings are %g s apart. %s.", name, period_s, cure)
+    return period_s
+
+
+def open_array(
+    name: str,
+    variables: dict[str, Variable],
+    period_s: float,
+    channels: int | None,
+    layout: ArrayLayout,
+) -> SnapshotTrace:
+    variable = variables[_choose(name, variables, layout)]
+    shape, axes = variable.shape, _axes(name, variable, layout.axes, channels)
+    sides = {axis: shape[at] for axis, at in axes.items()}
+    count, subcarriers = sides["time"], sides.get("subcarriers", 1)
+    width = sides.get("elements") or sides["rows"] * sides["columns"]
+    if width > MAX_CHANNELS or width * subcarriers > MAX_SOUNDING_VALUES:
+        raise InputError(
+            f"{name}: the array is {_size(shape)}, over the limit of {MAX_CHANNELS} elements or "
+            f"{MAX_SOUNDING_VALUES:,} values a sounding. Check its axes."
+        )
+    time_s = _times(name, variables, count) if count > 1 else None
+    if time_s is None:
+        _log.warning("%s: gives no times. Taking one sounding every %g s.", name, period_s)
+    else:
+        period_s = _period_s(name, time_s)
 
     def blocks() -> Iterator[Block]:
-        step = BLOCK_SAMPLES // width
-        with reading(name), member.open() as file:
+        step, index = max(1, BLOCK_SAMPLES // (width * subcarriers)), [slice(None)] * len(shape)
+        with variable.open() as read:
             for first in range(0, count, step):
-                size = min(step, count - first)
-                if interleaved:
-                    raw = read(file, first * width, size * width).reshape(size, width)
-                else:
-                    raw = np.stack([read(file, m * count + first, size) for m in range(width)], 1)
-                with np.errstate(over="ignore", invalid="ignore"):
-                    samples = raw.astype(np.complex64, order="C")
-                yield np.arange(first, first + size) / (1 / period_s), samples
+                index[axes["time"]] = rows = slice(first, min(first + step, count))
+                values = np.moveaxis(read(tuple(index)), list(axes.values()), range(len(axes)))
+                values = values.reshape(-1, width, subcarriers, *[2] * ("iq" in axes))
+                estimates = _as_complex(values, "iq" in axes)
+                samples = first_path(estimates) if subcarriers > 1 else estimates[..., 0]
+                ticks = np.arange(rows.start, rows.stop) / (1 / period_s)
+                yield ticks if time_s is None else time_s[rows], np.ascontiguousarray(samples)
 
-    return SnapshotTrace(name, width, count, period_s, {}, blocks)
-
-
-def open_mat(path: Path, period_s: float, channels: int | None) -> SnapshotTrace:
-    """SciPy's reader can crash on a damaged file, so a child process converts it."""
-    script = Path(__file__).with_name("mat_to_npy.py")
-    with reading(path), path.open("rb") as file:
-        child = subprocess.run([sys.executable, "-P", script], stdin=file, capture_output=True)
-    if child.returncode == 2:
-        raise InputError(f"{path}: {child.stdout.decode(errors='replace').strip()}")
-    if child.returncode:
-        raise InputError(f"{path}: is damaged, or not a MAT-file. Save it again with save -v7.")
-    data = child.stdout
-    return open_npy(Member(str(path), len(data), lambda: io.BytesIO(data)), period_s, channels)
+    geometry: dict[str, float] = {"rows": sides["rows"]} if "rows" in sides else {}
+    return SnapshotTrace(name, width, count, period_s, {}, blocks, geometry)

@@ -15,7 +15,6 @@ from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError
 from v2ihil.engine import Engine
 from v2ihil.files.unpacking import reading
-from v2ihil.traces.foreign import find_pair, read_metadata
 from v2ihil.traces.layout import (
     DATA,
     FORMAT_VERSION,
@@ -29,6 +28,7 @@ from v2ihil.traces.layout import (
 )
 from v2ihil.traces.metadata import shown
 from v2ihil.traces.provenance import recorded_config, recorded_engine, recorded_names
+from v2ihil.traces.sigmf_input import find_pair, read_metadata
 
 _log = logging.getLogger(__name__)
 _BLOCK_BYTES = 1 << 20
@@ -67,6 +67,8 @@ class Recording:
         self.config: Config = recorded_config(self.fields, self.name)
         self.names: dict[int, str] = recorded_names(self.fields, self.name)
         """Of the vehicles that have more than a number."""
+        self.is_cut_short = False
+        """Whether `blocks` has met a file that ends within a row."""
         width, self.part = self.fields.get("v2ihil:sample_channels"), self.fields.get("v2ihil:part")
         damaged = InputError(f"{self.name}: its layout of channels is damaged. Copy it again.")
         if type(width) is not int or type(self.part) is not int or not 1 <= width <= 4096:
@@ -137,6 +139,7 @@ class Recording:
         with reading(data), data.open("rb") as samples, path.open("rb") as file:
             while stored := file.read(_BLOCK_BYTES // self.dtype.itemsize * size):
                 if len(stored) % size:
+                    self.is_cut_short = True
                     _log.warning("%s: its last row is cut short, and is left out.", path)
                 if not split:
                     yield np.frombuffer(stored, self.dtype, len(stored) // size)
@@ -145,5 +148,6 @@ class Recording:
                 soundings = int(np.count_nonzero(rows["type"] == RowType.SOUNDING))
                 yield (whole := split.fill(rows, samples.read(soundings * split.sample_bytes)))
                 if len(whole) < len(rows):
+                    self.is_cut_short = True
                     _log.warning("%s: is cut short, so the last rows are left out.", data)
                     return

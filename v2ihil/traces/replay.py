@@ -11,15 +11,18 @@ import numpy as np
 from v2ihil.config import Config, named_files
 from v2ihil.core.arrays import ComplexArray, Records
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import DECISION, LATEST_PLAN, MAX_SAMPLE, SOUNDING, Result
+from v2ihil.core.records import DECISION, LATEST_PLAN, MAX_SAMPLE, SOUNDING
 from v2ihil.engine import Engine
-from v2ihil.traces.foreign import find_pair, open_snapshots, read_metadata
+from v2ihil.traces import foreign
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay_recording import replay_recording
 from v2ihil.traces.replay_sweeps import SweepRows, replay_sweeps
+from v2ihil.traces.sigmf_input import find_pair, read_metadata
+from v2ihil.traces.snapshots import ArrayLayout
 
 Start = tuple[float, float, float]
-_TABLES = (".csv", ".tsv", ".txt", ".dat")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
+_COMPRESSED = (".gz", ".xz", ".bz2", ".zip", ".zst")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +37,13 @@ class Replayed:
     """Of a sweep table: the vehicles' names, the beams read and the loss."""
     names: Mapping[int, str] = field(default_factory=dict)
     """Of the vehicles that are not known by their number alone."""
+    engine: Engine = field(kw_only=True)
+    """It has the settings and the lanes that were in force."""
 
 
 def input_files(trace: Path, config: Config) -> list[Path]:
     """What a replay of this trace reads, which no output may replace."""
-    files = [trace, *named_files(config)]
+    files = [trace, foreign.resolved(trace), *named_files(config)]
     is_collection = trace.suffix.lower() == ".sigmf-collection"
     for name in trace.parent.glob("*.sigmf-meta") if is_collection else [trace]:
         with suppress(InputError):
@@ -53,34 +58,50 @@ def _step_through_gaps(engine: Engine, soundings: Records, samples: ComplexArray
     values = np.ascontiguousarray(samples).view(np.float32)
     if values.min(initial=0) >= -MAX_SAMPLE and values.max(initial=0) <= MAX_SAMPLE:
         return engine.step_batch(soundings, samples, extended=True)
-    is_sound = np.abs(values).max(axis=1) <= MAX_SAMPLE
-    decisions = engine.step_batch(soundings, np.where(is_sound[:, None], samples, 0), extended=True)
-    decisions["result"][~is_sound] = Result.BAD_VALUE
+    is_bad = ~(np.abs(values).max(axis=1) <= MAX_SAMPLE)
+    refusals = engine.step_batch(soundings[is_bad], samples[is_bad], extended=True)
+    decisions = engine.step_batch(soundings, np.where(is_bad[:, None], 0, samples), extended=True)
+    for name in ("result", "field"):
+        decisions[name][is_bad] = refusals[name]
     return decisions
 
 
-def _replay_snapshots(path: Path, config: Config, start: Start | None) -> Iterator[Replayed]:
-    antennas = config.array.antennas
-    trace = open_snapshots(path, config.sounding.period_s, antennas)
-    if "v2ihil:version" in trace.metadata:
-        raise InputError(f"{trace.name}: is a recording of the daemon. Unpack it, and name it.")
-    if trace.channels != antennas:
-        cure = f"Set antennas = {trace.channels}" if trace.channels > 1 else "Give each its channel"
-        raise InputError(
-            f"[array] antennas = {antennas}, but {trace.name} has {trace.channels} channels. "
-            f"{cure}."
-        )
+def _replay_snapshots(
+    path: Path, config: Config, start: Start | None, layout: ArrayLayout
+) -> Iterator[Replayed]:
+    trace, config = foreign.open_fitted(path, config, layout)
     if config.tracker.kind != "robust" and start is None:
         raise InputError(f'[tracker] kind = "{config.tracker.kind}" cannot search. Give --start.')
-    sounding = {"kind": "snapshot", "period_s": trace.period_s, "lead_periods": 1, "survey": False}
-    engine = Engine(config.updated(trace.name, sounding=sounding, pilot={"kind": "none"}))
+    engine = Engine(config.updated(trace.name, sounding={"lead_periods": 1, "survey": False}))
     for time_s, samples in trace.blocks():
         if start:
             engine.report(time_s[0], *start)
             start = None
         soundings = np.zeros(len(time_s), SOUNDING)
         soundings["time_s"], soundings["plan"] = time_s, LATEST_PLAN
-        yield Replayed(_step_through_gaps(engine, soundings, samples))
+        yield Replayed(_step_through_gaps(engine, soundings, samples), engine=engine)
+
+
+def _replay_table(blocks: Iterator[SweepRows]) -> Iterator[Replayed]:
+    for rows in blocks:
+        names = dict(zip(rows.decisions["vehicle"].tolist(), rows.names, strict=True))
+        yield Replayed(rows.decisions, sweeps=rows, names=names, engine=rows.engine)
+
+
+def _replay_recording(path: Path, config: Config) -> Iterator[Replayed]:
+    recording = Recording(path)
+    for stored, decisions, engine in replay_recording(recording, config):
+        yield Replayed(decisions, rows=stored, names=recording.names, engine=engine)
+
+
+def _released(block: Replayed) -> Replayed:
+    """An extended decision begins with the bytes of a DECISION."""
+    wide = (
+        np.ascontiguousarray(block.decisions).view(np.uint8).reshape(-1, block.decisions.itemsize)
+    )
+    decisions = wide[:, : DECISION.itemsize].copy().view(DECISION)[:, 0]
+    sweeps = block.sweeps and replace(block.sweeps, decisions=decisions)
+    return replace(block, decisions=decisions, sweeps=sweeps)
 
 
 def replay(
@@ -91,52 +112,32 @@ def replay(
     patterns: str | PathLike[str] | None = None,
     probes: int | None = None,
     decibels: bool | None = None,
+    variable: str | None = None,
+    axes: str | None = None,
+    datatype: str | None = None,
     extended: bool = False,
 ) -> Iterator[Replayed]:
     """Yields the decisions on a recording, a trace of snapshots or a table of sweeps, in blocks.
 
     `start` is x, y and speed at the first snapshot, as a satellite fix gives them. `patterns`,
-    `probes` and `decibels` are for sweeps. A recording has its own settings, which only the keys
-    that `config` sets replace.
+    `probes` and `decibels` are for sweeps. `variable`, `axes` and `datatype` say what a file of
+    snapshots does not. A recording has its own settings, which only the keys that `config` sets
+    replace.
     """
-    for block in _replay(Path(trace), config or Config(), start, patterns, probes, decibels):
-        yield block if extended else _released(block)
-
-
-def _released(block: Replayed) -> Replayed:
-    """An extended decision begins with the bytes of a DECISION."""
-    wide = np.ascontiguousarray(block.decisions)
-    decisions = np.ndarray(len(wide), DECISION, wide.data, strides=wide.strides).copy()
-    sweeps = block.sweeps and replace(block.sweeps, decisions=decisions)
-    return replace(block, decisions=decisions, sweeps=sweeps)
-
-
-def _replay(
-    path: Path,
-    config: Config,
-    start: Start | None,
-    patterns: str | PathLike[str] | None,
-    probes: int | None,
-    decibels: bool | None,
-) -> Iterator[Replayed]:
-    is_table = path.suffix.lower() in _TABLES and not find_pair(path)
-    if not is_table and (patterns or probes is not None or decibels is not None):
-        if find_pair(path) or path.suffix.lower().startswith((".sigmf", ".npy", ".mat")):
-            raise InputError(
-                f"{path}: is not a table of sweeps. Leave out --patterns and --probes."
-            )
-        is_table = True
-    if start and (is_table or is_recording(path)):
-        raise InputError(f"{path}: is not a trace of snapshots. Leave out --start.")
+    path, config, layout = Path(trace), config or Config(), ArrayLayout(variable, axes, datatype)
+    name, is_for_sweeps = path.name.lower(), bool(patterns) or (probes, decibels) != (None, None)
+    has_samples = bool(find_pair(path) or name.endswith(foreign.SUFFIXES) or datatype)
+    if has_samples and is_for_sweeps:
+        raise InputError(f"{path}: is not a table of sweeps. Leave out --patterns and --probes.")
+    is_table = not has_samples and (is_for_sweeps or name.endswith(_TABLES + _COMPRESSED))
+    if (start or any(layout)) and (is_table or is_recording(path)):
+        options = "--start" if start else "--variable, --axes and --datatype"
+        raise InputError(f"{path}: is not a trace of snapshots. Leave out {options}.")
     if is_table:
-        for rows in replay_sweeps(
-            path, config, Path(patterns) if patterns else None, probes, decibels
-        ):
-            names = dict(zip(rows.decisions["vehicle"].tolist(), rows.names, strict=True))
-            yield Replayed(rows.decisions, sweeps=rows, names=names)
+        measured = Path(patterns) if patterns else None
+        blocks = _replay_table(replay_sweeps(path, config, measured, probes, decibels))
     elif is_recording(path):
-        recording = Recording(path)
-        for stored, decisions in replay_recording(recording, config):
-            yield Replayed(decisions, rows=stored, names=recording.names)
+        blocks = _replay_recording(path, config)
     else:
-        yield from _replay_snapshots(path, config, start)
+        blocks = _replay_snapshots(path, config, start, layout)
+    yield from blocks if extended else map(_released, blocks)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from os import PathLike
 from typing import Any
 
@@ -36,7 +36,7 @@ def _feed(engine: Engine, rows: Records, own_plans: bool = False) -> Records:
     """The extended decisions, row for row. A row of no known type keeps zeros."""
     decisions = np.zeros(len(rows), EXTENDED_DECISION)
     changes = np.flatnonzero(np.diff(rows["type"]) | np.diff(rows["count"])) + 1
-    for first, end in pairwise([0, *changes.tolist(), len(rows)]):
+    for first, end in pairwise([0, *changes.tolist(), len(rows)] if len(rows) else []):
         run = rows[first:end]
         if run["type"][0] == RowType.SOUNDING:
             soundings = run["sounding"].copy()
@@ -107,17 +107,20 @@ def _engine_with(recording: Recording, changes: dict[str, Any]) -> Engine:
     return Engine(config, book or engine.patterns, hardware, lanes=lanes)
 
 
-def replay_recording(recording: Recording, config: Config) -> Iterator[tuple[Records, Records]]:
-    """Blocks of the soundings' rows, and the new extended decision on each."""
+def replay_recording(
+    recording: Recording, config: Config
+) -> Iterator[tuple[Records, Records, Engine]]:
+    """One or more blocks of the soundings' rows, with the new extended decision on each."""
     changes, altered = changed_settings(recording, config), 0
     if recording.part:
         _log.warning("%s: continues an earlier file, so cars are found anew.", recording.name)
     engine = _engine_with(recording, changes)
     own_plans = bool(changes) and recording.config.sounding.kind == "snapshot"
-    for rows in recording.blocks():
+    blocks = recording.blocks()
+    for rows in chain([next(blocks, np.zeros(0, recording.dtype))], blocks):
         altered += int((~is_intact(rows)).sum())
         soundings = rows["type"] == RowType.SOUNDING
-        yield rows[soundings], _feed(engine, rows, own_plans)[soundings]
+        yield rows[soundings], _feed(engine, rows, own_plans)[soundings], engine
     if altered:
         _log.warning("%s: %d rows have changed since they were recorded.", recording.name, altered)
 

@@ -1,5 +1,6 @@
 """Runs a table of sweeps through the engine, as a radio that reads a few beams a period would."""
 
+import logging
 from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from v2ihil.traces.sweeps import Sweep, SweepTable, open_sweeps
 BLOCK_CELLS = 1 << 16
 MAX_LOSS_DB = 100.0
 _NEVER_S = 1e6
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +35,12 @@ class SweepRows:
     probed: list[tuple[int, ...]]
     """The labels of the beams that the engine was given."""
     powers: FloatArray
-    """Rows x beams, linear. For reports: the engine saw only the probed ones."""
+    """Rows x beams, linear. NaN where unread. The engine saw only the probed ones."""
     labels: IntArray
     loss_db: FloatArray
     """The row's best power over that of the beam chosen at the vehicle's previous row, up to
-    MAX_LOSS_DB. NaN on a vehicle's first row."""
+    MAX_LOSS_DB. NaN on a vehicle's first row, and where that beam was not read."""
+    engine: Engine
 
 
 class _Choice(NamedTuple):
@@ -54,6 +57,7 @@ class _Player:
         self._choices: OrderedDict[int, _Choice] = OrderedDict()
         self._sounding = np.zeros(1, SOUNDING)
         self._sounding["plan"] = LATEST_PLAN
+        self.asked = self.given = 0
 
     def play(self, rows: list[Sweep]) -> SweepRows:
         labels = self._sweeps.labels
@@ -64,11 +68,14 @@ class _Player:
             probes = choice.probes if choice else labels
             if choice:
                 kept[index] = row.powers[choice.beam - self._first_label]
+            asked, probes = len(probes), probes[~np.isnan(row.powers[probes - self._first_label])]
+            self.asked, self.given = self.asked + asked, self.given + len(probes)
             decisions[index] = self._step(row, probes)
             probed.append(tuple(probes.tolist()))
         powers = np.array([row.powers for row in rows])
         names = [row.name for row in rows]
-        return SweepRows(decisions, names, probed, powers, labels, _loss_db(powers.max(1), kept))
+        loss_db = _loss_db(np.fmax.reduce(powers, axis=1), kept)
+        return SweepRows(decisions, names, probed, powers, labels, loss_db, self._engine)
 
     def _take_choice(self, row: Sweep) -> _Choice | None:
         """A new vehicle has none, and takes the slot of the one that has been silent longest."""
@@ -99,11 +106,7 @@ def _loss_db(best: FloatArray, kept: FloatArray) -> FloatArray:
     return np.asarray(np.minimum(loss_db, MAX_LOSS_DB))
 
 
-def _beams_of(
-    sweeps: SweepTable, config: Config, patterns_path: Path | None, decibels: bool | None
-) -> Codebook | Patterns:
-    path = patterns_path or config.beams.patterns
-    beams = read_patterns(path, config, decibels) if path else design_codebook(config)
+def _check_labels(sweeps: SweepTable, beams: Codebook | Patterns, path: Path | None) -> None:
     if not np.array_equal(np.sort(beams.labels), sweeps.labels):
         ours, theirs = (
             f"{len(labels)} beams, {labels.min()} to {labels.max()}"
@@ -114,9 +117,8 @@ def _beams_of(
             if path
             else "Give the beams' patterns with --patterns, or the settings that made the sweeps"
         )
-        problem = f"the header has {ours}, but {path or 'the codebook'} has {theirs}. {cure}"
+        problem = f"the table has {ours}, but {path or 'the codebook'} has {theirs}. {cure}"
         raise sweeps.table.error(sweeps.table.header_line, problem)
-    return beams
 
 
 def replay_sweeps(
@@ -131,15 +133,19 @@ def replay_sweeps(
     `patterns_path` and `probes` stand in for the settings. `decibels` states the unit of both
     tables where their headers do not.
     """
-    with open_sweeps(path, decibels) as sweeps:
+    patterns_path = patterns_path or config.beams.patterns
+    # A codebook is designed for a period, so this comes before the table's own replaces it.
+    beams = (
+        read_patterns(patterns_path, config, decibels) if patterns_path else design_codebook(config)
+    )
+    with open_sweeps(path, decibels, beams.labels) as sweeps:
         count = len(sweeps.labels)
         probes = min(config.sounding.probes, count) if probes is None else probes
         if not 1 <= probes <= count:
             raise InputError(
                 f"{path}: has {count} beams. Ask for 1 to {count} probes, not {probes}."
             )
-        # A codebook is designed for a period, so this comes before the table's own replaces it.
-        beams = _beams_of(sweeps, config, patterns_path, decibels)
+        _check_labels(sweeps, beams, patterns_path)
         sounding = {
             "kind": "powers",
             "probes": probes,
@@ -151,3 +157,9 @@ def replay_sweeps(
         player, rows = _Player(sweeps, Engine(config, beams)), iter(sweeps)
         while block := list(islice(rows, min(BLOCK_CELLS // count, 1024))):
             yield player.play(block)
+    if player.given < player.asked / 2 and probes < count:
+        _log.warning(
+            "%s: has only %d of the %d powers that the tracker asked for. To give it all that "
+            "were read, use --probes %d.",
+            *(path, player.given, player.asked, count),
+        )

@@ -1,56 +1,48 @@
-"""What a replay gives: a row of CSV for each sounding, and totals."""
+"""The totals of a replay."""
 
-import csv
-import io
-from typing import Any, BinaryIO
+from collections import Counter
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from v2ihil.core._engine import explain
-from v2ihil.core._rows import decision_lines
-from v2ihil.core.records import FIRST_REFUSAL, Reason, Status
-from v2ihil.files.tables import safe_cell
+from v2ihil.core._engine import explain_decision, explain_warning
+from v2ihil.core.records import FIRST_REFUSAL, Reason, Status, Warnings
+from v2ihil.positions.comparison import Comparison
+from v2ihil.positions.truth import read_truth
 from v2ihil.traces.replay import Replayed
-
-_HEADER = b"time_s,vehicle,status,x_m,y_m,speed_mps,accel_mps2,psi_rad,psi_std_rad,beam"
-
-
-class DecisionWriter:
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self._has_header = file, False
-
-    def _start(self, more_columns: bytes = b"") -> None:
-        if not self._has_header:
-            self._file.write(_HEADER + more_columns + b"\n")
-        self._has_header = True
-
-    def write(self, block: Replayed) -> None:
-        lines = decision_lines(block.decisions)
-        self._start(b",probed" if block.sweeps else b"")
-        if block.sweeps:
-            text = io.StringIO()
-            writer = csv.writer(text, lineterminator="\n")
-            rows = zip(lines.decode().split(), block.sweeps.names, block.sweeps.probed, strict=True)
-            for line, name, probed in rows:
-                time_s, _, *rest = line.split(",")
-                writer.writerow([time_s, safe_cell(name), *rest, " ".join(map(str, probed))])
-            lines = text.getvalue().encode()
-        self._file.write(lines)
-
-    def finish(self) -> None:
-        self._start()
 
 
 class Totals:
-    def __init__(self) -> None:
-        self._statuses, self._results = np.zeros(len(Status), int), np.zeros(256, int)
+    """Takes blocks of extended decisions, and compares them with any log of the truth."""
+
+    def __init__(
+        self, truth: Path | None = None, offset_s: float = 0, vehicle: str | None = None
+    ) -> None:
+        self._truth, self._offset_s, self._vehicle = truth, offset_s, vehicle
+        self._comparison: Comparison | None = None
+        self._statuses = np.zeros(len(Status), int)
+        self._refusals, self._warnings = Counter[tuple[int, int]](), Counter[Warnings]()
         self._switches = self._scored = 0
         self._loss_db = 0.0
 
     def add(self, block: Replayed) -> None:
-        self._statuses += np.bincount(block.decisions["status"], minlength=len(Status))
-        self._results += np.bincount(block.decisions["result"], minlength=256)
-        self._switches += int(np.count_nonzero(block.decisions["reason"] != Reason.KEPT))
+        decisions = block.decisions
+        self._statuses += np.bincount(decisions["status"], minlength=len(Status))
+        is_refused = decisions["result"] >= FIRST_REFUSAL
+        causes = (decisions[name][is_refused].tolist() for name in ("result", "field"))
+        self._refusals.update(zip(*causes, strict=True))
+        flags = decisions["warnings"][decisions["warnings"] != 0]
+        self._warnings += Counter(
+            {flag: int(np.count_nonzero(flags & flag.value)) for flag in Warnings}
+        )
+        self._switches += int(np.count_nonzero(decisions["reason"] != Reason.KEPT))
+        if self._truth and not self._comparison:  # a recording brings its own site
+            config = block.engine.config
+            truth = read_truth(self._truth, config, self._offset_s, self._vehicle)
+            self._comparison = Comparison(truth, config)
+        if self._comparison:
+            self._comparison.add(decisions, block.names)
         if block.sweeps:
             self._loss_db += float(np.nansum(block.sweeps.loss_db))
             self._scored += int(np.isfinite(block.sweeps.loss_db).sum())
@@ -58,14 +50,23 @@ class Totals:
     @property
     def refusal(self) -> str:
         """Why soundings were most often refused, or "" if none was."""
-        refusals = self._results[FIRST_REFUSAL:]
-        return explain(FIRST_REFUSAL + int(refusals.argmax())) if refusals.any() else ""
+        return "".join(explain_decision(*cause) for cause, _ in self._refusals.most_common(1))
+
+    def remarks(self) -> list[str]:
+        """Each cause of a refusal and each warning once, with its count and its cure."""
+        refused = [
+            f"{n} refused. {explain_decision(*cause)}" for cause, n in self._refusals.most_common()
+        ]
+        warned = [f"{n} warned. {explain_warning(flag)}" for flag, n in self._warnings.items()]
+        return refused + warned
 
     def summary(self) -> dict[str, Any]:
         return {
             "soundings": int(self._statuses.sum()),
             **{status.name.lower(): int(self._statuses[status]) for status in Status},
-            "refused": int(self._results[FIRST_REFUSAL:].sum()),
+            "refused": self._refusals.total(),
             "beam_switches": self._switches,
             **({"loss_db": self._loss_db / self._scored} if self._scored else {}),
+            **{f"warned_{flag.name}".lower(): count for flag, count in self._warnings.items()},
+            **(self._comparison.summary() if self._comparison else {}),
         }

@@ -1,22 +1,30 @@
-"""Reads a table of beam sweeps, `time_s, vehicle, beam_0, beam_1, ...`, a row at a time."""
+"""Reads a table of beam sweeps: a row for each sweep, or in long form a row for each reading."""
 
+import logging
 import statistics
+from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from v2ihil.beams.powers import PowerColumns
-from v2ihil.core.arrays import FloatArray
-from v2ihil.files.tables import Table, open_table
+import numpy as np
+
+from v2ihil.beams.codebook import MAX_BEAMS, MAX_LABEL
+from v2ihil.beams.powers import ANY_BEAM, PowerColumns, beam_columns
+from v2ihil.core.arrays import FloatArray, IntArray
+from v2ihil.files.tables import MAX_LOADED_ROWS, ONLY_CAR, Row, Table, open_table
+from v2ihil.files.units import likely_time_unit
 
 MAX_VEHICLES = 1_000_000
 MAX_TIME_S = 1e12
 MIN_PERIOD_S, MAX_PERIOD_S = 1e-7, 10.0
+_DOUBTFUL_PERIOD_S = 2.0
 _LOOK_AHEAD_GAPS = 101
 _LOOK_AHEAD_CELLS = 1 << 21
 _LOOK_AHEAD_ROWS = 1 << 16
+_log = logging.getLogger(__name__)
 
 
 class Sweep(NamedTuple):
@@ -28,18 +36,88 @@ class Sweep(NamedTuple):
     gap_s: float | None
     """Since the vehicle's previous row. None on its first."""
     powers: FloatArray
-    """Linear, in the order of the table's labels."""
+    """Linear, in the order of the table's labels. NaN for a beam that was not read."""
+
+
+_Read = tuple[int, float, str, FloatArray]
+"""Line, time, vehicle and powers."""
+
+
+def _scan_starts(vehicles: IntArray, beams: IntArray) -> IntArray:
+    """Where each reading has its own time, a sweep lasts until one of its beams comes again."""
+    starts, seen, driven = [], set[int](), -1
+    for index, (vehicle, beam) in enumerate(zip(vehicles.tolist(), beams.tolist(), strict=True)):
+        if vehicle != driven or beam in seen:
+            starts.append(index)
+            seen, driven = set(), vehicle
+        seen.add(beam)
+    return np.array(starts)
+
+
+class _LongForm:
+    """Its rows may come in any order, so it is loaded whole."""
+
+    def __init__(self, table: Table, powers: PowerColumns) -> None:
+        values = array("d")
+
+        def rows() -> Iterator[Row]:
+            for row in table:
+                values.extend(powers.read(row, with_gaps=True))
+                yield row
+
+        loaded = table.load(("time_s", "beam"), ("vehicle",), MAX_LOADED_ROWS, rows())
+        time_s, beams = loaded.numbers.values()
+        first = beams.min().clip(0)
+        is_wrong = (beams % 1 != 0) | (beams < 0) | (beams > min(MAX_LABEL, first + MAX_BEAMS - 1))
+        for at in np.flatnonzero(is_wrong)[:1]:
+            problem = f"{beams[at]:g} is not one of up to {MAX_BEAMS} whole numbers. Correct it"
+            raise loaded.error(at, "beam", problem)
+        self.labels = np.arange(first, beams.max() + 1).astype(np.uint16)
+        names = loaded.texts.get("vehicle", [ONLY_CAR] * len(beams))
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+        vehicles = np.array([numbers[name] for name in names])
+        order = np.lexsort((beams, time_s, vehicles))
+        vehicles, time_s, beams = vehicles[order], time_s[order], beams[order].astype(int)
+        is_new = np.r_[True, (np.diff(vehicles) != 0) | (np.diff(time_s) != 0)]
+        for at in np.flatnonzero(~is_new[1:] & (np.diff(beams) == 0))[:1]:
+            problem = "an earlier row has this time, vehicle and beam. Keep one"
+            raise loaded.error(order[at + 1], "beam", problem)
+        starts = np.flatnonzero(is_new)
+        if len(starts) > len(beams) / 2:
+            starts = _scan_starts(vehicles, beams)
+        lines, linear = loaded.lines[order], np.array(values)[order]
+        self._sweeps = sorted(pairwise([*starts, len(beams)]), key=lambda span: time_s[span[0]])
+        self._columns = lines, time_s, [names[at] for at in order], beams, linear
+
+    def read(self, labels: IntArray) -> Iterator[_Read]:
+        lines, time_s, names, beams, linear = self._columns
+        for start, end in self._sweeps:
+            powers = np.full(len(labels), np.nan)
+            powers[beams[start:end] - int(labels[0])] = linear[start:end]
+            yield int(lines[start]), float(time_s[start]), names[start], powers
 
 
 class SweepTable:
-    """An open table. Iterating over it, which works once, gives its rows in the file's order."""
+    """An open table. Iterating over it, which works once, gives its sweeps.
 
-    def __init__(self, table: Table, decibels: bool | None) -> None:
-        self.table = table
-        self._beams = PowerColumns(table, decibels)
-        self.labels = self._beams.labels
-        rows = self._read()
+    A long table may never name some beams. They count as unread if `beams` has them.
+    """
+
+    def __init__(self, table: Table, decibels: bool | None, beams: IntArray | None) -> None:
+        self.table, self._time = table, table.column("time_s")
+        if table.find("beam") and table.find("power") and not table.find("beam_1"):
+            powers = PowerColumns(table, [table.column("power")], decibels)
+            long = _LongForm(table, powers)
+            self.labels = long.labels
+            if beams is not None and np.isin(long.labels, beams).all():
+                self.labels = np.arange(beams.min(), int(beams.max()) + 1).astype(np.uint16)
+            rows = self._checked(long.read(self.labels))
+        else:
+            columns, self.labels = beam_columns(table)
+            powers = PowerColumns(table, columns, decibels)
+            rows = self._checked(self._read_wide(powers))
         ahead = self._look_ahead(rows)
+        powers.warn_of_unit(np.array([sweep.powers for sweep in ahead]))
         self.period_s = self._usual_gap_s(ahead)
         """The usual time between a vehicle's rows. None if no early vehicle has two."""
         self._rows = chain(iter(ahead), rows)
@@ -47,28 +125,35 @@ class SweepTable:
     def __iter__(self) -> Iterator[Sweep]:
         return self._rows
 
-    def _read(self) -> Iterator[Sweep]:
-        table = self.table
-        time, vehicle = table.column("time_s"), table.column("vehicle")
-        latest: dict[str, tuple[int, float]] = {}
+    def _read_wide(self, powers: PowerColumns) -> Iterator[_Read]:
+        table, vehicle = self.table, self.table.find("vehicle")
         for row in table:
-            time_s, name = table.number(row, time), table.text(row, vehicle)
+            time_s = table.number(row, self._time)
+            name = table.text(row, vehicle) if vehicle else ONLY_CAR
+            yield row.line, time_s, name, powers.read(row, with_gaps=True)
+
+    def _checked(self, rows: Iterator[_Read]) -> Iterator[Sweep]:
+        latest: dict[str, tuple[int, float]] = {}
+        for line, time_s, name, powers in rows:
             if abs(time_s) > MAX_TIME_S:
-                problem = f"the time is beyond {MAX_TIME_S:g}. Give it in seconds"
-                raise table.error(row.line, problem, time)
+                problem = (
+                    f"the time is beyond {MAX_TIME_S:g} s. {likely_time_unit(abs(time_s), 1e10)}"
+                )
+                raise self.table.error(line, problem, self._time)
             number, before_s = latest.get(name, (len(latest), None))
             if number == MAX_VEHICLES:
                 problem = f"is past the limit of {MAX_VEHICLES:,} vehicles. Split the table"
-                raise table.error(row.line, problem, vehicle)
+                raise self.table.error(line, problem)
             if before_s is not None and time_s <= before_s:
                 problem = (
                     f"{time_s} s is not after {before_s} s, in the previous row of vehicle "
-                    f"{name[:40]!r}. Sort the rows by time, and give each pass its own name"
+                    f"{name[:40]!r}. Sort the rows by time, and give each pass its own name in a "
+                    "column vehicle"
                 )
-                raise table.error(row.line, problem, time)
+                raise self.table.error(line, problem, self._time)
             latest[name] = number, time_s
             gap_s = None if before_s is None else time_s - before_s
-            yield Sweep(row.line, time_s, name, number, gap_s, self._beams.read(row))
+            yield Sweep(line, time_s, name, number, gap_s, powers)
 
     def _look_ahead(self, rows: Iterator[Sweep]) -> list[Sweep]:
         most = min(_LOOK_AHEAD_ROWS, _LOOK_AHEAD_CELLS // len(self.labels))
@@ -81,22 +166,31 @@ class SweepTable:
         return ahead
 
     def _usual_gap_s(self, ahead: list[Sweep]) -> float | None:
-        gaps = [(sweep.gap_s, sweep.line) for sweep in ahead if sweep.gap_s]
+        gaps, path = [(sweep.gap_s, sweep.line) for sweep in ahead if sweep.gap_s], self.table.path
         if not gaps:
+            if len(ahead) > 2:
+                _log.warning(
+                    "%s: each row is of another vehicle, so nothing is followed. Name the "
+                    "vehicles in a column vehicle, and let no id column count the rows.",
+                    path,
+                )
             return None
         gap_s, line = statistics.median_low(gaps)
         gap_s = float(f"{gap_s:.4g}")  # so that the clock's origin leaves no trace in it
+        apart = f"a vehicle's rows are usually {gap_s:g} s apart"
         if not MIN_PERIOD_S <= gap_s <= MAX_PERIOD_S:
-            problem = (
-                f"a vehicle's rows are usually {gap_s:g} s apart, which is outside "
-                f"{MIN_PERIOD_S:g} to {MAX_PERIOD_S:g} s. Give the times in seconds"
-            )
-            raise self.table.error(line, problem, self.table.column("time_s"))
+            cure = likely_time_unit(gap_s, 1) if gap_s > 1 else "Give the times in seconds"
+            problem = f"{apart}, which is outside {MIN_PERIOD_S:g} to {MAX_PERIOD_S:g} s. {cure}"
+            raise self.table.error(line, problem, self._time)
+        if gap_s >= _DOUBTFUL_PERIOD_S:
+            _log.warning("%s: %s. %s.", path, apart, likely_time_unit(gap_s, 1))
         return gap_s
 
 
 @contextmanager
-def open_sweeps(path: Path, decibels: bool | None = None) -> Iterator[SweepTable]:
+def open_sweeps(
+    path: Path, decibels: bool | None = None, beams: IntArray | None = None
+) -> Iterator[SweepTable]:
     """`decibels` states the unit of the powers where the header does not."""
-    with open_table(path, ("time_s", "vehicle")) as table:
-        yield SweepTable(table, decibels)
+    with open_table(path, ("time_s", f"{ANY_BEAM} or power")) as table:
+        yield SweepTable(table, decibels, beams)

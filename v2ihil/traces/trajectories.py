@@ -9,7 +9,7 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.tables import Columns, Table, open_table
+from v2ihil.files.tables import ONLY_CAR, Columns, Table, open_table
 from v2ihil.files.text import first_characters
 from v2ihil.files.units import LENGTH
 from v2ihil.geometry.earth import place_on_site
@@ -18,8 +18,6 @@ from v2ihil.geometry.points import group_rows
 from v2ihil.geometry.sumo import Network
 from v2ihil.traces.fcd import read_fcd
 
-ONLY_CAR = "0"
-"""The name of the car of a table that has no column of vehicles."""
 NGSIM_FRAME_HZ, HIGHD_FRAME_HZ = 10, 25
 
 _log = logging.getLogger(__name__)
