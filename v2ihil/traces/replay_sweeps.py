@@ -106,7 +106,11 @@ def _loss_db(best: FloatArray, kept: FloatArray) -> FloatArray:
     return np.asarray(np.minimum(loss_db, MAX_LOSS_DB))
 
 
-def _check_labels(sweeps: SweepTable, beams: Codebook | Patterns, path: Path | None) -> None:
+def _beams_of(
+    sweeps: SweepTable, config: Config, path: Path | None, decibels: bool | None
+) -> Codebook | Patterns:
+    beams = read_patterns(path, config, decibels) if path else design_codebook(config)
+    sweeps.widen(beams.labels)
     if not np.array_equal(np.sort(beams.labels), sweeps.labels):
         ours, theirs = (
             f"{len(labels)} beams, {labels.min()} to {labels.max()}"
@@ -119,6 +123,7 @@ def _check_labels(sweeps: SweepTable, beams: Codebook | Patterns, path: Path | N
         )
         problem = f"the table has {ours}, but {path or 'the codebook'} has {theirs}. {cure}"
         raise sweeps.table.error(sweeps.table.header_line, problem)
+    return beams
 
 
 def replay_sweeps(
@@ -133,19 +138,15 @@ def replay_sweeps(
     `patterns_path` and `probes` stand in for the settings. `decibels` states the unit of both
     tables where their headers do not.
     """
-    patterns_path = patterns_path or config.beams.patterns
-    # A codebook is designed for a period, so this comes before the table's own replaces it.
-    beams = (
-        read_patterns(patterns_path, config, decibels) if patterns_path else design_codebook(config)
-    )
-    with open_sweeps(path, decibels, beams.labels) as sweeps:
+    with open_sweeps(path, decibels) as sweeps:
+        # A codebook is designed for a period, so this comes before the table's own replaces it.
+        beams = _beams_of(sweeps, config, patterns_path or config.beams.patterns, decibels)
         count = len(sweeps.labels)
         probes = min(config.sounding.probes, count) if probes is None else probes
         if not 1 <= probes <= count:
             raise InputError(
                 f"{path}: has {count} beams. Ask for 1 to {count} probes, not {probes}."
             )
-        _check_labels(sweeps, beams, patterns_path)
         sounding = {
             "kind": "powers",
             "probes": probes,

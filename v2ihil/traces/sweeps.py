@@ -89,29 +89,24 @@ class _LongForm:
         self._sweeps = sorted(pairwise([*starts, len(beams)]), key=lambda span: time_s[span[0]])
         self._columns = lines, time_s, [names[at] for at in order], beams, linear
 
-    def read(self, labels: IntArray) -> Iterator[_Read]:
+    def read(self) -> Iterator[_Read]:
         lines, time_s, names, beams, linear = self._columns
         for start, end in self._sweeps:
-            powers = np.full(len(labels), np.nan)
-            powers[beams[start:end] - int(labels[0])] = linear[start:end]
+            powers = np.full(len(self.labels), np.nan)
+            powers[beams[start:end] - int(self.labels[0])] = linear[start:end]
             yield int(lines[start]), float(time_s[start]), names[start], powers
 
 
 class SweepTable:
-    """An open table. Iterating over it, which works once, gives its sweeps.
+    """An open table. Iterating over it, which works once, gives its sweeps."""
 
-    A long table may never name some beams. They count as unread if `beams` has them.
-    """
-
-    def __init__(self, table: Table, decibels: bool | None, beams: IntArray | None) -> None:
+    def __init__(self, table: Table, decibels: bool | None) -> None:
         self.table, self._time = table, table.column("time_s")
-        if table.find("beam") and table.find("power") and not table.find("beam_1"):
+        self._is_long = table.find("beam") and table.find("power") and not table.find("beam_1")
+        if self._is_long:
             powers = PowerColumns(table, [table.column("power")], decibels)
             long = _LongForm(table, powers)
-            self.labels = long.labels
-            if beams is not None and np.isin(long.labels, beams).all():
-                self.labels = np.arange(beams.min(), int(beams.max()) + 1).astype(np.uint16)
-            rows = self._checked(long.read(self.labels))
+            self.labels, rows = long.labels, self._checked(long.read())
         else:
             columns, self.labels = beam_columns(table)
             powers = PowerColumns(table, columns, decibels)
@@ -120,10 +115,21 @@ class SweepTable:
         powers.warn_of_unit(np.array([sweep.powers for sweep in ahead]))
         self.period_s = self._usual_gap_s(ahead)
         """The usual time between a vehicle's rows. None if no early vehicle has two."""
-        self._rows = chain(iter(ahead), rows)
+        self._rows: Iterator[Sweep] = chain(iter(ahead), rows)
 
     def __iter__(self) -> Iterator[Sweep]:
         return self._rows
+
+    def widen(self, labels: IntArray) -> None:
+        """A long table may never name the first or last of these beams. They are then unread."""
+        low, high = int(labels.min()), int(labels.max())
+        ends = int(self.labels[0]) - low, high - int(self.labels[-1])
+        if self._is_long and min(ends) >= 0 and any(ends):
+            self.labels = np.arange(low, high + 1).astype(np.uint16)
+            self._rows = (
+                row._replace(powers=np.pad(row.powers, ends, constant_values=np.nan))
+                for row in self._rows
+            )
 
     def _read_wide(self, powers: PowerColumns) -> Iterator[_Read]:
         table, vehicle = self.table, self.table.find("vehicle")
@@ -188,9 +194,7 @@ class SweepTable:
 
 
 @contextmanager
-def open_sweeps(
-    path: Path, decibels: bool | None = None, beams: IntArray | None = None
-) -> Iterator[SweepTable]:
+def open_sweeps(path: Path, decibels: bool | None = None) -> Iterator[SweepTable]:
     """`decibels` states the unit of the powers where the header does not."""
     with open_table(path, ("time_s", f"{ANY_BEAM} or power")) as table:
-        yield SweepTable(table, decibels, beams)
+        yield SweepTable(table, decibels)
