@@ -10,7 +10,6 @@ from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.names import Header
 from v2ihil.files.units import likely_time_unit
-from v2ihil.traces.delays import first_path
 from v2ihil.traces.metadata import MAX_CHANNELS
 from v2ihil.traces.snapshots import BLOCK_SAMPLES, ArrayLayout, Block, SnapshotTrace, from_pairs
 from v2ihil.traces.variables import Array, Variable
@@ -56,6 +55,14 @@ def _as_complex(values: Array, has_iq: bool) -> ComplexArray:
         values, has_iq = np.stack([values[part] for part in parts], axis=-1), True
     with np.errstate(over="ignore", invalid="ignore"):
         return from_pairs(values)[..., 0] if has_iq else values.astype(np.complex64, copy=False)
+
+
+def _narrowband(estimates: ComplexArray) -> ComplexArray:
+    if estimates.shape[-1] == 1:
+        return estimates[..., 0]
+    from v2ihil.traces.delays import first_path  # it brings in SciPy
+
+    return first_path(estimates)
 
 
 def _size(shape: Sequence[int]) -> str:
@@ -189,7 +196,7 @@ def open_array(
                 values = np.moveaxis(read(tuple(index)), list(axes.values()), range(len(axes)))
                 values = values.reshape(-1, width, subcarriers, *[2] * ("iq" in axes))
                 estimates = _as_complex(values, "iq" in axes)
-                samples = first_path(estimates) if subcarriers > 1 else estimates[..., 0]
+                samples = _narrowband(estimates)
                 ticks = np.arange(rows.start, rows.stop) / (1 / period_s)
                 yield ticks if time_s is None else time_s[rows], np.ascontiguousarray(samples)
 
