@@ -1,6 +1,5 @@
 """The paths from each car to the array."""
 
-from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,11 +7,11 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.sim.motion import Cars
-from v2ihil.sim.unit import LIGHT_SPEED_MPS, Paths, Unit
+from v2ihil.sim.unit import LIGHT_SPEED_MPS, Bearing, Paths, Unit
 
 
 class Channel(Protocol):
-    def paths(self, cars: Cars, random: np.random.Generator) -> Paths: ...
+    def paths(self, cars: Cars, direct: Bearing, random: np.random.Generator) -> Paths: ...
 
 
 def complex_normal(random: np.random.Generator, *shape: int) -> ComplexArray:
@@ -60,11 +59,10 @@ class RicianChannel:
         self._fading[cars.index] = kept * before + np.sqrt(1 - kept**2) * fresh
         return self._fading[cars.index]
 
-    def paths(self, cars: Cars, random: np.random.Generator) -> Paths:
+    def paths(self, cars: Cars, direct: Bearing, random: np.random.Generator) -> Paths:
         scene, count = self._config.scene, len(cars.index)
         bearings = np.empty((3, count, 2 + len(scene.reflectors)))
-        bearings[:, :, 0] = self._unit.bearing(cars.x_m, cars.y_m)
-        direct_m = bearings[2, :, 0]
+        bearings[:, :, 0], direct_m = direct, direct[2]
         lengths, losses_db = [direct_m], [0.0]
         for path, reflector in enumerate(scene.reflectors, 1):
             x_m, y_m = np.array([reflector.x_m]), np.array([reflector.y_m])
@@ -94,7 +92,7 @@ def impair(paths: Paths, config: Config, time_s: float) -> Paths:
     for blockage in config.scene.blockages:
         if 0 <= time_s - blockage.start_s + 1e-9 < blockage.duration_s:
             gain[:, : None if blockage.all_paths else 1] *= 10 ** (-blockage.loss_db / 20)
-    return replace(paths, gain=gain)
+    return Paths(gain, paths.azimuth_rad, paths.elevation_rad, paths.range_m)
 
 
 def with_ground_reflection(paths: Paths, config: Config, unit: Unit, cars: Cars) -> Paths:

@@ -12,7 +12,7 @@ from v2ihil.files.tables import read_columns
 from v2ihil.sim.channel import noise_power_mw
 from v2ihil.sim.motion import Cars
 from v2ihil.sim.traffic import RecordedTraffic
-from v2ihil.sim.unit import Paths, Unit
+from v2ihil.sim.unit import Bearing, Paths, Unit
 
 COLUMNS = ("time_s", "x_m", "y_m", "gain_db", "phase_deg", "azimuth_deg", "elevation_deg")
 MAX_PATHS = 64
@@ -86,10 +86,9 @@ class RayTracedDrive:
             self._check_place(path, unit, x_m, y_m)
         else:
             self._take_height(path, unit, x_m, y_m)
-        self._range_m = unit.bearing(x_m, y_m)[2][:, None]
 
     def _warn_if_sparse(self, path: Path, config: Config, unit: Unit) -> None:
-        psi_rad, _ = unit.phase_steps(self._azimuth_rad[:, 0], self._elevation_rad[:, 0])
+        psi_rad = unit.psi_rad(self._azimuth_rad[:, 0], self._elevation_rad[:, 0])
         step_s = np.median(np.diff(self._times_s))
         step_rad = np.quantile(np.abs(np.diff(psi_rad)), 0.75)
         if step_s > 1.5 * config.sounding.period_s and step_rad > np.pi / 2 / config.array.columns:
@@ -130,7 +129,7 @@ class RayTracedDrive:
                 least_m,
             )
 
-    def paths(self, cars: Cars, random: np.random.Generator) -> Paths:
+    def paths(self, cars: Cars, direct: Bearing, random: np.random.Generator) -> Paths:
         at = [round(np.interp(cars.time_s, self._times_s, np.arange(len(self._times_s))))]
         gain = self._gain[at] * (np.exp(2j * np.pi * random.random()) if self._is_site else 1)
-        return Paths(gain, self._azimuth_rad[at], self._elevation_rad[at], self._range_m[at])
+        return Paths(gain, self._azimuth_rad[at], self._elevation_rad[at], direct[2][:, None])

@@ -85,9 +85,10 @@ class Scene:
         config, unit = self.config, self.unit
         channel = self._rays or RicianChannel(config, unit, self.traffic.cars)
         for step, cars in enumerate(self.traffic.drive(for_motion)):
-            paths = impair(channel.paths(cars, for_channel), config, cars.time_s)
+            direct = unit.bearing(cars.x_m, cars.y_m)
+            paths = impair(channel.paths(cars, direct, for_channel), config, cars.time_s)
             if config.scene.ground_reflection:
                 paths = with_ground_reflection(paths, config, unit, cars)
             gains, arriving = unit.receive(paths)
-            psi_rad, psi_row_rad = unit.phase_steps(*unit.bearing(cars.x_m, cars.y_m)[:2])
+            psi_rad, psi_row_rad = unit.psi_rad(*direct[:2]), unit.psi_row_rad(*direct[:2])
             yield Truth(step, cars, psi_rad, gains[:, 0], arriving, psi_row_rad)

@@ -4,6 +4,7 @@ Directions are an azimuth, from +x towards +y, and an elevation, both in the sit
 engine works with vectors and shares none of this, so that an error of sign cannot cancel.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,9 @@ from v2ihil.geometry.pose import Pose
 LIGHT_SPEED_MPS = 299_792_458.0
 BACK_LOBE = 10**-2.5
 """The least power gain of a cosine element."""
+
+Bearing = tuple[FloatArray, FloatArray, FloatArray]
+"""Azimuth, elevation and range."""
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,8 @@ class Unit:
         row, column = np.divmod(hardware.positions, config.array.columns)
         self._row, self._column = row.astype(np.float32), column.astype(np.float32)
 
-    def bearing(
-        self, x_m: FloatArray, y_m: FloatArray, z_m: float = 0.0
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The azimuth, elevation and range of a place. Cars' antennas are at z = 0."""
+    def bearing(self, x_m: FloatArray, y_m: FloatArray, z_m: float = 0.0) -> Bearing:
+        """Of a place. Cars' antennas are at z = 0."""
         east_m, north_m, up_m = x_m - self.pose.x_m, y_m - self.pose.y_m, z_m - self.pose.height_m
         return (
             np.arctan2(north_m, east_m),
@@ -63,40 +65,40 @@ class Unit:
             np.maximum(np.sqrt(east_m**2 + north_m**2 + up_m**2), 0.01),
         )
 
-    def phase_steps(
-        self, azimuth_rad: FloatArray, elevation_rad: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """psi, from column to column, and psi_row, from row to row."""
+    def psi_rad(self, azimuth_rad: FloatArray, elevation_rad: FloatArray) -> FloatArray:
+        """The phase step from column to column."""
         along = np.cos(elevation_rad) * np.cos(azimuth_rad - self.pose.mounting_angle_rad)
+        return np.asarray(2 * np.pi * self._array.spacing_wavelengths * along)
+
+    def psi_row_rad(self, azimuth_rad: FloatArray, elevation_rad: FloatArray) -> FloatArray:
+        """The phase step from row to row."""
         up = self._cosine(azimuth_rad, elevation_rad, self.pose.tilt_rad - np.pi / 2)
-        return (
-            2 * np.pi * self._array.spacing_wavelengths * along,
-            2 * np.pi * self._array.row_spacing_wavelengths * up,
-        )
+        return 2 * np.pi * self._array.row_spacing_wavelengths * up
 
     def _cosine(
         self, azimuth_rad: FloatArray, elevation_rad: FloatArray, dip_rad: float
     ) -> FloatArray:
         """To the direction that is square to the rows and `dip_rad` below the horizon."""
         ahead = np.cos(elevation_rad) * np.sin(azimuth_rad - self.pose.mounting_angle_rad)
-        return np.asarray(ahead * np.cos(dip_rad) - np.sin(elevation_rad) * np.sin(dip_rad))
+        return np.asarray(ahead * math.cos(dip_rad) - np.sin(elevation_rad) * math.sin(dip_rad))
 
     def receive(self, paths: Paths) -> tuple[ComplexArray, ComplexArray]:
         """Each path's gain after the element pattern, and their sum at each element."""
-        gain = paths.gain
+        gain, direction = paths.gain, (paths.azimuth_rad, paths.elevation_rad)
         if self.has_cosine_elements:
-            facing = self._cosine(paths.azimuth_rad, paths.elevation_rad, self.pose.tilt_rad)
+            facing = self._cosine(*direction, self.pose.tilt_rad)
             gain = gain * np.sqrt(np.maximum(facing, BACK_LOBE))
-        psi_rad, psi_row_rad = self.phase_steps(paths.azimuth_rad, paths.elevation_rad)
-        phases = psi_rad.astype(np.float32)[..., None] * self._column
+        phases = self.psi_rad(*direction).astype(np.float32)[..., None] * self._column
         if self._array.rows > 1:
-            phases += psi_row_rad.astype(np.float32)[..., None] * self._row
+            phases += self.psi_row_rad(*direction).astype(np.float32)[..., None] * self._row
         if self._scene.curved_wavefront:
             phases -= self._curvature_rad(phases, paths.range_m)
         waves = np.empty(phases.shape, np.complex64)
         waves.real, waves.imag = np.cos(phases), np.sin(phases)
         if self.hardware.responses is not None:
-            waves *= self._measured(self.hardware.responses, psi_rad, psi_row_rad)
+            waves *= self._measured(
+                self.hardware.responses, self.psi_rad(*direction), self.psi_row_rad(*direction)
+            )
         return gain, np.einsum("cp,cpm->cm", gain.astype(np.complex64), waves) * self.hardware.gains
 
     def line_of_sight(self, x_m: FloatArray, y_m: FloatArray) -> Paths:
