@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.report.pages import RELEASE, REPORT, SOUNDING, digest, made_rows, sweep_table
-from v2ihil import Config
+from v2ihil import Config, Reason, Warnings
 from v2ihil.report import drives
 from v2ihil.report.drives import Event, mark_drives
 from v2ihil.report.source import Block, Source
@@ -31,15 +31,17 @@ def test_drives_and_events_are_told_apart_wherever_blocks_end(block_rows):
         (3, 0.0, SOUNDING, 1, 0, 3, 0),
         (3, 0.0, RELEASE, 0, 0, 3, 0),
         (3, 0.1, SOUNDING, 1, 0, 4, Event.FOUND),
+        (3, 0.2, SOUNDING, 1, 0, 4, Event.JUMP),
         (7, 60.0, SOUNDING, 0, 1, 5, 0),
     ]
     vehicle, time_s, kind, status, result, drive, events = map(list, zip(*script, strict=True))
     rows = made_rows(time_s, vehicle=vehicle, type=kind, status=status, result=result)
+    rows["reason"][[2, -2]] = Reason.REACQUIRED
     tally, whole, _ = digest(rows, block_rows)
     assert rows["drive"].tolist() == drive
     assert rows["events"].tolist() == events
     assert tally.names == ["7", "3", "7", "3", "3", "7"]
-    assert (tally.vehicles, tally.soundings, tally.reports) == (2, 12, 3)
+    assert (tally.vehicles, tally.soundings, tally.reports) == (2, 13, 3)
     assert whole.in_rows
 
 
@@ -75,6 +77,22 @@ def test_the_worst_of_thousands_of_cars_are_the_ones_drawn():
     tally, whole, drawn = digest(rows)
     assert [tally.names[number] for number in drawn][1:] == ["1999", "5", "42", "700"]
     assert not whole.in_rows and whole.densities["x_m"].counts.sum() == 60_000
+
+
+def test_the_typical_drive_is_one_that_was_tracked():
+    step, car = np.divmod(np.arange(90), 9)
+    tally, _, drawn = digest(
+        made_rows(step / 100, vehicle=car, status=(car > 5) & (step > 8 - car))
+    )
+    assert tally.names[next(iter(drawn))] == "7" == tally.names[tally.typical()]
+
+
+def test_warnings_are_counted_and_placed_in_time():
+    step = np.arange(1000)
+    warnings = (step >= 500) * int(Warnings.DEAD_CHAIN) + (step == 750) * int(Warnings.MISFIT)
+    tally, _, drawn = digest(made_rows(step / 100, vehicle=3, warnings=warnings), 300)
+    assert tally.warnings == {Warnings.DEAD_CHAIN: (500, 5, "3"), Warnings.MISFIT: (1, 7.5, "3")}
+    assert drawn[0].has(Warnings.MISFIT).tolist() == [315]
 
 
 def test_a_stray_timestamp_does_not_squash_the_plots():

@@ -4,10 +4,20 @@ import threading
 import numpy as np
 import pytest
 
+from tests.earth_rig import MUNICH, NOON_S, degrees, nmea
 from tests.live import LOCAL, Car, heads, serving
 from tests.report.pages import Page, page_of, sweep_table
 from tests.rig import QUICK, eventually, psi_at, run, snapshots
-from v2ihil import Config, Daemon, InputError, RadioClient, RefusedError, replay, write_report
+from v2ihil import (
+    REPORT,
+    Config,
+    Daemon,
+    InputError,
+    RadioClient,
+    RefusedError,
+    replay,
+    write_report,
+)
 from v2ihil.report import page as page_module
 from v2ihil.report import source
 
@@ -20,8 +30,8 @@ def one_drive_drawn(monkeypatch):
     monkeypatch.setattr(page_module, "DRAWN_DRIVES", 1)
 
 
-def record(name, drive):
-    with Daemon(LOCAL, name) as daemon, RadioClient(daemon.config, lockstep=True) as client:
+def record(name, drive, config=LOCAL):
+    with Daemon(config, name) as daemon, RadioClient(daemon.config, lockstep=True) as client:
         drive(client)
     return name
 
@@ -45,9 +55,16 @@ def test_a_recording_shows_what_was_done_to_the_daemon(tmp_path):
     assert expected.items() <= page.events.items()
     assert ["300", "2.9", "17", "late", ""] in page.rows
     assert "NaN" in page.words and "clock started again" in page.words
-    assert {"Track", "Beam changes", "Innovations", "Latency", "SNR"} <= page.plots.keys()
+    assert {
+        "From above",
+        "Track",
+        "Beam changes",
+        "Innovations",
+        "Latency",
+        "SNR",
+    } <= page.plots.keys()
     assert all(link.startswith(("data:", "#")) for link in page.links)
-    assert "script" not in page.tags
+    assert "script" not in page.tags and "cut short" not in page.words
 
 
 def test_rotated_files_of_a_killed_daemon_read_as_one(tmp_path):
@@ -122,6 +139,32 @@ def test_names_stay_text(tmp_path):
 
     page = page_of(table, patterns=patterns, vehicles=[names[1]])
     assert f"Vehicle {names[1]}" in page.texts["h2"] and page.tiles["Soundings"] == "40"
+
+
+def test_cars_keep_their_names_and_the_counts_are_those_of_replay(tmp_path):
+    def drive(client):
+        for vehicle in (4, 9):
+            client.report(np.array([(vehicle, 0, 0, -20, 8.5, 5, 0, 0, 0)], REPORT))
+            Car(client, vehicle).drive(100)
+
+    name = record(tmp_path / "run", drive, LOCAL.updated(daemon={"vehicle_names": {9: "red car"}}))
+    replayed = np.concatenate([block.decisions for block in replay(name)])
+    switches = np.count_nonzero(replayed["reason"][replayed["vehicle"] == 9])
+    page = page_of(name, vehicles=["red car", 9])
+    assert (page.tiles["Soundings"], page.tiles["Beam switches"]) == ("100", str(switches))
+    assert "Vehicle red car" in page.texts["h2"] and f"{switches} beam switches" in page.words
+
+
+def test_the_truth_gives_errors_and_a_wrong_clock_shows(tmp_path):
+    np.save(tmp_path / "car.npy", snapshots(psi_at(-20 + 0.1 * np.arange(400))))
+    log = tmp_path / "drive.nmea"
+    log.write_text("".join(nmea(NOON_S + t, *degrees(10 * t - 20, 8.5)) for t in range(-1, 6)))
+    options = {"start": (-20, 8.5, 10), "truth": log, "truth_offset_s": 0.5 - NOON_S}
+    page = page_of(tmp_path / "car.npy", MUNICH, **options)
+    errors = next(row for row in page.rows if row[0] == "x")
+    assert float(errors[1].removesuffix(" m")) == pytest.approx(5, abs=0.5)  # 0.5 s at 10 m/s
+    assert "Check --truth-offset" in page.words and "400 tracked soundings" in page.words
+    assert {"Distance from the truth", "Angle ψ"} <= page.plots.keys()
 
 
 def test_real_sweeps_agree_with_replay(tmp_path, shared_data):

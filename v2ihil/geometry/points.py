@@ -7,7 +7,7 @@ import numpy as np
 
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray
-from v2ihil.files.tables import MAX_LOADED_ROWS, Columns, open_table, read_columns
+from v2ihil.files.tables import MAX_LOADED_ROWS, Columns, open_table
 from v2ihil.geometry.earth import place_on_site
 
 _METRES, _DEGREES = ("x_m", "y_m"), ("latitude_deg", "longitude_deg")
@@ -21,11 +21,13 @@ def read_points(
     Degrees come first where the site has an origin, since a log's metres have a frame of their own.
     """
     either = [" or ".join(pair) for pair in zip(_METRES, _DEGREES, strict=True)]
-    with open_table(path, [*numbers, *either]) as header:
-        has_metres, has_degrees = (all(map(header.find, names)) for names in (_METRES, _DEGREES))
-    in_degrees = has_degrees and bool(config.road.origin_deg or not has_metres)
-    names = _DEGREES if in_degrees else _METRES
-    table = read_columns(path, (*numbers, *names), (label,), optional=(label,), max_rows=max_rows)
+    with open_table(path, [*numbers, *either]) as opened:
+        has_metres, has_degrees = (all(map(opened.find, names)) for names in (_METRES, _DEGREES))
+        in_degrees = has_degrees and bool(config.road.origin_deg or not has_metres)
+        names = _DEGREES if in_degrees else _METRES
+        for name in (*numbers, *names):
+            opened.column(name)
+        table = opened.load((*numbers, *names), (label,), max_rows)
     first, second = (table.numbers[name] for name in names)
     return table, place_on_site(config, first, second, path) if in_degrees else np.c_[first, second]
 

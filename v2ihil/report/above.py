@@ -13,8 +13,9 @@ from v2ihil.report.words import STATUSES
 
 _ASPHALT, _INK, _BEAM = "#dfe3e8", "#1b2129", "#f08a24"
 _LANE_WIDTH_M = 3.2
-_WIDTH_IN, _HEIGHTS_IN = 10.2, (1.5, 5.0)
+_WIDTH_IN, _HEIGHTS_IN = 10.2, (1.5, 4.6)
 _MOMENTS = 7
+_LEAST_WIDTH_M = 60.0
 _FURTHEST_M = 500.0
 """From the unit. A track that runs away must not shrink the road to a dot."""
 
@@ -25,8 +26,9 @@ def _view(ground: Ground, points: ComplexArray) -> tuple[Box, float]:
     if not ground.is_mapped and len(near):
         near = np.append(near, near[0].real + 1j * ground.config.road.lane_offset_m)
     box = Box.around(np.append(near, ground.unit), 5 + 5j)
-    height_in = float(np.clip(_WIDTH_IN * box.size.imag / box.size.real, *_HEIGHTS_IN))
-    m_per_in = max(box.size.real / _WIDTH_IN, box.size.imag / height_in)
+    width_m = max(box.size.real, _LEAST_WIDTH_M)
+    height_in = float(np.clip(_WIDTH_IN * box.size.imag / width_m, *_HEIGHTS_IN))
+    m_per_in = max(width_m / _WIDTH_IN, box.size.imag / height_in)
     centre, half = box.low + box.size / 2, m_per_in * complex(_WIDTH_IN, height_in) / 2
     return Box(centre - half, centre + half), height_in
 
@@ -84,7 +86,7 @@ def from_above(drive: DriveTimeline, ground: Ground, title: str, from_powers: bo
         for moment in _moments(samples, ground.unit):
             car, ring = complex(places(moment)), ellipse(moment)
             beam = ground.beam(car, from_powers)
-            axes.fill(beam.real, beam.imag, color=_BEAM, alpha=0.3, linewidth=0.6, zorder=2)
+            axes.fill(beam.real, beam.imag, color=_BEAM, alpha=0.3, linewidth=1, zorder=2)
             axes.plot(ring.real, ring.imag, color=BLUE, linewidth=1.1, zorder=5)
             axes.plot(car.real, car.imag, "o", color=BLUE, markersize=2.5, zorder=5)
             if np.abs(labelled - car).min() > 0.05 * view.size.real:

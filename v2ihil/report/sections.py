@@ -59,7 +59,7 @@ def _notes(source: Source, tally: Tally) -> Iterator[str]:
     if recording := source.recording:
         if recording.part:
             yield "This file continues an earlier one. Name the first to see the whole run."
-        if any(path.stat().st_size % recording.dtype.itemsize for path in recording.data_files()):
+        if recording.is_cut_short:
             yield "The last row is cut short, as when the daemon is killed. It is left out."
     if restarts := tally.events[Event.RESTART]:
         yield f"The radio's clock started again, and began {count(restarts, 'new drive')}."

@@ -158,7 +158,7 @@ class DriveTimeline(Timeline):
         }.items():
             self.series[name].add(columns, values)
         if block.powers is not None:
-            powers = block.powers[indices[is_taken(block.rows)[indices]]]
+            powers = np.nan_to_num(block.powers[indices[is_taken(block.rows)[indices]]])
             if self.powers is None:
                 self.powers, self.first_beam = (
                     np.zeros((COLUMNS, powers.shape[1])),
