@@ -111,6 +111,7 @@ def test_without_an_origin_a_sumo_network_keeps_its_own_metres(tmp_path):
         (table("lane,x_m,y_m") + "\nouter,2e5,0", "'outer' has a point over the limit"),
         (table("lane,x_m,y_m") + "\nouter,1e300,0", "'outer' has a point over the limit"),
         (table("lane,x_m,y_m").replace("40", "forty"), "row 4"),
+        (table("road,x_m,y_m"), "row 4, column lane: is missing"),
         (geojson()[:-30], "not valid JSON.*line 1"),
         (geojson().replace("520]", "520], [1]", 1), r"feature 1 \('inner'\): is not a line"),
         (geojson(crs={"properties": {"name": "EPSG:1"}}), "projection 'EPSG:1' is unknown"),

@@ -21,6 +21,7 @@ MAX_POINTS = 200_000
 MAX_COORDINATE_M = 1e5
 _SAME_POINT_M = 1e-3
 _LEAST_EXTENT_M = 0.5
+_TURNING_BACK_RAD = 0.75 * np.pi
 
 NamedLine = tuple[str, FloatArray]
 
@@ -44,12 +45,18 @@ def _read_table(path: Path, config: Config) -> list[NamedLine]:
         if np.ptp(points[rows], axis=0).max() <= _SAME_POINT_M:
             problem = f"lane {name[:40]!r} has only one point. Give a row for each of two or more"
             raise table.error(rows[0], "lane", problem)
+    steps = np.diff(points @ (1, 1j))
+    is_back = np.abs(np.angle(steps[1:] * steps[:-1].conj())) > _TURNING_BACK_RAD
+    if "lane" not in table.texts and is_back.any():
+        problem = "is missing, and the line turns back here. Add it, with a name for each lane"
+        raise table.error(int(is_back.argmax()) + 1, "lane", problem)
     return [(name, points[rows]) for name, rows in groups.items()]
 
 
 def map_format(path: Path) -> str:
-    """By how the file starts, whatever its name."""
-    return {"<": "sumo", "{": "geojson"}.get(first_characters(path, 4096)[:1], "csv")
+    """By how the file starts, or else by its name."""
+    named = "geojson" if path.suffix.lower().endswith("json") else "csv"
+    return {"<": "sumo", "{": "geojson"}.get(first_characters(path, 4096)[:1], named)
 
 
 def _without_repeats(line: FloatArray) -> FloatArray:

@@ -8,7 +8,7 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.text import open_text
+from v2ihil.files.text import read_text
 from v2ihil.geometry.projected import split_like, unproject
 
 MAX_CHARACTERS = 1 << 26
@@ -31,22 +31,10 @@ class Network:
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler = self._element
         self._parser.StartDoctypeDeclHandler = self._doctype
-        with open_text(path) as file:
-            try:
-                text, size = file.read(1 << 20).lstrip(), 0
-                while text:
-                    if (size := size + len(text)) > MAX_CHARACTERS:
-                        raise self._error(
-                            f"is past the limit of {MAX_CHARACTERS:,} characters. Cut the network "
-                            "with netconvert --keep-edges.in-boundary"
-                        )
-                    self._parser.Parse(text)
-                    text = file.read(1 << 20)
-                self._parser.Parse("", True)
-            except expat.ExpatError as error:
-                raise self._error(
-                    f"{expat.ErrorString(error.code)}. Run netconvert again"
-                ) from None
+        try:
+            self._parser.Parse(read_text(path, MAX_CHARACTERS).lstrip(), True)
+        except expat.ExpatError as error:
+            raise self._error(f"{expat.ErrorString(error.code)}. Run netconvert again") from None
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"{self.path}: line {self._parser.CurrentLineNumber}: {problem}.")

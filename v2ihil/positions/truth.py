@@ -1,5 +1,6 @@
 """Where the cars really were: a table, an NMEA log or a GPX track."""
 
+import logging
 import math
 import re
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ _GAP_S, _GAP_STEPS = 1.5, 3
 _SAME_TIME_S = 1e-6
 _MAX_TIME_S = 1e12
 _SENTENCE = re.compile(r"\$[A-Z]{2}(RMC|GGA|GLL|GSV|GSA),")
+_log = logging.getLogger(__name__)
 
 
 def _same_number(name: str) -> str:
@@ -125,6 +127,8 @@ def read_truth(
         if len(tracks) > 1:
             raise InputError(f"{path}: names its vehicles itself. Leave out --truth-vehicle.")
         tracks = {vehicle: next(iter(tracks.values()))}
+    if lone := [name[:40] for name, rows in tracks.items() if len(rows) == 1]:
+        _log.warning("%s: vehicle %r has one position, which holds for one instant.", path, lone[0])
     shift = (offset_s, 0, 0)
     tracks = {name: _in_time_order(path, name, rows) + shift for name, rows in tracks.items()}
     return Truth(path, tracks, offset_s)
