@@ -3,11 +3,12 @@ import threading
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from tests.earth_rig import MUNICH, NOON_S, degrees, nmea
 from tests.live import LOCAL, Car, heads, serving
 from tests.report.pages import Page, page_of, sweep_table
-from tests.rig import QUICK, eventually, psi_at, run, snapshots
+from tests.rig import QUICK, eventually, psi_at, snapshots
 from v2ihil import (
     REPORT,
     Config,
@@ -18,6 +19,7 @@ from v2ihil import (
     replay,
     write_report,
 )
+from v2ihil.cli import application
 from v2ihil.report import page as page_module
 from v2ihil.report import source
 
@@ -113,9 +115,14 @@ def test_a_long_trace_is_read_twice_to_the_same_row_while_it_grows(tmp_path, mon
 
 def test_snapshots_give_the_snr_that_they_were_made_with(tmp_path):
     np.save(tmp_path / "car.npy", snapshots(psi_at(-20 + 0.1 * np.arange(400)), snr=1.0))
-    options = ("--start=-20,8.5,10", "--out", tmp_path / "car.html")
-    done = run("report", tmp_path / "car.npy", *options)
-    assert (done.returncode, done.stdout) == (0, "") and "car.html" in done.stderr
+    arguments = [
+        "report",
+        f"{tmp_path}/car.npy",
+        "--start=-20,8.5,10",
+        f"--out={tmp_path}/car.html",
+    ]
+    done = CliRunner().invoke(application(arguments), arguments)
+    assert (done.exit_code, done.stdout) == (0, "") and "car.html" in done.stderr
     page = Page(tmp_path / "car.html")
     assert float(page.tiles["Median SNR"].split()[0]) == pytest.approx(10 * np.log10(64), abs=1.5)
     assert page.tiles["Tracking"] == "100%"

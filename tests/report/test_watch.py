@@ -13,9 +13,9 @@ from tests.live import LOCAL, Car, write_settings
 from tests.rig import COMMAND, eventually
 from v2ihil import EXTENDED_DECISION, Config, Daemon, RadioClient, Warnings
 from v2ihil.geometry.lanes import Lanes
+from v2ihil.report.fleet import MAX_CARS, Fleet
 from v2ihil.report.ground import Ground
 from v2ihil.report.picture import Picture
-from v2ihil.report.fleet import MAX_CARS, Fleet
 from v2ihil.report.screen import draw, summary_line
 from v2ihil.stream.access import write_keys
 from v2ihil.stream.client import Decisions

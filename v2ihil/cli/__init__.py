@@ -27,6 +27,7 @@ COMMANDS = (
     "drive",
     "gnuradio",
     "keygen",
+    "examples",
 )
 
 

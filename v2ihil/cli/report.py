@@ -21,6 +21,9 @@ def report(
     vehicle: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Show only this one. May be repeated.")
     ] = None,
+    variable: common.VariableOption = None,
+    axes: common.AxesOption = None,
+    datatype: common.DatatypeOption = None,
     truth: common.TruthOption = None,
     truth_offset: common.TruthOffsetOption = 0,
     truth_vehicle: common.TruthVehicleOption = None,
@@ -39,6 +42,9 @@ def report(
         probes=probes,
         decibels=decibels,
         vehicles=vehicle or (),
+        variable=variable,
+        axes=axes,
+        datatype=datatype,
         truth=truth,
         truth_offset_s=truth_offset,
         truth_vehicle=truth_vehicle,

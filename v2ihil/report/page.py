@@ -1,6 +1,8 @@
 """Writes one self-contained page about a trace."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 
@@ -8,10 +10,9 @@ from v2ihil.config import Config
 from v2ihil.core.errors import InputError
 from v2ihil.files.writing import output_format, refuse_to_overwrite, replacing
 from v2ihil.positions.comparison import Comparison
-from v2ihil.positions.truth import read_truth
+from v2ihil.positions.truth import Truth, read_truth
 from v2ihil.report import accuracy, sections
 from v2ihil.report.drives import mark_drives
-from v2ihil.report.ground import Ground
 from v2ihil.report.markup import document
 from v2ihil.report.source import Block, Source
 from v2ihil.report.tally import Tally
@@ -29,17 +30,20 @@ def _compared(blocks: Iterable[Block], comparison: Comparison | None) -> Iterato
         yield block
 
 
-def _page(source: Source, ground: Ground, comparison: Comparison | None) -> str:
+def _page(source: Source, truth_of: Callable[[Config], Truth] | None) -> str:
+    rest = iter(source)
+    first, ground = list(islice(rest, 1)), source.ground()
+    truth = truth_of(ground.config) if truth_of else None
+    comparison = Comparison(truth, ground.config) if truth else None
     deadline_s = float("inf")
     if source.recording:
         sounding = source.recording.config.sounding
         deadline_s = sounding.lead_periods * sounding.period_s
-    tally = Tally(mark_drives(_compared(source, comparison), deadline_s))
+    tally = Tally(mark_drives(_compared(chain(first, rest), comparison), deadline_s))
     for name in sorted(set(source.vehicles) - source.seen):
         raise InputError(f"{source.path}: has no vehicle {name[:60]!r}. Check --vehicle.")
     errors = list(accuracy.section(comparison)) if comparison else []
-    chosen, truth = tally.chosen(DRAWN_DRIVES), comparison.truth if comparison else None
-    blocks = mark_drives(source, deadline_s)
+    chosen, blocks = tally.chosen(DRAWN_DRIVES), mark_drives(source, deadline_s)
     whole, drives = read_timelines(blocks, tally, chosen, ground.config, truth)
     parts = [
         *sections.summary(source, tally),
@@ -63,6 +67,9 @@ def write_report(
     probes: int | None = None,
     decibels: bool | None = None,
     vehicles: Iterable[str | int] = (),
+    variable: str | None = None,
+    axes: str | None = None,
+    datatype: str | None = None,
     truth: str | PathLike[str] | None = None,
     truth_offset_s: float = 0,
     truth_vehicle: str | None = None,
@@ -80,12 +87,11 @@ def write_report(
     if not log and (truth_offset_s or truth_vehicle is not None):
         raise InputError("--truth-offset and --truth-vehicle describe a log. Give it with --truth.")
     names = {vehicles} if isinstance(vehicles, str) else set(map(str, vehicles))
+    sweeps = {"patterns": table, "probes": probes, "decibels": decibels}
+    layout = {"variable": variable, "axes": axes, "datatype": datatype}
+    truth_of = (
+        partial(read_truth, log, offset_s=truth_offset_s, vehicle=truth_vehicle) if log else None
+    )
     with replacing(Path(out)) as file:
-        source = Source(
-            path, config, names, start=start, patterns=table, probes=probes, decibels=decibels
-        )
-        ground, comparison = source.ground(), None
-        if log:
-            positions = read_truth(log, ground.config, truth_offset_s, truth_vehicle)
-            comparison = Comparison(positions, ground.config)
-        file.write(_page(source, ground, comparison).encode())
+        source = Source(path, config, names, start=start, **sweeps, **layout)
+        file.write(_page(source, truth_of).encode())

@@ -11,7 +11,7 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, FloatArray, Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import Reason, Status
-from v2ihil.geometry.lanes import read_lanes
+from v2ihil.engine import Engine
 from v2ihil.report.ground import Ground
 from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, stored_decisions
 from v2ihil.traces.recording import Recording, is_recording
@@ -132,14 +132,12 @@ class Source:
         """Those of `vehicles` that the trace has had so far."""
         self._kept: list[Block] | None = None
         self._rows: int | None = None
+        self._engine: Engine | None = None
 
     def ground(self) -> Ground:
-        """The site that the decisions are of."""
-        if not is_recording(self.path):
-            return Ground(self._config, read_lanes(self._config))
-        recording = self.recording or Recording(self.path)
-        config = recording.config.updated(recording.name, **self.changes)
-        return Ground(config, read_lanes(config) or recording.engine().lanes)
+        """The site that the decisions are of. A replay knows it from its first block."""
+        engine = self._engine or (self.recording.engine() if self.recording else None)
+        return Ground(engine.config, engine.lanes) if engine else Ground(self._config, None)
 
     def _blocks(self) -> Iterator[Block]:
         if self.recording and not self.changes:
@@ -147,7 +145,7 @@ class Source:
                 yield Block(_rows_of(stored_decisions(stored), stored), self.recording.names)
             return
         for replayed in replay(self.path, self._config, extended=True, **self._options):
-            rows = _rows_of(replayed.decisions, replayed.rows)
+            rows, self._engine = _rows_of(replayed.decisions, replayed.rows), replayed.engine
             if sweeps := replayed.sweeps:
                 rows["loss_db"] = sweeps.loss_db
                 yield Block(rows, replayed.names, sweeps.powers, int(sweeps.labels[0]))
