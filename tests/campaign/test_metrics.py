@@ -117,3 +117,27 @@ def test_csv_and_json_hold_the_same_results_and_no_formula(tmp_path):
     assert (float(row["gain"]), row["nmse_x"], row["version"]) == (results["gain"][1], "", "1")
     assert results["array.dead_elements"][1] == [1, 2]
     assert np.isnan(results["nmse_x"]).all()
+
+
+def test_a_planar_array_gets_the_rate_of_its_link_budget():
+    """The unit faces the car, and the middle one of 3 x 3 DFT beams has full gain."""
+    unit = {"x_m": 20, "tilt_rad": np.arctan2(7.5, 8.5)}
+    scene = STILL | {"start_x_m": 20, "element_pattern": "cosine", "rician_k_db": 400}
+    array = {"antennas": 16, "rows": 4}
+    row = one(5, array=array, units=[unit], beams=DFT | {"size": 9}, scene=scene)
+    snr = 16 * SNR_AT_ONE_METRE / (8.5**2 + 7.5**2)
+    assert row["los_rate_bps_hz"] == pytest.approx(np.log2(1 + snr), abs=0.01)
+    assert row["pointing_gain"] > 0.99 and row["rmse_psi_row_rad"] < 0.02
+
+
+def test_free_motion_has_angles_and_no_metres():
+    row = one(5, beams=DFT, road={"motion": "free"}, scene={"duration_s": 0.5})
+    assert row["rmse_x_m"] is row["nmse_speed"] is row["covered_y"] is None
+    assert row["rmse_psi_rad"] is not None and row["rate_bps_hz"] > 0
+
+
+def test_the_start_of_a_drive_can_be_left_out():
+    """The cars cross the end of the served road at 0.1 s."""
+    scene = {"start_x_m": 73, "speed_mps": 20, "duration_s": 0.3}
+    rows = [one(3, beams=DFT, scene=scene, campaign={"settle_s": s}) for s in (0, 0.15)]
+    assert rows[0]["gain"] > 0 and rows[1]["gain"] is None and rows[1]["rmse_x_m"] is not None

@@ -114,3 +114,21 @@ def test_batches_add_up_to_the_drives_and_shrink_for_a_large_array():
     small, large = ([each.drives for each in batches if each.point == point] for point in (0, 1))
     assert sum(small) == sum(large) == 601
     assert max(large) < max(small) == BATCH_DRIVES
+
+
+def test_a_units_pose_can_be_swept():
+    tables = {"units": [{"x_m": 4}], "sweep": {"units.height_m": [5, 9]}}
+    units = [point.config.units[0] for point in read_campaign(tables).points]
+    assert [(unit.x_m, unit.height_m) for unit in units] == [(4, 5), (4, 9)]
+
+
+def test_a_batch_on_a_map_needs_no_files(tmp_path):
+    for name, y_m in (("told.csv", 5), ("true.csv", 9)):
+        (tmp_path / name).write_text(f"lane,x_m,y_m\na,-99,{y_m}\na,99,{y_m}\n")
+    tables = {"road": {"map": tmp_path / "told.csv"}, "scene": {"map": tmp_path / "true.csv"}}
+    campaign = read_campaign(tables | {"beams": {"design": "dft"}}, drives=2)
+    (batch,) = split(campaign, equip(campaign))
+    for file in tmp_path.iterdir():
+        file.unlink()
+    truth, _ = next(batch.steps()[1])
+    assert truth.cars.y_m == pytest.approx([9, 9])

@@ -13,7 +13,6 @@ from PIL import Image
 
 from v2ihil import Config, Engine, Scene, evaluate, simulate
 from v2ihil.campaign import Results
-from v2ihil.campaign.plan import SHIPPED
 from v2ihil.files.writing import replacing
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -29,8 +28,8 @@ class Run:
     drives: int | None
 
     def campaign(self, name: str) -> Results:
-        out = self.tables / f"{name}.csv"
-        results = evaluate(SHIPPED / f"{name}.toml", out=out, drives=self.drives, progress=True)
+        file, out = ROOT / "examples" / "campaigns" / f"{name}.toml", self.tables / f"{name}.csv"
+        results = evaluate(file, out=out, drives=self.drives, progress=True)
         print(out)
         return results
 

@@ -4,7 +4,6 @@ import itertools
 import json
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -20,7 +19,6 @@ MAX_POINTS = 10_000
 MAX_DRIVES = 10_000_000
 """Over all points."""
 MAX_STEPS = 1_000_000
-SHIPPED = Path(__file__).with_name("plans")
 
 _NOT_SIMULATED = ("daemon", "access", "driver", "gnuradio", "pilot", "radio")
 _REPLACED = {"cars": "drives", "seed": "seed"}
@@ -71,7 +69,7 @@ def read_campaign(
     if isinstance(campaign, Mapping):
         data, file, source, folder = dict(campaign), None, "campaign", Path.cwd()
     else:
-        file = _locate(Path(campaign))
+        file = Path(campaign)
         data, source, folder = read_toml(file), str(file), file.absolute().parent
     unknown = {name: data[name] for name in data if name not in _AllTables.model_fields}
     validate(_AllTables, unknown, source, folder)
@@ -94,19 +92,6 @@ def read_campaign(
         _check_for_simulation(config, tables.campaign.settle_s, place)
         points.append(Point(label, place, config))
     return Campaign(drives, tables.campaign.seed, points, file, tables.campaign.settle_s)
-
-
-def _locate(file: Path) -> Path:
-    """A bare name that is no file here may be that of a campaign in the package."""
-    with suppress(OSError):
-        if file.suffix or len(file.parts) != 1 or file.is_file():
-            return file
-    shipped = {each.stem: each for each in sorted(SHIPPED.glob("*.toml"))}
-    if file.name not in shipped:
-        raise InputError(
-            f"{file}: is not a file. Give a TOML file, or one of: {', '.join(shipped)}."
-        )
-    return shipped[file.name]
 
 
 def as_text(value: object) -> str:

@@ -16,10 +16,7 @@ _SHOWN_IF_ANY = ("right_lane", "warned", "misled")
 
 
 def evaluate(
-    campaign: Annotated[
-        Path,
-        typer.Argument(help="A TOML file, or one that is shipped: reference, faults, planar, ..."),
-    ],
+    campaign: Annotated[Path, typer.Argument(help="The campaign, as TOML.")],
     out: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="Write all metrics to a .csv or .json. May be repeated."),

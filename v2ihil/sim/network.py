@@ -71,7 +71,9 @@ class Network:
     def nearest(self, place: complex) -> tuple[FloatArray, FloatArray]:
         """For each way, the station that is nearest to a place, and the distance to it."""
         station_m, distance_m = self._feet(place)
-        best = np.lexsort((distance_m, self._way))[self._first[:-1]]
+        least_m = np.minimum.reduceat(distance_m, self._first[:-1])
+        feet = np.flatnonzero(distance_m == least_m[self._way])
+        best = feet[np.searchsorted(feet, self._first[:-1])]
         return station_m[best], distance_m[best]
 
     def beside(self, place: complex, heading_rad: float) -> list[tuple[int, float]]:
@@ -89,7 +91,10 @@ class Network:
         own = np.array([way])
         rows = slice(self._first[way], self._first[way + 1])
         junctions = []
-        for other, first in enumerate(self._first[:-1]):
+        starts = self._from[self._first[:-1]]
+        reach_m = self.end_m[way] - self.start_m[way]
+        for other in np.flatnonzero(np.abs(starts - starts[way]) < reach_m).tolist():
+            first = self._first[other]
             station_m, distance_m = self._feet(self._from[first], rows)
             at_m = float(station_m[distance_m.argmin()])
             is_midway = self.start_m[way] + JOINED_M < at_m < self.end_m[way] - JOINED_M
