@@ -64,16 +64,19 @@ def _without_repeats(line: FloatArray) -> FloatArray:
     return np.ascontiguousarray(line[np.append(True, steps_m > _SAME_POINT_M)])
 
 
-def _distance_m(line: FloatArray, pose: Pose) -> float:
-    """To the nearest point of any segment."""
-    starts, steps = line[:-1] - (pose.x_m, pose.y_m), np.diff(line, axis=0)
-    shares = np.clip(-(starts * steps).sum(axis=1) / (steps**2).sum(axis=1), 0, 1)
-    return float(np.hypot(*(starts + shares[:, None] * steps).T).min())
+def _distances_m(lines: list[FloatArray], pose: Pose) -> FloatArray:
+    """To the nearest point of each line. All are done at once, since a town has very many."""
+    ends = np.cumsum([len(line) for line in lines])
+    with np.errstate(all="ignore"):
+        starts = np.concatenate(lines) @ (1, 1j) - complex(pose.x_m, pose.y_m)
+        steps = np.diff(starts, append=0)
+        steps[ends - 1] = 0
+        shares = np.nan_to_num(-(starts / steps).real).clip(0, 1)
+        return np.fmin.reduceat(np.abs(starts + shares * steps), np.append(0, ends[:-1]))
 
 
 def _near_the_unit(path: Path, lanes: list[NamedLine], pose: Pose) -> list[NamedLine]:
-    with np.errstate(over="ignore", invalid="ignore"):
-        distances_m = [_distance_m(line, pose) for _, line in lanes]
+    distances_m = _distances_m([line for _, line in lanes], pose)
     near = [lane for lane, away_m in zip(lanes, distances_m, strict=True) if away_m <= REACH_M]
     if not near:
         raise InputError(
@@ -105,13 +108,13 @@ def read_lanes(config: Config) -> Lanes | None:
     if path is None:
         return None
     read = {"sumo": read_network, "geojson": read_geojson, "csv": _read_table}[map_format(path)]
-    lanes = [(name, _without_repeats(line)) for name, line in read(path, config)]
+    if lanes := read(path, config):
+        lanes = _near_the_unit(path, lanes, Pose.of(config))
     # SUMO joins two edges that meet in line by a lane of no length.
-    lanes = [(name, line) for name, line in lanes if len(line) > 1]
+    lanes = [(name, kept) for name, line in lanes if len(kept := _without_repeats(line)) > 1]
     if not lanes:
         raise InputError(
             f"{path}: has no lane for cars. Give each as a line of two or more points."
         )
-    lanes = _near_the_unit(path, lanes, Pose.of(config))
     _check_limits(path, lanes)
     return Lanes(*zip(*lanes, strict=True))

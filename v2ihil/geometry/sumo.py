@@ -1,5 +1,6 @@
 """Lanes from a SUMO network (.net.xml), with those inside its junctions."""
 
+from functools import lru_cache
 from pathlib import Path
 from xml.parsers import expat
 
@@ -16,8 +17,9 @@ _ROAD_VEHICLES = frozenset(("passenger", "taxi", "bus", "coach", "delivery", "tr
 _NO_PROJECTION = "!"
 
 
-def _is_for_cars(lane: dict[str, str]) -> bool:
-    allowed, barred = (set(lane.get(key, "").split()) for key in ("allow", "disallow"))
+@lru_cache(256)
+def _is_for_cars(allow: str, disallow: str) -> bool:
+    allowed, barred = set(allow.split()), set(disallow.split())
     allowed = set(_ROAD_VEHICLES) if allowed <= {"all"} else allowed & _ROAD_VEHICLES
     return bool(allowed - barred) and "all" not in barred
 
@@ -63,7 +65,9 @@ class Network:
         if tag == "location":
             self._offset = self._points({"netOffset": "0,0"} | attributes, "netOffset")[0]
             self._projection = attributes.get("projParameter", _NO_PROJECTION)
-        elif tag == "lane" and _is_for_cars(attributes):
+        elif tag == "lane" and _is_for_cars(
+            attributes.get("allow", ""), attributes.get("disallow", "")
+        ):
             name = attributes.get("id", str(len(self.lanes)))
             self.lanes[name] = self._points(attributes, "shape")
 

@@ -77,4 +77,4 @@ class Ground:
             is_inside = np.minimum.accumulate(off_rad[:, 1:] <= _HALF_POWER_RAD, axis=1)
             edges_rad = (is_inside * _TURNS_RAD).max(axis=1)
         arc = np.exp(1j * np.linspace(-edges_rad[0], edges_rad[1], 17))
-        return self.unit + np.pad(_BEYOND_THE_CAR * offset * arc, 1)
+        return np.asarray(self.unit + np.pad(_BEYOND_THE_CAR * offset * arc, 1))
