@@ -10,22 +10,31 @@ import zmq
 from tests.conftest import ROOT
 from tests.live import LOCAL, raw_socket
 from v2ihil import DECISION, REPORT, SOUNDING, Config, Daemon, Engine, Reason, Result, Status
-from v2ihil.core.records import KINDS
+from v2ihil.core.records import EXTENDED_DECISION, KINDS, Warnings
 from v2ihil.stream import wire
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
-TYPES = {"u8": "u1", "u16": "<u2", "u32": "<u4", "f32": "<f4", "f64": "<f8", "c64": "<c8"}
+OPERATIONS = (ROOT / "docs" / "operations.md").read_text()
+TYPES = {
+    "u8": "u1",
+    "u16": "<u2",
+    "u32": "<u4",
+    "f32": "<f4",
+    "f64": "<f8",
+    "c64": "<c8",
+    "i16": "<i2",
+}
 
 
 def table(heading):
-    text = re.split(rf"^#+ {heading}\n", PAGE, flags=re.M)[1].split("\n#")[0]
+    text = re.split(rf"^#+ {heading}\n", PAGE + OPERATIONS, flags=re.M)[1].split("\n#")[0]
     rows = [line.split("|")[1:-1] for line in text.splitlines() if line.startswith("| ")]
     return [[cell.strip(" `") for cell in row] for row in rows[1:]]
 
 
-def layout(heading):
+def layout(*headings):
     fields, size = [], 0
-    for offset, kind, name, _ in table(heading):
+    for offset, kind, name, _ in (row for heading in headings for row in table(heading)):
         assert int(offset) == size, name
         base, count = re.fullmatch(r"(\w+)(?:\[(\d+)\])?", kind).groups()
         name += offset * any(name == field[0] for field in fields)
@@ -46,7 +55,7 @@ def record(heading, **fields):
 
 
 def ask(socket, name, body, **fields):
-    fields |= {"magic": list(b"V2IH"), "version": 1, "type": numbers("Types")[name]}
+    fields = {"magic": list(b"V2IH"), "version": 1, "type": numbers("Types")[name]} | fields
     socket.send(record("Header", **fields) + body)
     answer = socket.recv()
     return np.frombuffer(answer, layout("Header"), 1)[0], answer[24:]
@@ -64,8 +73,12 @@ def test_records_have_the_layouts_of_the_code(heading, dtype):
     assert layout(heading) == dtype
 
 
+def test_version_2_has_the_layout_of_the_extended_decision():
+    assert layout("Decision", "Extension") == EXTENDED_DECISION
+
+
 def test_numbers_are_those_of_the_code():
-    enums = {"Types": wire.Type, "Flags": wire.Flag, "Faults": wire.Fault}
+    enums = {"Types": wire.Type, "Flags": wire.Flag, "Faults": wire.Fault, "Warnings": Warnings}
     for heading, enum in (enums | {"Statuses": Status, "Reasons": Reason}).items():
         assert numbers(heading) == {member.name: member.value for member in enum}
     internal = {"BAD_CONFIG", "NO_MEMORY", "NO_VEHICLE", "BAD_KERNEL"}
@@ -133,6 +146,8 @@ def test_a_client_made_of_the_tables_speaks_every_message(kind):
         error, text = ask(socket, "HELLO", record("Hello", antennas=8))
         assert (error["type"], error["detail"]) == (255, numbers("Faults")["MISMATCH"])
         assert text.decode().endswith("the same settings.")
+        error, text = ask(socket, "HELLO", record("Hello", unit=1), version=2)
+        assert (error["version"], error["detail"]) == (2, numbers("Faults")["MISMATCH"])
 
 
 def test_the_python_example_finds_its_source():
