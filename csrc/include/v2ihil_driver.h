@@ -1,5 +1,6 @@
-/* The interface between `v2ihil drive` and a phased array. A driver is a shared library that
- * defines these six functions and links nothing of v2ihil. examples/driver.c is a complete one.
+/* The interface between a phased array and `v2ihil drive` or `v2ihil radio`. A driver is a shared
+ * library that defines these six functions and links nothing of v2ihil. examples/driver.c is a
+ * complete one.
  *
  * Calls come from one thread, may block, and never delay tracking. Each returns NULL on success, or
  * else a message that stays valid until the next call. After a failure the driver is closed, opened
@@ -50,6 +51,8 @@ const char *v2i_driver_load_table(v2i_driver *driver, int beams, const uint16_t 
 const char *v2i_driver_select_beam(v2i_driver *driver, int slot, int label);
 
 /* Switches to a beam that is not stored, and leaves the table as it is.
+ * `v2ihil radio` sets each sounding's phases so, with digital weights of 1, and reads as soon as
+ * this has returned and [radio] settle_s has passed.
  * codes: rf_chains x antennas. digital: rf_chains x 2. */
 const char *v2i_driver_set_phases(v2i_driver *driver, const uint16_t *codes, const float *digital);
 

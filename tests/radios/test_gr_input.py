@@ -206,3 +206,12 @@ def test_any_tag_is_used_ignored_or_refused_and_the_stream_goes_on(offset, key, 
     with contextlib.suppress(InputError):
         reader.feed(tagged(offset, PAYLOAD, [(offset, "rx_time", 1.0), (offset + 1, key, value)]))
     assert len(reader.feed(tagged(offset + 4, PAYLOAD))) == 4
+
+
+def test_a_pdu_of_gnu_radio_3_8_is_named():
+    """It has the tag of complex floats, and holds doubles."""
+    pdu = b"\x07\x06\x0a\x0a" + struct.pack(">IBx", 4, 1) + PAYLOAD[:4].astype(">c16").tobytes()
+    with pytest.raises(InputError, match=r"GNU Radio 3\.8 or older.* Use 3\.9"):
+        PduInput(Config()).feed([pdu])
+    with pytest.raises(InputError, match="is a PDU"):
+        stream().feed([pdu])

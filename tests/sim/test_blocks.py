@@ -23,6 +23,7 @@ def test_a_block_holds_a_pilot_of_unit_power_and_the_noise_before_correlation(ki
     [
         ({"kind": "zadoff-chu", "length": 139}, "int16", True),
         ({"kind": "srs", "fft_size": 256}, "complex64", False),
+        ({"kind": "tone", "length": 128, "sample_rate_hz": 1e5}, "int16", False),
     ],
 )
 def test_the_daemon_finds_and_holds_cars_from_blocks(pilot, block_format, swap_iq):

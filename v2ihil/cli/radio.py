@@ -1,31 +1,34 @@
 import json
+import logging
+import math
 from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
 
 from v2ihil.cli.common import ConfigOption, JsonOption, RaysOption, TrafficOption
+from v2ihil.cli.logs import log_as_json
 from v2ihil.config import Config
+from v2ihil.core.errors import InputError
+from v2ihil.radios import front_end
+from v2ihil.radios.tone_search import find_tone
 from v2ihil.sim.live import LiveRadio
 from v2ihil.sim.scene import Scene
+from v2ihil.sim.summary import describe
 from v2ihil.stream.client import RadioClient
 
 LockstepOption = Annotated[
     bool, typer.Option("--lockstep", help="Wait for each plan, and not for the wall clock.")
 ]
 
-_LINES = """\
-cars            {cars} ({cars_lost} lost)
-soundings       {soundings} ({refused} refused, {unanswered} messages unanswered)
-pointing gain   {pointing_gain:.4f} of full
-RMSE of x       {rmse_x_m:.3f} m
-95% interval    holds the true angle {covered:.1%} of the time
-beam switches   {beam_switches}
-round trip      p50 {round_trip_p50_us:.0f} us, p99 {round_trip_p99_us:.0f} us"""
+_TONE = """\
+The source is at {source_hz:,.0f} Hz. Set:
+[radio] frequency_hz = {frequency_hz:.0f}
+[array] spacing_wavelengths = {spacing_wavelengths:.4f}"""
 
 
 def drive_scene(scene: Scene, config: Config, lockstep: bool, timeout_s: float) -> dict[str, Any]:
-    with RadioClient(config, timeout_s=timeout_s, lockstep=lockstep) as client:
+    with RadioClient(config, timeout_s=timeout_s, lockstep=lockstep, extended=True) as client:
         live = LiveRadio(scene, client, lockstep)
         with suppress(KeyboardInterrupt):
             live.run()
@@ -33,7 +36,7 @@ def drive_scene(scene: Scene, config: Config, lockstep: bool, timeout_s: float) 
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
-    print(json.dumps(summary) if as_json else _LINES.format(**summary))
+    print(json.dumps(summary) if as_json else describe(summary))
 
 
 def radio(
@@ -45,7 +48,37 @@ def radio(
         float, typer.Option(min=0.1, max=1e6, help="Seconds to wait for a silent daemon.")
     ] = 10,
     as_json: JsonOption = False,
+    duration: Annotated[
+        float | None, typer.Option(min=0.01, help="Stop after this many seconds.")
+    ] = None,
+    search: Annotated[
+        bool,
+        typer.Option(
+            "--find-tone", help="Only find the CN0566 kit's source, and print the settings for it."
+        ),
+    ] = False,
 ) -> None:
-    """Simulate a front end for a running daemon, and say how well it tracked."""
+    """Be the front end of a running daemon: the radio of [radio], or a simulated one."""
     settings = Config.load(config)
-    print_summary(drive_scene(Scene(settings, traffic, rays), settings, lockstep, timeout), as_json)
+    if search:
+        tone = find_tone(settings)
+        print(json.dumps(tone._asdict()) if as_json else _TONE.format(**tone._asdict()))
+        return
+    if settings.radio.kind == "simulated":
+        if duration:
+            settings = settings.updated("--duration", scene={"duration_s": duration})
+        scene = Scene(settings, traffic, rays)
+        print_summary(drive_scene(scene, settings, lockstep, timeout), as_json)
+        return
+    if traffic or rays:
+        raise InputError(
+            f'{config}: [radio] kind = "{settings.radio.kind}" is a real radio, and --traffic and '
+            "--rays are for the simulated one. Leave them out."
+        )
+    log_as_json(logging.INFO)
+    with front_end.FrontEnd(settings, timeout, lockstep) as loop:
+        try:
+            with suppress(KeyboardInterrupt):
+                loop.run(duration or math.inf)
+        finally:
+            print(json.dumps(loop.summary()) if as_json else front_end.describe(loop.summary()))

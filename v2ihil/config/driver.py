@@ -1,10 +1,16 @@
-"""The settings of `v2ihil drive`. The daemon never reads them."""
+"""The settings of the array, for `v2ihil drive` and `v2ihil radio`. The daemon never reads them."""
 
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from v2ihil.config.base import FilePath, Section
+
+
+def is_iio_address(uri: str) -> bool:
+    """Given no address, pyadi-iio and libiio take the first board that they find."""
+    scheme, _, address = uri.partition(":")
+    return uri == "local:" or bool(scheme and address.strip())
 
 
 class DriverSettings(Section):
@@ -19,9 +25,7 @@ class DriverSettings(Section):
     def _fit_together(self) -> Self:
         if self.kind != "library" and self.library:
             raise ValueError(f'kind = "{self.kind}" takes no library. Remove one of the two')
-        scheme, _, address = self.uri.partition(":")
-        # Given no address, pyadi-iio and libiio take the first board that they find.
-        if self.kind == "cn0566" and not (self.uri == "local:" or (scheme and address.strip())):
+        if self.kind == "cn0566" and not is_iio_address(self.uri):
             raise ValueError(
                 'kind = "cn0566" needs the address of the board. Set uri = "ip:ADDRESS", '
                 'or uri = "local:" on its Raspberry Pi'

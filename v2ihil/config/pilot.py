@@ -1,7 +1,7 @@
 """The settings of the pilot stage, which turns blocks of IQ samples into soundings."""
 
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,7 +9,7 @@ from v2ihil.config.base import Section
 
 MAX_BLOCK_SAMPLES = 32768
 MAX_OFFSET_CYCLES = 8
-FREE_RUNNING_HZ = 5e-6 * 28e9
+_FREE_RUNNING_HZ = 5e-6 * 28e9
 _EARLY_SAMPLES = 8
 
 
@@ -19,6 +19,7 @@ class PilotSettings(Section):
     length: int | None = Field(default=None, ge=31, le=MAX_BLOCK_SAMPLES)
     max_delay_samples: int | None = Field(default=None, ge=0, le=MAX_BLOCK_SAMPLES)
     max_offset_hz: float = Field(default=1e4, ge=0)
+    free_running: bool = True
 
     root: int = Field(default=25, ge=1, le=MAX_BLOCK_SAMPLES)
 
@@ -58,14 +59,13 @@ class PilotSettings(Section):
 
     @property
     def offset_span_hz(self) -> float:
-        """`max_offset_hz` if it is set. Otherwise a tone is searched for over the whole band, and
-        a Zadoff-Chu pilot as far as a free-running oscillator strays."""
-        if "max_offset_hz" in self.model_fields_set or self.kind == "srs":
+        """How far the carrier is searched for, either way."""
+        if not self.free_running or self.kind == "srs":
             return self.max_offset_hz
         if self.kind == "tone":
             return self.sample_rate_hz / 2
         searchable_hz = math.floor(MAX_OFFSET_CYCLES * self.sample_rate_hz / self.sequence_length)
-        return min(FREE_RUNNING_HZ, searchable_hz)
+        return min(max(_FREE_RUNNING_HZ, self.max_offset_hz), searchable_hz)
 
     @property
     def lowest_subcarrier(self) -> int:
@@ -88,6 +88,12 @@ class PilotSettings(Section):
     def _free_samples(self) -> int:
         """Between the latest delay of one cyclic shift and the next shift, less a guard."""
         return self._shift_samples - 2 - self.delay_span
+
+    @model_validator(mode="before")
+    @classmethod
+    def _obey_a_given_offset(cls, keys: Any) -> Any:
+        is_given = isinstance(keys, dict) and "max_offset_hz" in keys
+        return {"free_running": False} | keys if is_given else keys
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:

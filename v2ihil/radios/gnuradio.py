@@ -1,8 +1,6 @@
 """Joins GNU Radio's stock ZeroMQ blocks to the daemon, as an ordinary front end."""
 
-import logging
 import time
-from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, Self
@@ -17,12 +15,12 @@ from v2ihil.radios import pmt
 from v2ihil.radios.gr_input import Capture, PduInput, StreamInput
 from v2ihil.radios.gr_plans import Timetable, plan_dict
 from v2ihil.radios.gr_sockets import FlowgraphSockets
+from v2ihil.radios.handshake import connect
+from v2ihil.radios.tally import Tally
 from v2ihil.stream.client import NoAnswerError, RadioClient
 from v2ihil.stream.wire import HEADER_BYTES, Fault, Plans, RefusedError
 
-_log = logging.getLogger(__name__)
 _ANSWER_S = 1.0
-_WARN_EVERY_S = 2.0
 _LOSSES = {
     "gaps": "samples are missing. Raise the sink's hwm, lower the rate, or check [gnuradio] vlen.",
     "restarts": "the stream's offset went back. If it keeps doing so, check [gnuradio] vlen.",
@@ -40,7 +38,8 @@ class GnuRadioBridge:
                 'need. Set [tracker] kind = "robust".'
             )
         self._config, self._settings = config, config.gnuradio
-        self.counts: Counter[str] = Counter()
+        self._tally = Tally()
+        self.counts = self._tally.counts
         """Soundings and plans passed on, and each kind of loss."""
         reader = StreamInput if self._settings.input == "stream" else PduInput
         self._reader = reader(config)
@@ -50,7 +49,6 @@ class GnuRadioBridge:
         self._unsent: dict[int, dict[str, Any]] = {}
         self._unsent_since_s = 0.0
         self._has_understood = False
-        self._warned_s: dict[str, float] = {}
         self._sockets = FlowgraphSockets(config)
         self.endpoints = self._sockets.endpoints
 
@@ -67,7 +65,7 @@ class GnuRadioBridge:
             self._track(self._read())
         if self._sockets.recover():
             self._reader.restart()
-            self._warn("hang_ups", "the flowgraph has stopped, or sent an oversized message.")
+            self._tally.warn("hang_ups", "the flowgraph has stopped, or sent an oversized message.")
         # The plans of a backlog are out of date, so only the last goes out.
         is_overdue = time.monotonic() - self._unsent_since_s > self._config.daemon.max_lag_s
         if self._unsent and (is_overdue or not self._sockets.wait(0)):
@@ -76,26 +74,12 @@ class GnuRadioBridge:
 
     def _connect(self) -> None:
         try:
-            client = RadioClient(
-                self._config, timeout_s=_ANSWER_S, lockstep=self._settings.lockstep
-            )
+            self._client = connect(self._config, _ANSWER_S, self._settings.lockstep)
         except NoAnswerError as error:
-            self._warn("no_daemon", f"{error} Or add --serve.")
+            self._tally.warn("no_daemon", f"{error} Or add --serve.")
             deadline_s = time.monotonic() + _ANSWER_S
             while self._sockets.wait(0) and time.monotonic() < deadline_s:
                 self._read()  # keeps the stream's framing
-            return
-        self._client, site, ours = client, client.site, self._config
-        if site.block_samples != ours.pilot.block_samples and ours.pilot.block_samples:
-            raise InputError(
-                f"The daemon takes blocks of {site.block_samples} samples, but [pilot] here makes "
-                f"them {ours.pilot.block_samples}. Give both the same settings."
-            )
-        if site.period_s != ours.sounding.period_s:
-            raise InputError(
-                f"[sounding] period_s = {ours.sounding.period_s:g}, but the daemon has "
-                f"{site.period_s:g}. Give both the same settings."
-            )
 
     def _read(self) -> list[Capture]:
         frames, limit = self._sockets.receive(), self._config.daemon.max_message_bytes
@@ -110,12 +94,12 @@ class GnuRadioBridge:
         except InputError as error:
             if not self._has_understood:
                 raise InputError(f"GNU Radio at {self.endpoints['soundings']}: {error}") from None
-            self._warn("bad_messages", str(error))
+            self._tally.warn("bad_messages", str(error))
             return []
         self._has_understood = self._has_understood or bool(captures)
         for cause, message in _LOSSES.items():
             if self.counts[cause] > before[cause]:
-                self._warn(cause, message, count=0)
+                self._tally.warn(cause, message, count=0)
         return captures
 
     def _track(self, captures: Sequence[Capture]) -> None:
@@ -133,7 +117,7 @@ class GnuRadioBridge:
                 client.has_backlog = end < len(captures) or self._sockets.wait(0)
                 self._sound(client, captures[first:end])
         except NoAnswerError as error:
-            self._warn("no_daemon", str(error))
+            self._tally.warn("no_daemon", str(error))
             self._disconnect()
 
     def _sound(self, client: RadioClient, captures: Sequence[Capture]) -> None:
@@ -152,12 +136,12 @@ class GnuRadioBridge:
                 if refusal.code != Result.BAD_PLAN:
                     raise
                 # The flowgraph would keep that plan for ever, so ask for a new one.
-                self._warn("unknown_plans", str(refusal), len(captures))
+                self._tally.warn("unknown_plans", str(refusal), len(captures))
                 soundings["plan"] = 0
                 plans = self._ask(client, soundings, captures)
         except RefusedError as refusal:
             cause = "stale" if refusal.code == Fault.STALE else "refused"
-            self._warn(cause, str(refusal), len(captures))
+            self._tally.warn(cause, str(refusal), len(captures))
             if refusal.code == Fault.MISMATCH:  # the daemon has restarted with other settings
                 self._disconnect()
             return
@@ -178,7 +162,7 @@ class GnuRadioBridge:
         self.counts["soundings"] += len(taken)
         if refused := len(plans.decisions) - len(taken):
             cause = Result(plans.decisions["result"].max()).name
-            self._warn("refused", f"the daemon refused soundings as {cause}.", refused)
+            self._tally.warn("refused", f"the daemon refused soundings as {cause}.", refused)
         if not self._unsent:
             self._unsent_since_s = time.monotonic()
         newest = dict(zip(plans.decisions["vehicle"][taken].tolist(), taken.tolist(), strict=True))
@@ -192,12 +176,6 @@ class GnuRadioBridge:
             self._timetable.add(plan)
         self.counts["plans"] += len(self._unsent)
         self._unsent.clear()
-
-    def _warn(self, cause: str, message: str, count: int = 1) -> None:
-        self.counts[cause] += count
-        if time.monotonic() - self._warned_s.get(cause, -np.inf) >= _WARN_EVERY_S:
-            self._warned_s[cause] = time.monotonic()
-            _log.warning(message, extra={"fields": {cause: self.counts[cause]}})
 
     def _disconnect(self) -> None:
         if self._client:

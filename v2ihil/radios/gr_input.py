@@ -67,8 +67,8 @@ def _is_tagged(frame: bytes) -> bool:
 def _is_pdu(frame: bytes) -> bool:
     try:
         return frame.startswith((b"\x07\x06", b"\x07\x07", b"\x07\x09")) and bool(split_pdu(frame))
-    except pmt.PmtError:
-        return False
+    except pmt.PmtError as error:
+        return isinstance(error, pmt.OldPduError)
 
 
 def _checked(key: str, value: Any) -> Any:
@@ -115,6 +115,11 @@ class PduInput:
     def feed(self, frames: Sequence[bytes]) -> list[Capture]:
         try:
             entries, values = split_pdu(frames[-1])
+        except pmt.OldPduError as error:
+            raise InputError(
+                f"a PDU comes from GNU Radio 3.8 or older: {error}. Use 3.9 or later, or send a "
+                'stream with [gnuradio] input = "stream".'
+            ) from None
         except pmt.PmtError as error:
             tags = " and pass_tags = true" if _is_tagged(frames[-1]) else ""
             raise InputError(

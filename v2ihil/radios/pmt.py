@@ -55,6 +55,10 @@ class PmtError(InputError):
     """The bytes are no PMT. The message is a clause, for the caller to add the place and cure."""
 
 
+class OldPduError(PmtError):
+    """A PDU as GNU Radio wrote it before 3.9."""
+
+
 class Reader:
     """Takes values from a message in turn. Every length is checked before it is used."""
 
@@ -129,8 +133,15 @@ def decode(message: bytes) -> Any:
     """The one PMT that fills a message."""
     reader = Reader(message)
     value = reader.value()
-    if reader.position < len(message):
-        raise PmtError(f"{len(message) - reader.position} bytes follow its end")
+    if extra := len(message) - reader.position:
+        vector = value.rest if isinstance(value, Pair) else None
+        if (
+            isinstance(vector, np.ndarray)
+            and vector.dtype == np.complex64
+            and extra == vector.nbytes
+        ):
+            raise OldPduError("its complex floats are written as doubles")
+        raise PmtError(f"{extra} bytes follow its end")
     return value
 
 

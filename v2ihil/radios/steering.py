@@ -8,7 +8,7 @@ from typing import Self
 
 from v2ihil.config.driver import DriverSettings
 from v2ihil.core.errors import RunError
-from v2ihil.radios.driver import Driver
+from v2ihil.radios.driver import BeamTable, Driver
 from v2ihil.stream.wire import Site
 
 _log = logging.getLogger(__name__)
@@ -77,36 +77,19 @@ class Steering:
 
     def _follow(self, driver: Driver) -> None:
         """Makes one call at a time, and looks at what is wanted afresh after each."""
-        limit = self._settings.table_size
-        room = driver.table_size if limit is None else min(limit, driver.table_size)
-        loaded: Site | None = None
+        table: BeamTable | None = None
         applied: int | None = None
         while True:
             self._changed.clear()
             if self._closing.is_set():
                 return
             site, label = self._wanted or (None, None)
-            if site and site is not loaded:
-                _load(driver, site, room)
-                loaded, applied = site, None
-            elif site and label is not None and label != applied:
-                _apply(driver, site, room, label)
+            if site and (table is None or table.site is not site):
+                table, applied = BeamTable(driver, site, self._settings), None
+            elif table and label is not None and label != applied:
+                table.apply(label)
                 if self._complaint:
                     _log.warning("The array follows again.")
                 applied, self._complaint = label, ""
             else:
                 self._changed.wait()
-
-
-def _load(driver: Driver, site: Site, room: int) -> None:
-    if stored := min(len(site.labels), room):
-        driver.load_table(site.labels[:room], site.beam_codes[:room], site.beam_digital[:room])
-        _log.info("The array stores %d of %d beams.", stored, len(site.labels))
-
-
-def _apply(driver: Driver, site: Site, room: int, label: int) -> None:
-    slot = site.labels.tolist().index(label) if len(site.labels) else -1
-    if slot < room:
-        driver.select_beam(slot, label)
-    else:
-        driver.set_phases(site.beam_codes[slot], site.beam_digital[slot])

@@ -74,12 +74,13 @@ def make_blocks(
     noise_power: float,
     shifts: ArrayLike | None,
     random: np.random.Generator,
+    dc: ComplexArray | None = None,
 ) -> ComplexArray | IntArray:
     """Soundings x block_samples x chains, with a last axis of I and Q if `[scene]` asks for int16.
 
     `chain_samples` are noiseless, and already carry the radio's swap_iq or conjugate fault.
     `noise_power` is what an ideal correlator leaves on one chain sample, so a scene has the same
-    SNR with blocks as without.
+    SNR with blocks as without. `dc` holds an offset for each chain.
     """
     pilot = config.pilot
     if pilot.kind == "none":
@@ -88,6 +89,8 @@ def make_blocks(
         raise InputError("A tone at DC is removed. Set [scene] carrier_offset_hz, such as 1e6.")
     shift_of = np.broadcast_to(0 if shifts is None else np.asarray(shifts), len(chain_samples))
     blocks = _waveforms(config, shift_of, random)[:, :, None] * chain_samples[:, None, :]
+    if dc is not None:
+        blocks = blocks + dc
     duration = pilot.fft_size if pilot.kind == "srs" else pilot.sequence_length
     noise_rms = math.sqrt(noise_power * duration)
     blocks = np.asarray(blocks + noise_rms * complex_normal(random, *blocks.shape), np.complex64)
