@@ -10,8 +10,25 @@ os.environ.setdefault("XDG_CACHE_HOME", str(ROOT / "build" / "test-cache"))
 
 @pytest.fixture(scope="session")
 def shared_data():
-    """Recordings whose terms keep them out of the repository."""
-    folder = ROOT.parent / "shared" / "data"
+    """Public data sets whose terms keep them out of the repository: see docs/data.md."""
+    folder = Path(os.environ.get("V2IHIL_DATA") or ROOT.parent / "shared" / "data").absolute()
     if not folder.is_dir():
-        pytest.skip(f"the recordings are not at {folder}")
+        pytest.skip(f"the data sets are not at {folder}. Set V2IHIL_DATA, as docs/data.md says")
     return folder
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Runs a command in this process and in the test's folder. Bad input raises `InputError`."""
+    from typer.testing import CliRunner
+
+    from v2ihil.cli import application
+
+    def run(*arguments):
+        words = list(map(str, arguments))
+        done = CliRunner().invoke(application(words), words, catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+        return done
+
+    monkeypatch.chdir(tmp_path)
+    return run

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import diric
 
-from tests.power_rig import beam_names, write_table
+from tests.power_rig import array_gains, beam_names, write_table
 from v2ihil.beams.patterns import read_patterns
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
@@ -132,3 +132,25 @@ GOOD = [[-20, 1, 0.2, 0.1], [0, 0.2, 1, 0.2], [10, 0.1, 0.5, 0.5], [20, 0.1, 0.2
 def test_a_doubtful_table_is_refused_with_its_place_and_cause(tmp_path, options, message):
     with pytest.raises(InputError, match=f"p.csv: .*{message}"):
         read(tmp_path, **options)
+
+
+def test_a_table_with_elevations_gives_a_planar_arrays_patterns(tmp_path, caplog):
+    def gains(psi_rad, psi_row_rad):
+        across, upward = array_gains(psi_rad, 4, 4), array_gains(psi_row_rad, 4, 4)
+        return (upward[:, :, None] * across[:, None]).reshape(-1, 16)
+
+    azimuth, elevation = np.mgrid[-90:91:4, -70:71:4].reshape(2, -1)
+    along = np.cos(np.radians(elevation)) * np.sin(np.radians(azimuth))
+    measured = gains(np.pi * along, 1.2 * np.pi * np.sin(np.radians(elevation))).round(5)
+    header = ["azimuth (deg)", "elevation_deg", *beam_names(16)]
+    path = write_table(tmp_path / "p.csv", header, np.c_[azimuth, elevation, measured])
+    array = {"antennas": 16, "rows": 4, "row_spacing_wavelengths": 0.6}
+    patterns = read_patterns(path, Config().updated(array=array))
+    rows, points = patterns.rows, len(patterns.gains) // patterns.rows
+    psi_row_rad, psi_rad = (
+        2 * np.pi * (np.indices((rows, points)).reshape(2, -1).T / (rows, points) - 0.5).T
+    )
+    is_seen = np.hypot(psi_rad, psi_row_rad / 1.2) < 0.9 * np.pi
+    assert np.abs(patterns.gains - gains(psi_rad, psi_row_rad))[is_seen].max() < 0.04
+    assert not caplog.text
+    assert read_patterns(path, Config()).rows == 1 and "rows = 1" in caplog.text

@@ -5,21 +5,31 @@ import numpy as np
 import pytest
 import sigmf
 
+from tests.conftest import ROOT
 from tests.live import LOCAL, Car, heads
+from tests.power_rig import write_table
 from v2ihil import (
+    DECISION,
+    EXTENDED_DECISION,
     Config,
     Daemon,
+    Engine,
     InputError,
     RadioClient,
     Recording,
     RefusedError,
     RunError,
     Scene,
+    Warnings,
     design_codebook,
     replay,
     verify,
 )
+from v2ihil.beams.patterns import Patterns
+from v2ihil.core._engine import explain_warning
 from v2ihil.sim.live import LiveRadio
+from v2ihil.traces.layout import is_intact
+from v2ihil.traces.provenance import describe, recorded_engine
 from v2ihil.traces.replay_recording import changed_settings
 
 
@@ -167,7 +177,7 @@ def test_long_runs_rotate_and_replay_as_one(tmp_path):
 
 @pytest.fixture
 def parts(tmp_path):
-    return record(tmp_path / "run", scene={"cars": 200}, daemon={"max_recording_bytes": 1 << 20})
+    return record(tmp_path / "run", scene={"cars": 50}, daemon={"max_recording_bytes": 1 << 18})
 
 
 @pytest.mark.parametrize("lost", ["run-0001.*", "run-0001.sigmf-data"])
@@ -193,7 +203,7 @@ def test_a_part_that_was_cut_at_a_row_is_named(parts, caplog):
 
 
 def test_a_later_part_finds_the_cars_that_were_being_followed(parts):
-    anew, whole = replayed(f"{parts}-0001")[-200:], replayed(parts)[-200:]
+    anew, whole = replayed(f"{parts}-0001")[-50:], replayed(parts)[-50:]
     assert (anew["status"] == 1).mean() > 0.98
     assert np.median(np.abs(anew["psi_rad"] - whole["psi_rad"])) < 0.005
 
@@ -253,3 +263,80 @@ def test_damaged_metadata_is_named(tmp_path, key, value, words):
     meta.write_text(json.dumps(document))
     with pytest.raises(InputError, match=words):
         verify(name)
+
+
+def write_site(folder):
+    """Settings that name a file of every kind that an engine is made from."""
+    (folder / "lanes.csv").write_text(
+        "lane,x_m,y_m\nnear,-90,8.5\nnear,90,8.5\nfar,-90,12\nfar,90,12\n"
+    )
+    angles_deg = np.arange(-90, 91, 5)
+    phases = np.pi * np.outer(np.sin(np.radians(angles_deg)), range(8)) + 0.02 * np.cos(range(8))
+    header = ["angle_deg", *(f"{part}_{m}" for part in ("re", "im") for m in range(8))]
+    write_table(folder / "chamber.csv", header, np.c_[angles_deg, np.cos(phases), np.sin(phases)])
+    return {
+        "array": {"antennas": 8, "rf_chains": 2, "responses": folder / "chamber.csv"},
+        "road": {"map": folder / "lanes.csv", "origin_deg": (48.1, 11.5)},
+        "units": [{"name": "north", "x_m": 3.0, "height_m": 6.0}],
+        "daemon": {"vehicle_names": {0: "red car"}},
+    }
+
+
+def test_a_recording_holds_its_unit_lanes_responses_and_names(tmp_path):
+    site = write_site(tmp_path)
+    name, used = (
+        record(tmp_path / "run", **site),
+        Engine(LOCAL.updated(**site, beams={"design": "dft"})),
+    )
+    assert not changed_settings(Recording(name), Config().updated(**site))
+    assert list(changed_settings(Recording(name), Config().updated(units=[{}]))) == ["units"]
+    for file in tmp_path.glob("*.csv"):
+        file.unlink()
+    recording = Recording(name)
+    engine = recording.engine()
+    assert verify(name) > 200 and recording.names == {0: "red car"}
+    assert (engine.config.units[0].x_m, engine.lanes.names) == (3, ("near", "far"))
+    np.testing.assert_array_equal(engine.hardware.responses, used.hardware.responses)
+    (block,) = replay(name, Config().updated(tracker={"coast_s": 1}), extended=True)
+    np.testing.assert_array_equal(block.engine.lanes.lines[1], [[-90, 12], [90, 12]])
+
+
+def test_a_recording_holds_a_planar_arrays_measured_patterns(tmp_path):
+    config = LOCAL.updated(array={"antennas": 16, "rows": 4}, sounding={"kind": "powers"})
+    patterns = Patterns(np.random.default_rng(0).random((16 * 32, 5), np.float32), np.arange(5), 16)
+    fields = json.loads(json.dumps(describe(Engine(config, patterns))))
+    stored = recorded_engine(fields, "run").patterns
+    assert stored.rows == 16 and np.array_equal(stored.gains, patterns.gains)
+
+
+def test_two_front_ends_on_one_vehicle_are_replayed_and_counted(tmp_path, command):
+    with (
+        Daemon(LOCAL, tmp_path / "run") as daemon,
+        RadioClient(daemon.config, lockstep=True) as one,
+        RadioClient(daemon.config, lockstep=True) as other,
+    ):
+        for step in range(20):
+            (other if step % 2 else one).sound(heads(0.01 * step), np.ones((1, 4)))
+    warned = np.count_nonzero(rows_of("run")["extended"]["warnings"] & Warnings.TWO_FRONT_ENDS)
+    done = command("replay", "run", "--verify", "--json")
+    assert json.loads(done.stdout)["warned_two_front_ends"] == warned > 10
+    assert done.stderr.count(explain_warning(Warnings.TWO_FRONT_ENDS)) == 1
+
+
+def test_a_recording_with_no_rows_gives_a_track_with_no_rows(tmp_path, command):
+    Daemon(LOCAL, tmp_path / "run").close()
+    for out in ("track.csv", "track.npz", "track.mat"):
+        command("replay", "run", "--out", out)
+    assert (tmp_path / "track.csv").read_text().count("\n") == 1
+    with np.load("track.npz") as arrays:
+        assert arrays["x_m"].shape == (0,)
+
+
+def test_the_stored_recording_of_version_2_opens_whole_and_replays():
+    name = ROOT / "tests" / "fixtures" / "site-v2"
+    rows, recording = rows_of(name), Recording(name)
+    assert is_intact(rows).all() and rows["type"].tolist() == [3] + [2] * 41
+    assert rows["decision"].dtype == DECISION and rows["extended"].dtype == EXTENDED_DECISION
+    assert recording.names == {0: "red car"} and recording.engine().lanes.names == ("near", "far")
+    np.testing.assert_array_equal(sigmf.fromfile(name).read_samples(), rows["samples"][1:])
+    assert replayed(name)["psi_rad"] == pytest.approx(rows["decision"]["psi_rad"][1:], abs=0.05)

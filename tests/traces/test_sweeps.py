@@ -191,3 +191,73 @@ def test_four_probes_beat_the_full_sweep_on_deepsense(shared_data):
         losses_db.append(np.nanmean(run.loss_db))
         assert losses_db[-1] < full_sweep_db
     assert np.mean(losses_db) <= 0.45
+
+
+def long_form(rows, spread_s=0.0):
+    return [
+        [row[0] + spread_s * beam, row[1], beam, power]
+        for row in rows
+        for beam, power in enumerate(row[2:])
+    ]
+
+
+def test_the_same_drive_in_each_form_gives_the_same_track(replay, caplog):
+    rows = a_pass("a")
+    plain, long = replay(rows), ["time", "UE", "Beam ID", "power"]
+    in_ms = [[round(1000 * row[0]), *row[1:]] for row in rows]
+    dated = [[f"2026-03-04T10:00:{row[0]:06.3f}", *row[1:]] for row in rows]
+    in_dbm = [[*row[:3], 10 * np.log10(row[3]) - 80] for row in long_form(rows)]
+    for run in (
+        replay(in_ms, ["time_ms", *HEADER[1:]]),
+        replay(dated),
+        replay([[row[0], *row[2:]] for row in rows], [HEADER[0], *HEADER[2:]]),
+        replay(long_form(rows), long),
+        replay(sorted(long_form(rows), key=lambda row: row[2]), long),
+        replay(long_form(rows, spread_s=1e-4), long),
+        replay(in_dbm, [*long[:3], "RSRP (dBm)"]),
+    ):
+        assert (run.beams, run.probed) == (plain.beams, plain.probed)
+        assert run.decisions["psi_rad"] == pytest.approx(plain.decisions["psi_rad"], abs=1e-3)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "#N/A"])
+def test_a_missing_power_is_an_unread_beam(replay, cell):
+    rows = a_pass("a")
+    asked = replay(rows).probed[10]
+    rows[10][2 + asked[0]] = cell
+    rows[20][2:] = [cell] * BEAMS
+    run = replay(rows)
+    assert (run.probed[10], run.probed[20]) == (asked[1:], ())
+    assert np.isnan(run.loss_db[20]) and np.nanmean(run.loss_db) < 0.2
+    assert (run.decisions["result"] < 16).all() and run.decisions["status"][-1] == Status.TRACKING
+
+
+def test_a_long_table_may_leave_readings_and_whole_beams_out(replay):
+    rows = a_pass("a")
+    wide = replay([[*row[:2], "", *row[3:-1], ""] for row in rows])
+    kept = [row for row in long_form(rows) if 0 < row[2] < BEAMS - 1]
+    assert replay(kept, [*HEADER[:2], "beam", "power"]).beams == wide.beams
+    with pytest.raises(InputError, match="row 882, column beam: an earlier row has this time"):
+        replay([*kept, kept[5]], [*HEADER[:2], "beam", "power"])
+
+
+def test_a_row_that_is_cut_short_is_not_taken_for_unread_beams(replay):
+    rows = a_pass("a")
+    del rows[5][7]
+    with pytest.raises(InputError, match="row 7, column beam_23: the cell is empty"):
+        replay(rows)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda n, row: [*row[:2], *(10 * np.log10(row[2:]) + 60)], "look like decibels"),
+        (lambda n, row: [5 * n, *row[1:]], "look like milliseconds"),
+        (lambda n, row: [row[0], n, *row[2:]], "each row is of another vehicle"),
+        (lambda n, row: [*row[:4], *[""] * (BEAMS - 2)], "use --probes 24"),
+    ],
+)
+def test_a_table_that_would_mislead_gets_a_warning(replay, caplog, change, words):
+    replay([change(number, row) for number, row in enumerate(a_pass("a"))])
+    assert words in caplog.text

@@ -77,6 +77,6 @@ def first_path(estimates: ComplexArray) -> ComplexArray:
         points = fft.next_fast_len(_OVERSAMPLING * count)
         peaks = np.abs(band).max(axis=(1, 2), keepdims=True)
         response = fft.ifft(band / np.where(peaks > 0, peaks, 1), points)
-        turns = _first_peak(_profile(response))[:, None] / points
+        turns = np.nan_to_num(_first_peak(_profile(response)))[:, None] / points
         weights = np.exp(2j * np.pi * turns * (np.arange(count) - (count - 1) / 2)) / count
         return np.asarray((band @ weights.astype(np.complex64)[..., None])[..., 0], np.complex64)

@@ -167,7 +167,8 @@ class _Arrays:
             values = np.concatenate(list(spool.blocks(name == "vehicle")))
             if values.nbytes > _MAX_MAT_BYTES:
                 raise InputError(f"{self._path}: is past a MAT-file's limit. Write .npz or .csv.")
-            values = values if values.dtype.kind == "U" else values.astype(float)
+            is_text = values.dtype.kind == "U"  # SciPy drops a column of empty texts
+            values = np.where(values == "", " ", values) if is_text else values.astype(float)
             savemat(self._file, {name: values}, oned_as="column")
 
 
