@@ -56,7 +56,8 @@ def test_the_radio_clock_ignores_a_stray_stamp_and_follows_a_restart():
 def test_ages_are_believed_unless_the_clocks_disagree(caplog):
     ages = Ages()
     assert [ages.correct(1, age_s) for age_s in (0.25, 0.5, 9, -9)] == [0.25, 0.5, 9, 0]
-    assert not caplog.text
+    assert ages.correct(2, 30) == 30 and not caplog.text
+    ages = Ages()
     assert [ages.correct(2, age_s) for age_s in (3600, 3600.25, 3609)] == [0, 0.25, 8.75]
     assert "3600.0 s behind" in caplog.text
 

@@ -34,15 +34,19 @@ class Ages:
     def __init__(self) -> None:
         self._recent_s: dict[int, deque[float]] = {}
         self._has_warned = False
+        self._prior_s: list[float] = []
+        """Once any sender has borne out this computer's clock, one old fix does not refute it."""
 
     def correct(self, vehicle: int, age_s: float) -> float:
-        recent_s = self._recent_s.pop(vehicle, deque(maxlen=_MESSAGES))
+        recent_s = self._recent_s.pop(vehicle, deque(self._prior_s, _MESSAGES))
         recent_s.append(age_s)
         self._recent_s[vehicle] = recent_s
         if len(self._recent_s) > _MAX_VEHICLES:
             del self._recent_s[next(iter(self._recent_s))]
         usual_s = median_low(recent_s)
-        if abs(usual_s) > MAX_AGE_S and not self._has_warned:
+        if abs(usual_s) <= MAX_AGE_S:
+            self._prior_s = [0.0]
+        elif not self._has_warned:
             self._has_warned = True
             _log.warning(
                 "Vehicle %d's clock is %.1f s %s this computer's. Its fixes are timed by their "
