@@ -63,7 +63,7 @@ class Feed:
             self._client = RadioClient(self._config, timeout_s=_ANSWER_S)
         except NoAnswerError as error:
             if not self._is_missed:
-                _log.warning("%s Trying on.", error)
+                _log.warning("%s Retrying.", error)
             self._is_missed = True
         else:
             self._is_missed = False

@@ -84,7 +84,7 @@ class GpsdSource:
 
     def _lose(self, cause: str) -> None:
         if not self._is_missed:
-            _log.warning("%s: %s. Check it and its receiver. Trying on.", self._name, cause)
+            _log.warning("%s: %s. Check it and its receiver. Retrying.", self._name, cause)
         self._is_missed = True
         self.close()
 
