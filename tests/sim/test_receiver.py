@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from tests.rig import QUICK, psi_at
 from v2ihil import Engine, InputError, Scene
+from v2ihil.sim.live import LiveRadio
 from v2ihil.sim.radio import SimulatedRadio
 from v2ihil.stream.wire import Site
 
@@ -115,3 +117,14 @@ def test_a_satellite_heading_errs_as_its_velocity_does(speed_mps, std_deg):
 def test_a_fault_that_this_receiver_cannot_have_is_refused(scene, words):
     with pytest.raises(InputError, match=words):
         sent(**scene)
+
+
+def test_dc_in_pilot_blocks_is_over_the_noise_of_their_samples():
+    scene = {"element_snr_db": -200, "dc_offset_db": 15, "duration_s": 0.01, "report": "none"}
+    config = SMALL.updated(pilot={"kind": "zadoff-chu"}, scene=scene)
+    client = Mock(site=replace(site(), block_samples=config.pilot.block_samples), timeout_s=99)
+    client.receive.return_value = None
+    LiveRadio(Scene(config), client, lockstep=True).run()
+    (block,) = client.send_blocks.call_args.args[1]
+    over_db = 20 * np.log10(abs(block.mean(axis=0)) / block.std(axis=0))
+    assert over_db == pytest.approx([15] * 4, abs=0.5)

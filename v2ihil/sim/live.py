@@ -69,12 +69,17 @@ class LiveRadio:
 
     def _send_blocks(self, truth: Truth) -> None:
         """Each car has a plan of its own, and so a block of its own."""
-        config, noise_power = self._scene.config, self._radio.noise_power
+        config, pilot, receiver = self._scene.config, self._scene.config.pilot, self._radio.receiver
         soundings, samples = self._radio.soundings(truth, noisy=False)
-        shifts = soundings["vehicle"] % config.pilot.cyclic_shifts
-        block_bytes = config.pilot.block_samples * samples[:1].nbytes
+        shifts = soundings["vehicle"] % pilot.cyclic_shifts
+        block_bytes = pilot.block_samples * samples[:1].nbytes
+        # A block's samples have as much more noise as the correlator takes away.
+        gain = pilot.fft_size if pilot.kind == "srs" else pilot.sequence_length
+        dc = None if receiver.dc is None else receiver.dc * gain**0.5
         for rows in self._batches(len(soundings), soundings.itemsize + block_bytes):
-            blocks = make_blocks(config, samples[rows], noise_power, shifts[rows], self._for_radio)
+            blocks = make_blocks(
+                config, samples[rows], receiver.noise_power, shifts[rows], self._for_radio, dc
+            )
             sent_s = time.monotonic()
             sequence = self._client.send_blocks(soundings[rows], blocks, shifts[rows])
             self._expect(sent_s, sequence, truth.part(rows))

@@ -97,11 +97,6 @@ class SimulatedRadio:
         plans = self._codes[cars.index], self._digital[cars.index]
         return soundings, receiver.measure(truth.channel, *plans, noisy)
 
-    @property
-    def noise_power(self) -> float:
-        """Of one sample, as things stand."""
-        return self.receiver.noise_power
-
     def _stamp_s(self, truth: Truth) -> float:
         scene, period_s = self._config.scene, self._config.sounding.period_s
         strays, step = scene.stray_stamps, round(truth.cars.time_s / period_s)

@@ -28,16 +28,21 @@ def _check(config: Config, site: Site) -> None:
             raise InputError(
                 f"[scene] {key} names chain {max(numbers)}. Count them from 0 to {chains - 1}."
             )
-    for key, value in {
-        **one_each,
-        **numbered,
-        "chain_gain_error_db": scene.chain_gain_error_db,
-    }.items():
+    by_chain = {**one_each, **numbered, "chain_gain_error_db": scene.chain_gain_error_db}
+    for key, value in by_chain.items():
         if value and (site.kind == "snapshot" or (key == "cabling" and site.kind != "chains")):
             raise InputError(
                 f'[scene] {key} cannot act on soundings of kind "{site.kind}". '
                 'Set [sounding] kind = "chains", or remove it.'
             )
+    if site.block_samples and scene.emitters:
+        raise InputError("[scene] emitters cannot act on pilot blocks. Remove them, or [pilot].")
+    has_one_noise = site.block_samples or site.kind == "powers"
+    if has_one_noise and any(step.chains and step.noise_db for step in scene.receiver_steps):
+        raise InputError(
+            "[scene] receiver_steps: powers and pilot blocks have one noise level. Give noise_db "
+            "in a step without chains."
+        )
 
 
 class Receiver:
@@ -70,11 +75,12 @@ class Receiver:
         self.noise_power = self._floor_mw
         """Of one sample, after the steps that all chains share."""
 
-        self._dc: ComplexArray | None = None
+        self.dc: ComplexArray | None = None
+        """Of each channel. It arises last, so no gain acts on it."""
         if settings.dc_offset_db is not None:
             channels = {"snapshot": site.antennas, "powers": 1}.get(site.kind, site.rf_chains)
             size = (self._floor_mw * 10 ** (settings.dc_offset_db / 10)) ** 0.5
-            self._dc = size * np.exp(2j * np.pi * fixed.random(channels))
+            self.dc = size * np.exp(2j * np.pi * fixed.random(channels))
 
         self._unheard = sorted(settings.emitters, key=lambda emitter: -emitter.start_s)
         self._unit, self._emitters = scene.unit, np.zeros((0, site.antennas), np.complex64)
@@ -123,15 +129,15 @@ class Receiver:
             samples = self.level * channel + rms * complex_normal(self._for_noise, *channel.shape)
         else:
             samples = self._chain_outputs(channel, codes, noisy)
-        if noisy and self._dc is not None:
-            samples = samples + self._dc
+        if kind == "chains" and self._order:
+            samples = samples[:, self._order]
+        if noisy and self.dc is not None:
+            samples = samples + self.dc
 
         if kind == "powers":
             return np.asarray(np.abs(samples) ** 2 + 1j * codes, np.complex64)
         if kind == "combined":
             samples = np.vecdot(digital, samples)[:, None]
-        if kind == "chains" and self._order:
-            samples = samples[:, self._order]
         if self._config.sounding.conjugate:
             samples = samples.conj()
         if self._config.sounding.swap_iq:
