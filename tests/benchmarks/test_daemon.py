@@ -114,10 +114,10 @@ def summarise(benchmark, latencies_s, period_s, prefix=""):
 
 
 def take_turns(benchmark, library, transport, period_s, turn, is_pinned=True, **daemon):
-    """After one turn each to warm up, the daemon and the echo have twenty more."""
-    tape, measured_s = tape_of(110), {"": [], "peer_": []}
-    soundings, samples, _ = (each[: 21 * turn] for each in tape.car_by_car())
-    turns = iter(np.split(messages_of(soundings[:, None], samples, 1), 21))
+    """After one turn each to warm up, the daemon and the echo have eight more."""
+    tape, measured_s = tape_of(180), {"": [], "peer_": []}
+    soundings, samples, _ = (each[: 9 * turn] for each in tape.car_by_car())
+    turns = iter(np.split(messages_of(soundings[:, None], samples, 1), 9))
     with ExitStack() as stack:
         config = tape.config.updated(daemon=daemon)
         rig = Rig(stack, library, transport, config, tape.reports, is_pinned)
@@ -129,11 +129,11 @@ def take_turns(benchmark, library, transport, period_s, turn, is_pinned=True, **
             for name, run in clients.items():
                 latencies_s, reply = run(messages, period_s, HEADER_BYTES + PLAN_BYTES)
                 measured_s[name].append(latencies_s)
-                time.sleep(rig.settings.awake_s)  # until the one that spins has gone to sleep
+                time.sleep(0.05)  # until it has stopped spinning, and written its recording
             return reply
 
         one_turn_each()
-        reply = benchmark.pedantic(one_turn_each, rounds=20)
+        reply = benchmark.pedantic(one_turn_each, rounds=8)
         assert rig.site.plans(reply).decisions["status"] == Status.TRACKING
     assert rig.daemon.close() == 0
     for prefix, turns_s in measured_s.items():
@@ -144,19 +144,19 @@ def take_turns(benchmark, library, transport, period_s, turn, is_pinned=True, **
 @pytest.mark.parametrize("transport", ["shm", "ipc", "tcp"])
 def test_round_trip(benchmark, library, transport, placement):
     """Back to back. Pinned, both sides spin for a while after a message, and unpinned they sleep."""
-    take_turns(benchmark, library, transport, 0, 1000, placement == "pinned")
+    take_turns(benchmark, library, transport, 0, 2500, placement == "pinned")
 
 
 @pytest.mark.parametrize("transport", ["shm", "ipc", "tcp"])
 def test_slot(benchmark, library, transport):
-    take_turns(benchmark, library, transport, SLOT_S, 2000)
+    take_turns(benchmark, library, transport, SLOT_S, 8000)
 
 
 @pytest.mark.parametrize("transport", ["shm-spinning", "shm", "ipc", "tcp"])
 def test_period(benchmark, library, transport):
     """One sounding every 10 ms, which finds the daemon asleep unless it is told to spin."""
     daemon = {"spin_s": 2 * PERIOD_S} if transport == "shm-spinning" else {}
-    take_turns(benchmark, library, transport[:3], PERIOD_S, 20, **daemon)
+    take_turns(benchmark, library, transport[:3], PERIOD_S, 40, **daemon)
 
 
 @pytest.mark.parametrize(("transport", "cars"), [("tcp", 2000), ("shm", 10_000)])

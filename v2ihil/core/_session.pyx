@@ -134,14 +134,19 @@ cdef class Session:
     def stop(self):
         v2i_session_stop(self.session)
 
-    def take_rows(self, bytearray buffer not None):
-        """Moves recorded rows into the buffer, from any one thread. Returns their bytes."""
+    def take_rows(self, bytearray buffer not None, size_t filled):
+        """Moves recorded rows into the rest of a buffer, from any one thread. Returns how many."""
+        assert filled <= <size_t>len(buffer)
         cdef v2i_journal *journal = &self.session.journal
-        cdef size_t rows = len(buffer) // journal.row_bytes
+        cdef size_t rows = (len(buffer) - filled) // journal.row_bytes
         cdef char *start = buffer
         with nogil:
-            rows = v2i_journal_take(journal, start, rows)
-        return rows * journal.row_bytes
+            rows = v2i_journal_take(journal, start + filled, rows)
+        return rows
+
+    @property
+    def row_bytes(self):
+        return self.session.journal.row_bytes
 
     @property
     def is_stopping(self):

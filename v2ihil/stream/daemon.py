@@ -23,13 +23,13 @@ from v2ihil.pilot import pilot_stage
 from v2ihil.stream import loop
 from v2ihil.stream.access import Guard, guard_of
 from v2ihil.stream.counters import Counters
+from v2ihil.stream.scribe import TAKE_EVERY_S, Scribe
 from v2ihil.stream.sockets import bind, in_use, is_shared_memory
 from v2ihil.stream.wire import Site
 from v2ihil.traces.layout import row_dtype, sample_width
 from v2ihil.traces.recorder import Recorder
 
 _log = logging.getLogger(__name__)
-_WRITE_EVERY_S = 0.02
 _LOG_EVERY_S = 1.0
 _JOURNAL_BYTES = 24 << 20
 _QUEUED_MESSAGES = 256
@@ -130,12 +130,13 @@ class Daemon:
                 listening.set_exception(error)
 
     def _housekeep(self, logged: Counters) -> None:
-        buffer = bytearray(1 << 20 if self._recorder else 0)
+        loop.keep_off_the_loops_core(self.config.daemon)
+        scribe = self._recorder and Scribe(self._session, self._recorder)
         logged_s, last = time.monotonic(), False
         while not last:
-            last = self._closing.wait(_WRITE_EVERY_S if self._recorder else _LOG_EVERY_S)
-            if self._recorder and self._recorder.is_open:
-                self._record(self._recorder, buffer, last)
+            last = self._closing.wait(TAKE_EVERY_S if scribe else _LOG_EVERY_S)
+            if scribe and scribe.recorder.is_open:
+                self._record(scribe, last)
             if last or time.monotonic() - logged_s >= _LOG_EVERY_S:
                 before, logged, logged_s = logged, self.counters(), time.monotonic()
                 self._log_changes(before, logged)
@@ -155,15 +156,9 @@ class Daemon:
                     extra={"fields": {"event": "warning", **fields}},
                 )
 
-    def _record(self, recorder: Recorder, buffer: bytearray, last: bool) -> None:
+    def _record(self, scribe: Scribe, last: bool) -> None:
         try:
-            has_overrun = self._session.has_overrun
-            while size := self._session.take_rows(buffer):
-                recorder.write(memoryview(buffer)[:size])
-            if has_overrun:
-                raise recorder.failure("the disk does not keep up")
-            if last:
-                recorder.close()
+            scribe.take(last)
         except RunError as error:
             self.failure = error
             _log.error("recording stopped", extra={"fields": {"cause": str(error)}})

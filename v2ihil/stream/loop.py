@@ -121,3 +121,9 @@ def schedule_this_thread(settings: DaemonSettings) -> None:
                 f"[daemon] realtime_priority = {settings.realtime_priority} is not permitted. "
                 "Raise the rtprio limit (LimitRTPRIO in systemd), or unset it."
             ) from None
+
+
+def keep_off_the_loops_core(settings: DaemonSettings) -> None:
+    """For this thread, if there is another core."""
+    if others := os.sched_getaffinity(0) - {settings.cpu}:
+        os.sched_setaffinity(0, others)
