@@ -1,7 +1,7 @@
 """Dates and times of day, as seconds."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time
 from functools import lru_cache
 
 _CLOCK = re.compile(
@@ -34,7 +34,7 @@ def _midnight_s(text: str) -> float:
         raise ValueError(f"is not a date. {_CURE}") from None
     if len(days) > 1:
         raise ValueError(f"may be more than one date, as day and month can swap. {_CURE}")
-    return datetime(*days.pop().timetuple()[:3], tzinfo=UTC).timestamp()
+    return datetime.combine(days.pop(), time(), UTC).timestamp()
 
 
 def parse_time(text: str) -> float:

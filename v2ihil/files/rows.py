@@ -177,7 +177,7 @@ def _as_header(
 
 def read_sheet(path: Path, file: TextIO, required: Sequence[str]) -> Sheet:
     lines, search, separators = _lines(path, file), HeaderSearch(path, required), _SEPARATORS
-    found, header_line, after = None, 0, []
+    found, header_line, after = None, 0, list[str]()
     for number, line in enumerate(islice(lines, MAX_TITLE_LINES + 2), 1):
         if declared := _SEPARATOR_LINE.fullmatch(line):
             separators = declared[1] if declared[1] != '"' else separators

@@ -161,15 +161,14 @@ class Table:
         with np.errstate(over="ignore"):
             array = np.array(values or math.nan) * column.ratio.times / column.ratio.per
         if np.isfinite(array).all():
-            return array
+            return np.asarray(array)
         return np.array([self.number(row, column) for row in rows])
 
     def _texts_of(self, rows: list[Row], column: Column) -> list[str]:
-        first_rows = {row.cells[column[0]]: row for row in reversed(rows)}
-        texts = {
-            cell: self.text(row, column)
-            for cell, row in sorted(first_rows.items(), key=lambda item: item[1].line)
-        }
+        texts: dict[str, str] = {}
+        for row in rows:
+            if (cell := row.cells[column[0]]) not in texts:
+                texts[cell] = self.text(row, column)
         return [texts[row.cells[column[0]]] for row in rows]
 
     def blocks(self, max_rows: int, rows: Iterable[Row] | None = None) -> Iterator[list[Row]]:
@@ -194,7 +193,8 @@ class Table:
         """Those of the named columns that the table has, from all the rows or from these."""
         numeric = {name: column for name in numbers if (column := self.find(name))}
         textual = {name: column for name in texts if (column := self.find(name))}
-        lines, parts = [np.zeros(0, int)], {name: [np.zeros(0)] for name in numeric}
+        lines = [np.zeros(0, int)]
+        parts: dict[str, list[FloatArray]] = {name: [np.zeros(0)] for name in numeric}
         words: dict[str, list[str]] = {name: [] for name in textual}
         for block in self.blocks(max_rows, rows):
             lines.append(np.array([row.line for row in block]))

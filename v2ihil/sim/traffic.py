@@ -141,7 +141,7 @@ class RecordedTraffic:
     def _steps(self) -> Iterator[tuple[float, IntArray, FloatArray]]:
         """Each time at which a car is on the road, the cars, and derivatives x (x, y) x cars."""
         first = 0
-        paths: dict[int, PchipInterpolator[np.float64]] = {}
+        paths: dict[int, PchipInterpolator] = {}
         while first <= self.steps:
             first = max(first, self._first[self._last >= first].min())
             steps = np.arange(first, first := first + _STEPS_AT_ONCE)
@@ -155,7 +155,7 @@ class RecordedTraffic:
                 cars = self._car_of_stretch[active[here]]
                 yield times_s[step], cars, motion[here, :, step].transpose(1, 2, 0)
 
-    def _path(self, stretch: int) -> "PchipInterpolator[np.float64]":
+    def _path(self, stretch: int) -> PchipInterpolator:
         rows = self._stretches[stretch]
         return PchipInterpolator(rows[:, 0], rows[:, 1:])
 

@@ -153,7 +153,7 @@ def _times(name: str, variables: dict[str, Variable], count: int) -> FloatArray 
             time_s = ticks * column.ratio.times / column.ratio.per
             if not (np.isfinite(time_s).all() and (np.diff(time_s) > 0).all()):
                 raise InputError(f"{name}: its {column.label} does not rise. Correct or remove it.")
-        return time_s
+        return np.asarray(time_s)
     return None
 
 

@@ -92,7 +92,7 @@ def _check_hash(member: Member, expected: object, source: str) -> None:
     if expected is None or expected == "":
         return
     with reading(member.name), member.open() as file:
-        digest = hashlib.file_digest(file, "sha512")  # type: ignore[arg-type]
+        digest = hashlib.file_digest(file, "sha512")  # type: ignore[call-overload]
     if not isinstance(expected, str) or digest.hexdigest() != expected.lower():
         raise InputError(
             f"{member.name}: does not match the SHA-512 checksum in {source}. Copy it again or, "
@@ -195,7 +195,7 @@ def _places(
     name: str, recordings: list[_Recording], collection: dict[str, Any]
 ) -> tuple[IntArray, dict[str, float]]:
     """The channel at each place of the array, and the keys of [array] that `spatial` gives."""
-    indices, points = [], []
+    indices, points = list[int](), []
     for each in recordings:
         first = whole(each.fields, "spatial:channel_index", len(indices), each.name)
         own = list(range(first, first + each.layout.channels))

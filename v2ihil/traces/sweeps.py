@@ -14,7 +14,7 @@ import numpy as np
 from v2ihil.beams.codebook import MAX_BEAMS, MAX_LABEL
 from v2ihil.beams.powers import ANY_BEAM, PowerColumns, beam_columns
 from v2ihil.core.arrays import FloatArray, IntArray
-from v2ihil.files.tables import MAX_LOADED_ROWS, ONLY_CAR, Row, Table, open_table
+from v2ihil.files.tables import MAX_LOADED_ROWS, ONLY_CAR, Columns, Row, Table, open_table
 from v2ihil.files.units import likely_time_unit
 
 MAX_VEHICLES = 1_000_000
@@ -54,6 +54,15 @@ def _scan_starts(vehicles: IntArray, beams: IntArray) -> IntArray:
     return np.array(starts)
 
 
+def _beam_numbers(table: Columns) -> IntArray:
+    beams = table.numbers["beam"]
+    most = min(MAX_LABEL, max(beams.min(), 0) + MAX_BEAMS - 1)
+    for at in np.flatnonzero((beams % 1 != 0) | (beams < 0) | (beams > most))[:1]:
+        problem = f"{beams[at]:g} is not a whole number from 0 to {most:g}. Give the beam's index"
+        raise table.error(at, "beam", problem)
+    return beams.astype(int)
+
+
 class _LongForm:
     """Its rows may come in any order, so it is loaded whole."""
 
@@ -66,35 +75,29 @@ class _LongForm:
                 yield row
 
         loaded = table.load(("time_s", "beam"), ("vehicle",), MAX_LOADED_ROWS, rows())
-        time_s, beams = loaded.numbers.values()
-        first = beams.min().clip(0)
-        is_wrong = (beams % 1 != 0) | (beams < 0) | (beams > min(MAX_LABEL, first + MAX_BEAMS - 1))
-        for at in np.flatnonzero(is_wrong)[:1]:
-            problem = f"{beams[at]:g} is not one of up to {MAX_BEAMS} whole numbers. Correct it"
-            raise loaded.error(at, "beam", problem)
-        self.labels = np.arange(first, beams.max() + 1).astype(np.uint16)
+        beams = _beam_numbers(loaded)
+        self.labels: IntArray = np.arange(beams.min(), beams.max() + 1).astype(np.uint16)
         names = loaded.texts.get("vehicle", [ONLY_CAR] * len(beams))
         numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
         vehicles = np.array([numbers[name] for name in names])
-        order = np.lexsort((beams, time_s, vehicles))
-        vehicles, time_s, beams = vehicles[order], time_s[order], beams[order].astype(int)
+        order = np.lexsort((beams, loaded.numbers["time_s"], vehicles))
+        vehicles, time_s, beams = vehicles[order], loaded.numbers["time_s"][order], beams[order]
         is_new = np.r_[True, (np.diff(vehicles) != 0) | (np.diff(time_s) != 0)]
         for at in np.flatnonzero(~is_new[1:] & (np.diff(beams) == 0))[:1]:
             problem = "an earlier row has this time, vehicle and beam. Keep one"
             raise loaded.error(order[at + 1], "beam", problem)
-        starts = np.flatnonzero(is_new)
-        if len(starts) > len(beams) / 2:
-            starts = _scan_starts(vehicles, beams)
-        lines, linear = loaded.lines[order], np.array(values)[order]
+        has_own_times = is_new.mean() > 0.5
+        starts = _scan_starts(vehicles, beams) if has_own_times else np.flatnonzero(is_new)
         self._sweeps = sorted(pairwise([*starts, len(beams)]), key=lambda span: time_s[span[0]])
-        self._columns = lines, time_s, [names[at] for at in order], beams, linear
+        self._names = [names[at] for at in order]
+        self._columns = loaded.lines[order], time_s, beams, np.array(values)[order]
 
     def read(self) -> Iterator[_Read]:
-        lines, time_s, names, beams, linear = self._columns
+        lines, time_s, beams, linear = self._columns
         for start, end in self._sweeps:
             powers = np.full(len(self.labels), np.nan)
             powers[beams[start:end] - int(self.labels[0])] = linear[start:end]
-            yield int(lines[start]), float(time_s[start]), names[start], powers
+            yield int(lines[start]), float(time_s[start]), self._names[start], powers
 
 
 class SweepTable:

@@ -105,7 +105,8 @@ class _Spool:
     """One column, kept on disk until its length is known."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._dtype, self.rows = file, np.dtype(float), 0
+        self._file, self.rows = file, 0
+        self._dtype: np.dtype[Any] = np.dtype(float)
         self._texts: dict[str, int] = {}
 
     def add(self, column: Column) -> None:
@@ -162,14 +163,15 @@ class _Arrays:
         """One column is in memory at a time. Numbers are doubles, as MATLAB's arithmetic wants."""
         from scipy.io import savemat
 
-        savemat(self._file, {"version": float(FORMAT_VERSION)})
+        file: Any = self._file  # SciPy's stubs leave out open files
+        savemat(file, {"version": float(FORMAT_VERSION)})
         for name, spool in self._spools.items():
             values = np.concatenate(list(spool.blocks(name == "vehicle")))
             if values.nbytes > _MAX_MAT_BYTES:
                 raise InputError(f"{self._path}: is past a MAT-file's limit. Write .npz or .csv.")
             is_text = values.dtype.kind == "U"  # SciPy drops a column of empty texts
             values = np.where(values == "", " ", values) if is_text else values.astype(float)
-            savemat(self._file, {name: values}, oned_as="column")
+            savemat(file, {name: values}, oned_as="column")
 
 
 class _Map:

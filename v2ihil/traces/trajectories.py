@@ -124,7 +124,7 @@ def _of_ngsim(table: Table, config: Config) -> Tracks:
     clock = max(clocks, key=lambda name: len(np.unique(numbers.get(name, ()))))
     table.column(clock)
     ticks = numbers[clock] - numbers[clock].min()
-    points = np.c_[numbers["local_y"], numbers["local_x"]] * foot.times / foot.per
+    points = np.c_[numbers["local_y"], numbers["local_x"]] * (foot.times / foot.per)
     return _of_highway(loaded, ticks / clocks[clock], points, config)
 
 
