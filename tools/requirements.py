@@ -13,7 +13,7 @@ PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text
 
 
 def of_extras(names: str) -> list[str]:
-    found = []
+    found: list[str] = []
     for name in filter(None, names.split(",")):
         for each in PROJECT["optional-dependencies"][name]:
             own = re.fullmatch(r"v2ihil\[(.*)\]", each)

@@ -53,7 +53,7 @@ class _ThroughPyzmq:
         return 0
 
     def msg_recv(self, frame: int, socket: int, flags: int) -> int:
-        shadow = zmq.Socket.shadow(socket)
+        shadow: zmq.Socket[bytes] = zmq.Socket.shadow(socket)
         self._frames[frame] = shadow.recv(flags), bool(shadow.rcvmore)
         return 0
 
