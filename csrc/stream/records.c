@@ -1,0 +1,117 @@
+#include "stream/records.h"
+
+#include <math.h>
+#include <string.h>
+
+typedef struct {
+    v2i_extended_decision *decision;
+    v2i_complex *digital;
+    uint16_t *codes;
+} plan_row;
+
+static plan_row next_row(v2i_session *session) {
+    uint32_t index = session->answered++;
+    v2i_complex *digital =
+        (v2i_complex *)(reply_row(session, index) + decision_bytes(session->asked.version));
+    plan_row row = {session->decisions + index, digital,
+                    (uint16_t *)(digital + session->shape.rf_chains)};
+    for (int k = session->config.code_count; k % 4; k++)
+        row.codes[k] = 0;
+    return row;
+}
+
+static void note(v2i_session *session, int type, int count, const v2i_extended_decision *decision) {
+    v2i_journal_entry *entry = &session->entry;
+    entry->type = (uint8_t)type;
+    entry->count = (uint16_t)count;
+    entry->decision = *decision;
+    v2i_journal_stage(&session->journal, entry, session->samples);
+    entry->lost = 0;
+}
+
+/* The sounding is in the session's entry, and its samples in the session's scratch. */
+static void step(v2i_session *session, int count) {
+    plan_row row = next_row(session);
+    session->entry.input.sounding.reserved = 0;
+    v2i_step_extended(session->config.engine, session->welcome.kind - 1,
+                      &session->entry.input.sounding, session->samples, count, row.decision,
+                      row.codes, row.digital);
+    /* The backlog of a closed connection may be taken by turns with its successor's soundings. */
+    int steers = count && !(session->entry.flags & V2I_UNANSWERED) &&
+                 row.decision->decision.result < V2I_BAD_CONFIG;
+    if (steers && v2i_contention_note(&session->contention, row.decision->decision.vehicle,
+                                      session->sender, session->arrived_s))
+        row.decision->warnings |= V2I_TWO_FRONT_ENDS;
+    note(session, V2I_SOUNDINGS, count, row.decision);
+}
+
+static void take_soundings(v2i_session *session, const char *body) {
+    size_t sample_bytes = session->asked.detail * sizeof(v2i_complex);
+    for (uint32_t k = 0; k < session->asked.records; k++) {
+        memcpy(&session->entry.input.sounding, body, sizeof(v2i_sounding));
+        memcpy(session->samples, body + sizeof(v2i_sounding), sample_bytes);
+        body += sizeof(v2i_sounding) + sample_bytes;
+        step(session, (int)session->asked.detail);
+    }
+}
+
+static void note_carrier_offset(v2i_session *session, uint32_t vehicle) {
+    double offset_hz = v2i_pilot_offset_hz(session->config.pilot, vehicle);
+    if (!isnan(offset_hz))
+        session->carrier_offset_hz = offset_hz;
+}
+
+/* A block that the pilot stage refuses becomes a NaN sounding, which the engine refuses in turn. */
+static void take_blocks(v2i_session *session, const char *body) {
+    const v2i_header *asked = &session->asked;
+    const char *blocks = body + asked->records * sizeof(v2i_sounding);
+    v2i_sounding *sounding = &session->entry.input.sounding;
+    uint32_t loaded = UINT32_MAX;
+    for (uint32_t k = 0; k < asked->records; k++) {
+        memcpy(sounding, body + k * sizeof *sounding, sizeof *sounding);
+        uint32_t index = sounding->reserved >> 8, shift = sounding->reserved & 0xff;
+        v2i_result result = V2I_BAD_VALUE;
+        if (index < asked->detail) {
+            const char *block = blocks + index * v2i_session_block_bytes(session);
+            result = v2i_pilot_follow(session->config.pilot, sounding->vehicle,
+                                      index == loaded ? NULL : block, asked->flags & V2I_INT16,
+                                      (int)shift, session->samples, &sounding->noise_power);
+        }
+        loaded = result ? UINT32_MAX : index;
+        if (result)
+            session->samples[0].re = NAN;
+        else
+            note_carrier_offset(session, sounding->vehicle);
+        step(session, session->shape.rf_chains);
+    }
+}
+
+static void take_reports(v2i_session *session, const char *body) {
+    v2i_report *report = &session->entry.input.report;
+    for (uint32_t k = 0; k < session->asked.records; k++) {
+        plan_row row = next_row(session);
+        memcpy(report, body + k * sizeof *report, sizeof *report);
+        v2i_take_report_extended(session->config.engine, report, row.decision, row.codes,
+                                 row.digital);
+        note(session, V2I_REPORTS, 0, row.decision);
+    }
+}
+
+static void release(v2i_session *session, const char *body) {
+    for (uint32_t k = 0; k < session->asked.records; k++) {
+        uint32_t vehicle;
+        memcpy(&vehicle, body + k * sizeof vehicle, sizeof vehicle);
+        session->entry.input.sounding.vehicle = vehicle;
+        v2i_release(session->config.engine, vehicle);
+        if (session->config.pilot)
+            v2i_pilot_release(session->config.pilot, vehicle);
+        v2i_contention_forget(&session->contention, vehicle);
+        note(session, V2I_RELEASE, 0, &(v2i_extended_decision){.decision.vehicle = vehicle});
+    }
+}
+
+void v2i_take_records(v2i_session *session, const char *body) {
+    void (*const takers[])(v2i_session *, const char *) = {take_soundings, take_reports,
+                                                           take_blocks, release};
+    takers[session->asked.type - V2I_SOUNDINGS](session, body);
+}

@@ -1,0 +1,24 @@
+/* The records of a request: each goes to the engine, and leaves a row of the reply and of the
+ * journal. */
+#ifndef V2I_RECORDS_H
+#define V2I_RECORDS_H
+
+#include "stream/session.h"
+
+static inline size_t decision_bytes(int version) {
+    return version == 1 ? sizeof(v2i_decision) : sizeof(v2i_extended_decision);
+}
+
+static inline size_t plan_bytes(const v2i_session *session, int version) {
+    return decision_bytes(version) + session->weight_bytes;
+}
+
+static inline char *reply_row(const v2i_session *session, uint32_t index) {
+    return session->reply + sizeof(v2i_header) +
+           index * plan_bytes(session, session->asked.version);
+}
+
+/* Takes the body of the checked request in `asked`. Fills `decisions`, and the reply's weights. */
+void v2i_take_records(v2i_session *session, const char *body);
+
+#endif
