@@ -78,6 +78,7 @@ def test_numbered_columns_are_converted_too(tmp_path):
         "id,t,x\nvan,0.5,-12.25\n7,1,3\n",
         "id,time,x,vehicle,time_s,x_m\n1,9,9,van,0.5,-12.25\n2,9,9,7,1,3\n",
         "Car,Time,X\n-,ms,cm\nvan,500,-1225\n7,1000,300\n",
+        PLAIN.decode().replace("\nvan", "\n-,-,-\nvan"),
         "# vehicle time_s x_m\nvan  0.5 -12.25\n 7 1 3 \n",
         "# from left: note, vehicle, time, x\n" + PLAIN.decode(),
         PLAIN.decode().replace("\n7", "\n#bus,0.7,1\n7"),

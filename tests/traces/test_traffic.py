@@ -65,6 +65,10 @@ FORMS = {
         NGSIM,
         lambda n, t, x, y: (n, round(10 * t), 1118846980200 + 1000 * t, y / 0.3048, x / 0.3048),
     ),
+    "NGSIM without frames": table(
+        NGSIM[:1] + NGSIM[2:],
+        lambda n, t, x, y: (n, 1118846980200 + 1000 * t, y / 0.3048, x / 0.3048),
+    ),
     "NGSIM from Excel": table(
         NGSIM, lambda n, t, x, y: (n, round(10 * t), "1.11885E+12", y / 0.3048, 1000 + x / 0.3048)
     ),
@@ -106,11 +110,11 @@ def test_a_table_of_one_car_needs_no_vehicle_column(tmp_path):
 
 
 def test_named_cars_take_the_numbers_that_the_file_leaves_free(tmp_path):
-    names = ["van", "0", "007", "2", str(1 << 32)]
+    names = ["van", "0", "007", "2", str(1 << 32), "2.0", "9.0"]
     rows = [(name, t, 20 * t, 8) for name in names for t in (0, 1)]
     traffic, _ = drive(write_table(tmp_path / "a", HEADER, rows))
-    assert traffic.numbers.tolist() == [1, 0, 3, 2, 4]
-    assert traffic.named == {1: "van", 3: "007", 4: "4294967296"}
+    assert traffic.numbers.tolist() == [1, 0, 3, 2, 4, 5, 9]
+    assert traffic.named == {1: "van", 3: "007", 4: "4294967296", 5: "2.0", 9: "9.0"}
 
 
 @pytest.mark.parametrize("later", ["a", "b"])

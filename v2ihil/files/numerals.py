@@ -50,7 +50,7 @@ def parse_number(text: str, mark: str) -> float:
     if not _PLAIN.fullmatch(text):
         grouped = _GROUPED.fullmatch(text)
         if not grouped:
-            raise ValueError("is not a number. Write digits alone, with no unit, or delete the row")
+            raise ValueError("is not a number. Correct it, and put any unit in the header")
         text = text.replace(grouped[1], "")
     value = float(text.replace(",", "."))
     if not math.isfinite(value):

@@ -43,11 +43,18 @@ def row_error(path: Path, line: int, problem: str) -> InputError:
     return InputError(f"{path}: row {line}: {problem}.")
 
 
+def _listed(required: Sequence[str]) -> str:
+    """Of a long choice, only the usual name."""
+    return ", ".join(
+        name.partition(" ")[0] if name.count(" or ") > 1 else name for name in required
+    )
+
+
 def lacking(header: Header, missing: Sequence[str]) -> str:
     """The cure is not a plain rename, which would put another unit under our name."""
     found = ", ".join(repr(label[:30]) for label in header.labels[:12] if label)
     return (
-        f"the header has no column {', '.join(missing)}. It has {found}"
+        f"the header has no column {_listed(missing)}. It has {found}"
         f"{', ...' * (len(header.labels) > 12)}. Add the column, or give it that name with the "
         "unit that its values have, as in time_ms, x_ft or phase_rad"
     )
@@ -75,7 +82,7 @@ class HeaderSearch:
         if self._nearest:
             _, line, header, missing = self._nearest
             return row_error(self._path, line, lacking(header, missing))
-        names = ", ".join(self._required)
+        names = _listed(self._required)
         return InputError(
             f"{self._path}: has no header in its first {MAX_TITLE_LINES} rows. Start it with a row "
             f"of column names{names and f' ({names})'}, separated by commas, semicolons or tabs."
@@ -84,6 +91,8 @@ class HeaderSearch:
 
 def _holds_units(cells: list[str]) -> bool:
     words = [key(cell) for cell in cells]
+    if not any(words):  # a dash for each column that has none
+        return True
     return any(map(is_unit, words)) and not any(word[:1].isdigit() for word in words)
 
 

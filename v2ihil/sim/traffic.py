@@ -30,11 +30,13 @@ _log = logging.getLogger(__name__)
 
 
 def vehicle_numbers(names: Sequence[str]) -> IntArray:
-    """A name that is a number keeps it. The others take the lowest that are free."""
-    own = {name: int(name) for name in names if re.fullmatch("0|[1-9][0-9]{0,9}", name)}
-    own = {name: number for name, number in own.items() if number < 1 << 32}
-    taken = set(own.values())
-    free = (number for number in count() if number not in taken)
+    """A name that is a number, as 7 or 7.0, keeps it. The others take the lowest that are free."""
+    owners: dict[int, str] = {}
+    for name in sorted(names, key=len):
+        if (match := re.fullmatch(r"(0|[1-9][0-9]{0,9})(\.0)?", name)) and int(match[1]) < 1 << 32:
+            owners.setdefault(int(match[1]), name)
+    own = {name: number for number, name in owners.items()}
+    free = (number for number in count() if number not in owners)
     return np.array([own[name] if name in own else next(free) for name in names], np.uint32)
 
 

@@ -116,16 +116,15 @@ def _of_highway(table: Columns, time_s: FloatArray, points: FloatArray, config: 
 
 
 def _of_ngsim(table: Table, config: Config) -> Tracks:
-    """Feet, with Local_Y along the road, and milliseconds."""
-    loaded = table.load(("local_y", "local_x", "global_time", "frame_id"), ("vehicle",))
-    numbers, foot = loaded.numbers, LENGTH["ft"]
-    clocks = {"global_time": 1000, "frame_id": NGSIM_FRAME_HZ}
-    # A spreadsheet rounds Global_Time to 1.11885E+12.
-    clock = max(clocks, key=lambda name: len(np.unique(numbers.get(name, ()))))
+    """Feet, with Local_Y along the road. A spreadsheet rounds Global_Time, so frames come first."""
+    clock, rate_hz = (
+        ("frame_id", NGSIM_FRAME_HZ) if table.find("frame_id") else ("global_time", 1e3)
+    )
     table.column(clock)
-    ticks = numbers[clock] - numbers[clock].min()
+    loaded = table.load(("local_y", "local_x", clock), ("vehicle",))
+    numbers, foot = loaded.numbers, LENGTH["ft"]
     points = np.c_[numbers["local_y"], numbers["local_x"]] * (foot.times / foot.per)
-    return _of_highway(loaded, ticks / clocks[clock], points, config)
+    return _of_highway(loaded, numbers[clock] / rate_hz, points, config)
 
 
 def _of_highd(table: Table, config: Config) -> Tracks:
