@@ -129,6 +129,19 @@ def test_a_followed_pilot_is_heard_where_a_fresh_search_misses_it(pilot, offset_
     assert heard_share(*afresh) < 0.62
 
 
+def test_following_loses_nothing_where_the_delay_is_new_in_every_block(random):
+    """Each car is heard in a few blocks only, as while the beams search for it."""
+    config, is_heard = site(ZADOFF_CHU | {"length": 139}), np.arange(3000) % 4 == 0
+    blocks = make_blocks(config, channels(random, 3000) * is_heard[:, None], 0.25, None, random)
+    followed, afresh = (
+        heard_share(
+            *(each[is_heard] for each in pilot_stage(config).measure(blocks, vehicles=cars))
+        )
+        for cars in (np.arange(3000) // 60, None)
+    )
+    assert followed > afresh - 0.03 > 0.5
+
+
 def test_each_car_keeps_its_own_offset(random):
     offsets_hz, stage = {3: 120e3, 2**32 - 1: -70e3, 9: 0}, pilot_stage(site(ZADOFF_CHU))
     for _ in range(5):
@@ -148,6 +161,14 @@ def test_new_cars_beyond_the_table_do_not_evict_a_live_one(random):
     vehicles = np.arange(200) * (np.arange(200) % 2)
     stage.measure(0 * block, block_of=np.zeros(200, int), vehicles=vehicles)
     assert stage.offset_hz(0) == pytest.approx(5e6, abs=1e4)
+
+
+def test_an_offset_that_a_delay_can_mimic_is_not_reported(random):
+    """With root 1, a sample of delay is one cycle of offset."""
+    config = site(ZADOFF_CHU | {"root": 1}, carrier_offset_hz=7e4)
+    stage, sent = pilot_stage(config), channels(random, 300)
+    samples, _ = stage.measure(make_blocks(config, sent, 0.03, None, random), vehicles=[0] * 300)
+    assert loss_db(samples, sent, 0.03) < 0.5 and np.isnan(stage.offset_hz(0))
 
 
 def test_a_retuned_oscillator_is_found_again(random):

@@ -68,7 +68,8 @@ v2i_result v2i_pilot_measure(v2i_pilot *pilot, const void *block, int is_int16, 
 v2i_result v2i_pilot_follow(v2i_pilot *pilot, uint32_t vehicle, const void *block, int is_int16,
                             int cyclic_shift, v2i_complex *chain_samples, float *noise_power);
 
-/* How far the car's carrier lay above the receiver's when it was last heard. NaN until then. */
+/* How far the car's carrier lay above the receiver's when it was last heard. NaN until then, and
+ * where another offset at another delay would give the same Zadoff-Chu pilot. */
 double v2i_pilot_offset_hz(const v2i_pilot *pilot, uint32_t vehicle);
 
 /* Forgets a car. */

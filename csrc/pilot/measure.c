@@ -54,7 +54,7 @@ static double offset_age(const pilot_track *track) {
 
 static pilot_region gate_of(const v2i_pilot *pilot, const pilot_track *track, pilot_region range) {
     pilot_span delay = v2i_pilot_gate(&track->delay, track->age);
-    if (pilot->period) {
+    if (pilot->period && isfinite(delay.low)) {
         const double middle = (delay.low + delay.high) / 2 - range.delay.low;
         const double turns = pilot->period * floor(middle / pilot->period);
         delay = (pilot_span){delay.low - turns, delay.high - turns};
@@ -64,28 +64,56 @@ static pilot_region gate_of(const v2i_pilot *pilot, const pilot_track *track, pi
                                  range.frequency)};
 }
 
+static detection strongest_in(const v2i_pilot *pilot, int shift, pilot_region region) {
+    return (detection){.peak = v2i_pilot_strongest(pilot, shift, region), .region = region};
+}
+
+/* All delays, at a car's own offset. */
+static detection search_own_offset(v2i_pilot *pilot, const pilot_track *track) {
+    const double offset = track->offset.value;
+    const pilot_span cells = {offset - PILOT_OFFSET_STEP, offset + PILOT_OFFSET_STEP};
+    v2i_pilot_search_at(pilot, offset / pilot->duration);
+    return strongest_in(
+        pilot, 0,
+        (pilot_region){pilot->range.delay, inside(cells, pilot->duration, pilot->range.frequency)});
+}
+
+static double snr_of(const v2i_pilot *pilot, pilot_peak peak, double noise) {
+    return peak.power / noise - pilot->config.rf_chains;
+}
+
+/* Whether a pilot that was certain in the last block has gone from its offset. */
+static int has_vanished(const v2i_pilot *pilot, const pilot_track *track, pilot_peak peak) {
+    return track->age == 1 && track->snr > PILOT_CERTAIN_RATIO &&
+           snr_of(pilot, peak, search_noise(pilot, peak)) <
+               smaller(PILOT_CERTAIN_RATIO, PILOT_VANISHED_SHARE * track->snr);
+}
+
 static detection detect(v2i_pilot *pilot, int shift, const pilot_track *track) {
-    /* One pass serves all cars of an SRS, and a tone's whole band. */
-    if (pilot->config.kind != V2I_ZADOFF_CHU || track->until_acquisition <= 0)
+    /* One acquisition serves all cars of an SRS, and covers a tone's whole band. */
+    const int is_narrow = track->is_found && pilot->config.kind == V2I_ZADOFF_CHU;
+    if (!is_narrow)
         v2i_pilot_acquire(pilot);
-    detection found = {pilot->peaks[shift], pilot->range, 0, 0};
-    if (!pilot->is_acquired) {
-        const double offset = track->offset.value, reach = PILOT_OFFSET_STEP;
-        found.region.frequency = inside((pilot_span){offset - reach, offset + reach},
-                                        pilot->duration, pilot->range.frequency);
-        v2i_pilot_search_at(pilot, offset / pilot->duration);
-        found.peak = v2i_pilot_strongest(pilot, shift, found.region);
+    detection found = is_narrow ? search_own_offset(pilot, track)
+                                : (detection){.peak = pilot->peaks[shift], .region = pilot->range};
+    detection near = found;
+    if (track->is_found) {
+        near = strongest_in(pilot, shift, gate_of(pilot, track, found.region));
+        near.is_in_gate = 1;
     }
+    if (is_narrow && (!track->until_acquisition || has_vanished(pilot, track, found.peak))) {
+        v2i_pilot_acquire(pilot);
+        found = (detection){.peak = pilot->peaks[0].power > found.peak.power ? pilot->peaks[0]
+                                                                             : found.peak,
+                            .region = pilot->range};
+    }
+    /* A peak's log-likelihood is its power over the noise's. */
     const double noise = search_noise(pilot, found.peak);
-    if (track->is_found) { /* a peak's log-likelihood is its power over the noise's */
-        const pilot_region gate = gate_of(pilot, track, found.region);
-        const pilot_peak near = v2i_pilot_strongest(pilot, shift, gate);
-        const double odds =
-            looks(pilot, found.region) / looks(pilot, gate) / PILOT_JUMP_PROBABILITY;
-        if (found.peak.power - near.power <= noise * log(odds))
-            found = (detection){near, gate, 1, 0};
-    }
-    found.snr = found.peak.power / noise - pilot->config.rf_chains;
+    const double odds =
+        looks(pilot, found.region) / looks(pilot, near.region) / PILOT_JUMP_PROBABILITY;
+    if (found.peak.power - near.peak.power <= noise * log(odds))
+        found = near;
+    found.snr = snr_of(pilot, found.peak, noise);
     return found;
 }
 
@@ -109,14 +137,15 @@ static double correlate_sequence(v2i_pilot *pilot, double delay, double frequenc
 
 static pilot_estimate next_delay(const v2i_pilot *pilot, const pilot_track *track, double cells,
                                  double snr) {
-    return track->is_found ? v2i_pilot_update(&track->delay, track->age, cells, snr, pilot->period)
-                           : v2i_pilot_start(cells, snr);
+    if (!track->is_found)
+        return (pilot_estimate){.value = cells, .variance = INFINITY, .gain = 1};
+    return v2i_pilot_update(&track->delay, track->age, cells, snr, pilot->period);
 }
 
 static pilot_estimate next_offset(const pilot_track *track, double cells, double snr) {
-    pilot_estimate next = track->is_found
-                              ? v2i_pilot_update(&track->offset, offset_age(track), cells, snr, 0)
-                              : v2i_pilot_start(cells, snr);
+    if (!track->is_found)
+        return (pilot_estimate){.value = cells, .variance = PILOT_MIN_VARIANCE, .gain = 1};
+    pilot_estimate next = v2i_pilot_update(&track->offset, offset_age(track), cells, snr, 0);
     next.rate = 0;
     return next;
 }
@@ -172,6 +201,7 @@ static projection project(v2i_pilot *pilot, int shift, const pilot_track *track,
 static void remember(const v2i_pilot *pilot, pilot_track *track, const projection *result) {
     track->is_found = 1;
     track->age = 0;
+    track->snr = result->ratio - pilot->config.rf_chains;
     track->delay = result->delay;
     track->offset = result->offset;
     if (pilot->is_acquired)
@@ -235,9 +265,11 @@ v2i_result v2i_pilot_follow(v2i_pilot *pilot, uint32_t vehicle, const void *bloc
 
 double v2i_pilot_offset_hz(const v2i_pilot *pilot, uint32_t vehicle) {
     const pilot_track *track = v2i_pilot_table_find(&pilot->tracks, vehicle);
-    return track && track->is_found
-               ? track->offset.value / pilot->duration * pilot->config.sample_rate_hz
-               : NAN;
+    if (!track || !track->is_found)
+        return NAN;
+    const double frequency = track->offset.value / pilot->duration;
+    const int is_ambiguous = pilot->ambiguity - fabs(frequency) <= pilot->range.frequency.high;
+    return is_ambiguous ? NAN : frequency * pilot->config.sample_rate_hz;
 }
 
 void v2i_pilot_release(v2i_pilot *pilot, uint32_t vehicle) {

@@ -46,6 +46,10 @@ enum {
 /* The share of a raised variance that is left after each detection. */
 #define PILOT_VARIANCE_DECAY 0.7
 
+/* A certain pilot that falls to this share of its SNR, and so is no longer certain, is searched for
+ * at all offsets at once. */
+#define PILOT_VANISHED_SHARE 0.25
+
 enum {
     /* Blocks from one acquisition of a followed car to the next, which finds a retuned oscillator.
      * At the defaults it adds 3% to the search. */

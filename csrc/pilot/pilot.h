@@ -33,6 +33,7 @@ struct v2i_pilot {
     int duration;     /* of the pilot, in samples */
     double bandwidth; /* of the pilot */
     int period;       /* of a pilot that may arrive at any delay; else 0 */
+    double ambiguity; /* the least offset that looks like a delay in the range; or infinity */
     int shifts;
     double shift_samples; /* one cyclic shift advances the pilot by this much */
     pilot_region range;   /* all that the settings allow */

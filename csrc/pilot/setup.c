@@ -69,6 +69,14 @@ static int valid(const v2i_pilot_config *c) {
            c->max_offset_hz * c->length <= V2I_MAX_OFFSET_CYCLES * c->sample_rate_hz;
 }
 
+/* Delaying a Zadoff-Chu sequence by d samples moves it by root d cycles, modulo its length. */
+static double least_ambiguous_offset(const v2i_pilot_config *c) {
+    double least = INFINITY;
+    for (int delay = 1; delay <= c->max_delay_samples && delay < c->length; delay++)
+        least = smaller(least, fabs(remainder((double)c->root * delay, c->length)) / c->length);
+    return least;
+}
+
 static void derive_sizes(v2i_pilot *pilot) {
     const v2i_pilot_config *config = &pilot->config;
     const double reach = smaller(config->max_offset_hz / config->sample_rate_hz, 0.5);
@@ -77,6 +85,7 @@ static void derive_sizes(v2i_pilot *pilot) {
     pilot->block_samples = pilot->duration = config->length;
     pilot->shifts = shifts_of(config);
     pilot->bandwidth = 1;
+    pilot->ambiguity = config->kind == V2I_ZADOFF_CHU ? least_ambiguous_offset(config) : INFINITY;
     if (config->kind == V2I_SRS) {
         pilot->block_samples = pilot->duration = config->fft_size;
         pilot->bandwidth = (double)config->length * config->comb / config->fft_size;

@@ -66,15 +66,10 @@ pilot_estimate v2i_pilot_update(const pilot_estimate *estimate, double age, doub
     const double innovation = period ? remainder(away, period) : away, noise = peak_variance(snr);
     const double excess = square(innovation) - square(PILOT_GATE_DEVIATIONS) * noise;
     const double variance = larger(estimate->variance * growth(estimate, age), excess);
-    const double gain = variance / (variance + noise);
-    return (pilot_estimate){
-        .value = value - (1 - gain) * innovation,
-        .rate = estimate->rate + square(gain) / (2 - gain) * innovation / age,
-        .variance =
-            larger(PILOT_VARIANCE_DECAY * variance / growth(estimate, age), PILOT_MIN_VARIANCE),
-        .gain = gain};
-}
-
-pilot_estimate v2i_pilot_start(double value, double snr) {
-    return (pilot_estimate){value, 0, PILOT_MIN_VARIANCE + peak_variance(snr), 1};
+    const double gain = 1 / (1 + noise / variance);
+    const double kept = isfinite(estimate->variance) ? larger(estimate->variance, excess) : excess;
+    return (pilot_estimate){.value = value - (1 - gain) * innovation,
+                            .rate = estimate->rate + square(gain) / (2 - gain) * innovation / age,
+                            .variance = larger(PILOT_VARIANCE_DECAY * kept, PILOT_MIN_VARIANCE),
+                            .gain = gain};
 }

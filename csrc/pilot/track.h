@@ -11,7 +11,7 @@ typedef struct {
 /* An alpha-beta filter whose gains follow its own innovations. */
 typedef struct {
     double value, rate; /* at the last detection */
-    double variance;    /* of the prediction one block ahead */
+    double variance;    /* of the prediction one block ahead; infinite until there is a rate */
     double gain;        /* of the last update: from 0, the prediction, to 1, the peak */
 } pilot_estimate;
 
@@ -21,6 +21,7 @@ typedef struct {
     int is_found;
     int until_acquisition; /* blocks */
     double age;            /* blocks since the last detection */
+    double snr;            /* of the last detection, summed over the chains */
     pilot_estimate delay, offset;
 } pilot_track;
 
@@ -46,8 +47,5 @@ pilot_span v2i_pilot_gate(const pilot_estimate *estimate, double age);
  * `period` apart are the same, unless that is 0. */
 pilot_estimate v2i_pilot_update(const pilot_estimate *estimate, double age, double value,
                                 double snr, double period);
-
-/* The estimate after a first peak. */
-pilot_estimate v2i_pilot_start(double value, double snr);
 
 #endif

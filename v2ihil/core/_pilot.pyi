@@ -15,7 +15,7 @@ class Pilot:
         max_vehicles: int = 4096,
     ) -> None: ...
     def offset_hz(self, vehicle: int) -> float:
-        """How far the car's carrier lies above the receiver's. NaN until it has been found."""
+        """How far the car's carrier lies above the receiver's. NaN if unknown or ambiguous."""
 
     def measure(
         self,
