@@ -80,14 +80,14 @@ class _Codec(NamedTuple):
     mark: bytes
     open: Callable[[Path], Any]
     max_bytes: int
-    """Unpacked. Each is what that method unpacks in about a second."""
+    """Unpacked. Each is what that method unpacks in about half a second."""
 
 
 _CODECS = (
-    _Codec(b"\x1f\x8b", gzip.open, 256 << 20),
-    _Codec(_ZIP_MARK, _only_member, 256 << 20),
-    _Codec(b"\xfd7zXZ\0", lzma.open, 64 << 20),
-    *(_Codec(b"BZh%d1AY&SY" % level, bz2.open, 16 << 20) for level in range(1, 10)),
+    _Codec(b"\x1f\x8b", gzip.open, 128 << 20),
+    _Codec(_ZIP_MARK, _only_member, 128 << 20),
+    _Codec(b"\xfd7zXZ\0", lzma.open, 32 << 20),
+    *(_Codec(b"BZh%d1AY&SY" % level, bz2.open, 8 << 20) for level in range(1, 10)),
 )
 _OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "Zstandard. Unpack it",

@@ -2,12 +2,11 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray, IntArray
@@ -143,7 +142,7 @@ class RecordedTraffic:
     def _steps(self) -> Iterator[tuple[float, IntArray, FloatArray]]:
         """Each time at which a car is on the road, the cars, and derivatives x (x, y) x cars."""
         first = 0
-        paths: dict[int, PchipInterpolator] = {}
+        paths: dict[int, Callable[..., FloatArray]] = {}
         while first <= self.steps:
             first = max(first, self._first[self._last >= first].min())
             steps = np.arange(first, first := first + _STEPS_AT_ONCE)
@@ -157,7 +156,9 @@ class RecordedTraffic:
                 cars = self._car_of_stretch[active[here]]
                 yield times_s[step], cars, motion[here, :, step].transpose(1, 2, 0)
 
-    def _path(self, stretch: int) -> PchipInterpolator:
+    def _path(self, stretch: int) -> Callable[..., FloatArray]:
+        from scipy.interpolate import PchipInterpolator  # 0.5 s, which a refusal does not wait for
+
         rows = self._stretches[stretch]
         return PchipInterpolator(rows[:, 0], rows[:, 1:])
 
