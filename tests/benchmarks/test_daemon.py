@@ -62,9 +62,9 @@ def messages_of(soundings, samples, per_message):
 
 @contextmanager
 def child(*arguments):
-    """Yields the first line that it prints."""
+    """Yields its first line. Like the daemon it has its own session, by which Linux shares time."""
     command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as process:
         try:
             yield process.stdout.readline().decode().strip()
             assert process.poll() is None
