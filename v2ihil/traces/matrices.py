@@ -148,7 +148,7 @@ def _times(name: str, variables: dict[str, Variable], count: int) -> FloatArray 
     for column in Header([key.rpartition("/")[2] for key in vectors]).named("time_s")[:1]:
         variable = variables[vectors[column.position]]
         with variable.open() as read:
-            ticks = read((slice(None),) * len(variable.shape)).astype(float).ravel()
+            ticks = read(0, slice(None)).astype(float).ravel()
         with np.errstate(over="ignore", invalid="ignore"):
             time_s = ticks * column.ratio.times / column.ratio.per
             if not (np.isfinite(time_s).all() and (np.diff(time_s) > 0).all()):
@@ -189,11 +189,13 @@ def open_array(
         period_s = _period_s(name, time_s)
 
     def blocks() -> Iterator[Block]:
-        step, index = max(1, BLOCK_SAMPLES // (width * subcarriers)), [slice(None)] * len(shape)
+        step = max(1, BLOCK_SAMPLES // (width * subcarriers))
         with variable.open() as read:
             for first in range(0, count, step):
-                index[axes["time"]] = rows = slice(first, min(first + step, count))
-                values = np.moveaxis(read(tuple(index)), list(axes.values()), range(len(axes)))
+                rows = slice(first, min(first + step, count))
+                values = np.moveaxis(
+                    read(axes["time"], rows), list(axes.values()), range(len(axes))
+                )
                 values = values.reshape(-1, width, subcarriers, *[2] * ("iq" in axes))
                 estimates = _as_complex(values, "iq" in axes)
                 samples = _narrowband(estimates)

@@ -3,8 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from v2ihil.files.unpacking import reading
 from v2ihil.traces.matrices import open_array, parse_axes
 from v2ihil.traces.metadata import component_of
 from v2ihil.traces.snapshots import ArrayLayout, SnapshotTrace
-from v2ihil.traces.variables import Reader, Variable, read_mapped
+from v2ihil.traces.variables import Array, Variable, read_mapped
 
 DATATYPES = {
     **dict.fromkeys((".cfile", ".cf32", ".fc32", ".c64", ".complex"), "cf32_le"),
@@ -91,12 +90,11 @@ def open_raw(
         _log.warning("Taking %s to %s as the elements, in that order.%s", files[0], files[-1], cut)
     shape = tuple(count if axis == "time" else size or 1 for axis, size in sides.items())
 
-    @contextmanager
-    def opened() -> Iterator[Reader]:
+    def read(axis: int, rows: slice) -> Array:
         with reading(path):
-            yield lambda index: np.hstack(
-                [read_mapped(f, component, 0, shape, False, index) for f in files]
-            )
+            return np.hstack([read_mapped(file, component, 0, shape, axis, rows) for file in files])
 
-    whole = Variable((shape[0], shape[1] * len(files), *shape[2:]), component, opened)
+    whole = Variable(
+        (shape[0], shape[1] * len(files), *shape[2:]), component, lambda: nullcontext(read)
+    )
     return open_array(str(path), {"": whole}, period_s, channels, ArrayLayout(axes=",".join(sides)))

@@ -1,4 +1,8 @@
-"""Reads SigMF snapshots: a pair of files, a collection, or an archive of either."""
+"""Reads SigMF snapshots: a pair of files, a collection, or an archive of either.
+
+The sigmf package writes our metadata but does not read samples here: it loads a compressed archive
+whole, and its reads do not skip the header bytes of later captures.
+"""
 
 import hashlib
 import logging

@@ -7,7 +7,7 @@ import sys
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -21,10 +21,12 @@ from v2ihil.files.unpacking import reading
 from v2ihil.traces.containers import MAX_MEMBERS, MAX_UNPACKED_BYTES, Member, list_archive
 
 MAX_CHUNK_BYTES = 1 << 28
+_MAPPED_BYTES = 1 << 24
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 
 Array = np.ndarray[Any, Any]
-Reader = Callable[[tuple[slice, ...]], Array]
+Reader = Callable[[int, slice], Array]
+"""Takes an axis, and gives these rows along it."""
 
 
 class Variable(NamedTuple):
@@ -34,15 +36,22 @@ class Variable(NamedTuple):
 
 
 def read_mapped(
-    file: Any,
-    dtype: np.dtype[Any],
-    offset: int,
-    shape: tuple[int, ...],
-    is_fortran: bool,
-    index: tuple[slice, ...],
+    file: Any, dtype: np.dtype[Any], offset: int, shape: tuple[int, ...], axis: int, rows: slice
 ) -> Array:
-    """Mapped anew for each slice, so that the pages do not add up in memory."""
-    return np.array(np.memmap(file, dtype, "r", offset, shape, "F" if is_fortran else "C")[index])
+    """Of an array in C order. It is mapped a piece at a time, so that its pages do not add up."""
+    outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+    stride = shape[axis] * inner * dtype.itemsize
+    values = np.empty((outer, len(range(shape[axis])[rows]), inner), dtype)
+    for first in range(0, outer, step := max(1, _MAPPED_BYTES // stride)):
+        piece = min(step, outer - first), shape[axis], inner
+        values[first : first + step] = np.memmap(file, dtype, "r", offset + first * stride, piece)[
+            :, rows
+        ]
+    return values.reshape(*shape[:axis], -1, *shape[axis + 1 :])
+
+
+def _transposed(read: Reader, dimensions: int) -> Reader:
+    return lambda axis, rows: read(dimensions - 1 - axis, rows).T
 
 
 def _read_header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -65,13 +74,12 @@ def npy_variable(member: Member) -> Variable:
 
     @contextmanager
     def opened() -> Iterator[Reader]:
-        with reading(member.name), member.open() as file:
+        with reading(member.name), member.open() as file, ExitStack() as stack:
             if isinstance(file, zipfile.ZipExtFile):  # which cannot be mapped
-                with TemporaryFile() as unpacked:
-                    shutil.copyfileobj(file, unpacked)
-                    yield partial(read_mapped, unpacked, dtype, offset, shape, is_fortran)
-            else:
-                yield partial(read_mapped, file, dtype, offset, shape, is_fortran)
+                packed, file = file, stack.enter_context(TemporaryFile())
+                shutil.copyfileobj(packed, file)
+            read = partial(read_mapped, file, dtype, offset, shape[::-1] if is_fortran else shape)
+            yield _transposed(read, len(shape)) if is_fortran else read
 
     return Variable(shape, dtype, opened)
 
@@ -123,7 +131,11 @@ def _open_dataset(path: Path, name: str, is_matlab: bool) -> Iterator[Reader]:
                 f"{path}: {name[:60]!r} unpacks past the limit of {MAX_UNPACKED_BYTES >> 30} GiB, "
                 f"or {MAX_CHUNK_BYTES >> 20} MiB a chunk. Save it without compression."
             )
-        yield (lambda index: dataset[index[::-1]].T) if is_matlab else dataset.__getitem__
+
+        def read(axis: int, rows: slice) -> Array:
+            return np.asarray(dataset[(*[slice(None)] * axis, rows)])
+
+        yield _transposed(read, dataset.ndim) if is_matlab else read
 
 
 def hdf5_variables(path: Path) -> dict[str, Variable]:
