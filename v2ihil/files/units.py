@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _log = logging.getLogger(__name__)
+_DOUBTFUL_PERIOD_S = 2.0
 _TURN_RAD = math.tau + 0.02
 """With room for rounding, as in 6.3."""
 
@@ -79,7 +80,13 @@ def likely_time_unit(value: float, most_s: float) -> str:
     """The largest part of a second in which `value` is at most `most_s`, for a message."""
     names = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
     unit = next((unit for unit in names if value / TIME[unit].per <= most_s), "ns")
-    return f"The times look like {names[unit]}. If so, name the column time_{unit}"
+    return f"The times look like {names[unit]}. If so, name them time_{unit}"
+
+
+def warn_if_slow(source: object, period_s: float) -> None:
+    if period_s >= _DOUBTFUL_PERIOD_S:
+        cure = likely_time_unit(period_s, 1)
+        _log.warning("%s: its soundings are usually %g s apart. %s.", source, period_s, cure)
 
 
 def warn_if_radians(source: object, name: str, values_deg: ArrayLike) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.names import Header
-from v2ihil.files.units import likely_time_unit
+from v2ihil.files.units import warn_if_slow
 from v2ihil.traces.metadata import MAX_CHANNELS
 from v2ihil.traces.snapshots import BLOCK_SAMPLES, ArrayLayout, Block, SnapshotTrace, from_pairs
 from v2ihil.traces.variables import Array, Variable
@@ -17,7 +17,6 @@ from v2ihil.traces.variables import Array, Variable
 AXES = ("time", "elements", "rows", "columns", "subcarriers", "iq")
 MAX_SOUNDING_VALUES = 1 << 22
 MAX_TIMES = 1 << 25
-_DOUBTFUL_PERIOD_S = 2.0
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 _log = logging.getLogger(__name__)
 
@@ -157,14 +156,6 @@ def _times(name: str, variables: dict[str, Variable], count: int) -> FloatArray 
     return None
 
 
-def _period_s(name: str, time_s: FloatArray) -> float:
-    period_s = float(f"{np.median(np.diff(time_s)):.4g}")
-    if period_s >= _DOUBTFUL_PERIOD_S:
-        cure = likely_time_unit(period_s, 1).replace("column", "variable")
-        _log.warning("%s: its soundings are %g s apart. %s.", name, period_s, cure)
-    return period_s
-
-
 def open_array(
     name: str,
     variables: dict[str, Variable],
@@ -184,9 +175,17 @@ def open_array(
         )
     time_s = _times(name, variables, count) if count > 1 else None
     if time_s is None:
-        _log.warning("%s: gives no times. Taking one sounding every %g s.", name, period_s)
+        each = f"{width} elements" + f" x {subcarriers} subcarriers" * (subcarriers > 1)
+        _log.warning(
+            "%s: gives no times. Taking %d soundings of %s, one every %g s.",
+            name,
+            count,
+            each,
+            period_s,
+        )
     else:
-        period_s = _period_s(name, time_s)
+        period_s = float(f"{np.median(np.diff(time_s)):.4g}")
+        warn_if_slow(name, period_s)
 
     def blocks() -> Iterator[Block]:
         step = max(1, BLOCK_SAMPLES // (width * subcarriers))
@@ -197,8 +196,7 @@ def open_array(
                     read(axes["time"], rows), list(axes.values()), range(len(axes))
                 )
                 values = values.reshape(-1, width, subcarriers, *[2] * ("iq" in axes))
-                estimates = _as_complex(values, "iq" in axes)
-                samples = _narrowband(estimates)
+                samples = _narrowband(_as_complex(values, "iq" in axes))
                 ticks = np.arange(rows.start, rows.stop) / (1 / period_s)
                 yield ticks if time_s is None else time_s[rows], np.ascontiguousarray(samples)
 

@@ -28,16 +28,14 @@ _log = logging.getLogger(__name__)
 
 def numbered_like(path: Path) -> dict[int, Path]:
     """The files whose names differ from this one's only in its last number, in that order."""
-    match, found = _LAST_NUMBER.fullmatch(path.stem), {}
+    match = _LAST_NUMBER.fullmatch(path.stem)
+    if not match:
+        return {}
+    pattern = re.compile(f"{re.escape(match[1])}([0-9]{{1,6}}){re.escape(match[3] + path.suffix)}")
     with reading(path):
-        for other in path.parent.iterdir() if match else ():
-            theirs = _LAST_NUMBER.fullmatch(other.stem)
-            if (
-                match
-                and theirs
-                and (other.suffix, *theirs.group(1, 3)) == (path.suffix, *match.group(1, 3))
-            ):
-                found[int(theirs[2])] = other
+        found = {
+            int(m[1]): file for file in path.parent.iterdir() if (m := pattern.fullmatch(file.name))
+        }
     return dict(sorted(found.items()))
 
 

@@ -14,6 +14,7 @@ from v2ihil.core.errors import InputError
 from v2ihil.core.records import DECISION, LATEST_PLAN, MAX_SAMPLE, SOUNDING
 from v2ihil.engine import Engine
 from v2ihil.traces import foreign
+from v2ihil.traces.raw import numbered_like
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay_recording import replay_recording
 from v2ihil.traces.replay_sweeps import SweepRows, replay_sweeps
@@ -44,6 +45,8 @@ class Replayed:
 def input_files(trace: Path, config: Config) -> list[Path]:
     """What a replay of this trace reads, which no output may replace."""
     files = [trace, foreign.resolved(trace), *named_files(config)]
+    if trace.suffix.lower() == ".dat":  # raw channels, under a suffix that an output may have
+        files += numbered_like(trace).values()
     is_collection = trace.suffix.lower() == ".sigmf-collection"
     for name in trace.parent.glob("*.sigmf-meta") if is_collection else [trace]:
         with suppress(InputError):

@@ -15,12 +15,11 @@ from v2ihil.beams.codebook import MAX_BEAMS, MAX_LABEL
 from v2ihil.beams.powers import ANY_BEAM, PowerColumns, beam_columns
 from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.files.tables import MAX_LOADED_ROWS, ONLY_CAR, Columns, Row, Table, open_table
-from v2ihil.files.units import likely_time_unit
+from v2ihil.files.units import likely_time_unit, warn_if_slow
 
 MAX_VEHICLES = 1_000_000
 MAX_TIME_S = 1e12
 MIN_PERIOD_S, MAX_PERIOD_S = 1e-7, 10.0
-_DOUBTFUL_PERIOD_S = 2.0
 _LOOK_AHEAD_GAPS = 101
 _LOOK_AHEAD_CELLS = 1 << 21
 _LOOK_AHEAD_ROWS = 1 << 16
@@ -186,13 +185,14 @@ class SweepTable:
             return None
         gap_s, line = statistics.median_low(gaps)
         gap_s = float(f"{gap_s:.4g}")  # so that the clock's origin leaves no trace in it
-        apart = f"a vehicle's rows are usually {gap_s:g} s apart"
         if not MIN_PERIOD_S <= gap_s <= MAX_PERIOD_S:
             cure = likely_time_unit(gap_s, 1) if gap_s > 1 else "Give the times in seconds"
-            problem = f"{apart}, which is outside {MIN_PERIOD_S:g} to {MAX_PERIOD_S:g} s. {cure}"
+            problem = (
+                f"a vehicle's rows are usually {gap_s:g} s apart, which is outside "
+                f"{MIN_PERIOD_S:g} to {MAX_PERIOD_S:g} s. {cure}"
+            )
             raise self.table.error(line, problem, self._time)
-        if gap_s >= _DOUBTFUL_PERIOD_S:
-            _log.warning("%s: %s. %s.", path, apart, likely_time_unit(gap_s, 1))
+        warn_if_slow(path, gap_s)
         return gap_s
 
 
