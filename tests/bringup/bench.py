@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from typer.testing import CliRunner
 
 from tests.live import LOCAL, heads
-from v2ihil import Daemon, Engine, RadioClient
+from v2ihil import Daemon, Engine, RadioClient, diagnose
+from v2ihil.cli import app
 from v2ihil.core.records import probe_plan
 
 ANGLE_DEG = 25
@@ -34,6 +36,17 @@ SHAPES = {
 def settings(shape, **sections):
     array = SHAPES[shape] if isinstance(shape, str) else shape
     return LOCAL.updated(array=array, sounding={"survey": True}).updated(**sections)
+
+
+def faults_of(trace, config, angle_deg=ANGLE_DEG):
+    return {found.fault: found for found in diagnose(trace, config, angle_deg=angle_deg).findings}
+
+
+def command(*arguments):
+    """What it prints, in this process."""
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
 
 
 def normal(random, *shape):

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.bringup.bench import ANGLE_DEG, Bench, settings
+from tests.bringup.bench import ANGLE_DEG, Bench, command, settings
 from tests.live import write_settings
-from tests.rig import run
 from v2ihil import InputError, calibrate, design_codebook, diagnose
 from v2ihil.files.calibration import read_calibration
 
@@ -66,15 +65,18 @@ def test_any_array_with_a_dead_element(tmp_path, shape, rms_deg, kind):
 
 
 @pytest.mark.parametrize("shape", ["full", "sub"])
-def test_the_doctor_is_content_after_calibration_with_chain_phases(tmp_path, shape):
+def test_the_doctor_is_content_after_calibration_with_chain_phases_and_gains(tmp_path, shape):
     config = settings(shape)
     bench = Bench(gains=errors(config, 3), chain_phases_rad={1: 2.0})
+    bench.spoil = lambda samples, *_: samples * [1, 1, 0.5, 1]
     found = calibrate(bench.record(tmp_path, config), angle_deg=ANGLE_DEG)
     assert found.chain_phases_rad == pytest.approx(
         (0, 2, 0, 0) if shape == "full" else (), abs=0.05
     )
+    assert found.chain_gains_db == pytest.approx((0, 0, -6, 0) if shape == "full" else (), abs=0.4)
     found.save(tmp_path / "elements.csv")
     array = {"calibration": tmp_path / "elements.csv", "chain_phases_rad": found.chain_phases_rad}
+    array["chain_gains_db"] = found.chain_gains_db
     bench.seed, bench.angle_deg = 1, -35
     assert not diagnose(bench.record(tmp_path, config.updated(array=array)), angle_deg=-35).findings
 
@@ -88,11 +90,9 @@ def test_the_command_places_the_source_by_the_mounting_angle(tmp_path):
     gains[7] = 0
     bench = Bench(gains=gains, angle_deg=np.degrees(np.arcsin(0.3)), reversed=True, swapped=True)
     site = write_settings(tmp_path / "site.toml", config)
-    done = run(
-        "calibrate", bench.save(tmp_path, config), "--config", site, "--at=3,0", "--out", out
-    )
-    assert done.returncode == 0, done.stderr
-    assert "Dead elements, marked in the table: [7]." in done.stdout
+    trace = bench.save(tmp_path, config)
+    printed = command("calibrate", trace, "--config", site, "--at=3,0", "--out", out)
+    assert "Dead elements, marked in the table: [7]." in printed
     read = read_calibration(out, 12)
     assert read[7] == 0
     assert loss_db(gains, read) < 0.01

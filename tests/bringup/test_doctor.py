@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.bringup.bench import ANGLE_DEG, Bench, normal, settings
+from tests.bringup.bench import ANGLE_DEG, Bench, faults_of, normal, settings
 from tests.live import LOCAL, Car, heads, write_settings
 from tests.rig import COMMAND, run, snapshots, through
 from v2ihil import Daemon, InputError, RadioClient, RunError, calibrate, diagnose
@@ -41,10 +41,6 @@ CASES = [
     ("sub", "dead clipped"),
     ("cn0566", "late lost"),
 ]
-
-
-def faults_of(trace, config, angle_deg=ANGLE_DEG):
-    return {found.fault: found for found in diagnose(trace, config, angle_deg=angle_deg).findings}
 
 
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES)), ids=str)

@@ -36,7 +36,7 @@ def duplicates(survey: Survey) -> Iterator[Finding]:
     if survey.members.shape[1] > 1:
         is_same = alike > max(0.15, 40 / len(np.unique(survey.plans)))
     else:
-        is_same = 1 - alike < 0.01 * (np.median(1 - alike) - 1e-6)
+        is_same = (1 - alike < 1e-7) & (np.median(1 - alike) > 1e-5)
     channels = _channel_of(survey)
     if pairs := sorted(
         sorted(pair) for pair in channels[np.argwhere(np.triu(is_same, 1))].tolist()
@@ -131,11 +131,11 @@ def _misordered(survey: Survey, chains: IntArray) -> Finding:
 
 def sort_channels(survey: Survey, centred: Survey) -> tuple[Survey, list[Finding]]:
     """The survey with each chain in its own column and on time, judged from it without DC."""
-    chains, found = np.arange(survey.samples.shape[1]), []
-    if len(chains) == 1 or (survey.engine and survey.members.shape[1] == 1):
+    columns, found = np.arange(survey.samples.shape[1]), []
+    if len(columns) == 1 or (survey.engine and survey.members.shape[1] == 1):
         return survey, []
-    chains, lags = _carried(centred) if survey.engine else (chains, _snapshot_lags(centred))
-    if (chains != np.arange(len(chains))).any():
+    chains, lags = _carried(centred) if survey.engine else (columns, _snapshot_lags(centred))
+    if (chains != columns).any():
         found.append(_misordered(survey, chains))
     samples = survey.samples.copy()
     for lag in np.unique(lags[lags != 0]).tolist():

@@ -147,7 +147,7 @@ def own_gains(survey: Survey, response: Response) -> ComplexArray:
             f"{survey.name}: fewer than two elements hear the source. Check the array."
         )
     if survey.engine and len(members) > 1:
-        return is_live / np.repeat(survey.hardware.chain_gains, members.shape[1])
+        return np.asarray(is_live / np.repeat(survey.hardware.chain_gains, members.shape[1]))
     return is_live.astype(complex)
 
 

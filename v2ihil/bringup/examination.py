@@ -6,8 +6,9 @@ import numpy as np
 
 from v2ihil.bringup import faults
 from v2ihil.bringup.channels import duplicates, sort_channels
+from v2ihil.bringup.dc import dc_in, dc_offset
+from v2ihil.bringup.emitters import movement, second_wave
 from v2ihil.bringup.findings import Finding
-from v2ihil.bringup.interference import dc_in, dc_offset, movement, second_wave
 from v2ihil.bringup.response import FINE_ERROR, VAGUE_ERROR, Response, measure
 from v2ihil.bringup.scan import Wave, find_wave, rows_at, unit_power
 from v2ihil.bringup.steps import find_step
@@ -93,7 +94,7 @@ def examine(survey: Survey, expected_rad: FloatArray) -> Examination:
         response = measure(mended, first.wave)
         steps += [each for each in step if each.fault not in {known.fault for known in steps}]
     is_heard = not response.is_dead.all() and bool(first.wave or _is_heard(mended, response))
-    other = second_wave(mended, response, expected_rad) if is_heard else None
+    other = second_wave(mended, response if is_heard else None, expected_rad)
     if not other and (steps or response.error > FINE_ERROR):
         other = movement(first.survey, expected_rad)
     if other:

@@ -13,7 +13,7 @@ import numpy as np
 from v2ihil.bringup.source import angles_deg_of, reach_rad, wrapped
 from v2ihil.bringup.survey import Trace, settings_for
 from v2ihil.config import Config
-from v2ihil.core.arrays import FloatArray
+from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import Result, Status
 from v2ihil.geometry.directions import phase_steps
@@ -61,7 +61,7 @@ class _Drive:
     seen: FloatArray
     """Fixes x 2: the tracked direction cosines."""
 
-    def part(self, rows: slice | FloatArray) -> "_Drive":
+    def part(self, rows: slice | IntArray) -> "_Drive":
         return _Drive(self.config, self.points[rows], self.seen[rows])
 
     def turned(self, pose: FloatArray) -> FloatArray:
@@ -77,15 +77,19 @@ class _Drive:
         """The pose, its cost, and its information for gaps of unit variance."""
         from scipy.optimize import least_squares  # slow to import
 
+        def gaps(pose: FloatArray) -> FloatArray:
+            return self.gaps(pose).ravel()
+
         found = least_squares(
-            lambda pose: self.gaps(pose).ravel(),
+            gaps,
             start,
             loss="soft_l1",
             f_scale=scale,
             x_scale=(10, 10, 1),
             max_nfev=100,
         )
-        return found.x, found.cost, found.jac.T @ found.jac
+        slopes = np.asarray(found.jac)
+        return found.x, found.cost, slopes.T @ slopes
 
     def starts(self) -> list[FloatArray]:
         """For several azimuths, the point where the bearings cross, with the car in front."""
@@ -95,7 +99,7 @@ class _Drive:
             offsets = (self.points * normals.conj()).real
             place = np.linalg.lstsq(np.c_[normals.real, normals.imag], offsets)[0]
             pose = np.append(place, angle_rad)
-            behind_m = 2 * min(np.median(self.turned(pose).imag), 0)
+            behind_m = 2 * min(float(np.median(self.turned(pose).imag)), 0)
             starts.append(
                 pose + behind_m * np.array([-math.sin(angle_rad), math.cos(angle_rad), 0])
             )

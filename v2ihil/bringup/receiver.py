@@ -55,7 +55,7 @@ class Chains:
     @property
     def residues(self) -> ComplexArray:
         """C^-1 y: the samples less their most likely signal."""
-        alpha = np.vecdot(self.outputs, self.samples, axis=0) * self.doubt
+        alpha = np.vecdot(self.outputs.T, self.samples.T) * self.doubt
         return np.asarray(self.samples - alpha * self.outputs)
 
     @property

@@ -18,7 +18,7 @@ Place = tuple[float, float]
 def reach_rad(config: Config) -> FloatArray:
     """psi and psi_row for direction cosines of 1."""
     array = config.array
-    return math.tau * np.array([array.spacing_wavelengths, array.row_spacing_wavelengths])
+    return np.multiply(math.tau, [array.spacing_wavelengths, array.row_spacing_wavelengths])
 
 
 def wrapped(phase_rad: FloatArray | float) -> FloatArray:
@@ -62,7 +62,7 @@ def angles_deg_of(cosines: FloatArray) -> FloatArray:
     """The inverse of `cosines_of`."""
     along, up = np.moveaxis(cosines.clip(-1, 1), -1, 0)
     facing = np.sqrt(np.maximum(1 - along**2 - up**2, 0))
-    return np.degrees(np.stack([np.arctan2(along, facing), np.arcsin(up)], axis=-1))
+    return np.asarray(np.degrees(np.stack([np.arctan2(along, facing), np.arcsin(up)], axis=-1)))
 
 
 def in_words(config: Config, psi_rad: FloatArray, near_rad: FloatArray) -> str:

@@ -48,9 +48,12 @@ def _changes(before: Chains, after: Chains, names: IntArray, when: str) -> Itera
     )
     steady = "Fix the receiver's gain, and turn off its automatic control."
     if len(names) == 1:
-        if abs(signal_db[0]) > _NOISE_DB:
-            message = f"The gain, or the source's power, steps by {signed(signal_db)} dB {when}."
-            yield Finding("gain_step", f"{message} {steady}")
+        early, late = (np.abs(side.gains) ** 2 + side.noises for side in (before, after))
+        if abs(step_db := _DB * np.log(late / early).item()) > _GAIN_DB:
+            causes = "One chain cannot tell gain from noise, or from the source's own power."
+            yield Finding(
+                "gain_step", f"The level steps by {step_db:+.0f} dB {when}. {causes} {steady}"
+            )
         return
     doubts = 5 * np.sqrt(before.variances + after.variances)
     jumps_rad = from_the_most(ratios)

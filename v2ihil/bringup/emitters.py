@@ -1,64 +1,22 @@
-"""What the soundings hold beside the source and the noise: a DC offset, or a second wave."""
+"""Finds a second emitter, or a source that does not stand still."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from v2ihil.bringup.direction import Direction, find_direction
-from v2ihil.bringup.findings import Finding, listed, signed
+from v2ihil.bringup.findings import Finding
 from v2ihil.bringup.receiver import Chains
-from v2ihil.bringup.response import FINE_ERROR, Response, measure
-from v2ihil.bringup.scan import find_wave, unit_power
+from v2ihil.bringup.response import VAGUE_ERROR, Response, measure
+from v2ihil.bringup.scan import find_wave
 from v2ihil.bringup.source import in_words
 from v2ihil.bringup.spectrum import Grid
 from v2ihil.bringup.survey import MIN_SOUNDINGS, Survey
 from v2ihil.core.arrays import ComplexArray, FloatArray
 
-_DC_SURE, _DC_POWER = 20, 0.5
-"""Times the estimate's variance, and times the noise."""
-_WAVE_SURE, _WAVE_POWER = 6, 0.01
-"""In standard deviations, and of the source's power."""
+_WAVE_SURE, _WAVE_POWER = 6.0, 0.03
+"""In standard deviations, and of the source's power. Diffuse scattering of 5% stays below that."""
 _MAX_SOUNDINGS = 3000
-
-
-def dc_in(survey: Survey, wave: ComplexArray) -> ComplexArray:
-    """Probes average any source out, so the mean is DC. In snapshots it may be a locked source.
-
-    It is DC there only if what varies is one wave, which differs from it and is more like `wave`.
-    """
-    mean = survey.samples.mean(axis=0, dtype=complex)
-    if survey.engine:
-        return np.asarray(mean)
-    varying, scales = unit_power(survey.samples - mean)
-    powers, vectors = np.linalg.eigh(varying.T @ varying.conj() / len(varying))
-    main = vectors[:, -1] * scales
-    main, unit = (each / (np.linalg.norm(each) or 1) for each in (main, mean))
-    is_wave = powers[-1] > 1.2 * (1 + np.sqrt(len(mean) / len(varying))) ** 2
-    is_other = abs(np.vdot(main, unit)) ** 2 < 0.9
-    return np.asarray(
-        mean * (is_wave and is_other and abs(wave @ main.conj()) > abs(wave @ unit.conj()))
-    )
-
-
-def dc_offset(survey: Survey, response: Response, mean: ComplexArray) -> Iterator[Finding]:
-    """`mean` is already out of the samples. Generalised least squares rids it of the source."""
-    outputs = response.outputs(survey) * ~response.is_dead[:, None]
-    live = np.flatnonzero(unit_power(survey.samples)[1] * np.abs(mean))
-    if not len(live):
-        return
-    chains = Chains.fit(outputs[live], survey.samples.T[live])
-    weights = len(survey.samples) * np.eye(len(live))
-    covariance = np.linalg.inv(weights - (chains.outputs * chains.doubt) @ chains.outputs.conj().T)
-    offsets = mean[live] / np.sqrt(chains.noises) + covariance @ chains.residues.sum(axis=1)
-    powers = np.abs(offsets) ** 2
-    if (is_dc := powers > np.maximum(_DC_SURE * np.diag(covariance).real, _DC_POWER)).any():
-        yield Finding(
-            "dc_offset",
-            f"There is a DC offset in {listed('chain', live[is_dc])}, of "
-            f"{signed(10 * np.log10(powers[is_dc]))} dB against the noise. Turn on the radio's DC "
-            "correction, or tune it away from the pilot.",
-        )
 
 
 def _wave_scores(
@@ -87,7 +45,10 @@ def _wave_scores(
     scores = np.abs(heard) ** 2 - apart
     of_noise = np.sum(np.abs(residues) ** 2 + np.abs(chains.outputs) ** 2 * doubt - 1, axis=0)
     scores -= np.outer(of_noise, of_noise @ scores / (of_noise @ of_noise + 1e-30))
-    return scores, np.sum(apart**2, axis=0) * power.sum(axis=0) / apart.sum(axis=0)
+    # The fitted noise has taken up the wave's mean, in each dimension that the source leaves free.
+    mean = apart.mean(axis=0) + 1e-30
+    information = np.sum(apart**2 - mean**2 / max(len(live) - 1, 1), axis=0)
+    return scores, np.maximum(information, mean**2) * power.mean(axis=0) / mean
 
 
 def _direction_of(survey: Survey, elements: ComplexArray, near_rad: FloatArray) -> Direction:
@@ -101,33 +62,64 @@ def _moved() -> Finding:
     return Finding("moving_source", message)
 
 
-def second_wave(survey: Survey, response: Response, expected_rad: FloatArray) -> Finding | None:
-    """A standing emitter is there in every third of the survey. Otherwise the source has moved.
+@dataclass(frozen=True)
+class _Pair:
+    responses: ComplexArray
+    """2 x elements. They span those of the two waves."""
+    evidence: FloatArray
+    """For the second, in each sounding."""
 
-    The measured response is shifted, which needs no calibration. So is a plane wave, since the
-    response may be a blend of two.
-    """
+
+def _probed_pair(survey: Survey, response: Response) -> _Pair | None:
+    """The measured response is shifted, which needs no calibration. So is a plane wave, since the
+    response may be a blend of two."""
     grid, gains = Grid.of(survey.config.array), survey.hardware.gains
     most = min(_MAX_SOUNDINGS, (1 << 22) // grid.size)
-    survey, waves = survey.part(slice(None, None, 1 + len(survey.samples) // most)), []
+    survey = survey.part(slice(None, None, 1 + len(survey.samples) // most))
+    best, pair = _WAVE_SURE, None
     for base in (response.elements, gains / np.sqrt(np.mean(np.abs(gains) ** 2))):
         scores, unit_sums = _wave_scores(survey, response, base, grid)
         sums = scores.sum(axis=0)
-        sureness = (
-            sums / (np.linalg.norm(scores, axis=0) + 1e-30) * (sums > _WAVE_POWER * unit_sums)
-        )
-        point = int(np.where(sureness > _WAVE_SURE, sums / np.sqrt(unit_sums), 0).argmax())
-        wave = base * np.exp(1j * survey.places @ grid.psi_rad(point))
-        waves.append((sureness[point], scores[:, point], wave))
-    sure, steady, other = max(waves, key=lambda wave: wave[0])
-    if not sure > _WAVE_SURE:
+        sureness = sums / (np.linalg.norm(scores, axis=0) + 1e-30)
+        is_wave = (sureness > _WAVE_SURE) & (sums > _WAVE_POWER * unit_sums)
+        point = int(np.argmax(is_wave * sums / np.sqrt(unit_sums + 1e-30)))
+        if is_wave[point] and sureness[point] > best:
+            wave = base * np.exp(1j * survey.places @ grid.psi_rad(point))
+            best, pair = (
+                sureness[point],
+                _Pair(np.array([response.elements, wave]), scores[:, point]),
+            )
+    return pair
+
+
+def _snapshot_pair(survey: Survey) -> _Pair | None:
+    """The covariance has a second eigenvalue above the rest, which is not one channel's noise."""
+    samples = survey.samples.astype(complex)
+    powers, vectors = np.linalg.eigh(samples.T @ samples.conj())
+    if len(powers) < 3 or np.abs(vectors[:, -2]).max() ** 2 > 0.7:
         return None
-    thirds = [third.mean() for third in np.array_split(steady, 3)]
-    if min(thirds) < np.mean(thirds) / 4:
+    chance = (1 + np.sqrt(len(powers) / len(samples))) ** 2
+    if powers[-2] - chance * powers[-3] <= max(_WAVE_POWER * powers[-1], 0.1 * powers[-2]):
+        return None
+    heard = np.abs(samples @ vectors[:, -2].conj()) ** 2
+    return _Pair(vectors[:, -2:].T, heard - powers[-3] / len(samples))
+
+
+def second_wave(
+    survey: Survey, response: Response | None, expected_rad: FloatArray
+) -> Finding | None:
+    """A standing emitter is there all through the survey. Otherwise the source has moved."""
+    pair = response and _probed_pair(survey, response) if survey.engine else _snapshot_pair(survey)
+    if not pair:
+        return None
+    parts = np.array_split(pair.evidence, 6)
+    if any(
+        part.mean() + 3 * part.std() / len(part) ** 0.5 < pair.evidence.mean() / 2 for part in parts
+    ):
         return _moved()
     # Either wave may be the source, so the emitter is the one that has more left without it.
-    source = (gains * np.exp(1j * survey.places @ expected_rad))[survey.groups]
-    both = np.array([response.elements, other])[:, survey.groups]
+    source = (survey.hardware.gains * np.exp(1j * survey.places @ expected_rad))[survey.groups]
+    both = pair.responses[:, survey.groups]
     both -= source * (np.vecdot(source, both) / (np.vecdot(source, source) + 1e-30))[..., None]
     left = both[np.linalg.norm(both, axis=(1, 2)).argmax()].ravel()
     psi_rad = _direction_of(survey, left, expected_rad).psi_rad
@@ -144,7 +136,7 @@ def movement(survey: Survey, expected_rad: FloatArray) -> Finding | None:
     for part in (survey.part(slice(count)), survey.part(slice(-count, None))):
         wave = find_wave(part) if survey.engine else None
         response = measure(part, wave)
-        if wave or response.error < FINE_ERROR:
+        if wave or response.error < VAGUE_ERROR:
             seen.append(_direction_of(survey, response.elements, expected_rad))
     if len(seen) < 2:
         return None
