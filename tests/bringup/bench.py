@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from tests.live import LOCAL, heads
 from v2ihil import Daemon, Engine, RadioClient, diagnose
-from v2ihil.cli import app
+from v2ihil.cli import application
 from v2ihil.core.records import probe_plan
 
 ANGLE_DEG = 25
@@ -44,7 +44,8 @@ def faults_of(trace, config, angle_deg=ANGLE_DEG):
 
 def command(*arguments):
     """What it prints, in this process."""
-    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    words = list(map(str, arguments))
+    done = CliRunner().invoke(application(words), words, catch_exceptions=False)
     assert done.exit_code == 0, done.output
     return done.stdout
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.bringup.bench import ANGLE_DEG, Bench, faults_of, normal, settings
+from tests.bringup.bench import Bench, faults_of, normal, settings
 from tests.live import LOCAL, Car, heads, write_settings
 from tests.rig import COMMAND, run, snapshots, through
 from v2ihil import Daemon, InputError, RadioClient, RunError, calibrate, diagnose

@@ -50,7 +50,9 @@ def files(folder, drive=passing, rows=1, error_m=0.0, start_s=0, seed=0):
 def test_the_printed_settings_hold_the_pose(tmp_path, rows):
     trace, log = files(tmp_path, rows=rows, start_s=1000)
     config = write_settings(tmp_path / "site.toml", site(rows, road={"origin_deg": [48, 11]}))
-    printed = command("calibrate", trace, "--config", config, "--truth", log, "--truth-offset=-1000")
+    printed = command(
+        "calibrate", trace, "--config", config, "--truth", log, "--truth-offset=-1000"
+    )
     (unit,) = Config(**tomllib.loads(printed)).units
     assert (unit.x_m, unit.y_m) == pytest.approx((X_M, Y_M), abs=0.1)
     assert unit.mounting_angle_rad == pytest.approx(ANGLE_RAD, abs=0.01)
@@ -71,7 +73,10 @@ def test_the_deviations_cover_errors_that_last(tmp_path):
 
 def test_a_recording_that_was_tracked_with_a_wrong_pose(tmp_path):
     config, log = site(sounding={"kind": "snapshot"}), files(tmp_path)[1]
-    with Daemon(config, tmp_path / "run") as daemon, RadioClient(daemon.config, lockstep=True) as radio:
+    with (
+        Daemon(config, tmp_path / "run") as daemon,
+        RadioClient(daemon.config, lockstep=True) as radio,
+    ):
         radio.sound(heads(TIME_S, 7, LATEST_PLAN), snapshots(passing(TIME_S)))
     found = json.loads(command("calibrate", tmp_path / "run", "--truth", log, "--json"))
     assert (found["x_m"], found["y_m"]) == pytest.approx((X_M, Y_M), abs=0.3)
@@ -82,7 +87,10 @@ def test_a_recording_that_was_tracked_with_a_wrong_pose(tmp_path):
     [
         ({"drive": lambda time_s: passing(0 * time_s + 4)}, "cannot fix"),
         ({"drive": lambda time_s: passing(time_s / 20), "error_m": 0.1}, "cannot fix"),
-        ({"drive": lambda time_s: (X_M, Y_M) - np.outer(8 + time_s, [0.6, 0.8])}, "cannot fix"),
+        (
+            {"drive": lambda time_s: (X_M, Y_M) - np.outer(8 + time_s, [0.6, 0.8]), "error_m": 0.1},
+            "cannot fix",
+        ),
         ({"start_s": 500}, r"--truth-offset=-49\d"),
     ],
     ids=["stands", "barely moves", "drives straight away", "has another clock"],

@@ -7,8 +7,7 @@ import pytest
 from tests.bringup.bench import ANGLE_DEG, Bench, faults_of, settings
 from tests.live import heads
 from v2ihil import Daemon, InputError, RadioClient, Scene, calibrate, diagnose
-from v2ihil.bringup import doctor
-from v2ihil.bringup.survey import read_survey
+from v2ihil.bringup.origin import Origin
 from v2ihil.sim.live import LiveRadio
 
 
@@ -22,7 +21,9 @@ def swapped(samples, *_):
 
 SPOILS = {
     "weak": lambda y, noise, t: y * chain_1(y, 0.1),
-    "weak before its noise": lambda y, noise, t: y * chain_1(y, 0.316) + noise * (1 - chain_1(y, 0)),
+    "weak before its noise": lambda y, noise, t: (
+        y * chain_1(y, 0.316) + noise * (1 - chain_1(y, 0))
+    ),
     "dc": lambda y, noise, t: y + 10 * np.exp(1j * np.arange(y.shape[1]) ** 2),
     "gain step": lambda y, noise, t: y * np.where(t > 0.4, 0.316, 1),
     "own gain step": lambda y, noise, t: y * np.where(t < 0.7, chain_1(y, 2), 1),
@@ -106,7 +107,9 @@ def test_the_chain_phases_to_set_are_those_after_a_jump(tmp_path):
 )
 def test_a_second_emitter_is_named_with_its_angle(tmp_path, shape, level_db):
     config, bench = settings(shape.split()[0]), Bench(soundings=1000, emitter=(-10, level_db))
-    found = faults_of((bench.save if "snapshots" in shape else bench.record)(tmp_path, config), config)
+    found = faults_of(
+        (bench.save if "snapshots" in shape else bench.record)(tmp_path, config), config
+    )
     assert list(found) == ["standing_emitter"]
     angle_deg = float(re.search(r"near (\S+) degrees", found["standing_emitter"].message)[1])
     assert angle_deg == pytest.approx(-10, abs=3)
@@ -125,6 +128,17 @@ def test_what_the_source_does_is_not_blamed_on_the_receiver(tmp_path, planted, f
     config, bench = settings("cn0566"), Bench(**planted)
     assert list(faults_of(bench.record(tmp_path, config), config)) == faults
     assert list(faults_of(bench.save(tmp_path, config), config)) == faults
+
+
+@pytest.mark.parametrize("noise_level", [0, 1])
+def test_a_chain_that_dies_during_the_run(tmp_path, noise_level):
+    def spoil(samples, noise, passed):
+        return np.where(np.maximum(passed < 0.7, chain_1(samples, 0)), samples, noise_level * noise)
+
+    config = settings("odd")
+    found = faults_of(Bench(spoil=spoil).record(tmp_path, config), config)
+    assert "chain 1" in found["dead_chain"].message
+    assert set(found) <= {"dead_chain", "gain_step", "noise_step"}
 
 
 def test_dc_with_no_source(tmp_path):
@@ -175,10 +189,10 @@ def test_two_front_ends_on_one_vehicle(tmp_path):
 @pytest.mark.parametrize(("offset_hz", "faults"), [(-50e3, []), (-95e3, ["carrier_offset"])])
 def test_a_carrier_at_the_edge_of_the_search(tmp_path, monkeypatch, offset_hz, faults):
     config = settings("cn0566")
-    survey = read_survey(Bench(soundings=200).record(tmp_path, config), config)
+    survey = Origin(Bench(soundings=200).record(tmp_path, config)).survey(config)
     config = config.updated(pilot={"kind": "zadoff-chu", "max_offset_hz": 100e3})
     survey = replace(survey, config=config, carrier_offset_hz=offset_hz)
-    monkeypatch.setattr(doctor, "take_survey", lambda *_: survey)
+    monkeypatch.setattr(Origin, "survey", lambda *_: survey)
     found = diagnose(angle_deg=ANGLE_DEG)
     assert found.carrier_offset_hz == offset_hz
     assert [finding.fault for finding in found.findings] == faults

@@ -7,6 +7,7 @@ from tests.bringup.bench import Bench, command, faults_of, settings
 from tests.bringup.test_responses import LINE, PLANAR, miss, modelled, true_responses
 from tests.live import write_settings
 from v2ihil import InputError
+from v2ihil.bringup.origin import Origin
 from v2ihil.bringup.turn import Turn
 from v2ihil.bringup.turntable import calibrate_turntable
 
@@ -32,7 +33,9 @@ def test_an_even_turn_gives_the_responses_and_the_chains(tmp_path, connection):
         angle_deg=np.linspace(60, -60, 1600),
         spoil=lambda samples, *_: samples * chain + 5,
     )
-    found = calibrate_turntable(bench.record(tmp_path, config), config, Turn.parse("60,-60"))
+    found = calibrate_turntable(
+        Origin(bench.record(tmp_path, config)), config, Turn.parse("60,-60")
+    )
     found.save(tmp_path / "table.csv")
     true = true_responses(LINE, BETWEEN)
     if connection == "full":
@@ -53,7 +56,9 @@ def test_a_planar_array_that_stops_at_each_direction(tmp_path):
     angles = np.array(np.meshgrid(range(-45, 46, 15), range(-30, 31, 15))).reshape(2, -1)
     stops = np.repeat(angles, 20, axis=1)
     config = settings(PLANAR)
-    bench = Chamber(shape=PLANAR, soundings=700, snr_db=25, angle_deg=stops[0], elevation_deg=stops[1])
+    bench = Chamber(
+        shape=PLANAR, soundings=700, snr_db=25, angle_deg=stops[0], elevation_deg=stops[1]
+    )
     samples = np.load(trace := bench.save(tmp_path, config))
     np.save(trace, np.vstack([samples, samples[:50]]))
     times = np.add.outer(0.2 * np.arange(35), [-0.001, 0.191]).ravel()
@@ -62,7 +67,9 @@ def test_a_planar_array_that_stops_at_each_direction(tmp_path):
     header = "time_s,angle_deg,elevation_deg"
     np.savetxt(tmp_path / "turn.csv", log, delimiter=",", header=header, comments="")
     site, out = write_settings(tmp_path / "site.toml", config), tmp_path / "table.csv"
-    printed = command("calibrate", trace, "--config", site, "--turn", tmp_path / "turn.csv", "--out", out)
+    printed = command(
+        "calibrate", trace, "--config", site, "--turn", tmp_path / "turn.csv", "--out", out
+    )
     assert "35 directions, -45 to 45 degrees, from 700 soundings" in printed
     others = np.random.default_rng(0).uniform(-30, 30, (2, 50))
     assert miss(modelled(PLANAR, out, *others), true_responses(PLANAR, *others)) < 0.002
@@ -83,4 +90,4 @@ def test_a_run_that_gives_no_table_is_refused(tmp_path, kind, turn, planted, cau
     config = settings("cn0566", sounding={"kind": kind})
     trace = Bench(**{"angle_deg": np.linspace(-60, 60, 600)} | planted).record(tmp_path, config)
     with pytest.raises(InputError, match=cause):
-        calibrate_turntable(trace, config, Turn.parse(turn))
+        calibrate_turntable(Origin(trace), config, Turn.parse(turn))

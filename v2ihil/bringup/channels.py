@@ -29,12 +29,12 @@ def _channel_of(survey: Survey) -> IntArray:
 
 def duplicates(survey: Survey) -> Iterator[Finding]:
     """Probes leave different chains uncorrelated. Single elements differ only by their noise."""
-    samples = unit_power(survey.samples)[0].astype(complex)
+    samples = np.sign(unit_power(survey.samples)[0].astype(complex))  # no burst outweighs the rest
     alike = np.abs(samples.T @ samples.conj()) ** 2
     energies = np.diag(alike) ** 0.5
     alike /= np.maximum(np.outer(energies, energies), 1)
     if survey.members.shape[1] > 1:
-        is_same = alike > max(0.15, 40 / len(np.unique(survey.plans)))
+        is_same = alike > max(0.1, 30 / len(np.unique(survey.plans)))
     else:
         is_same = (1 - alike < 1e-7) & (np.median(1 - alike) > 1e-5)
     channels = _channel_of(survey)

@@ -8,7 +8,7 @@ from v2ihil.bringup import faults, timing
 from v2ihil.bringup.examination import examine
 from v2ihil.bringup.findings import MORE, Finding, Remarks
 from v2ihil.bringup.gains import array_remarks, dead_chains, weak_chains
-from v2ihil.bringup.live import take_survey
+from v2ihil.bringup.origin import Origin
 from v2ihil.bringup.response import VAGUE_ERROR
 from v2ihil.bringup.scan import unit_power
 from v2ihil.bringup.source import Place, Source, reach_rad
@@ -16,6 +16,7 @@ from v2ihil.bringup.survey import MIN_SOUNDINGS, Survey, Trace
 from v2ihil.bringup.tracked import tracked_remarks
 from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, FloatArray
+from v2ihil.traces.snapshots import ArrayLayout
 
 _THE_REST = "The angle, the chains and the elements: cure the above, and ask again."
 
@@ -82,14 +83,19 @@ def diagnose(
     at: Place | None = None,
     soundings: int | None = None,
     timeout_s: float = 30,
+    variable: str | None = None,
+    axes: str | None = None,
+    datatype: str | None = None,
 ) -> Diagnosis:
     """Examines a recording or a trace of snapshots, or with no `trace` the live front end.
 
     The source stands at `angle_deg` and `elevation_deg` from broadside, or `at` the site's x and y.
     Live, this takes the daemon's place until `soundings` have come, or none has for `timeout_s`.
+    `variable`, `axes` and `datatype` are as in `replay`.
     """
     source = Source(angle_deg, elevation_deg, at)
-    survey = take_survey(trace, config or Config(), soundings, timeout_s)
+    origin = Origin(trace, ArrayLayout(variable, axes, datatype), soundings, timeout_s)
+    survey = origin.survey(config or Config())
     expected_rad = source.psi_rad(survey.config)
     survey = replace(
         survey, hardware=survey.hardware.towards(expected_rad / reach_rad(survey.config))

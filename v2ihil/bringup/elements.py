@@ -13,7 +13,7 @@ from v2ihil.bringup.examination import Examination, examine
 from v2ihil.bringup.findings import rounded
 from v2ihil.bringup.gains import chain_gains_db
 from v2ihil.bringup.layouts import displacement, sight
-from v2ihil.bringup.live import take_survey
+from v2ihil.bringup.origin import Origin
 from v2ihil.bringup.response import FINE_ERROR, Response
 from v2ihil.bringup.source import Place, Source
 from v2ihil.bringup.survey import Survey, Trace
@@ -21,6 +21,7 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.calibration import write_calibration
+from v2ihil.traces.snapshots import ArrayLayout
 
 _log = logging.getLogger(__name__)
 _CHAIN_PHASE_RAD, _CHAIN_GAIN_DB = 0.1, 0.5
@@ -160,10 +161,14 @@ def calibrate(
     at: Place | None = None,
     soundings: int | None = None,
     timeout_s: float = 30,
+    variable: str | None = None,
+    axes: str | None = None,
+    datatype: str | None = None,
 ) -> Calibration:
     """Takes the arguments of `diagnose`. Earlier [array] calibration and responses play no part."""
     source = Source(angle_deg, elevation_deg, at)
-    survey = take_survey(trace, without_tables(config), soundings, timeout_s)
+    origin = Origin(trace, ArrayLayout(variable, axes, datatype), soundings, timeout_s)
+    survey = origin.survey(without_tables(config))
     expected_rad = source.psi_rad(survey.config)
     check_plans(survey)
     response = checked_response(survey, examine(survey, expected_rad))

@@ -9,7 +9,7 @@ from v2ihil.bringup.findings import Finding
 from v2ihil.bringup.receiver import Chains
 from v2ihil.bringup.response import VAGUE_ERROR, Response, measure
 from v2ihil.bringup.scan import find_wave
-from v2ihil.bringup.source import in_words
+from v2ihil.bringup.source import in_words, wrapped
 from v2ihil.bringup.spectrum import Grid
 from v2ihil.bringup.survey import MIN_SOUNDINGS, Survey
 from v2ihil.core.arrays import ComplexArray, FloatArray
@@ -131,14 +131,20 @@ def second_wave(
 
 
 def movement(survey: Survey, expected_rad: FloatArray) -> Finding | None:
-    """Compares the source's direction at the start and at the end. Snapshots show it sooner."""
-    count, seen = max(len(survey.samples) // (3 if survey.engine else 24), MIN_SOUNDINGS), []
-    for part in (survey.part(slice(count)), survey.part(slice(-count, None))):
+    """Whether the source passes through the middle of its way, as two rival emitters do not."""
+    total, seen = len(survey.samples), []
+    count = max(total // (3 if survey.engine else 24), MIN_SOUNDINGS)  # snapshots show it sooner
+    for start in (0, (total - count) // 2, total - count):
+        part = survey.part(slice(start, start + count))
         wave = find_wave(part) if survey.engine else None
         response = measure(part, wave)
-        if wave or response.error < VAGUE_ERROR:
-            seen.append(_direction_of(survey, response.elements, expected_rad))
-    if len(seen) < 2:
+        if not wave and response.error > VAGUE_ERROR:
+            return None
+        seen.append(_direction_of(survey, response.elements, expected_rad))
+    first, middle, last = seen
+    if replace(first, std_rad=np.hypot(first.std_rad, last.std_rad)).is_at(
+        survey.config, last.psi_rad
+    ):
         return None
-    first = replace(seen[0], std_rad=np.hypot(seen[0].std_rad, seen[1].std_rad))
-    return None if first.is_at(survey.config, seen[1].psi_rad) else _moved()
+    half_rad, way_rad = (wrapped(each.psi_rad - first.psi_rad) for each in (middle, last))
+    return _moved() if 0.2 < half_rad @ way_rad / (way_rad @ way_rad) < 0.8 else None

@@ -95,8 +95,8 @@ def examine(survey: Survey, expected_rad: FloatArray) -> Examination:
         steps += [each for each in step if each.fault not in {known.fault for known in steps}]
     is_heard = not response.is_dead.all() and bool(first.wave or _is_heard(mended, response))
     other = second_wave(mended, response if is_heard else None, expected_rad)
-    if not other and (steps or response.error > FINE_ERROR):
-        other = movement(first.survey, expected_rad)
+    if other or steps or response.error > FINE_ERROR:
+        other = movement(first.survey, expected_rad) or other
     if other:
         return Examination(mended, [*found, other], first.wave)
     return Examination(mended, [*found, *steps], first.wave, response, is_heard)

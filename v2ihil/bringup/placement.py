@@ -5,8 +5,10 @@ and those of the logged positions. The height and the tilt are as the settings s
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +23,10 @@ from v2ihil.geometry.earth import Earth
 from v2ihil.geometry.pose import Pose
 from v2ihil.positions.truth import Truth, read_truth
 from v2ihil.traces.recording import Recording, is_recording
-from v2ihil.traces.replay import replay
+from v2ihil.traces.replay import Replayed, replay
 
 _LEAST_FIXES, _MOST_FIXES, _SEARCH_FIXES = 30, 8192, 256
-_STARTS, _BLOCKS = 12, 8
+_AZIMUTHS, _STARTS, _BLOCKS, _WALK_STEPS = 24, 6, 8, 24
 _SEARCH_SCALE = 0.05
 """Of the robust loss, in direction cosine, until the gaps themselves give one."""
 _MAX_AZIMUTH_STD_RAD, _MAX_PLACE_STD = math.radians(5), 0.25
@@ -73,8 +75,8 @@ class _Drive:
         logged_rad = np.stack(phase_steps(self.config, turned.real, turned.imag), axis=1)
         return wrapped(logged_rad - self.seen * reach) / reach * (1, self.config.array.rows > 1)
 
-    def fit(self, start: FloatArray, scale: float) -> tuple[FloatArray, float, FloatArray]:
-        """The pose, its cost, and its information for gaps of unit variance."""
+    def fit(self, start: FloatArray, scale: float) -> tuple[FloatArray, float]:
+        """The pose and its cost."""
         from scipy.optimize import least_squares  # slow to import
 
         def gaps(pose: FloatArray) -> FloatArray:
@@ -86,15 +88,15 @@ class _Drive:
             loss="soft_l1",
             f_scale=scale,
             x_scale=(10, 10, 1),
-            max_nfev=100,
+            ftol=1e-5,
+            max_nfev=40,
         )
-        slopes = np.asarray(found.jac)
-        return found.x, found.cost, slopes.T @ slopes
+        return found.x, found.cost
 
     def starts(self) -> list[FloatArray]:
-        """For several azimuths, the point where the bearings cross, with the car in front."""
+        """For the likelier azimuths, the point where the bearings cross, with the car in front."""
         starts = []
-        for angle_rad in np.arange(_STARTS) * math.tau / _STARTS:
+        for angle_rad in np.arange(_AZIMUTHS) * math.tau / _AZIMUTHS:
             normals = np.exp(1j * (angle_rad - np.arcsin(self.seen[:, 0].clip(-1, 1))))
             offsets = (self.points * normals.conj()).real
             place = np.linalg.lstsq(np.c_[normals.real, normals.imag], offsets)[0]
@@ -103,15 +105,13 @@ class _Drive:
             starts.append(
                 pose + behind_m * np.array([-math.sin(angle_rad), math.cos(angle_rad), 0])
             )
-        return starts
+        return sorted(starts, key=lambda pose: np.abs(self.gaps(pose)).sum())[:_STARTS]
 
 
-def _read_drive(
-    trace: Trace, config: Config, truth: Truth, patterns: Path | None, decibels: bool | None
-) -> FloatArray:
+def _read_drive(trace: Trace, blocks: Iterable[Replayed], truth: Truth) -> FloatArray:
     """Rows of psi, psi_row, x, y and the velocity, thinned evenly so that memory stays flat."""
     kept, stride, count, span_s = np.empty((0, 6)), 1, 0, [math.inf, -math.inf]
-    for block in replay(trace, config, patterns=patterns, decibels=decibels, extended=True):
+    for block in blocks:
         decisions = block.decisions
         is_used = (decisions["status"] == Status.TRACKING) & (decisions["result"] == Result.OK)
         decisions, time_s = decisions[is_used], decisions["time_s"][is_used]
@@ -147,18 +147,38 @@ def _search(drive: _Drive) -> list[FloatArray]:
     few = drive.part(slice(None, None, 1 + len(drive.points) // _SEARCH_FIXES))
     fits = sorted((few.fit(start, _SEARCH_SCALE) for start in few.starts()), key=lambda fit: fit[1])
     facing = [fit for fit in fits if np.mean(few.turned(fit[0]).imag > 0) > 0.5] or fits
-    return [pose for pose, cost, _ in facing if cost <= 1.1 * facing[0][1] + 1e-9]
+    return [pose for pose, cost in facing if cost <= 1.1 * facing[0][1] + 1e-9]
 
 
-def _deviations(
-    drive: _Drive, pose: FloatArray, scale: float, information: FloatArray
-) -> FloatArray:
-    """The track's and the log's errors last for seconds, so the jackknife leaves out stretches."""
+def _jackknife(drive: _Drive, pose: FloatArray, scale: float) -> FloatArray:
+    """The pose's deviations. The track's errors last for a while, so it leaves out stretches."""
     rows = np.arange(len(drive.points))
     others = [drive.part(np.delete(rows, block)) for block in np.array_split(rows, _BLOCKS)]
     poses = np.array([other.fit(pose, scale)[0] for other in others])
-    white = scale**2 * np.diag(np.linalg.inv(information + 1e-12 * np.eye(3)))
-    return np.asarray(np.sqrt((_BLOCKS - 1) * poses.var(axis=0) + np.abs(white)))
+    return np.asarray(np.sqrt((_BLOCKS - 1) * poses.var(axis=0)))
+
+
+def _drift(drive: _Drive, pose: FloatArray) -> FloatArray:
+    """The pose's deviations if the log's error is a random walk, most of which the fit takes up.
+
+    Each step of the walk is split into a shift of the pose and the gaps that it leaves. Its size
+    follows from the gaps that there are, both averaged between steps.
+    """
+    gaps = drive.gaps(pose)
+    slopes = np.stack([drive.gaps(pose + 1e-6 * step) - gaps for step in np.eye(3)], -1) / 1e-6
+    stretch = np.arange(len(gaps)) * _WALK_STEPS // len(gaps)
+    walks = (stretch[:, None] > np.arange(_WALK_STEPS - 1)).astype(float)
+    moved = (slopes[..., :2, None] * (walks - walks.mean(axis=0))[:, None, None]).reshape(
+        gaps.size, -1
+    )
+    flat = slopes.reshape(-1, 3)
+    shifts = np.linalg.solve(flat.T @ flat + 1e-15 * np.eye(3), flat.T @ moved)
+    starts = np.flatnonzero(np.diff(stretch, prepend=-1))
+    seen, left = (
+        np.linalg.norm(np.add.reduceat(each.reshape(len(gaps), -1), starts))
+        for each in (gaps, moved - flat @ shifts)
+    )
+    return np.asarray(np.linalg.norm(shifts, axis=1) * seen / (left + 1e-30))
 
 
 def _misses_deg(drive: _Drive, pose: FloatArray) -> FloatArray:
@@ -176,16 +196,19 @@ def place_unit(
     *,
     offset_s: float = 0,
     vehicle: str | None = None,
-    patterns: Path | None = None,
-    decibels: bool | None = None,
+    **reading: Any,
 ) -> Placement:
-    """`offset_s` is added to the log's times. The pose in the settings plays no part in the fit."""
+    """`offset_s` is added to the log's times, and `reading` goes to `replay`.
+
+    The place and the mounting angle in the settings play no part in the fit.
+    """
     if is_recording(trace):
         config, tracking = settings_for(Recording(trace), config), Config()
     else:
         tracking = config.updated(road={"motion": "free", "map": None})
     log = read_truth(truth, config, offset_s, vehicle)
-    rows, stated = _read_drive(trace, tracking, log, patterns, decibels), Pose.of(config)
+    rows = _read_drive(trace, replay(trace, tracking, extended=True, **reading), log)
+    stated = Pose.of(config)
     unit = {"height_m": stated.height_m, "mounting_angle_rad": 0, "tilt_rad": stated.tilt_rad}
     seen = rows[:, :2] / reach_rad(config) * (1, config.array.rows > 1)
     drive = _Drive(config.updated(units=[unit]), rows[:, 2] + 1j * rows[:, 3], seen)
@@ -193,8 +216,8 @@ def place_unit(
     pose, *rivals = _search(drive)
     for _ in range(2):
         scale = 1.5 * float(np.median(np.linalg.norm(drive.gaps(pose), axis=1))) + 1e-6
-        pose, _, information = drive.fit(pose, scale)
-    stds = _deviations(drive, pose, scale, information)
+        pose = drive.fit(pose, scale)[0]
+    stds = np.maximum(_jackknife(drive, pose, scale), _drift(drive, pose))
     for rival in rivals:
         apart = drive.fit(rival, scale)[0] - pose
         stds = np.maximum(stds, np.abs(np.append(apart[:2], wrapped(apart[2]))) / 2)

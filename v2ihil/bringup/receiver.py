@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray
 
-_ROUNDS = 40
+_ROUNDS, _SURE = 40, 12
 _LEAST_NOISE = 1e-6
 """Of a chain's power, so that samples without noise can be fitted."""
 
@@ -63,6 +63,11 @@ class Chains:
         """The negative log-likelihood."""
         misfit = np.vdot(self.samples, self.residues).real - np.log(self.doubt).sum()
         return float(misfit + self.samples.shape[1] * np.log(self.noises).sum())
+
+    @property
+    def is_heard(self) -> BoolArray:
+        """Whether each chain has more of the source than its noise would give by chance."""
+        return np.asarray(np.sum(np.abs(self.outputs) ** 2, axis=1) > _SURE)
 
     @property
     def variances(self) -> FloatArray:

@@ -91,12 +91,13 @@ def find_step(survey: Survey, response: Response, start_s: float) -> tuple[Surve
         before, after = (Chains.fit(outputs[:, i], samples[:, i]) for i in np.s_[:cut, cut:])
         when = f"after {survey.time_s[cut] - start_s:.3g} s"
         if found := list(_changes(before, after, live, when)):
-            steps.append((before.cost + after.cost, cut, after.gains / before.gains, found))
+            ratios = after.gains / before.gains * (after.is_heard | ~after.is_heard.any())
+            steps.append((before.cost + after.cost, cut, ratios, found))
     if not steps:
         return survey, []
     _, cut, ratios, found = min(steps, key=lambda step: step[0])
     if 2 * cut <= len(survey.samples):
         return survey.part(slice(cut, None)), found
     turns = np.ones(len(response.is_dead), np.complex64)
-    turns[live] = ratios / np.median(np.abs(ratios))
+    turns[live] = ratios / (np.abs(ratios).max() or 1)
     return replace(survey, samples=survey.samples * turns).part(slice(cut)), found

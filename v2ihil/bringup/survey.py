@@ -15,9 +15,10 @@ from v2ihil.core.errors import InputError
 from v2ihil.core.records import LATEST_PLAN, Result, probe_plan
 from v2ihil.engine import Engine
 from v2ihil.geometry.hardware import Hardware
-from v2ihil.traces.foreign import open_snapshots
+from v2ihil.traces.foreign import open_fitted
 from v2ihil.traces.layout import RowType
 from v2ihil.traces.recording import Recording, is_recording
+from v2ihil.traces.snapshots import ArrayLayout
 
 _log = logging.getLogger(__name__)
 MIN_SOUNDINGS = 32
@@ -138,17 +139,9 @@ def check_kind(config: Config, name: str) -> None:
         )
 
 
-def _read_snapshots(path: Trace, config: Config) -> Survey:
+def _read_snapshots(path: Trace, given: Config, layout: ArrayLayout) -> Survey:
+    trace, config = open_fitted(path, given, layout)
     antennas = config.array.antennas
-    trace = open_snapshots(path, config.sounding.period_s, antennas)
-    if "v2ihil:version" in trace.metadata:
-        raise InputError(f"{trace.name}: is a recording of the daemon. Unpack it, and name it.")
-    if trace.channels != antennas:
-        raise InputError(
-            f"{trace.name}: has {trace.channels} channels, but [array] antennas = {antennas}. "
-            "Give each element its channel, or record chains through the daemon."
-        )
-    config = config.updated(trace.name, sounding={"kind": "snapshot"}, pilot={"kind": "none"})
     dtype = np.dtype([("time_s", float), ("samples", np.complex64, (antennas,))])
     blocks = (np.rec.fromarrays(block, dtype=dtype) for block in trace.blocks())
     rows = np.asarray(_first(blocks, most_soundings(config), trace.name))
@@ -211,10 +204,11 @@ def _read_recording(path: Trace, given: Config) -> Survey:
     )
 
 
-def read_survey(trace: Trace, config: Config) -> Survey:
-    survey = (
-        _read_recording(trace, config) if is_recording(trace) else _read_snapshots(trace, config)
-    )
+def read_survey(trace: Trace, config: Config, layout: ArrayLayout) -> Survey:
+    if is_recording(trace):
+        survey = _read_recording(trace, config)
+    else:
+        survey = _read_snapshots(trace, config, layout)
     if len(survey.samples) < MIN_SOUNDINGS:
         cure = " that name the plan which was applied" if survey.engine else ""
         raise InputError(

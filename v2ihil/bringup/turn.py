@@ -9,6 +9,7 @@ import numpy as np
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.tables import read_columns
+from v2ihil.files.units import warn_if_radians
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Turn:
         rows = np.stack([table.numbers.get(name, 0.0 * table.lines) for name in names], axis=1)
         for row in np.flatnonzero(np.abs(rows[:, 2]) > 90)[:1]:
             raise table.error(row, names[2], "is over 90. Count it from broadside")
+        warn_if_radians(path, "angle_deg", rows[:, 1])
         order = np.argsort(rows[:, 0], kind="stable")
         time_s, angles_deg = rows[order, 0], rows[order, 1:]
         # An encoder may count 359, 0, 1. A step of half a turn or more is otherwise meant.

@@ -13,12 +13,12 @@ import numpy as np
 
 from v2ihil.bringup import elements
 from v2ihil.bringup.examination import Examination, unscramble
-from v2ihil.bringup.live import take_survey
+from v2ihil.bringup.origin import Origin
 from v2ihil.bringup.receiver import Chains
 from v2ihil.bringup.response import FINE_ERROR, Response, error_of, fit_response, measure
 from v2ihil.bringup.scan import unit_power
 from v2ihil.bringup.source import angles_deg_of
-from v2ihil.bringup.survey import MIN_SOUNDINGS, Survey, Trace, most_soundings
+from v2ihil.bringup.survey import MIN_SOUNDINGS, Survey
 from v2ihil.bringup.turn import Turn
 from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
@@ -125,22 +125,20 @@ def _tabulate(
     )
 
 
-def calibrate_turntable(
-    trace: Trace | None,
-    config: Config | None,
-    turn: Turn,
-    soundings: int | None = None,
-    timeout_s: float = 30,
-) -> Turned:
-    """With no `trace` it surveys the live front end, by default for as long as `turn` lasts."""
+def calibrate_turntable(origin: Origin, config: Config, turn: Turn) -> Turned:
+    """A live run lasts, by default, as long as `turn` does."""
     config = elements.without_tables(config)
-    if trace is None and soundings is None:
+    if origin.trace is None and origin.soundings is None:
         if turn.time_s is None:
             raise InputError("--turn FIRST,LAST spans the whole run. Give --soundings for as long.")
-        soundings = int(min(turn.time_s[-1] / config.sounding.period_s, most_soundings(config)))
-    whole = take_survey(trace, config, soundings, timeout_s)
-    if whole.is_cut and turn.time_s is None:
-        raise InputError(f"{whole.name}: is not read to its end. Give --turn a table of times.")
+        origin = replace(origin, soundings=int(turn.time_s[-1] / config.sounding.period_s))
+    whole = origin.survey(config)
+    is_short = origin.trace is None and len(whole.samples) < 0.98 * (origin.soundings or 0)
+    if turn.time_s is None and (is_short or whole.is_cut):
+        raise InputError(
+            f"{whole.name}: the survey ends before the turn does, so its angles are unknown. Give "
+            "--turn a table of times."
+        )
     elements.check_plans(whole)
     angles_deg = turn.at(whole.time_s)
     rows = np.flatnonzero(np.cos(np.radians(angles_deg[:, 0])) > 0)

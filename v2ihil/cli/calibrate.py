@@ -8,6 +8,7 @@ import numpy as np
 import typer
 
 from v2ihil.bringup import elements
+from v2ihil.bringup.origin import Origin
 from v2ihil.bringup.placement import Placement, place_unit
 from v2ihil.bringup.turn import Turn
 from v2ihil.bringup.turntable import Turned, calibrate_turntable
@@ -15,6 +16,7 @@ from v2ihil.cli import common, survey
 from v2ihil.config import Config, named_files
 from v2ihil.core.errors import InputError
 from v2ihil.files.writing import refuse_to_overwrite
+from v2ihil.traces.snapshots import ArrayLayout
 
 
 def _as_settings(found: Placement) -> str:
@@ -86,6 +88,9 @@ def calibrate(
     truth_vehicle: common.TruthVehicleOption = None,
     patterns: common.PatternsOption = None,
     decibels: common.DecibelsOption = None,
+    variable: common.VariableOption = None,
+    axes: common.AxesOption = None,
+    datatype: common.DatatypeOption = None,
     as_json: common.JsonOption = False,
     encoding: common.EncodingOption = None,
 ) -> None:
@@ -93,6 +98,7 @@ def calibrate(
     survey.show_progress()
     settings, place = Config.load(config), survey.parse_place(at)
     standing = {"angle": angle, "elevation": elevation, "at": at}
+    layout = ArrayLayout(variable, axes, datatype)
     if truth:
         reason = "--truth prints the unit's pose, from a recorded drive."
         _refuse(reason, **standing, turn=turn, soundings=soundings, out=out)
@@ -106,6 +112,7 @@ def calibrate(
             decibels=decibels,
             offset_s=truth_offset,
             vehicle=truth_vehicle,
+            **layout._asdict(),
         )
         print(json.dumps(asdict(pose)) if as_json else _as_settings(pose))
         return
@@ -123,7 +130,8 @@ def calibrate(
     found: elements.Calibration | Turned
     if turn is not None:
         _refuse("--turn says where the source is.", **standing)
-        found = calibrate_turntable(trace, settings, Turn.parse(turn), soundings, timeout)
+        origin = Origin(trace, layout, soundings, timeout)
+        found = calibrate_turntable(origin, settings, Turn.parse(turn))
     else:
         found = elements.calibrate(
             trace,
@@ -133,6 +141,7 @@ def calibrate(
             at=place,
             soundings=soundings,
             timeout_s=timeout,
+            **layout._asdict(),
         )
     found.save(out)
     _print_table(out, found)

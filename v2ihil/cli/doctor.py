@@ -4,21 +4,23 @@ from dataclasses import asdict
 import typer
 
 from v2ihil.bringup.doctor import diagnose
-from v2ihil.cli import survey
-from v2ihil.cli.common import ConfigOption, EncodingOption, JsonOption
+from v2ihil.cli import common, survey
 from v2ihil.config import Config
 
 
 def doctor(
     trace: survey.SurveyArgument = None,
-    config: ConfigOption = None,
+    config: common.ConfigOption = None,
     angle: survey.AngleOption = None,
     elevation: survey.ElevationOption = None,
     at: survey.AtOption = None,
     soundings: survey.SoundingsOption = None,
     timeout: survey.TimeoutOption = 30,
-    as_json: JsonOption = False,
-    encoding: EncodingOption = None,
+    variable: common.VariableOption = None,
+    axes: common.AxesOption = None,
+    datatype: common.DatatypeOption = None,
+    as_json: common.JsonOption = False,
+    encoding: common.EncodingOption = None,
 ) -> None:
     """Say what is wrong with a front end, from a source at a known angle."""
     survey.show_progress()
@@ -31,6 +33,9 @@ def doctor(
         at=place,
         soundings=soundings,
         timeout_s=timeout,
+        variable=variable,
+        axes=axes,
+        datatype=datatype,
     )
     count = len(found.findings)
     lines = [

@@ -16,6 +16,7 @@ from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.calibration import DEAD_DB
 from v2ihil.files.tables import open_table
+from v2ihil.files.units import warn_if_radians
 from v2ihil.files.writing import write_whole
 
 _log = logging.getLogger(__name__)
@@ -80,6 +81,7 @@ def read_responses(path: Path, antennas: int) -> Responses:
             rows.append(np.array([*angles, *table.numbers(row, columns)]))
     angles_deg, first, second = np.split(np.array(rows), [2, 2 + antennas], axis=1)
     if is_polar:
+        warn_if_radians(path, "phase_deg_N", second)
         levels = 10 ** ((first - first.max(axis=1, keepdims=True)) / 20)
         elements = levels * np.exp(1j * np.radians(second))
     else:

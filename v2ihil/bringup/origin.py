@@ -1,10 +1,10 @@
-"""Gathers the soundings of one source from a front end that is running."""
+"""Gathers the soundings of one source from a front end that is running, or from a file."""
 
 import logging
 import math
 import time
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,11 +19,12 @@ from v2ihil.bringup.survey import (
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.stream.daemon import Daemon
+from v2ihil.traces.snapshots import ArrayLayout
 
 _log = logging.getLogger(__name__)
 
 
-def usual_soundings(config: Config) -> int:
+def _usual_soundings(config: Config) -> int:
     array = config.array
     chains = array.antennas if config.sounding.kind == "snapshot" else array.rf_chains
     return min(most_soundings(config), max(1000, 128 * array.antennas // chains))
@@ -49,7 +50,7 @@ def _survey_live(config: Config, soundings: int | None, timeout_s: float) -> Sur
     """Stands in for the daemon, and hands the front end probe plans."""
     check_kind(config, "settings")
     most = most_soundings(config)
-    soundings = usual_soundings(config) if soundings is None else soundings
+    soundings = _usual_soundings(config) if soundings is None else soundings
     if not MIN_SOUNDINGS <= soundings <= most:
         raise InputError(
             f"--soundings {soundings} is out of range. Give {MIN_SOUNDINGS} to {most}."
@@ -65,7 +66,7 @@ def _survey_live(config: Config, soundings: int | None, timeout_s: float) -> Sur
             raise RunError(str(daemon.failure))
         name = f"The front end at {endpoint}"
         try:
-            survey = read_survey(path, config)
+            survey = read_survey(path, config, ArrayLayout())
         except InputError as error:
             raise RunError(str(error).replace(f"{path}.sigmf-meta", name)) from None
     return replace(
@@ -73,10 +74,16 @@ def _survey_live(config: Config, soundings: int | None, timeout_s: float) -> Sur
     )
 
 
-def take_survey(
-    trace: Trace | None, config: Config, soundings: int | None, timeout_s: float
-) -> Survey:
-    """From the trace, or without one from the live front end."""
-    if trace is None:
-        return _survey_live(config, soundings, timeout_s)
-    return read_survey(trace, config)
+@dataclass(frozen=True)
+class Origin:
+    """Where soundings come from: a trace, or with none the live front end."""
+
+    trace: Trace | None = None
+    layout: ArrayLayout = field(default_factory=ArrayLayout)
+    soundings: int | None = None
+    timeout_s: float = 30
+
+    def survey(self, config: Config) -> Survey:
+        if self.trace is None:
+            return _survey_live(config, self.soundings, self.timeout_s)
+        return read_survey(self.trace, config, self.layout)
