@@ -42,11 +42,11 @@ def faults_of(trace, config, angle_deg=ANGLE_DEG):
     return {found.fault: found for found in diagnose(trace, config, angle_deg=angle_deg).findings}
 
 
-def command(*arguments):
+def command(*arguments, status=0):
     """What it prints, in this process."""
     words = list(map(str, arguments))
     done = CliRunner().invoke(application(words), words, catch_exceptions=False)
-    assert done.exit_code == 0, done.output
+    assert done.exit_code == status, done.output
     return done.stdout
 
 

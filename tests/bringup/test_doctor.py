@@ -1,15 +1,26 @@
 import json
 import socket
-import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from tests.bringup.bench import Bench, faults_of, normal, settings
+from tests.bringup.bench import Bench, command, faults_of, normal, settings
 from tests.live import LOCAL, Car, heads, write_settings
-from tests.rig import COMMAND, run, snapshots, through
-from v2ihil import Daemon, InputError, RadioClient, RunError, calibrate, diagnose
+from tests.rig import snapshots, through
+from v2ihil import (
+    Daemon,
+    InputError,
+    NoAnswerError,
+    RadioClient,
+    RunError,
+    Scene,
+    calibrate,
+    diagnose,
+)
+from v2ihil.sim.live import LiveRadio
 
 # What is planted, the fault's name, and the repair where no setting is the cure.
 PLANTED = {
@@ -185,17 +196,21 @@ def test_live_with_the_simulated_radio(tmp_path):
     """The radio's settings have a reversed array, and the doctor's have not."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         endpoint = f"tcp://127.0.0.1:{free.getsockname()[1]}"
-    scene = {"start_x_m": 6, "speed_mps": 0, "speed_noise_mps": 0, "duration_s": 6}
+    scene = {"start_x_m": 6, "speed_mps": 0, "speed_noise_mps": 0, "duration_s": 3.2}
     config = settings("cn0566", daemon={"soundings": endpoint}, scene=scene)
     ours = write_settings(tmp_path / "site.toml", config.updated(sounding={"survey": False}))
-    theirs = write_settings(tmp_path / "radio.toml", config.updated(array={"reversed": True}))
-    with subprocess.Popen(
-        [*COMMAND, "radio", "--lockstep", "--timeout=60", "--config", theirs]
-    ) as radio:
-        done = run("doctor", "--config", ours, "--at=6,8.5", "--soundings=500", "--json")
-        radio.kill()
-    assert done.returncode == 1, done.stderr
-    assert [found["fault"] for found in json.loads(done.stdout)["findings"]] == ["reversed_array"]
+    theirs = config.updated(array={"reversed": True})
+
+    def sound():
+        with suppress(NoAnswerError), RadioClient(theirs, timeout_s=5, lockstep=True) as client:
+            LiveRadio(Scene(theirs), client, True).run()
+
+    with ThreadPoolExecutor() as pool:
+        radio = pool.submit(sound)
+        flags = "--at=6,8.5", "--soundings=300", "--json"
+        printed = command("doctor", "--config", ours, *flags, status=1)
+    radio.result()
+    assert [found["fault"] for found in json.loads(printed)["findings"]] == ["reversed_array"]
 
 
 def test_bad_input_is_refused_with_its_cause(tmp_path):

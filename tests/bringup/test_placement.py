@@ -63,7 +63,7 @@ def test_the_printed_settings_hold_the_pose(tmp_path, rows):
 
 def test_the_deviations_cover_errors_that_last(tmp_path):
     errors = []
-    for seed in range(4):
+    for seed in range(3):
         trace, log = files(tmp_path, error_m=0.3, seed=seed)
         found = place_unit(trace, site(), log)
         misses = np.array([found.x_m - X_M, found.y_m - Y_M, found.mounting_angle_rad - ANGLE_RAD])

@@ -41,7 +41,7 @@ def _wave_scores(
         heard += other * residues[index, :, None].conj().astype(np.complex64)
         shared += other * chains.outputs[index, :, None].conj().astype(np.complex64)
         power += np.abs(other) ** 2
-    apart = power - np.abs(shared) ** 2 * doubt[:, None]
+    apart = power - np.abs(shared) ** 2 * doubt[:, None].astype(np.float32)
     scores = np.abs(heard) ** 2 - apart
     of_noise = np.sum(np.abs(residues) ** 2 + np.abs(chains.outputs) ** 2 * doubt - 1, axis=0)
     scores -= np.outer(of_noise, of_noise @ scores / (of_noise @ of_noise + 1e-30))

@@ -10,7 +10,7 @@ import numpy as np
 
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray
 
-_ROUNDS, _SURE = 40, 12
+_ROUNDS, _SETTLED, _SURE = 40, 0.002, 12
 _LEAST_NOISE = 1e-6
 """Of a chain's power, so that samples without noise can be fitted."""
 
@@ -41,9 +41,11 @@ class Chains:
             second = np.abs(alpha) ** 2 + doubt
             moments = matched @ alpha.conj()
             gains = moments / (lit @ second + 1e-30)
-            noises = powers - (gains * moments.conj()).real / len(alpha)
-            noises = np.maximum(noises, _LEAST_NOISE * powers)
+            left = powers - (gains * moments.conj()).real / len(alpha)
+            before, noises = noises, np.maximum(left, _LEAST_NOISE * powers)
             gains *= np.sqrt(second.mean())
+            if np.abs(noises / before - 1).max() < _SETTLED:
+                break
         stds = np.sqrt(noises)[:, None]
         return cls(gains, noises, outputs * gains[:, None] / stds, samples / stds)
 

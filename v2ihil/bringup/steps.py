@@ -55,7 +55,7 @@ def _changes(before: Chains, after: Chains, names: IntArray, when: str) -> Itera
                 "gain_step", f"The level steps by {step_db:+.0f} dB {when}. {causes} {steady}"
             )
         return
-    doubts = 5 * np.sqrt(before.variances + after.variances)
+    doubts = np.sqrt(_SURE * (before.variances + after.variances))
     jumps_rad = from_the_most(ratios)
     if (jumped := np.abs(jumps_rad) > np.maximum(_PHASE_RAD, doubts)).any():
         yield Finding(
@@ -65,10 +65,13 @@ def _changes(before: Chains, after: Chains, names: IntArray, when: str) -> Itera
             "Lock the chains to one oscillator, and do not retune or restart the radio in a run.",
         )
     own_db = signal_db - signal_db[np.abs(signal_db).argmin()]
+    own = 10 ** (own_db / 20)
+    is_sure = (own - 1) ** 2 > _SURE * (before.variances + after.variances * own**2)
+    stepped = is_sure & (np.abs(own_db) > _GAIN_DB)
     # With few chains, the fit can trade one chain's noise for another's.
     counts = np.array([before.samples.shape[1], after.samples.shape[1]])
     limit_db = max(_NOISE_DB, 5 * _DB * np.sqrt(np.sum(3 / counts)))
-    if (stepped := np.abs(own_db) > np.maximum(_GAIN_DB, 2 * _DB * doubts)).any():
+    if stepped.any():
         message = f"The gain of {listed('chain', names[stepped])} steps by"
         yield Finding("gain_step", f"{message} {signed(signal_db[stepped])} dB {when}. {steady}")
     elif abs(signal_db.mean()) > _GAIN_DB and 0.5 < noise_db.mean() / signal_db.mean() < 2:
