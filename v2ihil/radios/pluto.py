@@ -13,6 +13,7 @@ from v2ihil.radios.receiver import Block, HostClock, LostBlockError, intermediat
 CHANNELS = (1, 0)
 """That of each chain: channel 0 carries the board's last four elements."""
 _FULL_SCALE = 2048
+_TX_OFF_DB = -88
 
 
 def _check(config: Config, channels: Sequence[int]) -> None:
@@ -50,6 +51,8 @@ class PlutoReceiver:
             # Automatic gain would move the two channels apart.
             sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
             sdr.rx_hardwaregain_chan0 = sdr.rx_hardwaregain_chan1 = round(config.radio.gain_db)
+            # The transmitter feeds the board's mixer, and may have been left sending.
+            sdr.tx_hardwaregain_chan0 = sdr.tx_hardwaregain_chan1 = _TX_OFF_DB
             sdr.rx_buffer_size = samples
             # With more buffers, the kernel hands out samples from before the phases changed.
             sdr._rxadc.set_kernel_buffers_count(1)

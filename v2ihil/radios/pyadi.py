@@ -26,4 +26,5 @@ def doing(device: str, action: str) -> Iterator[None]:
     except RunError:
         raise
     except Exception as error:  # pyadi-iio raises Exception itself
-        raise RunError(f"{device}: {action} failed: {error}.") from error
+        cure = " Check its uri, power and cables." * (action == "open")
+        raise RunError(f"{device}: {action} failed: {error}.{cure}") from error

@@ -92,7 +92,7 @@ class SoapyReceiver:
 
     def _read_on_time(self, period_s: float) -> float:
         now_ns = self._device.call("getHardwareTime", b"")
-        period_ns, phase_ns = round(1e9 * period_s), round(1e9 * self._settings.start_s)
+        period_ns, phase_ns = max(round(1e9 * period_s), 1), round(1e9 * self._settings.start_s)
         start_ns = now_ns + round(1e9 * (self._settings.settle_s + self._lead_s))
         start_ns += (phase_ns - start_ns) % period_ns
         if self._takes_bursts:

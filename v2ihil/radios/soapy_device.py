@@ -62,16 +62,16 @@ class SoapyDevice:
         self.ffi, self._library = load_library()
         self.name = f"SoapySDR device {arguments!r}"
         self._handle = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
-        self._check("open")
+        self._check("open", " Check [radio] uri, the cable, and that its module is installed.")
 
     def _text(self, pointer: Any) -> str:
         text = self.ffi.string(pointer)
         return text.decode(errors="replace") if isinstance(text, bytes) else text
 
-    def _check(self, action: str) -> None:
+    def _check(self, action: str, cure: str = "") -> None:
         if self._library.SoapySDRDevice_lastStatus():
             cause = self._text(self._library.SoapySDRDevice_lastError()).rstrip(". \n")
-            raise RunError(f"{self.name}: {action} failed: {cause}.")
+            raise RunError(f"{self.name}: {action} failed: {cause}.{cure}")
 
     def call(self, function: str, *arguments: object) -> Any:
         """SoapySDRDevice_FUNCTION(device, ...). An exception in the module raises RunError."""
