@@ -143,7 +143,7 @@ def take_turns(benchmark, library, transport, period_s, turn, is_pinned=True, **
 @pytest.mark.parametrize("placement", ["pinned", "unpinned"])
 @pytest.mark.parametrize("transport", ["shm", "ipc", "tcp"])
 def test_round_trip(benchmark, library, transport, placement):
-    """Back to back. Pinned, both sides spin for a while after a message, and unpinned they sleep."""
+    """Back to back. Pinned, both sides spin before they sleep. Unpinned, they sleep at once."""
     take_turns(benchmark, library, transport, 0, 2500, placement == "pinned")
 
 
