@@ -33,12 +33,12 @@ class Tape(NamedTuple):
 
 
 class _Listening(Engine):
-    def report_batch(self, reports, *weights):
+    def report_batch(self, reports, *weights, **options):
         self.reports.append(reports.copy())
-        return super().report_batch(reports, *weights)
+        return super().report_batch(reports, *weights, **options)
 
-    def step_batch(self, soundings, samples, *weights):
-        decisions = super().step_batch(soundings, samples, *weights)
+    def step_batch(self, soundings, samples, *weights, **options):
+        decisions = super().step_batch(soundings, samples, *weights, **options)
         self.steps.append((soundings.copy(), samples.copy(), decisions))
         return decisions
 

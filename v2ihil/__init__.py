@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from v2ihil.core.records import Status as Status
     from v2ihil.core.records import Warnings as Warnings
     from v2ihil.engine import Engine as Engine
+    from v2ihil.positions.fix import Fix as Fix
     from v2ihil.report.page import write_report as write_report
     from v2ihil.sim.loop import simulate as simulate
     from v2ihil.sim.scene import Scene as Scene
@@ -52,6 +53,7 @@ _NAMES_BY_MODULE = {
     ),
     "engine": ("Engine",),
     "core.errors": ("InputError", "RunError"),
+    "positions.fix": ("Fix",),
     "report.page": ("write_report",),
     "sim.loop": ("simulate",),
     "sim.scene": ("Scene",),

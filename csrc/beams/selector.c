@@ -3,111 +3,172 @@
 #include <limits.h>
 #include <string.h>
 
-enum { MAX_INSTANTS = 6 }; /* each stands for a stretch of the hold */
+enum { MAX_INSTANTS = 6 };              /* each stands for a stretch of the hold */
+static const double LEAST_REACH = 1.6;  /* of a bell, in points: less would fall between them */
+static const double TABLE_BEAMS = 0.05; /* the deviation of a direction that the table stands for */
 
-void v2i_selector_init(v2i_selector *selector, const v2i_site *site, const v2i_config *config,
-                       v2i_pool *pool) {
-    int beams = config->beams, points = config->pattern_points;
-    int stride = (beams + V2I_LANES - 1) / V2I_LANES * V2I_LANES;
-    *selector = (v2i_selector){.beams = beams, .stride = stride, .points = points};
-    selector->table = v2i_pool_take(pool, (size_t)points * (size_t)stride, sizeof(float));
-    selector->mass = v2i_pool_take(pool, (size_t)points, sizeof(float));
-    selector->scores = v2i_pool_take(pool, (size_t)stride, sizeof(float));
-    if (pool->exhausted)
-        return;
-    const v2i_road *road = &site->road;
-    double snr_at_1_m = config->antennas * pow(10, config->design_snr_db / 10);
-    for (int point = 0; point < points; point++) {
-        double x_m = v2i_road_locate(road, V2I_TURN * point / points - V2I_PI, road->lane_m, NAN);
-        x_m = clamp(x_m, road->start_m, road->end_m);
-        float snr = (float)(snr_at_1_m / square(v2i_road_bearing(road, x_m, road->lane_m).range_m));
-        const float *gains = config->patterns + (size_t)point * (size_t)beams;
-        float *row = selector->table + (size_t)point * (size_t)stride;
-        for (int q = 0; q < beams; q++)
-            row[q] = config->selection == V2I_BY_RATE ? log2f(1 + snr * gains[q]) : gains[q];
+/* The SNR of a perfect beam on a car in this direction, which is taken to be within the site. */
+static float snr_towards(const v2i_selector *selector, const v2i_array *array, v2i_pair psi_rad) {
+    const v2i_road *road = selector->road;
+    v2i_belief direction = {psi_rad, v2i_array_blur(array, TABLE_BEAMS)};
+    v2i_number point_m = v2i_road_locate(road, direction, NULL).point_m;
+    if (road->form == V2I_STRAIGHT_LANE)
+        point_m.re = clamp(point_m.re, road->start_m, road->end_m);
+    double snr_at_1_m = array->antennas * pow(10, selector->config->design_snr_db / 10);
+    return (float)(snr_at_1_m / square(v2i_road_bearing(road, point_m).range_m));
+}
+
+void v2i_selector_init(v2i_selector *selector, const v2i_config *config, const float *patterns,
+                       const v2i_array *array, const v2i_road *road, v2i_pool *pool) {
+    size_t beams = (size_t)config->beams, stride = (beams + V2I_LANES - 1) / V2I_LANES * V2I_LANES;
+    int columns = config->pattern_points, rows = config->pattern_rows;
+    size_t points = beams ? (size_t)columns * (size_t)rows : 0;
+    *selector = (v2i_selector){config,
+                               road,
+                               array->kernels,
+                               (int)stride,
+                               {columns, rows},
+                               v2i_pool_take(pool, points * stride, sizeof(float)),
+                               v2i_pool_take(pool, points, sizeof(float)),
+                               v2i_pool_take(pool, stride, sizeof(float))};
+    for (size_t point = 0; point < points && !pool->exhausted; point++) {
+        v2i_pair psi_rad = {{V2I_TURN * ((int)point % columns) / columns - V2I_PI,
+                             rows > 1 ? V2I_TURN * ((int)point / columns) / rows - V2I_PI : 0}};
+        float snr = config->selection == V2I_BY_RATE ? snr_towards(selector, array, psi_rad) : 0;
+        const float *gains = patterns + point * beams;
+        float *values = selector->table + point * stride;
+        for (size_t q = 0; q < beams; q++)
+            values[q] = config->selection == V2I_BY_RATE ? log2f(1 + snr * gains[q]) : gains[q];
     }
 }
 
+/* Points of one angle, not wrapped. */
 typedef struct {
-    int first, last; /* points, not wrapped */
+    int first, last;
 } extent;
 
+/* A triweight bell, which has a belief's variance and ends at 3 deviations. */
+typedef struct {
+    extent span;
+    double centre, per_reach, height;
+} bell;
+
 static int wrapped_point(int point, int points) {
+    if (point >= 0 && point < points)
+        return point;
     point %= points;
     return point < 0 ? point + points : point;
 }
 
-/* Spreads `share` as a triweight bell, which has the belief's variance and ends at 3 deviations. */
-static void deposit(v2i_selector *selector, v2i_belief belief, double share, extent *used) {
-    int points = selector->points;
-    double per_rad = points * (1 / V2I_TURN), centre = (belief.psi_rad + V2I_PI) * per_rad;
-    double reach = clamp(3 * sqrt(belief.variance) * per_rad, 1.6, 0.5 * points);
-    int first = (int)lrint(centre - reach + 0.5), last = (int)lrint(centre + reach - 0.5);
-    double per_reach = 1 / reach, height = share * (35 / 32.0) * per_reach;
-    for (int k = first, point = wrapped_point(first, points); k <= last; k++) {
-        double bell = larger(1 - square((k - centre) * per_reach), 0);
-        selector->mass[point] += (float)(height * bell * bell * bell);
-        point = point + 1 < points ? point + 1 : 0;
+static bell bell_of(int points, double psi_rad, double variance, extent *used) {
+    if (points == 1) {
+        *used = (extent){0, 0};
+        return (bell){.height = 1};
     }
-    used->first = first < used->first ? first : used->first;
-    used->last = last > used->last ? last : used->last;
+    double per_rad = points * (1 / V2I_TURN), centre = (psi_rad + V2I_PI) * per_rad;
+    double reach = clamp(3 * sqrt(variance) * per_rad, LEAST_REACH, 0.5 * points);
+    extent span = {(int)lrint(centre - reach + 0.5), (int)lrint(centre + reach - 0.5)};
+    used->first = span.first < used->first ? span.first : used->first;
+    used->last = span.last > used->last ? span.last : used->last;
+    return (bell){span, centre, 1 / reach, (35 / 32.0) / reach};
 }
 
-static extent forecast_hold(v2i_selector *selector, const v2i_site *site,
-                            const v2i_motion *motion) {
-    const v2i_config *config = &site->config;
-    extent used = {INT_MAX, INT_MIN};
-    double hold_s = config->hold_steps * config->period_s;
-    if (config->selection >= V2I_BY_MIDPOINT) {
-        double ahead_s = config->selection == V2I_BY_MIDPOINT ? hold_s / 2 : 0;
-        double psi_rad = v2i_motion_forecast(motion, &site->road, ahead_s).psi_rad;
-        deposit(selector, (v2i_belief){psi_rad, 0}, 1, &used);
-        return used;
+static double bell_at(const bell *shape, int point) {
+    double base = larger(1 - square((point - shape->centre) * shape->per_reach), 0);
+    return shape->height * base * base * base;
+}
+
+/* used: one extent for each angle, which this widens. */
+static void deposit(v2i_selector *selector, v2i_belief belief, double share, extent *used) {
+    int columns = selector->points[0], rows = selector->points[1];
+    bell along = bell_of(columns, belief.psi_rad.at[0], belief.covariance.at[0], used);
+    bell up = bell_of(rows, belief.psi_rad.at[1], belief.covariance.at[1], used + 1);
+    for (int row = up.span.first; row <= up.span.last; row++) {
+        float *mass = selector->mass + wrapped_point(row, rows) * columns;
+        double height = share * bell_at(&up, row);
+        for (int k = along.span.first, point = wrapped_point(k, columns); k <= along.span.last;
+             k++) {
+            mass[point] += (float)(height * bell_at(&along, k));
+            point = point + 1 < columns ? point + 1 : 0;
+        }
     }
-    int instants = config->hold_steps < MAX_INSTANTS ? config->hold_steps : MAX_INSTANTS;
-    double stretch_s = hold_s / instants;
+}
+
+static void forecast_hold(v2i_selector *selector, const v2i_kalman *filter, extent *used) {
+    const v2i_config *config = selector->config;
+    double hold_s = config->hold_steps * config->period_s;
+    int is_sharp = config->selection >= V2I_BY_MIDPOINT;
+    int instants = is_sharp ? 1 : (int)smaller(config->hold_steps, MAX_INSTANTS);
     v2i_belief beliefs[MAX_INSTANTS];
     for (int k = 0; k < instants; k++) {
-        double ahead_s = (k + 0.5) * stretch_s + 0.5 * config->period_s;
-        beliefs[k] = v2i_motion_forecast(motion, &site->road, ahead_s);
+        double ahead_s = (k + 0.5) * hold_s / instants + 0.5 * config->period_s;
+        if (is_sharp)
+            ahead_s = config->selection == V2I_BY_MIDPOINT ? hold_s / 2 : 0;
+        beliefs[k] = v2i_kalman_forecast(filter, selector->road, ahead_s);
     }
+    /* Each instant is smeared over its stretch. Whole turns are taken out, since a source with no
+     * road may have gone round many times. */
+    v2i_pair turns_rad = pair_plus(pair_wrapped(beliefs[0].psi_rad), -1, beliefs[0].psi_rad);
     for (int k = 0; k < instants; k++) {
         v2i_belief belief = beliefs[k];
-        if (instants > 1)
-            belief.variance += square(beliefs[k ? k - 1 : 1].psi_rad - belief.psi_rad) / 12;
-        deposit(selector, belief, 1.0 / instants, &used);
+        v2i_pair step_rad =
+            pair_plus(beliefs[k ? k - 1 : instants > 1].psi_rad, -1, belief.psi_rad);
+        belief.covariance = matrix_plus(matrix_scaled(belief.covariance, !is_sharp), 1 / 12.0,
+                                        outer(step_rad, step_rad));
+        for (int i = 0; i < V2I_ANGLES; i++)
+            belief.psi_rad.at[i] = clamp(belief.psi_rad.at[i] + turns_rad.at[i], -1e3, 1e3);
+        deposit(selector, belief, 1.0 / instants, used);
     }
-    return used;
 }
 
-int v2i_select(v2i_selector *selector, const v2i_site *site, const v2i_motion *motion,
-               int present) {
-    int points = selector->points, stride = selector->stride;
-    float *scores = selector->scores;
-    if (!selector->beams)
-        return 0;
-    extent used = forecast_hold(selector, site, motion);
-    memset(scores, 0, (size_t)stride * sizeof *scores);
-    int left = used.last - used.first < points ? used.last - used.first + 1 : points;
-    for (int point = wrapped_point(used.first, points); left > 0; point = 0) {
-        int rows = left < points - point ? left : points - point;
-        site->array.kernels->score(selector->table + (size_t)point * (size_t)stride,
-                                   selector->mass + point, rows, stride, scores);
-        memset(selector->mass + point, 0, (size_t)rows * sizeof(float));
-        left -= rows;
-    }
+static int length_of(extent span, int points) {
+    return span.last - span.first < points ? span.last - span.first + 1 : points;
+}
 
+static void score_beams(v2i_selector *selector, const extent *used) {
+    int columns = selector->points[0], rows = selector->points[1];
+    size_t stride = (size_t)selector->stride;
+    memset(selector->scores, 0, stride * sizeof(float));
+    for (int k = 0; k < length_of(used[1], rows); k++) {
+        size_t row = (size_t)(wrapped_point(used[1].first + k, rows) * columns);
+        int left = length_of(used[0], columns);
+        for (int point = wrapped_point(used[0].first, columns); left > 0; point = 0) {
+            int count = left < columns - point ? left : columns - point;
+            size_t first = row + (size_t)point;
+            selector->kernels->score(selector->table + first * stride, selector->mass + first,
+                                     count, (int)stride, selector->scores);
+            memset(selector->mass + first, 0, (size_t)count * sizeof(float));
+            left -= count;
+        }
+    }
+}
+
+/* present: the beam in force, which hysteresis favours, or -1. */
+static int select_beam(v2i_selector *selector, const v2i_kalman *filter, int present) {
+    const v2i_config *config = selector->config;
+    extent used[V2I_ANGLES] = {{INT_MAX, INT_MIN}, {INT_MAX, INT_MIN}};
+    forecast_hold(selector, filter, used);
+    score_beams(selector, used);
+    const float *scores = selector->scores;
     int best = 0;
     float top = scores[0];
-    for (int q = 1; q < selector->beams; q++)
+    for (int q = 1; q < config->beams; q++)
         if (scores[q] > top) {
             top = scores[q];
             best = q;
         }
-    double margin = site->config.hysteresis;
-    if (present < 0 || margin == 0)
+    if (present < 0 || config->hysteresis == 0)
         return best;
-    double bar = site->config.selection == V2I_BY_RATE ? scores[present] + margin
-                                                       : scores[present] * exp2(margin);
+    double bar = config->selection == V2I_BY_RATE ? scores[present] + config->hysteresis
+                                                  : scores[present] * exp2(config->hysteresis);
     return top > bar ? best : present;
+}
+
+void v2i_hold_or_select(v2i_selector *selector, v2i_hold *hold, const v2i_kalman *filter,
+                        double time_s, int has_jumped) {
+    const v2i_config *config = selector->config;
+    if (!has_jumped && time_s < hold->until_s)
+        return;
+    hold->beam = config->beams ? select_beam(selector, filter, has_jumped ? -1 : hold->beam) : 0;
+    hold->until_s = time_s + (config->hold_steps - 0.5) * config->period_s;
 }

@@ -1,22 +1,34 @@
-/* Chooses the downlink beam for a hold: the codeword whose gain, or rate, is highest on average
- * over where the car may be. */
+/* Chooses the downlink beam for a hold: the codeword q with the highest mean over the hold of
+ *   sum over psi of p(psi, t) value_q(psi),
+ * where p is the track's forecast, and the value is the gain or the rate log2(1 + snr gain). */
 #ifndef V2I_SELECTOR_H
 #define V2I_SELECTOR_H
 
 #include "filter/kalman.h"
-#include "trackers/site.h"
 
 typedef struct {
-    int beams, stride, points;
-    float *table;  /* points x stride: gain, or rate in bit/s/Hz */
-    float *mass;   /* points: scratch, zero between calls */
-    float *scores; /* stride: scratch */
+    const v2i_config *config;
+    const v2i_road *road;
+    const v2i_kernels *kernels;
+    int stride;             /* beams, padded */
+    int points[V2I_ANGLES]; /* of the patterns */
+    float *table;           /* points[1] x points[0] x stride: the values */
+    float *mass;            /* points[1] x points[0]: scratch, zero between calls */
+    float *scores;          /* stride: scratch */
 } v2i_selector;
 
-void v2i_selector_init(v2i_selector *selector, const v2i_site *site, const v2i_config *config,
-                       v2i_pool *pool);
+/* A car's beam, and until when it is held. */
+typedef struct {
+    int beam; /* index into the codebook, or -1 */
+    double until_s;
+} v2i_hold;
 
-/* present: the beam in force, which hysteresis favours, or -1. */
-int v2i_select(v2i_selector *selector, const v2i_site *site, const v2i_motion *motion, int present);
+/* config: must outlive the selector. patterns: as in v2i_config. */
+void v2i_selector_init(v2i_selector *selector, const v2i_config *config, const float *patterns,
+                       const v2i_array *array, const v2i_road *road, v2i_pool *pool);
+
+/* Chooses the beam when the hold has ended, or at once if the track has jumped. */
+void v2i_hold_or_select(v2i_selector *selector, v2i_hold *hold, const v2i_kalman *filter,
+                        double time_s, int has_jumped);
 
 #endif

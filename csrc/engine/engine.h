@@ -2,72 +2,78 @@
 #ifndef V2I_ENGINE_H
 #define V2I_ENGINE_H
 
-#include "beams/selector.h"
 #include "engine/track_table.h"
-#include "trackers/paper/paper.h"
-#include "trackers/power/estimator.h"
-#include "trackers/robust/robust.h"
+#include "trackers/tracker.h"
 
 typedef struct {
-    v2i_decision standing; /* the latest one */
-    double time_s;         /* of the track's state */
-    double sounded_s;      /* of the last sounding */
-    double select_s;       /* when the hold ends */
-    double touched_s;      /* on the engine's own clock */
-    int beam;              /* index into the codebook, or -1 */
-    int late;              /* soundings in a row */
-    uint32_t plans;
-    union {
-        v2i_robust robust;
-        v2i_paper paper;
-        v2i_power_track *sweep;
-    };
+    v2i_standing standing;
+    double sounded_s;   /* the time of the last sounding */
+    double touched_s;   /* of the last input, on the engine's own clock */
+    int late;           /* inputs in a row */
+    int odd_steps;      /* a leaky count of steps in time that are far from the period */
+    int has_checkpoint; /* the last input leapt ahead in time, and may yet be taken back */
+    int has_aside;
+    v2i_report aside;         /* the last report, if it lay far in the past or the future */
+    _Alignas(8) char track[]; /* the tracker's own */
 } v2i_vehicle;
-
-typedef struct {
-    int kind;
-    uint32_t plan; /* 0: there are no samples, or a snapshot leaves the plan to the engine */
-    const v2i_sounding *sounding;
-    const v2i_complex *samples; /* mended; beam labels have become indices */
-    int count;
-} v2i_input;
-
-/* One way of tracking. Each takes the time since the vehicle's state. */
-typedef struct {
-    void (*reset)(v2i_engine *engine, v2i_vehicle *vehicle);
-    void (*hear)(v2i_engine *engine, v2i_vehicle *vehicle, double elapsed_s, const v2i_input *input,
-                 v2i_outcome *outcome);
-    void (*report)(v2i_engine *engine, v2i_vehicle *vehicle, double elapsed_s,
-                   const v2i_report *report, v2i_outcome *outcome);
-    /* Sets the standing decision's track, status and plan, and the vehicle's beam. */
-    void (*decide)(v2i_engine *engine, v2i_vehicle *vehicle, const v2i_outcome *outcome);
-} v2i_tracker;
-
-extern const v2i_tracker v2i_robust_tracker, v2i_paper_tracker, v2i_power_tracker;
 
 struct v2i_engine {
     const v2i_tracker *tracker;
     v2i_site site;
-    v2i_selector selector;
-    v2i_roster roster;
-    v2i_vehicle *vehicles;       /* by slot */
-    double clock_s;              /* how long the engine has run, judged by its vehicles' clocks */
-    double newest_s;             /* the time of the latest input */
-    uint16_t *labels;            /* beams */
-    uint16_t *beam_of_label;     /* 2^16: the index plus 1, or 0 */
-    v2i_complex *mended;         /* scratch for one sounding */
-    v2i_power_estimate estimate; /* of the vehicle in hand */
-    uint16_t *probes;            /* and the beams that it reads next */
-    v2i_power_model *sweep;
-    char *sweep_tracks;
+    v2i_unit posed_unit; /* the unit as it stands, also where there is no road */
+    v2i_track_table table;
+    size_t vehicle_bytes;
+    char *vehicles, *checkpoints; /* by slot */
+    double clock_s;               /* how long the engine has run, judged by its vehicles' clocks */
+    double newest_s;              /* the latest time of a vehicle's first input */
+    int turned_away;              /* new vehicles since any other input */
+    uint16_t *labels;             /* beams */
+    uint16_t *beam_of_label;      /* 2^16: the index plus 1, or 0 */
+    int chain_of[V2I_MAX_CHAINS]; /* by channel */
+    int is_reordered;
+    v2i_complex *mended; /* scratch for one sounding */
     v2i_pool pool;
 };
+
+static inline v2i_vehicle *v2i_vehicle_in(const v2i_engine *engine, int slot) {
+    return (v2i_vehicle *)(engine->vehicles + (size_t)slot * engine->vehicle_bytes);
+}
 
 /* Whether this engine makes such a plan. */
 int v2i_plan_is_valid(const v2i_engine *engine, uint32_t plan);
 
-/* Checks a sounding, and changes nothing but scratch. vehicle: NULL for a new one. */
-v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_input *input);
-v2i_result v2i_check_report(const v2i_report *report);
+/* ---- input.c: checks, which change nothing but scratch. field: out, for V2I_BAD_VALUE. ---- */
+
+/* vehicle: NULL for a new one. */
+v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_input *input,
+                          int *field);
+v2i_result v2i_check_report(const v2i_report *report, int *field);
+
+/* ---- vehicles.c: who has a slot ---- */
+
+/* Gives a new vehicle a slot, or returns 0. */
+int v2i_admit(v2i_engine *engine, uint32_t identifier, double time_s);
+
+/* Forgets all that is known of a vehicle. */
+void v2i_restart(v2i_engine *engine, v2i_vehicle *vehicle, uint32_t identifier, double time_s);
+
+/* Moves a vehicle's state to this time, and frees the slots of up to two that have gone. */
+void v2i_touch(v2i_engine *engine, int slot, double time_s);
+
+/* ---- order.c: each vehicle's inputs in order of time ---- */
+
+/* Both return V2I_OK if the input is to be taken, and may first take back or restart the track.
+ * again: out, a report that was set aside and now applies, or NULL. */
+v2i_result v2i_order_sounding(v2i_engine *engine, int slot, double time_s,
+                              const v2i_report **again);
+v2i_result v2i_order_report(v2i_engine *engine, int slot, const v2i_report *report);
+
+/* Whether a late sounding is so old that the standing decision says nothing of it. */
+int v2i_is_long_past(const v2i_engine *engine, const v2i_vehicle *vehicle, double time_s);
+
+int v2i_has_odd_steps(const v2i_vehicle *vehicle);
+
+/* A report as it would have been at another time. */
+v2i_report v2i_report_at(v2i_report report, double time_s);
 
 #endif

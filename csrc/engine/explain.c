@@ -1,4 +1,5 @@
-#include "engine/input.h"
+#include "engine/fields.h"
+#include "v2ihil.h"
 
 const char *v2i_explain(int result) {
     switch (result) {

@@ -1,5 +1,6 @@
 /* Checks what comes in, before anything is changed. */
 #include "engine/engine.h"
+#include "engine/fields.h"
 
 static const float MAX_SAMPLE = 1e30f; /* sums over the array stay finite */
 static const double MAX_TIME_S = 1e12;
@@ -11,30 +12,38 @@ int v2i_plan_is_valid(const v2i_engine *engine, uint32_t plan) {
         return family == V2I_PLAN_BEAMS;
     if (family == V2I_PLAN_PROBE)
         return 1;
-    if (v2i_plan_width(plan) >= site->planner.widths)
+    if (!v2i_planner_knows(&site->planner, plan))
         return 0;
     if (site->config.tracker != V2I_ROBUST)
         return family == V2I_PLAN_COMBINER;
-    return family == V2I_PLAN_FOLLOW || family == V2I_PLAN_SEARCH || family == V2I_PLAN_VERIFY;
+    return family == V2I_PLAN_FOLLOW || family == V2I_PLAN_SEARCH || family == V2I_PLAN_VERIFY ||
+           family == V2I_PLAN_APPROACH;
 }
 
-static v2i_result read_powers(v2i_engine *engine, v2i_input *input) {
+static v2i_result bad_value(int *field, int which) {
+    *field = which;
+    return V2I_BAD_VALUE;
+}
+
+static v2i_result read_powers(v2i_engine *engine, v2i_input *input, int *field) {
     if (input->count > engine->site.config.beams)
         return V2I_BAD_SIZE;
     for (int k = 0; k < input->count; k++) {
         v2i_complex reading = input->samples[k];
-        if (!within(reading.re, 0, MAX_SAMPLE) || !within(reading.im, 0, UINT16_MAX))
-            return V2I_BAD_VALUE;
+        if (!within(reading.re, 0, MAX_SAMPLE))
+            return bad_value(field, V2I_FIELD_POWER);
+        if (!within(reading.im, 0, UINT16_MAX))
+            return bad_value(field, V2I_FIELD_BEAM);
         int label = (int)reading.im, beam = engine->beam_of_label[label];
         if (!beam || (float)label != reading.im)
-            return V2I_BAD_VALUE;
+            return bad_value(field, V2I_FIELD_BEAM);
         engine->mended[k] = (v2i_complex){reading.re, (float)(beam - 1)};
     }
     input->samples = engine->mended;
     return V2I_OK;
 }
 
-static v2i_result read_samples(v2i_engine *engine, v2i_input *input) {
+static v2i_result read_samples(v2i_engine *engine, v2i_input *input, int *field) {
     const v2i_config *config = &engine->site.config;
     const v2i_complex *samples = input->samples;
     int counts[] = {config->rf_chains, 1, config->antennas}, count = input->count, sound = 1;
@@ -43,12 +52,14 @@ static v2i_result read_samples(v2i_engine *engine, v2i_input *input) {
     for (int k = 0; k < count; k++)
         sound &= (fabsf(samples[k].re) <= MAX_SAMPLE) & (fabsf(samples[k].im) <= MAX_SAMPLE);
     if (!sound)
-        return V2I_BAD_VALUE;
-    if (!config->swap_iq && !config->conjugate)
+        return bad_value(field, V2I_FIELD_SAMPLES);
+    int is_reordered = engine->is_reordered && input->kind == V2I_CHAINS;
+    if (!config->swap_iq && !config->conjugate && !is_reordered)
         return V2I_OK;
     for (int k = 0; k < count; k++) {
         v2i_complex z = config->swap_iq ? (v2i_complex){samples[k].im, samples[k].re} : samples[k];
-        engine->mended[k] = (v2i_complex){z.re, config->conjugate ? -z.im : z.im};
+        engine->mended[is_reordered ? engine->chain_of[k] : k] =
+            (v2i_complex){z.re, config->conjugate ? -z.im : z.im};
     }
     input->samples = engine->mended;
     return V2I_OK;
@@ -64,25 +75,30 @@ static int takes_kind(const v2i_config *config, int kind) {
     return kind == V2I_CHAINS || kind == V2I_COMBINED || kind == V2I_SNAPSHOT;
 }
 
-v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_input *input) {
+v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_input *input,
+                          int *field) {
     const v2i_config *config = &engine->site.config;
     const v2i_sounding *sounding = input->sounding;
     if (!takes_kind(config, input->kind))
         return V2I_BAD_KIND;
     if (input->count < 0 || (input->count && !input->samples))
         return V2I_BAD_SIZE;
-    if (!within(sounding->time_s, -MAX_TIME_S, MAX_TIME_S) ||
-        !within(sounding->noise_power, 0, MAX_SAMPLE) ||
-        !within(energy(widened(sounding->gain)), 0, square(MAX_SAMPLE)))
-        return V2I_BAD_VALUE;
+    if (!within(sounding->time_s, -MAX_TIME_S, MAX_TIME_S))
+        return bad_value(field, V2I_FIELD_TIME);
+    if (!within(sounding->noise_power, 0, MAX_SAMPLE))
+        return bad_value(field, V2I_FIELD_NOISE_POWER);
+    if (!within(energy(widened(sounding->gain)), 0, square(MAX_SAMPLE)))
+        return bad_value(field, V2I_FIELD_GAIN);
     input->plan = sounding->plan;
     if (input->plan == V2I_LATEST_PLAN)
-        input->plan = vehicle && input->kind != V2I_SNAPSHOT ? vehicle->standing.plan : 0;
+        input->plan =
+            vehicle && input->kind != V2I_SNAPSHOT ? vehicle->standing.decision.decision.plan : 0;
     if (input->plan && !v2i_plan_is_valid(engine, input->plan))
         return V2I_BAD_PLAN;
     v2i_result result = V2I_OK;
     if (input->count)
-        result = config->probes ? read_powers(engine, input) : read_samples(engine, input);
+        result =
+            config->probes ? read_powers(engine, input, field) : read_samples(engine, input, field);
     if (result)
         return result;
 
@@ -98,10 +114,20 @@ v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_in
     return V2I_OK;
 }
 
-v2i_result v2i_check_report(const v2i_report *r) {
-    int sound = within(r->time_s, -MAX_TIME_S, MAX_TIME_S) && within(r->heading_rad, -7, 7) &&
-                within(r->x_m, -1e5, 1e5) && within(r->y_m, -1e5, 1e5) &&
-                within(r->speed_mps, -1e3, 1e3) && within(r->x_std_m, 0, 1e4) &&
-                within(r->y_std_m, 0, 1e4) && within(r->speed_std_mps, 0, 1e3);
-    return sound ? V2I_OK : V2I_BAD_VALUE;
+v2i_result v2i_check_report(const v2i_report *r, int *field) {
+    const struct {
+        int field;
+        double value, low, high;
+    } limits[] = {{V2I_FIELD_TIME, r->time_s, -MAX_TIME_S, MAX_TIME_S},
+                  {V2I_FIELD_HEADING, r->heading_rad, -7, 7},
+                  {V2I_FIELD_X, r->x_m, -1e5, 1e5},
+                  {V2I_FIELD_Y, r->y_m, -1e5, 1e5},
+                  {V2I_FIELD_SPEED, r->speed_mps, -1e3, 1e3},
+                  {V2I_FIELD_X_STD, r->x_std_m, 0, 1e4},
+                  {V2I_FIELD_Y_STD, r->y_std_m, 0, 1e4},
+                  {V2I_FIELD_SPEED_STD, r->speed_std_mps, 0, 1e3}};
+    for (size_t k = 0; k < sizeof limits / sizeof *limits; k++)
+        if (!within(limits[k].value, limits[k].low, limits[k].high))
+            return bad_value(field, limits[k].field);
+    return V2I_OK;
 }

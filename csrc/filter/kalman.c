@@ -1,95 +1,168 @@
 #include "filter/kalman.h"
 
 static const double MAX_DISTANCE_M = 1e6;
+/* One update may shrink a variance by this factor at most, which rounding cannot turn negative. */
+static const double MOST_SHRINK = 1e-10;
 
-void v2i_motion_start(v2i_motion *motion, const v2i_report *report) {
-    *motion = (v2i_motion){.state = {report->x_m, report->y_m, report->speed_mps},
-                           .heading = polar(1, report->heading_rad)};
-    motion->covariance[V2I_X][V2I_X] = square(report->x_std_m);
-    motion->covariance[V2I_Y][V2I_Y] = square(report->y_std_m);
-    motion->covariance[V2I_SPEED][V2I_SPEED] = square(report->speed_std_mps);
+void v2i_kalman_start(v2i_kalman *filter, const v2i_report *report) {
+    *filter = (v2i_kalman){.state = {report->x_m, report->y_m, report->speed_mps},
+                           .heading = polar(1, report->heading_rad),
+                           .heading_rad = report->heading_rad};
+    filter->covariance[V2I_X][V2I_X] = square(report->x_std_m);
+    filter->covariance[V2I_Y][V2I_Y] = square(report->y_std_m);
+    filter->covariance[V2I_SPEED][V2I_SPEED] = square(report->speed_std_mps);
 }
 
-static inline void advance(double *t, v2i_number heading, double elapsed_s) {
-    double driven_m = elapsed_s * (t[V2I_SPEED] + 0.5 * elapsed_s * t[V2I_ACCEL]);
-    t[V2I_X] += heading.re * driven_m;
-    t[V2I_Y] += heading.im * driven_m;
-    t[V2I_SPEED] += elapsed_s * t[V2I_ACCEL];
+/* The first three rows of A times a vector of the states, whose entries lie `step` apart. */
+static inline void move(double *t, int step, v2i_number heading, double elapsed_s) {
+    double gained_mps = elapsed_s * t[V2I_ACCEL * step];
+    v2i_number driven_m = {elapsed_s * (t[V2I_SPEED * step] + 0.5 * gained_mps),
+                           elapsed_s * t[V2I_DRIFT * step]};
+    driven_m = times(heading, driven_m);
+    t[V2I_X * step] += driven_m.re;
+    t[V2I_Y * step] += driven_m.im;
+    t[V2I_SPEED * step] += gained_mps;
 }
 
-void v2i_motion_advance(v2i_motion *motion, double elapsed_s) {
-    double (*p)[V2I_STATES] = motion->covariance;
-    v2i_number heading = motion->heading;
-    advance(motion->state, heading, elapsed_s);
-    double turned[V2I_STATES][V2I_STATES];
-    for (int i = 0; i < V2I_STATES; i++) {
-        double row[V2I_STATES] = {p[i][0], p[i][1], p[i][2], p[i][3]};
-        advance(row, heading, elapsed_s);
-        for (int j = 0; j < V2I_STATES; j++)
-            turned[j][i] = row[j];
-    }
-    for (int i = 0; i < V2I_STATES; i++) {
-        advance(turned[i], heading, elapsed_s);
-        for (int j = 0; j <= i; j++)
-            p[i][j] = p[j][i] = turned[i][j];
-    }
+static inline void mirror_upper_half(double (*p)[V2I_STATES]) {
+    for (int i = 1; i < V2I_STATES; i++)
+        for (int j = 0; j < i; j++)
+            p[i][j] = p[j][i];
 }
 
-void v2i_motion_disturb(v2i_motion *motion, double elapsed_s, double jerk) {
-    double (*p)[V2I_STATES] = motion->covariance;
-    double t = elapsed_s, t2 = t * t, by_speed = motion->wander * t, by_accel = jerk * t;
+void v2i_kalman_predict(v2i_kalman *filter, double elapsed_s) {
+    double (*p)[V2I_STATES] = filter->covariance;
+    v2i_number heading = filter->heading;
+    move(filter->state, 1, heading, elapsed_s);
+    for (int j = 0; j < V2I_STATES; j++)
+        move((double *)p + j, V2I_STATES, heading, elapsed_s);
+    for (int i = V2I_X; i <= V2I_SPEED; i++)
+        move(p[i], 1, heading, elapsed_s);
+    mirror_upper_half(p);
+}
+
+/* With densities q on v and r on a, the distance driven gains the variance q T^3 / 3 + r T^5 / 20,
+ * and so on for the other entries. Drift does the same to the left. */
+void v2i_kalman_add_noise(v2i_kalman *filter, double elapsed_s, v2i_process_noise noise) {
+    double (*p)[V2I_STATES] = filter->covariance;
+    double t = elapsed_s, t2 = t * t;
+    double by_speed = noise.speed * t, by_accel = noise.accel * t, by_drift = noise.drift * t;
     double driven = t2 * (by_speed * (1 / 3.0) + by_accel * t2 * (1 / 20.0));
     double driven_speed = t * (by_speed * 0.5 + by_accel * t2 * (1 / 8.0));
-    double driven_accel = t2 * by_accel * (1 / 6.0);
-    double share[2] = {motion->heading.re, motion->heading.im};
+    double driven_accel = t2 * by_accel * (1 / 6.0), drifted = t2 * by_drift * (1 / 3.0);
+    const double along[2] = {filter->heading.re, filter->heading.im};
+    const double left[2] = {-filter->heading.im, filter->heading.re};
     for (int i = V2I_X; i <= V2I_Y; i++) {
-        p[i][i] += square(share[i]) * driven;
-        p[V2I_SPEED][i] = p[i][V2I_SPEED] += share[i] * driven_speed;
-        p[V2I_ACCEL][i] = p[i][V2I_ACCEL] += share[i] * driven_accel;
+        p[i][i] += square(along[i]) * driven + square(left[i]) * drifted;
+        p[V2I_SPEED][i] = p[i][V2I_SPEED] += along[i] * driven_speed;
+        p[V2I_ACCEL][i] = p[i][V2I_ACCEL] += along[i] * driven_accel;
+        p[V2I_DRIFT][i] = p[i][V2I_DRIFT] += left[i] * t * by_drift * 0.5;
     }
-    p[V2I_Y][V2I_X] = p[V2I_X][V2I_Y] += share[0] * share[1] * driven;
+    p[V2I_Y][V2I_X] = p[V2I_X][V2I_Y] += along[0] * along[1] * (driven - drifted);
     p[V2I_SPEED][V2I_SPEED] += by_speed + by_accel * t2 * (1 / 3.0);
     p[V2I_ACCEL][V2I_SPEED] = p[V2I_SPEED][V2I_ACCEL] += by_accel * t * 0.5;
     p[V2I_ACCEL][V2I_ACCEL] += by_accel;
+    p[V2I_DRIFT][V2I_DRIFT] += by_drift;
+    filter->speed_noise = noise.speed;
 }
 
-void v2i_motion_correct(v2i_motion *motion, const double *gradient, double score,
-                        double information) {
-    double (*p)[V2I_STATES] = motion->covariance;
-    double link[V2I_STATES], variance = 0;
-    for (int i = 0; i < V2I_STATES; i++) {
-        link[i] = p[i][0] * gradient[0] + p[i][1] * gradient[1] + p[i][2] * gradient[2] +
-                  p[i][3] * gradient[3];
-        variance += link[i] * gradient[i];
-    }
-    /* One update may shrink a variance by 10^10 at most, which rounding cannot turn negative. */
-    double ratio = information * larger(variance, 0);
-    double shrink = 1 / (1 + ratio * (1 + 1e-10));
+/* link: P G'. variance: B. */
+static inline void update_along(v2i_kalman *filter, const double *link, double variance,
+                                double score, double information) {
+    double shrink = 1 / (1 + information * larger(variance, 0) * (1 + MOST_SHRINK));
     score *= shrink;
     information *= shrink;
     for (int i = 0; i < V2I_STATES; i++) {
-        motion->state[i] += link[i] * score;
+        filter->state[i] += link[i] * score;
         for (int j = 0; j < V2I_STATES; j++)
-            p[i][j] -= link[i] * link[j] * information;
+            filter->covariance[i][j] -= link[i] * link[j] * information;
     }
 }
 
-void v2i_motion_bound(v2i_motion *motion, double max_speed_mps, double max_accel_mps2) {
-    double bounds[V2I_STATES] = {MAX_DISTANCE_M, MAX_DISTANCE_M, max_speed_mps, max_accel_mps2};
+void v2i_kalman_update(v2i_kalman *filter, const double *gradient, double score,
+                       double information) {
+    double link[V2I_STATES] = {0}, variance = 0;
+    for (int j = 0; j < V2I_STATES; j++)
+        for (int i = 0; i < V2I_STATES; i++)
+            link[i] += filter->covariance[j][i] * gradient[j];
     for (int i = 0; i < V2I_STATES; i++)
-        motion->state[i] = clamp(motion->state[i], -bounds[i], bounds[i]);
+        variance += link[i] * gradient[i];
+    update_along(filter, link, variance, score, information);
 }
 
-v2i_belief v2i_motion_forecast(const v2i_motion *motion, const v2i_road *road, double ahead_s) {
-    const double (*p)[V2I_STATES] = motion->covariance;
-    double t[V2I_STATES] = {motion->state[0], motion->state[1], motion->state[2], motion->state[3]};
-    advance(t, motion->heading, ahead_s);
-    v2i_bearing at = v2i_road_bearing(road, t[V2I_X], t[V2I_Y]);
-    double by_speed = (at.by_x * motion->heading.re + at.by_y * motion->heading.im) * ahead_s;
-    double gradient[V2I_STATES] = {at.by_x, at.by_y, by_speed, by_speed * 0.5 * ahead_s};
-    double variance = square(by_speed) * motion->wander * ahead_s * (1 / 3.0);
+static inline void update_position(v2i_kalman *filter, double by_x, double by_y, double score,
+                                   double information) {
+    double link[V2I_STATES];
     for (int i = 0; i < V2I_STATES; i++)
-        variance += gradient[i] * ((p[i][0] * gradient[0] + p[i][1] * gradient[1]) +
-                                   (p[i][2] * gradient[2] + p[i][3] * gradient[3]));
-    return (v2i_belief){at.psi_rad, larger(variance, 1e-18)};
+        link[i] = filter->covariance[V2I_X][i] * by_x + filter->covariance[V2I_Y][i] * by_y;
+    update_along(filter, link, link[V2I_X] * by_x + link[V2I_Y] * by_y, score, information);
+}
+
+/* Along the eigenvectors of the information the two angles are independent scalar measurements. */
+void v2i_kalman_update_direction(v2i_kalman *filter, const v2i_bearing *at, v2i_pair score,
+                                 v2i_symmetric information) {
+    if (!information.at[1] && !information.cross && !score.at[1]) {
+        update_position(filter, at->by_x.at[0], at->by_y.at[0], score.at[0], information.at[0]);
+        return;
+    }
+    double half = 0.5 * (information.at[0] - information.at[1]);
+    double radius = sqrt(square(half) + square(information.cross)) + 1e-150;
+    v2i_pair major = half > 0 ? (v2i_pair){{half + radius, information.cross}}
+                              : (v2i_pair){{information.cross, radius - half}};
+    major = pair_scaled(major, 1 / sqrt(pair_dot(major, major)));
+    v2i_pair axes[V2I_ANGLES] = {major, {{-major.at[1], major.at[0]}}};
+    v2i_number before_m = v2i_kalman_point(filter);
+    for (int k = 0; k < V2I_ANGLES; k++) {
+        double by_x = pair_dot(axes[k], at->by_x), by_y = pair_dot(axes[k], at->by_y);
+        double own = quadratic(information, axes[k]);
+        double moved = by_x * (filter->state[V2I_X] - before_m.re) +
+                       by_y * (filter->state[V2I_Y] - before_m.im);
+        update_position(filter, by_x, by_y, pair_dot(axes[k], score) - own * moved, own);
+    }
+}
+
+void v2i_kalman_transform(v2i_kalman *filter, int i, int j, const double *block) {
+    double (*p)[V2I_STATES] = filter->covariance;
+    v2i_pair first = {{block[0], block[1]}}, second = {{block[2], block[3]}};
+    v2i_symmetric own = {{p[i][i], p[j][j]}, p[i][j]};
+    for (int k = 0; k < V2I_STATES; k++) {
+        v2i_pair column = {{p[i][k], p[j][k]}};
+        p[i][k] = p[k][i] = pair_dot(first, column);
+        p[j][k] = p[k][j] = pair_dot(second, column);
+    }
+    p[i][i] = quadratic(own, first);
+    p[j][j] = quadratic(own, second);
+    p[i][j] = p[j][i] = pair_dot(first, matrix_times(own, second));
+}
+
+void v2i_kalman_set_heading(v2i_kalman *filter, v2i_number heading) {
+    filter->heading = heading;
+    filter->heading_rad = atan2(heading.im, heading.re);
+}
+
+void v2i_kalman_bound(v2i_kalman *filter, double max_speed_mps, double max_accel_mps2) {
+    const double bounds[V2I_STATES] = {MAX_DISTANCE_M, MAX_DISTANCE_M, max_speed_mps,
+                                       max_accel_mps2, max_speed_mps};
+    for (int i = 0; i < V2I_STATES; i++)
+        filter->state[i] = clamp(filter->state[i], -bounds[i], bounds[i]);
+}
+
+v2i_belief v2i_kalman_forecast(const v2i_kalman *filter, const v2i_road *road, double ahead_s) {
+    v2i_number heading = filter->heading;
+    double t[V2I_STATES], rows[V2I_STATES][V2I_STATES];
+    for (int i = 0; i < V2I_STATES; i++) {
+        t[i] = filter->state[i];
+        for (int j = 0; j < V2I_STATES; j++)
+            rows[i][j] = filter->covariance[i][j];
+    }
+    move(t, 1, heading, ahead_s);
+    v2i_bearing at = v2i_unit_bearing(road->unit, t[V2I_X], t[V2I_Y]);
+    for (int j = 0; j < V2I_STATES; j++)
+        move((double *)rows + j, V2I_STATES, heading, ahead_s);
+    move(rows[V2I_X], 1, heading, ahead_s);
+    move(rows[V2I_Y], 1, heading, ahead_s);
+    v2i_symmetric spread = {{rows[V2I_X][V2I_X], rows[V2I_Y][V2I_Y]}, rows[V2I_X][V2I_Y]};
+    v2i_pair along = {{heading.re, heading.im}};
+    double driven = filter->speed_noise * square(ahead_s) * ahead_s * (1 / 3.0);
+    return v2i_belief_at(&at, matrix_plus(spread, driven, outer(along, along)));
 }

@@ -1,51 +1,81 @@
-/* A Kalman filter of a car that drives along a fixed heading. */
-#ifndef V2I_MOTION_H
-#define V2I_MOTION_H
+/* A Kalman filter of a car's motion. The state is its position (x, y), its speed v and acceleration
+ * a along a heading h, and its drift d, the speed to the left of that heading. */
+#ifndef V2I_KALMAN_H
+#define V2I_KALMAN_H
 
 #include "geometry/road.h"
 
-enum { V2I_X, V2I_Y, V2I_SPEED, V2I_ACCEL, V2I_STATES };
+enum { V2I_X, V2I_Y, V2I_SPEED, V2I_ACCEL, V2I_DRIFT, V2I_STATES };
 
 typedef struct {
     double state[V2I_STATES];
     double covariance[V2I_STATES][V2I_STATES];
     v2i_number heading; /* cosine and sine */
-    double wander;      /* density of the white noise on speed, in m^2/s^3, for forecasts */
-} v2i_motion;
+    double heading_rad;
+    double speed_noise; /* the latest process noise density on v, in m^2/s^3, for forecasts */
+} v2i_kalman;
 
-/* What is believed of psi. */
+/* Densities of white noise on v and d, in m^2/s^3, and on a, in m^2/s^5. */
 typedef struct {
-    double psi_rad, variance;
-} v2i_belief;
+    double speed, drift, accel;
+} v2i_process_noise;
 
-/* A report's place, speed and heading, with independent errors and no acceleration. */
-void v2i_motion_start(v2i_motion *motion, const v2i_report *report);
+/* A report's place, speed and heading, with independent errors and no acceleration or drift. */
+void v2i_kalman_start(v2i_kalman *filter, const v2i_report *report);
 
-/* t <- A t and Q <- A Q A^T. Adds no noise. */
-void v2i_motion_advance(v2i_motion *motion, double elapsed_s);
+/* Predicts with no process noise. Over a time T:
+ *   (x, y) += h (v T + a T^2 / 2) + j h d T,   v += a T,   P = A P A' */
+void v2i_kalman_predict(v2i_kalman *filter, double elapsed_s);
 
-/* Adds what white noise on speed (`wander`) and on acceleration (`jerk`) does in that time. */
-void v2i_motion_disturb(v2i_motion *motion, double elapsed_s, double jerk);
+/* P += Q, the process noise integrated over that time. */
+void v2i_kalman_add_noise(v2i_kalman *filter, double elapsed_s, v2i_process_noise noise);
 
-/* Takes evidence about the scalar gradient . t, as the slope (`score`) and curvature
- * (`information`) of its log-likelihood at the present state. gradient: V2I_STATES. */
-void v2i_motion_correct(v2i_motion *motion, const double *gradient, double score,
-                        double information);
+/* Measurement updates in information form. `score` and `information` are the slope and the negative
+ * curvature of the log-likelihood at the present state. With G the measurement's gradient and
+ * B = G P G':
+ *   state += P G' (I + information B)^-1 score
+ *   P     -= P G' (I + information B)^-1 information G P
+ * The first is for any scalar (gradient: V2I_STATES), and the second for a direction. */
+void v2i_kalman_update(v2i_kalman *filter, const double *gradient, double score,
+                       double information);
+void v2i_kalman_update_direction(v2i_kalman *filter, const v2i_bearing *at, v2i_pair score,
+                                 v2i_symmetric information);
+
+/* P = T P T', where T is the identity but for the 2 x 2 block of states i and j. block: row by row.
+ */
+void v2i_kalman_transform(v2i_kalman *filter, int i, int j, const double *block);
+
+void v2i_kalman_set_heading(v2i_kalman *filter, v2i_number heading);
 
 /* Bounds the state, so that no input can make it overflow. */
-void v2i_motion_bound(v2i_motion *motion, double max_speed_mps, double max_accel_mps2);
+void v2i_kalman_bound(v2i_kalman *filter, double max_speed_mps, double max_accel_mps2);
 
-v2i_belief v2i_motion_forecast(const v2i_motion *motion, const v2i_road *road, double ahead_s);
+v2i_belief v2i_kalman_forecast(const v2i_kalman *filter, const v2i_road *road, double ahead_s);
 
-static inline v2i_bearing v2i_motion_bearing(const v2i_motion *motion, const v2i_road *road) {
-    return v2i_road_bearing(road, motion->state[V2I_X], motion->state[V2I_Y]);
+static inline v2i_number v2i_kalman_point(const v2i_kalman *filter) {
+    return (v2i_number){filter->state[V2I_X], filter->state[V2I_Y]};
 }
 
-static inline v2i_belief v2i_motion_belief(const v2i_motion *motion, v2i_bearing at) {
-    const double (*p)[V2I_STATES] = motion->covariance;
-    double variance = at.by_x * (at.by_x * p[V2I_X][V2I_X] + 2 * at.by_y * p[V2I_X][V2I_Y]) +
-                      square(at.by_y) * p[V2I_Y][V2I_Y];
-    return (v2i_belief){at.psi_rad, larger(variance, 1e-18)};
+static inline v2i_number v2i_kalman_velocity(const v2i_kalman *filter) {
+    return times(filter->heading, (v2i_number){filter->state[V2I_SPEED], filter->state[V2I_DRIFT]});
+}
+
+/* The covariance of x and y. */
+static inline v2i_symmetric v2i_kalman_spread(const v2i_kalman *filter) {
+    const double (*p)[V2I_STATES] = filter->covariance;
+    return (v2i_symmetric){{p[V2I_X][V2I_X], p[V2I_Y][V2I_Y]}, p[V2I_X][V2I_Y]};
+}
+
+/* G S G', for a covariance S of x and y. */
+static inline v2i_belief v2i_belief_at(const v2i_bearing *at, v2i_symmetric spread) {
+    v2i_pair first = {{at->by_x.at[0], at->by_y.at[0]}}, linked = matrix_times(spread, first);
+    v2i_belief belief = {at->psi_rad, {{larger(pair_dot(first, linked), 1e-18), 0}, 0}};
+    v2i_pair second = {{at->by_x.at[1], at->by_y.at[1]}};
+    if (second.at[0] || second.at[1]) {
+        belief.covariance.at[1] = larger(quadratic(spread, second), 1e-18);
+        belief.covariance.cross = pair_dot(second, linked);
+    }
+    return belief;
 }
 
 #endif

@@ -17,22 +17,30 @@ VECTOR static inline __m256i load_bits(const void *values) {
     return _mm256_loadu_si256(values);
 }
 
-VECTOR static void ramp(const v2i_layout *layout, const uint16_t *place, const uint16_t *base,
-                        uint16_t slope, int count, int code_step, uint16_t *codes) {
+VECTOR static void ramp(const v2i_layout *layout, const uint16_t *base, const uint16_t *steps,
+                        int count, int code_step, uint16_t *codes) {
     if (count % 16) {
-        v2i_plain_kernels.ramp(layout, place, base, slope, count, code_step, codes);
+        v2i_plain_kernels.ramp(layout, base, steps, count, code_step, codes);
         return;
     }
-    v2i_layout rows = *layout;
-    __m256i slopes = _mm256_set1_epi16((short)slope);
-    __m256i levels = _mm256_set1_epi16((short)(1 << rows.bits));
-    for (int n = 0; n < rows.chains; n++) {
-        for (ptrdiff_t m = 0; m < count; m += 16) {
-            __m256i rise = _mm256_mullo_epi16(load_bits(place + m), slopes);
-            __m256i phase = _mm256_add_epi16(rise, load_bits(base + m));
-            _mm256_storeu_si256((__m256i *)(codes + m), _mm256_mulhi_epu16(phase, levels));
+    v2i_layout banks = *layout;
+    __m256i by_column = _mm256_set1_epi16((short)steps[0]);
+    __m256i by_row = _mm256_set1_epi16((short)steps[1]);
+    __m256i levels = _mm256_set1_epi16((short)(1 << banks.bits));
+    for (ptrdiff_t m = 0; m < count; m += 16) {
+        __m256i rise = _mm256_setzero_si256();
+        for (ptrdiff_t n = 0; n < banks.chains; n++) {
+            ptrdiff_t cell = n * banks.bank_step + m;
+            if (!n || banks.bank_step) {
+                rise = _mm256_mullo_epi16(load_bits(banks.column + cell), by_column);
+                if (banks.row)
+                    rise = _mm256_add_epi16(
+                        rise, _mm256_mullo_epi16(load_bits(banks.row + cell), by_row));
+            }
+            __m256i phase = _mm256_add_epi16(rise, load_bits(base + n * banks.stride + m));
+            _mm256_storeu_si256((__m256i *)(codes + n * code_step + m),
+                                _mm256_mulhi_epu16(phase, levels));
         }
-        place += rows.row_step, base += rows.stride, codes += code_step;
     }
 }
 
@@ -49,11 +57,15 @@ VECTOR static inline eight phasors_of(__m256i phase) {
     return (eight){_mm256_xor_ps(cosine, sign), sine * _mm256_xor_ps(x, sign)};
 }
 
-VECTOR static void steer(const uint16_t *place, const uint32_t *phase, const float *amplitude,
-                         uint32_t psi, int count, const v2i_wave *wave) {
+VECTOR static void steer(const v2i_layout *layout, const uint32_t *phase, const float *amplitude,
+                         const uint32_t *steps, int count, const v2i_wave *wave) {
     float *re = wave->re, *im = wave->im;
+    const uint16_t *column = layout->column, *row = layout->row;
+    __m256i by_column = _mm256_set1_epi32((int)steps[0]), by_row = _mm256_set1_epi32((int)steps[1]);
     for (int m = 0; m < count; m += V2I_LANES) {
-        __m256i rise = _mm256_mullo_epi32(load_shorts(place + m), _mm256_set1_epi32((int)psi));
+        __m256i rise = _mm256_mullo_epi32(load_shorts(column + m), by_column);
+        if (row)
+            rise = _mm256_add_epi32(rise, _mm256_mullo_epi32(load_shorts(row + m), by_row));
         eight unit = phasors_of(_mm256_add_epi32(rise, load_bits(phase + m)));
         __m256 size = _mm256_loadu_ps(amplitude + m);
         _mm256_storeu_ps(re + m, size * unit.re);
@@ -118,11 +130,11 @@ VECTOR static void project(const v2i_layout *layout, const uint16_t *codes,
                            const v2i_complex *phasors, const v2i_wave *wave, v2i_complex *sums) {
     (void)phasors;
     int n = 0, is_coarse = layout->bits <= 4;
-    for (; is_coarse && !layout->row_step && n + 2 <= layout->chains; n += 2)
+    for (; is_coarse && !layout->bank_step && n + 2 <= layout->chains; n += 2)
         project_together(2, 1, layout, codes + n * layout->stride, wave, 0, sums + 2 * n);
     for (; n < layout->chains; n++)
         project_together(1, is_coarse, layout, codes + n * layout->stride, wave,
-                         n * layout->row_step, sums + 2 * n);
+                         n * layout->bank_step, sums + 2 * n);
 }
 
 /* Keeps `vectors` sums in registers over all rows. */

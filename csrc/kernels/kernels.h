@@ -24,22 +24,23 @@ typedef struct {
 /* How the chains lie in memory. A table of codes or phases has `stride` cells for each chain. */
 typedef struct {
     int chains, bits;
-    int stride;   /* padded */
-    int row_step; /* from one chain's elements to the next one's: stride, or 0 if all see the same
-                   */
+    int stride;    /* padded */
+    int bank_step; /* from one chain's elements to the next one's: stride, or 0 if all share them */
+    const uint16_t *column, *row; /* of each cell; `row` is NULL for a line */
 } v2i_layout;
 
 typedef struct {
     const char *name;
 
-    /* For each chain, codes[m] = (base[m] + place[m] slope mod 2^16) >> (16 - bits), for any count.
-     * The chains' codes lie `code_step` apart. */
-    void (*ramp)(const v2i_layout *layout, const uint16_t *place, const uint16_t *base,
-                 uint16_t slope, int count, int code_step, uint16_t *codes);
+    /* For each chain, codes[m] = (base[m] + column[m] steps[0] + row[m] steps[1] mod 2^16)
+     * >> (16 - bits), for any count. The chains' codes lie `code_step` apart. */
+    void (*ramp)(const v2i_layout *layout, const uint16_t *base, const uint16_t *steps, int count,
+                 int code_step, uint16_t *codes);
 
-    /* wave[m] = amplitude[m] exp(j (phase[m] + place[m] psi)), in 2^-32 of a turn. Padded. */
-    void (*steer)(const uint16_t *place, const uint32_t *phase, const float *amplitude,
-                  uint32_t psi, int count, const v2i_wave *wave);
+    /* wave[m] = amplitude[m] exp(j (phase[m] + column[m] steps[0] + row[m] steps[1])), in 2^-32
+     * of a turn. Padded. */
+    void (*steer)(const v2i_layout *layout, const uint32_t *phase, const float *amplitude,
+                  const uint32_t *steps, int count, const v2i_wave *wave);
 
     /* For each chain, with t[m] = conj(phasors[codes[m]]) wave[m]: sum t, then sum lever t.
      * phasors: 2^bits. sums: out, chains x 2. */
@@ -50,8 +51,12 @@ typedef struct {
     void (*score)(const float *table, const float *mass, int rows, int beams, float *scores);
 } v2i_kernels;
 
-static inline uint16_t v2i_ramp_code(uint16_t place, uint16_t base, uint16_t slope, int bits) {
-    return (uint16_t)((uint16_t)(base + (uint32_t)place * slope) >> (16 - bits));
+static inline uint16_t v2i_ramp_code(const v2i_layout *layout, int cell, uint16_t base,
+                                     const uint16_t *steps) {
+    uint32_t phase = base + (uint32_t)layout->column[cell] * steps[0];
+    if (layout->row)
+        phase += (uint32_t)layout->row[cell] * steps[1];
+    return (uint16_t)((uint16_t)phase >> (16 - layout->bits));
 }
 
 extern const v2i_kernels v2i_plain_kernels;

@@ -7,18 +7,21 @@ typedef struct {
     float32x4_t re, im;
 } four;
 
-static void ramp(const v2i_layout *layout, const uint16_t *place, const uint16_t *base,
-                 uint16_t slope, int count, int code_step, uint16_t *codes) {
+static void ramp(const v2i_layout *layout, const uint16_t *base, const uint16_t *steps, int count,
+                 int code_step, uint16_t *codes) {
     int16x8_t shift = vdupq_n_s16((int16_t)(layout->bits - 16));
     for (int n = 0; n < layout->chains; n++) {
-        int m = 0;
+        int m = 0, first = n * layout->bank_step;
         for (; m + 8 <= count; m += 8) {
-            uint16x8_t phase = vmlaq_n_u16(vld1q_u16(base + m), vld1q_u16(place + m), slope);
+            uint16x8_t phase =
+                vmlaq_n_u16(vld1q_u16(base + m), vld1q_u16(layout->column + first + m), steps[0]);
+            if (layout->row)
+                phase = vmlaq_n_u16(phase, vld1q_u16(layout->row + first + m), steps[1]);
             vst1q_u16(codes + m, vshlq_u16(phase, shift));
         }
         for (; m < count; m++)
-            codes[m] = v2i_ramp_code(place[m], base[m], slope, layout->bits);
-        place += layout->row_step, base += layout->stride, codes += code_step;
+            codes[m] = v2i_ramp_code(layout, first + m, base[m], steps);
+        base += layout->stride, codes += code_step;
     }
 }
 
@@ -38,11 +41,14 @@ static inline four phasors_of(uint32x4_t phase) {
     return (four){with_sign(cosine, sign), with_sign(vmulq_f32(sine, x), sign)};
 }
 
-static void steer(const uint16_t *place, const uint32_t *phase, const float *amplitude,
-                  uint32_t psi, int count, const v2i_wave *wave) {
+static void steer(const v2i_layout *layout, const uint32_t *phase, const float *amplitude,
+                  const uint32_t *steps, int count, const v2i_wave *wave) {
     for (int m = 0; m < count; m += 4) {
-        four unit =
-            phasors_of(vmlaq_n_u32(vld1q_u32(phase + m), vmovl_u16(vld1_u16(place + m)), psi));
+        uint32x4_t sum =
+            vmlaq_n_u32(vld1q_u32(phase + m), vmovl_u16(vld1_u16(layout->column + m)), steps[0]);
+        if (layout->row)
+            sum = vmlaq_n_u32(sum, vmovl_u16(vld1_u16(layout->row + m)), steps[1]);
+        four unit = phasors_of(sum);
         vst1q_f32(wave->re + m, vmulq_f32(vld1q_f32(amplitude + m), unit.re));
         vst1q_f32(wave->im + m, vmulq_f32(vld1q_f32(amplitude + m), unit.im));
     }
@@ -54,7 +60,7 @@ static void project(const v2i_layout *layout, const uint16_t *codes, const v2i_c
     int32x4_t shift = vdupq_n_s32(32 - layout->bits);
     for (int n = 0; n < layout->chains; n++) {
         four sum = {vdupq_n_f32(0), vdupq_n_f32(0)}, moment = sum;
-        for (int m = n * layout->row_step, end = m + layout->stride; m < end; m += 4, codes += 4) {
+        for (int m = n * layout->bank_step, end = m + layout->stride; m < end; m += 4, codes += 4) {
             four weight = phasors_of(vshlq_u32(vmovl_u16(vld1_u16(codes)), shift));
             four signal = {vld1q_f32(wave->re + m), vld1q_f32(wave->im + m)};
             float32x4_t re = vfmaq_f32(vmulq_f32(weight.re, signal.re), weight.im, signal.im);

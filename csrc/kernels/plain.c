@@ -2,12 +2,14 @@
 
 #include <string.h>
 
-static void ramp(const v2i_layout *layout, const uint16_t *place, const uint16_t *base,
-                 uint16_t slope, int count, int code_step, uint16_t *codes) {
+static void ramp(const v2i_layout *layout, const uint16_t *base, const uint16_t *steps, int count,
+                 int code_step, uint16_t *codes) {
+    const v2i_layout banks = *layout;
+    const uint16_t slopes[] = {steps[0], steps[1]};
     for (int n = 0; n < layout->chains; n++) {
         for (int m = 0; m < count; m++)
-            codes[m] = v2i_ramp_code(place[m], base[m], slope, layout->bits);
-        place += layout->row_step, base += layout->stride, codes += code_step;
+            codes[m] = v2i_ramp_code(&banks, n * banks.bank_step + m, base[m], slopes);
+        base += layout->stride, codes += code_step;
     }
 }
 
@@ -23,10 +25,12 @@ static v2i_complex phasor(uint32_t phase) {
     return (v2i_complex){sign * cosine, sign * sine * x};
 }
 
-static void steer(const uint16_t *place, const uint32_t *phase, const float *amplitude,
-                  uint32_t psi, int count, const v2i_wave *wave) {
+static void steer(const v2i_layout *layout, const uint32_t *phase, const float *amplitude,
+                  const uint32_t *steps, int count, const v2i_wave *wave) {
     for (int m = 0; m < count; m++) {
-        v2i_complex unit = phasor(phase[m] + place[m] * psi);
+        uint32_t rise =
+            layout->column[m] * steps[0] + (layout->row ? layout->row[m] * steps[1] : 0);
+        v2i_complex unit = phasor(phase[m] + rise);
         wave->re[m] = amplitude[m] * unit.re;
         wave->im[m] = amplitude[m] * unit.im;
     }
@@ -36,7 +40,7 @@ static void project(const v2i_layout *layout, const uint16_t *codes, const v2i_c
                     const v2i_wave *wave, v2i_complex *sums) {
     for (int n = 0; n < layout->chains; n++) {
         v2i_complex sum = {0, 0}, moment = {0, 0};
-        for (int m = n * layout->row_step, end = m + layout->stride; m < end; m++) {
+        for (int m = n * layout->bank_step, end = m + layout->stride; m < end; m++) {
             v2i_complex weight = phasors[*codes++];
             float re = weight.re * wave->re[m] + weight.im * wave->im[m];
             float im = weight.re * wave->im[m] - weight.im * wave->re[m];

@@ -83,12 +83,48 @@ static inline v2i_number conj_times(v2i_number a, v2i_number b) {
     return (v2i_number){a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re};
 }
 
+/* j z: as a vector of the ground, z turned left by a right angle. */
+static inline v2i_number to_the_left(v2i_number z) {
+    return (v2i_number){-z.im, z.re};
+}
+
+/* From -1/2 to 1/2, and evenly spread over any run of counts: multiples of the golden ratio. */
+static inline double scatter(uint32_t count) {
+    return (int32_t)(count * 0x9e3779b9u) * 0x1p-32;
+}
+
+/* The same from sqrt(2), so that with `scatter` it fills a square evenly. */
+static inline double scatter_across(uint32_t count) {
+    return (int32_t)(count * 0x6a09e667u) * 0x1p-32;
+}
+
+/* Bits that look random. */
+static inline uint32_t scrambled(uint32_t value) {
+    for (int round = 0; round < 3; round++)
+        value = (value ^ value >> 15) * 0x9e3779b1u + 1;
+    return value;
+}
+
 /* a^H b */
 static inline v2i_number inner(const v2i_number *a, const v2i_number *b, int count) {
     v2i_number sum = {0, 0};
     for (int n = 0; n < count; n++)
         sum = plus(sum, conj_times(a[n], b[n]));
     return sum;
+}
+
+/* a^H a */
+static inline double energy_of(const v2i_number *a, int count) {
+    double sum = 0;
+    for (int n = 0; n < count; n++)
+        sum += energy(a[n]);
+    return sum;
+}
+
+/* a += factor b */
+static inline void add_multiple(v2i_number *a, v2i_number factor, const v2i_number *b, int count) {
+    for (int n = 0; n < count; n++)
+        a[n] = plus(a[n], times(factor, b[n]));
 }
 
 #endif

@@ -23,17 +23,17 @@ double run_steps(const char *name, int steps) {
     }
     for (int k = 0; k < 1 << BITS; k++)
         phasors[k] = narrowed(polar(1, V2I_TURN * k / (1 << BITS)));
-    const v2i_layout layout = {N, BITS, M, 0};
+    const v2i_layout layout = {N, BITS, M, 0, place, NULL};
     const v2i_wave wave = {re, im, lever};
     uint32_t psi = 0;
     for (int step = 0; step < steps; step++) {
-        kernels->ramp(&layout, place, base, (uint16_t)(psi >> 16), M, M, codes);
-        kernels->steer(place, phase, amplitude, psi, M, &wave);
+        kernels->ramp(&layout, base, (uint16_t[2]){(uint16_t)(psi >> 16)}, M, M, codes);
+        kernels->steer(&layout, phase, amplitude, (uint32_t[2]){psi}, M, &wave);
         kernels->project(&layout, codes, phasors, &wave, sums);
         psi += (uint32_t)(1e6f * (2 + sums[2 * N - 2].re));
         if (step % HOLD == 0)
             kernels->score(table, mass, SCORED_ROWS, BEAMS, scores);
-        kernels->ramp(&layout, place, base, (uint16_t)(psi >> 16), M, M, codes);
+        kernels->ramp(&layout, base, (uint16_t[2]){(uint16_t)(psi >> 16)}, M, M, codes);
     }
     return energy(widened(sums[0]));
 }

@@ -41,44 +41,61 @@ static int padded(int count) {
 
 static v2i_layout random_layout(int count, int bits) {
     int chains = 1 + (int)(random_word() % 5), is_divided = random_word() % 3 == 0;
-    return (v2i_layout){chains, bits, padded(count), is_divided * padded(count)};
+    return (v2i_layout){chains, bits, padded(count), is_divided * padded(count), NULL, NULL};
 }
 
 static int cells_of(v2i_layout layout) {
-    return (layout.chains - 1) * layout.row_step + layout.stride;
+    return (layout.chains - 1) * layout.bank_step + layout.stride;
+}
+
+/* A line or a plane, by chance. */
+static void place_elements(v2i_layout *layout, int cells) {
+    layout->column = random_shorts(cells, 10);
+    layout->row = random_word() % 2 ? random_shorts(cells, 9) : NULL;
+}
+
+static void free_places(const v2i_layout *layout) {
+    free((void *)layout->column), free((void *)layout->row);
+}
+
+static double rise(const v2i_layout *layout, int cell, double by_column, double by_row) {
+    return layout->column[cell] * by_column + (layout->row ? layout->row[cell] * by_row : 0);
 }
 
 static void check_ramp(const v2i_kernels *kernels, int count, int bits) {
     v2i_layout layout = random_layout(count, bits);
-    uint16_t *place = random_shorts(cells_of(layout), 10), slope = (uint16_t)random_word();
+    place_elements(&layout, cells_of(layout));
+    const uint16_t steps[] = {(uint16_t)random_word(), (uint16_t)random_word()};
     uint16_t *base = random_shorts(layout.chains * layout.stride, 16);
     uint16_t *codes = random_shorts(layout.chains * count, 16);
-    kernels->ramp(&layout, place, base, slope, count, count, codes);
+    kernels->ramp(&layout, base, steps, count, count, codes);
     for (int n = 0; n < layout.chains; n++)
         for (int m = 0; m < count; m++) {
-            double turns =
-                (base[n * layout.stride + m] + (double)place[n * layout.row_step + m] * slope) /
-                65536;
+            double turns = (base[n * layout.stride + m] +
+                            rise(&layout, n * layout.bank_step + m, steps[0], steps[1])) /
+                           65536;
             expect(codes[n * count + m], floor((turns - floor(turns)) * (1 << bits)), 0, "ramp",
                    count);
         }
-    free(place), free(base), free(codes);
+    free_places(&layout), free(base), free(codes);
 }
 
 static void check_steer(const v2i_kernels *kernels, int count) {
-    uint16_t *place = random_shorts(count, 10);
-    uint32_t *phase = malloc((size_t)count * sizeof *phase), psi = random_word();
+    v2i_layout layout = {0};
+    place_elements(&layout, count);
+    uint32_t *phase = malloc((size_t)count * sizeof *phase),
+             steps[] = {random_word(), random_word()};
     float *amplitude = random_floats(count);
     v2i_wave wave = {random_floats(count), random_floats(count), NULL};
     for (int m = 0; m < count; m++)
         phase[m] = random_word();
-    kernels->steer(place, phase, amplitude, psi, count, &wave);
+    kernels->steer(&layout, phase, amplitude, steps, count, &wave);
     for (int m = 0; m < count; m++) {
-        double angle = (phase[m] + (double)place[m] * psi) * TURN / 4294967296.0;
+        double angle = (phase[m] + rise(&layout, m, steps[0], steps[1])) * TURN / 4294967296.0;
         expect(wave.re[m], amplitude[m] * cos(angle), 1e-6, "steer", count);
         expect(wave.im[m], amplitude[m] * sin(angle), 1e-6, "steer", count);
     }
-    free(place), free(phase), free(amplitude), free(wave.re), free(wave.im);
+    free_places(&layout), free(phase), free(amplitude), free(wave.re), free(wave.im);
 }
 
 static void check_project(const v2i_kernels *kernels, int count, int bits) {
@@ -96,7 +113,7 @@ static void check_project(const v2i_kernels *kernels, int count, int bits) {
     for (int n = 0; n < layout.chains; n++)
         for (int k = 0; k < 2; k++) {
             double re = 0, im = 0, tolerance = 2e-6 * sqrt(count);
-            for (int m = 0, cell = n * layout.row_step; m < count; m++, cell++) {
+            for (int m = 0, cell = n * layout.bank_step; m < count; m++, cell++) {
                 v2i_complex unit = phasors[bits][codes[n * count + m]];
                 double factor = k ? lever[cell] : 1, x = wave.re[cell], y = wave.im[cell];
                 re += factor * (x * unit.re + y * unit.im);

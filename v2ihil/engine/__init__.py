@@ -44,9 +44,9 @@ class Engine(Core):
         if beams is None and config.beams.patterns:
             beams = read_patterns(config.beams.patterns, config)
             if config.beams.table:
-                self.codebook = design_codebook(config, hardware)
+                self.codebook = design_codebook(config, hardware, lanes=self.lanes)
         elif beams is None:
-            beams = self.codebook = design_codebook(config, hardware)
+            beams = self.codebook = design_codebook(config, hardware, lanes=self.lanes)
         if self.codebook and self.codebook.codes.shape[1:] != hardware.feeds.shape:
             raise InputError(
                 "The codebook is for another array. Design it with the same [array] settings."

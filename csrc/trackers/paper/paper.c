@@ -1,16 +1,15 @@
 #include "trackers/paper/paper.h"
 
-static const double ACCEL_STD_PER_S = 0.1; /* sigma_alpha over the first speed */
-static const double MAX_MAGNITUDE = 1e6;
+#include "trackers/paper/parameters.h"
 
 /* The paper's feedback error is one factor on the whole state, so Q_0 = sigma^2 t t^T. A report is
  * of that kind if its accuracies are in proportion to its values. */
-static void correlate_feedback_error(v2i_motion *motion) {
-    const double *t = motion->state;
-    double (*p)[V2I_STATES] = motion->covariance;
+static void correlate_feedback_error(v2i_kalman *filter) {
+    const double *t = filter->state;
+    double (*p)[V2I_STATES] = filter->covariance;
     double factor = (p[0][0] + p[1][1] + p[2][2]) / (square(t[0]) + square(t[1]) + square(t[2]));
     for (int i = 0; i < V2I_ACCEL; i++)
-        if (!(fabs(p[i][i] - factor * square(t[i])) <= 1e-4 * p[i][i]))
+        if (!(fabs(p[i][i] - factor * square(t[i])) <= FEEDBACK_TOLERANCE * p[i][i]))
             return;
     for (int i = 0; i < V2I_ACCEL; i++)
         for (int j = 0; j < V2I_ACCEL; j++)
@@ -20,12 +19,12 @@ static void correlate_feedback_error(v2i_motion *motion) {
 void v2i_paper_start(v2i_paper *paper, const v2i_site *site, const v2i_report *report) {
     *paper = (v2i_paper){.accel_variance = square(ACCEL_STD_PER_S * report->speed_mps)};
     paper->accel_bound = paper->accel_variance;
-    v2i_motion_start(&paper->motion, report);
-    correlate_feedback_error(&paper->motion);
-    paper->motion.wander = site->wander;
-    paper->unaided.heading = paper->motion.heading;
+    v2i_kalman_start(&paper->filter, report);
+    correlate_feedback_error(&paper->filter);
+    paper->filter.speed_noise = site->speed_noise;
+    paper->unaided.heading = paper->filter.heading;
     for (int i = 0; i < V2I_STATES; i++)
-        paper->unaided.state[i] = paper->motion.state[i];
+        paper->unaided.state[i] = paper->filter.state[i];
 }
 
 /* b: what a unit of acceleration adds to the state in that time. b: out, 3. */
@@ -36,38 +35,38 @@ static void accel_effect(v2i_number heading, double elapsed_s, double *b) {
 }
 
 /* Q <- A Q A^T + Q_omega */
-static void predict(v2i_motion *motion, double elapsed_s, double wander) {
-    v2i_motion_advance(motion, elapsed_s);
-    double variance = wander * fabs(elapsed_s);
-    motion->covariance[V2I_X][V2I_X] += square(elapsed_s * motion->heading.re) * variance;
-    motion->covariance[V2I_Y][V2I_Y] += square(elapsed_s * motion->heading.im) * variance;
-    motion->covariance[V2I_SPEED][V2I_SPEED] += variance;
+static void predict(v2i_kalman *filter, double elapsed_s, double speed_noise) {
+    v2i_kalman_predict(filter, elapsed_s);
+    double variance = speed_noise * fabs(elapsed_s);
+    filter->covariance[V2I_X][V2I_X] += square(elapsed_s * filter->heading.re) * variance;
+    filter->covariance[V2I_Y][V2I_Y] += square(elapsed_s * filter->heading.im) * variance;
+    filter->covariance[V2I_SPEED][V2I_SPEED] += variance;
 }
 
-void v2i_paper_advance(v2i_paper *paper, const v2i_site *site, double elapsed_s) {
+void v2i_paper_predict(v2i_paper *paper, const v2i_site *site, double elapsed_s) {
     elapsed_s = clamp(elapsed_s, -MAX_MAGNITUDE, MAX_MAGNITUDE);
     paper->elapsed_s += elapsed_s;
-    predict(&paper->motion, elapsed_s, site->wander);
-    predict(&paper->unaided, elapsed_s, site->wander);
-    v2i_motion_bound(&paper->motion, MAX_MAGNITUDE, MAX_MAGNITUDE);
+    predict(&paper->filter, elapsed_s, site->speed_noise);
+    predict(&paper->unaided, elapsed_s, site->speed_noise);
+    v2i_kalman_bound(&paper->filter, MAX_MAGNITUDE, MAX_MAGNITUDE);
     if (paper->accel_in_use)
         return;
     double b[V2I_ACCEL];
-    accel_effect(paper->motion.heading, elapsed_s, b);
+    accel_effect(paper->filter.heading, elapsed_s, b);
     for (int i = 0; i < V2I_ACCEL; i++)
         for (int j = 0; j < V2I_ACCEL; j++)
-            paper->motion.covariance[i][j] += paper->accel_variance * (b[i] * b[j]);
+            paper->filter.covariance[i][j] += paper->accel_variance * (b[i] * b[j]);
 }
 
 void v2i_paper_respond(v2i_site *site, double psi_rad, v2i_combined *combined) {
     v2i_array *array = &site->array;
     const v2i_number *weights = site->planner.templates[0].weights;
     v2i_response a;
-    v2i_array_respond(array, psi_rad, &a);
+    v2i_array_respond(array, (v2i_pair){{psi_rad}}, 1, &a);
     v2i_number value = {0, 0}, slope = {0, 0};
     for (int n = 0; n < array->chains; n++) {
         value = plus(value, conj_times(weights[n], v2i_value(&a, n)));
-        slope = plus(slope, conj_times(weights[n], v2i_slope(&a, n)));
+        slope = plus(slope, conj_times(weights[n], v2i_slope(&a, 0, n)));
     }
     combined->value = value;
     combined->slope = plus(slope, times((v2i_number){0, (array->antennas - 1) / 2.0}, value));
@@ -77,7 +76,7 @@ void v2i_paper_respond(v2i_site *site, double psi_rad, v2i_combined *combined) {
 static v2i_number steering(const v2i_array *array, int cell, double psi_rad) {
     double own_rad = array->phase[cell] * (V2I_TURN / 4294967296.0);
     float size = array->amplitude[cell] / (float)sqrt(1.0 / array->span);
-    return polar(size, own_rad + array->place[cell] * psi_rad);
+    return polar(size, own_rad + array->place[0][cell] * psi_rad);
 }
 
 /* The Jacobian has rank one, so the eigenvector of the paper's M x M problem is d'(psi). */
@@ -89,11 +88,11 @@ void v2i_paper_combine_ideally(const v2i_site *site, double psi_rad, const v2i_c
     for (int m = 0; m < array->antennas; m++) {
         int cell = v2i_cell_of(array, m);
         v2i_number d = steering(array, cell, psi_rad);
-        double taper = site->config.tracker == V2I_PAPER ? array->place[cell] : 1;
+        double taper = site->config.tracker == V2I_PAPER ? array->place[0][cell] : 1;
         sample = plus(sample, scaled(conj_times(d, widened(snapshot[m])), taper));
         norm += square(taper) * energy(d);
         value += taper * energy(d);
-        slope += taper * energy(d) * array->place[cell];
+        slope += taper * energy(d) * array->place[0][cell];
     }
     combined->sample = scaled(sample, 1 / sqrt(norm));
     combined->value = (v2i_number){value / sqrt(norm), 0};
@@ -110,29 +109,28 @@ void v2i_paper_estimate_channel(const v2i_site *site, double psi_rad, const v2i_
         int cell = v2i_cell_of(array, m);
         v2i_number d = steering(array, cell, psi_rad), term = conj_times(d, widened(snapshot[m]));
         sum = plus(sum, term);
-        moment = plus(moment, scaled(term, array->wave.lever[cell]));
+        moment = plus(moment, scaled(term, array->lever[0][cell]));
         total += energy(widened(snapshot[m]));
         weight += energy(d);
-        inertia += energy(d) * square(array->wave.lever[cell]);
+        inertia += energy(d) * square(array->lever[0][cell]);
     }
     double error_rad = conj_times(sum, moment).im * weight / (inertia * energy(sum) + 1e-300);
-    error_rad = clamp(error_rad, -array->beam_rad / 4, array->beam_rad / 4);
+    double most_rad = MOST_ERROR_BEAMS * array->beam_rad.at[0];
+    error_rad = clamp(error_rad, -most_rad, most_rad);
     combined->gain = times(sum, polar(1 / weight, -error_rad * (array->antennas - 1) / 2));
-    /* The error comes from the taper about the middle, which holds a quarter of the combiner's
-     * information. */
-    double residual = larger(total - energy(sum) / weight, 1e-6 * total);
-    combined->noise_power = 4 * residual / (array->antennas - 1) + 1e-300;
+    double residual = larger(total - energy(sum) / weight, LEAST_NOISE_SHARE * total);
+    combined->noise_power = ESTIMATED_NOISE_FACTOR * residual / (array->antennas - 1) + 1e-300;
 }
 
 /* alpha = b^T W^-1 u / b^T W^-1 b, with W = C_l + Q_l and u = t_l - A^l t_0, by elimination. A
  * heading along the road leaves y without variance, and that pivot is passed over. */
 static void estimate_acceleration(v2i_paper *paper, const v2i_site *site) {
     double w[V2I_ACCEL][V2I_ACCEL], b[V2I_ACCEL], u[V2I_ACCEL], information = 0, score = 0;
-    accel_effect(paper->motion.heading, paper->elapsed_s, b);
+    accel_effect(paper->filter.heading, paper->elapsed_s, b);
     for (int i = 0; i < V2I_ACCEL; i++) {
-        u[i] = paper->motion.state[i] - paper->unaided.state[i];
+        u[i] = paper->filter.state[i] - paper->unaided.state[i];
         for (int j = i; j < V2I_ACCEL; j++)
-            w[i][j] = paper->motion.covariance[i][j] + paper->unaided.covariance[i][j];
+            w[i][j] = paper->filter.covariance[i][j] + paper->unaided.covariance[i][j];
     }
     for (int i = 0; i < V2I_ACCEL; i++) {
         double inverse = w[i][i] > 1e-100 ? 1 / w[i][i] : 0;
@@ -153,30 +151,32 @@ static void estimate_acceleration(v2i_paper *paper, const v2i_site *site) {
     paper->accel_mps2 = clamp(score * paper->accel_bound, -MAX_MAGNITUDE, MAX_MAGNITUDE);
     paper->accel_in_use =
         fabs(paper->accel_mps2 - before) < site->config.accel_threshold * fabs(before);
-    paper->motion.state[V2I_ACCEL] = paper->accel_in_use ? paper->accel_mps2 : 0;
+    paper->filter.state[V2I_ACCEL] = paper->accel_in_use ? paper->accel_mps2 : 0;
 }
 
-/* The real and imaginary parts both measure psi, so the paper's 2 x 2 inverse is one division. */
-void v2i_paper_update(v2i_paper *paper, const v2i_site *site, v2i_bearing predicted,
+/* The real and imaginary parts both measure psi, so the paper's 2 x 2 inverse is one division. With
+ * the gain h, the combiner z and r = h z d(psi) + n:
+ *   score = 2 Re(conj(h z d') (r - h z d)) / sigma^2,   information = 2 |h z d'|^2 / sigma^2 */
+void v2i_paper_update(v2i_paper *paper, const v2i_site *site, const v2i_bearing *predicted,
                       const v2i_combined *combined, v2i_outcome *outcome) {
-    v2i_motion *motion = &paper->motion;
+    v2i_kalman *filter = &paper->filter;
     v2i_number slope = times(combined->gain, combined->slope);
     v2i_number miss = plus(combined->sample, scaled(times(combined->gain, combined->value), -1));
     double precision = 2 / combined->noise_power;
     double score = precision * conj_times(slope, miss).re, information = precision * energy(slope);
-    double variance = v2i_motion_belief(motion, predicted).variance;
+    double variance = v2i_belief_at(predicted, v2i_kalman_spread(filter)).covariance.at[0];
     outcome->result = V2I_OK;
     outcome->snr = smaller(0.5 * precision * energy(combined->gain) * site->array.full_gain, 1e12);
     outcome->innovation =
         clamp(score / sqrt(information * (1 + information * variance) + 1e-300), -1e12, 1e12);
 
     /* The paper gives psi a slope in speed, though psi does not depend on speed. */
-    double by_speed = predicted.by_x * site->config.period_s * motion->heading.re;
-    double gradient[V2I_STATES] = {predicted.by_x, predicted.by_y, by_speed};
-    v2i_motion_correct(motion, gradient, score, information);
-    v2i_motion_bound(motion, MAX_MAGNITUDE, MAX_MAGNITUDE);
+    double by_speed = predicted->by_x.at[0] * site->config.period_s * filter->heading.re;
+    double gradient[V2I_STATES] = {predicted->by_x.at[0], predicted->by_y.at[0], by_speed};
+    v2i_kalman_update(filter, gradient, score, information);
+    v2i_kalman_bound(filter, MAX_MAGNITUDE, MAX_MAGNITUDE);
     if (site->config.estimate_acceleration && site->config.tracker == V2I_PAPER)
         estimate_acceleration(paper, site);
-    motion->wander =
-        site->wander + !paper->accel_in_use * paper->accel_variance * site->config.period_s;
+    filter->speed_noise =
+        site->speed_noise + !paper->accel_in_use * paper->accel_variance * site->config.period_s;
 }

@@ -4,11 +4,11 @@
 #define V2I_PAPER_H
 
 #include "filter/kalman.h"
-#include "trackers/site.h"
+#include "trackers/tracker.h"
 
 typedef struct {
-    v2i_motion motion;  /* three states; the fourth holds the acceleration in use, or 0 */
-    v2i_motion unaided; /* A^l t_0 and C_l */
+    v2i_kalman filter;  /* three states; the fourth holds the acceleration in use, or 0 */
+    v2i_kalman unaided; /* A^l t_0 and C_l */
     double elapsed_s;
     double accel_variance; /* sigma_alpha^2 */
     double accel_mps2;     /* the latest estimate */
@@ -25,7 +25,7 @@ typedef struct {
 } v2i_combined;
 
 void v2i_paper_start(v2i_paper *paper, const v2i_site *site, const v2i_report *report);
-void v2i_paper_advance(v2i_paper *paper, const v2i_site *site, double elapsed_s);
+void v2i_paper_predict(v2i_paper *paper, const v2i_site *site, double elapsed_s);
 
 /* Sets value and slope for the plan that the array holds. */
 void v2i_paper_respond(v2i_site *site, double psi_rad, v2i_combined *combined);
@@ -38,7 +38,7 @@ void v2i_paper_combine_ideally(const v2i_site *site, double psi_rad, const v2i_c
 void v2i_paper_estimate_channel(const v2i_site *site, double psi_rad, const v2i_complex *snapshot,
                                 v2i_combined *combined);
 
-void v2i_paper_update(v2i_paper *paper, const v2i_site *site, v2i_bearing predicted,
+void v2i_paper_update(v2i_paper *paper, const v2i_site *site, const v2i_bearing *predicted,
                       const v2i_combined *combined, v2i_outcome *outcome);
 
 #endif

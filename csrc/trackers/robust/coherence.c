@@ -1,35 +1,38 @@
 #include "trackers/robust/coherence.h"
 
-static const double ASSUMED_SNR = 20;
-static const double ACCEPT = 12, REJECT = -1; /* noise passes with a chance of exp(-12) */
-enum { MAX_SOUNDINGS = 20, MAX_OTHERS = 64 }; /* other plans may still be on their way */
+#include "trackers/robust/parameters.h"
 
-static void keep(v2i_echo *echo, const v2i_heard *heard) {
+static uint32_t upright(uint32_t plan) {
+    return plan & ~(uint32_t)V2I_PLAN_INVERTED;
+}
+
+static void keep(v2i_coherence *test, const v2i_measurement *measurement) {
     for (int n = 0; n < 2; n++)
-        echo->last[n] = scaled(heard->samples[n], 1 / sqrt(heard->energy));
+        test->last[n] = scaled(measurement->samples[n], 1 / sqrt(measurement->energy));
 }
 
-void v2i_echo_start(v2i_echo *echo, uint32_t plan, const v2i_heard *heard) {
-    *echo = (v2i_echo){.plan = plan};
-    keep(echo, heard);
+void v2i_coherence_start(v2i_coherence *test, const v2i_measurement *measurement) {
+    *test = (v2i_coherence){.plan = upright(measurement->plan)};
+    keep(test, measurement);
 }
 
-/* With u the share of the energy along the last sounding, and c = snr / (1 + snr), the likelihood
- * ratio of the direction alone is (1 - c) / (1 - c u)^2. */
-void v2i_echo_hear(v2i_echo *echo, uint32_t plan, const v2i_heard *heard, v2i_noise *noise) {
-    if (plan != echo->plan) {
-        echo->plan *= ++echo->others < MAX_OTHERS;
+void v2i_coherence_update(v2i_coherence *test, const v2i_measurement *measurement,
+                          v2i_noise *noise) {
+    if (upright(measurement->plan) != test->plan) {
+        test->plan *= ++test->others < MOST_COHERENCE_OTHERS;
         return;
     }
-    double c = ASSUMED_SNR / (1 + ASSUMED_SNR);
-    double along = smaller(energy(inner(echo->last, heard->samples, 2)) / heard->energy, 1);
-    echo->log_odds += log((1 - c) / square(1 - c * along));
-    echo->residual += (1 + 1e-6 - along) * heard->energy;
-    echo->soundings++;
-    keep(echo, heard);
-    double power = echo->residual / echo->soundings;
-    if (echo->log_odds > ACCEPT && power < noise->power)
-        *noise = v2i_noise_of(power, echo->soundings);
-    if (!within(echo->log_odds, REJECT, ACCEPT) || echo->soundings == MAX_SOUNDINGS)
-        echo->plan = 0;
+    double c = COHERENCE_SNR / (1 + COHERENCE_SNR);
+    double along =
+        smaller(energy(inner(test->last, measurement->samples, 2)) / measurement->energy, 1);
+    test->score += log((1 - c) / square(1 - c * along));
+    test->residual += (1 + 1 / MOST_SNR - along) * measurement->energy;
+    test->soundings++;
+    keep(test, measurement);
+    double power = test->residual / test->soundings;
+    if (test->score > COHERENCE_CONFIRM && power < noise->power)
+        *noise = (v2i_noise){power, test->soundings, 0, noise->told};
+    if (!within(test->score, COHERENCE_REJECT, COHERENCE_CONFIRM) ||
+        test->soundings == MOST_COHERENCE_SOUNDINGS)
+        test->plan = 0;
 }

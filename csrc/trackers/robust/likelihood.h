@@ -1,40 +1,75 @@
-/* What the chain samples of one sounding say about psi.
+/* What one measurement says of the direction.
  *
- * y = beta a(psi) + n. The gain beta is unknown and complex normal, and is integrated out, so only
- * the ratios between chains count, and their common level against the car's mean. */
-#ifndef V2I_EVIDENCE_H
-#define V2I_EVIDENCE_H
+ *   y = beta a(psi) + n,   beta ~ CN(0, p),   n ~ CN(0, sigma^2 I)
+ *
+ * The gain beta is integrated out, so only the ratios between chains count, and their common power
+ * against the car's mean p. With fit = |a^H y|^2 / |a|^2 and snr = p |a|^2 / sigma^2, the ratio of
+ * the likelihood to that of noise alone is exp(fit / sigma^2 snr / (1 + snr)) / (1 + snr). */
+#ifndef V2I_LIKELIHOOD_H
+#define V2I_LIKELIHOOD_H
 
-#include "geometry/array.h"
-#include "receiver/noise.h"
-#include "trackers/robust/residual_density.h"
+#include "filter/adaptive.h"
+#include "receiver/receiver.h"
+
+/* The mean of |beta|^2: the signal power at one element. */
+typedef struct {
+    double power;
+    double soundings; /* that it rests on; 0: unknown */
+} v2i_signal;
 
 typedef struct {
-    v2i_number samples[V2I_MAX_CHAINS];
-    double energy;
-    double centre_rad, half_rad; /* the window that the plan's beams covered */
-    int widening;
-} v2i_heard;
+    v2i_slopes slopes;
+    double log_ratio;         /* for a car there, against none */
+    double fit_at_mean;       /* the fit in the prior's own direction */
+    double power, weight;     /* this sounding's estimate of the signal power, and its worth */
+    double residual, freedom; /* energy that no car explains, and its count of samples */
 
-typedef struct {
-    double score, information; /* slope and curvature of the log-likelihood at the belief's mean */
-    double spread;             /* variance of the score, if the belief is right */
-    double log_ratio;          /* for a car there, against none */
-    double power, weight;      /* this sounding's estimate of the level, and its worth */
-    double residual, freedom;  /* energy that no car explains, and its count of samples */
+    int is_linear; /* and only then are these set: */
+    v2i_decomposition parts;
+    v2i_response ideal; /* of equal chains, in the prior's direction */
 } v2i_evidence;
 
-/* Of a beam pointed at the car. Below this, one sounding says little. */
-#define V2I_FAINT_SNR 4.0
+/* What is known before a measurement. */
+typedef struct {
+    const v2i_measurement *measurement;
+    const v2i_noise *noise;
+    const v2i_signal *signal;
+} v2i_premises;
 
-/* The array must hold the sounding's plan. Returns 0 if the sounding says nothing of the belief.
- * outline: of the belief, and updated; or NULL. */
-int v2i_weigh(v2i_array *array, const v2i_heard *heard, const v2i_noise *noise,
-              const v2i_level *level, v2i_belief belief, v2i_outline *outline,
-              v2i_evidence *evidence);
+void v2i_weigh(const v2i_premises *given, v2i_belief prior, v2i_evidence *evidence);
 
-/* Looks for a car of any strength anywhere in the window. Sets no score. */
-void v2i_scan(v2i_array *array, const v2i_heard *heard, const v2i_noise *noise, v2i_belief *found,
-              v2i_evidence *evidence);
+/* Looks for a car of any strength anywhere in the window. Sets no slopes. */
+v2i_belief v2i_scan(const v2i_measurement *measurement, const v2i_noise *noise,
+                    v2i_evidence *evidence);
+
+/* |a|^2 and the fit of one direction. */
+double v2i_fit(const v2i_measurement *measurement, v2i_pair psi_rad, double *gain);
+
+/* Takes one sounding's estimate. snr: of a beam pointed at the car. */
+void v2i_signal_learn(v2i_signal *signal, const v2i_evidence *evidence, double snr);
+
+/* ---- Shared by the linear form and the grid ---- */
+
+/* The noise of one sounding: its own residual, pooled with what went before. */
+typedef struct {
+    double earlier_energy, samples, power;
+} v2i_pooled;
+
+v2i_pooled v2i_pool_noise(const v2i_premises *given, double residual, double freedom);
+
+/* The signal power to assume. A first sounding is taken at its word. */
+double v2i_assumed_power(const v2i_premises *given, double fit, double gain, double noise_power);
+
+/* Sets the evidence's power and weight. */
+void v2i_gauge_signal(const v2i_premises *given, double fit, double gain, double noise_power,
+                      v2i_evidence *evidence);
+
+/* The log of the likelihood ratio in Student's form, for a noise power that rests on so many
+ * samples, whose energy is `rest`. */
+static inline double v2i_log_ratio(double fit, double rest, double samples, double snr) {
+    return (samples + 1) * log((rest + fit) / (rest + fit / (1 + snr))) - log(1 + snr);
+}
+
+void v2i_weigh_on_grid(const v2i_premises *given, v2i_belief prior, v2i_evidence *evidence);
 
 #endif

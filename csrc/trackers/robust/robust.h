@@ -1,62 +1,76 @@
-/* The life of a robust track: searching, tracking, coasting and lost. */
+/* The life of a robust track: searching, tracking, coasting and lost. docs/algorithms.md has the
+ * whole method. */
 #ifndef V2I_ROBUST_H
 #define V2I_ROBUST_H
 
 #include "trackers/robust/coherence.h"
+#include "trackers/robust/tentative.h"
 #include "trackers/robust/track.h"
+
+/* A track that was given up for another path while its car was hidden. */
+typedef struct {
+    double left_s; /* for which it is still watched, or 0 */
+    double peak_power;
+    v2i_track track;
+} v2i_abandoned;
 
 typedef struct {
     int status;
-    v2i_follower follower;
-    v2i_noise noise;
-    v2i_level level;
-    double clear_power; /* the level's recent peak: what the car is like when nothing hides it */
-    double log_odds;    /* that the car is where the track is */
-    double unseen_s;
+    int is_radio;                  /* the last samples came from the radio's own chains */
     int checks;                    /* looks still owed to make sure that no path is stronger */
     uint32_t turn, follows, looks; /* counts of plans */
-    v2i_candidate candidate;
-    v2i_echo echo;
-    v2i_motion left; /* the track that was given up for another path, perhaps for a reflection */
-    double left_s;   /* its age, or 0 if there is none */
+    double score;                  /* the log odds that the car is where the track is */
+    double unseen_s;
+    double peak_power; /* the signal's recent peak: what the car is like when nothing hides it */
+    v2i_signal signal;
+    v2i_noise noise;
+    v2i_noise quiet; /* the noise away from the car, which holds none of its misfit */
+    v2i_track track;
+    v2i_misfit misfit;
+    v2i_coherence coherence;
+    v2i_tentative tentative;
+    v2i_abandoned abandoned;
 } v2i_robust;
 
-/* Below this the track is in doubt, and the array looks around more. */
-#define V2I_SURE_LOG_ODDS 3.0
+void v2i_robust_predict(v2i_robust *robust, const v2i_site *site, double elapsed_s);
 
-void v2i_robust_reset(v2i_robust *robust, const v2i_site *site);
-void v2i_robust_advance(v2i_robust *robust, const v2i_site *site, double elapsed_s);
-
-/* heard: with its samples set; NULL where the period brought none. */
-void v2i_robust_hear(v2i_robust *robust, v2i_site *site, uint32_t plan, v2i_heard *heard,
-                     double noise_power, v2i_outcome *outcome);
+/* measurement: as v2i_receiver_measure takes it; NULL where the period brought no samples. */
+void v2i_robust_update(v2i_robust *robust, v2i_site *site, v2i_measurement *measurement,
+                       const v2i_sounding *sounding, v2i_outcome *outcome);
 
 /* report: for the track's present instant. */
 void v2i_robust_report(v2i_robust *robust, const v2i_site *site, const v2i_report *report,
                        v2i_outcome *outcome);
 
-/* Shares the soundings between the track, a candidate and looking around. */
-uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_s);
+/* Shares the soundings between the track, a tentative one and looking around. `seed` sets the
+ * sequence in which plans are inverted. */
+uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_s, uint32_t seed);
 
-/* Whether the search sends this plan more often than others, or it hears much of the road. */
-int v2i_is_favoured(const v2i_site *site, const v2i_heard *heard);
+/* ---- Other paths than the track's: rivals.c ---- */
 
-/* Pencil plans that cover every direction once. */
-int v2i_search_length(const v2i_site *site);
+/* Whether a direction is that of a track. */
+int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direction);
+
+/* The signal power that another direction needs to take the track over. */
+double v2i_rival_power(const v2i_robust *robust);
+
+/* Starts a tentative track on what the beams hold, if that is wanted. Returns whether it is clearly
+ * a source, and then sets `seen`. */
+int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measurement *measurement,
+                       v2i_evidence *seen);
+
+/* Lets a confirmed tentative track take over, ends it, or goes on watching it. */
+void v2i_judge_rival(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome);
 
 static inline int v2i_robust_is_placed(const v2i_robust *robust) {
     return robust->status == V2I_TRACKING || robust->status == V2I_COASTING;
 }
 
-/* A car too faint to tell from none is still followed, but is not claimed. */
-static inline int v2i_robust_status(const v2i_robust *robust) {
-    return robust->status == V2I_TRACKING && robust->log_odds < 0 ? V2I_COASTING : robust->status;
-}
-
-static inline double v2i_robust_snr(const v2i_robust *robust, const v2i_site *site) {
-    if (robust->status != V2I_TRACKING || !robust->noise.samples)
-        return 0;
-    return clamp(robust->level.power * site->array.full_gain / robust->noise.power, 0, 1e12);
+/* The SNR of a beam pointed at a source, against the noise that the tracker works with. */
+static inline double v2i_robust_snr(const v2i_robust *robust, const v2i_site *site, double power) {
+    return robust->noise.samples
+               ? clamp(power * site->array.full_gain / robust->noise.power, 0, 1e12)
+               : 0;
 }
 
 #endif

@@ -1,280 +1,161 @@
+/* A track's prediction and update. */
 #include "trackers/robust/track.h"
 
-static const double ACCEL_STD_MPS2 = 2, SPEED_STD_MPS = 20, LANE_STD_M = 2;
-static const double MAX_SPEED_MPS = 150, MAX_ACCEL_MPS2 = 15;
-static const double CALM_JERK = 0.05; /* m^2/s^5 */
-static const double CALM_SLIP = 1e-5; /* m^2/s, on x */
-static const double SWERVE = 3e-3;    /* m^2/s on y, for each unit of agility past SWERVING */
-static const double SWERVING = 50, COASTING_AGILITY = 20, MAX_AGILITY = 3000;
-static const double DENSE_S = 0.02, SPARSE_AGILITY = 60;
-static const double LANE_SLACK_M = 0.1, LANE_MEMORY_S = 0.1;
-static const double ACCEL_MEMORY_S = 2; /* while coasting */
-static const double GATE = 2.6;         /* standard deviations */
+#include "trackers/robust/parameters.h"
 
-/* Half the squared jump between innovations is 1 on average. Above ROUGH, soundings count less. */
-static const double ROUGH = 1.25, ROUGHNESS_RATE = 0.05, MAX_ROUGHNESS = 1e3;
+#include <string.h>
 
-/* Factors on the agility at each sounding: when calm, after a swerve, and on an outlier in one. */
-static const double AGILITY_MEMORY = 0.98, SWERVE_MEMORY = 0.92, SURGE = 2.5;
-static const double GIVE = 0.5; /* the share of a miss by which the track opens */
-
-static const double LEAN_MEMORY = 0.8, DRIFT_MEMORY = 0.96;
-static const double MANOEUVRE = 9, ASTRAY = 14, FAR_OUT = 18; /* squared standard deviations */
-static const double REPORT_GATE = 20;                         /* the same, for one coordinate */
-
-void v2i_follow_report(v2i_follower *follower, const v2i_site *site, const v2i_report *report) {
-    *follower = (v2i_follower){.lane_m = report->y_m, .agility = 1, .roughness = 1};
-    v2i_motion_start(&follower->motion, report);
-    follower->motion.covariance[V2I_ACCEL][V2I_ACCEL] = square(ACCEL_STD_MPS2);
-    follower->motion.wander = site->wander;
-    follower->bearing = v2i_motion_bearing(&follower->motion, &site->road);
-}
-
-/* Scaling x, speed and the distance to the lane together leaves psi as it is. This is the change
- * of log scale for a metre of y. */
-static double scale_per_m(const v2i_road *road, double y_m) {
-    return y_m / (y_m * y_m + road->height_m2 + 1);
-}
-
-void v2i_follow_candidate(v2i_follower *follower, const v2i_site *site,
-                          const v2i_candidate *candidate, double y_m, double near_x_m) {
-    double x_m = v2i_road_locate(&site->road, candidate->psi_rad, y_m, near_x_m);
-    v2i_bearing at = v2i_road_bearing(&site->road, x_m, y_m);
-    double sharpness = square(at.by_x);
-    double x_variance = 1 / (sharpness / candidate->psi_variance + 1 / square(0.3 * at.range_m));
-    double speed_variance = 1 / (sharpness / candidate->rate_variance + 1 / square(SPEED_STD_MPS));
-    double speed_mps = speed_variance * at.by_x * candidate->rate_rad_s / candidate->rate_variance;
-    speed_mps = clamp(speed_mps, -MAX_SPEED_MPS, MAX_SPEED_MPS);
-    v2i_report start = {.x_m = (float)x_m,
-                        .y_m = (float)y_m,
-                        .speed_mps = (float)speed_mps,
-                        .x_std_m = (float)sqrt(x_variance),
-                        .speed_std_mps = (float)sqrt(2 * speed_variance)};
-    v2i_follow_report(follower, site, &start);
-
-    double scale = scale_per_m(&site->road, y_m);
-    double by_lane[V2I_STATES] = {x_m * scale, 1, speed_mps * scale, 0};
-    if (fabs(at.by_y) < fabs(at.by_x) * (1 + 2 * fabs(by_lane[V2I_X])))
-        by_lane[V2I_X] = -at.by_y / at.by_x;
-    for (int i = 0; i < V2I_STATES; i++)
-        for (int j = 0; j < V2I_STATES; j++)
-            follower->motion.covariance[i][j] += square(LANE_STD_M) * (by_lane[i] * by_lane[j]);
-}
-
-/* No sounding shows the scale, so what has moved y is error, which would grow without bound. This
- * takes a share of it back, and scales x and its rates so that psi stays as it is. */
-static void return_to_lane(v2i_follower *follower, const v2i_road *road, double share) {
-    v2i_motion *motion = &follower->motion;
-    double *t = motion->state, dy_m = share * (follower->lane_m - t[V2I_Y]);
-    double before_m2 = square(t[V2I_Y]) + road->height_m2 + 1e-4;
-    t[V2I_Y] += dy_m;
-    double scale = sqrt((square(t[V2I_Y]) + road->height_m2 + 1e-4) / before_m2);
-    const double scales[V2I_STATES] = {scale, 1, scale, scale};
-    for (int i = 0; i < V2I_STATES; i++) {
-        t[i] *= scales[i];
-        for (int j = 0; j < V2I_STATES; j++)
-            motion->covariance[i][j] *= scales[i] * scales[j];
-    }
-}
-
-void v2i_follow_advance(v2i_follower *follower, const v2i_site *site, double elapsed_s,
-                        int coasting) {
-    v2i_motion *motion = &follower->motion;
-    double y_m = motion->state[V2I_Y];
-    v2i_motion_advance(motion, elapsed_s);
-    follower->lane_m += motion->state[V2I_Y] - y_m;
-    int is_blind_to_scale = fabs(site->road.across_rad) < 0.02 * fabs(site->road.along_rad);
-    if (fabs(motion->state[V2I_Y] - follower->lane_m) > LANE_SLACK_M && elapsed_s > 0 &&
-        is_blind_to_scale)
-        return_to_lane(follower, &site->road, elapsed_s / (elapsed_s + LANE_MEMORY_S));
-    elapsed_s = larger(elapsed_s, 0);
-    /* The car is unobserved through a gap, as it is through a blockage. */
-    int is_gap = elapsed_s > 20 * site->config.period_s;
-    if (coasting || is_gap) {
-        follower->agility = clamp(follower->agility, COASTING_AGILITY, 10 * COASTING_AGILITY);
-        motion->state[V2I_ACCEL] /= 1 + elapsed_s / ACCEL_MEMORY_S;
-    }
-    /* It takes several soundings to see a manoeuvre, so a sparse track must be ready for one. */
-    double sparseness = is_gap ? 0 : smaller(square(elapsed_s * (1 / DENSE_S)), SPARSE_AGILITY);
-    double agility = larger(follower->agility, sparseness);
-    motion->wander = site->wander * agility;
-    double unsure = motion->covariance[V2I_ACCEL][V2I_ACCEL] > square(MAX_ACCEL_MPS2);
-    v2i_motion_disturb(motion, elapsed_s, unsure ? 0 : CALM_JERK * agility);
-    motion->covariance[V2I_X][V2I_X] += CALM_SLIP * agility * elapsed_s;
-    if (motion->covariance[V2I_Y][V2I_Y] < square(2 * LANE_STD_M))
-        motion->covariance[V2I_Y][V2I_Y] += SWERVE * larger(agility - SWERVING, 1e-4) * elapsed_s;
-    follower->bearing = v2i_motion_bearing(motion, &site->road);
-}
-
-/* Q <- T Q T^T, where row i of T is `keep` at i and `by_y` at y. */
-static void shear(double (*p)[V2I_STATES], int i, double keep, double by_y) {
-    double own = keep * (keep * p[i][i] + 2 * by_y * p[i][V2I_Y]) + by_y * by_y * p[V2I_Y][V2I_Y];
-    for (int j = 0; j < V2I_STATES; j++)
-        p[i][j] = p[j][i] = keep * p[i][j] + by_y * p[V2I_Y][j];
-    p[i][i] = own;
-}
-
-/* Follows a linear correction from the state `before`. The correction was meant for psi, so a long
- * one is bent to give that psi. The covariance turns with the gradient: else the filter would come
- * to believe that it had seen the scale, which one array cannot. */
-static void settle(v2i_follower *follower, const v2i_road *road, const double *before) {
-    v2i_motion *motion = &follower->motion;
-    v2i_bearing old = follower->bearing;
-    double *t = motion->state, dx_m = t[V2I_X] - before[V2I_X], dy_m = t[V2I_Y] - before[V2I_Y];
-    int long_step = fabs(dx_m) + fabs(dy_m) > 0.02 * old.range_m;
-    if (long_step) {
-        double psi_rad = old.psi_rad + old.by_x * dx_m + old.by_y * dy_m;
-        double x_m = v2i_road_locate(road, psi_rad, t[V2I_Y], t[V2I_X]);
-        if (fabs(x_m - t[V2I_X]) < 2 * (fabs(dx_m) + fabs(dy_m)))
-            t[V2I_X] = x_m;
-    }
-    v2i_motion_bound(motion, MAX_SPEED_MPS, MAX_ACCEL_MPS2);
-    v2i_bearing now = follower->bearing = v2i_motion_bearing(motion, road);
-    if (!long_step && motion->covariance[V2I_Y][V2I_Y] < 0.01)
+static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_s) {
+    v2i_kalman *filter = &track->filter;
+    track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
+    if (track->guidance.lane < 0)
         return;
-    double keep = old.by_x / now.by_x, by_y = (old.by_y - now.by_y) / now.by_x;
-    double x_variance = square(keep) * motion->covariance[V2I_X][V2I_X];
-    if (within(keep, 0.2, 5) && within(by_y, -3, 3) && x_variance < square(now.range_m))
-        shear(motion->covariance, V2I_X, keep, by_y);
-    double scale = scale_per_m(road, t[V2I_Y]);
-    for (int i = V2I_SPEED; i <= V2I_ACCEL; i++)
-        shear(motion->covariance, i, 1, scale * (t[i] - before[i] * (1 + scale * dy_m)));
+    v2i_kalman_follow(filter, &track->guidance, LANE_GATE);
+    double kept = DRIFT_MEMORY_S / (DRIFT_MEMORY_S + fabs(elapsed_s));
+    filter->state[V2I_DRIFT] *= kept;
+    v2i_kalman_transform(filter, V2I_ACCEL, V2I_DRIFT, (const double[]){1, 0, 0, kept});
 }
 
-static void correct(v2i_follower *follower, const v2i_road *road, double score,
-                    double information) {
-    const double *t = follower->motion.state, before[V2I_STATES] = {t[0], t[1], t[2], t[3]};
-    double gradient[V2I_STATES] = {follower->bearing.by_x, follower->bearing.by_y};
-    v2i_motion_correct(&follower->motion, gradient, score, information);
-    settle(follower, road, before);
+static void predict_once(v2i_track *track, const v2i_site *site, double elapsed_s, double q_scale) {
+    v2i_kalman *filter = &track->filter;
+    const double *t = filter->state;
+    double speed_noise = site->speed_noise * q_scale;
+    int is_mapped = site->road.form == V2I_MAPPED_LANES;
+    int sees_drift = is_mapped || v2i_unit_fixes_points(&site->unit);
+    int is_saturated = filter->covariance[V2I_ACCEL][V2I_ACCEL] > square(MAX_ACCEL_MPS2);
+    v2i_kalman_predict(filter, elapsed_s);
+    v2i_kalman_add_noise(filter, larger(elapsed_s, 0),
+                         (v2i_process_noise){speed_noise, sees_drift * DRIFT_NOISE * speed_noise,
+                                             is_saturated ? 0 : ACCEL_NOISE * q_scale});
+    if (is_mapped)
+        follow_lanes(track, site, elapsed_s);
+    if (track->guidance.lane < 0 && fabs(t[V2I_DRIFT]) > TURN_SHARE * fabs(t[V2I_SPEED]) &&
+        square(t[V2I_DRIFT]) > square(TURN_STDS) * filter->covariance[V2I_DRIFT][V2I_DRIFT])
+        v2i_kalman_straighten(filter);
 }
 
-/* Far along the road psi hardly moves with x, and the two ends alias. A drift that no nearby place
- * explains means that the track is at the wrong end, or much too far out. */
-static int restart_if_astray(v2i_follower *follower, const v2i_site *site) {
-    double drift_rad = follower->drift_score / (follower->drift_information + 1e-9);
-    v2i_bearing at = follower->bearing;
-    if (follower->motion.covariance[V2I_X][V2I_X] < square(0.05 * at.range_m))
+void v2i_track_predict(v2i_track *track, const v2i_site *site, double elapsed_s, int is_unseen) {
+    double q_scale = smaller(square(elapsed_s * (1 / DENSE_S)), MOST_SPARSE_Q_SCALE);
+    q_scale = larger(larger(q_scale, track->adaptive.q_scale), is_unseen * UNSEEN_Q_SCALE);
+    int steps = 1;
+    if (site->road.form == V2I_MAPPED_LANES)
+        steps += (int)smaller(fabs(track->filter.state[V2I_SPEED] * elapsed_s) / LANE_STEP_M,
+                              MOST_LANE_STEPS);
+    for (int k = 0; k < steps; k++)
+        predict_once(track, site, steps > 1 ? elapsed_s / steps : elapsed_s, q_scale);
+    double swerve = UNSEEN_SWERVE * smaller(track->adaptive.q_scale - 1, MOST_SWERVE_Q_SCALE);
+    track->swerve_m2 = smaller(track->swerve_m2 + swerve * fabs(elapsed_s), MOST_SWERVE_M2);
+    track->bearing = v2i_road_bearing(&site->road, v2i_kalman_point(&track->filter));
+}
+
+/* The rows of the slopes in x and y: those of the angles, and for a missing angle that of the
+ * distance to the left. */
+static void slopes_of(const v2i_bearing *at, const v2i_site *site, v2i_number heading,
+                      double *rows) {
+    int has_both = v2i_unit_fixes_points(&site->unit);
+    rows[0] = at->by_x.at[0];
+    rows[1] = at->by_y.at[0];
+    rows[2] = has_both ? at->by_x.at[1] : -heading.im;
+    rows[3] = has_both ? at->by_y.at[1] : heading.re;
+}
+
+/* The covariance turns with the slopes, by T = new^-1 old, so that it stays the same in angle.
+ * Where the scale is unseen, the share of the speed's doubt that goes with it follows the speed.
+ * Otherwise the filter would come to believe that it had seen what the angles cannot show. */
+void v2i_track_relinearise(v2i_track *track, const v2i_site *site, const double *before) {
+    v2i_kalman *filter = &track->filter;
+    double old[4], now[4];
+    slopes_of(&track->bearing, site, filter->heading, old);
+    v2i_kalman_bound(filter, MAX_SPEED_MPS, MAX_ACCEL_MPS2);
+    track->bearing = v2i_road_bearing(&site->road, v2i_kalman_point(filter));
+    double spread_m2 = filter->covariance[V2I_X][V2I_X] + filter->covariance[V2I_Y][V2I_Y];
+    if (spread_m2 < square(TURNED_STD_M))
+        return;
+    slopes_of(&track->bearing, site, filter->heading, now);
+    double scale = 1 / (now[0] * now[3] - now[1] * now[2]), size = 0;
+    const double turn[] = {
+        (now[3] * old[0] - now[1] * old[2]) * scale, (now[3] * old[1] - now[1] * old[3]) * scale,
+        (now[0] * old[2] - now[2] * old[0]) * scale, (now[0] * old[3] - now[2] * old[1]) * scale};
+    for (int k = 0; k < 4; k++)
+        size += square(turn[k]);
+    if (size < square(MOST_TURN) && turn[0] * turn[3] - turn[1] * turn[2] > 1 / MOST_TURN &&
+        spread_m2 * size < 2 * square(track->bearing.range_m))
+        v2i_kalman_transform(filter, V2I_X, V2I_Y, turn);
+    const double *t = filter->state;
+    double per_m = v2i_road_scale_per_m(&site->road, t[V2I_Y]), dy_m = t[V2I_Y] - before[V2I_Y];
+    for (int i = V2I_SPEED; i <= V2I_ACCEL && per_m; i++) {
+        double by_y = per_m * (t[i] - before[i] * (1 + per_m * dy_m));
+        v2i_kalman_transform(filter, i, V2I_Y, (const double[]){1, by_y, 0, 1});
+    }
+}
+
+static void correct(v2i_track *track, const v2i_site *site, v2i_pair score,
+                    v2i_symmetric information) {
+    double before[V2I_STATES];
+    memcpy(before, track->filter.state, sizeof before);
+    v2i_kalman_update_direction(&track->filter, &track->bearing, score, information);
+    v2i_track_relinearise(track, site, before);
+}
+
+/* Far along the road psi hardly moves with x, and the two ends alias. An offset that no nearby
+ * place explains means that the track is at the wrong end, or much too far out. */
+static int restart_if_astray(v2i_track *track, const v2i_site *site, v2i_belief prior) {
+    v2i_pair offset_rad = {{v2i_adaptive_offset_rad(track->adaptive.of, ASTRAY), 0}};
+    if (!offset_rad.at[0])
         return 0;
-    if (!within(fabs(drift_rad), 0.06 * site->array.beam_rad, site->array.beam_rad) ||
-        fabs(drift_rad) < 0.3 * at.range_m * fabs(at.by_x))
+    const v2i_bearing *at = &track->bearing;
+    v2i_symmetric spread = v2i_kalman_spread(&track->filter);
+    double slope = v2i_slope_along(at, track->filter.heading).at[0];
+    if (spread.at[0] + spread.at[1] < square(UNSURE_RANGES * at->range_m) ||
+        !within(v2i_array_beams(&site->array, offset_rad), ASTRAY_BEAMS, 1) ||
+        fabs(offset_rad.at[0]) < ASTRAY_RANGES * at->range_m * fabs(slope))
         return 0;
-    v2i_candidate direction = {.psi_rad = at.psi_rad + drift_rad,
-                               .psi_variance = square(drift_rad) / ASTRAY,
-                               .rate_variance = 1e6};
-    v2i_follow_candidate(follower, site, &direction, follower->motion.state[V2I_Y], NAN);
+    v2i_belief direction = {
+        pair_plus(at->psi_rad, 1, offset_rad),
+        matrix_plus(prior.covariance, 1 / ASTRAY, outer(offset_rad, offset_rad))};
+    v2i_track_start_from_direction(track, site, direction, (v2i_belief){0}, NULL);
     return 1;
 }
 
-static v2i_evidence discounted(v2i_evidence evidence, double variance, double roughness) {
-    if (roughness > 1 && evidence.information > 0) {
-        double trust = 1 / roughness, ratio = evidence.information * variance;
-        evidence.score *= trust;
-        evidence.information *= trust;
-        evidence.spread *= trust * (1 + trust * ratio) / (1 + ratio);
-    }
-    return evidence;
-}
-
-/* clipped: the gated innovation over the innovation. */
-static void remember(v2i_follower *follower, const v2i_evidence *evidence, double variance,
-                     double gated, double clipped) {
-    /* Soundings with much information must not drown the others in the long sums. */
-    double information = larger(evidence->information, 0), share = 1 / (1 + information * variance);
-    follower->drift_score =
-        DRIFT_MEMORY * follower->drift_score + share * clipped * evidence->score;
-    follower->drift_spread =
-        square(DRIFT_MEMORY) * follower->drift_spread + square(share) * evidence->spread;
-    follower->drift_information =
-        DRIFT_MEMORY * follower->drift_information + share * clipped * information;
-    follower->lean = LEAN_MEMORY * follower->lean + (1 - LEAN_MEMORY) * gated;
-    /* A manoeuvre moves the innovations together. Jumps between them come from nearby paths. */
-    double jump = 0.5 * square(gated - follower->innovation) - ROUGH;
-    follower->roughness =
-        clamp(follower->roughness * (1 + ROUGHNESS_RATE * jump), 1, MAX_ROUGHNESS);
-    follower->innovation = gated;
-}
-
-/* Outliers that keep to one side are the car. Opens the track in x by as much as they are off. */
-static void give_way(v2i_follower *follower, const v2i_site *site, const v2i_evidence *evidence) {
-    double miss_rad = fabs(evidence->score) / (fabs(evidence->information) + 1e-9);
-    double miss_m =
-        smaller(miss_rad, 0.5 * site->array.beam_rad) / (fabs(follower->bearing.by_x) + 1e-12);
-    double *variance = &follower->motion.covariance[V2I_X][V2I_X];
-    if (*variance < square(0.3 * follower->bearing.range_m))
-        *variance += square(smaller(GIVE * miss_m, 0.05 * follower->bearing.range_m));
-}
-
-void v2i_follow_update(v2i_follower *follower, const v2i_site *site, v2i_belief belief,
-                       const v2i_evidence *given, v2i_outcome *outcome) {
-    v2i_evidence evidence = discounted(*given, belief.variance, follower->roughness);
-    double innovation = evidence.score / sqrt(evidence.spread + 1e-12);
-    double gated = clamp(innovation, -GATE, GATE), clipped = 1, kept = 1;
-    int is_outlier = gated != innovation;
-    if (is_outlier) { /* the innovation's variance grows until it fits the gate */
-        double excess = square(innovation / GATE);
-        kept = 1 / (excess + (excess - 1) * larger(evidence.information, 0) * belief.variance);
-        clipped = gated / innovation;
-    }
-    outcome->innovation = innovation;
-    outcome->result = is_outlier ? V2I_GATED : V2I_OK;
-    remember(follower, &evidence, belief.variance, gated, clipped);
-
-    double leaning = square(follower->lean) * ((1 + LEAN_MEMORY) / (1 - LEAN_MEMORY));
-    double drifting = square(follower->drift_score), agility = follower->agility;
-    if (drifting > ASTRAY * follower->drift_spread && restart_if_astray(follower, site))
-        return;
-    int swerves = leaning > MANOEUVRE && gated * follower->lean > 0;
-    if (swerves)
-        agility *= is_outlier ? SURGE : 1.5;
-    else if (drifting > MANOEUVRE * follower->drift_spread && gated * follower->drift_score > 0)
-        agility *= 1.2;
+void v2i_track_update(v2i_track *track, const v2i_site *site, v2i_belief prior, v2i_slopes slopes,
+                      v2i_outcome *outcome) {
+    outcome->innovation =
+        v2i_adapt(&track->adaptive, &ADAPTIVE, site->array.angles, &prior.covariance, &slopes);
+    outcome->result = fabs(outcome->innovation) > ADAPTIVE.gate ? V2I_GATED : V2I_OK;
+    if (restart_if_astray(track, site, prior))
+        outcome->reason = V2I_REACQUIRED;
     else
-        agility *= agility > SWERVING ? SWERVE_MEMORY : AGILITY_MEMORY;
-    follower->agility = clamp(agility, 1, MAX_AGILITY);
-    correct(follower, &site->road, kept * evidence.score, kept * evidence.information);
-    if (swerves && leaning > FAR_OUT)
-        give_way(follower, site, &evidence);
+        correct(track, site, slopes.score, slopes.information);
 }
 
-void v2i_follow_lend_rate(const v2i_follower *follower, const v2i_site *site,
-                          v2i_candidate *candidate) {
-    const v2i_motion *motion = &follower->motion;
-    double y_m = motion->state[V2I_Y];
-    double x_m = v2i_road_locate(&site->road, candidate->psi_rad, y_m, motion->state[V2I_X]);
-    double by_x = v2i_road_bearing(&site->road, x_m, y_m).by_x * motion->heading.re;
-    double rate_rad_s = by_x * motion->state[V2I_SPEED];
-    double variance = square(by_x) * (motion->covariance[V2I_SPEED][V2I_SPEED] + 1);
-    candidate->rate_rad_s = rate_rad_s;
-    candidate->rate_variance = variance + square(0.2 * rate_rad_s) + 1e-6;
+void v2i_track_merge(v2i_track *track, const v2i_site *site, v2i_belief direction) {
+    v2i_symmetric information = inverse(direction.covariance);
+    v2i_pair miss_rad = pair_apart(direction.psi_rad, track->bearing.psi_rad);
+    correct(track, site, matrix_times(information, miss_rad), information);
+    memset(track->adaptive.of, 0, sizeof track->adaptive.of);
 }
 
-void v2i_follow_merge(v2i_follower *follower, const v2i_site *site, v2i_belief direction) {
-    double miss_rad = wrap(direction.psi_rad - follower->bearing.psi_rad);
-    correct(follower, &site->road, miss_rad / direction.variance, 1 / direction.variance);
-    follower->lean = follower->drift_score = follower->outline.is_set = 0;
+int v2i_track_is_moving(const v2i_track *track) {
+    const v2i_kalman *filter = &track->filter;
+    double beyond_mps = fabs(filter->state[V2I_SPEED]) - MOVING_MPS;
+    return beyond_mps > 0 &&
+           square(beyond_mps) > square(MOVING_STDS) * filter->covariance[V2I_SPEED][V2I_SPEED];
 }
 
-int v2i_follow_fuse(v2i_follower *follower, const v2i_site *site, const v2i_report *report) {
-    v2i_motion reported, fused = follower->motion;
-    v2i_motion_start(&reported, report);
-    if (conj_times(reported.heading, fused.heading).re < 0) { /* the same line, the other way */
-        reported.heading = scaled(reported.heading, -1);
-        reported.state[V2I_SPEED] *= -1;
+/* The filter's own covariance, with three errors that it does not know of: the floor that is given,
+ * its own lag behind the soundings, and a change of scale after an unseen change of lane. */
+void v2i_track_describe(const v2i_track *track, const v2i_site *site, v2i_symmetric floor,
+                        v2i_extended_decision *decision) {
+    for (int k = 0; k < site->array.angles; k++) {
+        const v2i_innovations *own = track->adaptive.of + k;
+        floor.at[k] += larger(own->lasting_rad2 - LAG_CHANCE * own->chance_rad2, 0);
     }
-    for (int i = V2I_X; i <= V2I_SPEED; i++) {
-        double gradient[V2I_STATES] = {i == 0, i == 1, i == 2};
-        double miss = reported.state[i] - fused.state[i];
-        double variance = reported.covariance[i][i] + 1e-8;
-        if (square(miss) > REPORT_GATE * (variance + fused.covariance[i][i]))
-            return 0;
-        v2i_motion_correct(&fused, gradient, miss / variance, 1 / variance);
+    v2i_symmetric swerve = {{0, 0}, 0};
+    if (track->swerve_m2 && site->road.is_blind_to_scale) {
+        const double *t = track->filter.state;
+        v2i_pair by_lane = {
+            {(t[V2I_X] - site->unit.x_m) * v2i_road_scale_per_m(&site->road, t[V2I_Y]), 1}};
+        swerve = matrix_scaled(outer(by_lane, by_lane), track->swerve_m2);
     }
-    fused.heading = reported.heading;
-    v2i_motion before = follower->motion;
-    follower->motion = fused;
-    follower->lane_m = fused.state[V2I_Y];
-    follower->outline.is_set = 0;
-    settle(follower, &site->road, before.state);
-    return 1;
+    v2i_kalman_describe(&track->filter, &track->bearing, floor, swerve, decision);
 }

@@ -1,47 +1,51 @@
-/* The robust tracker's filter: four states, outliers gated, and process noise that rises while the
- * innovations lean to one side. */
-#ifndef V2I_FOLLOW_H
-#define V2I_FOLLOW_H
+/* The robust tracker's filter: a Kalman filter with adaptive noise, on the site's road. */
+#ifndef V2I_TRACK_H
+#define V2I_TRACK_H
 
-#include "trackers/robust/tentative.h"
+#include "filter/adaptive.h"
+#include "trackers/tracker.h"
 
 typedef struct {
-    v2i_motion motion;
-    v2i_outline outline;
-    v2i_bearing bearing; /* of the present state */
-    double lane_m;       /* y by the last report, or as configured, carried along the heading */
-    double agility;      /* factor on the process noise, from 1 up */
-    double roughness;    /* factor on the variance of a sounding, from 1 up */
-    double innovation;   /* the last one, gated */
-    double lean;         /* short mean of the innovations */
-    double drift_score, drift_spread, drift_information; /* long sums of the evidence */
-} v2i_follower;
+    v2i_kalman filter;
+    v2i_adaptive adaptive;
+    v2i_bearing bearing;   /* of the present state */
+    v2i_guidance guidance; /* of the last prediction */
+    double swerve_m2; /* the variance that changes of lane, which one angle cannot see, add to y */
+} v2i_track;
 
-void v2i_follow_report(v2i_follower *follower, const v2i_site *site, const v2i_report *report);
-
-/* Starts from a direction alone, in the lane at y_m. near_x_m as in v2i_road_locate. */
-void v2i_follow_candidate(v2i_follower *follower, const v2i_site *site,
-                          const v2i_candidate *candidate, double y_m, double near_x_m);
-
-void v2i_follow_advance(v2i_follower *follower, const v2i_site *site, double elapsed_s,
-                        int coasting);
-
-static inline v2i_belief v2i_follow_belief(const v2i_follower *follower) {
-    return v2i_motion_belief(&follower->motion, follower->bearing);
+static inline v2i_belief v2i_track_belief(const v2i_track *track) {
+    return v2i_belief_at(&track->bearing, v2i_kalman_spread(&track->filter));
 }
 
-/* Takes evidence that was weighed against `belief`. Sets the result and the innovation. */
-void v2i_follow_update(v2i_follower *follower, const v2i_site *site, v2i_belief belief,
-                       const v2i_evidence *evidence, v2i_outcome *outcome);
+/* Anywhere on the road. */
+void v2i_track_reset(v2i_track *track, const v2i_site *site);
 
-/* Tells a candidate near the track how fast it should be turning. */
-void v2i_follow_lend_rate(const v2i_follower *follower, const v2i_site *site,
-                          v2i_candidate *candidate);
+void v2i_track_start_from_report(v2i_track *track, const v2i_site *site, const v2i_report *report);
 
-/* Takes a direction that is beyond doubt. */
-void v2i_follow_merge(v2i_follower *follower, const v2i_site *site, v2i_belief direction);
+/* rate: in rad/s. near_m: as in v2i_road_locate. */
+void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_belief direction,
+                                    v2i_belief rate, const v2i_number *near_m);
 
 /* Takes a report for the present instant, unless it disagrees. Returns whether it did. */
-int v2i_follow_fuse(v2i_follower *follower, const v2i_site *site, const v2i_report *report);
+int v2i_track_fuse_report(v2i_track *track, const v2i_site *site, const v2i_report *report);
+
+void v2i_track_predict(v2i_track *track, const v2i_site *site, double elapsed_s, int is_unseen);
+
+/* Takes slopes that were found for `prior`. Sets the result and the innovation, and the reason if
+ * the track has jumped. */
+void v2i_track_update(v2i_track *track, const v2i_site *site, v2i_belief prior, v2i_slopes slopes,
+                      v2i_outcome *outcome);
+
+/* Takes a direction that is beyond doubt. */
+void v2i_track_merge(v2i_track *track, const v2i_site *site, v2i_belief direction);
+
+/* Follows any change of the filter's state. before: V2I_STATES. */
+void v2i_track_relinearise(v2i_track *track, const v2i_site *site, const double *before);
+
+int v2i_track_is_moving(const v2i_track *track);
+
+/* floor: the covariance of the direction's lasting error. */
+void v2i_track_describe(const v2i_track *track, const v2i_site *site, v2i_symmetric floor,
+                        v2i_extended_decision *decision);
 
 #endif

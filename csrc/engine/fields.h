@@ -1,8 +1,6 @@
-/* Checks of what comes in, made before anything is changed. */
-#ifndef V2I_INPUT_H
-#define V2I_INPUT_H
-
-#include "v2ihil.h"
+/* The fields of an input, as refusals name them. */
+#ifndef V2I_FIELDS_H
+#define V2I_FIELDS_H
 
 /* The field that V2I_BAD_VALUE is about. Recordings and messages hold these numbers. */
 enum {

@@ -1,0 +1,34 @@
+/* Ties a filter to the road: starts it from a direction, and keeps it on a map's lanes. */
+#ifndef V2I_LOCATE_H
+#define V2I_LOCATE_H
+
+#include "filter/kalman.h"
+
+/* What is assumed of a car of which only the direction is known. */
+typedef struct {
+    double along_ranges; /* the deviation of its place, as a share of the range */
+    double speed_std_mps, accel_std_mps2;
+    double drift_std_mps; /* where its lane is known */
+} v2i_car_prior;
+
+/* Starts a filter from a direction and its rate of change, in rad/s. near_m: see v2i_road_locate.
+ */
+void v2i_kalman_locate(v2i_kalman *filter, const v2i_road *road, const v2i_car_prior *prior,
+                       v2i_belief direction, v2i_belief rate, const v2i_number *near_m);
+
+/* Turns the car with its lane, and keeps it on the carriageway unless it is clearly elsewhere. */
+void v2i_kalman_follow(v2i_kalman *filter, const v2i_guidance *guidance, double gate);
+
+/* Takes the drift into the heading. The velocity stays as it is. */
+void v2i_kalman_straighten(v2i_kalman *filter);
+
+/* Sets the decision's position, motion and direction, each with its deviation.
+ * floor: the covariance of an error of direction that the filter does not know of. */
+void v2i_kalman_describe(const v2i_kalman *filter, const v2i_bearing *at, v2i_symmetric floor,
+                         v2i_symmetric position_floor, v2i_extended_decision *decision);
+
+/* Sets the decision's lane, and warns if the car is clearly on none. */
+void v2i_kalman_describe_lane(const v2i_kalman *filter, const v2i_guidance *guidance,
+                              v2i_extended_decision *decision);
+
+#endif

@@ -1,0 +1,141 @@
+/* Other paths than the track's: when one is worth a tentative track, and when it takes over. */
+#include "trackers/robust/robust.h"
+
+#include "beams/coverage.h"
+#include "trackers/robust/parameters.h"
+
+int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direction) {
+    v2i_belief own = v2i_track_belief(track);
+    v2i_pair apart_rad = pair_apart(direction.psi_rad, own.psi_rad);
+    int is_near = 1;
+    for (int k = 0; k < array->angles; k++)
+        is_near &= fabs(apart_rad.at[k]) - NEAR_BEAMS * array->beam_rad.at[k] <
+                   NEAR_STDS * sqrt(own.covariance.at[k] + direction.covariance.at[k]);
+    return is_near;
+}
+
+double v2i_rival_power(const v2i_robust *robust) {
+    if (robust->status == V2I_TRACKING)
+        return larger(RIVAL_POWER * robust->signal.power, RIVAL_PEAK * robust->peak_power);
+    return robust->status == V2I_COASTING ? COASTING_RIVAL_PEAK * robust->peak_power : 0;
+}
+
+static int is_own(const v2i_robust *robust, const v2i_site *site, v2i_belief direction) {
+    return v2i_robust_is_placed(robust) && v2i_is_near(&robust->track, &site->array, direction);
+}
+
+/* Whether a source is the car whose track was given up, come out of hiding. */
+static int has_returned(const v2i_robust *robust, const v2i_site *site, v2i_belief direction,
+                        double power) {
+    const v2i_abandoned *abandoned = &robust->abandoned;
+    return abandoned->left_s && power > COASTING_RIVAL_PEAK * abandoned->peak_power &&
+           !is_own(robust, site, direction) &&
+           v2i_is_near(&abandoned->track, &site->array, direction);
+}
+
+int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measurement *measurement,
+                       v2i_evidence *seen) {
+    v2i_tentative *tentative = &robust->tentative;
+    v2i_belief found = v2i_scan(measurement, &robust->noise, seen);
+    int is_tracking = robust->status == V2I_TRACKING, is_near = is_own(robust, site, found);
+    double rival = v2i_rival_power(robust);
+    int is_wanted = is_tracking ? seen->power > rival && (!is_near || robust->score < SURE_SCORE)
+                                : seen->power > COASTING_START * rival || is_near;
+    is_wanted |= has_returned(robust, site, found, seen->power);
+    if (tentative->is_alive)
+        is_wanted &= seen->power > larger(rival, STRONGER * tentative->signal.power) &&
+                     !tentative->is_reported;
+    if (is_wanted && seen->log_ratio > (is_tracking ? RIVAL_START_SCORE : START_SCORE))
+        v2i_tentative_start(tentative, site, found, (v2i_signal){seen->power, SCAN_SOUNDINGS});
+    return seen->freedom > 0 && seen->log_ratio > SOURCE_SCORE;
+}
+
+static void adopt(v2i_robust *robust, const v2i_site *site, int is_near, v2i_outcome *outcome) {
+    v2i_tentative *tentative = &robust->tentative;
+    v2i_track *track = &robust->track;
+    v2i_belief direction = v2i_tentative_forecast(tentative, 0);
+    int is_placed = v2i_robust_is_placed(robust);
+    if (is_near) {
+        v2i_track_merge(track, site, direction);
+    } else {
+        int was_the_car = robust->status == V2I_COASTING && !robust->checks;
+        robust->abandoned =
+            (v2i_abandoned){was_the_car ? site->coast_s : 0, robust->peak_power, *track};
+    }
+    v2i_pair miss_rad = pair_apart(direction.psi_rad, track->bearing.psi_rad);
+    if (!is_near || v2i_array_beams(&site->array, miss_rad) > RESTART_BEAMS) {
+        v2i_number near_m = v2i_kalman_point(&track->filter);
+        v2i_track_start_from_direction(track, site, direction, v2i_tentative_rate(tentative),
+                                       is_placed ? &near_m : NULL);
+    }
+    if (!is_placed)
+        robust->peak_power = 0;
+    if (!is_near && !tentative->is_reported)
+        robust->checks = CHECK_SWEEPS * v2i_sweep_length(&site->planner, 0);
+    outcome->reason = robust->status == V2I_SEARCHING ? V2I_ACQUIRED : V2I_REACQUIRED;
+    outcome->result = V2I_OK;
+    robust->status = V2I_TRACKING;
+    robust->signal = tentative->signal;
+    robust->misfit = tentative->misfit;
+    robust->score = MOST_SCORE;
+    robust->unseen_s = 0;
+    robust->coherence.plan = 0;
+    tentative->is_alive = 0;
+}
+
+/* A source that was taken for a hidden car, outshines it and stands still is an emitter. */
+static void take_back(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) {
+    if (robust->signal.power > robust->tentative.signal.power &&
+        !v2i_track_is_moving(&robust->track) && v2i_track_is_moving(&robust->abandoned.track))
+        v2i_receiver_add_emitter(&site->receiver, robust->track.bearing.psi_rad,
+                                 robust->signal.power);
+    robust->track = robust->abandoned.track;
+    robust->peak_power = robust->abandoned.peak_power;
+    robust->abandoned.left_s = 0;
+    adopt(robust, site, 1, outcome);
+}
+
+/* A car that moves, and is or was clearly heard, yields only to a source that moves too. The
+ * exception is a hidden car's reflection off something fixed, which is weaker than the car was. */
+static int must_move(const v2i_robust *robust, const v2i_site *site) {
+    return v2i_robust_is_placed(robust) && !robust->tentative.is_reported &&
+           v2i_track_is_moving(&robust->track) &&
+           v2i_robust_snr(robust, site, robust->peak_power) > FAINT_SNR &&
+           (robust->status == V2I_TRACKING || robust->tentative.signal.power > robust->peak_power);
+}
+
+/* Returns whether the tentative track has moved since it was confirmed. If it has not, while the
+ * car has, it is an emitter. */
+static int watch(v2i_robust *robust, v2i_site *site, v2i_belief direction) {
+    v2i_tentative *tentative = &robust->tentative;
+    const v2i_array *array = &site->array;
+    if (!tentative->is_watched) {
+        tentative->is_watched = 1;
+        tentative->first = direction;
+        tentative->track_first_rad = robust->track.bearing.psi_rad;
+    }
+    v2i_symmetric doubt = matrix_plus(direction.covariance, 1, tentative->first.covariance);
+    double least = MOVED_BEAMS + MOVED_STDS * sqrt(v2i_array_variance_beams(array, doubt));
+    if (v2i_array_beams(array, pair_apart(direction.psi_rad, tentative->first.psi_rad)) > least)
+        return 1;
+    if (v2i_array_beams(array, pair_apart(robust->track.bearing.psi_rad,
+                                          tentative->track_first_rad)) > STANDING_RATIO * least) {
+        v2i_receiver_add_emitter(&site->receiver, direction.psi_rad, tentative->signal.power);
+        tentative->is_alive = 0;
+    }
+    return 0;
+}
+
+void v2i_judge_rival(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) {
+    v2i_tentative *tentative = &robust->tentative;
+    v2i_belief direction = v2i_tentative_forecast(tentative, 0);
+    double power = tentative->signal.power;
+    if (!tentative->is_watched && is_own(robust, site, direction))
+        adopt(robust, site, 1, outcome);
+    else if (has_returned(robust, site, direction, power))
+        take_back(robust, site, outcome);
+    else if (power <= v2i_rival_power(robust) * (tentative->is_reported ? REPORTED_RIVAL : 1))
+        tentative->is_alive = 0;
+    else if (!must_move(robust, site) || watch(robust, site, direction))
+        adopt(robust, site, 0, outcome);
+}

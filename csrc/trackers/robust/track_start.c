@@ -1,0 +1,84 @@
+/* How a track starts, and takes a car's own reports. */
+#include "trackers/robust/track.h"
+
+#include "trackers/robust/parameters.h"
+
+/* The filter is set. */
+static void begin(v2i_track *track, const v2i_site *site) {
+    v2i_kalman *filter = &track->filter;
+    filter->covariance[V2I_ACCEL][V2I_ACCEL] = square(CAR.accel_std_mps2);
+    filter->speed_noise = site->speed_noise;
+    v2i_kalman_bound(filter, MAX_SPEED_MPS, MAX_ACCEL_MPS2);
+    track->adaptive = v2i_adaptive_fresh();
+    track->bearing = v2i_road_bearing(&site->road, v2i_kalman_point(filter));
+    track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
+    track->swerve_m2 = 0;
+}
+
+void v2i_track_reset(v2i_track *track, const v2i_site *site) {
+    double along_std_m;
+    v2i_place place = v2i_road_anywhere(&site->road, &along_std_m);
+    v2i_report anywhere = {.x_m = (float)place.point_m.re,
+                           .y_m = (float)place.point_m.im,
+                           .x_std_m = (float)along_std_m,
+                           .y_std_m = (float)place.across_std_m,
+                           .speed_std_mps = (float)CAR.speed_std_mps};
+    v2i_kalman_start(&track->filter, &anywhere);
+    begin(track, site);
+}
+
+/* A satellite fix errs as much across its velocity as along it, which is an error of heading. Cars
+ * mostly keep to the road's heading, so a drift against it is believed only as far as that error
+ * allows. One that is far greater is a car on another road. */
+void v2i_track_start_from_report(v2i_track *track, const v2i_site *site, const v2i_report *report) {
+    v2i_kalman *filter = &track->filter;
+    v2i_kalman_start(filter, report);
+    double variance = square(report->speed_std_mps), usual = square(CAR.drift_std_mps);
+    v2i_guidance guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
+    v2i_number road =
+        guidance.lane < 0 ? (v2i_number){copysign(1, filter->heading.re), 0} : guidance.heading;
+    v2i_number turn = conj_times(road, filter->heading);
+    if (variance && square(turn.im * report->speed_mps) < square(LANE_GATE) * (variance + usual)) {
+        double share = usual / (usual + variance);
+        v2i_kalman_set_heading(filter, times(road, polar(1, share * atan2(turn.im, turn.re))));
+        variance *= share;
+    }
+    filter->covariance[V2I_DRIFT][V2I_DRIFT] = variance;
+    begin(track, site);
+}
+
+void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_belief direction,
+                                    v2i_belief rate, const v2i_number *near_m) {
+    rate.covariance = matrix_scaled(rate.covariance, RATE_INFLATION);
+    v2i_kalman_locate(&track->filter, &site->road, &CAR, direction, rate, near_m);
+    begin(track, site);
+}
+
+int v2i_track_fuse_report(v2i_track *track, const v2i_site *site, const v2i_report *report) {
+    v2i_kalman fused = track->filter;
+    v2i_number velocity = conj_times(fused.heading, polar(report->speed_mps, report->heading_rad));
+    const struct {
+        int state;
+        double value, std;
+    } measured[] = {{V2I_X, report->x_m, report->x_std_m},
+                    {V2I_Y, report->y_m, report->y_std_m},
+                    {V2I_SPEED, velocity.re, report->speed_std_mps},
+                    {V2I_DRIFT, velocity.im, report->speed_std_mps}};
+    /* The car may have turned or changed lane since, which one angle does not show. */
+    fused.covariance[V2I_DRIFT][V2I_DRIFT] += square(CAR.drift_std_mps);
+    for (size_t k = 0; k < sizeof measured / sizeof *measured; k++) {
+        int i = measured[k].state;
+        double gradient[V2I_STATES] = {0}, miss = measured[k].value - fused.state[i];
+        double variance = square(measured[k].std) + 1e-8;
+        if (square(miss) > REPORT_GATE * (variance + fused.covariance[i][i]))
+            return 0;
+        gradient[i] = 1;
+        v2i_kalman_update(&fused, gradient, miss / variance, 1 / variance);
+    }
+    v2i_kalman before = track->filter;
+    track->filter = fused;
+    track->swerve_m2 *=
+        square(report->y_std_m) / (square(report->y_std_m) + track->swerve_m2 + 1e-8);
+    v2i_track_relinearise(track, site, before.state);
+    return 1;
+}

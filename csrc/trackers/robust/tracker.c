@@ -1,0 +1,90 @@
+/* Joins the robust tracker to the engine. */
+#include "trackers/robust/parameters.h"
+#include "trackers/robust/robust.h"
+
+static size_t create(v2i_site *site, const v2i_config *config, v2i_pool *pool) {
+    (void)config;
+    v2i_planner_init_windows(&site->planner, &site->array, pool);
+    return sizeof(v2i_robust);
+}
+
+static void reset(v2i_site *site, void *track) {
+    v2i_robust *robust = track;
+    *robust = (v2i_robust){.status = V2I_SEARCHING};
+    v2i_track_reset(&robust->track, site);
+}
+
+/* Misfit counts as noise to the tracker, but not to a beam pointed at the car. */
+static double reported_snr(const v2i_robust *robust, const v2i_site *site) {
+    if (robust->status != V2I_TRACKING)
+        return 0;
+    double snr = v2i_robust_snr(robust, site, robust->signal.power);
+    if (robust->noise.told)
+        return smaller(snr * robust->noise.power / robust->noise.told, 1e12);
+    if (robust->quiet.samples >= QUIET_SAMPLES &&
+        robust->quiet.power < QUIET_SHARE * robust->noise.power)
+        return smaller(snr * robust->noise.power / robust->quiet.power, 1e12);
+    return snr;
+}
+
+static void update(v2i_site *site, void *track, const v2i_standing *standing, double elapsed_s,
+                   const v2i_input *input, v2i_outcome *outcome) {
+    v2i_robust *robust = track;
+    v2i_robust_predict(robust, site, elapsed_s);
+    v2i_measurement measurement;
+    robust->is_radio = measurement.is_radio = input->kind == V2I_CHAINS;
+    measurement.plan = input->plan;
+    if (input->count && !input->plan) { /* a snapshot: the standing plan, if it was for this time */
+        measurement.plan = standing->decision.decision.plan;
+        if (!measurement.plan ||
+            fabs(elapsed_s - site->lead_s) > PLAN_SLACK_PERIODS * site->config.period_s)
+            measurement.plan = v2i_robust_plan(robust, site, 0, 0);
+    }
+    if (input->count) {
+        v2i_receive(site, measurement.plan, input, measurement.raw);
+        v2i_planner_window(&site->planner, measurement.plan, &measurement.window);
+    }
+    v2i_robust_update(robust, site, input->count ? &measurement : NULL, input->sounding, outcome);
+    outcome->snr = reported_snr(robust, site);
+}
+
+static void report(v2i_site *site, void *track, const v2i_standing *standing, double elapsed_s,
+                   const v2i_report *given, v2i_outcome *outcome) {
+    (void)standing;
+    v2i_robust_predict(track, site, elapsed_s);
+    v2i_robust_report(track, site, given, outcome);
+    outcome->snr = reported_snr(track, site);
+}
+
+static void decide(v2i_site *site, void *track, v2i_standing *standing,
+                   const v2i_outcome *outcome) {
+    v2i_robust *robust = track;
+    v2i_extended_decision *extended = &standing->decision;
+    v2i_decision *decision = &extended->decision;
+    int is_placed = v2i_robust_is_placed(robust), is_misfit;
+    v2i_symmetric floor = v2i_misfit_floor(&robust->misfit, &site->array, &is_misfit);
+    v2i_track_describe(&robust->track, site, floor, extended);
+    extended->warnings |=
+        v2i_receiver_warnings(&site->receiver) | (is_placed && is_misfit ? V2I_MISFIT : 0);
+    if (is_placed && site->road.form == V2I_MAPPED_LANES)
+        v2i_kalman_describe_lane(&robust->track.filter, &robust->track.guidance, extended);
+    /* A car too faint to tell from none is still followed, but is not claimed. */
+    int is_doubted = robust->status == V2I_TRACKING && robust->score < 0;
+    decision->status = (uint8_t)(is_doubted ? V2I_COASTING : robust->status);
+    decision->plan = v2i_robust_plan(robust, site, site->lead_s, decision->vehicle);
+    if (is_placed || standing->hold.beam < 0)
+        v2i_hold_or_select(&site->selector, &standing->hold, &robust->track.filter,
+                           standing->time_s, outcome->reason);
+}
+
+static void covariance(const void *track, double *matrix) {
+    v2i_copy_covariance(&((const v2i_robust *)track)->track.filter, matrix);
+}
+
+const v2i_tracker v2i_robust_tracker = {.can_search = 1,
+                                        .create = create,
+                                        .reset = reset,
+                                        .update = update,
+                                        .report = report,
+                                        .decide = decide,
+                                        .covariance = covariance};

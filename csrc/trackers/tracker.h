@@ -1,0 +1,71 @@
+/* What the engine asks of a tracker. */
+#ifndef V2I_TRACKER_H
+#define V2I_TRACKER_H
+
+#include "trackers/site.h"
+
+/* A sounding that has been checked. */
+typedef struct {
+    int kind;
+    uint32_t plan; /* 0: there are no samples, or a snapshot leaves the plan to the engine */
+    const v2i_sounding *sounding;
+    const v2i_complex *samples; /* in the chains' order; beam labels have become indices */
+    int count;
+} v2i_input;
+
+/* What a tracker makes of one input. */
+typedef struct {
+    v2i_result result;
+    int reason; /* V2I_KEPT, or why the beam must be chosen again now */
+    double innovation, snr;
+} v2i_outcome;
+
+/* What stands between a vehicle's inputs. Its tracker's own state follows it in memory. */
+typedef struct {
+    v2i_extended_decision decision;
+    v2i_hold hold;
+    double time_s;  /* of the state */
+    uint32_t plans; /* the count of those that are numbered in turn */
+} v2i_standing;
+
+/* `elapsed_s` is the time since the state. `track` has the bytes that `create` asked for. */
+typedef struct {
+    int can_search; /* or else it starts only from a report */
+    /* Returns the bytes of one track. config: with its pointers. */
+    size_t (*create)(v2i_site *site, const v2i_config *config, v2i_pool *pool);
+    void (*destroy)(v2i_site *site); /* or NULL */
+    void (*reset)(v2i_site *site, void *track);
+    void (*update)(v2i_site *site, void *track, const v2i_standing *standing, double elapsed_s,
+                   const v2i_input *input, v2i_outcome *outcome);
+    void (*report)(v2i_site *site, void *track, const v2i_standing *standing, double elapsed_s,
+                   const v2i_report *report, v2i_outcome *outcome);
+    /* Sets the standing decision's track, status, warnings and plan, and the beam. */
+    void (*decide)(v2i_site *site, void *track, v2i_standing *standing, const v2i_outcome *outcome);
+    /* For a tracker with a Kalman filter, or NULL. covariance: out, 4 x 4. */
+    void (*covariance)(const void *track, double *covariance);
+    /* For one that reads codebook beams, or NULL: the indices to read next. `is_fresh` says that
+     * this track was the last to be decided on. */
+    const uint16_t *(*probes)(v2i_site *site, const void *track, int is_fresh);
+} v2i_tracker;
+
+extern const v2i_tracker v2i_robust_tracker, v2i_paper_tracker, v2i_power_tracker;
+
+/* Loads the plan. outputs: chains, as if each had the gain 1 that is configured for it. */
+static inline void v2i_receive(v2i_site *site, uint32_t plan, const v2i_input *input,
+                               v2i_number *outputs) {
+    v2i_array *array = &site->array;
+    v2i_planner_load(&site->planner, plan);
+    if (input->kind == V2I_SNAPSHOT)
+        v2i_array_receive(array, input->samples, outputs);
+    for (int n = 0; input->kind == V2I_CHAINS && n < array->chains; n++)
+        outputs[n] = times(widened(input->samples[n]), array->undo_chain[n]);
+}
+
+/* The block of x, y, speed and acceleration. */
+static inline void v2i_copy_covariance(const v2i_kalman *filter, double *covariance) {
+    for (int i = V2I_X; i <= V2I_ACCEL; i++)
+        for (int j = V2I_X; j <= V2I_ACCEL; j++)
+            *covariance++ = filter->covariance[i][j];
+}
+
+#endif
