@@ -85,6 +85,7 @@ TARGETS = [
     ),
     *(
         alone(f"pilot {name}: Msamples/s", f"pilot_stage[{name}]", "msamples_per_s", least=50)
-        for name in ("zadoff-chu-complex64", "zadoff-chu-int16", "srs-complex64", "srs-int16")
+        for kind in ("zadoff-chu", "srs", "tone")
+        for name in (f"{kind}-complex64", f"{kind}-int16")
     ),
 ]
