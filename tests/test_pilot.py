@@ -419,7 +419,8 @@ int main(void) {
     v2i_complex sample;
     float noise_power;
     return v2i_pilot_create(&config, &pilot) || v2i_pilot_block_samples(pilot) != 903 ||
-           v2i_pilot_measure(pilot, block, 0, 0, &sample, &noise_power) || fabs(sample.re - 2) > 0.01;
+           v2i_pilot_measure(pilot, block, 0, 0, &sample, &noise_power) ||
+           fabs(sample.re - 2) > 0.01;
 }
 """
 

@@ -2,9 +2,9 @@
  * library that defines these six functions and links nothing of v2ihil. examples/driver.c is a
  * complete one.
  *
- * Calls come from one thread, may block, and never delay tracking. Each returns NULL on success, or
- * else a message that stays valid until the next call. After a failure the driver is closed, opened
- * again and given its table again. Pointers passed in are valid only during the call.
+ * Calls come from one thread, may block, and never delay the daemon. Each returns NULL on success,
+ * or else a message that stays valid until the next call. After a failure the driver is closed,
+ * opened again and given its table again. Pointers passed in are valid only during the call.
  *
  * Phase code k means exp(+j 2 pi k / 2^phase_bits). A beam is the sum over the chains of each
  * chain's phases times its digital weight. To receive on it, apply the conjugate. */

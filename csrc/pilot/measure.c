@@ -1,121 +1,9 @@
-/* Measures a block: a search over delay and carrier offset, then one correlation a chain.
- * All chains meet the same replica, so their relative phases survive any error of the search.
- *
- * A car that has been found is searched for at its own offset only. A peak in the gate around its
- * predicted delay and offset is preferred to a stronger one elsewhere, by the prior odds. The
- * replica is placed at the filtered estimate, so that a weak pilot is not lost among noise peaks.
- */
+/* Measures a block: a detection, then one correlation a chain. All chains meet the same replica, so
+ * their relative phases survive any error of the search. For a followed car the replica is placed
+ * at the filtered estimate, so that it does not chase the noise. */
 #include <float.h>
 
 #include "pilot/pilot.h"
-
-typedef struct {
-    pilot_peak peak;
-    pilot_region region; /* in which it is the strongest */
-    int is_in_gate;
-    double snr; /* summed over the chains */
-} detection;
-
-static double total_energy(const v2i_pilot *pilot) {
-    double sum = 0;
-    for (int chain = 0; chain < pilot->config.rf_chains; chain++)
-        sum += pilot->energies[chain];
-    return sum;
-}
-
-/* The noise power of one chain sample, as far as the search shows it. */
-static double search_noise(const v2i_pilot *pilot, pilot_peak strongest) {
-    const double energy = total_energy(pilot), rest = energy - strongest.power * pilot->duration;
-    const double values = (double)pilot->config.rf_chains * pilot->block_samples * pilot->duration;
-    const double noise = pilot->config.kind == V2I_SRS ? pilot->floor : rest / values;
-    return larger(noise, FLT_EPSILON * energy / values) + DBL_MIN;
-}
-
-static pilot_cells cells_of(const v2i_pilot *pilot, pilot_region region) {
-    return (pilot_cells){(region.delay.high - region.delay.low) * pilot->bandwidth,
-                         (region.frequency.high - region.frequency.low) * pilot->duration};
-}
-
-static double looks(const v2i_pilot *pilot, pilot_region region) {
-    const pilot_cells cells = cells_of(pilot, region);
-    return (1 + cells.delay) * (1 + cells.frequency);
-}
-
-/* The part of a span of cells that lies within a range, in the range's unit. */
-static pilot_span inside(pilot_span cells, double cells_a_unit, pilot_span range) {
-    return (pilot_span){clamp(cells.low / cells_a_unit, range.low, range.high),
-                        clamp(cells.high / cells_a_unit, range.low, range.high)};
-}
-
-/* An offset has no rate: it is a random walk, whose deviation grows with the root of the time. */
-static double offset_age(const pilot_track *track) {
-    return sqrt(track->age);
-}
-
-static pilot_region gate_of(const v2i_pilot *pilot, const pilot_track *track, pilot_region range) {
-    pilot_span delay = v2i_pilot_gate(&track->delay, track->age);
-    if (pilot->period && isfinite(delay.low)) {
-        const double middle = (delay.low + delay.high) / 2 - range.delay.low;
-        const double turns = pilot->period * floor(middle / pilot->period);
-        delay = (pilot_span){delay.low - turns, delay.high - turns};
-    }
-    return (pilot_region){inside(delay, pilot->bandwidth, range.delay),
-                          inside(v2i_pilot_gate(&track->offset, offset_age(track)), pilot->duration,
-                                 range.frequency)};
-}
-
-static detection strongest_in(const v2i_pilot *pilot, int shift, pilot_region region) {
-    return (detection){.peak = v2i_pilot_strongest(pilot, shift, region), .region = region};
-}
-
-/* All delays, at a car's own offset. */
-static detection search_own_offset(v2i_pilot *pilot, const pilot_track *track) {
-    const double offset = track->offset.value;
-    const pilot_span cells = {offset - PILOT_OFFSET_STEP, offset + PILOT_OFFSET_STEP};
-    v2i_pilot_search_at(pilot, offset / pilot->duration);
-    return strongest_in(
-        pilot, 0,
-        (pilot_region){pilot->range.delay, inside(cells, pilot->duration, pilot->range.frequency)});
-}
-
-static double snr_of(const v2i_pilot *pilot, pilot_peak peak, double noise) {
-    return peak.power / noise - pilot->config.rf_chains;
-}
-
-/* Whether a pilot that was certain in the last block has gone from its offset. */
-static int has_vanished(const v2i_pilot *pilot, const pilot_track *track, pilot_peak peak) {
-    return track->age == 1 && track->snr > PILOT_CERTAIN_RATIO &&
-           snr_of(pilot, peak, search_noise(pilot, peak)) <
-               smaller(PILOT_CERTAIN_RATIO, PILOT_VANISHED_SHARE * track->snr);
-}
-
-static detection detect(v2i_pilot *pilot, int shift, const pilot_track *track) {
-    /* One acquisition serves all cars of an SRS, and covers a tone's whole band. */
-    const int is_narrow = track->is_found && pilot->config.kind == V2I_ZADOFF_CHU;
-    if (!is_narrow)
-        v2i_pilot_acquire(pilot);
-    detection found = is_narrow ? search_own_offset(pilot, track)
-                                : (detection){.peak = pilot->peaks[shift], .region = pilot->range};
-    detection near = found;
-    if (track->is_found) {
-        near = strongest_in(pilot, shift, gate_of(pilot, track, found.region));
-        near.is_in_gate = 1;
-    }
-    if (is_narrow && (!track->until_acquisition || has_vanished(pilot, track, found.peak))) {
-        v2i_pilot_acquire(pilot);
-        found = (detection){.peak = pilot->peaks[0].power > found.peak.power ? pilot->peaks[0]
-                                                                             : found.peak,
-                            .region = pilot->range};
-    }
-    /* A peak's log-likelihood is its power over the noise's. */
-    const double noise = search_noise(pilot, found.peak);
-    const double odds =
-        looks(pilot, found.region) / looks(pilot, near.region) / PILOT_JUMP_PROBABILITY;
-    if (found.peak.power - near.peak.power <= noise * log(odds))
-        found = near;
-    found.snr = snr_of(pilot, found.peak, noise);
-    return found;
-}
 
 /* Correlates with the pilot at a delay. Returns the replica's energy, and in `received` that of the
  * samples which it covers. */
@@ -145,7 +33,7 @@ static pilot_estimate next_delay(const v2i_pilot *pilot, const pilot_track *trac
 static pilot_estimate next_offset(const pilot_track *track, double cells, double snr) {
     if (!track->is_found)
         return (pilot_estimate){.value = cells, .variance = PILOT_MIN_VARIANCE, .gain = 1};
-    pilot_estimate next = v2i_pilot_update(&track->offset, offset_age(track), cells, snr, 0);
+    pilot_estimate next = v2i_pilot_update(&track->offset, pilot_offset_age(track), cells, snr, 0);
     next.rate = 0;
     return next;
 }
@@ -160,8 +48,8 @@ typedef struct {
 } projection;
 
 /* Projects each chain onto the pilot, at the delay and offset that the track and the peak give. */
-static projection project(v2i_pilot *pilot, int shift, const pilot_track *track, detection found,
-                          v2i_complex *samples) {
+static projection project(v2i_pilot *pilot, int shift, const pilot_track *track,
+                          pilot_detection found, v2i_complex *samples) {
     const v2i_pilot_config *config = &pilot->config;
     const int duration = pilot->duration;
     const double advance = shift * pilot->shift_samples;
@@ -169,7 +57,7 @@ static projection project(v2i_pilot *pilot, int shift, const pilot_track *track,
     result.delay = next_delay(pilot, track, found.peak.delay * pilot->bandwidth, found.snr);
 
     pilot_partials partials;
-    double received = total_energy(pilot), energy = 0;
+    double received = pilot_total_energy(pilot), energy = 0;
     if (config->kind == V2I_TONE) {
         v2i_pilot_correlate(pilot, NULL, 0, duration, found.peak.frequency, &partials);
     } else {
@@ -212,12 +100,12 @@ static void measure(v2i_pilot *pilot, int shift, pilot_track *track, v2i_complex
                     float *noise_power) {
     track->age++;
     track->until_acquisition -= track->until_acquisition > 0;
-    const detection found = detect(pilot, shift, track);
+    const pilot_detection found = v2i_pilot_detect(pilot, shift, track);
     const int is_jump = track->is_found && !found.is_in_gate;
     const projection result = project(pilot, shift, track, found, samples);
 
     /* The replica follows a peak in the gate only by the filters' gains. */
-    pilot_cells searched = cells_of(pilot, found.region);
+    pilot_cells searched = pilot_cells_of(pilot, found.region);
     if (found.is_in_gate) {
         searched.delay *= result.delay.gain;
         searched.frequency *= result.offset.gain;

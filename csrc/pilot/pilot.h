@@ -63,6 +63,13 @@ static inline double pilot_power(v2i_complex z) {
     return square(z.re) + square(z.im);
 }
 
+static inline double pilot_total_energy(const v2i_pilot *pilot) {
+    double sum = 0;
+    for (int chain = 0; chain < pilot->config.rf_chains; chain++)
+        sum += pilot->energies[chain];
+    return sum;
+}
+
 /* The sum of a conj(b) over `count` samples. */
 static inline v2i_complex pilot_dot(const v2i_pilot *pilot, pilot_signal a, pilot_signal b,
                                     int count) {
@@ -100,6 +107,17 @@ void v2i_pilot_acquire(v2i_pilot *pilot);
 void v2i_pilot_search_at(v2i_pilot *pilot, double frequency);
 
 pilot_peak v2i_pilot_strongest(const v2i_pilot *pilot, int shift, pilot_region region);
+
+/* ---- detect.c ---- */
+
+typedef struct {
+    pilot_peak peak;
+    pilot_region region; /* in which it is the strongest */
+    int is_in_gate;
+    double snr; /* summed over the chains */
+} pilot_detection;
+
+pilot_detection v2i_pilot_detect(v2i_pilot *pilot, int shift, const pilot_track *track);
 
 /* ---- correlate.c ---- */
 
@@ -140,6 +158,11 @@ double v2i_pilot_leakage(const v2i_pilot *pilot, int shift);
 typedef struct {
     double delay, frequency;
 } pilot_cells;
+
+static inline pilot_cells pilot_cells_of(const v2i_pilot *pilot, pilot_region region) {
+    return (pilot_cells){(region.delay.high - region.delay.low) * pilot->bandwidth,
+                         (region.frequency.high - region.frequency.low) * pilot->duration};
+}
 
 /* ratio, here and below: the power of all chain samples over the noise power of one.
  * The probability that a search of noise alone finds a higher one. */

@@ -2,6 +2,7 @@
 #ifndef V2I_PILOT_TRACK_H
 #define V2I_PILOT_TRACK_H
 
+#include <math.h>
 #include <stdint.h>
 
 typedef struct {
@@ -24,6 +25,11 @@ typedef struct {
     double snr;            /* of the last detection, summed over the chains */
     pilot_estimate delay, offset;
 } pilot_track;
+
+/* An offset has no rate: it is a random walk, whose deviation grows with the root of the time. */
+static inline double pilot_offset_age(const pilot_track *track) {
+    return sqrt(track->age);
+}
 
 typedef struct {
     pilot_track *slots;

@@ -112,9 +112,8 @@ class SoapyReceiver:
     def _read_now(self, period_s: float) -> float:
         self._clock.wait(self._settings.settle_s, period_s)
         deadline_s = time.monotonic() + self._settings.timeout_s
-        while self._read_some(0, 0) > 0:  # what was left of the last block's stream
-            if time.monotonic() > deadline_s:
-                raise RunError(f"{self._device.name}: does not stop its stream.")
+        while self._read_some(0, 0) > 0 and time.monotonic() < deadline_s:
+            pass  # over what was left of the last block's stream
         self._activate()
         time_s = self._clock.now_s()
         try:
@@ -152,24 +151,25 @@ class SoapyReceiver:
                 continue  # of samples that were not wanted
             if count < 0:
                 raise self._error("readStream", count)
-            if count and self._flags[0] & soapy.HAS_TIME:
-                stamp_ns = self._stamp[0]
-                if not filled:
-                    early = (
-                        0 if start_ns is None else round((start_ns - stamp_ns) / self._sample_ns)
-                    )
-                    skipped = min(early, count) if early > 1 else 0  # devices round the start
-                    count, first_ns = count - skipped, stamp_ns + round(skipped * self._sample_ns)
-                    self._buffer[:, :count] = self._buffer[:, skipped : skipped + count]
-                elif (
-                    first_ns is not None
-                    and round((stamp_ns - first_ns) / self._sample_ns) != filled
-                ):
-                    raise self._error(
-                        "readStream", soapy.OVERFLOW
-                    )  # which a LimeSDR does not report
+            is_stamped = count and self._flags[0] & soapy.HAS_TIME
+            if is_stamped and not filled:
+                skipped = self._skip_to(start_ns, count)
+                count, first_ns = count - skipped, self._stamp[0] + round(skipped * self._sample_ns)
+            elif is_stamped and first_ns is not None and self._samples_since(first_ns) != filled:
+                raise self._error("readStream", soapy.OVERFLOW)  # a LimeSDR reports none
             filled += count
         return first_ns
+
+    def _samples_since(self, time_ns: int) -> int:
+        """Up to the first sample of the last read."""
+        return int(round((self._stamp[0] - time_ns) / self._sample_ns))
+
+    def _skip_to(self, start_ns: int | None, count: int) -> int:
+        """Drops those of the buffer's `count` samples that are too early. Returns how many."""
+        early = 0 if start_ns is None else -self._samples_since(start_ns)
+        skipped = min(early, count) if early > 1 else 0  # devices round the start
+        self._buffer[:, : count - skipped] = self._buffer[:, skipped:count]
+        return skipped
 
     def _error(self, action: str, code: int) -> RunError:
         if code not in _LOSSES:
