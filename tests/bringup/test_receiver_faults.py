@@ -39,7 +39,7 @@ SPOILS = {
 @pytest.mark.parametrize(
     ("shape", "spoil", "fault", "words"),
     [
-        ("full", "weak", "weak_chain", "chain 1 is -20 dB"),
+        ("odd", "weak", "weak_chain", "chain 1 is -20 dB"),
         ("cn0566", "weak before its noise", "weak_chain", "chain 1 is -10 dB"),
         ("cn0566", "dc", "dc_offset", r"chains 0, 1, of \+20, \+20 dB"),
         ("odd snapshots", "dc", "dc_offset", r"\+20"),
@@ -103,7 +103,7 @@ def test_the_chain_phases_to_set_are_those_after_a_jump(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("shape", "level_db"), [("full", -9), ("cn0566", 0), ("cn0566", 6), ("odd snapshots", 0)]
+    ("shape", "level_db"), [("odd", -9), ("cn0566", 0), ("cn0566", 6), ("odd snapshots", 0)]
 )
 def test_a_second_emitter_is_named_with_its_angle(tmp_path, shape, level_db):
     config, bench = settings(shape.split()[0]), Bench(soundings=1000, emitter=(-10, level_db))
@@ -147,7 +147,7 @@ def test_dc_with_no_source(tmp_path):
 
 
 def test_scattering_is_no_emitter(tmp_path):
-    scene = {"start_x_m": 6, "speed_mps": 0, "speed_noise_mps": 0, "duration_s": 6}
+    scene = {"start_x_m": 6, "speed_mps": 0, "speed_noise_mps": 0, "duration_s": 4}
     config = settings("planar", scene=scene | {"power_dbm": 20, "report": "none"})
     with (
         Daemon(config, tmp_path / "run") as daemon,

@@ -137,6 +137,8 @@ def movement(survey: Survey, expected_rad: FloatArray) -> Finding | None:
     for start in (0, (total - count) // 2, total - count):
         part = survey.part(slice(start, start + count))
         wave = find_wave(part) if survey.engine else None
+        if survey.engine and not wave:
+            return None
         response = measure(part, wave)
         if not wave and response.error > VAGUE_ERROR:
             return None

@@ -15,7 +15,7 @@ import numpy as np
 from v2ihil.bringup.source import angles_deg_of, reach_rad, wrapped
 from v2ihil.bringup.survey import Trace, settings_for
 from v2ihil.config import Config
-from v2ihil.core.arrays import FloatArray, IntArray
+from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import Result, Status
 from v2ihil.geometry.directions import phase_steps
@@ -63,7 +63,7 @@ class _Drive:
     seen: FloatArray
     """Fixes x 2: the tracked direction cosines."""
 
-    def part(self, rows: slice | IntArray) -> "_Drive":
+    def part(self, rows: slice) -> "_Drive":
         return _Drive(self.config, self.points[rows], self.seen[rows])
 
     def turned(self, pose: FloatArray) -> FloatArray:
@@ -150,35 +150,42 @@ def _search(drive: _Drive) -> list[FloatArray]:
     return [pose for pose, cost in facing if cost <= 1.1 * facing[0][1] + 1e-9]
 
 
-def _jackknife(drive: _Drive, pose: FloatArray, scale: float) -> FloatArray:
+def _shifts(slopes: FloatArray, gaps: FloatArray) -> FloatArray:
+    """The change of pose that explains these gaps best, by linear least squares."""
+    flat = slopes.reshape(-1, 3)
+    moments = flat.T @ gaps.reshape(len(flat), -1)
+    return np.linalg.solve(flat.T @ flat + 1e-15 * np.eye(3), moments)
+
+
+def _jackknife(slopes: FloatArray, gaps: FloatArray) -> FloatArray:
     """The pose's deviations. The track's errors last for a while, so it leaves out stretches."""
-    rows = np.arange(len(drive.points))
-    others = [drive.part(np.delete(rows, block)) for block in np.array_split(rows, _BLOCKS)]
-    poses = np.array([other.fit(pose, scale)[0] for other in others])
-    return np.asarray(np.sqrt((_BLOCKS - 1) * poses.var(axis=0)))
+    blocks = np.array_split(np.arange(len(gaps)), _BLOCKS)
+    shifts = [_shifts(np.delete(slopes, rows, 0), np.delete(gaps, rows, 0)) for rows in blocks]
+    return np.asarray(np.sqrt((_BLOCKS - 1) * np.var(shifts, axis=0))[:, 0])
 
 
-def _drift(drive: _Drive, pose: FloatArray) -> FloatArray:
+def _drift(slopes: FloatArray, gaps: FloatArray) -> FloatArray:
     """The pose's deviations if the log's error is a random walk, most of which the fit takes up.
 
     Each step of the walk is split into a shift of the pose and the gaps that it leaves. Its size
     follows from the gaps that there are, both averaged between steps.
     """
-    gaps = drive.gaps(pose)
-    slopes = np.stack([drive.gaps(pose + 1e-6 * step) - gaps for step in np.eye(3)], -1) / 1e-6
     stretch = np.arange(len(gaps)) * _WALK_STEPS // len(gaps)
     walks = (stretch[:, None] > np.arange(_WALK_STEPS - 1)).astype(float)
-    moved = (slopes[..., :2, None] * (walks - walks.mean(axis=0))[:, None, None]).reshape(
-        gaps.size, -1
-    )
-    flat = slopes.reshape(-1, 3)
-    shifts = np.linalg.solve(flat.T @ flat + 1e-15 * np.eye(3), flat.T @ moved)
-    starts = np.flatnonzero(np.diff(stretch, prepend=-1))
-    seen, left = (
-        np.linalg.norm(np.add.reduceat(each.reshape(len(gaps), -1), starts))
-        for each in (gaps, moved - flat @ shifts)
-    )
-    return np.asarray(np.linalg.norm(shifts, axis=1) * seen / (left + 1e-30))
+    moved = slopes[..., :2, None] * (walks - walks.mean(axis=0))[:, None, None]
+    shifts, starts = _shifts(slopes, moved), np.flatnonzero(np.diff(stretch, prepend=-1))
+    left = moved.reshape(*gaps.shape, -1) - slopes @ shifts
+    seen, expected = (np.linalg.norm(np.add.reduceat(each, starts)) for each in (gaps, left))
+    return np.asarray(np.linalg.norm(shifts, axis=1) * seen / (expected + 1e-30))
+
+
+def _deviations(drive: _Drive, pose: FloatArray, scale: float) -> FloatArray:
+    """Of x, y and the mounting angle, with each gap weighted as the robust loss weighs it."""
+    gaps = drive.gaps(pose)
+    slopes = np.stack([drive.gaps(pose + 1e-6 * step) - gaps for step in np.eye(3)], -1) / 1e-6
+    weights = (1 + (gaps / scale) ** 2) ** -0.25
+    slopes, gaps = slopes * weights[..., None], gaps * weights
+    return np.maximum(_jackknife(slopes, gaps), _drift(slopes, gaps))
 
 
 def _misses_deg(drive: _Drive, pose: FloatArray) -> FloatArray:
@@ -217,7 +224,7 @@ def place_unit(
     for _ in range(2):
         scale = 1.5 * float(np.median(np.linalg.norm(drive.gaps(pose), axis=1))) + 1e-6
         pose = drive.fit(pose, scale)[0]
-    stds = np.maximum(_jackknife(drive, pose, scale), _drift(drive, pose))
+    stds = _deviations(drive, pose, scale)
     for rival in rivals:
         apart = drive.fit(rival, scale)[0] - pose
         stds = np.maximum(stds, np.abs(np.append(apart[:2], wrapped(apart[2]))) / 2)
