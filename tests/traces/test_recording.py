@@ -59,6 +59,7 @@ def replayed(name, **sections):
         {"sounding": {"kind": "powers"}},
         {"sounding": {"kind": "combined"}, "tracker": {"kind": "paper"}},
         {"pilot": {"kind": "zadoff-chu"}},
+        {"array": {"antennas": 16, "rows": 4, "tilt_rad": 0.3}, "road": {"motion": "free"}},
         {"array": {"antennas": 24, "rf_chains": 3, "connection": "sub", "dead_elements": [2]}},
     ],
     ids=str,

@@ -261,3 +261,24 @@ def test_a_row_that_is_cut_short_is_not_taken_for_unread_beams(replay):
 def test_a_table_that_would_mislead_gets_a_warning(replay, caplog, change, words):
     replay([change(number, row) for number, row in enumerate(a_pass("a"))])
     assert words in caplog.text
+
+
+def test_a_planar_arrays_sweeps_give_both_angles(tmp_path):
+    def powers(along, up):
+        across, upward = array_gains(np.pi * along, 4, 6), array_gains(np.pi * up, 4, 6)
+        return 0.02 + (upward[:, :, None] * across[:, None]).reshape(-1, 36).round(4)
+
+    angles_deg = np.mgrid[-90:91:6, -72:73:6].reshape(2, -1)
+    azimuth, elevation = np.radians(angles_deg)
+    table = np.c_[angles_deg.T, powers(np.cos(elevation) * np.sin(azimuth), np.sin(elevation))]
+    patterns = write_table(
+        tmp_path / "p.csv", ["angle_deg", "elevation_deg", *beam_names(36)], table
+    )
+    along, up = np.linspace(-0.5, 0.4, ROWS), np.linspace(-0.3, 0.2, ROWS)
+    rows = np.c_[np.arange(ROWS) / 10, powers(along, up)]
+    path = write_table(tmp_path / "s.csv", ["time_s", *beam_names(36)], rows)
+    config = Config().updated(array={"antennas": 16, "rows": 4}, road={"motion": "free"})
+    last = joined(replay_sweeps(path, config, patterns, 6)).decisions[-1]
+    assert [last["psi_rad"], last["psi_row_rad"]] == pytest.approx(
+        [0.4 * np.pi, 0.2 * np.pi], abs=0.1
+    )
