@@ -162,7 +162,7 @@ class SoapyReceiver:
 
     def _samples_since(self, time_ns: int) -> int:
         """Up to the first sample of the last read."""
-        return int(round((self._stamp[0] - time_ns) / self._sample_ns))
+        return round((int(self._stamp[0]) - time_ns) / self._sample_ns)
 
     def _skip_to(self, start_ns: int | None, count: int) -> int:
         """Drops those of the buffer's `count` samples that are too early. Returns how many."""
