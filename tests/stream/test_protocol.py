@@ -132,7 +132,8 @@ def test_a_client_made_of_the_tables_speaks_every_message(kind):
         assert (first["codes"] == codes.ravel()).all()
         assert (first["digital"] == digital).all()
 
-        batch = [record("Sounding", vehicle=5, time_s=time_s) + bytes(24) for time_s in (1, 1, 0.5)]
+        times_s = 0.008, 0.008, 0.004
+        batch = [record("Sounding", vehicle=5, time_s=time_s) + bytes(24) for time_s in times_s]
         answers = plans("SOUNDINGS", b"".join(batch), records=3, detail=3)
         results = [numbers("Results")[name] for name in ("UNUSED", "DUPLICATE", "LATE")]
         assert answers["head"]["result"].tolist() == results
