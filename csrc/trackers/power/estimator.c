@@ -1,164 +1,203 @@
-/* The life of a power-only track: searching, tracking, coasting and lost. */
-#include "trackers/power/state.h"
+/* The life of a power-only track: searching, tracking, coasting and lost.
+ *
+ * A path's score is a sequential probability ratio test of the path against noise.
+ * The track is confirmed at the top, if floor.c's test agrees, and stays so down to SCORE_TO_KEEP.
+ * It is tracking while it is confirmed and its direction is known to within a beam. */
+#include "trackers/power/track.h"
+#include "trackers/power/update.h"
+
+#include <float.h>
 
 size_t v2i_power_track_size(const v2i_power_model *model) {
     (void)model;
     return (sizeof(v2i_power_track) + 7) / 8 * 8;
 }
 
+/* An error of the table that lasts acts as an error of direction: across a beam the amplitude
+ * changes by about its own size. */
+static void sum_up(const v2i_power_model *model, v2i_power_track *track) {
+    track->answer = v2i_power_summarise(model, &track->first.belief,
+                                        LASTING_ERROR * sqrtf(track->errors.mismatch));
+}
+
 void v2i_power_reset(const v2i_power_model *model, v2i_power_track *track) {
     *track = (v2i_power_track){
+        .first.belief.elsewhere = 1,
+        .rival.belief.elsewhere = 1,
         .errors = {.spread = 1,
                    .fading = NEW_FADING,
                    .mismatch = NEW_MISMATCH,
-                   .leakage = model->measured ? MEASURED_LEAKAGE : COMPUTED_LEAKAGE,
-                   .contrast = model->measured ? NEW_CONTRAST : 0},
+                   .contrast = model->is_measured ? NEW_CONTRAST : 0},
         .status = V2I_SEARCHING,
         .result = V2I_UNUSED,
         .owed = model->scan_length,
-        .elsewhere = 1,
     };
+    sum_up(model, track);
+    v2i_power_share_probes(model, track);
 }
 
 static int has_car(const v2i_power_track *track) {
     return track->status == V2I_TRACKING || track->status == V2I_COASTING;
 }
 
-/* A Kalman update of one state. Returns the squared innovation, in variances. */
-static float observe(component *part, int state, float error, float variance) {
-    const float total = part->covariance[state][state] + variance;
-    const float gain = part->covariance[state][state] / total;
-    v2i_power_condition(part, state, gain * error, gain * variance);
+/* A Kalman update of one state by the same state of a report. Returns the squared innovation, in
+ * variances. */
+static float observe(axis_state *axis, const axis_state *report, int state) {
+    const float apart = report->mean[state] - axis->mean[state];
+    const float error = state == ANGLE ? wrapf(apart) : apart;
+    const float variance = report->covariance[state][state];
+    const float total = axis->covariance[state][state] + variance;
+    const float gain = axis->covariance[state][state] / total;
+    v2i_power_condition(axis, state, gain * error, gain * variance);
     return error * error / total;
 }
 
+/* The report alone is one more component, which takes over if the others disagree with it. */
 void v2i_power_hint(v2i_power_model *model, v2i_power_track *track, const double psi_rad[2],
                     const double psi_std_rad[2], const double rate_rad_s[2],
                     const double rate_std_rad_s[2]) {
-    (void)model;
-    const float psi = (float)remainder(psi_rad[0], 2 * PI_F);
-    const float rate = (float)fmax(fmin(rate_rad_s[0], 100), -100);
-    const float psi_variance = squaref((float)fmax(fmin(psi_std_rad[0], PI_F), 1e-4));
-    const float rate_variance = squaref((float)fmax(fmin(rate_std_rad_s[0], 10), 1e-3));
-
-    /* The report alone is one more component, which takes over if the others disagree with it. */
-    component children[MAX_COMPONENTS + 1] = {v2i_power_newcomer(psi)};
-    children[0].weight = 0.01f;
-    children[0].mean[1] = rate;
-    children[0].covariance[0][0] = psi_variance;
-    children[0].covariance[1][1] = rate_variance;
+    mixture *belief = &track->first.belief;
+    component children[MAX_COMPONENTS + 1] = {v2i_power_newcomer((float[AXES]){0})};
+    component *report = children;
+    report->weight = REPORT_ALONE;
+    for (int axis = 0; axis < model->axes; axis++) {
+        axis_state *state = &report->axis[axis];
+        state->mean[ANGLE] = (float)remainder(psi_rad[axis], TURN_F);
+        state->mean[RATE] = clampf((float)rate_rad_s[axis], -MAX_RATE_RAD_S, MAX_RATE_RAD_S);
+        state->covariance[ANGLE][ANGLE] =
+            squaref(clampf((float)psi_std_rad[axis], MIN_REPORT_STD, PI_F));
+        state->covariance[RATE][RATE] =
+            squaref(clampf((float)rate_std_rad_s[axis], MIN_REPORT_STD, sqrtf(MAX_RATE_VARIANCE)));
+    }
     int count = 1;
-    for (int g = 0; g < track->components && has_car(track); g++) {
+    for (int k = 0; k < belief->count && has_car(track); k++) {
         component *child = &children[count++];
-        *child = track->part[g];
-        float surprise = observe(child, 0, wrapf(psi - child->mean[0]), psi_variance);
-        surprise += observe(child, 1, rate - child->mean[1], rate_variance);
-        if (surprise > 16)
-            *child = track->part[g];
-        child->weight *= expf(-minf(surprise, 16) / 3);
+        *child = belief->part[k];
+        float surprise = 0;
+        for (int axis = 0; axis < model->axes; axis++)
+            for (int state = ANGLE; state <= RATE; state++)
+                surprise += observe(&child->axis[axis], &report->axis[axis], state);
+        if (surprise > REPORT_GATE)
+            *child = belief->part[k];
+        child->weight *= expf(-minf(surprise, REPORT_GATE) / (2 * REPORT_TEMPER));
     }
-    track->elsewhere = 0;
-    v2i_power_reduce(track, children, count);
-    if (track->status != V2I_TRACKING) {
-        track->status = V2I_COASTING;
-        track->score = SCORE_TO_KEEP;
-        track->scan_credit = 0;
-        track->unseen_s = 0;
-    }
+    belief->elsewhere = 0;
+    v2i_power_reduce(model, belief, children, count);
+    sum_up(model, track);
     track->result = V2I_OK;
+    track->has_jumped = 0;
+    if (track->status == V2I_TRACKING && v2i_power_is_located(model, &track->answer))
+        return;
+    track->status = V2I_COASTING;
+    track->first.score = maxf(track->first.score, SCORE_OF_REPORT);
+    track->cfar.score = CFAR_TO_CONFIRM; /* the report is the independent evidence */
+    track->unseen_s = 0;
+    v2i_power_share_probes(model, track);
 }
 
-/* Moves the components, and hands some of their weight to the rest of the circle. A component that
- * no sounding has confirmed goes as soon as it is found dark. */
-static void pass_time(const v2i_power_model *model, v2i_power_track *track, float elapsed_s) {
-    const float jump = clampf(JUMPS_PER_S * elapsed_s, 1e-4f, 0.5f);
-    const float fading_away =
-        has_car(track) ? elapsed_s / (elapsed_s + model->coast_s) : FORGETTING;
-    for (int g = 0; g < track->components; g++) {
-        component *part = &track->part[g];
+/* Moves the components, and hands some of their weight to "elsewhere": the path may jump, and one
+ * that is blocked ends after coast_s on average. */
+static void pass_time(const v2i_power_model *model, mixture *belief, float elapsed_s) {
+    for (component *part = belief->part; part < belief->part + belief->count; part++) {
         v2i_power_predict(model, part, elapsed_s);
-        const float gone = part->weight * minf(jump + fading_away * part->hidden, 0.9f);
-        part->weight = maxf(part->weight - gone, 1e-20f);
-        track->elsewhere += gone;
-    }
-    track->unseen_s += elapsed_s;
-    if (track->status == V2I_TRACKING && elapsed_s > SILENT_PERIODS * model->period_s)
-        track->score = minf(track->score, SCORE_TO_RESUME - 1);
-    if (has_car(track) && track->unseen_s > model->coast_s + model->period_s) {
-        track->status = V2I_LOST;
-        track->score = 0;
-        for (int g = 0; g < track->components; g++)
-            track->part[g].weight *= 0.1f;
-        track->elsewhere = 0.9f + 0.1f * track->elsewhere;
+        const float endings = elapsed_s * (JUMPS_PER_S + part->blocked / model->coast_s);
+        const float kept = maxf(part->weight / (1 + endings), 1e-20f);
+        belief->elsewhere += maxf(part->weight - kept, 0);
+        part->weight = kept;
     }
 }
 
-static void update_status(const v2i_power_model *model, v2i_power_track *track, float log_odds,
-                          int count) {
-    const float most = MOST_A_READING * (float)(count + 1);
-    track->score += clampf(log_odds - TOLL, WORST_A_SOUNDING, most);
-    track->score = clampf(track->score, 0, SCORE_TO_CONFIRM);
-    const float needed = track->status == V2I_TRACKING   ? SCORE_TO_KEEP
-                         : track->status == V2I_COASTING ? SCORE_TO_RESUME
-                                                         : SCORE_TO_CONFIRM;
-    const component *top = &track->part[0];
-    const int located = track->components && track->elsewhere < 0.5f &&
-                        sqrtf(top->covariance[0][0]) < beamwidth_at(model, top->mean[0]);
-    if (located && track->score >= needed) {
-        track->status = V2I_TRACKING;
-        if (log_odds > 0)
-            track->unseen_s = 0;
+static void correct_first(const v2i_power_model *model, v2i_power_track *track,
+                          const v2i_complex *readings, int count) {
+    mixture *belief = &track->first.belief;
+    measurement sounding;
+    v2i_power_measure(model, &track->errors, readings, count, &sounding);
+    if (track->cfar.score < CFAR_TO_CONFIRM)
+        v2i_power_test_cfar(model, track, readings, count);
+    const int is_settled = track->status == V2I_TRACKING && belief->elsewhere < SETTLED &&
+                           v2i_power_expected_share(model, belief, sounding.beam[0]) >= LIT_SHARE;
+    const correction outcome =
+        v2i_power_correct(&sounding, is_settled ? SEARCH_IF_ALARMED : SEARCH_ALWAYS, belief);
+    add_to_score(&track->first, outcome.log_odds, count);
+    track->result = outcome.result;
+    track->innovation = outcome.fit.innovation;
+    if (outcome.is_alarming)
+        track->owed = model->scan_length;
+    if (outcome.result == V2I_OK && track->status == V2I_TRACKING)
+        v2i_power_learn_errors(&sounding, &outcome.fit, &track->errors);
+}
+
+static void take_sounding(const v2i_power_model *model, v2i_power_track *track,
+                          const v2i_complex *readings, int count) {
+    v2i_complex ours[MAX_READINGS], theirs[MAX_READINGS];
+    const int kept = v2i_power_keep_strongest(readings, count, ours);
+    if (ours[0].re == 0) {
+        add_to_score(&track->first, -INFINITY, count);
+        return;
     }
-    if (track->status == V2I_TRACKING &&
-        (!located || track->score < needed ||
-         track->unseen_s > (count ? DARK_PERIODS : SILENT_PERIODS) * model->period_s))
+    if (track->errors.unit == 0)
+        track->errors.unit = ours[0].re;
+    if (v2i_power_learn_floor(model, track, readings, count))
+        track->cfar.score = CFAR_TO_CONFIRM;
+    const component before = track->first.belief.part[0];
+    const int moved = v2i_power_associate(model, track, ours, kept, theirs);
+    if (moved < kept)
+        correct_first(model, track, ours, kept - moved);
+    if (moved)
+        v2i_power_correct_rival(model, track, theirs, moved);
+
+    const int has_swapped = v2i_power_choose_path(model, track);
+    if (has_swapped)
+        track->result = V2I_OK;
+    track->has_jumped = track->status == V2I_TRACKING &&
+                        (has_swapped || !are_within(model, &before, track->first.belief.part, 1));
+    if (track->first.score >= SCORE_TO_CONFIRM && track->cfar.score >= CFAR_TO_CONFIRM)
+        track->is_confirmed = 1;
+}
+
+static void update_status(const v2i_power_model *model, v2i_power_track *track, int count) {
+    const int is_silent = !count && track->unseen_s > SILENT_PERIODS * model->period_s;
+    const int has_failed = track->is_confirmed ? track->first.score < SCORE_TO_KEEP || is_silent
+                                               : track->first.score == 0;
+    if (has_failed) {
+        track->is_confirmed = 0;
+        track->cfar = (cfar_test){0};
+    }
+    if (track->is_confirmed && track->first.belief.count &&
+        v2i_power_is_located(model, &track->answer)) {
+        track->status = V2I_TRACKING;
+        if (track->result == V2I_OK)
+            track->unseen_s = 0;
+    } else if (has_car(track)) {
         track->status = V2I_COASTING;
+    }
     if (!has_car(track))
         track->result = V2I_UNUSED;
 }
 
-/* The scan never quite stops: it finds the main lobe when the track sits on a sidelobe or a
- * reflection, and it keeps the floor up to date. */
-static void share_probes(const v2i_power_model *model, v2i_power_track *track) {
-    const int hurried =
-        track->owed > 0 || track->floor.count < FLOOR_READINGS / 2 || track->status == V2I_COASTING;
-    float share = hurried ? HURRIED_SHARE : WATCH_SHARE;
-    share += (1 - share) * squaref(track->elsewhere);
-    track->scan_credit = fmodf(track->scan_credit, 1) + share * (float)model->probes;
-}
-
 void v2i_power_update(v2i_power_model *model, v2i_power_track *track, double elapsed_s,
                       const v2i_complex *readings, int count) {
-    if (count > 0) {
-        const int scanned =
-            count >= model->beams ? model->scan_length : v2i_power_scan_count(model, track);
-        track->soundings++;
-        track->cursor = (track->cursor + scanned) % model->scan_length;
-        track->owed = track->owed > scanned ? track->owed - scanned : 0;
+    if (elapsed_s > 0) {
+        const float step_s = (float)fmin(elapsed_s, FLT_MAX);
+        pass_time(model, &track->first.belief, step_s);
+        pass_time(model, &track->rival.belief, step_s);
+        track->unseen_s += step_s;
     }
-    if (elapsed_s > 0)
-        pass_time(model, track, (float)fmin(elapsed_s, 1e6));
-
-    float strongest = 0, log_odds = 0;
-    for (int k = 0; k < count; k++)
-        strongest = maxf(strongest, readings[k].re);
+    if (has_car(track) && track->unseen_s > model->coast_s + model->period_s) {
+        track->status = V2I_LOST;
+        track->first.score = track->rival.score = 0;
+    }
     track->result = V2I_UNUSED;
     track->innovation = 0;
-    if (strongest > 0) {
-        if (track->unit == 0)
-            track->unit = strongest;
-        v2i_power_learn_floor(model, track, readings, count);
-        log_odds = v2i_power_correct(model, track, readings, count);
-        /* The odds rest on an estimate of the floor. To start a track, power must also stand out
-         * from the dark readings themselves. */
-        const int is_floor_known =
-            track->floor.count >= (uint32_t)(model->beams < FEW_DARK ? SMALL_DARK : FEW_DARK);
-        if (!has_car(track) && (strongest < track->floor.high || !is_floor_known))
-            log_odds = minf(log_odds, -1);
-    } else if (count > 0) {
-        log_odds = WORST_A_SOUNDING;
+    track->has_jumped = 0;
+    if (count > 0) {
+        const int scanned = count >= model->beams ? model->scan_length : track->for_scan.probes;
+        track->cursor = (track->cursor + scanned) % model->scan_length;
+        track->owed -= min_int(scanned, track->owed);
+        take_sounding(model, track, readings, count);
     }
-    update_status(model, track, log_odds, count);
+    sum_up(model, track);
+    update_status(model, track, count);
     if (count > 0)
-        share_probes(model, track);
+        v2i_power_share_probes(model, track);
 }

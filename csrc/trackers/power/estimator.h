@@ -13,11 +13,11 @@ typedef struct {
     float snr, innovation;
     int status; /* V2I_SEARCHING to V2I_LOST */
     int result; /* V2I_OK, V2I_UNUSED or V2I_GATED */
-    int beam;   /* the best component for the next period */
+    int beam;   /* the one to point in the next period */
 } v2i_power_estimate;
 
-/* Reads beams, patterns, pattern_points, probes, period_s, lead_periods and coast_s.
- * Returns NULL when memory runs out. */
+/* Reads beams, patterns, pattern_points, pattern_rows, the two spacings, probes, period_s,
+ * lead_periods and coast_s. Returns NULL when memory runs out. */
 v2i_power_model *v2i_power_create(const v2i_config *config);
 void v2i_power_destroy(v2i_power_model *model);
 

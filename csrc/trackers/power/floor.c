@@ -1,69 +1,93 @@
-/* Estimates the noise floor of power readings, and how far single readings stray from it. */
-#include "trackers/power/state.h"
+/* The noise floor of power readings, and a test for a path that holds whatever the floor does. */
+#include "trackers/power/track.h"
 
-int v2i_power_expects(const v2i_power_model *model, const v2i_power_track *track, int beam) {
-    float expected = 0;
-    for (int g = 0; g < track->components; g++) {
-        const component *part = &track->part[g];
-        const table_place place = place_of(model, part->mean[0]);
-        const float off_rad = wrapf(model->beam[beam].middle_rad - part->mean[0]);
-        const int near = fabsf(off_rad) < 2 * model->beam[beam].width_rad;
-        const float share = gain_of(place, beam) / (best_gain_of(place) + 1e-9f);
-        expected += part->weight * (near ? 1 : share);
-    }
-    return expected >= DARK_SHARE;
+#include <float.h>
+
+static void push(dark_readings *dark, float power) {
+    dark->power[dark->count++ % FLOOR_READINGS] = power;
+    if (dark->count == 2 * FLOOR_READINGS)
+        dark->count = FLOOR_READINGS;
 }
 
-static void push(noise_floor *floor, float power) {
-    floor->dark[floor->count++ % FLOOR_READINGS] = power;
-    if (floor->count == 2 * FLOOR_READINGS)
-        floor->count = FLOOR_READINGS;
-}
-
-/* Uses low quantiles, which the car's lobes hardly reach. The log of the mean over the first
- * quartile is 1.25 for single samples, whose power is exponential, and 0.67 spreads for averaged
- * ones. The log of the median over the first octile is 1.65 and 1.15 spreads. */
-static void estimate(noise_floor *floor, error_model *errors, int fresh) {
-    const int count = floor->count < FLOOR_READINGS ? (int)floor->count : FLOOR_READINGS;
+/* Uses low quantiles, which a path's lobes hardly reach. With s the spread, the figures for single
+ * samples, whose power is exponential, and for averaged ones, which are nearly normal, are
+ *   log(median / first octile) = 1.65 and 1.15 s,  taken as 1.4 s
+ *   log(mean / first quartile) = 1.25 and 0.67 s,  taken as 0.67 s + 0.58 s^2 */
+static void estimate(const dark_readings *dark, int fresh, reading_model *errors) {
+    const int count = min_int((int)dark->count, FLOOR_READINGS);
     float sorted[FLOOR_READINGS] = {0};
     for (int k = 0; k < count; k++) {
         int slot = k;
-        for (; slot > 0 && sorted[slot - 1] > floor->dark[k]; slot--)
+        for (; slot > 0 && sorted[slot - 1] > dark->power[k]; slot--)
             sorted[slot] = sorted[slot - 1];
-        sorted[slot] = floor->dark[k];
+        sorted[slot] = dark->power[k];
     }
     const float octile = sorted[count / 8], quartile = sorted[count / 4];
     const float median = sorted[(count - 1) / 2];
     float spread = 1, power = median;
-    if (count >= FEW && octile > 0) {
+    if (count >= FEW_FLOOR_READINGS && octile > 0) {
         spread = clampf(logf(median / octile) / 1.4f, MIN_SPREAD, 1);
         power = quartile * expf(spread * (0.67f + 0.58f * spread));
-        power = minf(power, 1.5f * minf(median, 1e38f));
+        power = minf(minf(power, MAX_FLOOR_OVER_MEDIAN * median), FLT_MAX / 2);
     }
-    const float share = count < FLOOR_READINGS ? 1 : minf((float)fresh / FLOOR_READINGS, 1);
+    /* Few readings often look more alike than they are, which would make noise pass for a path. */
+    spread = minf(spread * sqrtf((float)FLOOR_READINGS / (float)count), 1);
+    const float share = count < FLOOR_READINGS ? 1 : (float)fresh / FLOOR_READINGS;
     errors->spread += share * (spread - errors->spread);
-    floor->power = (1 - share) * floor->power + share * power;
-    floor->high = sorted[count * 7 / 8];
+    errors->floor = (1 - share) * errors->floor + share * power;
 }
 
-void v2i_power_learn_floor(const v2i_power_model *model, v2i_power_track *track,
-                           const v2i_complex *readings, int count) {
-    noise_floor *floor = &track->floor;
-    const int taken = count < FLOOR_READINGS ? count : FLOOR_READINGS;
-    const int whole = count >= model->beams || count >= FLOOR_READINGS;
+int v2i_power_learn_floor(const v2i_power_model *model, v2i_power_track *track,
+                          const v2i_complex *readings, int count) {
+    const int taken = min_int(count, FLOOR_READINGS);
     int fresh = 0;
     float weakest = readings[0].re;
     for (int k = 0; k < taken; k++) {
         const v2i_complex reading = readings[(2 * k + 1) * count / (2 * taken)];
         const int beam = (int)reading.im;
         weakest = minf(weakest, reading.re);
-        if (whole || !v2i_power_expects(model, track, beam)) {
-            push(floor, minf(reading.re / model->beam[beam].floor, 1e38f));
+        if (count >= model->beams ||
+            (v2i_power_expected_share(model, &track->first.belief, beam) < LIT_SHARE &&
+             v2i_power_expected_share(model, &track->rival.belief, beam) < LIT_SHARE)) {
+            push(&track->dark, reading.re);
             fresh++;
         }
     }
     if (fresh)
-        estimate(floor, &track->errors, fresh);
-    else if (!floor->count)
-        floor->power = weakest / 2;
+        estimate(&track->dark, fresh, &track->errors);
+    else if (!track->dark.count)
+        track->errors.floor = weakest / 2;
+    return fresh >= SWEEP_READINGS && fresh >= min_int((int)track->dark.count, FLOOR_READINGS);
+}
+
+/* The track score rests on the floor, so a step of the receiver's gain or noise looks like a car to
+ * it. This test has a constant false-alarm rate. The path predicts that n powers p are in
+ * proportion to s = 1 + snr gain, and noise that they are all alike. For gamma-distributed powers
+ * of any common scale, the log likelihood ratio is
+ *
+ *   (n log(sum p / sum (p / s)) - sum log s) / spread^2
+ *
+ * Soundings are pooled until there are readings enough to compare. */
+void v2i_power_test_cfar(const v2i_power_model *model, v2i_power_track *track,
+                         const v2i_complex *readings, int count) {
+    cfar_test *test = &track->cfar;
+    const mixture *belief = &track->first.belief;
+    if (!belief->count)
+        return;
+    const component *top = belief->part;
+    const float snr = peak_snr(&track->errors, top);
+    const table_place place = place_of_mean(model, top);
+    for (int k = 0; k < count; k++) {
+        const float shape = 1 + snr * gain_of(place, (int)readings[k].im);
+        test->power += readings[k].re;
+        test->whitened += (double)readings[k].re / shape;
+        test->log_shape += quick_log(shape);
+    }
+    if ((test->count += count) < CFAR_READINGS)
+        return;
+    const float n = (float)test->count;
+    const float log_ratio = (n * logf((float)(test->power / test->whitened)) - test->log_shape) /
+                            squaref(track->errors.spread);
+    const float step = clampf(log_ratio, MIN_SCORE_A_SOUNDING, MAX_SCORE_A_READING * n);
+    *test = (cfar_test){.score = clampf(test->score + step, 0, CFAR_TO_CONFIRM)};
 }

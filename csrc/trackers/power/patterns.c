@@ -1,109 +1,133 @@
-/* Prepares a table of beam patterns for the power-only tracker. */
-#include "trackers/power/state.h"
+/* Prepares a table of beam patterns: its floor, each beam's shape, and the beams of the scan. */
+#include "trackers/power/patterns.h"
 
 #include <stdlib.h>
 
-static float gain_at(const v2i_power_model *model, int point, int beam) {
-    return model->gains[(size_t)(point % model->points) * model->beams + beam];
+static int cell_count(const v2i_power_model *model) {
+    return model->points[0] * model->points[1];
+}
+
+static float *gains_at(const v2i_power_model *model, int cell) {
+    return model->gains + (size_t)cell * (size_t)(model->beams + 1);
 }
 
 static int ascending(const void *a, const void *b) {
-    float left = *(const float *)a, right = *(const float *)b;
+    const float left = *(const float *)a, right = *(const float *)b;
     return (left > right) - (left < right);
 }
 
-/* A measured pattern never falls below the noise of its measurement. A beam whose weakest power
- * is far above the others' is a wide one, and keeps the rest as gain. */
+/* A measured pattern never falls below the noise of its measurement.
+ * floors: scratch, 2 x beams. */
 static void remove_floor(v2i_power_model *model, const float *patterns, float *floors) {
     const int beams = model->beams;
-    const size_t cells = (size_t)model->points * beams;
     float top = 1e-37f;
-    for (int b = 0; b < beams; b++)
-        model->beam[b].floor = patterns[b];
-    for (size_t row = 0; row < cells; row += beams)
+    memcpy(floors, patterns, (size_t)beams * sizeof *floors);
+    for (int cell = 0; cell < cell_count(model); cell++)
         for (int b = 0; b < beams; b++) {
-            model->beam[b].floor = minf(model->beam[b].floor, patterns[row + b]);
-            top = maxf(top, patterns[row + b]);
+            floors[b] = minf(floors[b], patterns[(size_t)cell * beams + b]);
+            top = maxf(top, patterns[(size_t)cell * beams + b]);
         }
-    for (int b = 0; b < beams; b++)
-        floors[b] = model->beam[b].floor;
-    qsort(floors, (size_t)beams, sizeof(float), ascending);
-    const float typical = floors[(beams - 1) / 2];
-    model->measured = typical > 0.003f * top;
-    const float range = maxf(top - typical, 1e-3f * top), negligible = 0.01f * top;
-    for (int b = 0; b < beams; b++)
-        floors[b] = minf(model->beam[b].floor, 1.25f * typical);
-    for (size_t row = 0; row < cells; row += beams)
+    float *sorted = memcpy(floors + beams, floors, (size_t)beams * sizeof *floors);
+    qsort(sorted, (size_t)beams, sizeof *sorted, ascending);
+    const float typical = sorted[(beams - 1) / 2];
+    const float range = maxf(top - typical, MEASURED_FLOOR * top);
+    model->is_measured = typical > MEASURED_FLOOR * top;
+
+    for (int cell = 0; cell < cell_count(model); cell++)
         for (int b = 0; b < beams; b++)
-            model->gains[row + b] = (patterns[row + b] - floors[b]) / range;
-    for (int b = 0; b < beams; b++)
-        model->beam[b].floor = (floors[b] + negligible) / (typical + negligible);
+            gains_at(model, cell)[b] = (patterns[(size_t)cell * beams + b] - floors[b]) / range;
 }
 
 /* With fewer beams than a list has places, the rest of it repeats beam 0. */
 static void rank_beams(v2i_power_model *model) {
-    for (int point = 0; point < model->points; point++) {
-        const float *row = model->gains + (size_t)point * model->beams;
-        float gains[RANKED_BEAMS];
+    for (int cell = 0; cell < cell_count(model); cell++) {
+        float *gains = gains_at(model, cell), strongest[RANKED_BEAMS] = {0};
         for (int b = 0, count = 0; b < model->beams; b++)
-            count = insert_ranked(model->ranked[point], gains, count, RANKED_BEAMS, b, row[b]);
+            count = insert_ranked(model->ranked[cell], strongest, count, RANKED_BEAMS, b, gains[b]);
+        gains[model->beams] = strongest[0];
     }
 }
 
-static void describe_beam(v2i_power_model *model, int b) {
-    const int points = model->points;
-    const float step_rad = 2 * PI_F / (float)points;
-    beam_shape *beam = &model->beam[b];
+/* profile: the beam's highest gain at each point of the axis. */
+static void measure_lobes(const float *profile, int points, int axis, beam_shape *beam) {
+    const float step_rad = TURN_F / (float)points;
     int top = 0;
     for (int point = 0; point < points; point++)
-        if (gain_at(model, point, b) > beam->peak)
-            beam->peak = gain_at(model, top = point, b);
-    beam->proper = beam->peak > PROPER_GAIN * gain_at(model, top, model->ranked[top][0]);
-
-    /* Part of what sets a measured peak above its neighbours' is the error of measuring it. */
-    beam->trust = model->measured ? powf(beam->peak + 0.05f, -DISTRUST) : 1;
+        top = profile[point] > profile[top] ? point : top;
+    beam->peak = profile[top];
 
     int width = 1;
-    for (int k = 1; width < points && gain_at(model, top + k, b) > beam->peak / 2; k++)
+    for (int k = 1; width < points && profile[(top + k) % points] > beam->peak / 2; k++)
         width++;
-    for (int k = 1; width < points && gain_at(model, top + points - k, b) > beam->peak / 2; k++)
+    for (int k = 1; width < points && profile[(top + points - k) % points] > beam->peak / 2; k++)
         width++;
-    beam->width_rad = minf((float)width * step_rad, 1);
+    beam->width_rad[axis] = (float)width * step_rad;
 
     /* The arc is the circle without its longest weak stretch. */
     int longest = 0, after = top;
     for (int k = 1, weak = 0; k <= points; k++) {
-        weak = gain_at(model, top + k, b) < STRONG_LOBE * beam->peak ? weak + 1 : 0;
+        weak = profile[(top + k) % points] < STRONG_LOBE * beam->peak ? weak + 1 : 0;
         if (weak > longest)
             longest = weak, after = (top + k) % points;
     }
-    beam->span_rad = (float)(points - longest + (longest > 0)) * step_rad;
-    beam->middle_rad = wrapf((float)after * step_rad - PI_F + beam->span_rad / 2);
+    beam->span_rad[axis] = (float)(points - longest + (longest > 0)) * step_rad;
+    beam->middle_rad[axis] = wrapf((float)after * step_rad - PI_F + beam->span_rad[axis] / 2);
 }
 
-static int covers(const v2i_power_model *model, int point, int beam) {
-    float best = gain_at(model, point, model->ranked[point % model->points][0]);
-    return best < IN_VIEW || gain_at(model, point, beam) >= COVERED * best;
-}
-
-/* Walks round the circle, taking at each gap the proper beam that covers the longest run. */
-static int cover_circle(const v2i_power_model *model, uint16_t *cover) {
-    int count = 0;
-    for (int point = 0; point < model->points;) {
-        int chosen = model->ranked[point][0], reach = 0;
-        int needed = gain_at(model, point, chosen) >= IN_VIEW;
-        for (int k = count - 1; k >= 0 && needed; k--)
-            needed = !covers(model, point, cover[k]);
-        for (int b = 0; b < model->beams && needed; b++) {
-            int run = 0;
-            while (model->beam[b].proper && run < model->points && covers(model, point + run, b))
-                run++;
-            if (run > reach)
-                reach = run, chosen = b;
+/* profiles: scratch, points[0] + points[1]. */
+static void describe_beam(v2i_power_model *model, int b, float *profiles) {
+    const int points = model->points[0], rows = model->points[1];
+    beam_shape *beam = &model->beam[b];
+    memset(profiles, 0, (size_t)(points + rows) * sizeof *profiles);
+    for (int row = 0; row < rows; row++)
+        for (int point = 0; point < points; point++) {
+            const float gain = gains_at(model, row * points + point)[b];
+            profiles[point] = maxf(profiles[point], gain);
+            profiles[points + row] = maxf(profiles[points + row], gain);
         }
-        if (needed)
-            cover[count++] = (uint16_t)chosen;
-        point++;
+    for (int axis = 0; axis < model->axes; axis++)
+        measure_lobes(profiles + axis * points, model->points[axis], axis, beam);
+    beam->trust = model->is_measured ? powf(beam->peak + IN_VIEW, -PEAK_ERROR) : 1;
+}
+
+/* Whether a wave can come from a cell, and some beam would hear it. */
+static int is_in_view(const v2i_power_model *model, int cell) {
+    const int point[AXES] = {cell % model->points[0], cell / model->points[0]};
+    float sine_squared = 0;
+    for (int axis = 0; axis < model->axes; axis++) {
+        const float angle_rad = TURN_F * (float)point[axis] / (float)model->points[axis] - PI_F;
+        sine_squared += squaref(angle_rad / model->end_fire_rad[axis]);
+    }
+    return sine_squared <= 1 && gains_at(model, cell)[model->beams] >= IN_VIEW;
+}
+
+static int covers(const v2i_power_model *model, int cell, int beam) {
+    return gains_at(model, cell)[beam] >= COVERED * gains_at(model, cell)[model->beams];
+}
+
+/* Greedy set cover: of the beams that cover the first open cell, takes the one that covers the
+ * most. open: scratch, cells. Returns the number of beams in `cover`. */
+static int cover_view(const v2i_power_model *model, int *open, uint16_t *cover) {
+    int count = 0, left = 0;
+    for (int cell = 0; cell < cell_count(model); cell++)
+        if (is_in_view(model, cell))
+            open[left++] = cell;
+    while (left) {
+        int chosen = 0, most = 0, still = 0;
+        for (int b = 0; b < model->beams; b++) {
+            if (!covers(model, open[0], b))
+                continue;
+            int covered = 0;
+            for (int k = 0; k < left; k++)
+                covered += covers(model, open[k], b);
+            if (covered > most)
+                most = covered, chosen = b;
+        }
+        cover[count++] = (uint16_t)chosen;
+        for (int k = 0; k < left; k++)
+            if (!covers(model, open[k], chosen))
+                open[still++] = open[k];
+        left = still;
     }
     return count;
 }
@@ -114,8 +138,8 @@ static int common_divisor(int a, int b) {
 
 /* Strides of the golden ratio spread any stretch of the scan over all directions, so that most of
  * it is dark and a moving car cannot keep ahead of it. */
-static void order_scan(v2i_power_model *model, uint16_t *cover) {
-    int count = cover_circle(model, cover), stride = (int)(0.382f * (float)count) + 1;
+static void order_scan(v2i_power_model *model, const uint16_t *cover, int count) {
+    int stride = (int)((3 - sqrtf(5)) / 2 * (float)count) + 1;
     while (count && common_divisor(count, stride) != 1)
         stride++;
     for (int k = 0; k < count; k++)
@@ -128,50 +152,55 @@ static void order_scan(v2i_power_model *model, uint16_t *cover) {
     }
 }
 
+/* Returns 0 when memory runs out. */
+static int prepare(v2i_power_model *model, const float *patterns) {
+    const size_t beams = (size_t)model->beams, cells = (size_t)cell_count(model);
+    v2i_pool *pool = &model->pool, scratch = {0};
+    model->gains = v2i_pool_take(pool, cells * (beams + 1), sizeof *model->gains);
+    model->ranked = v2i_pool_take(pool, cells, sizeof *model->ranked);
+    model->beam = v2i_pool_take(pool, beams, sizeof *model->beam);
+    model->scan = v2i_pool_take(pool, beams, sizeof *model->scan);
+    model->taken = v2i_pool_take(pool, beams, sizeof *model->taken);
+    float *floors = v2i_pool_take(&scratch, 2 * beams, sizeof *floors);
+    float *profiles = v2i_pool_take(&scratch, cells + 1, sizeof *profiles);
+    int *open = v2i_pool_take(&scratch, cells, sizeof *open);
+    uint16_t *cover = v2i_pool_take(&scratch, beams, sizeof *cover);
+    const int has_memory = !pool->exhausted && !scratch.exhausted;
+    if (has_memory) {
+        remove_floor(model, patterns, floors);
+        rank_beams(model);
+        for (int b = 0; b < model->beams; b++)
+            describe_beam(model, b, profiles);
+        order_scan(model, cover, cover_view(model, open, cover));
+    }
+    v2i_pool_free(&scratch);
+    return has_memory;
+}
+
 v2i_power_model *v2i_power_create(const v2i_config *config) {
-    const size_t beams = (size_t)config->beams, points = (size_t)config->pattern_points;
     v2i_power_model *model = malloc(sizeof *model);
     if (!model)
         return NULL;
+    const int is_planar = config->pattern_rows > 1;
     *model = (v2i_power_model){
+        .axes = is_planar ? 2 : 1,
+        .points = {config->pattern_points, is_planar ? config->pattern_rows : 1},
         .beams = config->beams,
-        .points = config->pattern_points,
         .probes = config->probes,
         .period_s = (float)config->period_s,
         .lead_s = (float)(config->period_s * config->lead_periods),
         .coast_s = (float)config->coast_s,
-        .end_fire_rad = 2 * PI_F * (float)config->spacing_wavelengths,
-        .gains = calloc(points * beams, sizeof(float)),
-        .ranked = calloc(points, sizeof *model->ranked),
-        .beam = calloc(beams, sizeof(beam_shape)),
-        .scan = calloc(beams, sizeof(uint16_t)),
-        .taken = calloc(beams, 1),
+        .end_fire_rad = {TURN_F * (float)config->spacing_wavelengths,
+                         TURN_F * (float)config->row_spacing_wavelengths},
     };
-    uint16_t *cover = calloc(beams, sizeof *cover);
-    float *floors = calloc(beams, sizeof *floors);
-    if (cover && floors && model->gains && model->ranked && model->beam && model->scan &&
-        model->taken) {
-        remove_floor(model, config->patterns, floors);
-        rank_beams(model);
-        for (int b = 0; b < model->beams; b++)
-            describe_beam(model, b);
-        order_scan(model, cover);
-    } else {
-        v2i_power_destroy(model);
-        model = NULL;
-    }
-    free(cover);
-    free(floors);
-    return model;
+    if (prepare(model, config->patterns))
+        return model;
+    v2i_power_destroy(model);
+    return NULL;
 }
 
 void v2i_power_destroy(v2i_power_model *model) {
-    if (!model)
-        return;
-    free(model->gains);
-    free(model->ranked);
-    free(model->beam);
-    free(model->scan);
-    free(model->taken);
+    if (model)
+        v2i_pool_free(&model->pool);
     free(model);
 }

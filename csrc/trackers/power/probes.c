@@ -1,100 +1,118 @@
-/* What the power-only tracker believes, and the beams that it reads next. */
-#include "trackers/power/state.h"
+/* The beam to point, and the beams to read next. */
+#include "trackers/power/track.h"
 
-/* Directions that stand for the belief at some time to come. */
+/* Directions that stand for a belief at some time to come, and the beams that serve them best. */
 typedef struct {
-    float psi_rad[SAMPLES];
+    float angle_rad[SAMPLES][AXES];
     table_place place[SAMPLES];
-} cloud;
+    int count;
+    uint16_t beam[CANDIDATES];
+    float share[CANDIDATES]; /* of the best gain, summed over the samples; falling */
+} outlook;
 
-/* The logistic curve stands in for the normal one. */
+/* The logistic curve of the same variance stands in for the normal one. */
 static float normal_quantile(float probability) {
-    probability = clampf(probability, 0.01f, 0.99f);
-    return 0.57f * logf(probability / (1 - probability));
+    probability = clampf(probability, MIN_QUANTILE, 1 - MIN_QUANTILE);
+    return sqrtf(3) / PI_F * quick_log(probability / (1 - probability));
 }
 
-/* Evenly spaced quantiles, offset by `dither`. An exponent under 1 favours the light components. */
-static void sample(const v2i_power_model *model, const v2i_power_track *track,
-                   const component *ahead, float exponent, float reach, float blur, float dither,
-                   cloud *points) {
-    float share[MAX_COMPONENTS], total = 0, before = 0;
-    for (int g = 0; g < track->components; g++)
-        total += share[g] = powf(ahead[g].weight, exponent);
-    for (int s = 0, g = 0; s < SAMPLES; s++) {
-        const float position = ((float)s + dither) / SAMPLES * total;
-        while (g + 1 < track->components && position > before + share[g])
-            before += share[g++];
-        const float blur_rad = blur * beamwidth_at(model, ahead[g].mean[0]);
-        const float std_rad = reach * sqrtf(ahead[g].covariance[0][0] + blur_rad * blur_rad);
-        points->psi_rad[s] =
-            ahead[g].mean[0] + std_rad * normal_quantile((position - before) / share[g]);
-        points->place[s] = place_of(model, points->psi_rad[s]);
+/* Evenly spaced quantiles of psi, paired with those of psi_row as a lattice. */
+static void sample(const v2i_power_model *model, const mixture *belief, float ahead_s,
+                   outlook *view) {
+    const float *width_rad = widths_at(model, place_of_mean(model, belief->part));
+    float total = 0, before = 0;
+    for (int k = 0; k < belief->count; k++)
+        total += belief->part[k].weight;
+    component ahead;
+    for (int s = 0, k = 0, predicted = -1; s < SAMPLES; s++) {
+        const float position = ((float)s + 0.5f) / SAMPLES * total;
+        while (k + 1 < belief->count && position > before + belief->part[k].weight)
+            before += belief->part[k++].weight;
+        if (predicted != k) {
+            ahead = belief->part[predicted = k];
+            v2i_power_predict(model, &ahead, ahead_s);
+        }
+        const int paired = (s + 1) * SAMPLE_STRIDE % SAMPLES;
+        const float quantile[AXES] = {(position - before) / ahead.weight,
+                                      ((float)paired + 0.5f) / SAMPLES};
+        float *angle_rad = view->angle_rad[s];
+        angle_rad[1] = 0;
+        for (int axis = 0; axis < model->axes; axis++) {
+            const axis_state *state = &ahead.axis[axis];
+            const float variance =
+                state->covariance[ANGLE][ANGLE] + squaref(BLUR_WIDTHS * width_rad[axis]);
+            angle_rad[axis] =
+                state->mean[ANGLE] + sqrtf(variance) * normal_quantile(quantile[axis]);
+        }
+        view->place[s] = place_of(model, angle_rad[0], angle_rad[1]);
     }
 }
 
-/* Lists the `room` beams, not yet taken, with the highest mean share of the best gain. It tries the
- * `depth` strongest at each sample, so that the cost does not grow with the codebook. For
- * `pointing`, the beams' trust counts too. */
-static int shortlist(v2i_power_model *model, const cloud *points, int depth, int pointing, int room,
-                     uint16_t *listed) {
+/* Lists the beams, not yet taken, with the highest mean share of the best gain. It tries only the
+ * strongest at each sample, so that the cost does not grow with the codebook. */
+static void look_ahead(v2i_power_model *model, const mixture *belief, float ahead_s,
+                       outlook *view) {
+    sample(model, belief, ahead_s, view);
     uint16_t tried[SAMPLES * RANKED_BEAMS];
-    float sums[SAMPLES * RANKED_BEAMS], scores[CANDIDATES];
-    int tries = 0, count = 0;
-    for (int rank = 0; rank < depth; rank++)
+    float shares[SAMPLES * RANKED_BEAMS];
+    int tries = 0;
+    for (int rank = 0; rank < RANKED_BEAMS; rank++)
         for (int s = 0; s < SAMPLES; s++) {
-            const uint16_t beam = tried[tries] = points->place[s].ranked[rank];
-            sums[tries] = 0;
+            const uint16_t beam = tried[tries] = model->ranked[view->place[s].cell][rank];
             tries += !model->taken[beam];
             model->taken[beam] = 1;
         }
+    memset(shares, 0, (size_t)tries * sizeof *shares);
     for (int s = 0; s < SAMPLES; s++) {
-        const table_place place = points->place[s];
-        const float scale = 1 / (best_gain_of(place) + 0.05f);
+        const table_place place = view->place[s];
+        const float scale = 1 / (best_gain_of(model, place) + IN_VIEW);
         for (int k = 0; k < tries; k++)
-            sums[k] += scale * gain_of(place, tried[k]);
+            shares[k] += scale * gain_of(place, tried[k]);
     }
+    view->count = 0;
     for (int k = 0; k < tries; k++) {
-        const float score = pointing ? sums[k] * model->beam[tried[k]].trust : sums[k];
-        count = insert_ranked(listed, scores, count, room, tried[k], score);
+        view->count =
+            insert_ranked(view->beam, view->share, view->count, CANDIDATES, tried[k], shares[k]);
         model->taken[tried[k]] = 0;
     }
-    return count;
 }
 
-/* What each candidate would read over the floor at each sample, in standard deviations. */
+static int beam_to_point(const v2i_power_model *model, const outlook *view) {
+    int best = 0;
+    for (int c = 1; c < view->count; c++)
+        if (view->share[c] * model->beam[view->beam[c]].trust >
+            view->share[best] * model->beam[view->beam[best]].trust)
+            best = c;
+    return view->beam[best];
+}
+
 typedef struct {
+    /* What each candidate would read over the floor at each sample, in standard deviations. */
     float signal[SAMPLES][CANDIDATES];
     float products[SAMPLES][SAMPLES]; /* of the signals, summed over the beams chosen so far */
     float stake[SAMPLES][SAMPLES];    /* what it costs to take one sample for another */
     float steadiness;                 /* precision of the log amplitude's prior */
 } design;
 
-static float signal_to_floor(const v2i_power_track *track) {
-    const component *part = &track->part[0];
-    if (isinf(part->log_gain_variance))
-        return 100;
-    const float log_floor = (float)log((double)track->floor.power / track->unit + 1e-300);
-    return expf(clampf(part->log_gain - log_floor, -18, 18));
-}
-
-static void begin_design(const v2i_power_model *model, const v2i_power_track *track,
-                         const cloud *points, const uint16_t *candidates, int count, design *plan) {
-    const float snr = maxf(signal_to_floor(track), track->errors.spread);
-    *plan = (design){.steadiness = 4 / track->errors.fading};
+static void begin_design(const v2i_power_model *model, const reading_model *errors, float snr,
+                         const outlook *view, design *restrict plan) {
+    *plan = (design){.steadiness = 4 / errors->fading};
     for (int s = 0; s < SAMPLES; s++) {
-        const table_place place = points->place[s];
-        const float best_gain = best_gain_of(place), strongest = snr * best_gain;
-        const float scale =
-            1 / sqrtf(amplitude_variance(&track->errors, 1, strongest / 2, strongest));
-        for (int c = 0; c < count; c++) {
-            const float gain = deepened(&track->errors, gain_of(place, candidates[c]), best_gain);
-            plan->signal[s][c] = scale * (sqrtf(snr * gain + 1) - 1);
-        }
-        const float far_rad = model->beam[place.ranked[0]].width_rad;
+        const table_place place = view->place[s];
+        const float best_gain = best_gain_of(model, place), strongest = snr * best_gain;
+        const float scale = 1 / sqrtf(amplitude_variance(errors, 1, strongest / 2, strongest));
+        float *signal = plan->signal[s];
+        for (int c = 0; c < view->count; c++)
+            signal[c] = gain_of(place, view->beam[c]);
+        for (int c = 0; c < CANDIDATES; c++)
+            signal[c] = scale * (sqrtf(snr * deepened(errors, signal[c], best_gain) + 1) - 1);
+        const float *width_rad = widths_at(model, place);
         for (int other = 0; other < s; other++) {
-            const float apart_rad = wrapf(points->psi_rad[s] - points->psi_rad[other]);
-            const float stake = minf(squaref(apart_rad / far_rad), 1) + 1e-6f;
-            plan->stake[s][other] = stake;
+            float stake = TINY;
+            for (int axis = 0; axis < model->axes; axis++)
+                stake += squaref(wrapf(view->angle_rad[s][axis] - view->angle_rad[other][axis]) /
+                                 width_rad[axis]);
+            plan->stake[s][other] = stake = minf(stake, 1);
             plan->stake[s][s] += stake / 2;
             plan->stake[other][other] += stake / 2;
         }
@@ -102,8 +120,10 @@ static void begin_design(const v2i_power_model *model, const v2i_power_track *tr
 }
 
 /* The cost of confusing pairs of samples once each candidate is added. Two samples with readings
- * u and v lie |u - v|^2 apart, less what a fade along (u + v) / 2 could explain. A second term
- * keeps the car audible, without which nothing tells it from a blockage. */
+ * u and v lie |u - v|^2 apart, less what a fade along (u + v) / 2 could explain:
+ *   D    = |u - v|^2 - (|u|^2 - |v|^2)^2 / (|u + v|^2 + 4 steadiness)
+ *   cost = sum over pairs of stake / (1 + CONFUSION D)^2
+ * A second term keeps the path audible, without which nothing tells it from a blockage. */
 static void cost_candidates(const design *plan, float *restrict costs) {
     for (int i = 0; i < SAMPLES; i++)
         for (int j = 0; j < i; j++) {
@@ -124,23 +144,23 @@ static void cost_candidates(const design *plan, float *restrict costs) {
         }
 }
 
-/* Adds greedily the beams that best tell the samples apart, then the strongest of the rest.
- * probes holds `count` beams already. Returns how many it holds then. */
-static int choose_probes(v2i_power_model *model, const v2i_power_track *track, const cloud *points,
-                         uint16_t *probes, int count) {
-    uint16_t candidates[CANDIDATES];
-    const int listed = shortlist(model, points, RANKED_BEAMS, 0, CANDIDATES, candidates);
+/* Adds greedily the beams that best tell a belief's directions apart, then the strongest of the
+ * rest. probes holds `count` beams, and may hold `room`. Returns how many it holds then. */
+static int choose_probes(v2i_power_model *model, const reading_model *errors, const mixture *belief,
+                         const outlook *view, uint16_t *probes, int count, int room) {
     design plan;
-    begin_design(model, track, points, candidates, listed, &plan);
-    for (int round = 0; round < listed && count < model->probes; round++) {
+    begin_design(model, errors, maxf(peak_snr(errors, belief->part), errors->spread), view, &plan);
+    for (int round = 0; count < room; round++) {
         float costs[CANDIDATES] = {0};
-        if (round < DESIGNED)
+        if (round < DESIGNED_PROBES)
             cost_candidates(&plan, costs);
         int best = -1;
-        for (int c = 0; c < listed; c++)
-            if (!model->taken[candidates[c]] && (best < 0 || costs[c] < costs[best]))
+        for (int c = 0; c < view->count; c++)
+            if (!model->taken[view->beam[c]] && (best < 0 || costs[c] < costs[best]))
                 best = c;
-        model->taken[probes[count++] = candidates[best]] = 1;
+        if (best < 0)
+            break;
+        model->taken[probes[count++] = view->beam[best]] = 1;
         for (int i = 0; i < SAMPLES; i++)
             for (int j = 0; j <= i; j++)
                 plan.products[i][j] += plan.signal[i][best] * plan.signal[j][best];
@@ -148,79 +168,72 @@ static int choose_probes(v2i_power_model *model, const v2i_power_track *track, c
     return count;
 }
 
-int v2i_power_scan_count(const v2i_power_model *model, const v2i_power_track *track) {
-    const int spare = track->components ? model->probes - CANDIDATES : model->probes;
-    const int due = (int)track->scan_credit > spare ? (int)track->scan_credit : spare;
-    const int most = model->probes < model->scan_length ? model->probes : model->scan_length;
-    return due < most ? due : most;
+static void allow(allowance *to, float probes, int most) {
+    to->credit += probes;
+    to->probes = min_int((int)to->credit, most);
+    to->credit = minf(to->credit - (float)to->probes, 1);
+}
+
+/* The scan never stops. It finds a stronger path, or the main lobe when the track sits on a
+ * sidelobe, and it keeps the floor up to date. It also takes the probes that a path has no use for.
+ */
+void v2i_power_share_probes(const v2i_power_model *model, v2i_power_track *track) {
+    const float probes = (float)model->probes;
+    const float in_time = (float)model->scan_length * model->period_s / (SCAN_S * probes);
+    float share = track->owed > 0 || !track->is_confirmed
+                      ? HURRIED_SCAN_SHARE
+                      : clampf(in_time, MIN_SCAN_SHARE, HURRIED_SCAN_SHARE);
+    share += (1 - share) * squaref(track->first.belief.elsewhere);
+    allow(&track->for_scan, maxf(share * probes, probes - CANDIDATES),
+          min_int(model->probes, model->scan_length));
+
+    const int left = model->probes - track->for_scan.probes;
+    share = track->rival.belief.count
+                ? clampf(v2i_power_rival_chance(model, track), MIN_RIVAL_SHARE, MAX_RIVAL_SHARE)
+                : 0;
+    allow(&track->for_rival, share * (float)left, track->rival.belief.count ? left : 0);
 }
 
 static void describe(const v2i_power_model *model, const v2i_power_track *track,
                      v2i_power_estimate *estimate) {
-    const component *top = &track->part[0];
-    const table_place place = place_of(model, top->mean[0]);
-    /* Components within a lobe are one answer. Those further off widen it by the odds they hold. */
-    float near = 0, shift_rad = 0, rate = 0, variance = 0, far = track->elsewhere;
-    for (int g = 0; g < track->components; g++) {
-        const component *part = &track->part[g];
-        const float apart_rad = wrapf(part->mean[0] - top->mean[0]);
-        if (fabsf(apart_rad) > model->beam[place.ranked[0]].width_rad) {
-            far += part->weight;
-            continue;
-        }
-        near += part->weight;
-        shift_rad += part->weight * apart_rad;
-        rate += part->weight * part->mean[1];
-        variance += part->weight * (part->covariance[0][0] + apart_rad * apart_rad);
+    *estimate = (v2i_power_estimate){.has_jumped = track->has_jumped,
+                                     .innovation = track->innovation,
+                                     .status = track->status,
+                                     .result = track->result};
+    for (int axis = 0; axis < AXES; axis++) {
+        estimate->psi_rad[axis] = track->answer.angle_rad[axis];
+        estimate->psi_std_rad[axis] = track->answer.std_rad[axis];
+        estimate->rate_rad_s[axis] = track->answer.rate_rad_s[axis];
     }
-    shift_rad /= near;
-    variance = maxf(variance / near - shift_rad * shift_rad, 0);
-    /* A doubt under 5% leaves the 95% interval as it is. */
-    variance += maxf(far - 0.05f, 0) * (PI_F * PI_F / 3);
-    estimate->psi_rad[0] = wrapf(top->mean[0] + shift_rad);
-    estimate->psi_std_rad[0] = minf(sqrtf(variance), (float)estimate->psi_std_rad[0]);
-    estimate->rate_rad_s[0] = rate / near;
+    const component *top = track->first.belief.part;
+    /* The mean of a log-normal gain is exp(mean + variance / 2). */
     if (track->status == V2I_TRACKING && isfinite(top->log_gain_variance))
-        estimate->snr =
-            signal_to_floor(track) * best_gain_of(place) * expf(track->errors.fading / 2);
-}
-
-static void look_ahead(const v2i_power_model *model, const v2i_power_track *track, float ahead_s,
-                       component *ahead) {
-    for (int g = 0; g < track->components; g++) {
-        ahead[g] = track->part[g];
-        v2i_power_predict(model, &ahead[g], ahead_s);
-    }
+        estimate->snr = over_floor(&track->errors, top->log_gain + track->errors.fading / 2) *
+                        best_gain_of(model, place_of_mean(model, top));
 }
 
 void v2i_power_plan(v2i_power_model *model, const v2i_power_track *track,
                     v2i_power_estimate *estimate, uint16_t *probes) {
-    uint16_t beam = model->ranked[model->points / 2][0];
-    *estimate = (v2i_power_estimate){.psi_std_rad = {PI_F / sqrtf(3), PI_F / sqrtf(3)},
-                                     .innovation = track->innovation,
-                                     .status = track->status,
-                                     .result = track->result};
-    component ahead[MAX_COMPONENTS];
-    cloud points;
-    if (track->components) {
-        describe(model, track, estimate);
-        look_ahead(model, track, model->period_s, ahead);
-        sample(model, track, ahead, 1, 1, POINTING_BLUR, 0.5f, &points);
-        shortlist(model, &points, POINTING_DEPTH, 1, 1, &beam);
+    const mixture *first = &track->first.belief, *rival = &track->rival.belief;
+    describe(model, track, estimate);
+    estimate->beam = model->ranked[place_of(model, 0, 0).cell][0];
+    outlook view;
+    if (first->count) {
+        look_ahead(model, first, model->period_s, &view);
+        estimate->beam = beam_to_point(model, &view);
+        if (model->lead_s > model->period_s)
+            look_ahead(model, first, model->lead_s, &view);
     }
-    estimate->beam = beam;
 
-    int count = v2i_power_scan_count(model, track);
+    int count = track->for_scan.probes;
     for (int k = 0; k < count; k++)
         model->taken[probes[k] = model->scan[(track->cursor + k) % model->scan_length]] = 1;
-    if (track->components && count < model->probes) {
-        if (model->lead_s > model->period_s)
-            look_ahead(model, track, model->lead_s, ahead);
-        /* Multiples of the golden ratio, so that in time the probes visit all of a wide component.
-         */
-        const float dither = (float)(track->soundings * 40503u & 0xffff) / 0x10000;
-        sample(model, track, ahead, ATTENTION, PROBE_REACH, PROBE_BLUR, dither, &points);
-        count = choose_probes(model, track, &points, probes, count);
+    const int room = model->probes - track->for_rival.probes;
+    if (first->count && count < room)
+        count = choose_probes(model, &track->errors, first, &view, probes, count, room);
+    if (rival->count && track->for_rival.probes) {
+        look_ahead(model, rival, model->lead_s, &view);
+        count = choose_probes(model, &track->errors, rival, &view, probes, count, model->probes);
     }
     for (int k = 0; count < model->probes; k++)
         if (!model->taken[model->scan[k]])
