@@ -16,10 +16,12 @@ from v2ihil import (
     InputError,
     RadioClient,
     RefusedError,
+    Scene,
     replay,
     write_report,
 )
 from v2ihil.cli import application
+from v2ihil.cli.radio import drive_scene
 from v2ihil.report import page as page_module
 from v2ihil.report import source
 
@@ -95,8 +97,8 @@ def test_a_recording_is_replayed_only_if_its_settings_are_changed(tmp_path):
 
     assert beams(Config().updated(beams={"size": 8})).max() < 8 < beams(Config()).max()
     meta, before = tmp_path / "run.sigmf-meta", beams(Config())
-    assert '"conjugate": false' in meta.read_text()
-    meta.write_text(meta.read_text().replace('"conjugate": false', '"conjugate": true'))
+    assert '"hold_steps": 10' in meta.read_text()
+    meta.write_text(meta.read_text().replace('"hold_steps": 10', '"hold_steps": 90'))
     assert (beams(Config()) == before).all()
     assert (np.concatenate([block.decisions["beam"] for block in replay(name)]) != before).any()
     assert "another [beams] size" in page_of(name, Config().updated(beams={"size": 8})).words
@@ -172,6 +174,23 @@ def test_the_truth_gives_errors_and_a_wrong_clock_shows(tmp_path):
     assert float(errors[1].removesuffix(" m")) == pytest.approx(5, abs=0.5)  # 0.5 s at 10 m/s
     assert "Check --truth-offset" in page.words and "400 tracked soundings" in page.words
     assert {"Distance from the truth", "Angle ψ"} <= page.plots.keys()
+
+
+@pytest.mark.parametrize("is_free", [False, True])
+def test_a_planar_array_shows_its_map_or_its_angles_and_each_warning(tmp_path, is_free):
+    (tmp_path / "lanes.csv").write_text("x_m,y_m\n-40,8.5\n0,8.5\n40,20")
+    road = {"motion": "free"} if is_free else {"map": tmp_path / "lanes.csv"}
+    scene = {"start_x_m": -20, "duration_s": 1.5, "report": "none", "dc_offset_db": 15}
+    config = LOCAL.updated(array={"rows": 8}, road=road, scene=scene)
+    with Daemon(config, tmp_path / "run") as daemon:
+        drive_scene(Scene(config), daemon.config, True, timeout_s=30)
+    (tmp_path / "lanes.csv").unlink()  # the recording holds the map
+    page = page_of(tmp_path / "run")
+    metres, angles = {"From above", "Track", "Track in y"}, {"Angle ψ", "Angle ψ of the rows"}
+    assert page.plots.keys() & (metres | angles) == (angles if is_free else metres)
+    assert ("lanes" in page.words) != is_free and "8 x 8 antennas" in page.words
+    assert "Warning: DC offset" in page.words and "DC correction" in page.words
+    assert "DC offset" in page.plots["Status and events"]
 
 
 def test_real_sweeps_agree_with_replay(tmp_path, shared_data):

@@ -83,16 +83,19 @@ def from_above(drive: DriveTimeline, ground: Ground, title: str, from_powers: bo
         _draw_track(axes, samples)
         axes.plot(truth.real, truth.imag, "--", color=_INK, linewidth=0.8, zorder=4)
         labelled = np.array([ground.unit])
-        for moment in _moments(samples, ground.unit):
+        moments = _moments(samples, ground.unit)
+        steps = np.gradient(places(moments)) if len(moments) > 1 else [1]
+        for moment, step in zip(moments, steps, strict=True):
             car, ring = complex(places(moment)), ellipse(moment)
             beam = ground.beam(car, from_powers)
-            axes.fill(beam.real, beam.imag, color=_BEAM, alpha=0.3, linewidth=1, zorder=2)
+            axes.fill(beam.real, beam.imag, fc=(_BEAM, 0.1), ec=(_BEAM, 0.45), lw=0.6, zorder=2)
             axes.plot(ring.real, ring.imag, color=BLUE, linewidth=1.1, zorder=5)
             axes.plot(car.real, car.imag, "o", color=BLUE, markersize=2.5, zorder=5)
             if np.abs(labelled - car).min() > 0.05 * view.size.real:
                 labelled, text = np.append(labelled, car), drive.time_text(moment["time_s"])
-                style = {"xytext": (4, 7), "textcoords": "offset points", "fontsize": 8.5}
-                axes.annotate(text, (car.real, car.imag), color=BLUE, zorder=7, **style)  # type: ignore[arg-type]
+                aside = 1j * np.exp(1j * np.angle(step if step.real >= 0 else -step))
+                at = car + 0.018 * view.size.real * complex(1.4 * aside.real, aside.imag)
+                axes.text(at.real, at.imag, text, color=BLUE, size=8.5, ha="center", va="center")
         axes.set(xlim=(view.low.real, view.high.real), ylim=(view.low.imag, view.high.imag))
         axes.set(xlabel="x, m", ylabel="y, m")
     return panel

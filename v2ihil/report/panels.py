@@ -208,7 +208,7 @@ def events(timeline: Timeline) -> Panel:
         labels = ["status", *(name for _, name, _ in lanes)]
         axes.set_yticks([height / 2, *range(-1, -len(lanes) - 1, -1)], labels)
         axes.tick_params(
-            axis="y", length=0, labelsize=min(10, 80 / len(labels), 105 / max(map(len, labels)))
+            axis="y", length=0, labelsize=min(10, 80 / len(labels), 90 / max(map(len, labels)))
         )
         axes.set_ylim(-max(len(lanes), 2) - 0.7, height)
     present = [status for status in STATUSES if timeline.statuses[status].any()]

@@ -103,7 +103,7 @@ def _columns(config: Config) -> list[_Column]:
     names = config.daemon.vehicle_names
     place = [
         (5, "x m", _if_placed("x_m", 1)),
-        (9, "std m", _if_placed("x_std_m", 2)),
+        (10, "std m", _if_placed("x_std_m", 2)),
         (8, "y m", _if_placed("y_m", 1)),
         (7, "m/s", _if_placed("speed_mps", 1)),
     ]
@@ -118,7 +118,7 @@ def _columns(config: Config) -> list[_Column]:
         (6, "latency us", lambda car: f"{1e6 * car['latency_s']:.0f}"),
         (2, "SNR dB", _snr),
         (11, "", _bar),
-        (10, "warnings", _warnings),
+        (9, "warnings", _warnings),
     ]
 
 

@@ -33,6 +33,7 @@ def _origin(source: Source, tally: Tally) -> str:
         kind = "A table of beam sweeps" if tally.is_sweeps else "A trace of snapshots"
         return f"{kind}, run through the tracker. It holds no latency." if tally.rows else ""
     config, files = recording.config, len(list(recording.data_files()))
+    shape = f"{config.array.rows} x " * (config.array.rows > 1) + str(config.array.columns)
     keys = [f"[{name}] {key}" for name, keys in source.changes.items() for key in sorted(keys)]
     shown = "These are the decisions that the daemon made."
     if keys:
@@ -40,7 +41,7 @@ def _origin(source: Source, tally: Tally) -> str:
             f"Its soundings were replayed with another {', '.join(keys)}. Latency is as recorded."
         )
     return (
-        f"A recording in {count(files, 'file')}: {config.array.antennas} antennas, "
+        f"A recording in {count(files, 'file')}: {shape} antennas, "
         f"{count(config.array.rf_chains, 'RF chain')}, the {config.tracker.kind} tracker, "
         f"a sounding every {duration(config.sounding.period_s)}. {shown}"
     )
