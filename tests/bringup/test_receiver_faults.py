@@ -146,15 +146,27 @@ def test_dc_with_no_source(tmp_path):
     assert list(faults_of(bench.record(tmp_path, config), config)) == ["dc_offset", "no_source"]
 
 
-def test_scattering_is_no_emitter(tmp_path):
-    scene = {"start_x_m": 6, "speed_mps": 0, "speed_noise_mps": 0, "duration_s": 4}
-    config = settings("planar", scene=scene | {"power_dbm": 20, "report": "none"})
+def simulated(tmp_path, shape, survey, **scene):
+    standing = {"start_x_m": 6, "speed_mps": 0, "speed_noise_mps": 0, "report": "none"}
+    config = settings(shape, scene=standing | scene, sounding={"survey": survey})
     with (
         Daemon(config, tmp_path / "run") as daemon,
         RadioClient(daemon.config, lockstep=True) as client,
     ):
         LiveRadio(Scene(config), client, True).run()
-    assert not diagnose(tmp_path / "run", at=(6, 8.5)).findings
+    return [finding.fault for finding in diagnose(tmp_path / "run", at=(6, 8.5)).findings]
+
+
+def test_scattering_is_no_emitter(tmp_path):
+    assert not simulated(tmp_path, "planar", True, power_dbm=20)
+
+
+@pytest.mark.parametrize(
+    ("scene", "fault"),
+    [({"dc_offset_db": 15}, "dc_offset"), ({"cabling": [1, 0, 2, 3]}, "swapped_channels")],
+)
+def test_an_ordinary_recording_shows_the_daemons_warnings_and_the_order(tmp_path, scene, fault):
+    assert simulated(tmp_path, "full", False, duration_s=3, **scene)[0] == fault
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from v2ihil import Config, InputError
+from tests.live import heads
+from tests.rig import QUICK
+from v2ihil import LATEST_PLAN, Config, Engine, InputError, Status
 from v2ihil.geometry.hardware import Hardware
 
 LINE = {"antennas": 8, "rf_chains": 2, "element_order": [1, 0, 2, 3, 4, 5, 7, 6]}
@@ -144,4 +146,27 @@ def test_every_fourth_talon_angle_beats_a_broadside_calibration(tmp_path, shared
 
     measured, broadside = error_deg(~others), error_deg(angles == 0)
     print(f"a plain scan: median and RMS {measured} against {broadside} degrees")
+    assert (measured <= 0.6 * broadside).all()
+
+
+def test_the_tracker_gains_as_much_from_the_talon_table(tmp_path, shared_data):
+    """The angles are timed as a pass at 15 m/s on the default site."""
+    table = np.loadtxt(shared_data / "talon/responses.csv", delimiter=",", skiprows=1)
+    angles, heard = table[:, 0], table[:, 1:].copy().view(complex)
+    others = np.arange(len(table)) % 4 > 0
+    time_s = np.tan(np.radians(angles)) * np.hypot(7.5, 8.5) / 15
+    soundings = heads(time_s - time_s[0], plan=LATEST_PLAN)[others]
+
+    def error_deg(rows):
+        path = write(tmp_path / "t.csv", angles[rows], heard[rows])
+        array = {"antennas": 6, "spacing_wavelengths": 0.512, "responses": path}
+        engine = Engine(QUICK.updated(array=array, sounding={"kind": "snapshot", "period_s": 0.02}))
+        decisions = engine.step_batch(soundings, heard[others])
+        assert np.mean(decisions["status"] == Status.TRACKING) > 0.8
+        tracked = np.degrees(np.arcsin(np.clip(decisions["psi_rad"] / (2 * np.pi * 0.512), -1, 1)))
+        errors = np.abs(tracked - angles[others])[decisions["status"] == Status.TRACKING]
+        return np.array([np.median(errors), np.sqrt(np.mean(errors**2))])
+
+    measured, broadside = error_deg(~others), error_deg(angles == 0)
+    print(f"the tracker: median and RMS {measured} against {broadside} degrees")
     assert (measured <= 0.6 * broadside).all()

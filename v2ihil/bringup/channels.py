@@ -13,10 +13,12 @@ from v2ihil.bringup.findings import Finding, cured, listed
 from v2ihil.bringup.scan import LAGS, by_plan, chain_outputs, lagged_slots, rows_at, unit_power
 from v2ihil.bringup.spectrum import Grid
 from v2ihil.bringup.survey import Survey
-from v2ihil.core.arrays import FloatArray, IntArray
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 
 _SURE = 5
 """In standard deviations of a correlation that is chance."""
+_BETTER = 0.2
+"""In the sum of the channels' correlation coefficients."""
 _MAX_BLIND_SPAN = 128
 """The search without a calibration takes time as the square of a chain's elements."""
 
@@ -83,10 +85,15 @@ def _blind_matches(survey: Survey, sums: FloatArray) -> FloatArray:
     return matches
 
 
-def _carried(survey: Survey) -> tuple[IntArray, IntArray]:
-    """For each column, the chain that it carries and its lag. As the settings say, if in doubt."""
+def _assigned(worth: FloatArray) -> IntArray:
+    """A chain for each column, such that the sum of worth[column, chain] is largest."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
+    return np.asarray(linear_sum_assignment(worth, maximize=True)[1])
+
+
+def _carried(survey: Survey) -> tuple[IntArray, IntArray]:
+    """For each column, the chain that it carries and its lag. As the settings say, if in doubt."""
     slots, powers = lagged_slots(survey), np.log1p(np.abs(unit_power(survey.samples)[0]) ** 2)
     sums = np.array([by_plan(column, slots).real for column in powers.T])
     matches = _plane_matches(survey, sums)
@@ -94,8 +101,8 @@ def _carried(survey: Survey) -> tuple[IntArray, IntArray]:
         matches = np.maximum(matches, _blind_matches(survey, sums))
     peaks = matches.max(axis=1)
     worth = np.where(peaks > _SURE, peaks, 0) + np.eye(len(sums))
-    columns, chains = linear_sum_assignment(worth, maximize=True)
-    own = matches[columns, :, chains]
+    chains = _assigned(worth)
+    own = matches[range(len(chains)), :, chains]
     lags, is_heard = own.argmax(axis=1), own.max(axis=1) > _SURE
     if not is_heard.any():
         return chains, 0 * lags
@@ -127,6 +134,27 @@ def _misordered(survey: Survey, chains: IntArray) -> Finding:
         f"{listed('chain', order[moved])}."
     )
     return cured("swapped_channels", message, "array", chain_order=order.tolist())
+
+
+def misordered_beams(survey: Survey) -> Finding | None:
+    """Under the tracker's beams. They are not random, so another order must fit far better."""
+    grid, columns = Grid.of(survey.config.array), np.arange(survey.samples.shape[1])
+    survey = survey.part(slice((1 << 20) // grid.size))
+
+    def levels(samples: ComplexArray) -> FloatArray:
+        logs = np.log1p(np.abs(samples) ** 2)
+        logs -= logs.mean(axis=0)
+        return np.asarray(logs / (np.linalg.norm(logs, axis=0) + 1e-3))
+
+    heard = levels(unit_power(survey.samples)[0]).T
+    matches = np.stack(
+        [heard @ levels(chain_outputs(survey, grid, n, slice(None))) for n in columns], 1
+    )
+    best = matches[..., matches.max(axis=1).sum(axis=0).argmax()]
+    chains = _assigned(best)
+    gain = best[columns, chains].sum() - np.trace(matches).max()
+    is_sure = gain > _BETTER + _SURE * np.sqrt(len(columns) / len(survey.samples))
+    return _misordered(survey, chains) if is_sure else None
 
 
 def sort_channels(survey: Survey, centred: Survey) -> tuple[Survey, list[Finding]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from v2ihil.bringup import faults, timing
 from v2ihil.bringup.examination import examine
-from v2ihil.bringup.findings import MORE, Finding, Remarks
+from v2ihil.bringup.findings import MORE, THE_REST, Finding, Remarks
 from v2ihil.bringup.gains import array_remarks, dead_chains, weak_chains
 from v2ihil.bringup.origin import Origin
 from v2ihil.bringup.response import VAGUE_ERROR
@@ -17,8 +17,6 @@ from v2ihil.bringup.tracked import tracked_remarks
 from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, FloatArray
 from v2ihil.traces.snapshots import ArrayLayout
-
-_THE_REST = "The angle, the chains and the elements: cure the above, and ask again."
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def _probed(survey: Survey, is_clipped: BoolArray, expected_rad: FloatArray) -> 
     yield from timing.lateness(survey, found.wave)
     survey, wave, response = found.survey, found.wave, found.response
     if not response:
-        yield _THE_REST
+        yield THE_REST
         return
     if not found.is_heard:
         yield faults.no_source(survey)
@@ -62,9 +60,11 @@ def _probed(survey: Survey, is_clipped: BoolArray, expected_rad: FloatArray) -> 
 def _remarks(survey: Survey, expected_rad: FloatArray) -> Remarks:
     shares = faults.clipped_shares(survey)
     yield from faults.clipping(shares)
-    yield from timing.time_step(survey)
+    yield from (bad_clock := list(timing.time_step(survey)))
     if survey.is_probed:
         yield from _probed(survey, shares > 0, expected_rad)
+    elif bad_clock:
+        yield THE_REST
     else:
         yield from tracked_remarks(survey, expected_rad)
         yield from timing.lateness(survey, None)
@@ -104,7 +104,7 @@ def diagnose(
     # Two front ends' soundings, taken for one's, would show faults that neither has.
     is_mixed = "two_front_ends" in warned
     remarks = (
-        [warned["two_front_ends"], _THE_REST] if is_mixed else [*_remarks(survey, expected_rad)]
+        [warned["two_front_ends"], THE_REST] if is_mixed else [*_remarks(survey, expected_rad)]
     )
     findings = [remark for remark in remarks if isinstance(remark, Finding)]
     named = {finding.fault for finding in findings}

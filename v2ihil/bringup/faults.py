@@ -57,7 +57,7 @@ def recorded_warnings(survey: Survey) -> Iterator[Finding]:
     if survey.rows is None:
         return
     flags = stored_decisions(survey.rows)["warnings"]
-    for flag in Warnings:
+    for flag in ~Warnings.TIME_STEP:  # the timestamps are judged anew, against today's period_s
         if count := np.count_nonzero(flags & int(flag)):
             share = f"The daemon warned of it in {count} of {len(flags)} decisions."
             yield Finding(str(flag.name).lower(), f"{explain_warning(flag)} {share}")
@@ -71,11 +71,14 @@ def no_source(survey: Survey) -> Finding:
     if pilot.kind == "tone" and offset_hz is not None:
         hints.append(f"If the line at {offset_hz:.0f} Hz is a spur, add it to [pilot] spurs_hz.")
     elif pilot.kind == "tone":
-        hints.append("Check [radio] frequency_hz.")
+        hints.append(
+            "A tone at the receiver's own frequency is removed as DC, so set [radio] frequency_hz "
+            "about 1 MHz aside. On the CN0566, `v2ihil radio --find-tone` finds the source."
+        )
     elif pilot.kind != "none":
         hints.append(
-            f"The pilot is sought within {pilot.offset_span_hz / 1e3:g} kHz: raise [pilot] "
-            "max_offset_hz. Check [sounding] swap_iq too, since a mirrored pilot is not heard."
+            f"The pilot is sought within {pilot.offset_span_hz / 1e3:g} kHz: try a higher "
+            "[pilot] max_offset_hz. A mirrored pilot is not heard, so try [sounding] swap_iq."
         )
     return Finding("no_source", f"The soundings show no steady source. {' '.join(hints)}")
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 MORE = "Record for longer, or make the source stronger."
+THE_REST = "The angle, the chains and the elements: cure the above, and ask again."
 
 
 @dataclass(frozen=True)

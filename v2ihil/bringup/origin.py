@@ -61,7 +61,7 @@ def _survey_live(config: Config, soundings: int | None, timeout_s: float) -> Sur
             endpoint = daemon.config.daemon.soundings
             _log.info("Waiting for %d soundings at %s.", soundings, endpoint)
             _wait(daemon, soundings, timeout_s)
-            offset_hz = getattr(daemon.counters(), "carrier_offset_hz", math.nan)
+            offset_hz = daemon.counters().carrier_offset_hz
         if daemon.failure:
             raise RunError(str(daemon.failure))
         name = f"The front end at {endpoint}"

@@ -150,11 +150,16 @@ def _search(drive: _Drive) -> list[FloatArray]:
     return [pose for pose, cost in facing if cost <= 1.1 * facing[0][1] + 1e-9]
 
 
+def _covariance(slopes: FloatArray) -> FloatArray:
+    """Of the pose, for independent gaps of unit variance. Huge where the drive says nothing."""
+    information = np.tensordot(slopes, slopes, ((0, 1), (0, 1)))
+    return np.linalg.inv(information + 1e-14 * (1 + np.trace(information)) * np.eye(3))
+
+
 def _shifts(slopes: FloatArray, gaps: FloatArray) -> FloatArray:
     """The change of pose that explains these gaps best, by linear least squares."""
     flat = slopes.reshape(-1, 3)
-    moments = flat.T @ gaps.reshape(len(flat), -1)
-    return np.linalg.solve(flat.T @ flat + 1e-15 * np.eye(3), moments)
+    return _covariance(slopes) @ flat.T @ gaps.reshape(len(flat), -1)
 
 
 def _jackknife(slopes: FloatArray, gaps: FloatArray) -> FloatArray:
@@ -185,7 +190,8 @@ def _deviations(drive: _Drive, pose: FloatArray, scale: float) -> FloatArray:
     slopes = np.stack([drive.gaps(pose + 1e-6 * step) - gaps for step in np.eye(3)], -1) / 1e-6
     weights = (1 + (gaps / scale) ** 2) ** -0.25
     slopes, gaps = slopes * weights[..., None], gaps * weights
-    return np.maximum(_jackknife(slopes, gaps), _drift(slopes, gaps))
+    white = scale * np.sqrt(np.abs(np.diag(_covariance(slopes))))
+    return np.asarray(np.max([white, _jackknife(slopes, gaps), _drift(slopes, gaps)], axis=0))
 
 
 def _misses_deg(drive: _Drive, pose: FloatArray) -> FloatArray:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from v2ihil.bringup import faults
+from v2ihil.bringup.channels import misordered_beams
 from v2ihil.bringup.direction import tolerance_rad
-from v2ihil.bringup.findings import Remarks, listed
+from v2ihil.bringup.findings import THE_REST, Remarks, listed
 from v2ihil.bringup.gains import chain_phases, dead_chains
 from v2ihil.bringup.layouts import Sighting, bearing_remarks, sight
 from v2ihil.bringup.scan import unit_power
@@ -101,6 +102,9 @@ def tracked_remarks(survey: Survey, expected_rad: FloatArray) -> Remarks:
     if _has_moved(survey):
         yield "The angle, I and Q and all phases: the source moves. Record it standing still."
         return
+    if finding := misordered_beams(survey):
+        yield from (finding, THE_REST)
+        return
     sighting = _sight_track(survey, expected_rad)
     if is_placed := sighting and sighting.best.is_right:
         places = places_of(survey.config.array, sighting.best.layout.positions)
@@ -119,7 +123,7 @@ def tracked_remarks(survey: Survey, expected_rad: FloatArray) -> Remarks:
             unlit = listed("chain", np.flatnonzero(fit.offsets == 0))
             yield f"The phase of {unlit}, whose beams miss the source. That cure may be partial."
     yield (
-        "The tracker chose these beams. They hide elements, the channels' order and plans that are "
-        "later than the front end says, and may hide swapped I and Q and the chains' gains and "
-        "phases. Run live, or record with [sounding] survey = true."
+        "The tracker chose these beams. They hide elements and plans that are later than the front "
+        "end says, and may hide swapped I and Q and the chains' order, gains and phases. Run live, "
+        "or record with [sounding] survey = true."
     )
