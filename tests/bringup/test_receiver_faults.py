@@ -174,7 +174,7 @@ def test_an_ordinary_recording_shows_the_daemons_warnings_and_the_order(tmp_path
     [
         (10, "1,000 times period_s.*milliseconds"),
         (1e7, "nanoseconds"),
-        (0.05, "5 times.*period_s = 0.05"),
+        (0.08, "8 times.*period_s = 0.08"),
         (1e-5, "1/1,000 of.*period_s = 1e-05"),
     ],
 )

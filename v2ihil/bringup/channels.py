@@ -147,9 +147,8 @@ def misordered_beams(survey: Survey) -> Finding | None:
         return np.asarray(logs / (np.linalg.norm(logs, axis=0) + 1e-3))
 
     heard = levels(unit_power(survey.samples)[0]).T
-    matches = np.stack(
-        [heard @ levels(chain_outputs(survey, grid, n, slice(None))) for n in columns], 1
-    )
+    beams = (chain_outputs(survey, grid, chain, slice(None)) for chain in columns.tolist())
+    matches = np.stack([np.dot(heard, levels(outputs)) for outputs in beams], axis=1)
     best = matches[..., matches.max(axis=1).sum(axis=0).argmax()]
     chains = _assigned(best)
     gain = best[columns, chains].sum() - np.trace(matches).max()

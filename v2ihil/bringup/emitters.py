@@ -140,9 +140,14 @@ def movement(survey: Survey, expected_rad: FloatArray) -> Finding | None:
         if survey.engine and not wave:
             return None
         response = measure(part, wave)
-        if not wave and response.error > VAGUE_ERROR:
+        if response.error <= VAGUE_ERROR:
+            seen.append(_direction_of(survey, response.elements, expected_rad))
+        elif wave:  # the scan places it to about a sixth of a chain's beam
+            seen.append(
+                Direction(wave.psi_rad, 1 / (np.ptp(survey.places[survey.groups[0]], 0) + 1e-6), 0)
+            )
+        else:
             return None
-        seen.append(_direction_of(survey, response.elements, expected_rad))
     first, middle, last = seen
     if replace(first, std_rad=np.hypot(first.std_rad, last.std_rad)).is_at(
         survey.config, last.psi_rad

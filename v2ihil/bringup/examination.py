@@ -99,4 +99,4 @@ def examine(survey: Survey, expected_rad: FloatArray) -> Examination:
         other = movement(first.survey, expected_rad) or other
     if other:
         return Examination(mended, [*found, other], first.wave)
-    return Examination(mended, [*found, *steps], first.wave, response, is_heard)
+    return Examination(mended, found + steps * is_heard, first.wave, response, is_heard)

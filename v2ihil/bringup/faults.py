@@ -57,7 +57,9 @@ def recorded_warnings(survey: Survey) -> Iterator[Finding]:
     if survey.rows is None:
         return
     flags = stored_decisions(survey.rows)["warnings"]
-    for flag in ~Warnings.TIME_STEP:  # the timestamps are judged anew, against today's period_s
+    recorded = survey.engine.config if survey.engine else survey.config
+    is_retimed = recorded.sounding.period_s != survey.config.sounding.period_s
+    for flag in ~Warnings.TIME_STEP if is_retimed else Warnings:
         if count := np.count_nonzero(flags & int(flag)):
             share = f"The daemon warned of it in {count} of {len(flags)} decisions."
             yield Finding(str(flag.name).lower(), f"{explain_warning(flag)} {share}")

@@ -13,9 +13,13 @@ from v2ihil.core.records import Result
 from v2ihil.traces.layout import RowType
 
 _LATE_SHARE = 0.05
-_STEP_FACTOR = 3
-"""The time step may be this many times `period_s`, or this small a part of it."""
+_STEP_FACTOR = 5
+"""As in the engine, the time step may differ from `period_s` by this factor."""
 _UNITS_A_SECOND = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+
+
+def _is_near(ratio: float, expected: float) -> bool:
+    return 1 / _STEP_FACTOR <= ratio / expected <= _STEP_FACTOR
 
 
 def time_step(survey: Survey) -> Iterator[Finding]:
@@ -25,24 +29,20 @@ def time_step(survey: Survey) -> Iterator[Finding]:
     period_s, pilot = survey.config.sounding.period_s, survey.config.pilot
     step_s = float(np.median(np.diff(survey.time_s)))
     ratio = step_s / period_s
-    if not ratio > 0 or 1 / _STEP_FACTOR <= ratio <= _STEP_FACTOR:
+    if not ratio > 0 or _is_near(ratio, 1):
         return
     units = _UNITS_A_SECOND | ({"samples": pilot.sample_rate_hz} if pilot.kind != "none" else {})
-    misses = {unit: abs(abs(np.log(ratio)) - np.log(count)) for unit, count in units.items()}
-    unit = min(misses, key=misses.__getitem__)
+    unit = min(units, key=lambda unit: abs(np.log(ratio / units[unit])))
     times = f"{ratio:,.0f} times" if ratio > 1 else f"1/{1 / ratio:,.0f} of"
     message = f"The time step is {step_s:.3g} s, which is {times} period_s."
-    if misses[unit] < np.log(_STEP_FACTOR) and ratio > 1:
-        message += f" The timestamps seem to count {unit}. Send seconds."
-    elif step_s > 10 or step_s < 1e-7:
-        message += " Send timestamps in seconds."
+    if _is_near(ratio, units[unit]):
+        yield Finding("time_step", f"{message} The timestamps seem to count {unit}. Send seconds.")
+    elif not 1e-7 <= step_s <= 10:  # the range of period_s
+        yield Finding("time_step", f"{message} Send timestamps in seconds.")
     else:
-        if misses[unit] < np.log(_STEP_FACTOR):
-            message += f" Either period_s is in {unit}, or the timestamps were scaled twice."
-        message += " Check that the timestamps are in seconds."
+        hint = " Is period_s in milliseconds?" * _is_near(ratio, 1e-3)
+        message += f"{hint} Check that it and the timestamps are in seconds."
         yield cured("time_step", message, "sounding", period_s=float(f"{step_s:.3g}"))
-        return
-    yield Finding("time_step", message)
 
 
 def _missing_periods(time_s: FloatArray) -> int:

@@ -27,6 +27,10 @@ class Turn:
         try:
             first_deg, last_deg = map(float, text.split(","))
         except ValueError:
+            if not Path(text).suffix and not Path(text[:255]).exists():
+                raise InputError(
+                    f"--turn {text[:60]!r} is not a file. Write it as --turn=-60,60."
+                ) from None
             return cls.read(Path(text))
         if not (abs(first_deg) <= 360 and abs(last_deg) <= 360):
             raise InputError(f"--turn {text[:60]} is out of range. Give degrees from broadside.")

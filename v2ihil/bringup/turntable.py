@@ -23,7 +23,13 @@ from v2ihil.bringup.turn import Turn
 from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.core.errors import InputError
-from v2ihil.geometry.responses import Responses, cosines_of, ideal_responses, write_responses
+from v2ihil.geometry.responses import (
+    Responses,
+    check_fit,
+    cosines_of,
+    ideal_responses,
+    write_responses,
+)
 
 _FINEST_COSINE = np.radians(1)
 """A cell that is narrower than this is not split."""
@@ -158,8 +164,10 @@ def calibrate_turntable(origin: Origin, config: Config, turn: Turn) -> Turned:
     middles, rest, error = _tabulate(examined.survey, typical, cosines)
     table = rest * own * ideal_responses(array, survey.hardware.positions, middles)
     table /= np.abs(table).max(axis=1, keepdims=True)
+    responses = Responses(angles_deg_of(middles), table)
+    check_fit(survey.name, responses, array, survey.hardware.positions)
     return Turned(
-        Responses(angles_deg_of(middles), table),
+        responses,
         *elements.chain_settings(survey, typical),
         float(np.degrees(np.sqrt(error / 2))),
         len(rows),

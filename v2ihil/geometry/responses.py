@@ -29,6 +29,10 @@ _LENGTHS = (0.1, 0.3, 1.0)
 _NOISES = np.logspace(-6, 1, 15)
 """Candidates for the noise of a row, against the variance of f."""
 _NEIGHBOURS = 6
+_LEAST_SHARE = 0.75
+"""Of the responses' power that one calibration should explain."""
+_LEAST_MISFIT = 0.01
+"""No real array fits better, so a smaller misfit tells nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +128,10 @@ def _typical(factors: ComplexArray) -> tuple[ComplexArray, float]:
     return right[0], float(values[0] ** 2 / some.size)
 
 
-def mismatch(responses: Responses, array: ArraySettings, positions: IntArray) -> str | None:
-    """The cause and the cure, if the angles fit this array far better when read another way."""
+def check_fit(
+    source: object, responses: Responses, array: ArraySettings, positions: IntArray
+) -> None:
+    """Refuses angles that fit the array far better when read another way. Warns if none fit."""
     angles_deg = responses.angles_deg
     readings = {
         None: angles_deg,
@@ -138,13 +144,19 @@ def mismatch(responses: Responses, array: ArraySettings, positions: IntArray) ->
         ),
         "its angles seem to be in radians. Give degrees": np.degrees(angles_deg),
     }
-    misses = {
-        cause: 1.01
-        - _typical(responses.elements / ideal_responses(array, positions, cosines_of(angles)))[1]
-        for cause, angles in readings.items()
+    shares = {
+        cause: _typical(responses.elements / ideal_responses(array, positions, cosines_of(each)))[1]
+        for cause, each in readings.items()
     }
-    best = min(misses, key=lambda cause: round(misses[cause], 6))
-    return best if misses[best] < misses[None] / 3 else None
+    best = max(shares, key=lambda cause: round(shares[cause], 6))
+    if 1 - shares[best] + _LEAST_MISFIT < (1 - shares[None] + _LEAST_MISFIT) / 3:
+        raise InputError(f"{source}: {best}.")
+    if shares[None] < _LEAST_SHARE:
+        _log.warning(
+            "%s: differs so much from the array in [array] that beams lose %.1f dB. Check the "
+            "angles, spacing_wavelengths, rows and element_order.",
+            *(source, -10 * np.log10(shares[None])),
+        )
 
 
 def _pooled(
@@ -198,17 +210,9 @@ def load_responses(
 ) -> tuple[ComplexArray, ComplexArray]:
     """`Hardware.gains` and `Hardware.responses`. A line array's elevations are averaged."""
     table = read_responses(path, array.antennas)
-    if cause := mismatch(table, array, positions):
-        raise InputError(f"{path}: {cause}.")
+    check_fit(path, table, array, positions)
     cosines = cosines_of(table.angles_deg)
     factors = _unit_power(table.elements / ideal_responses(array, positions, cosines))
-    typical, share = _typical(factors)
-    if share < 0.5:
-        _log.warning(
-            "%s: differs so much from the array in [array] that beams lose %.0f dB. Check "
-            "spacing_wavelengths, rows and element_order, and that angles count from broadside.",
-            *(path, -10 * np.log10(share)),
-        )
     grid = _PLANAR_GRID if array.rows > 1 and np.ptp(cosines[:, 1]) > 0 else _LINE_GRID
     places, pooled = _pooled(cosines * (1, grid[1] > 1), factors, grid)
     axes = (np.linspace(-1, 1, points) * (points > 1) for points in grid)
@@ -216,7 +220,7 @@ def load_responses(
     smooth = _unit_power(_regress(places, pooled, targets))
 
     levels = np.sqrt(np.mean(np.abs(pooled) ** 2, axis=0))
-    gains = _turned_to(levels * np.exp(1j * np.angle(typical)), pooled.mean(axis=0))
+    gains = _turned_to(levels * np.exp(1j * np.angle(_typical(factors)[0])), pooled.mean(axis=0))
     rest = np.divide(smooth, gains, out=np.ones_like(smooth), where=gains != 0)
     gains = _turned_to(gains, np.ones_like(gains))
     return gains.astype(np.complex64), rest.reshape(*grid[::-1], -1).astype(np.complex64)
