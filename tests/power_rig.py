@@ -1,8 +1,16 @@
-"""Beams, cars and tables for the tests of power-only tracking, made without the product's code."""
+"""For the tests of power-only tracking: beams, cars and tables made without the product's code,
+and a radio that reads them."""
+
+from types import SimpleNamespace
 
 import numpy as np
 
 from v2ihil.beams.patterns import Patterns
+from v2ihil.config import Config
+from v2ihil.engine import Engine
+
+PERIOD_S = 0.01
+TIMES_S = np.arange(300) * PERIOD_S
 
 
 def array_gains(psi_rad, antennas, beams):
@@ -42,3 +50,40 @@ def write_table(path, header, rows, separator=",", encoding="utf-8"):
 
 def beam_names(beams, suffix="", first=0):
     return [f"beam_{first + number}{suffix}" for number in range(beams)]
+
+
+def planar_gains(psi_rad, psi_row_rad, columns, rows, oversampling=1):
+    """Directions x beams, for plain beams on a grid of both angles."""
+    along = array_gains(psi_rad, columns, oversampling * columns)
+    up = array_gains(psi_row_rad, rows, oversampling * rows)
+    return (up[:, :, None] * along[:, None, :]).reshape(len(along), -1)
+
+
+def planar_patterns(columns, rows, oversampling=1):
+    grids_rad = (np.linspace(-np.pi, np.pi, 8 * count, endpoint=False) for count in (columns, rows))
+    gains = planar_gains(*map(np.ravel, np.meshgrid(*grids_rad)), columns, rows, oversampling)
+    return Patterns(gains.astype(np.float32), np.arange(gains.shape[1], dtype=np.uint16), 8 * rows)
+
+
+def engine_for(patterns, probes=4, **settings):
+    sounding = {"kind": "powers", "probes": probes}
+    return Engine(Config().updated(sounding=sounding, **settings), patterns)
+
+
+def follow(engine, powers, times_s=TIMES_S, sweep_first=False, vehicle=0):
+    """Gives the engine only the powers that it asks for."""
+    engine.step(times_s[0] - PERIOD_S, vehicle=vehicle)
+    decisions, probed = [], []
+    for time_s, row in zip(times_s, powers, strict=False):
+        beams = np.arange(len(row)) if sweep_first and not probed else engine.codes.copy()
+        probed.append(beams)
+        decisions.append(engine.step(time_s, row[beams] + 1j * beams, vehicle))
+    names = ("beam", "status", "psi_rad", "psi_std_rad", "snr", "speed_mps", "reason")
+    names += ("psi_row_rad", "psi_row_std_rad")
+    columns = {name: np.array([getattr(each, name) for each in decisions]) for name in names}
+    return SimpleNamespace(probed=probed, **columns)
+
+
+def kept(run, gains):
+    """The chosen beam's share of the best gain, one period later."""
+    return gains[np.arange(1, len(gains)), run.beam[:-1]] / gains[1:].max(axis=1)

@@ -17,14 +17,23 @@ from v2ihil.traces.sweeps import open_sweeps
 CARS = 200
 
 
-def full_sweep_loss_db(path: Path) -> float:
-    best: dict[int, int] = {}
+def full_sweep_loss_db(path: Path, alpha: float, beta: float) -> float:
+    """Reads every beam, and predicts the best one's index with an alpha-beta filter.
+
+    With alpha = 1 and beta = 0 it keeps the best beam.
+    """
+    states: dict[int, tuple[float, float]] = {}
     ratios = []
     with open_sweeps(path) as sweeps:
         for row in sweeps:
-            if row.vehicle in best:
-                ratios.append(row.powers.max() / row.powers[best[row.vehicle]])
-            best[row.vehicle] = int(row.powers.argmax())
+            best = int(row.powers.argmax())
+            index, rate = states.get(row.vehicle, (best, 0))
+            predicted = index + rate
+            if row.vehicle in states:
+                chosen = np.clip(round(predicted), 0, len(row.powers) - 1)
+                ratios.append(row.powers[best] / row.powers[chosen])
+            error = best - predicted
+            states[row.vehicle] = (predicted + alpha * error, rate + beta * error)
     return float(10 * np.log10(ratios).mean())
 
 
@@ -57,7 +66,8 @@ def print_drive(probes: int, power_dbm: float, report: str) -> None:
 def main(folder: Path) -> None:
     paths = sorted(folder.glob("scenario*.csv"))
     print("beams read", *(path.stem for path in paths), "mean", sep=" | ")
-    print_row("all, keep the best", [full_sweep_loss_db(path) for path in paths])
+    print_row("all, keep the best", [full_sweep_loss_db(path, 1, 0) for path in paths])
+    print_row("all, predict", [full_sweep_loss_db(path, 0.7, 0.2) for path in paths])
     for probes in (1, 2, 3, 4, 8):
         print_row(str(probes), [probed_loss_db(path, probes) for path in paths])
     print("\nprobes | dBm | report | 95% tracking by sounding | gain | covered | lost")

@@ -1,12 +1,23 @@
 """The power-only tracker, through the engine."""
 
-from types import SimpleNamespace
+from itertools import product
 
 import numpy as np
 import pytest
 from scipy.special import diric
 
-from tests.power_rig import array_gains, array_patterns, passing_psi, single_samples
+from tests.power_rig import (
+    PERIOD_S,
+    TIMES_S,
+    array_gains,
+    array_patterns,
+    centres_rad,
+    engine_for,
+    follow,
+    kept,
+    passing_psi,
+    single_samples,
+)
 from v2ihil.beams.patterns import Patterns
 from v2ihil.config import Config
 from v2ihil.core.records import Status
@@ -14,33 +25,9 @@ from v2ihil.engine import Engine
 from v2ihil.sim.loop import simulate
 from v2ihil.sim.scene import Scene
 from v2ihil.sim.score import Score, wrapped
+from v2ihil.traces.replay_sweeps import replay_sweeps
 
-PERIOD_S = 0.01
-TIMES_S = np.arange(300) * PERIOD_S
 PASS_RAD = passing_psi(-30 + 20 * TIMES_S)
-
-
-def engine_for(patterns, probes=4, **sounding):
-    sounding = {"kind": "powers", "probes": probes, **sounding}
-    return Engine(Config().updated(sounding=sounding), patterns)
-
-
-def follow(engine, powers, times_s=TIMES_S, sweep_first=False, vehicle=0):
-    """Gives the engine only the powers that it asks for."""
-    engine.step(times_s[0] - PERIOD_S, vehicle=vehicle)
-    decisions, probed = [], []
-    for time_s, row in zip(times_s, powers, strict=False):
-        beams = np.arange(len(row)) if sweep_first and not probed else engine.codes.copy()
-        probed.append(beams)
-        decisions.append(engine.step(time_s, row[beams] + 1j * beams, vehicle))
-    names = ("beam", "status", "psi_rad", "psi_std_rad", "snr", "speed_mps")
-    columns = {name: np.array([getattr(each, name) for each in decisions]) for name in names}
-    return SimpleNamespace(probed=probed, **columns)
-
-
-def kept(run, gains):
-    """The chosen beam's share of the best gain, one period later."""
-    return gains[np.arange(1, len(gains)), run.beam[:-1]] / gains[1:].max(axis=1)
 
 
 def drive(psi_rad, seed=0, snr_db=20, probes=4, antennas=64, shade=1.0, fading=True, **options):
@@ -87,9 +74,10 @@ def test_a_first_sweep_starts_the_track_at_once():
 
 @pytest.mark.parametrize("snr_db", [20, 30, 60])
 @pytest.mark.parametrize("averaged", [1, 16])
-def test_a_car_that_lights_one_beam_alone_is_no_outlier(snr_db, averaged):
+@pytest.mark.parametrize("points", [256, 512, 2048])
+def test_a_car_that_lights_one_beam_alone_is_no_outlier(snr_db, averaged, points):
     centres_rad = 2 * np.pi * np.arange(64) / 64 - np.pi
-    grid_rad = 2 * np.pi * np.arange(2048) / 2048 - np.pi
+    grid_rad = 2 * np.pi * np.arange(points) / points - np.pi
     gains = diric(grid_rad[:, None] - centres_rad, 64) ** 2
     patterns = Patterns(gains.astype(np.float32), np.arange(64))
     for beam in (5, 28, 50):
@@ -151,6 +139,63 @@ def test_noise_alone_starts_no_track(averaged, sweep_first, beams):
         noise = random.gamma(averaged, size=(len(TIMES_S), beams))
         run = follow(engine, noise, sweep_first=sweep_first, vehicle=vehicle)
         assert (run.status == Status.SEARCHING).all()
+
+
+@pytest.mark.parametrize(("beams", "probes"), [(64, 4), (64, 1), (8, 2), (8, 8), (48, 48)])
+def test_a_step_of_gain_or_noise_starts_no_track(beams, probes):
+    random, engine = np.random.default_rng(5), engine_for(array_patterns(beams), probes)
+    for vehicle, (step_db, averaged) in enumerate(product([3, 6, 20, -10], [1, 4, 100])):
+        noise = random.gamma(averaged, size=(150, beams))
+        noise[random.integers(40, 70) :] *= 10 ** (step_db / 10)
+        assert (follow(engine, noise, vehicle=vehicle).status == Status.SEARCHING).all()
+
+
+@pytest.mark.parametrize("step_db", [-20, -10, 10, 20])
+def test_a_step_of_gain_loses_no_car(step_db):
+    gains = array_gains(PASS_RAD, 64, 64)
+    powers = single_samples(np.random.default_rng(6), gains, 25)
+    powers[100:] *= 10 ** (step_db / 10)
+    run = follow(engine_for(array_patterns(64)), powers, sweep_first=True)
+    assert kept(run, gains)[100:].mean() > 0.95
+    assert (run.status[200:] == Status.TRACKING).mean() > 0.95
+
+
+def test_a_report_of_a_silent_car_starts_no_track():
+    random, engine = np.random.default_rng(7), engine_for(array_patterns(64))
+    for vehicle in range(20):
+        engine.report(-PERIOD_S, x_m=-20, y_m=8.5, speed_mps=10, vehicle=vehicle)
+        run = follow(engine, random.exponential(size=(50, 64)), vehicle=vehicle)
+        assert (run.status == Status.COASTING).all()
+
+
+def test_is_never_tracking_with_an_angle_vaguer_than_a_beam():
+    width_rad = 0.886 * 2 * np.pi / 64
+    for seed in range(4):
+        run = drive(PASS_RAD + 0.5 * (TIMES_S > 2), seed, snr_db=10, sweep_first=True)
+        assert run.psi_std_rad[100:].max() > 3 * width_rad
+        assert run.psi_std_rad[run.status == Status.TRACKING].max() < width_rad
+
+
+def test_measured_sweeps_are_never_tracked_vaguely_and_lose_little(shared_data):
+    folder = shared_data / "deepsense"
+    blocks = list(replay_sweeps(folder / "scenario7.csv", Config(), folder / "patterns.csv", 4))
+    decisions = np.concatenate([block.decisions for block in blocks])
+    tracked = decisions[decisions["status"] == Status.TRACKING]
+    assert len(tracked) > len(decisions) / 2
+    assert tracked["psi_std_rad"].max() < np.pi * np.radians(12)
+    assert np.nanmean(np.concatenate([block.loss_db for block in blocks])) < 0.84
+
+
+def test_the_interval_allows_for_an_array_that_differs_from_its_table():
+    random, elements, covered = np.random.default_rng(8), np.arange(64), []
+    weights = np.exp(-1j * elements[:, None] * centres_rad(64)) / 64
+    for _ in range(8):
+        errors_rad = random.normal(0, np.radians(20), 64)
+        gains = abs(np.exp(1j * (PASS_RAD[:, None] * elements + errors_rad)) @ weights) ** 2
+        run = follow(engine_for(array_patterns(64)), single_samples(random, gains, 35))
+        inside = abs(wrapped(run.psi_rad - PASS_RAD)) < 1.96 * run.psi_std_rad
+        covered += list(inside[run.status == Status.TRACKING])
+    assert np.mean(covered) > 0.9
 
 
 @pytest.mark.parametrize("snr_db", [12, 25])

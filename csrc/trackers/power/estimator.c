@@ -1,7 +1,7 @@
 /* The life of a power-only track: searching, tracking, coasting and lost.
  *
- * A path's score is a sequential probability ratio test of the path against noise.
- * The track is confirmed at the top, if floor.c's test agrees, and stays so down to SCORE_TO_KEEP.
+ * A path's score is a sequential probability ratio test of the path against noise. The track is
+ * confirmed at SCORE_TO_CONFIRM, if floor.c's CFAR test agrees, and stays so down to SCORE_TO_KEEP.
  * It is tracking while it is confirmed and its direction is known to within a beam. */
 #include "trackers/power/track.h"
 #include "trackers/power/update.h"
@@ -90,7 +90,7 @@ void v2i_power_hint(v2i_power_model *model, v2i_power_track *track, const double
         return;
     track->status = V2I_COASTING;
     track->first.score = maxf(track->first.score, SCORE_OF_REPORT);
-    track->cfar.score = CFAR_TO_CONFIRM; /* the report is the independent evidence */
+    track->cfar.score = maxf(track->cfar.score, CFAR_OF_REPORT);
     track->unseen_s = 0;
     v2i_power_share_probes(model, track);
 }

@@ -5,8 +5,8 @@
 
 static void push(dark_readings *dark, float power) {
     dark->power[dark->count++ % FLOOR_READINGS] = power;
-    if (dark->count == 2 * FLOOR_READINGS)
-        dark->count = FLOOR_READINGS;
+    if (dark->count == 2 * SPREAD_READINGS)
+        dark->count = SPREAD_READINGS;
 }
 
 /* Uses low quantiles, which a path's lobes hardly reach. With s the spread, the figures for single
@@ -32,9 +32,15 @@ static void estimate(const dark_readings *dark, int fresh, reading_model *errors
     }
     /* Few readings often look more alike than they are, which would make noise pass for a path. */
     spread = minf(spread * sqrtf((float)FLOOR_READINGS / (float)count), 1);
-    const float share = count < FLOOR_READINGS ? 1 : (float)fresh / FLOOR_READINGS;
-    errors->spread += share * (spread - errors->spread);
-    errors->floor = (1 - share) * errors->floor + share * power;
+    if (dark->count < (uint32_t)(FLOOR_READINGS + fresh)) {
+        errors->spread = spread;
+        errors->floor = power;
+        return;
+    }
+    const float memory = minf((float)dark->count, SPREAD_READINGS);
+    errors->spread += (float)fresh / memory * (spread - errors->spread);
+    errors->floor += (float)fresh / FLOOR_READINGS * (power - errors->floor);
+    errors->floor = clampf(errors->floor, power / MAX_FLOOR_LAG, power * MAX_FLOOR_LAG);
 }
 
 int v2i_power_learn_floor(const v2i_power_model *model, v2i_power_track *track,

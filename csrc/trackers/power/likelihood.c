@@ -66,15 +66,17 @@ static inline float surprise_of(float error, float variance) {
 
 /* Every explanation, noise too, takes the strongest reading to leak into the others. Else the one
  * with the least leakage would win on the dark readings, and where one beam alone is bright, it
- * would dismiss that one as an outlier. */
+ * would dismiss that one as an outlier. That reading itself has only the floor's variance here, and
+ * its surprise no limit. */
 float v2i_power_fit_noise(const measurement *sounding) {
     const float variance =
         amplitude_variance(&sounding->errors, sounding->noise, 0, sounding->scattered);
-    float sum = 0;
-    for (int k = 0; k < sounding->count; k++) {
-        const float error = sounding->amplitude[k] - sqrtf(sounding->noise);
-        sum += log_density(surprise_of(error, variance), variance);
-    }
+    const float of_floor = amplitude_variance(&sounding->errors, sounding->noise, 0, 0);
+    const float usual = sqrtf(sounding->noise);
+    const float surprise = squaref(sounding->amplitude[0] - usual) / of_floor;
+    float sum = -quick_log(of_floor) / 2 - 3 * quick_log(1 + surprise / 5);
+    for (int k = 1; k < sounding->count; k++)
+        sum += log_density(surprise_of(sounding->amplitude[k] - usual, variance), variance);
     return sounding->temper * sum;
 }
 

@@ -98,9 +98,14 @@ float v2i_power_expected_share(const v2i_power_model *model, const mixture *beli
     for (int k = 0; k < belief->count; k++) {
         const component *part = &belief->part[k];
         float squared = 0;
-        for (int axis = 0; axis < model->axes; axis++)
-            squared += squaref(wrapf(shape->middle_rad[axis] - part->axis[axis].mean[ANGLE]) /
-                               shape->width_rad[axis]);
+        for (int axis = 0; axis < model->axes; axis++) {
+            const axis_state *state = &part->axis[axis];
+            const float width_rad = shape->width_rad[axis];
+            const float doubt_rad =
+                minf(LIT_DEVIATIONS * sqrtf(state->covariance[ANGLE][ANGLE]), width_rad);
+            squared += squaref(wrapf(shape->middle_rad[axis] - state->mean[ANGLE]) /
+                               (width_rad + doubt_rad));
+        }
         const table_place place = place_of_mean(model, part);
         const float share = gain_of(place, beam) / (best_gain_of(model, place) + TINY);
         expected += part->weight * maxf(share, 1 / squaref(1 + squared));

@@ -37,7 +37,7 @@ static const float NEW_INWARD = 0.8f;
 static const float NEW_ACCEL_VARIANCE = 0.25f, NEW_ACCEL_QUARTIC = 0.1f;
 /* Process noise density of the rate, in rad^2/s^3, plus the factor, in 1/rad, times |rate|^3, which
  * keeps it free of the time scale. Fitted; scenario 7 needs the second. */
-static const float RATE_NOISE = 0.01f, RATE_NOISE_CUBIC = 0.1f;
+static const float RATE_NOISE = 0.01f, RATE_NOISE_CUBIC = 0.06f;
 /* Process noise density of the acceleration, in rad^2/s^5, and its memory. Fitted on braking. */
 static const float ACCEL_NOISE = 0.05f, ACCEL_MEMORY_S = 1;
 /* Process noise density of the log gain, in 1/s: 2 dB in a second, as on a close pass. */
@@ -64,6 +64,9 @@ enum { MAX_COMPONENTS = 6, MAX_CHILDREN = 42 };
 static const float MERGE_DISTANCE = 0.3f;
 /* Of the heavier ones: a lighter component, mode or node is dropped. */
 static const float NEGLIGIBLE_WEIGHT = 1e-4f;
+/* So many standard deviations of a component, up to a width, widen the beams that it may light.
+ * One probe needs it. */
+static const float LIT_DEVIATIONS = 2;
 /* The error of direction that no averaging lowers, in widths, for each unit of relative error in
  * the amplitudes. It gives 93% coverage on 64 elements with 20 degrees of unknown phase error. */
 static const float LASTING_ERROR = 0.4f;
@@ -73,6 +76,11 @@ static const float LASTING_ERROR = 0.4f;
 /* Dark readings that the floor is taken from; too few of them for quantiles; and enough in one
  * sounding to know its floor from it alone. */
 enum { FLOOR_READINGS = 32, FEW_FLOOR_READINGS = 8, SWEEP_READINGS = 12 };
+/* Dark readings that the spread is averaged over, a multiple of FLOOR_READINGS. It belongs to the
+ * radio, and a low estimate of it makes noise pass for a path. */
+enum { SPREAD_READINGS = 128 };
+/* The smoothed floor stays within this factor of the latest estimate. A step of gain needs it. */
+static const float MAX_FLOOR_LAG = 1.5f;
 /* Of the best gain: a beam that a path is expected to light less is dark. Three plain sidelobes. */
 static const float LIT_SHARE = 0.15f;
 /* The least deviation of the floor over its mean. DeepSense's averaged readings differ by this. */
@@ -98,6 +106,8 @@ static const float FIT_LEAKAGE = 0.5f;
 static const float LEAKING_BEAMS = 2;
 /* The least signal that a newcomer is given, in deviations. Searches on DeepSense need it. */
 static const float FAINTEST_NEW = 5;
+/* The least signal of any component, in deviations. A fainter one could follow noise for ever. */
+static const float FAINTEST = 2;
 /* The least fitted A, in its own standard errors. Deep fades on faint drives need it. */
 static const float FAINTEST_FIT = 0.3f;
 /* Limits that keep single precision finite: the strongest reading over the floor, a path's power
@@ -159,9 +169,10 @@ static const float SCORE_TO_CONFIRM = 16, SCORE_TO_KEEP = 7, SCORE_OF_REPORT = 1
 static const float MAX_SCORE_A_READING = 1, MIN_SCORE_A_SOUNDING = -3;
 /* Taken from the score at each sounding, so that those which say nothing wear it down. */
 static const float SCORE_DRIFT = 0.2f;
-/* The score of the CFAR test that confirms a track, and the readings that it compares at a time.
- * A step of gain or noise with no car needs the test. */
-static const float CFAR_TO_CONFIRM = 10;
+/* The score of the CFAR test that confirms a track, the one that a report gives, and the readings
+ * that it compares at a time. A step of gain or noise, or a report, with no signal needs the test.
+ */
+static const float CFAR_TO_CONFIRM = 10, CFAR_OF_REPORT = 6;
 enum { CFAR_READINGS = 4 };
 /* A track that is asked for plans and gets no readings coasts after so many periods. */
 static const float SILENT_PERIODS = 5;

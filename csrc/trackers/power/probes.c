@@ -175,8 +175,7 @@ static void allow(allowance *to, float probes, int most) {
 }
 
 /* The scan never stops. It finds a stronger path, or the main lobe when the track sits on a
- * sidelobe, and it keeps the floor up to date. It also takes the probes that a path has no use for.
- */
+ * sidelobe, and it keeps the floor up to date. It also takes what no path has a use for. */
 void v2i_power_share_probes(const v2i_power_model *model, v2i_power_track *track) {
     const float probes = (float)model->probes;
     const float in_time = (float)model->scan_length * model->period_s / (SCAN_S * probes);

@@ -16,7 +16,7 @@ typedef struct {
 /* A ring of the readings that held little or nothing of any path. */
 typedef struct {
     float power[FLOOR_READINGS];
-    uint32_t count; /* of readings put into it, held below 2 FLOOR_READINGS */
+    uint32_t count; /* of readings put into it, held below 2 SPREAD_READINGS */
 } dark_readings;
 
 /* The test that does not depend on the floor, and its sums over the readings in hand. */

@@ -173,6 +173,8 @@ static float update_component(const measurement *sounding, const component *pare
         joint.parent.log_gain_variance = NEW_LOG_GAIN_VARIANCE;
     }
 
+    const float faintest = FAINTEST * sounding->errors.spread * sounding->noise;
+    joint.parent.log_gain = maxf(joint.parent.log_gain, sounding->log_unit + quick_log(faintest));
     v2i_power_fit(sounding, joint.parent.log_gain,
                   joint.parent.log_gain_variance + sounding->errors.fading, grid);
 
