@@ -3,6 +3,7 @@
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from typer.testing import CliRunner
@@ -45,7 +46,8 @@ def faults_of(trace, config, angle_deg=ANGLE_DEG):
 def command(*arguments, status=0):
     """What it prints, in this process."""
     words = list(map(str, arguments))
-    done = CliRunner().invoke(application(words), words, catch_exceptions=False)
+    with patch("v2ihil.cli.survey.show_progress"):  # it would set up logging for later tests
+        done = CliRunner().invoke(application(words), words, catch_exceptions=False)
     assert done.exit_code == status, done.output
     return done.stdout
 

@@ -25,7 +25,9 @@ SQUARE = np.arange(16).reshape(4, 4)
 )
 def test_the_true_layout_is_named(tmp_path, shape, wiring, words):
     config = settings(shape.split()[0])
-    bench = Bench(**WHERE, wiring=None if wiring is None else wiring.ravel())
+    bench = Bench(
+        **WHERE, soundings=300, snr_db=20, wiring=None if wiring is None else wiring.ravel()
+    )
     trace = (bench.save if "snapshots" in shape else bench.record)(tmp_path, config)
     found = diagnose(trace, config, **WHERE)
     assert len(found.findings) == bool(words)

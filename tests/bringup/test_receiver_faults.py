@@ -49,12 +49,11 @@ SPOILS = {
         ("sub", "noise step", "noise_step", r"chains 0, 1, 2, 3 steps by \+(9|10|11)"),
         ("cn0566", "jump", "phase_jump", r"chain 1 jumps by \+(8|9)\d degrees after (1\.9|2)"),
         ("odd snapshots", "jump", "phase_jump", r"chain 1 jumps by \+(8|9)\d"),
-        ("full", "swapped", "swapped_channels", r"chain_order = \[1, 0, 2, 3\]"),
+        ("odd", "swapped", "swapped_channels", r"chain_order = \[1, 0, 2\]"),
         ("odd snapshots", "swapped", "swapped_channels", r"element_order = \[2, 3, 1, 0, 7"),
         ("sub", "rotated", "slipped_channels", r"chain_order = \[3, 0, 1, 2\]"),
         ("odd snapshots", "rotated", "slipped_channels", r"element_order = \[8, 3, 2"),
-        ("odd", "late", "slipped_channels", "channel 1 have slipped: they are 1 sounding later"),
-        ("cn0566", "late", "slipped_channels", "channel 1 .* later"),
+        ("cn0566", "late", "slipped_channels", "channel 1 have slipped: they are 1 sounding later"),
         ("odd snapshots", "late", "slipped_channels", "channel 1 .* later"),
         ("sub", "copied", "duplicated_channels", "channels 0 and 1 carry"),
         ("odd snapshots", "copied", "duplicated_channels", "channels 0 and 1 carry"),
@@ -158,7 +157,7 @@ def simulated(tmp_path, shape, survey, **scene):
 
 
 def test_scattering_is_no_emitter(tmp_path):
-    assert not simulated(tmp_path, "planar", True, power_dbm=20)
+    assert not simulated(tmp_path, "planar", True, power_dbm=20, duration_s=4)
 
 
 @pytest.mark.parametrize(

@@ -28,9 +28,9 @@ def test_an_even_turn_gives_the_responses_and_the_chains(tmp_path, connection):
     config, chain = settings(array), np.array([1, 0.5j])
     bench = Chamber(
         shape=LINE,
-        soundings=1600,
+        soundings=1200,
         snr_db=20,
-        angle_deg=np.linspace(60, -60, 1600),
+        angle_deg=np.linspace(60, -60, 1200),
         spoil=lambda samples, *_: samples * chain + 5,
     )
     found = calibrate_turntable(

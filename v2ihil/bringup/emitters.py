@@ -140,7 +140,8 @@ def movement(survey: Survey, expected_rad: FloatArray) -> Finding | None:
         if survey.engine and not wave:
             return None
         response = measure(part, wave)
-        if response.error <= VAGUE_ERROR:
+        error = response.shape_error if survey.members.shape[1] > 1 else response.error
+        if error <= VAGUE_ERROR:
             seen.append(_direction_of(survey, response.elements, expected_rad))
         elif wave:  # the scan places it to about a sixth of a chain's beam
             seen.append(

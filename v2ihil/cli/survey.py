@@ -44,6 +44,9 @@ def parse_place(text: str | None) -> tuple[float, float] | None:
 
 
 def show_progress() -> None:
-    logging.basicConfig(level=logging.ERROR, format="%(message)s")
+    """The daemon's own warnings come back as findings, so they are not logged as well."""
+    if logging.lastResort:
+        logging.lastResort.setLevel(logging.INFO)
+    logging.getLogger("v2ihil.stream").setLevel(logging.ERROR)
     for name in ("v2ihil.bringup", "v2ihil.traces"):
         logging.getLogger(name).setLevel(logging.INFO)
