@@ -63,5 +63,5 @@ def hold(run: Run) -> None:
             bars = axes.bar(places, values, 0.21, color=colour, label=design)
             axes.bar_label(bars, fmt="%.2f" if scale == 1 else "%.1f", fontsize=6)
         axes.set_xticks(np.arange(len(values)), np.char.replace(results["case"][rows], ", ", "\n"))
-        axes.set(ylabel=name, axisbelow=True, ymargin=0.1)
+        axes.set(xlabel="hold 20 unless stated", ylabel=name, axisbelow=True, ymargin=0.1)
     run.save(figure, "paper-hold")
