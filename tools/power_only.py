@@ -17,10 +17,10 @@ from v2ihil.traces.sweeps import open_sweeps
 CARS = 200
 
 
-def full_sweep_loss_db(path: Path, alpha: float, beta: float) -> float:
+def full_sweep_loss_db(path: Path, alpha: float = 1, beta: float = 0, margin: int = 0) -> float:
     """Reads every beam, and predicts the best one's index with an alpha-beta filter.
 
-    With alpha = 1 and beta = 0 it keeps the best beam.
+    By default it keeps the best beam. It never chooses the `margin` beams at either end.
     """
     states: dict[int, tuple[float, float]] = {}
     ratios = []
@@ -30,7 +30,7 @@ def full_sweep_loss_db(path: Path, alpha: float, beta: float) -> float:
             index, rate = states.get(row.vehicle, (best, 0))
             predicted = index + rate
             if row.vehicle in states:
-                chosen = np.clip(round(predicted), 0, len(row.powers) - 1)
+                chosen = np.clip(round(predicted), margin, len(row.powers) - 1 - margin)
                 ratios.append(row.powers[best] / row.powers[chosen])
             error = best - predicted
             states[row.vehicle] = (predicted + alpha * error, rate + beta * error)
@@ -66,8 +66,9 @@ def print_drive(probes: int, power_dbm: float, report: str) -> None:
 def main(folder: Path) -> None:
     paths = sorted(folder.glob("scenario*.csv"))
     print("beams read", *(path.stem for path in paths), "mean", sep=" | ")
-    print_row("all, keep the best", [full_sweep_loss_db(path, 1, 0) for path in paths])
-    print_row("all, predict", [full_sweep_loss_db(path, 0.7, 0.2) for path in paths])
+    print_row("all, keep the best", [full_sweep_loss_db(path) for path in paths])
+    # DeepSense's end beams are not proper ones, and a prediction often overshoots onto them.
+    print_row("all, predict", [full_sweep_loss_db(path, 0.7, 0.2, margin=1) for path in paths])
     for probes in (1, 2, 3, 4, 8):
         print_row(str(probes), [probed_loss_db(path, probes) for path in paths])
     print("\nprobes | dBm | report | 95% tracking by sounding | gain | covered | lost")

@@ -137,6 +137,7 @@ static void take_sounding(const v2i_power_model *model, v2i_power_track *track,
     }
     if (track->errors.unit == 0)
         track->errors.unit = ours[0].re;
+    /* A sounding that gives its own floor cannot be fooled by a step, and needs no CFAR test. */
     if (v2i_power_learn_floor(model, track, readings, count))
         track->cfar.score = CFAR_TO_CONFIRM;
     const component before = track->first.belief.part[0];

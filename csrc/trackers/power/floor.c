@@ -91,9 +91,10 @@ void v2i_power_test_cfar(const v2i_power_model *model, v2i_power_track *track,
     }
     if ((test->count += count) < CFAR_READINGS)
         return;
-    const float n = (float)test->count;
-    const float log_ratio = (n * logf((float)(test->power / test->whitened)) - test->log_shape) /
-                            squaref(track->errors.spread);
+    const float n = (float)test->count, doubt = SPREAD_DOUBT / sqrtf((float)track->dark.count);
+    const float spread = minf(track->errors.spread * (1 + doubt), 1);
+    const float log_ratio =
+        (n * logf((float)(test->power / test->whitened)) - test->log_shape) / squaref(spread);
     const float step = clampf(log_ratio, MIN_SCORE_A_SOUNDING, MAX_SCORE_A_READING * n);
     *test = (cfar_test){.score = clampf(test->score + step, 0, CFAR_TO_CONFIRM)};
 }

@@ -68,7 +68,8 @@ static const float NEGLIGIBLE_WEIGHT = 1e-4f;
  * One probe needs it. */
 static const float LIT_DEVIATIONS = 2;
 /* The error of direction that no averaging lowers, in widths, for each unit of relative error in
- * the amplitudes. It gives 93% coverage on 64 elements with 20 degrees of unknown phase error. */
+ * the amplitudes. It gives about 90% coverage on 64 elements with 20 degrees of unknown phase
+ * error. */
 static const float LASTING_ERROR = 0.4f;
 
 /* ---- The floor: floor.c ---- */
@@ -79,6 +80,9 @@ enum { FLOOR_READINGS = 32, FEW_FLOOR_READINGS = 8, SWEEP_READINGS = 12 };
 /* Dark readings that the spread is averaged over, a multiple of FLOOR_READINGS. It belongs to the
  * radio, and a low estimate of it makes noise pass for a path. */
 enum { SPREAD_READINGS = 128 };
+/* The CFAR test raises the spread by this share, over the root of the number of dark readings:
+ * about three standard errors of the estimate. Averaged noise needs it. */
+static const float SPREAD_DOUBT = 5;
 /* The smoothed floor stays within this factor of the latest estimate. A step of gain needs it. */
 static const float MAX_FLOOR_LAG = 1.5f;
 /* Of the best gain: a beam that a path is expected to light less is dark. Three plain sidelobes. */
@@ -192,15 +196,17 @@ static const float RIVAL_POWER = 0.25f;
  * less than the share. DeepSense's sidelobes need the first, and fades with two probes the second.
  */
 static const float RIVAL_EXCESS = 3, RIVAL_UNLIT = 0.25f;
-/* And so many deviations over the floor; from the second figure on, it needs no other reading.
- * Faint drives need both. */
-static const float RIVAL_DEVIATIONS = 4, RIVAL_SURE_DEVIATIONS = 20;
-/* A reading so many times a rival's power replaces it: that rival was on a sidelobe. */
-static const float RIVAL_RESTART = 1.5f;
+/* And so many deviations over the floor, or noise would take probes on faint drives. */
+static const float RIVAL_DEVIATIONS = 4;
+/* A reading so many times a rival's power replaces it: that rival was on a sidelobe, or has grown.
+ */
+static const float RIVAL_RESTART = 3;
+/* A rival's first score. It is too low to take over, as a scatterer may glint for one sounding. */
+static const float NEW_RIVAL_SCORE = 1.5f;
 /* Closer paths are one: no beam tells them apart. */
 static const float RIVAL_APART_WIDTHS = 0.7f;
-/* To take over, a rival needs this score and a lead of so many standard deviations. With half that
- * lead, Rayleigh fading gives a path 4 dB weaker the beam for 5% of the time. */
+/* To take over, a rival needs this score and a lead of so many standard deviations. Fading paths
+ * need the lead. */
 static const float RIVAL_SCORE = 3, SWITCH_DEVIATIONS = 1;
 /* Limits on a rival's share of the probes. Paths that take turns need the first. */
 static const float MIN_RIVAL_SHARE = 0.12f, MAX_RIVAL_SHARE = 0.5f;

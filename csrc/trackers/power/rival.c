@@ -52,7 +52,8 @@ int v2i_power_associate(const v2i_power_model *model, v2i_power_track *track, v2
         const float rival_share = v2i_power_expected_share(model, &track->rival.belief, beam);
         if (!moved && deviations > RIVAL_DEVIATIONS &&
             is_new_path(model, track, power, first_power, first_share)) {
-            clear_rival(track, RIVAL_SCORE * minf(deviations / RIVAL_SURE_DEVIATIONS, 1));
+            clear_rival(track, NEW_RIVAL_SCORE);
+            track->for_rival.credit = 1; /* a second look at once */
             theirs[moved++] = readings[k];
         } else if (rival_share >= LIT_SHARE && rival_share > first_share) {
             theirs[moved++] = readings[k];
