@@ -11,7 +11,7 @@ static const double TABLE_BEAMS = 0.05; /* the deviation of a direction that the
 static float snr_towards(const v2i_selector *selector, const v2i_array *array, v2i_pair psi_rad) {
     const v2i_road *road = selector->road;
     v2i_belief direction = {psi_rad, v2i_array_blur(array, TABLE_BEAMS)};
-    v2i_number point_m = v2i_road_locate(road, direction, NULL).point_m;
+    v2i_number point_m = v2i_road_locate(road, direction, NULL, NULL).point_m;
     if (road->form == V2I_STRAIGHT_LANE)
         point_m.re = clamp(point_m.re, road->start_m, road->end_m);
     double snr_at_1_m = array->antennas * pow(10, selector->config->design_snr_db / 10);

@@ -68,6 +68,8 @@ double v2i_adapt(v2i_adaptive *adaptive, const v2i_adaptive_tuning *tuning, int 
         }
     }
     adaptive->q_scale = clamp(adaptive->q_scale * growth, 1, tuning->most_q_scale);
+    adaptive->peak_q_scale =
+        larger(adaptive->q_scale, tuning->peak_memory * adaptive->peak_q_scale);
     adaptive->r_scale =
         clamp(adaptive->r_scale * (1 + tuning->r_rate * jump), 1, tuning->most_r_scale);
 

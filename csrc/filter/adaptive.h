@@ -12,7 +12,7 @@ typedef struct {
     double gate;                      /* in standard deviations */
     double short_memory, long_memory; /* of the two means, as factors for each sounding */
     double manoeuvre;                 /* a mean's squared deviations that show one */
-    double short_growth, long_growth, decay, most_q_scale;
+    double short_growth, long_growth, decay, most_q_scale, peak_memory;
     double usual_jump, r_rate, most_r_scale;
 } v2i_adaptive_tuning;
 
@@ -33,11 +33,12 @@ typedef struct {
 
 typedef struct {
     double q_scale, r_scale; /* from 1 up */
+    double peak_q_scale;     /* its recent peak */
     v2i_innovations of[V2I_ANGLES];
 } v2i_adaptive;
 
 static inline v2i_adaptive v2i_adaptive_fresh(void) {
-    return (v2i_adaptive){.q_scale = 1, .r_scale = 1};
+    return (v2i_adaptive){.q_scale = 1, .r_scale = 1, .peak_q_scale = 1};
 }
 
 /* Learns from a sounding, and weights its slopes down by the R scale and the gate. Returns the

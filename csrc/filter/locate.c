@@ -28,7 +28,7 @@ static void take_rate(v2i_kalman *filter, const v2i_road *road, v2i_belief rate,
 
 void v2i_kalman_locate(v2i_kalman *filter, const v2i_road *road, const v2i_car_prior *prior,
                        v2i_belief direction, v2i_belief rate, const v2i_number *near_m) {
-    v2i_place place = v2i_road_locate(road, direction, near_m);
+    v2i_place place = v2i_road_locate(road, direction, &rate, near_m);
     v2i_bearing at = v2i_road_bearing(road, place.point_m);
     double along_m2 = square(prior->along_ranges * at.range_m);
     double across_m2 = isinf(place.across_std_m) ? along_m2 : square(place.across_std_m);
@@ -37,11 +37,11 @@ void v2i_kalman_locate(v2i_kalman *filter, const v2i_road *road, const v2i_car_p
         matrix_plus(matrix_scaled(outer(along, along), along_m2), across_m2, outer(left, left));
     /* With two angles and no map, the road may run any way. */
     int is_guided = road->form == V2I_MAPPED_LANES && !isinf(place.across_std_m);
-    double drift_std_mps = is_guided                           ? prior->drift_std_mps
-                           : v2i_unit_fixes_points(road->unit) ? prior->speed_std_mps
-                                                               : 0;
+    double drift_std_mps = !v2i_unit_fixes_points(road->unit) ? 0
+                           : is_guided                        ? prior->drift_std_mps
+                                                              : prior->speed_std_mps;
     *filter =
-        (v2i_kalman){.state = {place.point_m.re, place.point_m.im},
+        (v2i_kalman){.state = {place.point_m.re, place.point_m.im, place.speed_mps},
                      .covariance = {{spread.at[0], spread.cross}, {spread.cross, spread.at[1]}}};
     filter->covariance[V2I_SPEED][V2I_SPEED] = square(prior->speed_std_mps);
     filter->covariance[V2I_ACCEL][V2I_ACCEL] = square(prior->accel_std_mps2);
@@ -79,6 +79,19 @@ void v2i_kalman_follow(v2i_kalman *filter, const v2i_guidance *guidance, double 
         return;
     double gradient[V2I_STATES] = {left.at[0], left.at[1]}, information = 1 / own - 1 / variance;
     v2i_kalman_update(filter, gradient, information * guidance->left_m, information);
+}
+
+void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double left_m) {
+    v2i_number heading = guidance->heading, left = to_the_left(heading), from = filter->heading;
+    filter->state[V2I_X] += (guidance->left_m + left_m) * left.re;
+    filter->state[V2I_Y] += (guidance->left_m + left_m) * left.im;
+    filter->state[V2I_DRIFT] = 0;
+    v2i_kalman_transform(filter, V2I_X, V2I_Y,
+                         (const double[]){heading.re * from.re, heading.re * from.im,
+                                          heading.im * from.re, heading.im * from.im});
+    v2i_kalman_transform(filter, V2I_ACCEL, V2I_DRIFT, (const double[]){1, 0, 0, 0});
+    if (heading.re != from.re || heading.im != from.im)
+        v2i_kalman_set_heading(filter, heading);
 }
 
 void v2i_kalman_straighten(v2i_kalman *filter) {

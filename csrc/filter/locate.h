@@ -19,6 +19,9 @@ void v2i_kalman_locate(v2i_kalman *filter, const v2i_road *road, const v2i_car_p
 /* Turns the car with its lane, and keeps it on the carriageway unless it is clearly elsewhere. */
 void v2i_kalman_follow(v2i_kalman *filter, const v2i_guidance *guidance, double gate);
 
+/* Puts the car on a rail, `left_m` from the middle of the carriageway, with no doubt across it. */
+void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double left_m);
+
 /* Takes the drift into the heading. The velocity stays as it is. */
 void v2i_kalman_straighten(v2i_kalman *filter);
 

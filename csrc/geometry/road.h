@@ -23,6 +23,7 @@ typedef struct {
 typedef struct {
     v2i_number point_m, heading;
     double across_std_m; /* to either side of the heading; infinite if the road does not say */
+    double speed_mps;    /* the mean of cars that are first heard here */
 } v2i_place;
 
 /* What a map says of a car at some point. */
@@ -41,8 +42,16 @@ void v2i_road_init(v2i_road *road, const v2i_config *config, const v2i_unit *uni
 v2i_place v2i_road_anywhere(const v2i_road *road, double *along_std_m);
 
 /* The place that shows a direction, or comes closest to it. Where several do, the one nearest to
- * `near_m`, or with NULL the likeliest. A straight lane is taken to run through `near_m`. */
-v2i_place v2i_road_locate(const v2i_road *road, v2i_belief direction, const v2i_number *near_m);
+ * `near_m`, or with NULL the likeliest. A straight lane is taken to run through `near_m`.
+ * rate: of the direction, in rad/s, or NULL. */
+v2i_place v2i_road_locate(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
+                          const v2i_number *near_m);
+
+/* One angle may fit several stretches of a map. Returns the probability of the one through
+ * `point_m`. spread: out, the second moment of the others about that point, each times its
+ * probability. */
+double v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
+                          v2i_number point_m, v2i_symmetric *spread);
 
 /* A direction from which new cars are likely, different for each count. */
 v2i_pair v2i_road_approach(const v2i_road *road, uint32_t count);

@@ -2,38 +2,64 @@
  * same from one sounding to the next. It comes from errors of the array and from unresolved paths.
  *
  * Let r be what the fitted signal f leaves of a sounding, less the part that a shift of direction
- * explains. Noise drops out of the product of two soundings:
+ * explains. Noise drops out of the product of two soundings under plans of the same shape:
  *   misfit = sum Re(r_before^H r conj(f_before^H f)) / sum |f_before|^2 |f|^2.
- * An error of the same size along the direction's own slope cannot be seen. It shifts the angle by
- * a variance of misfit x 12 / count^2 for each real dimension, which no averaging lowers. */
+ * Paths within a beam show in the quadrature part of the monopulse ratio. That means the same under
+ * any plan, so it is multiplied by its mean over several soundings, which has less noise than one.
+ *
+ * An error of the same size along the direction's own slope cannot be seen. Each unit of misfit in
+ * that one real dimension is a variance of 12 / count^2 in angle, which no averaging lowers. */
 #ifndef V2I_MISFIT_H
 #define V2I_MISFIT_H
 
-#include "geometry/array.h"
+#include "beams/plan.h"
 
 /* One sounding, as the direction of a track divides it. */
 typedef struct {
     v2i_number fitted[V2I_MAX_CHAINS], residual[V2I_MAX_CHAINS];
     /* The monopulse ratio, times |f|^2: a shift of direction (re), and its quadrature (im). */
     v2i_number monopulse[V2I_ANGLES];
-    double fit;    /* |f|^2 */
-    double chance; /* the noise power */
+    double fit; /* |f|^2 */
+    double noise_power;
 } v2i_decomposition;
 
+/* A weighted mean of products, as running sums. */
 typedef struct {
-    int shape; /* of the last sounding's plan, plus 1 */
-    v2i_number monopulse[V2I_ANGLES];
+    double sum, weight;
+    double variance; /* that noise alone gives the sum */
+} v2i_products;
+
+/* Running sums of the quadrature, each sounding weighted by |f|^2. */
+typedef struct {
+    double sum[V2I_ANGLES], weight, variance;
+} v2i_quadrature;
+
+typedef struct {
+    v2i_products whole, quadrature;
+    double noise;     /* the sum of the noise power in one real dimension, weighted as `whole` is */
+    double peak_stds; /* the recent peak of either, in deviations of chance */
+    double each;      /* the misfit to assume in one real dimension */
+    int is_large;     /* enough to warn of */
+
+    v2i_quadrature mean[2];         /* under plain and under mirrored plans */
+    int shape;                      /* of the last sounding's plan, plus 1; and of that sounding: */
+    double size, shift[V2I_ANGLES]; /* |f|, and the in-phase monopulse ratio */
     v2i_complex fitted[V2I_MAX_CHAINS], residual[V2I_MAX_CHAINS]; /* over |f| */
-    double fit;
-    double weight, quadrature, rest; /* the sums; `rest` is without the monopulse ratio */
-    double chance;                   /* the variance that noise gives each real dimension's sum */
 } v2i_misfit;
 
-/* shape: of the sounding's plan. Only soundings under the same shape are compared. */
+/* shape: of the sounding's plan. */
 void v2i_misfit_learn(v2i_misfit *misfit, const v2i_decomposition *sounding, const v2i_array *array,
                       int shape);
 
-/* The covariance of the direction's lasting error. is_large: out, whether to warn of it. */
-v2i_symmetric v2i_misfit_floor(const v2i_misfit *misfit, const v2i_array *array, int *is_large);
+/* The covariance of the direction's lasting error. 12 / count^2 is 3 / pi^2 squared beamwidths.
+ * Where elements are under half a wavelength apart, paths arrive in only a share of the dimensions,
+ * and the slope is one of those. */
+static inline v2i_symmetric v2i_misfit_floor(const v2i_misfit *misfit, const v2i_array *array) {
+    v2i_symmetric floor = {{0, 0}, 0};
+    for (int k = 0; misfit->each && k < array->angles; k++)
+        floor.at[k] = misfit->each * (3 / square(V2I_PI)) * square(array->beam_rad.at[k]) *
+                      larger(V2I_PI / array->reach_rad.at[k], 1);
+    return floor;
+}
 
 #endif

@@ -106,18 +106,22 @@ void v2i_receiver_learn_noise(const v2i_measurement *measurement, double time_s,
     v2i_chains_learn_noise(&receiver->chains, measurement->raw);
 }
 
-/* It replaces one in the same direction, or else, when the list is full, the weakest. */
-void v2i_receiver_add_emitter(v2i_receiver *receiver, v2i_pair psi_rad, double power) {
+void v2i_receiver_forget_emitter(v2i_receiver *receiver, v2i_pair psi_rad) {
     v2i_emitter *emitters = receiver->emitters;
-    int slot = 0, weakest = 0;
-    for (; slot < receiver->emitter_count; slot++) {
-        if (v2i_array_beams(receiver->array, pair_apart(emitters[slot].psi_rad, psi_rad)) <
+    for (int k = receiver->emitter_count - 1; k >= 0; k--)
+        if (v2i_array_beams(receiver->array, pair_apart(emitters[k].psi_rad, psi_rad)) <
             EMITTER_SAME_BEAMS)
-            break;
-        weakest = emitters[slot].power < emitters[weakest].power ? slot : weakest;
-    }
-    if (slot == V2I_MAX_EMITTERS)
-        slot = weakest;
-    receiver->emitter_count += slot == receiver->emitter_count;
-    emitters[slot] = (v2i_emitter){psi_rad, power, power};
+            emitters[k] = emitters[--receiver->emitter_count];
+}
+
+/* When the list is full, it replaces the weakest. */
+void v2i_receiver_add_emitter(v2i_receiver *receiver, v2i_pair psi_rad, double power) {
+    v2i_receiver_forget_emitter(receiver, psi_rad);
+    int slot = 0;
+    if (receiver->emitter_count < V2I_MAX_EMITTERS)
+        slot = receiver->emitter_count++;
+    else
+        for (int k = 1; k < V2I_MAX_EMITTERS; k++)
+            slot = receiver->emitters[k].power < receiver->emitters[slot].power ? k : slot;
+    receiver->emitters[slot] = (v2i_emitter){psi_rad, power, power};
 }

@@ -68,6 +68,7 @@ void v2i_receiver_learn_noise(const v2i_measurement *measurement, double time_s,
 
 /* Takes note of a source that stands still, to suppress it for as long as it is there. */
 void v2i_receiver_add_emitter(v2i_receiver *receiver, v2i_pair psi_rad, double power);
+void v2i_receiver_forget_emitter(v2i_receiver *receiver, v2i_pair psi_rad);
 
 static inline uint32_t v2i_receiver_warnings(const v2i_receiver *receiver) {
     return receiver->chains.warnings | receiver->dc_warning |

@@ -28,6 +28,11 @@ void v2i_gauge_signal(const v2i_premises *given, double fit, double gain, double
     evidence->weight = lobe < main_lobe ? square(lobe / main_lobe) : 1;
 }
 
+int v2i_is_unexplained(const v2i_premises *given, const v2i_evidence *evidence) {
+    return evidence->residual > UNEXPLAINED_SHARE * given->measurement->energy &&
+           evidence->residual > v2i_noise_ceiling(evidence->freedom) * given->noise->power;
+}
+
 void v2i_signal_learn(v2i_signal *signal, const v2i_evidence *evidence, double snr) {
     if (evidence->weight < 1e-6)
         return;
@@ -143,7 +148,7 @@ static inline void weigh_linearly(const v2i_premises *given, v2i_belief prior, i
     evidence->log_ratio = fit * per_noise >= PLAIN_SNR && pool.samples >= PLAIN_SAMPLES
                               ? PLAIN_SCORE
                               : v2i_log_ratio(fit, pool.power * pool.samples, pool.samples, snr);
-    evidence->parts.chance = larger(pool.power, given->noise->power);
+    evidence->parts.noise_power = larger(pool.power, given->noise->power);
     v2i_gauge_signal(given, fit, p.gain, pool.power, evidence);
 }
 

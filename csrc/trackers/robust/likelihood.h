@@ -45,6 +45,9 @@ v2i_belief v2i_scan(const v2i_measurement *measurement, const v2i_noise *noise,
 /* |a|^2 and the fit of one direction. */
 double v2i_fit(const v2i_measurement *measurement, v2i_pair psi_rad, double *gain);
 
+/* Whether most of the measurement, and more than noise could be, is left unexplained. */
+int v2i_is_unexplained(const v2i_premises *given, const v2i_evidence *evidence);
+
 /* Takes one sounding's estimate. snr: of a beam pointed at the car. */
 void v2i_signal_learn(v2i_signal *signal, const v2i_evidence *evidence, double snr);
 

@@ -81,6 +81,11 @@ static const double DRIFT_NOISE = 3;
 static const double DRIFT_MEMORY_S = 2;
 /* With no map, a drift of this share of the speed and this many deviations turns the heading. */
 static const double TURN_SHARE = 0.05, TURN_STDS = 3;
+/* With one angle, what a report said of the lane fades in this time. The map's other stretches are
+ * weighed this often, with this share of the speed as its error. The track moves to one of them if
+ * its own has less than this probability, and no report vouches for it at a speed under this. */
+static const double LANE_MEMORY_S = 10, AMBIGUITY_INTERVAL_S = 0.25, RATE_SHARE = 0.1;
+static const double UNLIKELY_STRETCH = 0.05, UNLIKELY_SPEED_MPS = 60;
 /* A lane guides a car that is within so many deviations of it, in steps of at most this length. */
 static const double LANE_GATE = 3.5, LANE_STEP_M = 3;
 enum { MOST_LANE_STEPS = 32 };
@@ -105,12 +110,18 @@ static const v2i_adaptive_tuning ADAPTIVE = {
     .long_growth = 1.2,   /* and on the long one */
     .decay = 0.98,        /* and otherwise */
     .most_q_scale = 3000, /* SUMO's lane changes in one step */
+    .peak_memory = 0.995, /* two seconds */
     .usual_jump = 1.25,   /* half the squared jump between innovations is 1 in clean noise */
     .r_rate = 0.05,       /* of the R scale, for each unit over that: ray-traced streets */
     .most_r_scale = 1e3,
 };
 /* Of the lasting miss, this many variances of one miss are put down to chance. */
 static const double LAG_CHANCE = 0.5;
+/* The share of one sounding's variance that stays in the stated error while the innovations jump,
+ * and after they have seemed a manoeuvre: ray-traced streets, and a ground reflection. */
+static const double JUMPING_SHARE = 0.5, MANOEUVRE_SHARE = 0.45;
+/* Misses of a greater deviation, in beamwidths, say nothing of the track's error. */
+static const double MEASURED_BEAMS = 0.3;
 
 /* The road's two ends alias. The track starts again if the long mean is off by this many squared
  * deviations, by more than this share of a beam, and by more than a place this share of the range
@@ -141,6 +152,17 @@ static const double UNEXPLAINED_SHARE = 0.5;
 /* A sounding is scanned if it holds this many noise powers. While tracking, it must also hold this
  * share of what a rival would give. */
 static const double SCAN_ENERGY = 4.5, SCAN_RIVAL_SHARE = 0.4;
+/* One chain knows the noise only from its few looks, so with n of them that bar is 1 + this / (n +
+ * 1)^2 times as high: a search with no car. */
+static const double UNSURE_NOISE_BAR = 300;
+/* An array that covers every direction in so many plans trusts its noise estimate for so many
+ * samples while it searches: Bluetooth arrays of 4 elements in strong multipath. */
+static const double SMALL_SWEEP = 2, SMALL_SWEEP_SAMPLES = 8;
+/* A search scans only soundings with this share of the loudest, which fades by this factor with
+ * each look: a source 50 dB over the told noise of a small array. */
+static const double LOUDEST_SHARE = 0.1, LOUDEST_MEMORY = 0.9;
+/* So many noise powers are taken off it first. */
+static const double LOUD_NOISE = 30;
 /* The score of a scan that starts one, that does so against a live track, and that leaves no doubt
  * of a source. A tentative track gives way to a source this much stronger: blockage with a
  * reflector. */
@@ -156,7 +178,7 @@ static const double TENTATIVE_BEST = 4, TENTATIVE_WORST = -2.5;
 enum { MOST_TENTATIVE_SOUNDINGS = 80 };
 /* The score of the test that needs no noise power, which a step of gain or noise passes with a
  * probability of about e^-7. With one chain it is given so many soundings away from the source. */
-static const double CONTRAST_SCORE = 7;
+static const double CONTRAST_SCORE = 7, ONE_CHAIN_CONTRAST_SCORE = 5;
 enum { MOST_REFERENCES = 12 };
 /* The share of the energy that may ignore the plan's sign: DC as strong as the noise has half. */
 static const double MOST_UNPLANNED = 0.25;
@@ -180,9 +202,19 @@ static const double COASTING_START = 0.5, REPORTED_RIVAL = 0.05;
 /* A report that contradicts the track is sounded with this many beamwidths added to its deviation.
  */
 static const double REPORT_BLUR_BEAMS = 0.1;
+/* A track is taken for a car's, and not a sidelobe's, after a report or once so many soundings have
+ * left at most this share unexplained. */
+enum { FITTING_SOUNDINGS = 10 };
+static const double FITTING_SHARE = 0.25;
 /* A rival to a moving car must move as well: by so many deviations and beamwidths. It stands still
  * if it has not done so by the time that the car has moved so many times as far. */
 static const double MOVED_STDS = 4, MOVED_BEAMS = 0.15, STANDING_RATIO = 2;
+
+/* A track is calm below this Q scale, and is copied that often. It has been dragged if it falls to
+ * this share of that speed, by this much more than any car can brake. The car is then looked for
+ * down to a quarter of this share of the power that is heard. */
+static const double CALM_Q_SCALE = 4, CALM_AGE_S = 0.08, HALTED_SHARE = 0.2, HALTED_MPS = 2;
+static const double DRAGGED_PEAK = 0.04;
 
 /* ---- The coherence test, for two chains ---- */
 
@@ -199,6 +231,9 @@ enum { MOST_COHERENCE_SOUNDINGS = 20, MOST_COHERENCE_OTHERS = 64 };
 
 /* Plans from one look around to the next: 5% of the soundings, and a third when in doubt. */
 enum { CALM_INTERVAL = 20, WARY_INTERVAL = 3 };
+/* Every other look goes as far ahead as the car moves in so many plans, and at least this many
+ * half windows: a standing emitter on its way. */
+static const double LOOK_AHEAD_PLANS = 50, LOOK_AHEAD_WINDOWS = 2;
 /* Sweeps that a new track owes, to make sure that it is not on a sidelobe or a reflection. */
 enum { CHECK_SWEEPS = 2 };
 /* The plans in which wide beams cover every direction: at first, and then. */

@@ -1,7 +1,6 @@
 /* Other paths than the track's: when one is worth a tentative track, and when it takes over. */
 #include "trackers/robust/robust.h"
 
-#include "beams/coverage.h"
 #include "trackers/robust/parameters.h"
 
 int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direction) {
@@ -33,6 +32,12 @@ static int has_returned(const v2i_robust *robust, const v2i_site *site, v2i_beli
            v2i_is_near(&abandoned->track, &site->array, direction);
 }
 
+int v2i_robust_is_swamped(const v2i_robust *robust, const v2i_site *site,
+                          const v2i_measurement *measurement) {
+    return !v2i_robust_is_placed(robust) && measurement->alive > 2 && !robust->noise.told &&
+           v2i_sweep_length(&site->planner, 0) <= SMALL_SWEEP;
+}
+
 int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measurement *measurement,
                        v2i_evidence *seen) {
     v2i_tentative *tentative = &robust->tentative;
@@ -45,7 +50,8 @@ int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measu
     if (tentative->is_alive)
         is_wanted &= seen->power > larger(rival, STRONGER * tentative->signal.power) &&
                      !tentative->is_reported;
-    if (is_wanted && seen->log_ratio > (is_tracking ? RIVAL_START_SCORE : START_SCORE))
+    if (is_wanted && (seen->log_ratio > (is_tracking ? RIVAL_START_SCORE : START_SCORE) ||
+                      v2i_robust_is_swamped(robust, site, measurement)))
         v2i_tentative_start(tentative, site, found, (v2i_signal){seen->power, SCAN_SOUNDINGS});
     return seen->freedom > 0 && seen->log_ratio > SOURCE_SCORE;
 }
@@ -58,9 +64,11 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int is_near, v2i_out
     if (is_near) {
         v2i_track_merge(track, site, direction);
     } else {
+        robust->fitting = 0;
         int was_the_car = robust->status == V2I_COASTING && !robust->checks;
-        robust->abandoned =
-            (v2i_abandoned){was_the_car ? site->coast_s : 0, robust->peak_power, *track};
+        robust->abandoned = (v2i_abandoned){.left_s = was_the_car ? site->coast_s : 0,
+                                            .peak_power = robust->peak_power,
+                                            .track = *track};
     }
     v2i_pair miss_rad = pair_apart(direction.psi_rad, track->bearing.psi_rad);
     if (!is_near || v2i_array_beams(&site->array, miss_rad) > RESTART_BEAMS) {
@@ -83,6 +91,34 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int is_near, v2i_out
     tentative->is_alive = 0;
 }
 
+/* An emitter within a beam of the car cannot be told from it, and if it is the stronger it keeps
+ * the track when the car drives on. The power then heard says little of the car's own. */
+void v2i_check_for_drag(v2i_robust *robust, const v2i_site *site) {
+    v2i_abandoned *calm = &robust->abandoned;
+    const v2i_track *track = &robust->track;
+    if (calm->left_s)
+        return;
+    if (track->adaptive.q_scale < CALM_Q_SCALE) {
+        if (within(calm->age_s, 1e-12, CALM_AGE_S))
+            return;
+        calm->age_s = v2i_track_is_moving(track) * 1e-9;
+        if (calm->age_s)
+            calm->track = *track;
+        return;
+    }
+    double before_mps = calm->track.filter.state[V2I_SPEED];
+    double kept_mps =
+        conj_times(calm->track.filter.heading, v2i_kalman_velocity(&track->filter)).re;
+    if (!calm->age_s || kept_mps / before_mps > HALTED_SHARE ||
+        fabs(before_mps) < HALTED_MPS + MAX_ACCEL_MPS2 * calm->age_s)
+        return;
+    v2i_track_predict(&calm->track, site, calm->age_s, 1);
+    calm->left_s = site->coast_s;
+    calm->age_s = 0;
+    calm->was_dragged = 1;
+    calm->peak_power = DRAGGED_PEAK * robust->signal.power;
+}
+
 /* A source that was taken for a hidden car, outshines it and stands still is an emitter. */
 static void take_back(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) {
     if (robust->signal.power > robust->tentative.signal.power &&
@@ -90,18 +126,23 @@ static void take_back(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) 
         v2i_receiver_add_emitter(&site->receiver, robust->track.bearing.psi_rad,
                                  robust->signal.power);
     robust->track = robust->abandoned.track;
-    robust->peak_power = robust->abandoned.peak_power;
+    robust->peak_power = robust->abandoned.was_dragged ? 0 : robust->abandoned.peak_power;
     robust->abandoned.left_s = 0;
+    robust->fitting = FITTING_SOUNDINGS;
     adopt(robust, site, 1, outcome);
 }
 
-/* A car that moves, and is or was clearly heard, yields only to a source that moves too. The
- * exception is a hidden car's reflection off something fixed, which is weaker than the car was. */
-static int must_move(const v2i_robust *robust, const v2i_site *site) {
-    return v2i_robust_is_placed(robust) && !robust->tentative.is_reported &&
-           v2i_track_is_moving(&robust->track) &&
-           v2i_robust_snr(robust, site, robust->peak_power) > FAINT_SNR &&
-           (robust->status == V2I_TRACKING || robust->tentative.signal.power > robust->peak_power);
+/* A car that moves yields only to a source that moves too. The exceptions are a hidden car's
+ * reflection off something fixed, which is no stronger than the car was, and a source in the car's
+ * own direction that is not far stronger. */
+static int must_move(const v2i_robust *robust, int is_near) {
+    double power = robust->tentative.signal.power, peak = robust->peak_power;
+    if (!v2i_robust_is_placed(robust) || robust->tentative.is_reported ||
+        robust->fitting < FITTING_SOUNDINGS || !v2i_track_is_moving(&robust->track))
+        return 0;
+    if (is_near)
+        return peak > 0 && power > STRONGER * peak;
+    return robust->status == V2I_TRACKING || power > RIVAL_POWER * peak;
 }
 
 /* Returns whether the tentative track has moved since it was confirmed. If it has not, while the
@@ -121,6 +162,8 @@ static int watch(v2i_robust *robust, v2i_site *site, v2i_belief direction) {
     if (v2i_array_beams(array, pair_apart(robust->track.bearing.psi_rad,
                                           tentative->track_first_rad)) > STANDING_RATIO * least) {
         v2i_receiver_add_emitter(&site->receiver, direction.psi_rad, tentative->signal.power);
+        robust->has_suspect = 1;
+        robust->suspect_rad = direction.psi_rad;
         tentative->is_alive = 0;
     }
     return 0;
@@ -130,12 +173,12 @@ void v2i_judge_rival(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) {
     v2i_tentative *tentative = &robust->tentative;
     v2i_belief direction = v2i_tentative_forecast(tentative, 0);
     double power = tentative->signal.power;
-    if (!tentative->is_watched && is_own(robust, site, direction))
-        adopt(robust, site, 1, outcome);
-    else if (has_returned(robust, site, direction, power))
+    int is_near = is_own(robust, site, direction);
+    if (has_returned(robust, site, direction, power))
         take_back(robust, site, outcome);
-    else if (power <= v2i_rival_power(robust) * (tentative->is_reported ? REPORTED_RIVAL : 1))
+    else if (!is_near &&
+             power <= v2i_rival_power(robust) * (tentative->is_reported ? REPORTED_RIVAL : 1))
         tentative->is_alive = 0;
-    else if (!must_move(robust, site) || watch(robust, site, direction))
-        adopt(robust, site, 0, outcome);
+    else if (!must_move(robust, is_near) || watch(robust, site, direction))
+        adopt(robust, site, is_near, outcome);
 }

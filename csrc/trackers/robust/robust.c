@@ -3,7 +3,7 @@
 
 #include "trackers/robust/parameters.h"
 
-void v2i_robust_predict(v2i_robust *robust, const v2i_site *site, double elapsed_s) {
+void v2i_robust_predict(v2i_robust *robust, v2i_site *site, double elapsed_s) {
     if (robust->tentative.is_alive)
         v2i_tentative_predict(&robust->tentative, clamp(elapsed_s, 0, site->coast_s));
     if (!v2i_robust_is_placed(robust))
@@ -12,9 +12,14 @@ void v2i_robust_predict(v2i_robust *robust, const v2i_site *site, double elapsed
     v2i_abandoned *abandoned = &robust->abandoned;
     if (abandoned->left_s && (abandoned->left_s = larger(abandoned->left_s - fabs(elapsed_s), 0)))
         v2i_track_predict(&abandoned->track, site, elapsed_s, 1);
+    if (abandoned->age_s)
+        abandoned->age_s += fabs(elapsed_s);
     if (robust->unseen_s > site->coast_s) {
         robust->status = V2I_LOST;
-        abandoned->left_s = 0;
+        abandoned->left_s = abandoned->age_s = 0;
+        if (robust->has_suspect)
+            v2i_receiver_forget_emitter(&site->receiver, robust->suspect_rad);
+        robust->has_suspect = 0;
         return;
     }
     double range_m = robust->track.bearing.range_m;
@@ -63,7 +68,19 @@ static void look(v2i_robust *robust, v2i_site *site, const v2i_measurement *meas
                  double time_s) {
     int is_tracking = robust->status == V2I_TRACKING, is_quiet = !is_tracking;
     double least = SCAN_ENERGY * robust->noise.power;
-    if (is_tracking)
+    if (v2i_robust_is_swamped(robust, site, measurement)) {
+        least = 0;
+        robust->noise.samples = smaller(robust->noise.samples, SMALL_SWEEP_SAMPLES);
+    }
+    if (measurement->alive == 1)
+        least *= 1 + UNSURE_NOISE_BAR / square(robust->noise.samples + 1);
+    /* A strong source shows in every sidelobe, far over a noise that the radio has told. */
+    robust->loudest = larger(LOUDEST_MEMORY * robust->loudest,
+                             (measurement->energy - LOUD_NOISE * robust->noise.power) *
+                                 measurement->window.widening);
+    if (!v2i_robust_is_placed(robust))
+        least = larger(least, LOUDEST_SHARE * robust->loudest / measurement->window.widening);
+    if (is_tracking && !robust->abandoned.left_s)
         least = larger(least, SCAN_RIVAL_SHARE * v2i_rival_power(robust) * site->array.full_gain /
                                   measurement->window.widening);
     v2i_evidence evidence;
@@ -90,7 +107,7 @@ static void learn_from_car(v2i_robust *robust, v2i_site *site, const v2i_measure
                          measurement->window.shape);
     if (measurement->is_radio && !measurement->nulls && v2i_chains_want_sounding(chains))
         v2i_chains_learn_gains(chains, measurement->raw, &evidence->ideal, site->array.angles,
-                               prior.covariance, evidence->parts.chance);
+                               prior.covariance, evidence->parts.noise_power);
 }
 
 /* A sounding that was planned for the track. */
@@ -104,8 +121,7 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
     v2i_receiver_learn_offset(measurement, evidence.is_linear ? evidence.parts.residual : NULL,
                               robust->noise.power);
     /* What the track leaves unexplained may be the car itself, a beam or two aside. */
-    if (evidence.residual > UNEXPLAINED_SHARE * measurement->energy &&
-        evidence.residual > v2i_noise_ceiling(evidence.freedom) * robust->noise.power &&
+    if (v2i_is_unexplained(&given, &evidence) &&
         v2i_scan_for_rival(robust, site, measurement, &aside)) {
         evidence.log_ratio = smaller(evidence.log_ratio, ASIDE_SCORE);
         best = &aside;
@@ -118,11 +134,16 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
         return;
     if (robust->score > 0)
         robust->unseen_s = 0;
+    if (evidence.residual < FITTING_SHARE * measurement->energy &&
+        robust->fitting < FITTING_SOUNDINGS)
+        robust->fitting++;
+    robust->has_suspect &= robust->score < MOST_SCORE;
     if (robust->signal.soundings >= PEAK_SOUNDINGS)
         robust->peak_power = larger(robust->peak_power, robust->signal.power);
     if (evidence.is_linear && best == &evidence && robust->score >= SURE_SCORE)
         learn_from_car(robust, site, measurement, &evidence, prior);
     v2i_track_update(&robust->track, site, prior, evidence.slopes, outcome);
+    v2i_check_for_drag(robust, site);
 }
 
 /* The radio's own figure steps with its gain, and the signal with it. A rise may be one of the
@@ -201,6 +222,7 @@ void v2i_robust_report(v2i_robust *robust, const v2i_site *site, const v2i_repor
         return;
     }
     robust->track = reported;
+    robust->abandoned.age_s = 0;
     outcome->reason = V2I_REPORTED;
     if (is_sure) { /* the direction was right and the metres were not */
         v2i_track_merge(&robust->track, site, own);
@@ -210,9 +232,11 @@ void v2i_robust_report(v2i_robust *robust, const v2i_site *site, const v2i_repor
         robust->signal = (v2i_signal){0, 0};
         robust->misfit = (v2i_misfit){0};
         robust->peak_power = 0;
+        robust->checks = v2i_sweep_length(&site->planner, 0);
     }
     robust->status = V2I_TRACKING;
     robust->score = REPORTED_SCORE;
+    robust->fitting = FITTING_SOUNDINGS;
     robust->tentative.is_alive = 0;
     robust->coherence.plan = 0;
 }

@@ -3,25 +3,31 @@
 #ifndef V2I_ROBUST_H
 #define V2I_ROBUST_H
 
+#include "beams/coverage.h"
 #include "trackers/robust/coherence.h"
 #include "trackers/robust/tentative.h"
 #include "trackers/robust/track.h"
 
-/* A track that was given up for another path while its car was hidden. */
+/* Where the car would be if the track has left it: for another path while the car was hidden, or by
+ * being dragged to a halt. Until either happens, this holds the track as it last was when calm. */
 typedef struct {
     double left_s; /* for which it is still watched, or 0 */
+    double age_s;  /* of the calm track, or 0 if there is none */
+    int was_dragged;
     double peak_power;
     v2i_track track;
 } v2i_abandoned;
 
 typedef struct {
     int status;
-    int is_radio;                  /* the last samples came from the radio's own chains */
-    int checks;                    /* looks still owed to make sure that no path is stronger */
+    int is_radio; /* the last samples came from the radio's own chains */
+    int checks;   /* looks still owed to make sure that no path is stronger */
+    int fitting;  /* soundings that have fitted the track well, as those of a sidelobe do not */
     uint32_t turn, follows, looks; /* counts of plans */
     double score;                  /* the log odds that the car is where the track is */
     double unseen_s;
     double peak_power; /* the signal's recent peak: what the car is like when nothing hides it */
+    double loudest; /* the recent peak of the looks' energy, as pencil beams would have heard it */
     v2i_signal signal;
     v2i_noise noise;
     v2i_noise quiet; /* the noise away from the car, which holds none of its misfit */
@@ -30,9 +36,13 @@ typedef struct {
     v2i_coherence coherence;
     v2i_tentative tentative;
     v2i_abandoned abandoned;
+    /* A source that was called an emitter, after which the car has not been heard. If the track is
+     * lost first, that source may be the car itself. */
+    int has_suspect;
+    v2i_pair suspect_rad;
 } v2i_robust;
 
-void v2i_robust_predict(v2i_robust *robust, const v2i_site *site, double elapsed_s);
+void v2i_robust_predict(v2i_robust *robust, v2i_site *site, double elapsed_s);
 
 /* measurement: as v2i_receiver_measure takes it; NULL where the period brought no samples. */
 void v2i_robust_update(v2i_robust *robust, v2i_site *site, v2i_measurement *measurement,
@@ -54,10 +64,18 @@ int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direc
 /* The signal power that another direction needs to take the track over. */
 double v2i_rival_power(const v2i_robust *robust);
 
+/* Whether every plan of a search hears every direction, so that a steady source has been taken for
+ * the noise. Only its direction can then show it, and each sounding gets a tentative track. */
+int v2i_robust_is_swamped(const v2i_robust *robust, const v2i_site *site,
+                          const v2i_measurement *measurement);
+
 /* Starts a tentative track on what the beams hold, if that is wanted. Returns whether it is clearly
  * a source, and then sets `seen`. */
 int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measurement *measurement,
                        v2i_evidence *seen);
+
+/* Follows each update of the track, to notice when it halts faster than a car can. */
+void v2i_check_for_drag(v2i_robust *robust, const v2i_site *site);
 
 /* Lets a confirmed tentative track take over, ends it, or goes on watching it. */
 void v2i_judge_rival(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome);

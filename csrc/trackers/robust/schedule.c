@@ -1,7 +1,6 @@
 /* Where the robust tracker points next. */
 #include "trackers/robust/robust.h"
 
-#include "beams/coverage.h"
 #include "trackers/robust/parameters.h"
 
 static const v2i_pair BROADSIDE = {{0, 0}};
@@ -62,13 +61,27 @@ static choice coast(const v2i_site *site, int family, v2i_belief belief, uint32_
 }
 
 static int is_time_to_look(const v2i_robust *robust, const v2i_site *site, v2i_belief belief) {
-    if (robust->checks > 0 || robust->abandoned.left_s)
+    int is_clear = v2i_robust_snr(robust, site, robust->signal.power) > FAINT_SNR;
+    if ((robust->checks && is_clear) || robust->abandoned.left_s)
         return robust->turn % WARY_INTERVAL == 0;
     /* If a car that is not heard is there all the same, it is faint, and needs every sounding
      * unless its track is still sharp. */
     int can_spare = robust->score < SURE_SCORE &&
                     v2i_array_variance_beams(&site->array, belief.covariance) < square(SHARP_BEAMS);
     return can_spare ? robust->turn % WARY_INTERVAL == 0 : robust->turn % CALM_INTERVAL == 0;
+}
+
+/* Where the car is going, so that an emitter there is known before the car passes it. */
+static choice look_ahead(const v2i_robust *robust, const v2i_site *site, uint32_t count) {
+    const v2i_track *track = &robust->track;
+    v2i_pair rate = v2i_slope_along(&track->bearing, v2i_kalman_velocity(&track->filter));
+    double beams_per_s = v2i_array_beams(&site->array, rate) + 1e-9;
+    double window =
+        v2i_array_beams(&site->array, v2i_planner_template(&site->planner, 0)->half_rad);
+    double ahead_s =
+        larger(LOOK_AHEAD_PLANS * site->config.period_s, LOOK_AHEAD_WINDOWS * window / beams_per_s);
+    v2i_pair centre_rad = pair_plus(track->bearing.psi_rad, ahead_s, rate);
+    return (choice){v2i_plan_number(&site->planner, V2I_PLAN_APPROACH, 0, centre_rad), count};
 }
 
 static choice look_around(v2i_robust *robust, const v2i_site *site, v2i_pair psi_rad,
@@ -82,12 +95,14 @@ static choice look_around(v2i_robust *robust, const v2i_site *site, v2i_pair psi
     if (robust->score < SURE_SCORE) /* the windows next door, and a search, by turns */
         return count % 2 ? search(site, count / 2, psi_rad)
                          : sweep(site, 0, 1 + count / 2 % 2, psi_rad);
-    if (robust->checks)
+    if (robust->checks) /* it counts down, and each sweep goes outwards from the track */
         return sweep(
             site, 0,
             (uint32_t)(CHECK_SWEEPS * v2i_sweep_length(&site->planner, 0) - robust->checks),
             psi_rad);
-    return sweep(site, 0, count, BROADSIDE);
+    if (count % 2 && v2i_track_is_moving(&robust->track))
+        return look_ahead(robust, site, count / 2);
+    return sweep(site, 0, v2i_track_is_moving(&robust->track) ? count / 2 : count, BROADSIDE);
 }
 
 /* Away from a direction, where one chain hears the noise. */

@@ -4,7 +4,7 @@
 
 void v2i_tentative_start(v2i_tentative *tentative, const v2i_site *site, v2i_belief direction,
                          v2i_signal signal) {
-    v2i_place place = v2i_road_locate(&site->road, direction, NULL);
+    v2i_place place = v2i_road_locate(&site->road, direction, NULL, NULL);
     v2i_bearing at = v2i_road_bearing(&site->road, place.point_m);
     v2i_pair along = v2i_slope_along(&at, place.heading);
     v2i_pair across = v2i_slope_along(&at, to_the_left(place.heading));
@@ -76,12 +76,27 @@ static void add_to_sums(v2i_tentative *tentative, const v2i_measurement *measure
     }
 }
 
+/* The log of the ratio of the likelihoods of two powers, one along the direction and one for the
+ * rest, and of one power for all:  n log(mean / along) + m log(mean / rest). */
+static int has_contrast(const v2i_tentative *tentative) {
+    double n = tentative->soundings, m = tentative->rest_samples;
+    if (!n || !m)
+        return 0;
+    double mean = (tentative->along + tentative->rest) / (n + m);
+    double along = tentative->along / n, rest = tentative->rest / m + mean / MOST_SNR;
+    return along > rest &&
+           n * log(mean / along) + m * log(mean / rest) >
+               (m == tentative->references ? ONE_CHAIN_CONTRAST_SCORE : CONTRAST_SCORE);
+}
+
 void v2i_tentative_update(v2i_tentative *tentative, const v2i_measurement *measurement,
                           v2i_noise *noise) {
     const v2i_array *array = measurement->receiver->array;
     const v2i_premises given = {measurement, noise, &tentative->signal};
     v2i_evidence evidence;
     v2i_weigh(&given, v2i_tentative_forecast(tentative, 0), &evidence);
+    if (v2i_is_unexplained(&given, &evidence)) /* a sidelobe of something stronger */
+        evidence.log_ratio = smaller(evidence.log_ratio, TENTATIVE_WORST);
     /* A signal power taken from this very sounding would count in its own favour. */
     if (tentative->signal.soundings)
         tentative->score += clamp(evidence.log_ratio, TENTATIVE_WORST, TENTATIVE_BEST);
@@ -95,17 +110,6 @@ void v2i_tentative_update(v2i_tentative *tentative, const v2i_measurement *measu
     tentative->soundings++;
     tentative->is_alive = tentative->score > REJECT_SCORE + REJECT_RISE * tentative->soundings &&
                           tentative->soundings < MOST_TENTATIVE_SOUNDINGS;
-}
-
-/* The log of the ratio of the likelihoods of two powers, one along the direction and one for the
- * rest, and of one power for all:  n log(mean / along) + m log(mean / rest). */
-static int has_contrast(const v2i_tentative *tentative) {
-    double n = tentative->soundings, m = tentative->rest_samples;
-    if (!n || !m)
-        return 0;
-    double mean = (tentative->along + tentative->rest) / (n + m);
-    double along = tentative->along / n, rest = tentative->rest / m + mean / MOST_SNR;
-    return along > rest && n * log(mean / along) + m * log(mean / rest) > CONTRAST_SCORE;
 }
 
 /* Samples of unit norm that ignore the plan's sign add up to their count. Where no plan was

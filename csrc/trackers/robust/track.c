@@ -10,6 +10,16 @@ static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_
     track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
     if (track->guidance.lane < 0)
         return;
+    if (v2i_track_rides(site)) {
+        /* What a report said of the lane fades, as cars change lanes. */
+        double kept = LANE_MEMORY_S / (LANE_MEMORY_S + fabs(elapsed_s)),
+               own = square(track->guidance.across_std_m);
+        track->left_m *= kept;
+        track->across_m2 = own + square(kept) * (track->across_m2 - own);
+        v2i_kalman_ride(filter, &track->guidance, track->left_m);
+        track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
+        return;
+    }
     v2i_kalman_follow(filter, &track->guidance, LANE_GATE);
     double kept = DRIFT_MEMORY_S / (DRIFT_MEMORY_S + fabs(elapsed_s));
     filter->state[V2I_DRIFT] *= kept;
@@ -21,7 +31,7 @@ static void predict_once(v2i_track *track, const v2i_site *site, double elapsed_
     const double *t = filter->state;
     double speed_noise = site->speed_noise * q_scale;
     int is_mapped = site->road.form == V2I_MAPPED_LANES;
-    int sees_drift = is_mapped || v2i_unit_fixes_points(&site->unit);
+    int sees_drift = v2i_unit_fixes_points(&site->unit);
     int is_saturated = filter->covariance[V2I_ACCEL][V2I_ACCEL] > square(MAX_ACCEL_MPS2);
     v2i_kalman_predict(filter, elapsed_s);
     v2i_kalman_add_noise(filter, larger(elapsed_s, 0),
@@ -43,8 +53,11 @@ void v2i_track_predict(v2i_track *track, const v2i_site *site, double elapsed_s,
                               MOST_LANE_STEPS);
     for (int k = 0; k < steps; k++)
         predict_once(track, site, steps > 1 ? elapsed_s / steps : elapsed_s, q_scale);
-    double swerve = UNSEEN_SWERVE * smaller(track->adaptive.q_scale - 1, MOST_SWERVE_Q_SCALE);
-    track->swerve_m2 = smaller(track->swerve_m2 + swerve * fabs(elapsed_s), MOST_SWERVE_M2);
+    if (track->guidance.lane < 0 && !v2i_unit_fixes_points(&site->unit) &&
+        track->across_m2 < MOST_SWERVE_M2)
+        track->across_m2 += UNSEEN_SWERVE * fabs(elapsed_s) *
+                            smaller(track->adaptive.q_scale - 1, MOST_SWERVE_Q_SCALE);
+    track->unchecked_s += fabs(elapsed_s);
     track->bearing = v2i_road_bearing(&site->road, v2i_kalman_point(&track->filter));
 }
 
@@ -117,12 +130,41 @@ static int restart_if_astray(v2i_track *track, const v2i_site *site, v2i_belief 
     return 1;
 }
 
+/* Weighs the other stretches of the map that show the same angle, by the speed that each implies.
+ */
+static int restart_if_unlikely(v2i_track *track, const v2i_site *site, v2i_belief direction) {
+    if (track->unchecked_s < AMBIGUITY_INTERVAL_S || !v2i_track_rides(site))
+        return 0;
+    const v2i_kalman *filter = &track->filter;
+    double speed_mps = filter->state[V2I_SPEED],
+           slope = v2i_slope_along(&track->bearing, filter->heading).at[0];
+    double variance = filter->covariance[V2I_SPEED][V2I_SPEED] + square(RATE_SHARE * speed_mps);
+    v2i_belief rate = {{{slope * speed_mps}}, {{square(slope) * variance + 1e-12}, 0}};
+    track->unchecked_s = 0;
+    track->is_anchored &= fabs(speed_mps) < UNLIKELY_SPEED_MPS;
+    if (track->is_anchored ||
+        v2i_road_ambiguity(&site->road, direction, &rate, v2i_kalman_point(filter),
+                           &track->ambiguity) > UNLIKELY_STRETCH)
+        return 0;
+    v2i_track moved;
+    v2i_track_start_from_direction(&moved, site, direction, rate, NULL);
+    /* A car that has left the map fits none of it. */
+    if (!within(v2i_array_beams(&site->array, pair_apart(moved.bearing.psi_rad, direction.psi_rad)),
+                0, ASTRAY_BEAMS) ||
+        (track->guidance.lane < 0 && fabs(speed_mps) < UNLIKELY_SPEED_MPS))
+        return 0;
+    *track = moved;
+    track->unchecked_s = 0;
+    v2i_road_ambiguity(&site->road, direction, &rate, v2i_kalman_point(filter), &track->ambiguity);
+    return 1;
+}
+
 void v2i_track_update(v2i_track *track, const v2i_site *site, v2i_belief prior, v2i_slopes slopes,
                       v2i_outcome *outcome) {
     outcome->innovation =
         v2i_adapt(&track->adaptive, &ADAPTIVE, site->array.angles, &prior.covariance, &slopes);
     outcome->result = fabs(outcome->innovation) > ADAPTIVE.gate ? V2I_GATED : V2I_OK;
-    if (restart_if_astray(track, site, prior))
+    if (restart_if_astray(track, site, prior) || restart_if_unlikely(track, site, prior))
         outcome->reason = V2I_REACQUIRED;
     else
         correct(track, site, slopes.score, slopes.information);
@@ -142,20 +184,35 @@ int v2i_track_is_moving(const v2i_track *track) {
            square(beyond_mps) > square(MOVING_STDS) * filter->covariance[V2I_SPEED][V2I_SPEED];
 }
 
-/* The filter's own covariance, with three errors that it does not know of: the floor that is given,
- * its own lag behind the soundings, and a change of scale after an unseen change of lane. */
+/* The filter's own covariance, with the errors that it does not know of: the floor that is given,
+ * its lag behind the soundings, and with one angle the lane and the stretch of the map. Innovations
+ * that jump, or that seem a manoeuvre, may come from a path within the beam. Such error does not
+ * average away, so a share of one sounding's variance then stays. */
 void v2i_track_describe(const v2i_track *track, const v2i_site *site, v2i_symmetric floor,
                         v2i_extended_decision *decision) {
     for (int k = 0; k < site->array.angles; k++) {
         const v2i_innovations *own = track->adaptive.of + k;
+        if (own->chance_rad2 > square(MEASURED_BEAMS * site->array.beam_rad.at[k]))
+            continue;
         floor.at[k] += larger(own->lasting_rad2 - LAG_CHANCE * own->chance_rad2, 0);
+        floor.at[k] += JUMPING_SHARE * own->chance_rad2 *
+                       larger(1 - ADAPTIVE.usual_jump / track->adaptive.r_scale, 0);
+        floor.at[k] = larger(floor.at[k], MANOEUVRE_SHARE * own->chance_rad2 *
+                                              (1 - CALM_Q_SCALE / track->adaptive.peak_q_scale));
     }
-    v2i_symmetric swerve = {{0, 0}, 0};
-    if (track->swerve_m2 && site->road.is_blind_to_scale) {
-        const double *t = track->filter.state;
-        v2i_pair by_lane = {
-            {(t[V2I_X] - site->unit.x_m) * v2i_road_scale_per_m(&site->road, t[V2I_Y]), 1}};
-        swerve = matrix_scaled(outer(by_lane, by_lane), track->swerve_m2);
+    v2i_symmetric unseen = track->ambiguity;
+    if (track->across_m2) {
+        /* A metre to the left, and as far along the road as leaves psi as it is. Where psi hardly
+         * changes along the road, that is bounded by a share of the range. */
+        v2i_number heading = track->filter.heading;
+        double along = v2i_slope_along(&track->bearing, heading).at[0];
+        double across = v2i_slope_along(&track->bearing, to_the_left(heading)).at[0];
+        double bound =
+            square(across) * track->across_m2 / square(CAR.along_ranges * track->bearing.range_m);
+        v2i_number step =
+            times(heading, (v2i_number){-across * along / (square(along) + bound + 1e-30), 1});
+        v2i_pair way = {{step.re, step.im}};
+        unseen = matrix_plus(unseen, track->across_m2, outer(way, way));
     }
-    v2i_kalman_describe(&track->filter, &track->bearing, floor, swerve, decision);
+    v2i_kalman_describe(&track->filter, &track->bearing, floor, unseen, decision);
 }

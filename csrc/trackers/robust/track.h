@@ -10,7 +10,13 @@ typedef struct {
     v2i_adaptive adaptive;
     v2i_bearing bearing;   /* of the present state */
     v2i_guidance guidance; /* of the last prediction */
-    double swerve_m2; /* the variance that changes of lane, which one angle cannot see, add to y */
+    /* One angle does not show where across the road a car is, so the filter leaves that out: */
+    double left_m;    /* on a map, from the middle of the carriageway */
+    double across_m2; /* the variance that the filter lacks */
+    /* Nor may it show which stretch of a map: */
+    int is_anchored;         /* a report has said */
+    double unchecked_s;      /* since the others were last weighed */
+    v2i_symmetric ambiguity; /* their second moment about the track */
 } v2i_track;
 
 static inline v2i_belief v2i_track_belief(const v2i_track *track) {
@@ -38,6 +44,11 @@ void v2i_track_update(v2i_track *track, const v2i_site *site, v2i_belief prior, 
 
 /* Takes a direction that is beyond doubt. */
 void v2i_track_merge(v2i_track *track, const v2i_site *site, v2i_belief direction);
+
+/* Whether the track is held to a map's lanes, because one angle could not keep it on them. */
+static inline int v2i_track_rides(const v2i_site *site) {
+    return site->road.form == V2I_MAPPED_LANES && !v2i_unit_fixes_points(&site->unit);
+}
 
 /* Follows any change of the filter's state. before: V2I_STATES. */
 void v2i_track_relinearise(v2i_track *track, const v2i_site *site, const double *before);

@@ -12,7 +12,29 @@ static void begin(v2i_track *track, const v2i_site *site) {
     track->adaptive = v2i_adaptive_fresh();
     track->bearing = v2i_road_bearing(&site->road, v2i_kalman_point(filter));
     track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
-    track->swerve_m2 = 0;
+    track->left_m = track->unchecked_s = 0;
+    track->ambiguity = (v2i_symmetric){{0, 0}, 0};
+    track->across_m2 = v2i_track_rides(site) && track->guidance.lane >= 0
+                           ? square(track->guidance.across_std_m)
+                           : 0;
+    track->is_anchored = 0;
+}
+
+/* Takes a report for the place across the road. One that is off the carriageway is believed. */
+static void measure_across(v2i_track *track, const v2i_site *site, const v2i_report *report) {
+    v2i_number heading = track->filter.heading;
+    v2i_guidance guidance =
+        v2i_road_guide(&site->road, (v2i_number){report->x_m, report->y_m}, heading);
+    double variance = square(report->x_std_m * heading.im) + square(report->y_std_m * heading.re);
+    double gain = track->across_m2 / (track->across_m2 + variance + 1e-8);
+    track->is_anchored = 1;
+    track->ambiguity = (v2i_symmetric){{0, 0}, 0};
+    if (guidance.lane >= 0 && v2i_track_rides(site)) {
+        double miss_m = -guidance.left_m - track->left_m;
+        gain = square(miss_m) > REPORT_GATE * (track->across_m2 + variance) ? 1 : gain;
+        track->left_m += gain * miss_m;
+    }
+    track->across_m2 = gain * variance;
 }
 
 void v2i_track_reset(v2i_track *track, const v2i_site *site) {
@@ -45,6 +67,7 @@ void v2i_track_start_from_report(v2i_track *track, const v2i_site *site, const v
     }
     filter->covariance[V2I_DRIFT][V2I_DRIFT] = variance;
     begin(track, site);
+    measure_across(track, site, report);
 }
 
 void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_belief direction,
@@ -52,6 +75,7 @@ void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_
     rate.covariance = matrix_scaled(rate.covariance, RATE_INFLATION);
     v2i_kalman_locate(&track->filter, &site->road, &CAR, direction, rate, near_m);
     begin(track, site);
+    track->unchecked_s = AMBIGUITY_INTERVAL_S;
 }
 
 int v2i_track_fuse_report(v2i_track *track, const v2i_site *site, const v2i_report *report) {
@@ -69,7 +93,7 @@ int v2i_track_fuse_report(v2i_track *track, const v2i_site *site, const v2i_repo
     for (size_t k = 0; k < sizeof measured / sizeof *measured; k++) {
         int i = measured[k].state;
         double gradient[V2I_STATES] = {0}, miss = measured[k].value - fused.state[i];
-        double variance = square(measured[k].std) + 1e-8;
+        double variance = square(measured[k].std) + (i <= V2I_Y) * track->across_m2 + 1e-8;
         if (square(miss) > REPORT_GATE * (variance + fused.covariance[i][i]))
             return 0;
         gradient[i] = 1;
@@ -77,8 +101,7 @@ int v2i_track_fuse_report(v2i_track *track, const v2i_site *site, const v2i_repo
     }
     v2i_kalman before = track->filter;
     track->filter = fused;
-    track->swerve_m2 *=
-        square(report->y_std_m) / (square(report->y_std_m) + track->swerve_m2 + 1e-8);
+    measure_across(track, site, report);
     v2i_track_relinearise(track, site, before.state);
     return 1;
 }
