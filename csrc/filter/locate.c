@@ -81,7 +81,8 @@ void v2i_kalman_follow(v2i_kalman *filter, const v2i_guidance *guidance, double 
     v2i_kalman_update(filter, gradient, information * guidance->left_m, information);
 }
 
-void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double left_m) {
+void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double left_m,
+                     double swerve_m2) {
     v2i_number heading = guidance->heading, left = to_the_left(heading), from = filter->heading;
     filter->state[V2I_X] += (guidance->left_m + left_m) * left.re;
     filter->state[V2I_Y] += (guidance->left_m + left_m) * left.im;
@@ -90,6 +91,10 @@ void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double le
                          (const double[]){heading.re * from.re, heading.re * from.im,
                                           heading.im * from.re, heading.im * from.im});
     v2i_kalman_transform(filter, V2I_ACCEL, V2I_DRIFT, (const double[]){1, 0, 0, 0});
+    filter->covariance[V2I_X][V2I_X] += swerve_m2 * square(left.re);
+    filter->covariance[V2I_Y][V2I_Y] += swerve_m2 * square(left.im);
+    filter->covariance[V2I_Y][V2I_X] = filter->covariance[V2I_X][V2I_Y] +=
+        swerve_m2 * left.re * left.im;
     if (heading.re != from.re || heading.im != from.im)
         v2i_kalman_set_heading(filter, heading);
 }

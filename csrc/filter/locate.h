@@ -19,8 +19,10 @@ void v2i_kalman_locate(v2i_kalman *filter, const v2i_road *road, const v2i_car_p
 /* Turns the car with its lane, and keeps it on the carriageway unless it is clearly elsewhere. */
 void v2i_kalman_follow(v2i_kalman *filter, const v2i_guidance *guidance, double gate);
 
-/* Puts the car on a rail, `left_m` from the middle of the carriageway, with no doubt across it. */
-void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double left_m);
+/* Puts the car on a rail, `left_m` from the middle of the carriageway, with only a variance of
+ * `swerve_m2` across it. */
+void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double left_m,
+                     double swerve_m2);
 
 /* Takes the drift into the heading. The velocity stays as it is. */
 void v2i_kalman_straighten(v2i_kalman *filter);

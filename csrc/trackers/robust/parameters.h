@@ -86,6 +86,9 @@ static const double TURN_SHARE = 0.05, TURN_STDS = 3;
  * its own has less than this probability, and no report vouches for it at a speed under this. */
 static const double LANE_MEMORY_S = 10, AMBIGUITY_INTERVAL_S = 0.25, RATE_SHARE = 0.1;
 static const double UNLIKELY_STRETCH = 0.05, UNLIKELY_SPEED_MPS = 60;
+/* A lane points at the unit if psi changes less than this share as fast along it as across it: the
+ * ray-traced roundabout. */
+static const double RADIAL_SLOPE = 0.3;
 /* A lane guides a car that is within so many deviations of it, in steps of at most this length. */
 static const double LANE_GATE = 3.5, LANE_STEP_M = 3;
 enum { MOST_LANE_STEPS = 32 };
@@ -179,7 +182,7 @@ enum { MOST_TENTATIVE_SOUNDINGS = 80 };
 /* The score of the test that needs no noise power, which a step of gain or noise passes with a
  * probability of about e^-7. With one chain it is given so many soundings away from the source. */
 static const double CONTRAST_SCORE = 7, ONE_CHAIN_CONTRAST_SCORE = 5;
-enum { MOST_REFERENCES = 12 };
+enum { MOST_REFERENCES = 30 };
 /* The share of the energy that may ignore the plan's sign: DC as strong as the noise has half. */
 static const double MOST_UNPLANNED = 0.25;
 /* Its speed, in m/s; a slope to add, in rad/m times the range, for another lane or a nearer car;

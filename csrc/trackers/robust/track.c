@@ -7,16 +7,25 @@
 
 static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_s) {
     v2i_kalman *filter = &track->filter;
+    int was_on_lane = track->guidance.lane >= 0;
     track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
     if (track->guidance.lane < 0)
         return;
     if (v2i_track_rides(site)) {
-        /* What a report said of the lane fades, as cars change lanes. */
-        double kept = LANE_MEMORY_S / (LANE_MEMORY_S + fabs(elapsed_s)),
-               own = square(track->guidance.across_std_m);
-        track->left_m *= kept;
+        if (!was_on_lane)
+            track->left_m = -track->guidance.left_m;
+        /* What is known of the lane fades, as cars change lanes. */
+        double kept = LANE_MEMORY_S / (LANE_MEMORY_S + fabs(elapsed_s));
+        double own = square(track->guidance.across_std_m) + square(track->left_m);
         track->across_m2 = own + square(kept) * (track->across_m2 - own);
-        v2i_kalman_ride(filter, &track->guidance, track->left_m);
+        /* Where the lane points at the unit, only a swerve can explain a change of angle. */
+        int is_radial =
+            fabs(v2i_slope_along(&track->bearing, filter->heading).at[0]) <
+            RADIAL_SLOPE *
+                fabs(v2i_slope_along(&track->bearing, to_the_left(filter->heading)).at[0]);
+        v2i_kalman_ride(filter, &track->guidance, track->left_m,
+                        is_radial * UNSEEN_SWERVE * fabs(elapsed_s) *
+                            (track->adaptive.q_scale - 1));
         track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
         return;
     }
@@ -107,6 +116,9 @@ static void correct(v2i_track *track, const v2i_site *site, v2i_pair score,
     double before[V2I_STATES];
     memcpy(before, track->filter.state, sizeof before);
     v2i_kalman_update_direction(&track->filter, &track->bearing, score, information);
+    v2i_number moved_m = {track->filter.state[V2I_X] - before[V2I_X],
+                          track->filter.state[V2I_Y] - before[V2I_Y]};
+    track->left_m += conj_times(track->filter.heading, moved_m).im;
     v2i_track_relinearise(track, site, before);
 }
 

@@ -75,6 +75,7 @@ void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_
     rate.covariance = matrix_scaled(rate.covariance, RATE_INFLATION);
     v2i_kalman_locate(&track->filter, &site->road, &CAR, direction, rate, near_m);
     begin(track, site);
+    track->left_m = -track->guidance.left_m;
     track->unchecked_s = AMBIGUITY_INTERVAL_S;
 }
 
