@@ -69,10 +69,10 @@ def main(folder: Path) -> None:
     print_row("all, keep the best", [full_sweep_loss_db(path) for path in paths])
     # DeepSense's end beams are not proper ones, and a prediction often overshoots onto them.
     print_row("all, predict", [full_sweep_loss_db(path, 0.7, 0.2, margin=1) for path in paths])
-    for probes in (1, 2, 3, 4, 8):
+    for probes in (1, 2, 4, 8):
         print_row(str(probes), [probed_loss_db(path, probes) for path in paths])
     print("\nprobes | dBm | report | 95% tracking by sounding | gain | covered | lost")
-    for probes, power_dbm in ((4, 0), (4, -10), (4, -20), (2, 0), (1, 0)):
+    for probes, power_dbm in ((4, 0), (4, -20), (1, 0)):
         for report in ("exact", "none"):
             print_drive(probes, power_dbm, report)
 

@@ -101,7 +101,7 @@ static void pass_time(const v2i_power_model *model, mixture *belief, float elaps
     for (component *part = belief->part; part < belief->part + belief->count; part++) {
         v2i_power_predict(model, part, elapsed_s);
         const float endings = elapsed_s * (JUMPS_PER_S + part->blocked / model->coast_s);
-        const float kept = maxf(part->weight / (1 + endings), 1e-20f);
+        const float kept = maxf(part->weight / (1 + endings), 2 * MIN_WEIGHT);
         belief->elsewhere += maxf(part->weight - kept, 0);
         part->weight = kept;
     }

@@ -71,7 +71,7 @@ void v2i_power_reduce(const v2i_power_model *model, mixture *belief, component *
         for (int k = 1; k < count; k++)
             heaviest = children[k].weight > children[heaviest].weight ? k : heaviest;
         const component leader = children[heaviest];
-        if (leader.weight <= NEGLIGIBLE_WEIGHT * kept + 1e-30f)
+        if (leader.weight <= NEGLIGIBLE_WEIGHT * kept + MIN_WEIGHT)
             break;
         children[heaviest] = children[--count];
         component merged = leader;

@@ -64,6 +64,8 @@ enum { MAX_COMPONENTS = 6, MAX_CHILDREN = 42 };
 static const float MERGE_DISTANCE = 0.3f;
 /* Of the heavier ones: a lighter component, mode or node is dropped. */
 static const float NEGLIGIBLE_WEIGHT = 1e-4f;
+/* The least weight, which single precision can still multiply and divide by. */
+static const float MIN_WEIGHT = 1e-26f;
 /* So many standard deviations of a component, up to a width, widen the beams that it may light.
  * One probe needs it. */
 static const float LIT_DEVIATIONS = 2;
@@ -159,8 +161,9 @@ static const float GRID_SPAN = 8, WIDE_WIDTHS = 2;
 /* Its nodes on a line, for each standard deviation and each width; and how many times fewer on
  * each axis of a plane. Finer grids gain nothing on DeepSense or the drives. */
 static const float NODES_PER_STD = 2, NODES_PER_WIDTH = 5, PLANAR_COARSENING = 2;
-/* Nodes along an axis at the least, along psi in a plane at the most, and in all. */
-enum { MIN_AXIS_NODES = 4, MAX_PLANAR_COLUMNS = 16, MAX_NODES = 192 };
+/* Nodes along an axis at the least; at the most in a plane, unless they span a whole beam; and in
+ * all. These bound the time of a search. */
+enum { MIN_AXIS_NODES = 4, PLANAR_NODES = 8, MAX_NODES = 192 };
 /* The least variance of a mode, in squared steps. An even spread over one step has 0.083. */
 static const float MIN_NODE_VARIANCE = 0.15f;
 

@@ -11,6 +11,8 @@
  * log A gets a Kalman update, with the fading as its measurement noise. */
 #include "trackers/power/update.h"
 
+_Static_assert(PLANAR_NODES *PLANAR_NODES <= MAX_NODES, "a plane must fit into a grid");
+
 typedef struct {
     component child[MAX_CHILDREN + MAX_COMPONENTS]; /* weights are logarithms until all are in */
     int count;
@@ -33,7 +35,7 @@ typedef struct {
 
 /* Never 0, so that weights can be divided by. */
 static float bounded_exp(float exponent) {
-    return expf(maxf(exponent, -60));
+    return maxf(expf(exponent), MIN_WEIGHT);
 }
 
 /* When the posterior is full, its lightest child gives way. */
@@ -139,21 +141,19 @@ static int lay_grid(const measurement *sounding, const component *parent, likeli
     for (int axis = 0; axis < model->axes; axis++) {
         const float std_rad = sqrtf(parent->axis[axis].covariance[ANGLE][ANGLE]);
         float middle_rad = parent->axis[axis].mean[ANGLE], span_rad = GRID_SPAN * std_rad;
-        float width_rad = widths_rad[axis];
+        float width_rad = widths_rad[axis], most = is_planar ? PLANAR_NODES : MAX_NODES;
         if (std_rad > WIDE_WIDTHS * width_rad || span_rad > TURN_F) {
             if (sounding->brightest < 0)
                 return 0;
             const beam_shape *beam = &model->beam[sounding->brightest];
             width_rad = beam->width_rad[axis];
             span_rad = beam->span_rad[axis];
+            most = is_planar ? floorf(sqrtf(MAX_NODES)) : MAX_NODES;
             middle_rad += wrapf(beam->middle_rad[axis] - middle_rad);
         }
         const float nodes = span_rad * maxf(NODES_PER_STD / std_rad, NODES_PER_WIDTH / width_rad);
-        const int most = !is_planar ? MAX_NODES
-                         : axis     ? MAX_NODES / grid->count[0]
-                                    : MAX_PLANAR_COLUMNS;
         grid->count[axis] = (int)clampf((is_planar ? nodes / PLANAR_COARSENING : nodes) + 0.5f,
-                                        MIN_AXIS_NODES, (float)most);
+                                        MIN_AXIS_NODES, most);
         grid->step_rad[axis] = span_rad / (float)grid->count[axis];
         grid->first_rad[axis] = middle_rad - (span_rad - grid->step_rad[axis]) / 2;
     }
@@ -165,14 +165,13 @@ static float update_component(const measurement *sounding, const component *pare
                               posterior *post) {
     product joint;
     likelihood_grid *grid = &joint.grid;
-    if (weight < 1e-30f || !lay_grid(sounding, parent, grid))
+    if (weight < MIN_WEIGHT || !lay_grid(sounding, parent, grid))
         return 0;
     joint.parent = *parent;
     if (isinf(parent->log_gain_variance)) {
         joint.parent.log_gain = sounding->new_log_gain;
         joint.parent.log_gain_variance = NEW_LOG_GAIN_VARIANCE;
     }
-
     const float faintest = FAINTEST * sounding->errors.spread * sounding->noise;
     joint.parent.log_gain = maxf(joint.parent.log_gain, sounding->log_unit + quick_log(faintest));
     v2i_power_fit(sounding, joint.parent.log_gain,
