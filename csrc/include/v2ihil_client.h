@@ -145,7 +145,7 @@ static inline int64_t v2i_client_wait(v2i_client *client, double timeout_s) {
             if (v2i_client_connect(client, left_s))
                 v2i_client_doze(client, began_s + timeout_s - v2i_now_s());
         } else if (now_s - began_s < client->spin_s) {
-            v2i_spin(now_s, &yielded_s);
+            v2i_spin(now_s, &yielded_s, 20e-6); /* longer than an answer takes */
         } else {
             v2i_ring_set_asleep(&link->in, 1);
             if (v2i_ring_peek(&link->in) == -EAGAIN)

@@ -38,9 +38,9 @@ static inline double v2i_now_s(void) {
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
-/* One turn of a spinning wait. It yields every 20 us, in case the other side shares this core. */
-static inline void v2i_spin(double now_s, double *yielded_s) {
-    if (now_s - *yielded_s > 20e-6) {
+/* One turn of a spinning wait. It yields now and then, in case the other side shares this core. */
+static inline void v2i_spin(double now_s, double *yielded_s, double every_s) {
+    if (now_s - *yielded_s > every_s) {
         sched_yield();
         *yielded_s = now_s;
     }

@@ -7,6 +7,9 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+/* Longer than a 5G slot: a yield cools the caches, and may give the core away for milliseconds. */
+static const double YIELD_EVERY_S = 200e-6;
+
 typedef struct {
     v2i_link link;
     uint64_t number;
@@ -20,7 +23,7 @@ typedef struct {
     connection connections[V2I_MAX_LINKS];
     int count, current;
     uint64_t accepted;
-    double yielded_s;
+    double yielded_s; /* 0 until the wait after a reply begins */
     size_t max_request_bytes;
     char request[]; /* a copy, which no client can change once it has been checked */
 } listener;
@@ -133,6 +136,7 @@ static int receive(v2i_transport *transport, v2i_request *request, int may_sleep
 static int reply(v2i_transport *transport, const char *bytes, size_t size) {
     listener *self = (listener *)transport;
     connection *client = self->connections + self->current;
+    self->yielded_s = 0;
     if (client->has_ended || v2i_link_send(&client->link, bytes, size))
         return 0;
     v2i_ring_warm(&client->link.out);
@@ -140,7 +144,10 @@ static int reply(v2i_transport *transport, const char *bytes, size_t size) {
 }
 
 static void spin(v2i_transport *transport, double now_s) {
-    v2i_spin(now_s, &((listener *)transport)->yielded_s);
+    listener *self = (listener *)transport;
+    if (!self->yielded_s)
+        self->yielded_s = now_s;
+    v2i_spin(now_s, &self->yielded_s, YIELD_EVERY_S);
 }
 
 static int attend(v2i_transport *transport) {
