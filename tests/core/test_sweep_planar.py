@@ -59,7 +59,8 @@ def test_follows_a_source_that_is_carried_in_a_circle():
 
 def test_a_report_gives_both_angles():
     engine = planar_engine()
-    engine.report(-PERIOD_S, x_m=-10, y_m=8.5, speed_mps=20)
+    told = engine.report(-PERIOD_S, x_m=-10, y_m=8.5, speed_mps=20, accuracy=(0.2, 0.2, 0.5))
+    assert [told.psi_rad, told.psi_row_rad] == pytest.approx(passing(np.array(-10.0)), abs=1e-4)
     run = run_on(engine, passing(-10 + 20 * (TIMES_S[:20] + PERIOD_S)))
     assert abs(run.error_rad).max() < 0.15
     assert run.status[-1] == Status.TRACKING

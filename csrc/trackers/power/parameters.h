@@ -16,6 +16,9 @@ static const float STRONG_LOBE = 0.1f;
 /* Of the table's peak: weaker beams and directions are out of view, as are DeepSense's end beams.
  */
 static const float IN_VIEW = 0.05f;
+/* Cells beyond this have no gain, which removes mirror images of a path. It is over 1 to leave room
+ * for interpolation at end-fire. */
+static const float MAX_SINE_SQUARED = 1.15f;
 /* Of the best beam's gain: the scan has a beam this good everywhere. Plain beams cross at 0.41. */
 static const float COVERED = 0.4f;
 /* The share of a measured peak's level in dB that is error of measurement. Fitted. */

@@ -11,6 +11,17 @@ static float *gains_at(const v2i_power_model *model, int cell) {
     return model->gains + (size_t)cell * (size_t)(model->beams + 1);
 }
 
+/* Of the angle from broadside. No wave comes from a cell where it is over 1. */
+static float sine_squared(const v2i_power_model *model, int cell) {
+    const int point[AXES] = {cell % model->points[0], cell / model->points[0]};
+    float sum = 0;
+    for (int axis = 0; axis < model->axes; axis++) {
+        const float angle_rad = TURN_F * (float)point[axis] / (float)model->points[axis] - PI_F;
+        sum += squaref(angle_rad / model->end_fire_rad[axis]);
+    }
+    return sum;
+}
+
 static int ascending(const void *a, const void *b) {
     const float left = *(const float *)a, right = *(const float *)b;
     return (left > right) - (left < right);
@@ -33,9 +44,12 @@ static void remove_floor(v2i_power_model *model, const float *patterns, float *f
     const float range = maxf(top - typical, MEASURED_FLOOR * top);
     model->is_measured = typical > MEASURED_FLOOR * top;
 
-    for (int cell = 0; cell < cell_count(model); cell++)
+    for (int cell = 0; cell < cell_count(model); cell++) {
+        if (sine_squared(model, cell) > MAX_SINE_SQUARED)
+            continue;
         for (int b = 0; b < beams; b++)
             gains_at(model, cell)[b] = (patterns[(size_t)cell * beams + b] - floors[b]) / range;
+    }
 }
 
 /* With fewer beams than a list has places, the rest of it repeats beam 0. */
@@ -90,17 +104,6 @@ static void describe_beam(v2i_power_model *model, int b, float *profiles) {
     beam->trust = model->is_measured ? powf(beam->peak + IN_VIEW, -PEAK_ERROR) : 1;
 }
 
-/* Whether a wave can come from a cell, and some beam would hear it. */
-static int is_in_view(const v2i_power_model *model, int cell) {
-    const int point[AXES] = {cell % model->points[0], cell / model->points[0]};
-    float sine_squared = 0;
-    for (int axis = 0; axis < model->axes; axis++) {
-        const float angle_rad = TURN_F * (float)point[axis] / (float)model->points[axis] - PI_F;
-        sine_squared += squaref(angle_rad / model->end_fire_rad[axis]);
-    }
-    return sine_squared <= 1 && gains_at(model, cell)[model->beams] >= IN_VIEW;
-}
-
 static int covers(const v2i_power_model *model, int cell, int beam) {
     return gains_at(model, cell)[beam] >= COVERED * gains_at(model, cell)[model->beams];
 }
@@ -110,7 +113,7 @@ static int covers(const v2i_power_model *model, int cell, int beam) {
 static int cover_view(const v2i_power_model *model, int *open, uint16_t *cover) {
     int count = 0, left = 0;
     for (int cell = 0; cell < cell_count(model); cell++)
-        if (is_in_view(model, cell))
+        if (sine_squared(model, cell) <= 1 && gains_at(model, cell)[model->beams] >= IN_VIEW)
             open[left++] = cell;
     while (left) {
         int chosen = 0, most = 0, still = 0;
