@@ -16,6 +16,7 @@ from setuptools.command.build_py import build_py
 # No contraction: scalar code rounds alike on every processor, and only the kernels use FMA.
 FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
 USER_FLAGS = shlex.split(os.environ.get("CFLAGS", ""))  # last, so that they win
+THIN_BINDINGS = ("_client", "_hybrid", "_pilot", "_session")  # not worth the time to optimise
 INCLUDES = ["csrc/include", "csrc"]
 SOURCES = sorted(map(str, Path("csrc").rglob("*.c")))
 HEADERS = sorted(map(str, Path("csrc").rglob("*.h")))
@@ -71,7 +72,7 @@ modules = [
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         depends=SOURCES + HEADERS,
         libraries=["m"],
-        extra_compile_args=["-O2", "-g0", *USER_FLAGS],
+        extra_compile_args=["-Og" if path.stem in THIN_BINDINGS else "-O2", "-g0", *USER_FLAGS],
     )
     for path in sorted(Path("v2ihil").rglob("*.pyx"))
 ]
