@@ -73,8 +73,9 @@ double v2i_adapt(v2i_adaptive *adaptive, const v2i_adaptive_tuning *tuning, int 
     adaptive->r_scale =
         clamp(adaptive->r_scale * (1 + tuning->r_rate * jump), 1, tuning->most_r_scale);
 
-    /* An outlier's variance is raised until it lies on the gate. */
-    if (fabs(largest) > tuning->gate) {
+    /* An outlier's variance is raised until it lies on the gate. Two paths within a beam give
+     * skewed innovations whose mean is the better guide, so none is cut while they jump. */
+    if (fabs(largest) > tuning->gate && adaptive->r_scale < tuning->skewed_r_scale) {
         double excess = square(largest / tuning->gate), kept = 1 / (excess + (excess - 1) * ratio);
         slopes->score = pair_scaled(slopes->score, kept);
         slopes->information = matrix_scaled(slopes->information, kept);

@@ -14,6 +14,7 @@ typedef struct {
     double manoeuvre;                 /* a mean's squared deviations that show one */
     double short_growth, long_growth, decay, most_q_scale, peak_memory;
     double usual_jump, r_rate, most_r_scale;
+    double skewed_r_scale; /* from which outliers are left whole */
 } v2i_adaptive_tuning;
 
 /* What one sounding says of the direction, at the prior's mean. */

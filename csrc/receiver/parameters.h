@@ -67,13 +67,13 @@ static const double MISFIT_CHANCE_STDS = 1.5; /* are taken off, so that noise al
  * be small by luck. The whole has more, but sees little of paths within a beam. The shares of each,
  * and of what does not last, were fitted to the coverage on a measured 60 GHz array, Bluetooth
  * arrays and ray-traced streets. */
-static const double MISFIT_QUADRATURE = 0.4, MISFIT_WHOLE = 0.4, MISFIT_UNLASTING = 0.7;
+static const double MISFIT_QUADRATURE = 0.35, MISFIT_WHOLE = 0.6, MISFIT_UNLASTING = 0.7;
 /* What does not last starts to count at this peak, and counts in full so much above it. Chance
  * seldom gets there on the reference drive. */
-static const double DOUBT_STDS = 2.5, DOUBT_RAMP_STDS = 1.5;
+static const double DOUBT_STDS = 3.2, DOUBT_RAMP_STDS = 1.5;
 /* The fit takes a large misfit's part along the signal for signal, so the rest understates it. The
  * deviation grows by this many times the misfit of all dimensions: Bluetooth arrays. */
-static const double MISFIT_GROWTH = 2;
+static const double MISFIT_GROWTH = 3;
 /* Of the signal's power. A 90 degree jump between two sub-arrays leaves 0.04, and 30 degrees of
  * error on each of 64 elements 0.01. */
 static const double MISFIT_WARNING = 0.012, MISFIT_WARNING_KEPT = 0.4;

@@ -113,16 +113,19 @@ static const v2i_adaptive_tuning ADAPTIVE = {
     .long_growth = 1.2,   /* and on the long one */
     .decay = 0.98,        /* and otherwise */
     .most_q_scale = 3000, /* SUMO's lane changes in one step */
-    .peak_memory = 0.995, /* two seconds */
+    .peak_memory = 0.998, /* five seconds */
     .usual_jump = 1.25,   /* half the squared jump between innovations is 1 in clean noise */
     .r_rate = 0.05,       /* of the R scale, for each unit over that: ray-traced streets */
     .most_r_scale = 1e3,
+    .skewed_r_scale = 2, /* a ground reflection of 0.7 */
 };
 /* Of the lasting miss, this many variances of one miss are put down to chance. */
 static const double LAG_CHANCE = 0.5;
 /* The share of one sounding's variance that stays in the stated error while the innovations jump,
  * and after they have seemed a manoeuvre: ray-traced streets, and a ground reflection. */
-static const double JUMPING_SHARE = 0.5, MANOEUVRE_SHARE = 0.45;
+static const double JUMPING_SHARE = 0.5, MANOEUVRE_SHARE = 0.5;
+/* The latter begins at this peak of the Q scale. */
+static const double MANOEUVRE_Q_SCALE = 2;
 /* Misses of a greater deviation, in beamwidths, say nothing of the track's error. */
 static const double MEASURED_BEAMS = 0.3;
 
@@ -234,6 +237,8 @@ enum { MOST_COHERENCE_SOUNDINGS = 20, MOST_COHERENCE_OTHERS = 64 };
 
 /* Plans from one look around to the next: 5% of the soundings, and a third when in doubt. */
 enum { CALM_INTERVAL = 20, WARY_INTERVAL = 3 };
+/* The same while a track that fits its soundings still owes sweeps. */
+enum { SURVEY_INTERVAL = 12 };
 /* Every other look goes as far ahead as the car moves in so many plans, and at least this many
  * half windows: a standing emitter on its way. */
 static const double LOOK_AHEAD_PLANS = 50, LOOK_AHEAD_WINDOWS = 2;

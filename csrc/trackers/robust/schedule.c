@@ -62,12 +62,15 @@ static choice coast(const v2i_site *site, int family, v2i_belief belief, uint32_
 
 static int is_time_to_look(const v2i_robust *robust, const v2i_site *site, v2i_belief belief) {
     int is_clear = v2i_robust_snr(robust, site, robust->signal.power) > FAINT_SNR;
-    if ((robust->checks && is_clear) || robust->abandoned.left_s)
+    int is_sharp = v2i_array_variance_beams(&site->array, belief.covariance) < square(SHARP_BEAMS);
+    if (robust->abandoned.left_s ||
+        (robust->checks && is_clear && robust->fitting < FITTING_SOUNDINGS))
         return robust->turn % WARY_INTERVAL == 0;
+    if (robust->checks && is_clear && is_sharp && robust->score >= SURE_SCORE)
+        return robust->turn % SURVEY_INTERVAL == 0;
     /* If a car that is not heard is there all the same, it is faint, and needs every sounding
      * unless its track is still sharp. */
-    int can_spare = robust->score < SURE_SCORE &&
-                    v2i_array_variance_beams(&site->array, belief.covariance) < square(SHARP_BEAMS);
+    int can_spare = robust->score < SURE_SCORE && is_sharp;
     return can_spare ? robust->turn % WARY_INTERVAL == 0 : robust->turn % CALM_INTERVAL == 0;
 }
 

@@ -209,8 +209,9 @@ void v2i_track_describe(const v2i_track *track, const v2i_site *site, v2i_symmet
         floor.at[k] += larger(own->lasting_rad2 - LAG_CHANCE * own->chance_rad2, 0);
         floor.at[k] += JUMPING_SHARE * own->chance_rad2 *
                        larger(1 - ADAPTIVE.usual_jump / track->adaptive.r_scale, 0);
-        floor.at[k] = larger(floor.at[k], MANOEUVRE_SHARE * own->chance_rad2 *
-                                              (1 - CALM_Q_SCALE / track->adaptive.peak_q_scale));
+        floor.at[k] =
+            larger(floor.at[k], MANOEUVRE_SHARE * own->chance_rad2 *
+                                    (1 - MANOEUVRE_Q_SCALE / track->adaptive.peak_q_scale));
     }
     v2i_symmetric unseen = track->ambiguity;
     if (track->across_m2) {
