@@ -66,6 +66,13 @@ void v2i_kalman_add_noise(v2i_kalman *filter, double elapsed_s, v2i_process_nois
     filter->speed_noise = noise.speed;
 }
 
+void v2i_kalman_widen(v2i_kalman *filter, v2i_number way, double variance) {
+    double (*p)[V2I_STATES] = filter->covariance;
+    p[V2I_X][V2I_X] += variance * square(way.re);
+    p[V2I_Y][V2I_Y] += variance * square(way.im);
+    p[V2I_Y][V2I_X] = p[V2I_X][V2I_Y] += variance * way.re * way.im;
+}
+
 /* link: P G'. variance: B. */
 static inline void update_along(v2i_kalman *filter, const double *link, double variance,
                                 double score, double information) {

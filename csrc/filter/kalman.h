@@ -30,6 +30,9 @@ void v2i_kalman_predict(v2i_kalman *filter, double elapsed_s);
 /* P += Q, the process noise integrated over that time. */
 void v2i_kalman_add_noise(v2i_kalman *filter, double elapsed_s, v2i_process_noise noise);
 
+/* Adds the doubt that the position is off by a multiple of `way`, of that variance. */
+void v2i_kalman_widen(v2i_kalman *filter, v2i_number way, double variance);
+
 /* Measurement updates in information form. `score` and `information` are the slope and the negative
  * curvature of the log-likelihood at the present state. With G the measurement's gradient and
  * B = G P G':

@@ -91,10 +91,7 @@ void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double le
                          (const double[]){heading.re * from.re, heading.re * from.im,
                                           heading.im * from.re, heading.im * from.im});
     v2i_kalman_transform(filter, V2I_ACCEL, V2I_DRIFT, (const double[]){1, 0, 0, 0});
-    filter->covariance[V2I_X][V2I_X] += swerve_m2 * square(left.re);
-    filter->covariance[V2I_Y][V2I_Y] += swerve_m2 * square(left.im);
-    filter->covariance[V2I_Y][V2I_X] = filter->covariance[V2I_X][V2I_Y] +=
-        swerve_m2 * left.re * left.im;
+    v2i_kalman_widen(filter, left, swerve_m2);
     if (heading.re != from.re || heading.im != from.im)
         v2i_kalman_set_heading(filter, heading);
 }

@@ -96,7 +96,7 @@ enum { MOST_LANE_STEPS = 32 };
  * limit: braking at 10 soundings a second. */
 static const double DENSE_S = 0.02, MOST_SPARSE_Q_SCALE = 60;
 /* The least Q scale of a car that is unseen, and may brake meanwhile: NGSIM with blockages. */
-static const double UNSEEN_Q_SCALE = 20;
+static const double UNSEEN_Q_SCALE = 5;
 /* With one angle, a manoeuvre may be a change of lane that no sounding shows. Each unit of Q scale,
  * up to a limit, adds this to the variance of y in m^2/s, up to that of a lane's width: NGSIM. */
 static const double UNSEEN_SWERVE = 0.01, MOST_SWERVE_Q_SCALE = 50, MOST_SWERVE_M2 = 4;
@@ -119,6 +119,9 @@ static const v2i_adaptive_tuning ADAPTIVE = {
     .most_r_scale = 1e3,
     .skewed_r_scale = 2, /* a ground reflection of 0.7 */
 };
+/* The short mean of the innovations, at 4.5 deviations of its own, from which the place is doubted
+ * by this many beamwidths: ray-traced drives with the wrong height set. */
+static const double DOUBTED_MEAN = 1.5, DOUBTED_BEAMS = 0.15;
 /* Of the lasting miss, this many variances of one miss are put down to chance. */
 static const double LAG_CHANCE = 0.5;
 /* The share of one sounding's variance that stays in the stated error while the innovations jump,
@@ -160,7 +163,7 @@ static const double UNEXPLAINED_SHARE = 0.5;
 static const double SCAN_ENERGY = 4.5, SCAN_RIVAL_SHARE = 0.4;
 /* One chain knows the noise only from its few looks, so with n of them that bar is 1 + this / (n +
  * 1)^2 times as high: a search with no car. */
-static const double UNSURE_NOISE_BAR = 300;
+static const double UNSURE_NOISE_BAR = 100;
 /* An array that covers every direction in so many plans trusts its noise estimate for so many
  * samples while it searches: Bluetooth arrays of 4 elements in strong multipath. */
 static const double SMALL_SWEEP = 2, SMALL_SWEEP_SAMPLES = 8;
@@ -168,7 +171,11 @@ static const double SMALL_SWEEP = 2, SMALL_SWEEP_SAMPLES = 8;
  * each look: a source 50 dB over the told noise of a small array. */
 static const double LOUDEST_SHARE = 0.1, LOUDEST_MEMORY = 0.9;
 /* So many noise powers are taken off it first. */
-static const double LOUD_NOISE = 30;
+static const double LOUD_NOISE = 300;
+/* A tentative track on a loud source starts again from a sounding this much louder, and ends after
+ * so many soundings: the CN0566 with its source on the bench. */
+static const double LOUDER = 2;
+enum { MOST_LOUD_SOUNDINGS = 8 };
 /* The score of a scan that starts one, that does so against a live track, and that leaves no doubt
  * of a source. A tentative track gives way to a source this much stronger: blockage with a
  * reflector. */
@@ -180,6 +187,8 @@ static const double SCAN_SOUNDINGS = 0.5;
  * rises with each sounding, or a power that has sunk to the noise would leave the test undecided.
  */
 static const double CONFIRM_SCORE = 14, REJECT_SCORE = -3.2, REJECT_RISE = 0.25;
+/* A car that is hidden is expected back, and three soundings do. */
+static const double RECONFIRM_SCORE = 11.5;
 static const double TENTATIVE_BEST = 4, TENTATIVE_WORST = -2.5;
 enum { MOST_TENTATIVE_SOUNDINGS = 80 };
 /* The score of the test that needs no noise power, which a step of gain or noise passes with a
@@ -239,6 +248,8 @@ enum { MOST_COHERENCE_SOUNDINGS = 20, MOST_COHERENCE_OTHERS = 64 };
 enum { CALM_INTERVAL = 20, WARY_INTERVAL = 3 };
 /* The same while a track that fits its soundings still owes sweeps. */
 enum { SURVEY_INTERVAL = 12 };
+/* While the track is in doubt, one look in so many goes to a window next door. */
+enum { NEXT_DOOR_INTERVAL = 3 };
 /* Every other look goes as far ahead as the car moves in so many plans, and at least this many
  * half windows: a standing emitter on its way. */
 static const double LOOK_AHEAD_PLANS = 50, LOOK_AHEAD_WINDOWS = 2;

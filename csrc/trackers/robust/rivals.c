@@ -141,7 +141,7 @@ static int must_move(const v2i_robust *robust, int is_near) {
         robust->fitting < FITTING_SOUNDINGS || !v2i_track_is_moving(&robust->track))
         return 0;
     if (is_near)
-        return peak > 0 && power > STRONGER * peak;
+        return power > STRONGER * peak;
     return robust->status == V2I_TRACKING || power > RIVAL_POWER * peak;
 }
 

@@ -63,6 +63,10 @@ static int learn_quiet(v2i_robust *robust, const v2i_measurement *measurement) {
     return robust->signal.power * gain < QUIET_SIGNAL * robust->noise.power;
 }
 
+static double loudness_of(const v2i_robust *robust, const v2i_measurement *measurement) {
+    return (measurement->energy - LOUD_NOISE * robust->noise.power) * measurement->window.widening;
+}
+
 /* A sounding that was not planned for any track. */
 static void look(v2i_robust *robust, v2i_site *site, const v2i_measurement *measurement,
                  double time_s) {
@@ -75,9 +79,7 @@ static void look(v2i_robust *robust, v2i_site *site, const v2i_measurement *meas
     if (measurement->alive == 1)
         least *= 1 + UNSURE_NOISE_BAR / square(robust->noise.samples + 1);
     /* A strong source shows in every sidelobe, far over a noise that the radio has told. */
-    robust->loudest = larger(LOUDEST_MEMORY * robust->loudest,
-                             (measurement->energy - LOUD_NOISE * robust->noise.power) *
-                                 measurement->window.widening);
+    robust->loudest = larger(LOUDEST_MEMORY * robust->loudest, loudness_of(robust, measurement));
     if (!v2i_robust_is_placed(robust))
         least = larger(least, LOUDEST_SHARE * robust->loudest / measurement->window.widening);
     if (is_tracking && !robust->abandoned.left_s)
@@ -134,7 +136,7 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
         return;
     if (robust->score > 0)
         robust->unseen_s = 0;
-    if (evidence.residual < FITTING_SHARE * measurement->energy &&
+    if (measurement->alive > 1 && evidence.residual < FITTING_SHARE * measurement->energy &&
         robust->fitting < FITTING_SOUNDINGS)
         robust->fitting++;
     robust->has_suspect &= robust->score < MOST_SCORE;
@@ -143,6 +145,8 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
     if (evidence.is_linear && best == &evidence && robust->score >= SURE_SCORE)
         learn_from_car(robust, site, measurement, &evidence, prior);
     v2i_track_update(&robust->track, site, prior, evidence.slopes, outcome);
+    if (robust->checks && outcome->result == V2I_GATED)
+        v2i_track_doubt_place(&robust->track, site, prior);
     v2i_check_for_drag(robust, site);
 }
 
@@ -160,6 +164,22 @@ static void test_coherence(v2i_robust *robust, const v2i_measurement *measuremen
     else if (robust->turn % COHERENCE_INTERVAL == 0 &&
              measurement->energy > COHERENCE_ENERGY * robust->noise.power)
         v2i_coherence_start(&robust->coherence, measurement);
+}
+
+/* Over a told noise every sidelobe of a loud source looks like a car. The source itself is
+ * confirmed within a few soundings, so a tentative track that is not is on one of its sidelobes. A
+ * sounding that is far louder than any before is nearer the main lobe. */
+static void climb(v2i_robust *robust, const v2i_site *site, const v2i_measurement *measurement) {
+    v2i_tentative *tentative = &robust->tentative;
+    double loudness = loudness_of(robust, measurement);
+    int is_louder = loudness > 0 && loudness > LOUDER * robust->loudest;
+    robust->loudest = larger(robust->loudest, loudness);
+    if (is_louder ||
+        (loudness > 0 && tentative->soundings >= MOST_LOUD_SOUNDINGS && !tentative->references))
+        tentative->is_alive = 0;
+    v2i_evidence seen;
+    if (is_louder)
+        v2i_scan_for_rival(robust, site, measurement, &seen);
 }
 
 void v2i_robust_update(v2i_robust *robust, v2i_site *site, v2i_measurement *measurement,
@@ -184,6 +204,8 @@ void v2i_robust_update(v2i_robust *robust, v2i_site *site, v2i_measurement *meas
     if (tentative->is_alive &&
         (family == V2I_PLAN_VERIFY || (family == V2I_PLAN_FOLLOW && !is_placed))) {
         v2i_tentative_update(tentative, measurement, &robust->noise);
+        if (!is_placed && robust->noise.told)
+            climb(robust, site, measurement);
     } else {
         if (tentative->is_alive && family == V2I_PLAN_SEARCH &&
             v2i_tentative_needs_reference(tentative))
@@ -195,7 +217,8 @@ void v2i_robust_update(v2i_robust *robust, v2i_site *site, v2i_measurement *meas
         if (!tentative->references)
             return;
     }
-    if (v2i_tentative_is_confirmed(tentative, site->array.chains))
+    if (v2i_tentative_is_confirmed(tentative, site->array.chains,
+                                   robust->status == V2I_COASTING || robust->abandoned.left_s))
         v2i_judge_rival(robust, site, outcome);
 }
 

@@ -64,7 +64,7 @@ static int is_time_to_look(const v2i_robust *robust, const v2i_site *site, v2i_b
     int is_clear = v2i_robust_snr(robust, site, robust->signal.power) > FAINT_SNR;
     int is_sharp = v2i_array_variance_beams(&site->array, belief.covariance) < square(SHARP_BEAMS);
     if (robust->abandoned.left_s ||
-        (robust->checks && is_clear && robust->fitting < FITTING_SOUNDINGS))
+        (robust->checks && (is_clear ? robust->fitting < FITTING_SOUNDINGS : robust->score < 0)))
         return robust->turn % WARY_INTERVAL == 0;
     if (robust->checks && is_clear && is_sharp && robust->score >= SURE_SCORE)
         return robust->turn % SURVEY_INTERVAL == 0;
@@ -94,15 +94,16 @@ static choice look_around(v2i_robust *robust, const v2i_site *site, v2i_pair psi
         return coast(site, V2I_PLAN_SEARCH,
                      v2i_kalman_forecast(&robust->abandoned.track.filter, &site->road, ahead_s),
                      count);
-    robust->checks -= robust->checks > 0;
-    if (robust->score < SURE_SCORE) /* the windows next door, and a search, by turns */
-        return count % 2 ? search(site, count / 2, psi_rad)
-                         : sweep(site, 0, 1 + count / 2 % 2, psi_rad);
+    int is_sure = robust->score >= SURE_SCORE;
+    if (!is_sure && count % NEXT_DOOR_INTERVAL == 0)
+        return sweep(site, 0, 1 + count / NEXT_DOOR_INTERVAL % 2, psi_rad);
     if (robust->checks) /* it counts down, and each sweep goes outwards from the track */
         return sweep(
             site, 0,
-            (uint32_t)(CHECK_SWEEPS * v2i_sweep_length(&site->planner, 0) - robust->checks),
+            (uint32_t)(CHECK_SWEEPS * v2i_sweep_length(&site->planner, 0) - --robust->checks),
             psi_rad);
+    if (!is_sure)
+        return search(site, count - count / NEXT_DOOR_INTERVAL, psi_rad);
     if (count % 2 && v2i_track_is_moving(&robust->track))
         return look_ahead(robust, site, count / 2);
     return sweep(site, 0, v2i_track_is_moving(&robust->track) ? count / 2 : count, BROADSIDE);
@@ -150,5 +151,8 @@ uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_
         return next.plan;
     uint32_t turn = robust->turn >> (robust->status == V2I_TRACKING && robust->tentative.is_alive);
     uint32_t is_inverted = (scrambled(turn / 2 + scrambled(seed)) >> 31 ^ turn) & 1;
+    /* Cars in step with each other must not share an arrangement, or a path that they share would
+     * look like a fault of one chain. */
+    next.count += v2i_plan_family(next.plan) == V2I_PLAN_FOLLOW ? seed : 0;
     return v2i_commutate(&site->planner, next.plan, next.count) | is_inverted * V2I_PLAN_INVERTED;
 }

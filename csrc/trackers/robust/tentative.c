@@ -132,7 +132,8 @@ void v2i_tentative_take_reference(v2i_tentative *tentative, double energy) {
     tentative->is_alive = ++tentative->references < MOST_REFERENCES;
 }
 
-int v2i_tentative_is_confirmed(const v2i_tentative *tentative, int chains) {
-    return tentative->is_alive && tentative->score >= CONFIRM_SCORE && has_contrast(tentative) &&
-           follows_the_plan(tentative, chains);
+int v2i_tentative_is_confirmed(const v2i_tentative *tentative, int chains, int is_expected) {
+    return tentative->is_alive &&
+           tentative->score >= (is_expected ? RECONFIRM_SCORE : CONFIRM_SCORE) &&
+           has_contrast(tentative) && follows_the_plan(tentative, chains);
 }

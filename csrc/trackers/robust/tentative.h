@@ -48,6 +48,6 @@ void v2i_tentative_update(v2i_tentative *tentative, const v2i_measurement *measu
 int v2i_tentative_needs_reference(const v2i_tentative *tentative);
 void v2i_tentative_take_reference(v2i_tentative *tentative, double energy);
 
-int v2i_tentative_is_confirmed(const v2i_tentative *tentative, int chains);
+int v2i_tentative_is_confirmed(const v2i_tentative *tentative, int chains, int is_expected);
 
 #endif

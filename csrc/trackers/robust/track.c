@@ -171,6 +171,25 @@ static int restart_if_unlikely(v2i_track *track, const v2i_site *site, v2i_belie
     return 1;
 }
 
+/* Process noise on the speed takes many soundings to undo an error of place, as after a report that
+ * was too sure of itself. So a run of innovations on the gate widens the place at once. */
+void v2i_track_doubt_place(v2i_track *track, const v2i_site *site, v2i_belief prior) {
+    v2i_kalman *filter = &track->filter;
+    const v2i_bearing *at = &track->bearing;
+    for (int k = 0; k < site->array.angles; k++) {
+        double lacking =
+            square(DOUBTED_BEAMS * site->array.beam_rad.at[k]) - prior.covariance.at[k];
+        if (fabs(track->adaptive.of[k].short_mean) < DOUBTED_MEAN || lacking <= 0)
+            continue;
+        v2i_number way = v2i_unit_fixes_points(&site->unit)
+                             ? (v2i_number){at->by_x.at[k], at->by_y.at[k]}
+                             : filter->heading;
+        double most = square(UNSURE_RANGES * at->range_m) / energy(way);
+        v2i_kalman_widen(filter, way,
+                         smaller(lacking / square(v2i_slope_along(at, way).at[k]), most));
+    }
+}
+
 void v2i_track_update(v2i_track *track, const v2i_site *site, v2i_belief prior, v2i_slopes slopes,
                       v2i_outcome *outcome) {
     outcome->innovation =

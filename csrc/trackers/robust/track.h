@@ -42,6 +42,9 @@ void v2i_track_predict(v2i_track *track, const v2i_site *site, double elapsed_s,
 void v2i_track_update(v2i_track *track, const v2i_site *site, v2i_belief prior, v2i_slopes slopes,
                       v2i_outcome *outcome);
 
+/* Follows an outlier on a new track. */
+void v2i_track_doubt_place(v2i_track *track, const v2i_site *site, v2i_belief prior);
+
 /* Takes a direction that is beyond doubt. */
 void v2i_track_merge(v2i_track *track, const v2i_site *site, v2i_belief direction);
 
