@@ -108,8 +108,8 @@ class Radio : public SoapySDR::Device {
                    long long &time_ns, long timeout_us) override {
         if (bench.is_unplugged)
             return SOAPY_SDR_STREAM_ERROR;
-        const long long count =
-            std::min<long long>(std::min<size_t>(wanted, PACKET), is_running ? INT32_MAX : end - next);
+        const long long count = std::min<long long>(std::min<size_t>(wanted, PACKET),
+                                                    is_running ? INT32_MAX : end - next);
         if (count <= 0 || bench.fault == IS_MUTE)
             return bench.now_s += 1e-6 * timeout_us, SOAPY_SDR_TIMEOUT;
         if (bench.fault && (bench.fault == IS_LATE || wanted < 2 * PACKET)) { // within a block
