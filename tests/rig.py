@@ -9,26 +9,16 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from v2ihil import Config, Engine, Scene, simulate
-from v2ihil.sim.score import Score, pointing_gain
+from tools.accuracy import runs
 
 COMMAND = (sys.executable, "-m", "v2ihil")
-QUICK = Config().updated(beams={"design": "dft"})
-"""The defaults, with a codebook that takes no time to design."""
+QUICK = runs.QUICK
 
 
 def drive(traffic=None, rays=None, **sections):
-    """Runs a scene. `gain` and `decisions` have a row for each step."""
-    config = QUICK.updated(**sections)
-    scene = Scene(config, traffic, rays)
-    score, gains, decisions = Score(scene.traffic.cars, config.array.antennas), [], []
-    for truth, rows in simulate(scene, Engine(config)):
-        score.add(truth, rows)
-        gains.append(pointing_gain(rows["psi_rad"] - truth.psi_rad, config.array.antennas))
-        decisions.append(rows)
-    if traffic:
-        return SimpleNamespace(**score.summary())
-    return SimpleNamespace(**score.summary(), gain=np.array(gains), decisions=np.array(decisions))
+    """Runs a scene, and gives its score's figures. `gain` and `decisions` have a row a step."""
+    done = runs.run(traffic, rays, **sections)
+    return SimpleNamespace(**done.summary, gain=done.gain, decisions=done.decisions)
 
 
 def psi_at(x_m, y_m=8.5):
@@ -47,6 +37,14 @@ def through(codes, snapshot, bits=4):
     """F^H h"""
     weights = np.exp(2j * np.pi * codes / 2**bits) / np.sqrt(codes.shape[-1])
     return (weights.conj() @ snapshot).astype(np.complex64)
+
+
+def follow(engine, time_s, channel, **options):
+    """Closes the loop on a list of snapshots."""
+    return [
+        engine.step(now, through(engine.codes, snapshot), **options)
+        for now, snapshot in zip(time_s, channel, strict=True)
+    ]
 
 
 def run(*arguments, **options):

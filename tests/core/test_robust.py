@@ -3,22 +3,12 @@
 import numpy as np
 import pytest
 
-from tests.rig import QUICK, drive, psi_at, snapshots, through
+from tests.rig import QUICK, drive, follow, psi_at, snapshots, through
 from v2ihil import Engine, Reason, Result, Status
-
-RAY_SITE = {"rsu_height_m": 3.4, "lane_offset_m": 18}
 
 
 def held(run, step):
     return np.mean((run.gain[step] > 0.5) & (run.decisions[step]["status"] == Status.TRACKING))
-
-
-def follow(engine, time_s, channel, **options):
-    """Closes the loop on a list of snapshots."""
-    return [
-        engine.step(now, through(engine.codes, snapshot), **options)
-        for now, snapshot in zip(time_s, channel, strict=True)
-    ]
 
 
 @pytest.mark.parametrize(("power_dbm", "most_m"), [(0, 0.06), (-20, 0.25)])
@@ -269,27 +259,6 @@ def test_other_radios_and_roads(sections):
     assert run.gain[len(run.gain) // 2 :].mean() >= 0.98
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "ngsim/US101-3_3.csv",
-        "ngsim/US101-4_1.csv",
-        "sumo/sumo_fcd_0.01s_smooth.xml",
-        "sumo/sumo_fcd_0.1s_default.xml",
-    ],
-)
-def test_real_traffic(shared_data, name):
-    run = drive(traffic=shared_data / name, scene={"power_dbm": -10})
-    assert run.pointing_gain >= 0.99
-    assert run.cars_lost == 0
-
-
-@pytest.mark.parametrize("road", [RAY_SITE, {}], ids=["surveyed", "wrong height"])
-def test_ray_traced_drives(shared_data, road):
-    for path in sorted((shared_data / "raytraced").glob("*.csv")):
-        assert drive(rays=path, road=road, scene={"element_snr_db": 0}).pointing_gain >= 0.95
-
-
 @pytest.mark.parametrize("start_x_m", [-8, 0, 4])
 def test_one_chain_does_not_take_a_reported_car_near_the_array_for_the_noise(start_x_m):
     time_s = np.arange(200) * 0.01
@@ -321,16 +290,6 @@ def test_holds_a_manoeuvre_at_ten_soundings_a_second(manoeuvre):
         engine.report(-0.1, -62.5, 8.5, 25)
         decisions = follow(engine, time_s, snapshots(psi_rad, snr=10, seed=seed))
         assert np.abs([each.psi_rad for each in decisions] - psi_rad).max() < 0.03
-
-
-@pytest.mark.parametrize("rise_db", [3, 6, 20])
-def test_a_rise_of_the_noise_seldom_starts_a_track(rise_db):
-    time_s, started = np.arange(500) * 0.01, 0
-    for seed in range(30):
-        noise = snapshots(0 * time_s, snr=0, seed=seed)
-        noise[200:] *= 10 ** (rise_db / 20)
-        started += any(each.status for each in follow(Engine(QUICK), time_s, noise))
-    assert started <= 6
 
 
 @pytest.mark.parametrize("start_x_m", [-40, 35])

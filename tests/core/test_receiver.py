@@ -1,0 +1,82 @@
+"""With a faulty receiver, an answer is right within its stated error or says what is wrong."""
+
+import numpy as np
+import pytest
+
+from tests.rig import QUICK, follow, psi_at, snapshots, through
+from tools.accuracy import simulated
+from tools.accuracy.simulated import EMPTY_ROAD_FAULTS, FAULTS, SETTLED
+from v2ihil import Engine, Warnings
+
+NAMED = {
+    "a chain 10 dB down": Warnings.WEAK_CHAIN,
+    "a chain and its noise 10 dB down": Warnings.WEAK_CHAIN,
+    "a dead chain": Warnings.DEAD_CHAIN,
+    "a silent chain": Warnings.DEAD_CHAIN,
+    "DC 15 dB over the noise": Warnings.DC_OFFSET,
+    "a standing emitter at 5 dB": Warnings.STANDING_EMITTER,
+}
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_fault_costs_little_gain_seldom_misleads_and_is_named(name):
+    run = simulated.settled([simulated.faulty(name, seed) for seed in range(2)])
+    assert run.gain.mean() >= (0.9 if "emitter" in name else 0.97)
+    assert run.misled <= 0.03
+    if name in NAMED:
+        assert run.warned(NAMED[name]).mean() > 0.5
+        assert run.warnings & ~Warnings.MISFIT == NAMED[name]
+    if name == "none":
+        assert not run.warnings
+
+
+def test_a_phase_jump_between_two_chains_is_warned_of():
+    runs = [simulated.phase_jump(seed) for seed in range(3)]
+    assert simulated.settled(runs).misled <= 0.03
+    for run in runs:
+        assert run.held[SETTLED - 1] and not run[:SETTLED].warnings
+        assert run.warned(Warnings.MISFIT)[SETTLED:].mean() > 0.5
+
+
+@pytest.mark.parametrize("chains", [2, 4])
+@pytest.mark.parametrize("name", EMPTY_ROAD_FAULTS)
+def test_with_no_car_dc_or_a_step_starts_a_track_in_at_most_one_run_of_twenty(name, chains):
+    config = QUICK.updated(array={"rf_chains": chains})
+    assert simulated.false_starts(config, 40, **EMPTY_ROAD_FAULTS[name]) <= 0.05
+
+
+@pytest.mark.parametrize("amplitude", [1, 3, 30])
+def test_snr_goes_on_rising_under_a_curved_wavefront(amplitude):
+    wavelength_m, time_s = 3e8 / 28e9, 0.01 * np.arange(300)
+    along_m = 5 - (np.arange(64) - 31.5) * wavelength_m / 2
+    wave = amplitude * np.exp(-2j * np.pi * np.hypot(along_m, np.hypot(8.5, 7.5)) / wavelength_m)
+    pointed = abs(np.exp(-1j * psi_at(5) * np.arange(64)) @ wave) ** 2 / 64
+    last = follow(Engine(QUICK), time_s, wave + snapshots(0 * time_s, snr=0), noise_power=1)[-1]
+    assert 10 * np.log10(last.snr / pointed) == pytest.approx(0, abs=1)
+
+
+def wired(spoil, **array):
+    """The decisions on a reported car, where `spoil` stands between the chains and the engine."""
+    engine, time_s = Engine(QUICK.updated(array=array)), 0.01 * np.arange(150)
+    psi_rad = psi_at(-15 + 20 * time_s)
+    engine.report(0, -15, 8.5, 20)
+    decisions = [
+        engine.step(now, spoil(through(engine.codes, snapshot)))
+        for now, snapshot in zip(time_s, snapshots(psi_rad), strict=True)
+    ]
+    error_rad = np.abs([each.psi_rad for each in decisions] - psi_rad)
+    return np.median(error_rad), Warnings(np.bitwise_or.reduce([d.warnings for d in decisions]))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "setting"),
+    [
+        (lambda chains: chains * [1, 0.25, 1, 2], {"chain_gains_db": [0, -12.04, 0, 6.02]}),
+        (lambda chains: chains[[1, 2, 3, 0]], {"chain_order": [1, 2, 3, 0]}),
+    ],
+    ids=["gains", "order"],
+)
+def test_a_setting_undoes_the_wiring(spoil, setting):
+    plain_rad, _ = wired(lambda chains: chains)
+    assert wired(spoil, **setting) == (pytest.approx(plain_rad, rel=0.2), 0)
+    assert wired(spoil) != (pytest.approx(plain_rad, rel=0.2), 0)

@@ -1,0 +1,116 @@
+"""Closed-loop runs, with every decision kept beside its truth."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from v2ihil import Config, Engine, Scene, Status, Warnings, simulate
+from v2ihil.core.arrays import BoolArray, FloatArray, Records
+from v2ihil.geometry.lanes import Lanes
+from v2ihil.sim.score import MISLED_DEVIATIONS, Score, pointing_gain, wrapped
+
+QUICK = Config().updated(beams={"design": "dft"})
+"""The defaults, with a codebook that takes no time to design. It has no part in tracking."""
+TRUTH = np.dtype([(name, float) for name in ("psi_rad", "psi_row_rad", "x_m", "y_m", "lane")])
+_DEVIATIONS = {
+    "psi_rad": "psi_std_rad",
+    "psi_row_rad": "psi_row_std_rad",
+    "x_m": "x_std_m",
+    "y_m": "y_std_m",
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """Steps x cars where every car drives all the time, and else one row for each sounding."""
+
+    config: Config
+    decisions: Records
+    truth: Records
+    summary: dict[str, float]
+    """The simulator's own score of the whole run. Indexing leaves it as it is."""
+
+    def __getitem__(self, rows: Any) -> "Run":
+        return replace(self, decisions=self.decisions[rows], truth=self.truth[rows])
+
+    def error(self, name: str) -> FloatArray:
+        error = self.decisions[name] - self.truth[name]
+        return np.asarray(np.abs(wrapped(error) if name.endswith("rad") else error))
+
+    def covered(self, name: str = "psi_rad") -> float:
+        """How often the 95% interval holds the truth."""
+        return float(np.mean(self.error(name) <= 1.96 * self.decisions[_DEVIATIONS[name]]))
+
+    @property
+    def width(self) -> float:
+        """The median deviation of psi over its median error: 1.48 for a true Gaussian."""
+        return float(np.median(self.decisions["psi_std_rad"]) / np.median(self.error("psi_rad")))
+
+    @property
+    def miss_m(self) -> FloatArray:
+        return np.asarray(np.hypot(self.error("x_m"), self.error("y_m")))
+
+    @property
+    def gain(self) -> FloatArray:
+        array = self.config.array
+        along = pointing_gain(self.error("psi_rad"), array.columns)
+        return along * pointing_gain(self.error("psi_row_rad"), array.rows)
+
+    @property
+    def tracking(self) -> BoolArray:
+        return np.asarray(self.decisions["status"] == Status.TRACKING)
+
+    @property
+    def held(self) -> BoolArray:
+        return self.tracking & (self.gain > 0.5)
+
+    @property
+    def misled(self) -> float:
+        """The share of decisions that are tracking, unwarned and over four deviations off."""
+        is_off = self.error("psi_rad") > MISLED_DEVIATIONS * self.decisions["psi_std_rad"]
+        return float(np.mean(self.tracking & is_off & (self.decisions["warnings"] == 0)))
+
+    @property
+    def warnings(self) -> Warnings:
+        return Warnings(int(np.bitwise_or.reduce(self.decisions["warnings"], axis=None)))
+
+    def warned(self, warning: Warnings) -> BoolArray:
+        return np.asarray(self.decisions["warnings"] & warning != 0)
+
+
+def joined(runs: list[Run]) -> Run:
+    """Several runs of one array as one, with a row for each sounding."""
+    decisions = np.concatenate([each.decisions.ravel() for each in runs])
+    return Run(runs[0].config, decisions, np.concatenate([each.truth.ravel() for each in runs]), {})
+
+
+def run(
+    traffic: Path | None = None,
+    rays: Path | None = None,
+    *,
+    lanes: Lanes | None = None,
+    driven: Lanes | None = None,
+    **sections: Any,
+) -> Run:
+    """`lanes` is the tracker's map, and cars follow it unless they have lanes of their own."""
+    config = QUICK.updated(**sections)
+    scene = Scene(config, traffic, rays, lanes=driven or lanes)
+    score = Score(scene.traffic.cars, config.array.antennas, config.array.rows)
+    decisions, truths = [], []
+    for truth, rows in simulate(scene, Engine(config, lanes=lanes), extended=True):
+        score.add(truth, rows)
+        cars, known = truth.cars, np.empty(len(rows), TRUTH)
+        known["psi_rad"], known["psi_row_rad"] = truth.psi_rad, truth.psi_row_rad
+        known["x_m"], known["y_m"] = cars.x_m, cars.y_m
+        known["lane"] = -1 if cars.lane is None else cars.lane
+        decisions.append(rows.tobytes())  # records are slow to join
+        truths.append(known.tobytes())
+    shape = (-1,) if traffic else (len(decisions), -1)
+    return Run(
+        config,
+        np.frombuffer(b"".join(decisions), rows.dtype).reshape(shape),
+        np.frombuffer(b"".join(truths), TRUTH).reshape(shape),
+        score.summary(),
+    )
