@@ -14,9 +14,11 @@ from unittest.mock import patch
 
 import numpy as np
 
+from tools.accuracy.simulated import BEND
 from v2ihil import REPORT, Config, Engine, Scene, simulate
 from v2ihil.beams.patterns import Patterns
 from v2ihil.core.arrays import Records
+from v2ihil.geometry.lanes import Lanes
 
 FOLDER = Path(__file__).resolve().parent.parent / "tests" / "fixtures" / "pins"
 PLATFORM = " ".join([platform.machine(), *platform.libc_ver()])
@@ -24,6 +26,12 @@ PLATFORM = " ".join([platform.machine(), *platform.libc_ver()])
 
 _UNANNOUNCED = {"report": "none", "power_dbm": -10, "both_directions": True}
 _HIDDEN = {"blockages": [{"start_s": 0.6, "duration_s": 0.6}], "start_x_m": -20}
+_FAULTY = {
+    "power_dbm": -10,
+    "dc_offset_db": 15,
+    "chain_losses_db": [0, 10, 0, 0],
+    "receiver_steps": [{"start_s": 1, "gain_db": 10}],
+}
 SCENES: dict[str, dict[str, dict[str, Any]]] = {
     "search": {"scene": _UNANNOUNCED},
     "faint": {"scene": {"power_dbm": -27}},
@@ -32,36 +40,45 @@ SCENES: dict[str, dict[str, dict[str, Any]]] = {
     "sub-arrays": {"array": {"connection": "sub", "rf_chains": 2}, "scene": _UNANNOUNCED},
     "one-chain": {"array": {"rf_chains": 1}, "scene": _UNANNOUNCED | {"power_dbm": 0}},
     "powers": {"sounding": {"kind": "powers"}, "scene": _UNANNOUNCED | _HIDDEN},
+    "planar": {"array": {"rows": 4, "tilt_rad": 0.3}, "scene": _UNANNOUNCED},
+    "bend": {"scene": _UNANNOUNCED | {"start_x_m": -15}},
+    "faulty": {"scene": _FAULTY},
     "paper": {"tracker": {"kind": "paper"}},
 }
+MAPS = {"bend": BEND}
 
 
 def replayed(pin: dict[str, Any]) -> Records:
     """The decisions on a pin's soundings, from the plain kernels, which every processor has."""
     config = Config().updated(**json.loads(str(pin["settings"])))
-    beams = Patterns(pin["patterns"].astype(np.float32), np.arange(pin["patterns"].shape[1]))
+    gains = pin["patterns"].astype(np.float32)
+    beams = Patterns(gains, np.arange(gains.shape[1]), int(pin.get("pattern_rows", 1)))
+    lanes = Lanes(("0",), (pin["lane"],)) if "lane" in pin else None
     with patch.dict(os.environ, V2IHIL_KERNEL="plain"):
-        engine = Engine(config, beams)
+        engine = Engine(config, beams, lanes=lanes)
     decisions = []
     for soundings, samples in zip(pin["soundings"], pin["samples"], strict=True):
         engine.report_batch(pin["reports"][pin["reports"]["time_s"] == soundings["time_s"][0]])
-        decisions.append(engine.step_batch(soundings, samples))
+        decisions.append(engine.step_batch(soundings, samples, extended=True))
     return np.array(decisions)
 
 
 def renew(name: str) -> None:
     config = Config().updated(array={"antennas": 32}, beams={"design": "dft"})
     config = config.updated(scene={"cars": 2, "duration_s": 1.6}).updated(**SCENES[name])
-    engine = Engine(config)
+    lanes = MAPS.get(name)
+    engine = Engine(config, lanes=lanes)
     with (
         patch.object(engine, "report_batch", wraps=engine.report_batch) as reports,
         patch.object(engine, "step_batch", wraps=engine.step_batch) as steps,
     ):
-        list(simulate(Scene(config), engine))
+        list(simulate(Scene(config, lanes=lanes), engine))
     pin: dict[str, Any] = {
         "settings": config.model_dump_json(exclude_unset=True, exclude={"scene"}),
         "platform": PLATFORM,
         "patterns": engine.patterns.gains.astype(np.float16),
+        "pattern_rows": engine.patterns.rows,
+        **({"lane": lanes.lines[0]} if lanes else {}),
         "reports": np.concatenate([np.zeros(0, REPORT), *(c.args[0] for c in reports.mock_calls)]),
         "soundings": np.array([call.args[0] for call in steps.mock_calls]),
         "samples": np.array([call.args[1] for call in steps.mock_calls]),

@@ -1,17 +1,59 @@
 /* libFuzzer target: any settings, then any run of soundings, reports and releases. Whatever comes
- * in, decisions stay finite and codes stay in range. */
+ * in, decisions stay finite, but for the metres of free motion, and codes stay in range. */
 #include "bytes.h"
 #include "v2ihil.h"
 
 enum { MOST_ANTENNAS = 24, MOST_BEAMS = 8, POINTS = 16, CARS = 3 };
+enum { MOST_ROWS = 4, MOST_CHAINS = 5, MOST_LANES = 4, MOST_LANE_POINTS = 6, MOST_RESPONSES = 4 };
+
+static void add_map(bytes *input, v2i_config *c) {
+    static double points[2 * MOST_LANES * MOST_LANE_POINTS];
+    static int32_t ends[MOST_LANES];
+    c->lanes = 1 + below(input, MOST_LANES);
+    for (int lane = 0, count = 0; lane < c->lanes; lane++) {
+        ends[lane] = count + 2 + below(input, MOST_LANE_POINTS - 1);
+        /* Lanes wander along x. Where one starts at an earlier point, the road forks. */
+        int from = count && below(input, 2) ? below(input, count) : -1;
+        double x_m = from < 0 ? -40 : points[2 * from], y_m = from < 0 ? 8 : points[2 * from + 1];
+        for (; count < ends[lane]; count++) {
+            points[2 * count] = x_m;
+            points[2 * count + 1] = y_m;
+            x_m += 20 + (double)number(input, 40);
+            y_m += (double)number(input, 30);
+        }
+    }
+    c->lane_ends = ends;
+    c->lane_points = points;
+}
+
+static void add_responses(bytes *input, v2i_config *c) {
+    static v2i_complex responses[MOST_RESPONSES * MOST_RESPONSES * MOST_ANTENNAS];
+    c->response_points = 2 + below(input, MOST_RESPONSES - 1);
+    c->response_rows = c->rows > 1 ? 1 + below(input, MOST_RESPONSES) : 1;
+    for (int k = 0; k < c->response_rows * c->response_points * c->antennas; k++)
+        responses[k] = (v2i_complex){1 + number(input, 1), number(input, 1)};
+    c->responses = responses;
+}
+
+static void add_wiring(bytes *input, v2i_config *c) {
+    static v2i_complex gains[MOST_CHAINS];
+    static int32_t order[MOST_CHAINS];
+    for (int n = 0, shift = below(input, MOST_CHAINS); n < c->rf_chains; n++) {
+        gains[n] = (v2i_complex){1 + number(input, 1), number(input, 1)};
+        order[n] = (n + shift) % c->rf_chains;
+    }
+    c->chain_gains = gains;
+    c->chain_order = order;
+}
 
 static v2i_config settings(bytes *input) {
     static float patterns[POINTS * MOST_BEAMS];
     static v2i_complex gains[MOST_ANTENNAS];
     v2i_config c;
     V2I_CONFIG_INIT(&c);
-    c.antennas = 2 + below(input, MOST_ANTENNAS - 1);
-    c.rf_chains = 1 + below(input, 5);
+    c.rows = 1 + below(input, 2) * below(input, MOST_ROWS);
+    c.antennas = c.rows * (2 + below(input, MOST_ANTENNAS / c.rows - 1));
+    c.rf_chains = 1 + below(input, MOST_CHAINS);
     c.phase_bits = 1 + below(input, 6);
     c.sub_connected = below(input, 2);
     c.hybrid = below(input, 3);
@@ -25,6 +67,7 @@ static v2i_config settings(bytes *input) {
     c.lead_periods += below(input, 4);
     c.max_vehicles = CARS - 1;
     double *const numbers[] = {&c.spacing_wavelengths,
+                               &c.row_spacing_wavelengths,
                                &c.rsu_height_m,
                                &c.lane_offset_m,
                                &c.end_m,
@@ -35,6 +78,16 @@ static v2i_config settings(bytes *input) {
     for (size_t k = 0; k < sizeof numbers / sizeof *numbers; k++)
         *numbers[k] *= 1 + (double)number(input, 1);
     c.mounting_angle_rad = number(input, 3.2f);
+    c.tilt_rad = number(input, 1.6f);
+    c.unit_x_m = number(input, 50);
+    c.unit_y_m = number(input, 20);
+    c.motion = below(input, 4) == 1 ? V2I_FREE : V2I_ON_ROAD;
+    if (below(input, 3) == 1)
+        add_map(input, &c);
+    if (below(input, 4) == 1)
+        add_responses(input, &c);
+    if (below(input, 4) == 1)
+        add_wiring(input, &c);
     c.hysteresis = fabsf(number(input, 1));
     int is_calibrated = below(input, 2), is_measured = below(input, 2);
     for (int m = 0; m < c.antennas && is_calibrated; m++)
@@ -44,32 +97,43 @@ static v2i_config settings(bytes *input) {
                                   : (k / c.beams * c.beams / POINTS == k % c.beams) + 0.01f;
     c.element_gains = is_calibrated ? gains : NULL;
     c.patterns = patterns;
-    c.pattern_points = POINTS;
+    c.pattern_rows = c.rows > 1 ? 2 : 1;
+    c.pattern_points = POINTS / c.pattern_rows;
     return c;
 }
 
 /* Noise alone seldom starts a track, so the samples may hold a wave as the plan would see it. */
-static void add_wave(const v2i_config *c, const uint16_t *codes, float psi_rad, float size,
+static void add_wave(const v2i_config *c, const uint16_t *codes, const float *psi_rad, float size,
                      v2i_complex *samples) {
+    int columns = c->antennas / c->rows;
     for (int n = 0; n < c->rf_chains; n++)
         for (int m = 0; m < c->antennas; m++) {
             float code_rad = 6.2831853f * codes[n * c->antennas + m] / (float)(1 << c->phase_bits);
-            samples[n].re += size * cosf((float)m * psi_rad - code_rad);
-            samples[n].im += size * sinf((float)m * psi_rad - code_rad);
+            float wave_rad = (float)(m % columns) * psi_rad[0] + (float)(m / columns) * psi_rad[1];
+            samples[n].re += size * cosf(wave_rad - code_rad);
+            samples[n].im += size * sinf(wave_rad - code_rad);
         }
 }
 
-static void check(const v2i_engine *engine, const v2i_config *c, const v2i_decision *d,
+static void check(const v2i_engine *engine, const v2i_config *c, const v2i_extended_decision *whole,
                   const uint16_t *codes, int count) {
-    REQUIRE(isfinite(d->x_m + d->y_m + d->speed_mps + d->accel_mps2 + d->psi_rad + d->time_s));
-    REQUIRE(isfinite(d->psi_std_rad) && isfinite(d->x_std_m));
+    const v2i_decision *d = &whole->decision;
+    int has_metres = c->motion == V2I_ON_ROAD;
+    double metres[] = {d->x_m, d->y_m, d->speed_mps, d->accel_mps2, d->x_std_m, whole->y_std_m};
+    for (size_t k = 0; k < sizeof metres / sizeof *metres; k++)
+        REQUIRE(has_metres ? isfinite(metres[k]) : isnan(metres[k]) || d->result >= V2I_BAD_CONFIG);
+    REQUIRE(!has_metres || (isfinite(whole->heading_rad) && fabsf(whole->xy_correlation) <= 1));
+    REQUIRE(isfinite(d->time_s) && isfinite(d->psi_rad) && isfinite(d->psi_std_rad));
+    REQUIRE(isfinite(whole->psi_row_rad) && isfinite(whole->psi_row_std_rad));
     REQUIRE(isfinite(d->snr) && isfinite(d->innovation));
     REQUIRE(d->status <= V2I_LOST && (!d->beam || d->beam < c->beams));
+    REQUIRE(whole->lane >= -1 && whole->lane < c->lanes);
+    REQUIRE(d->result != V2I_BAD_VALUE || whole->field);
     for (int k = 0; k < count; k++)
         REQUIRE(codes[k] < (c->probes ? c->beams : 1 << c->phase_bits));
     double covariance[16];
     for (int k = 0; k < 16 && !v2i_covariance(engine, d->vehicle, covariance); k++)
-        REQUIRE(isfinite(covariance[k]));
+        REQUIRE(!has_metres || isfinite(covariance[k]));
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
@@ -81,28 +145,31 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     int count = c.probes ? c.probes : c.rf_chains * c.antennas;
     uint16_t *codes = calloc((size_t)count, sizeof *codes);
     v2i_complex *digital = calloc((size_t)c.rf_chains, sizeof *digital);
-    v2i_decision decision = {0};
+    v2i_extended_decision whole = {0};
+    const v2i_decision *last = &whole.decision;
     double time_s = 0;
-    float psi_rad = 0;
+    float psi_rad[2] = {0, -1};
     while (input.left) {
         int action = below(&input, 8), kind = c.probes ? V2I_POWERS : below(&input, 3);
-        uint32_t vehicle = action == 7 ? (uint32_t)below(&input, CARS) : decision.vehicle;
+        uint32_t vehicle = action == 7 ? (uint32_t)below(&input, CARS) : last->vehicle;
         double now_s = time_s + c.period_s * (1 + (double)number(&input, 100));
         time_s = fabs(now_s) < 1e12 ? now_s : time_s;
         if (action == 6) {
             v2i_release(engine, vehicle);
-        } else if (action == 5) {
+            continue;
+        }
+        if (action == 5) {
             v2i_report report = {.vehicle = vehicle, .time_s = now_s};
             float *const fields[] = {&report.x_m,     &report.y_m,     &report.speed_mps,
                                      &report.x_std_m, &report.y_std_m, &report.speed_std_mps};
             for (int k = 0; k < 6; k++)
                 *fields[k] = number(&input, k < 3 ? 80 : 3);
             report.heading_rad = number(&input, 3);
-            v2i_take_report(engine, &report, &decision, codes, digital);
+            v2i_take_report_extended(engine, &report, &whole, codes, digital);
         } else {
             int widths[] = {c.rf_chains, 1, c.antennas, c.probes};
             v2i_complex samples[MOST_ANTENNAS] = {{0}};
-            v2i_sounding sounding = {.vehicle = vehicle, .plan = decision.plan, .time_s = now_s};
+            v2i_sounding sounding = {.vehicle = vehicle, .plan = last->plan, .time_s = now_s};
             sounding.noise_power = number(&input, 1);
             sounding.gain.re = number(&input, 1);
             if (action == 4)
@@ -111,12 +178,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
                 samples[k].re = number(&input, 1);
                 samples[k].im = c.probes && action < 3 ? codes[k] : number(&input, 1);
             }
-            psi_rad += 0.01f * (float)(below(&input, 31) - 15);
+            for (int axis = 0; axis < (c.rows > 1 ? 2 : 1); axis++)
+                psi_rad[axis] += 0.01f * (float)(below(&input, 31) - 15);
             if (kind == V2I_CHAINS)
                 add_wave(&c, codes, psi_rad, number(&input, 10), samples);
-            v2i_step(engine, kind, &sounding, samples, widths[kind], &decision, codes, digital);
+            v2i_step_extended(engine, kind, &sounding, samples, widths[kind], &whole, codes,
+                              digital);
         }
-        check(engine, &c, &decision, codes, count);
+        check(engine, &c, &whole, codes, count);
     }
     free(codes);
     free(digital);
