@@ -40,7 +40,7 @@ def test_a_planar_array_follows_cars_down_either_branch_of_a_fork():
     assert run.held.mean() >= 0.99
 
 
-def test_a_car_that_leaves_the_map_is_warned_of_and_still_tracked():
+def test_a_car_that_is_said_to_be_off_the_map_is_still_held():
     run = on_road(STRAIGHT, TURN_OFF, SQUARE, 30)
     away = run[run.truth["y_m"] > 15]
     off_map = away[away.warned(Warnings.OFF_MAP)]
