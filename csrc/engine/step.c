@@ -4,6 +4,7 @@
 #include <string.h>
 
 static const double UNKNOWN_STD_RAD = 1.8137993642342178; /* pi / sqrt(3): any direction */
+enum { CACHE_LINE_BYTES = 64, PREFETCHED_BYTES = 1600 };  /* what a tracking step reads */
 
 /* Where an answer goes. */
 typedef struct {
@@ -144,10 +145,22 @@ static v2i_result take_report(v2i_engine *engine, int slot, v2i_report report, d
     return outcome.result;
 }
 
+/* Cars mostly sound in the same order each period, so the one heard longest ago comes next. The
+ * state of thousands of cars does not stay in the cache. */
+static void prefetch_next(const v2i_engine *engine, int slot) {
+    int next = engine->table.entries[slot].newer;
+    const char *start = (const char *)v2i_vehicle_in(engine, next);
+    size_t bytes =
+        engine->vehicle_bytes < PREFETCHED_BYTES ? engine->vehicle_bytes : PREFETCHED_BYTES;
+    for (size_t offset = 0; next && offset < bytes; offset += CACHE_LINE_BYTES)
+        __builtin_prefetch(start + offset, 1);
+}
+
 static v2i_result take_sounding(v2i_engine *engine, int slot, const v2i_input *input) {
     v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
     double time_s = input->sounding->time_s;
     const v2i_report *again;
+    prefetch_next(engine, slot);
     v2i_result result = v2i_order_sounding(engine, slot, time_s, &again);
     if (result)
         return result;

@@ -154,22 +154,28 @@ void v2i_kalman_bound(v2i_kalman *filter, double max_speed_mps, double max_accel
         filter->state[i] = clamp(filter->state[i], -bounds[i], bounds[i]);
 }
 
+/* With d the distance driven and e that drifted, the point moves by heading (d + j e). */
 v2i_belief v2i_kalman_forecast(const v2i_kalman *filter, const v2i_road *road, double ahead_s) {
-    v2i_number heading = filter->heading;
-    double t[V2I_STATES], rows[V2I_STATES][V2I_STATES];
-    for (int i = 0; i < V2I_STATES; i++) {
-        t[i] = filter->state[i];
-        for (int j = 0; j < V2I_STATES; j++)
-            rows[i][j] = filter->covariance[i][j];
-    }
-    move(t, 1, heading, ahead_s);
-    v2i_bearing at = v2i_unit_bearing(road->unit, t[V2I_X], t[V2I_Y]);
-    for (int j = 0; j < V2I_STATES; j++)
-        move((double *)rows + j, V2I_STATES, heading, ahead_s);
-    move(rows[V2I_X], 1, heading, ahead_s);
-    move(rows[V2I_Y], 1, heading, ahead_s);
-    v2i_symmetric spread = {{rows[V2I_X][V2I_X], rows[V2I_Y][V2I_Y]}, rows[V2I_X][V2I_Y]};
-    v2i_pair along = {{heading.re, heading.im}};
-    double driven = filter->speed_noise * square(ahead_s) * ahead_s * (1 / 3.0);
-    return v2i_belief_at(&at, matrix_plus(spread, driven, outer(along, along)));
+    const double (*p)[V2I_STATES] = filter->covariance, *t = filter->state;
+    double half_s = 0.5 * ahead_s, with_d[V2I_STATES];
+    for (int i = 0; i < V2I_STATES; i++)
+        with_d[i] = ahead_s * (p[V2I_SPEED][i] + half_s * p[V2I_ACCEL][i]);
+    double dd = ahead_s * (with_d[V2I_SPEED] + half_s * with_d[V2I_ACCEL]) +
+                filter->speed_noise * square(ahead_s) * ahead_s * (1 / 3.0);
+    double de = ahead_s * with_d[V2I_DRIFT], ee = square(ahead_s) * p[V2I_DRIFT][V2I_DRIFT];
+
+    /* The covariances of x and of y with the move, and half of the move's own. */
+    v2i_number h = filter->heading;
+    v2i_number of_x = {with_d[V2I_X] + 0.5 * (h.re * dd - h.im * de),
+                       ahead_s * p[V2I_DRIFT][V2I_X] + 0.5 * (h.re * de - h.im * ee)};
+    v2i_number of_y = {with_d[V2I_Y] + 0.5 * (h.im * dd + h.re * de),
+                       ahead_s * p[V2I_DRIFT][V2I_Y] + 0.5 * (h.im * de + h.re * ee)};
+    of_x = times(h, of_x);
+    of_y = times(h, of_y);
+    v2i_symmetric spread = {{p[V2I_X][V2I_X] + 2 * of_x.re, p[V2I_Y][V2I_Y] + 2 * of_y.im},
+                            p[V2I_X][V2I_Y] + of_x.im + of_y.re};
+    v2i_number moved_m = times(
+        h, (v2i_number){ahead_s * (t[V2I_SPEED] + half_s * t[V2I_ACCEL]), ahead_s * t[V2I_DRIFT]});
+    v2i_bearing at = v2i_unit_bearing(road->unit, t[V2I_X] + moved_m.re, t[V2I_Y] + moved_m.im);
+    return v2i_belief_at(&at, spread);
 }

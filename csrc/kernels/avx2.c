@@ -17,31 +17,42 @@ VECTOR static inline __m256i load_bits(const void *values) {
     return _mm256_loadu_si256(values);
 }
 
+VECTOR static inline __m256i rise_of(const v2i_layout *layout, ptrdiff_t cell, __m256i by_column,
+                                     __m256i by_row) {
+    __m256i rise = _mm256_mullo_epi16(load_bits(layout->column + cell), by_column);
+    if (!layout->row)
+        return rise;
+    return _mm256_add_epi16(rise, _mm256_mullo_epi16(load_bits(layout->row + cell), by_row));
+}
+
+VECTOR static inline void store_codes(uint16_t *codes, const uint16_t *base, __m256i rise,
+                                      __m256i levels) {
+    __m256i phase = _mm256_add_epi16(rise, load_bits(base));
+    _mm256_storeu_si256((__m256i *)codes, _mm256_mulhi_epu16(phase, levels));
+}
+
 VECTOR static void ramp(const v2i_layout *layout, const uint16_t *base, const uint16_t *steps,
                         int count, int code_step, uint16_t *codes) {
     if (count % 16) {
         v2i_plain_kernels.ramp(layout, base, steps, count, code_step, codes);
         return;
     }
-    v2i_layout banks = *layout;
+    const v2i_layout banks = *layout;
     __m256i by_column = _mm256_set1_epi16((short)steps[0]);
     __m256i by_row = _mm256_set1_epi16((short)steps[1]);
     __m256i levels = _mm256_set1_epi16((short)(1 << banks.bits));
-    for (ptrdiff_t m = 0; m < count; m += 16) {
-        __m256i rise = _mm256_setzero_si256();
-        for (ptrdiff_t n = 0; n < banks.chains; n++) {
-            ptrdiff_t cell = n * banks.bank_step + m;
-            if (!n || banks.bank_step) {
-                rise = _mm256_mullo_epi16(load_bits(banks.column + cell), by_column);
-                if (banks.row)
-                    rise = _mm256_add_epi16(
-                        rise, _mm256_mullo_epi16(load_bits(banks.row + cell), by_row));
-            }
-            __m256i phase = _mm256_add_epi16(rise, load_bits(base + n * banks.stride + m));
-            _mm256_storeu_si256((__m256i *)(codes + n * code_step + m),
-                                _mm256_mulhi_epu16(phase, levels));
+    /* Chains that see the same elements share the rise, four at a time. */
+    ptrdiff_t n = 0, stride = banks.stride, step = code_step;
+    for (; !banks.bank_step && n + 4 <= banks.chains; n += 4)
+        for (ptrdiff_t m = 0; m < count; m += 16) {
+            __m256i rise = rise_of(&banks, m, by_column, by_row);
+            for (ptrdiff_t k = 0; k < 4; k++)
+                store_codes(codes + (n + k) * step + m, base + (n + k) * stride + m, rise, levels);
         }
-    }
+    for (; n < banks.chains; n++)
+        for (ptrdiff_t m = 0; m < count; m += 16)
+            store_codes(codes + n * step + m, base + n * stride + m,
+                        rise_of(&banks, n * banks.bank_step + m, by_column, by_row), levels);
 }
 
 VECTOR static inline eight phasors_of(__m256i phase) {

@@ -45,8 +45,8 @@ static const double DEAD_GAIN = 0.1; /* -20 dB */
 static const double MOST_GAIN = 30;
 enum {
     GAIN_TEST_SOUNDINGS = 8, /* between tests: one of each mirrored arrangement */
-    GAIN_CALM_TESTS = 32,    /* passed in a row, after which it learns from fewer soundings */
-    GAIN_CALM_SKIP = 3
+    GAIN_CALM_TESTS = 24,    /* passed in a row, after which it learns from fewer soundings */
+    GAIN_CALM_SKIP = 7
 }; /* one in so many, which is no multiple of the arrangements' period */
 
 /* ---- Standing emitters ---- */

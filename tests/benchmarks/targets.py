@@ -41,7 +41,14 @@ def alone(name, benchmark, key, **bound):
 
 
 TARGETS = [
-    faster("robust_step", "opencv_step", 2),
+    faster("robust_step", "opencv_step", 9),
+    faster("robust_batch", "opencv_step", 15),
+    over("a planar step over a line's", "planar_batch", "robust_batch", "s", 2),
+    Target(
+        "the worst step, in ordinary ones",
+        (("worst_step", "worst_us"), ("worst_step", "ordinary_us")),
+        most=50,
+    ),
     faster("paper_step", "opencv_step", 2),
     faster("robust_step", "filterpy_step", 20),
     faster("paper_step", "filterpy_step", 20),

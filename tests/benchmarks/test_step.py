@@ -101,8 +101,28 @@ def time_batches(benchmark, config, cars=5):
     assert (again["status"] == Status.TRACKING).mean() > 0.99
 
 
+def time_fleet(benchmark, config, cars=500):
+    """Every car steps once in each batch, and its codes are written."""
+    tape = record_tape(config.updated(scene={"cars": cars, "start_spread_m": 10}))
+    weights = tape.engine().empty_weights(cars)
+
+    def play(engine):
+        for soundings, samples in zip(tape.soundings, tape.samples, strict=True):
+            decisions = engine.step_batch(soundings, samples, *weights)
+        return decisions
+
+    benchmark.extra_info["steps"] = tape.soundings.size
+    last = benchmark.pedantic(play, setup=lambda: ((tape.engine(),), {}), rounds=15)
+    assert last.tobytes() == tape.decisions[-1].tobytes()
+    assert (last["status"] == Status.TRACKING).mean() > 0.99
+
+
 def test_robust_batch(benchmark):
-    time_batches(benchmark, Config())
+    time_fleet(benchmark, Config())
+
+
+def test_planar_batch(benchmark):
+    time_fleet(benchmark, Config().updated(array={"rows": 8, "tilt_rad": 0.3}))
 
 
 @pytest.mark.parametrize("kernel", ["plain", "avx2"])
@@ -122,8 +142,8 @@ def test_size(benchmark, antennas):
 
 
 def test_worst_step(benchmark):
-    """Cars are searched for, followed, hidden and found again. Each step counts at its fastest
-    over the rounds, which takes out interrupts, and the worst is the slowest of those."""
+    """Cars are searched for, followed, hidden and found again. Each step counts at its median over
+    the rounds, and the worst is the slowest of those."""
     hidden = {"start_s": 1.5, "duration_s": 1}
     scene = {"cars": 50, "report": "none", "power_dbm": -10, "blockages": [hidden]}
     tape = record_tape(Config().updated(scene=scene))
@@ -138,8 +158,9 @@ def test_worst_step(benchmark):
         rounds.append(np.diff([*ticks, clock()]))
 
     benchmark.pedantic(play, rounds=7)
-    steps_us = 1e-3 * np.min(rounds, axis=0)
+    steps_us = 1e-3 * np.median(rounds, axis=0)
     benchmark.extra_info["steps"] = len(calls)
+    benchmark.extra_info |= {"worst_us": steps_us.max(), "ordinary_us": np.median(steps_us)}
     for status in (Status.SEARCHING, Status.TRACKING, Status.COASTING):
         benchmark.extra_info[f"{status.name.lower()}_us"] = steps_us[
             decisions["status"] == status

@@ -54,7 +54,11 @@ static inline void project(const v2i_measurement *measurement, const v2i_respons
                            projections *p, v2i_decomposition *parts) {
     const v2i_array *array = measurement->receiver->array;
     const v2i_number *y = measurement->samples;
-    *p = (projections){.gain = 1e-9 * array->full_gain};
+    p->gain = 1e-9 * array->full_gain;
+    p->u = (v2i_number){0, 0};
+    p->across = (v2i_symmetric){{0, 0}, 0};
+    for (int k = 0; k < angles; k++)
+        p->along[k] = p->w[k] = p->u;
     for (int n = 0; n < array->chains; n++) {
         v2i_number value = v2i_value(a, n);
         p->gain += energy(value);

@@ -122,8 +122,10 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
     v2i_weigh(&given, prior, &evidence);
     v2i_receiver_learn_offset(measurement, evidence.is_linear ? evidence.parts.residual : NULL,
                               robust->noise.power);
-    /* What the track leaves unexplained may be the car itself, a beam or two aside. */
-    if (v2i_is_unexplained(&given, &evidence) &&
+    /* What the track leaves unexplained may be the car itself, a beam or two aside. A wide belief's
+     * grid has looked there already. */
+    if ((evidence.is_linear || measurement->window.widening <= 1) &&
+        v2i_is_unexplained(&given, &evidence) &&
         v2i_scan_for_rival(robust, site, measurement, &aside)) {
         evidence.log_ratio = smaller(evidence.log_ratio, ASIDE_SCORE);
         best = &aside;
