@@ -109,6 +109,14 @@ static void forecast_hold(v2i_selector *selector, const v2i_kalman *filter, exte
     /* Each instant is smeared over its stretch. Whole turns are taken out, since a source with no
      * road may have gone round many times. */
     v2i_pair turns_rad = pair_plus(pair_wrapped(beliefs[0].psi_rad), -1, beliefs[0].psi_rad);
+    /* A belief that is wider than the car's whole move is the same at every instant. */
+    v2i_pair move_rad = pair_plus(beliefs[instants - 1].psi_rad, -1, beliefs[0].psi_rad);
+    if (!is_sharp && beliefs[0].covariance.at[0] > pair_dot(move_rad, move_rad)) {
+        beliefs[0].psi_rad = pair_plus(beliefs[0].psi_rad, 0.5, move_rad);
+        beliefs[0].covariance =
+            matrix_plus(beliefs[instants / 2].covariance, 1 / 12.0, outer(move_rad, move_rad));
+        instants = 1;
+    }
     for (int k = 0; k < instants; k++) {
         v2i_belief belief = beliefs[k];
         v2i_pair step_rad =

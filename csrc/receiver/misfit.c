@@ -82,13 +82,13 @@ void v2i_misfit_learn(v2i_misfit *misfit, const v2i_decomposition *sounding, con
         larger(larger(whole_stds, quadrature_stds), MISFIT_PEAK_MEMORY * misfit->peak_stds);
     misfit->each = 0;
     if (misfit->peak_stds > MISFIT_CHANCE_STDS) {
-        double doubt = clamp((misfit->peak_stds - DOUBT_STDS) / DOUBT_RAMP_STDS, 0, 1);
+        double share = clamp((misfit->peak_stds - UNLASTING_STDS) / UNLASTING_RAMP_STDS, 0, 1);
         double unlasting =
             (misfit->noise - larger(whole->sum, 0) / dimensions) / (whole->weight + 1e-300);
         misfit->each = smaller(
             MISFIT_QUADRATURE * beyond_chance(&misfit->quadrature, quadrature_stds) / ratios +
                 MISFIT_WHOLE * beyond_chance(whole, whole_stds) / dimensions +
-                MISFIT_UNLASTING * doubt * larger(unlasting, 0),
+                MISFIT_UNLASTING * share * larger(unlasting, 0),
             1);
         misfit->each =
             smaller(misfit->each * square(1 + MISFIT_GROWTH * dimensions * misfit->each), 1);

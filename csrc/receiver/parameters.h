@@ -70,7 +70,7 @@ static const double MISFIT_CHANCE_STDS = 1.5; /* are taken off, so that noise al
 static const double MISFIT_QUADRATURE = 0.35, MISFIT_WHOLE = 0.6, MISFIT_UNLASTING = 0.7;
 /* What does not last starts to count at this peak, and counts in full so much above it. Chance
  * seldom gets there on the reference drive. */
-static const double DOUBT_STDS = 3.2, DOUBT_RAMP_STDS = 1.5;
+static const double UNLASTING_STDS = 3.2, UNLASTING_RAMP_STDS = 1.5;
 /* The fit takes a large misfit's part along the signal for signal, so the rest understates it. The
  * deviation grows by this many times the misfit of all dimensions: Bluetooth arrays. */
 static const double MISFIT_GROWTH = 3;

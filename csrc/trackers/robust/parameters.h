@@ -91,6 +91,10 @@ static const double UNLIKELY_STRETCH = 0.05, UNLIKELY_SPEED_MPS = 60;
 static const double RADIAL_SLOPE = 0.3;
 /* A lane guides a car that is within so many deviations of it, in steps of at most this length. */
 static const double LANE_GATE = 3.5, LANE_STEP_M = 3;
+/* Past this Q scale the soundings contradict the lane, and it lets the car go: an unmapped turn. */
+static const double LEAVING_Q_SCALE = 100;
+/* A centre line's corners leave a car less than this off its place across the lane. */
+static const double LANE_KINK_M = 0.15;
 enum { MOST_LANE_STEPS = 32 };
 /* It takes several soundings to see a manoeuvre, so the Q scale is at least (T / this)^2, up to a
  * limit: braking at 10 soundings a second. */
@@ -121,7 +125,7 @@ static const v2i_adaptive_tuning ADAPTIVE = {
 };
 /* The short mean of the innovations, at 4.5 deviations of its own, from which the place is doubted
  * by this many beamwidths: ray-traced drives with the wrong height set. */
-static const double DOUBTED_MEAN = 1.5, DOUBTED_BEAMS = 0.15;
+static const double WIDENING_MEAN = 1.5, WIDENED_BEAMS = 0.15;
 /* Of the lasting miss, this many variances of one miss are put down to chance. */
 static const double LAG_CHANCE = 0.5;
 /* The share of one sounding's variance that stays in the stated error while the innovations jump,

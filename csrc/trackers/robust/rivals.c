@@ -121,7 +121,7 @@ void v2i_check_for_drag(v2i_robust *robust, const v2i_site *site) {
 
 /* A source that was taken for a hidden car, outshines it and stands still is an emitter. */
 static void take_back(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) {
-    if (robust->signal.power > robust->tentative.signal.power &&
+    if (robust->signal.power > RIVAL_POWER * robust->tentative.signal.power &&
         !v2i_track_is_moving(&robust->track) && v2i_track_is_moving(&robust->abandoned.track))
         v2i_receiver_add_emitter(&site->receiver, robust->track.bearing.psi_rad,
                                  robust->signal.power);

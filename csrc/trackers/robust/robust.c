@@ -122,10 +122,8 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
     v2i_weigh(&given, prior, &evidence);
     v2i_receiver_learn_offset(measurement, evidence.is_linear ? evidence.parts.residual : NULL,
                               robust->noise.power);
-    /* What the track leaves unexplained may be the car itself, a beam or two aside. A wide belief's
-     * grid has looked there already. */
-    if ((evidence.is_linear || measurement->window.widening <= 1) &&
-        v2i_is_unexplained(&given, &evidence) &&
+    /* What the track leaves unexplained may be the car itself, a beam or two aside. */
+    if (v2i_is_unexplained(&given, &evidence) &&
         v2i_scan_for_rival(robust, site, measurement, &aside)) {
         evidence.log_ratio = smaller(evidence.log_ratio, ASIDE_SCORE);
         best = &aside;
@@ -148,7 +146,7 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
         learn_from_car(robust, site, measurement, &evidence, prior);
     v2i_track_update(&robust->track, site, prior, evidence.slopes, outcome);
     if (robust->checks && outcome->result == V2I_GATED)
-        v2i_track_doubt_place(&robust->track, site, prior);
+        v2i_track_widen_place(&robust->track, site, prior);
     v2i_check_for_drag(robust, site);
 }
 

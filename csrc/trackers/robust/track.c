@@ -7,13 +7,14 @@
 
 static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_s) {
     v2i_kalman *filter = &track->filter;
-    int was_on_lane = track->guidance.lane >= 0;
     track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
     if (track->guidance.lane < 0)
         return;
     if (v2i_track_rides(site)) {
-        if (!was_on_lane)
+        /* The carriageway's middle jumps where lanes begin, end or part. The car does not. */
+        if (!track->has_new_left && fabs(track->guidance.left_m + track->left_m) > LANE_KINK_M)
             track->left_m = -track->guidance.left_m;
+        track->has_new_left = 0;
         /* What is known of the lane fades, as cars change lanes. */
         double kept = LANE_MEMORY_S / (LANE_MEMORY_S + fabs(elapsed_s));
         double own = square(track->guidance.across_std_m) + square(track->left_m);
@@ -29,6 +30,8 @@ static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_
         track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
         return;
     }
+    if (track->adaptive.q_scale > LEAVING_Q_SCALE)
+        return;
     v2i_kalman_follow(filter, &track->guidance, LANE_GATE);
     double kept = DRIFT_MEMORY_S / (DRIFT_MEMORY_S + fabs(elapsed_s));
     filter->state[V2I_DRIFT] *= kept;
@@ -173,13 +176,13 @@ static int restart_if_unlikely(v2i_track *track, const v2i_site *site, v2i_belie
 
 /* Process noise on the speed takes many soundings to undo an error of place, as after a report that
  * was too sure of itself. So a run of innovations on the gate widens the place at once. */
-void v2i_track_doubt_place(v2i_track *track, const v2i_site *site, v2i_belief prior) {
+void v2i_track_widen_place(v2i_track *track, const v2i_site *site, v2i_belief prior) {
     v2i_kalman *filter = &track->filter;
     const v2i_bearing *at = &track->bearing;
     for (int k = 0; k < site->array.angles; k++) {
         double lacking =
-            square(DOUBTED_BEAMS * site->array.beam_rad.at[k]) - prior.covariance.at[k];
-        if (fabs(track->adaptive.of[k].short_mean) < DOUBTED_MEAN || lacking <= 0)
+            square(WIDENED_BEAMS * site->array.beam_rad.at[k]) - prior.covariance.at[k];
+        if (fabs(track->adaptive.of[k].short_mean) < WIDENING_MEAN || lacking <= 0)
             continue;
         v2i_number way = v2i_unit_fixes_points(&site->unit)
                              ? (v2i_number){at->by_x.at[k], at->by_y.at[k]}

@@ -12,6 +12,7 @@ typedef struct {
     v2i_guidance guidance; /* of the last prediction */
     /* One angle does not show where across the road a car is, so the filter leaves that out: */
     double left_m;    /* on a map, from the middle of the carriageway */
+    int has_new_left; /* from a report, and the filter has yet to move there */
     double across_m2; /* the variance that the filter lacks */
     /* Nor may it show which stretch of a map: */
     int is_anchored;         /* a report has said */
@@ -43,7 +44,7 @@ void v2i_track_update(v2i_track *track, const v2i_site *site, v2i_belief prior, 
                       v2i_outcome *outcome);
 
 /* Follows an outlier on a new track. */
-void v2i_track_doubt_place(v2i_track *track, const v2i_site *site, v2i_belief prior);
+void v2i_track_widen_place(v2i_track *track, const v2i_site *site, v2i_belief prior);
 
 /* Takes a direction that is beyond doubt. */
 void v2i_track_merge(v2i_track *track, const v2i_site *site, v2i_belief direction);

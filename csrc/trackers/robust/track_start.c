@@ -17,7 +17,7 @@ static void begin(v2i_track *track, const v2i_site *site) {
     track->across_m2 = v2i_track_rides(site) && track->guidance.lane >= 0
                            ? square(track->guidance.across_std_m)
                            : 0;
-    track->is_anchored = 0;
+    track->is_anchored = track->has_new_left = 0;
 }
 
 /* Takes a report for the place across the road. One that is off the carriageway is believed. */
@@ -33,6 +33,7 @@ static void measure_across(v2i_track *track, const v2i_site *site, const v2i_rep
         double miss_m = -guidance.left_m - track->left_m;
         gain = square(miss_m) > REPORT_GATE * (track->across_m2 + variance) ? 1 : gain;
         track->left_m += gain * miss_m;
+        track->has_new_left = 1;
     }
     track->across_m2 = gain * variance;
 }

@@ -63,12 +63,17 @@ static void decide(v2i_site *site, void *track, v2i_standing *standing,
     v2i_decision *decision = &extended->decision;
     int is_placed = v2i_robust_is_placed(robust);
     v2i_symmetric floor = v2i_misfit_floor(&robust->misfit, &site->array);
+    /* A track that may have been dragged to a halt has the car that drove on within two deviations.
+     */
+    if (robust->abandoned.left_s && robust->abandoned.was_dragged &&
+        !v2i_track_is_moving(&robust->track)) {
+        v2i_pair apart_rad =
+            pair_apart(robust->abandoned.track.bearing.psi_rad, robust->track.bearing.psi_rad);
+        floor = matrix_plus(floor, 1 / square(2), outer(apart_rad, apart_rad));
+    }
     v2i_track_describe(&robust->track, site, floor, extended);
     extended->warnings |= v2i_receiver_warnings(&site->receiver) |
                           (is_placed && robust->misfit.is_large ? V2I_MISFIT : 0);
-    if (robust->abandoned.left_s && robust->abandoned.was_dragged &&
-        !v2i_track_is_moving(&robust->track))
-        extended->warnings |= V2I_STANDING_EMITTER;
     if (is_placed && site->road.form == V2I_MAPPED_LANES)
         v2i_kalman_describe_lane(&robust->track.filter, &robust->track.guidance, extended);
     /* A car too faint to tell from none is still followed, but is not claimed. */
