@@ -1,6 +1,8 @@
 #include "beams/coverage.h"
 
 static const double COVERED_STDS = 2.5;
+/* One chain leans its beam to each side by turns, and so needs twice the width for a belief. */
+static const double ONE_CHAIN_EXCESS = 4;
 static const double MOST_LEAN_RAD = V2I_PI / 3; /* so that the two leans of a wide beam differ */
 static const double MOST_STD_RAD = 2;           /* of a belief that is visited in parts */
 /* Plans between swaps of the chains. The filter must average over both, and a radio that applies
@@ -18,7 +20,8 @@ static double excess_over(const v2i_planner *planner, int width, v2i_symmetric c
 }
 
 double v2i_cover_excess(const v2i_planner *planner, v2i_symmetric covariance) {
-    return excess_over(planner, 0, covariance) * (planner->array->chains == 1 ? 4 : 1);
+    return excess_over(planner, 0, covariance) *
+           (planner->array->chains == 1 ? ONE_CHAIN_EXCESS : 1);
 }
 
 /* Two sub-arrays that point the same way cannot tell a turn of the source from a jump of one

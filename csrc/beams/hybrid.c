@@ -12,7 +12,8 @@ typedef double complex number;
 enum { ROTATIONS = 8, MAX_ROUNDS = 12, ATOMS_PER_ELEMENT = 4 };
 static const double TURN_RAD = 6.283185307179586;
 static const double GOOD_ENOUGH = 1e-3; /* of the target's power left unfitted */
-static const double RIDGE = 1e-9;       /* keeps the Gram matrix regular when columns repeat */
+static const double STALLED = 0.97; /* a round that leaves this share of the misfit is the last */
+static const double RIDGE = 1e-9;   /* keeps the Gram matrix regular when columns repeat */
 
 typedef struct {
     int antennas, chains, levels;
@@ -159,7 +160,7 @@ static double refine(fit *f) {
                 refit_pair(f, a, b);
         double before = left;
         left = solve_digital(f, f->chains);
-        if (left > 0.97 * before)
+        if (left > STALLED * before)
             break;
     }
     return left;

@@ -22,7 +22,7 @@ enum {
     V2I_PLAN_BEAMS = 4,    /* codebook beams, which the sounding lists itself */
     V2I_PLAN_SEARCH = 5,   /* looking for a car, with no direction favoured */
     V2I_PLAN_VERIFY = 6,   /* on a tentative track */
-    V2I_PLAN_APPROACH = 7, /* looking for a car where cars are likely */
+    V2I_PLAN_APPROACH = 7, /* looking at the road where cars enter, or ahead of one */
     V2I_PLAN_INVERTED = 1 << 27,
     V2I_PLAN_VARIANT_SHIFT = 24, /* the variant is the arrangement and the transposition */
     V2I_PLAN_TRANSPOSED = 1,

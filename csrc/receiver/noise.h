@@ -12,7 +12,8 @@ typedef struct {
     double told;    /* the radio's own latest figure, or 0 */
 } v2i_noise;
 
-/* The most that noise alone plausibly puts into this many samples, over the power of one. */
+/* The most that noise alone plausibly puts into this many samples, over the power of one. Chance
+ * passes it in under 1% of soundings. */
 static inline double v2i_noise_ceiling(double samples) {
     return 2 * samples + 3;
 }

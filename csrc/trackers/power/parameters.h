@@ -7,6 +7,8 @@
 #ifndef V2I_POWER_PARAMETERS_H
 #define V2I_POWER_PARAMETERS_H
 
+#include "filter/locate.h"
+
 /* ---- The pattern table: patterns.c ---- */
 
 /* A table whose floor is over this share of its peak was measured. DeepSense's is at 0.1. */
@@ -238,5 +240,10 @@ enum { CANDIDATES = 16, DESIGNED_PROBES = 8 };
 static const float CONFUSION = 0.1f, LISTENING = 0.2f;
 /* The power over the floor that is assumed of a reported car before it is heard: 20 dB. */
 static const float UNMEASURED_SNR = 100;
+
+/* For the metres, which are worked out anew from each direction. The estimator gives its rate no
+ * deviation, so a share of it is assumed. */
+static const v2i_car_prior CAR = {.along_ranges = 1, .speed_std_mps = 50, .drift_std_mps = 0.5};
+static const double RATE_SHARE = 0.05, LEAST_RATE_STD_RAD_S = 1e-3, MAX_SPEED_MPS = 150;
 
 #endif

@@ -3,11 +3,7 @@
 
 #include "filter/locate.h"
 #include "trackers/power/estimator.h"
-
-/* For the metres, which are worked out anew from each direction. The estimator gives its rate no
- * deviation, so a share of it is assumed. */
-static const v2i_car_prior CAR = {.along_ranges = 1, .speed_std_mps = 50, .drift_std_mps = 0.5};
-static const double RATE_SHARE = 0.05, LEAST_RATE_STD_RAD_S = 1e-3, MAX_SPEED_MPS = 150;
+#include "trackers/power/parameters.h"
 
 typedef struct {
     v2i_power_model *model;

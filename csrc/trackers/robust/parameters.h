@@ -104,6 +104,8 @@ static const double UNSEEN_Q_SCALE = 5;
 /* With one angle, a manoeuvre may be a change of lane that no sounding shows. Each unit of Q scale,
  * up to a limit, adds this to the variance of y in m^2/s, up to that of a lane's width: NGSIM. */
 static const double UNSEEN_SWERVE = 0.01, MOST_SWERVE_Q_SCALE = 50, MOST_SWERVE_M2 = 4;
+/* Any car wanders within its lane by this, in m^2/s: NGSIM. */
+static const double LANE_WANDER = 0.05;
 /* An update that changes the slopes by more than this factor leaves the covariance unturned,
  * as does any while the position is known to this many metres. */
 static const double MOST_TURN = 5, TURNED_STD_M = 0.1;
@@ -254,6 +256,9 @@ enum { CALM_INTERVAL = 20, WARY_INTERVAL = 3 };
 enum { SURVEY_INTERVAL = 12 };
 /* While the track is in doubt, one look in so many goes to a window next door. */
 enum { NEXT_DOOR_INTERVAL = 3 };
+/* A tentative track gets one plan in so many beside a live track. Beside a coasting track, that one
+ * keeps one in so many. */
+enum { TENTATIVE_INTERVAL = 2, COASTING_INTERVAL = 4 };
 /* Every other look goes as far ahead as the car moves in so many plans, and at least this many
  * half windows: a standing emitter on its way. */
 static const double LOOK_AHEAD_PLANS = 50, LOOK_AHEAD_WINDOWS = 2;

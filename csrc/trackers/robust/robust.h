@@ -1,5 +1,5 @@
 /* The life of a robust track: searching, tracking, coasting and lost. docs/algorithms.md has the
- * whole method. */
+ * method, and parameters.h its tuning. */
 #ifndef V2I_ROBUST_H
 #define V2I_ROBUST_H
 

@@ -119,9 +119,8 @@ static choice choose(v2i_robust *robust, const v2i_site *site, double ahead_s) {
     const v2i_tentative *tentative = &robust->tentative;
     uint32_t turn = ++robust->turn;
     int is_tracking = robust->status == V2I_TRACKING, is_coasting = robust->status == V2I_COASTING;
-    /* A tentative track gets half the plans beside a live track, and three in four beside a
-     * coasting one. */
-    if (tentative->is_alive && (is_tracking ? turn % 2 : !is_coasting || turn % 4)) {
+    if (tentative->is_alive &&
+        (is_tracking ? turn % TENTATIVE_INTERVAL == 1 : !is_coasting || turn % COASTING_INTERVAL)) {
         v2i_belief belief = v2i_tentative_forecast(tentative, ahead_s);
         if (v2i_tentative_needs_reference(tentative))
             return look_away(site, belief.psi_rad, turn >> is_tracking);

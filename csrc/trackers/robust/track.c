@@ -67,8 +67,9 @@ void v2i_track_predict(v2i_track *track, const v2i_site *site, double elapsed_s,
         predict_once(track, site, steps > 1 ? elapsed_s / steps : elapsed_s, q_scale);
     if (track->guidance.lane < 0 && !v2i_unit_fixes_points(&site->unit) &&
         track->across_m2 < MOST_SWERVE_M2)
-        track->across_m2 += UNSEEN_SWERVE * fabs(elapsed_s) *
-                            smaller(track->adaptive.q_scale - 1, MOST_SWERVE_Q_SCALE);
+        track->across_m2 += fabs(elapsed_s) *
+                            (LANE_WANDER + UNSEEN_SWERVE * smaller(track->adaptive.peak_q_scale - 1,
+                                                                   MOST_SWERVE_Q_SCALE));
     track->unchecked_s += fabs(elapsed_s);
     track->bearing = v2i_road_bearing(&site->road, v2i_kalman_point(&track->filter));
 }
