@@ -1,7 +1,7 @@
 #include "beams/coverage.h"
 
 static const double COVERED_STDS = 2.5;
-/* One chain leans its beam to each side by turns, and so needs twice the width for a belief. */
+/* Undoes the halving of the deviations that one chain covers with each of its two plans. */
 static const double ONE_CHAIN_EXCESS = 4;
 static const double MOST_LEAN_RAD = V2I_PI / 3; /* so that the two leans of a wide beam differ */
 static const double MOST_STD_RAD = 2;           /* of a belief that is visited in parts */

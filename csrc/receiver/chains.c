@@ -2,6 +2,7 @@
 
 #include "receiver/parameters.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 /* The upper median. */
@@ -102,9 +103,14 @@ void v2i_chains_check_silent(v2i_chains *chains, const v2i_number *samples) {
         }
 }
 
-int v2i_chains_want_sounding(v2i_chains *chains) {
-    return chains->count > 1 &&
-           (chains->calm_tests < GAIN_CALM_TESTS || ++chains->offered % GAIN_CALM_SKIP == 0);
+/* A path that cars in step with each other share would look like a fault of one chain, unless it is
+ * heard as often under each arrangement. */
+int v2i_chains_want_sounding(v2i_chains *chains, int arrangement) {
+    if (chains->count == 1 || abs(chains->balance + arrangement) > GAIN_TEST_SOUNDINGS / 2 ||
+        (chains->calm_tests >= GAIN_CALM_TESTS && ++chains->offered % GAIN_CALM_SKIP))
+        return 0;
+    chains->balance += arrangement;
+    return 1;
 }
 
 /* Solves (information + prior) change = score by elimination. Returns score' change. */
@@ -200,6 +206,8 @@ void v2i_chains_learn_gains(v2i_chains *chains, const v2i_number *samples,
             chains->information[n][l] -=
                 along * chains->gain[l] * energy(v[l]) + pair_dot(linked, c[l]);
     }
-    if (++chains->taken % GAIN_TEST_SOUNDINGS == 0)
+    if (++chains->taken >= GAIN_TEST_SOUNDINGS && !chains->balance) {
+        chains->taken = 0;
         test_gains(chains);
+    }
 }

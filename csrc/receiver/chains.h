@@ -21,6 +21,7 @@ typedef struct {
     /* Since the last change of g: */
     double score[V2I_MAX_CHAINS], information[V2I_MAX_CHAINS][V2I_MAX_CHAINS];
     uint32_t offered, taken, calm_tests;
+    int balance; /* of the soundings taken: plain less mirrored */
 } v2i_chains;
 
 void v2i_chains_init(v2i_chains *chains, int count);
@@ -31,8 +32,9 @@ void v2i_chains_learn_noise(v2i_chains *chains, const v2i_number *samples);
 /* Forgets that a chain was silent, if these samples show that it no longer is. */
 void v2i_chains_check_silent(v2i_chains *chains, const v2i_number *samples);
 
-/* Whether the next sounding of a car is wanted. Steady gains need only some. */
-int v2i_chains_want_sounding(v2i_chains *chains);
+/* Whether the next sounding of a car is wanted. Steady gains need only some. arrangement: 1 for a
+ * plain plan, -1 for a mirrored one, 0 where none is mirrored. */
+int v2i_chains_want_sounding(v2i_chains *chains, int arrangement);
 
 /* samples: count, of a car whose direction has the covariance `prior`. ideal: the response of equal
  * chains to it. noise_power: of the typical chain. */

@@ -77,6 +77,6 @@ static const double MISFIT_GROWTH = 3;
 /* Of the signal's power. A 90 degree jump between two sub-arrays leaves 0.04, and 30 degrees of
  * error on each of 64 elements 0.01. */
 static const double MISFIT_WARNING = 0.012, MISFIT_WARNING_KEPT = 0.4;
-static const double MISFIT_WARNING_STDS = 4.5;
+static const double MISFIT_WARNING_STDS = 5;
 
 #endif

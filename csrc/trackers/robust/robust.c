@@ -107,7 +107,11 @@ static void learn_from_car(v2i_robust *robust, v2i_site *site, const v2i_measure
     if (measurement->alive > 1)
         v2i_misfit_learn(&robust->misfit, &evidence->parts, &site->array,
                          measurement->window.shape);
-    if (measurement->is_radio && !measurement->nulls && v2i_chains_want_sounding(chains))
+    int arrangement = !(site->planner.variants & V2I_PLAN_MIRRORED)   ? 0
+                      : measurement->window.shape & V2I_PLAN_MIRRORED ? -1
+                                                                      : 1;
+    if (measurement->is_radio && !measurement->nulls &&
+        v2i_chains_want_sounding(chains, arrangement))
         v2i_chains_learn_gains(chains, measurement->raw, &evidence->ideal, site->array.angles,
                                prior.covariance, evidence->parts.noise_power);
 }

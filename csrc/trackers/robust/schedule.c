@@ -150,8 +150,5 @@ uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_
         return next.plan;
     uint32_t turn = robust->turn >> (robust->status == V2I_TRACKING && robust->tentative.is_alive);
     uint32_t is_inverted = (scrambled(turn / 2 + scrambled(seed)) >> 31 ^ turn) & 1;
-    /* Cars in step with each other must not share an arrangement, or a path that they share would
-     * look like a fault of one chain. */
-    next.count += v2i_plan_family(next.plan) == V2I_PLAN_FOLLOW ? seed : 0;
     return v2i_commutate(&site->planner, next.plan, next.count) | is_inverted * V2I_PLAN_INVERTED;
 }

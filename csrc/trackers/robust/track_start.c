@@ -71,16 +71,30 @@ void v2i_track_start_from_report(v2i_track *track, const v2i_site *site, const v
     measure_across(track, site, report);
 }
 
+/* With one angle and no report, nothing shows the distance to a straight lane. A filter that held
+ * it would let it wander, so the car is put on the lane and that variance is kept aside. */
+static void fix_distance(v2i_track *track, const v2i_site *site, double y_m) {
+    v2i_kalman *filter = &track->filter;
+    const double gradient[V2I_STATES] = {[V2I_Y] = 1}, information = 1e8;
+    track->across_m2 = filter->covariance[V2I_Y][V2I_Y];
+    v2i_kalman_update(filter, gradient, information * (y_m - filter->state[V2I_Y]), information);
+    track->bearing = v2i_road_bearing(&site->road, v2i_kalman_point(filter));
+}
+
 void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_belief direction,
                                     v2i_belief rate, const v2i_number *near_m) {
     rate.covariance = matrix_scaled(rate.covariance, RATE_INFLATION);
     v2i_kalman_locate(&track->filter, &site->road, &CAR, direction, rate, near_m);
     begin(track, site);
+    if (site->road.is_blind_to_scale)
+        fix_distance(track, site, near_m ? near_m->im : site->road.lane_m);
     track->left_m = -track->guidance.left_m;
     track->unchecked_s = AMBIGUITY_INTERVAL_S;
 }
 
 int v2i_track_fuse_report(v2i_track *track, const v2i_site *site, const v2i_report *report) {
+    if (site->road.is_blind_to_scale && !track->is_anchored)
+        return 0;
     v2i_kalman fused = track->filter;
     v2i_number velocity = conj_times(fused.heading, polar(report->speed_mps, report->heading_rad));
     const struct {
