@@ -72,13 +72,15 @@ static double rate_points(const v2i_premises *given, const grid *grid, double *l
 
 /* The posterior's moments, with its mean counted from the centre. precision: of the prior. */
 static v2i_belief integrate(const v2i_premises *given, v2i_pair centre_rad, v2i_pair half_rad,
-                            v2i_symmetric precision, v2i_evidence *evidence) {
+                            v2i_symmetric precision, v2i_shape *shape, v2i_evidence *evidence) {
     grid grid;
     double logs[GRID_SIZE], peak = -INFINITY, prior_mass = 0;
     sample(given->measurement, centre_rad, half_rad, &grid);
     double noise_power = rate_points(given, &grid, logs);
     for (int i = 0; i < grid.count; i++) {
         double log_prior = -0.5 * quadratic(precision, grid.offset_rad[i]);
+        if (shape)
+            log_prior += v2i_shape_at(shape, grid.offset_rad[i].at[0] * sqrt(precision.at[0]));
         logs[i] += log_prior;
         peak = larger(peak, logs[i]);
         prior_mass += log_prior ? exp(log_prior) : 1;
@@ -106,6 +108,8 @@ static v2i_belief integrate(const v2i_premises *given, v2i_pair centre_rad, v2i_
     for (int k = 0; k < V2I_ANGLES; k++)
         covariance.at[k] = larger(covariance.at[k], square(grid.step_rad.at[k]) / 12);
     covariance.cross *= GRID_CORRELATION;
+    if (shape)
+        v2i_shape_fit(shape, logs, grid.count, grid.step_rad.at[0], (v2i_belief){mean_rad, {{smaller(covariance.at[0], MOST_GROWTH / precision.at[0])}, 0}});
     return (v2i_belief){mean_rad, covariance};
 }
 
@@ -118,12 +122,12 @@ static double growth(v2i_symmetric covariance, v2i_symmetric precision) {
 
 /* The slopes are those of the normal likelihood that would give the same posterior:
  *   information = posterior^-1 - prior^-1,   score = posterior^-1 (its mean - the prior's). */
-void v2i_weigh_on_grid(const v2i_premises *given, v2i_belief prior, v2i_evidence *evidence) {
+void v2i_weigh_on_grid(const v2i_premises *given, v2i_belief prior, v2i_shape *shape, v2i_evidence *evidence) {
     const double *variance = prior.covariance.at;
     v2i_pair half_rad = {{GRID_STDS * sqrt(variance[0]), GRID_STDS * sqrt(variance[1])}};
     prior.covariance.cross *= GRID_CORRELATION;
     v2i_symmetric precision = inverse(prior.covariance);
-    v2i_belief posterior = integrate(given, prior.psi_rad, half_rad, precision, evidence);
+    v2i_belief posterior = integrate(given, prior.psi_rad, half_rad, precision, shape, evidence);
     double excess = growth(posterior.covariance, precision) / MOST_GROWTH;
     v2i_symmetric known = matrix_scaled(inverse(posterior.covariance), larger(excess, 1));
     v2i_slopes *slopes = &evidence->slopes;
@@ -142,7 +146,7 @@ v2i_belief v2i_scan(const v2i_measurement *measurement, const v2i_noise *noise,
     const v2i_premises given = {measurement, noise, &unknown};
     v2i_pair half_rad = pair_plus(window->half_rad, GRID_MARGIN_BEAMS, window->beam_rad);
     v2i_belief found =
-        integrate(&given, window->centre_rad, half_rad, (v2i_symmetric){{0, 0}, 0}, evidence);
+        integrate(&given, window->centre_rad, half_rad, (v2i_symmetric){{0, 0}, 0}, NULL, evidence);
     found.psi_rad = pair_plus(found.psi_rad, 1, window->centre_rad);
     return found;
 }

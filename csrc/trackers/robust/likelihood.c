@@ -156,15 +156,19 @@ static inline void weigh_linearly(const v2i_premises *given, v2i_belief prior, i
     v2i_gauge_signal(given, fit, p.gain, pool.power, evidence);
 }
 
-void v2i_weigh(const v2i_premises *given, v2i_belief prior, v2i_evidence *evidence) {
+void v2i_weigh(const v2i_premises *given, v2i_belief prior, v2i_shape *shape, v2i_evidence *evidence) {
     const v2i_array *array = given->measurement->receiver->array;
     const v2i_signal *signal = given->signal;
     int is_faint =
         signal->soundings && signal->power * array->full_gain < FAINT_SNR * given->noise->power;
     evidence->is_linear = v2i_array_variance_beams(array, prior.covariance) <=
                           square(is_faint ? FAINT_LINEAR_BEAMS : LINEAR_BEAMS);
+    if (shape && (evidence->is_linear || !is_faint || array->angles > 1)) {
+        shape->is_set = 0;
+        shape = NULL;
+    }
     if (!evidence->is_linear)
-        v2i_weigh_on_grid(given, prior, evidence);
+        v2i_weigh_on_grid(given, prior, shape, evidence);
     else if (array->angles == 1) /* a constant lets the compiler unroll the loops over angles */
         weigh_linearly(given, prior, 1, evidence);
     else

@@ -88,6 +88,7 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int is_near, v2i_out
     robust->score = MOST_SCORE;
     robust->unseen_s = 0;
     robust->coherence.plan = 0;
+    robust->shape.is_set = 0;
     tentative->is_alive = 0;
 }
 

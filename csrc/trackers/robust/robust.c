@@ -123,7 +123,7 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
     v2i_belief prior = v2i_track_belief(&robust->track);
     v2i_evidence evidence, aside;
     const v2i_evidence *best = &evidence;
-    v2i_weigh(&given, prior, &evidence);
+    v2i_weigh(&given, prior, &robust->shape, &evidence);
     v2i_receiver_learn_offset(measurement, evidence.is_linear ? evidence.parts.residual : NULL,
                               robust->noise.power);
     /* What the track leaves unexplained may be the car itself, a beam or two aside. */
@@ -229,6 +229,7 @@ void v2i_robust_update(v2i_robust *robust, v2i_site *site, v2i_measurement *meas
 void v2i_robust_report(v2i_robust *robust, const v2i_site *site, const v2i_report *report,
                        v2i_outcome *outcome) {
     robust->unseen_s = 0;
+    robust->shape.is_set = 0;
     if (v2i_robust_is_placed(robust) && v2i_track_fuse_report(&robust->track, site, report)) {
         outcome->reason = robust->status == V2I_COASTING ? V2I_REPORTED : V2I_KEPT;
         return;

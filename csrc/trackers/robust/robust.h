@@ -33,6 +33,7 @@ typedef struct {
     v2i_noise quiet; /* the noise away from the car, which holds none of its misfit */
     v2i_track track;
     v2i_misfit misfit;
+    v2i_shape shape;
     v2i_coherence coherence;
     v2i_tentative tentative;
     v2i_abandoned abandoned;

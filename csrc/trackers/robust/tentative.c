@@ -94,7 +94,7 @@ void v2i_tentative_update(v2i_tentative *tentative, const v2i_measurement *measu
     const v2i_array *array = measurement->receiver->array;
     const v2i_premises given = {measurement, noise, &tentative->signal};
     v2i_evidence evidence;
-    v2i_weigh(&given, v2i_tentative_forecast(tentative, 0), &evidence);
+    v2i_weigh(&given, v2i_tentative_forecast(tentative, 0), NULL, &evidence);
     if (v2i_is_unexplained(&given, &evidence)) /* a sidelobe of something stronger */
         evidence.log_ratio = smaller(evidence.log_ratio, TENTATIVE_WORST);
     /* A signal power taken from this very sounding would count in its own favour. */
