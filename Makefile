@@ -27,7 +27,7 @@ build: .venv/compiled .venv/extras-$(EXTRAS)
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/compiled: pyproject.toml setup.py $(shell find csrc v2ihil -name '*.[ch]' -o -name '*.p[xy][dx]') | $(BIN)/pip
+.venv/compiled: pyproject.toml setup.py $(shell find csrc v2ihil -name '*.[ch]' -o -name '*.p[xy][dix]' ! -name '*.pyi') | $(BIN)/pip
 	$(PIP) --no-deps -e .
 	@touch $@
 
@@ -57,7 +57,7 @@ $(OUT)/libv2ihil.a: $(OBJECTS)
 	rm -f $@ && $(AR) qcs $@ $^
 
 # Only the functions that the public headers declare are exported.
-$(OUT)/exports: csrc/include/v2ihil.h csrc/include/v2ihil_pilot.h
+$(OUT)/exports: $(addprefix csrc/include/,v2ihil.h v2ihil_corridor.h v2ihil_pilot.h)
 	@mkdir -p $(@D)
 	(echo '{ global:'; grep -oh 'v2i_[a-z0-9_]*(' $^ | sort -u | tr '(' ';'; echo 'local: *; };') >$@
 

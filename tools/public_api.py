@@ -17,7 +17,7 @@ import typer
 
 import v2ihil
 from v2ihil.cli import application
-from v2ihil.config.site import UnitSettings
+from v2ihil.config.units import UnitSettings
 
 HEADERS = Path(__file__).resolve().parent.parent / "csrc" / "include"
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from v2ihil.core.records import LATEST_PLAN as LATEST_PLAN
     from v2ihil.core.records import REPORT as REPORT
     from v2ihil.core.records import SOUNDING as SOUNDING
+    from v2ihil.core.records import Handover as Handover
     from v2ihil.core.records import Reason as Reason
     from v2ihil.core.records import Result as Result
     from v2ihil.core.records import Status as Status
@@ -49,7 +50,7 @@ _NAMES_BY_MODULE = {
     "core._engine": ("Decision",),
     "core.records": (
         *("DECISION", "EXTENDED_DECISION", "LATEST_PLAN", "REPORT", "SOUNDING"),
-        *("Reason", "Result", "Status", "Warnings"),
+        *("Handover", "Reason", "Result", "Status", "Warnings"),
     ),
     "engine": ("Engine",),
     "core.errors": ("InputError", "RunError"),

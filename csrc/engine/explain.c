@@ -38,6 +38,8 @@ const char *v2i_explain(int result) {
         return "No vehicle has that identifier.";
     case V2I_BAD_KERNEL:
         return "V2IHIL_KERNEL names a kernel that this processor lacks. Unset it, or use plain.";
+    case V2I_BAD_UNIT:
+        return "The site has no unit of that index. Count [[units]] from 0.";
     default:
         return "Unknown result.";
     }
@@ -92,6 +94,15 @@ const char *v2i_explain_warning(uint32_t warning) {
     case V2I_OFF_MAP:
         return "The car is not on any lane of the map, so its position is less certain. Check "
                "[road] map and the unit's pose.";
+    case V2I_UNIT_DISAGREES:
+        return "A unit hears the car where the others do not, and is left out of its position. "
+               "Check the pose in [[units]]. If it passes, the unit was following a reflection.";
+    case V2I_UNIT_CLOCK:
+        return "This unit's clock is far from the others', so it tracks by itself. Set all front "
+               "ends from one clock, or raise [corridor] clock_bound_s.";
+    case V2I_UNIT_SILENT:
+        return "A unit that was hearing this car has stopped sending, and the others carry on. "
+               "Check its front end and its network.";
     default:
         return "Unknown warning.";
     }

@@ -39,7 +39,8 @@ typedef enum {
     V2I_NEEDS_REPORT = 23,
     V2I_NEEDS_GAIN = 24,
     V2I_NO_VEHICLE = 25,
-    V2I_BAD_KERNEL = 26
+    V2I_BAD_KERNEL = 26,
+    V2I_BAD_UNIT = 27
 } v2i_result;
 
 /* The cause and the cure, as a sentence in static storage. */
@@ -64,7 +65,11 @@ enum {
     V2I_STANDING_EMITTER = 16,
     V2I_TIME_STEP = 32,      /* the soundings are not about period_s apart */
     V2I_TWO_FRONT_ENDS = 64, /* set by the daemon */
-    V2I_OFF_MAP = 128
+    V2I_OFF_MAP = 128,
+    /* In a corridor, of a unit that is left out: */
+    V2I_UNIT_DISAGREES = 256,
+    V2I_UNIT_CLOCK = 512,
+    V2I_UNIT_SILENT = 1024
 };
 
 /* The cause and the cure of one warning, as a sentence in static storage. */
@@ -165,7 +170,10 @@ typedef struct {
     uint8_t unit;         /* that heard the input */
     uint8_t serving_unit; /* that should serve the car */
     uint8_t field;        /* with V2I_BAD_VALUE, which one: see v2i_explain_decision */
-    uint8_t spare[3];
+    uint8_t handover;     /* why serving_unit has just changed, or 0: see v2ihil_corridor.h */
+    /* The unit need not sound this car for so many periods. It then asks again, with no samples. */
+    uint8_t rest_periods;
+    uint8_t spare;
 } v2i_extended_decision;
 
 /* As v2i_explain of its result, but for V2I_BAD_VALUE it names the field. */

@@ -33,7 +33,7 @@ static void note(v2i_session *session, int type, int count, const v2i_extended_d
 static void step(v2i_session *session, int count) {
     plan_row row = next_row(session);
     session->entry.input.sounding.reserved = 0;
-    v2i_step_extended(session->config.engine, session->welcome.kind - 1,
+    v2i_corridor_step(session->config.corridor, 0, session->welcome.kind - 1,
                       &session->entry.input.sounding, session->samples, count, row.decision,
                       row.codes, row.digital);
     /* The backlog of a closed connection may be taken by turns with its successor's soundings. */
@@ -91,7 +91,7 @@ static void take_reports(v2i_session *session, const char *body) {
     for (uint32_t k = 0; k < session->asked.records; k++) {
         plan_row row = next_row(session);
         memcpy(report, body + k * sizeof *report, sizeof *report);
-        v2i_take_report_extended(session->config.engine, report, row.decision, row.codes,
+        v2i_corridor_take_report(session->config.corridor, 0, report, row.decision, row.codes,
                                  row.digital);
         note(session, V2I_REPORTS, 0, row.decision);
     }
@@ -102,7 +102,7 @@ static void release(v2i_session *session, const char *body) {
         uint32_t vehicle;
         memcpy(&vehicle, body + k * sizeof vehicle, sizeof vehicle);
         session->entry.input.sounding.vehicle = vehicle;
-        v2i_release(session->config.engine, vehicle);
+        v2i_corridor_release(session->config.corridor, vehicle);
         if (session->config.pilot)
             v2i_pilot_release(session->config.pilot, vehicle);
         v2i_contention_forget(&session->contention, vehicle);

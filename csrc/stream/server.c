@@ -16,7 +16,7 @@ static void publish(v2i_session *session, const v2i_publisher *publisher) {
 
 static void take_census(v2i_session *session) {
     uint32_t tracks[V2I_STATUSES];
-    v2i_census(session->config.engine, tracks);
+    v2i_corridor_census(session->config.corridor, tracks);
     for (int status = 0; status < V2I_STATUSES; status++)
         v2i_set_count(&session->counters.tracks[status], tracks[status]);
 }

@@ -6,12 +6,13 @@
 #include "stream/counters.h"
 #include "stream/journal.h"
 #include "stream/transport.h"
+#include "v2ihil_corridor.h"
 #include "v2ihil_pilot.h"
 
 enum { V2I_MAX_PUBLISHED = 256 };
 
 typedef struct {
-    v2i_engine *engine;
+    v2i_corridor *corridor;
     v2i_pilot *pilot;    /* or NULL */
     const char *welcome; /* the whole WELCOME message, which must outlive the session */
     size_t welcome_bytes;

@@ -111,7 +111,7 @@ static void check_daemon(void) {
                                  .max_message_bytes = 1024,
                                  .journal_rows = CLIENTS * STEPS,
                                  .max_rate_hz = 1e9};
-    assert(!v2i_create(&site, &config.engine));
+    assert(!v2i_corridor_create(NULL, (const v2i_config *[]){&site}, 1, &config.corridor));
     session = v2i_session_create(&config);
     v2i_transport *transport = v2i_shm_create(endpoint, 1024, session->max_reply_bytes);
     assert(transport);
@@ -131,7 +131,7 @@ static void check_daemon(void) {
     pthread_join(loop, NULL);
     transport->destroy(transport);
     v2i_session_destroy(session);
-    v2i_destroy(config.engine);
+    v2i_corridor_destroy(config.corridor);
 }
 
 int main(int count, char **arguments) {

@@ -78,7 +78,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
                                  .max_lag_s = 0.25,
                                  .max_rate_hz = 20,
                                  .deadline_s = 0.01};
-    REQUIRE(!v2i_create(&site, &config.engine));
+    REQUIRE(!v2i_corridor_create(NULL, (const v2i_config *[]){&site}, 1, &config.corridor));
     v2i_session *session = v2i_session_create(&config);
     v2i_request request = {.peer_bytes = 1, .waiting = is_waiting, .context = &input};
     while (input.left) {
@@ -106,6 +106,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     }
     v2i_session_destroy(session);
     v2i_pilot_destroy(config.pilot);
-    v2i_destroy(config.engine);
+    v2i_corridor_destroy(config.corridor);
     return 0;
 }

@@ -1,13 +1,14 @@
 """Settings: one TOML file, in which every key has a default."""
 
+import math
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, model_validator
 
-from v2ihil.config.base import Section, read_toml, validate
+from v2ihil.config.base import Section, describe, read_toml, validate
 from v2ihil.config.driver import DriverSettings
 from v2ihil.config.gnuradio import GnuRadioSettings
 from v2ihil.config.pilot import PilotSettings
@@ -20,8 +21,10 @@ from v2ihil.config.site import (
     RoadSettings,
     SoundingSettings,
     TrackerSettings,
-    UnitSettings,
 )
+from v2ihil.config.units import OWN_TABLES, CorridorSettings, UnitSettings
+from v2ihil.core.errors import InputError
+from v2ihil.core.records import MAX_UNITS
 
 __all__ = ["Config", "named_files"]
 
@@ -32,6 +35,7 @@ class Config(Section):
     array: ArraySettings = Field(default_factory=ArraySettings)
     road: RoadSettings = Field(default_factory=RoadSettings)
     units: tuple[UnitSettings, ...] = ()
+    corridor: CorridorSettings = Field(default_factory=CorridorSettings)
     sounding: SoundingSettings = Field(default_factory=SoundingSettings)
     pilot: PilotSettings = Field(default_factory=PilotSettings)
     tracker: TrackerSettings = Field(default_factory=TrackerSettings)
@@ -46,8 +50,6 @@ class Config(Section):
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         robust, kind = self.tracker.kind == "robust", self.sounding.kind
-        if len(self.units) > 1:
-            raise ValueError("[[units]] may hold one unit. Run a daemon for each")
         if not robust and (
             self.array.rows > 1
             or self.array.responses
@@ -77,6 +79,85 @@ class Config(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _fit_units(self, info: ValidationInfo) -> Self:
+        names = self.unit_names
+        if len(names) == 1:
+            for table in self.units[0].tables if self.units else ():
+                raise ValueError(f"with one unit, put the keys of [units.{table}] in [{table}]")
+            return self
+        if len(names) > MAX_UNITS:
+            raise ValueError(
+                f"[[units]] has {len(names)} units, and a daemon serves {MAX_UNITS}. Give "
+                f"{names[MAX_UNITS]!r} and those after it to another daemon"
+            )
+        if self.tracker.kind != "robust" or self.road.motion == "free":
+            raise ValueError(
+                'several [[units]] need [tracker] kind = "robust" and [road] motion = "road"'
+            )
+        folded = [name.strip().casefold() for name in names]
+        for index, (unit, name) in enumerate(zip(self.units, names, strict=True)):
+            if folded[index] in folded[:index]:
+                raise ValueError(f"two [[units]] are named {name!r}. Give each its own name")
+            if "period_s" in (unit.sounding or ()):
+                raise ValueError(f"unit {name!r}: all units share period_s. Set it in [sounding]")
+            if not unit.tables:
+                continue
+            try:
+                own = type(self).model_validate(self._unit_tables(index), context=info.context)
+            except ValidationError as error:
+                cause = describe(type(self), error.errors()[0])
+                raise ValueError(f"unit {name!r}: {cause}") from None
+            for table, keys in unit.tables.items():  # as checked, with paths from their folder
+                keys.update(getattr(own, table).model_dump(include=set(keys)))
+        return self
+
+    @property
+    def unit_count(self) -> int:
+        return len(self.units) or 1
+
+    @property
+    def unit_names(self) -> tuple[str, ...]:
+        """In a corridor, a unit with no name is known by its index."""
+        units = self.units or (UnitSettings(),)
+        return tuple(
+            unit.name if "name" in unit.model_fields_set or len(units) == 1 else str(index)
+            for index, unit in enumerate(units)
+        )
+
+    def unit_index(self, unit: int | str) -> int:
+        """Of a unit's name in any case, or else of its index."""
+        folded = [name.strip().casefold() for name in self.unit_names]
+        if isinstance(unit, str) and unit.strip().casefold() in folded:
+            return folded.index(unit.strip().casefold())
+        if str(unit).strip() in map(str, range(len(folded))):
+            return int(unit)
+        listed = ", ".join(map(repr, self.unit_names))
+        raise InputError(f"There is no unit {str(unit)[:80]!r}. [[units]] has {listed}.")
+
+    def of_unit(self, unit: int | str) -> Self:
+        """The settings of one unit of a corridor, as a site of its own."""
+        index = self.unit_index(unit)
+        if self.unit_count == 1:
+            return self
+        return validate(type(self), self._unit_tables(index), "settings", Path())
+
+    def _unit_tables(self, index: int) -> dict[str, Any]:
+        """A unit expects cars as far off as its nearest neighbour, or as a lone unit would."""
+        unit, road = self.units[index], self.road
+        data = self.model_dump(exclude_unset=True, exclude={"units"})
+        for name, keys in unit.tables.items():
+            data[name] = data.get(name, {}) | keys
+        pose = unit.model_dump(exclude_unset=True, exclude=set(OWN_TABLES))
+        data["units"] = [pose | {"name": self.unit_names[index]}]
+        apart_m = sorted(math.hypot(o.x_m - unit.x_m, o.y_m - unit.y_m) for o in self.units)[1]
+        reach_m = max(apart_m, min((road.end_m - road.start_m) / 2, RoadSettings().end_m))
+        data["road"] = data.get("road", {}) | {
+            "start_m": max(unit.x_m - reach_m, -1e4),
+            "end_m": min(unit.x_m + reach_m, 1e4),
+        }
+        return data
+
     @classmethod
     def load(cls, path: str | PathLike[str] | None = None) -> Self:
         """The settings in a TOML file, or the defaults."""
@@ -99,5 +180,7 @@ def named_files(config: Config) -> list[Path]:
     values = [
         value for _, section in config if isinstance(section, Section) for _, value in section
     ]
+    tables = [table for unit in config.units for table in unit.tables.values()]
+    values += [value for table in tables for value in table.values()]
     values += [each for value in values if isinstance(value, tuple) for each in value]
     return [value for value in values if isinstance(value, Path)]

@@ -72,7 +72,7 @@ def _suggest(model: type[BaseModel], place: list[str]) -> str:
     return f"Did you mean {near[0]}?" if near else f"Use one of: {', '.join(table.model_fields)}."
 
 
-def _describe(model: type[BaseModel], error: ErrorDetails) -> str:
+def describe(model: type[BaseModel], error: ErrorDetails) -> str:
     place = [part for part in error["loc"] if isinstance(part, str)]
     where = f"[{'.'.join(place[:-1])}] {place[-1]}" if len(place) > 1 else "".join(place)
     if error["type"] == "extra_forbidden":
@@ -81,7 +81,8 @@ def _describe(model: type[BaseModel], error: ErrorDetails) -> str:
     if error["type"] == "missing":
         return f"{where} is missing. Add it."
     if isinstance(error["input"], Mapping | BaseModel):
-        return f"[{'.'.join(place)}] {cause}." if place else f"{cause}."
+        cause += "" if cause.endswith("?") else "."
+        return f"[{'.'.join(place)}] {cause}" if place else cause
     is_angle = where.endswith("_rad") and isinstance(error["input"], int | float)
     hint = degrees_hint(error["input"], 1) if is_angle and abs(error["input"]) < 1e3 else ""
     return f"{where} = {repr(error['input'])[:80]}: {cause}. {hint}".rstrip()
@@ -103,7 +104,7 @@ def validate(model: type[Model], data: Mapping[str, Any], source: str, folder: P
     try:
         settings = model.model_validate(data, context={"folder": folder})
     except ValidationError as error:
-        causes = " ".join(_describe(model, item) for item in error.errors()[:5])
+        causes = " ".join(describe(model, item) for item in error.errors()[:5])
         raise InputError(printable(f"{source}: {causes}")) from None
     if folder.is_absolute():  # a file's own settings, and not every later copy of them
         for key, value in _angles(settings):

@@ -18,7 +18,7 @@ class DaemonSettings(Section):
     max_batch: int = Field(default=4096, ge=1, le=65535)
     max_soundings_per_s: float = Field(default=2e6, ge=1)
     max_recording_bytes: int = Field(default=1 << 32, ge=1 << 16)
-    vehicle_names: dict[int, str] = {}
+    vehicle_names: dict[int, str] = Field(default_factory=dict)
 
     @property
     def awake_s(self) -> float:

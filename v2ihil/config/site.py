@@ -92,17 +92,6 @@ def _tile_order(array: ArraySettings) -> list[int]:
     )
 
 
-class UnitSettings(Section):
-    """A roadside unit's pose. A key that is left out is taken from [array] or [road]."""
-
-    name: str = Field(default="unit", min_length=1, max_length=64)
-    x_m: float = Field(default=0.0, ge=-1e4, le=1e4)
-    y_m: float = Field(default=0.0, ge=-1e4, le=1e4)
-    height_m: float | None = Field(default=None, ge=0, le=1e3)
-    mounting_angle_rad: float | None = Field(default=None, ge=-math.tau, le=math.tau)
-    tilt_rad: float | None = Field(default=None, ge=-math.pi / 2 - 1e-3, le=math.pi / 2 + 1e-3)
-
-
 class RoadSettings(Section):
     rsu_height_m: float = Field(default=7.5, ge=0, le=1e3)
     lane_offset_m: float = Field(default=8.5, ge=-1e3, le=1e3)

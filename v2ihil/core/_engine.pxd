@@ -1,9 +1,9 @@
 from libc.stdint cimport int16_t, int32_t, uint8_t, uint16_t, uint32_t
 
 
-cdef extern from "v2ihil.h" nogil:
+cdef extern from "v2ihil_corridor.h" nogil:
     enum:
-        V2I_OK, V2I_BAD_CONFIG, V2I_NO_MEMORY, V2I_LATEST_PLAN, V2I_POWERS
+        V2I_OK, V2I_BAD_CONFIG, V2I_NO_MEMORY, V2I_LATEST_PLAN, V2I_POWERS, V2I_MAX_UNITS
 
     ctypedef struct v2i_complex:
         float re, im
@@ -56,38 +56,52 @@ cdef extern from "v2ihil.h" nogil:
         float y_std_m, xy_correlation, heading_rad
         uint32_t warnings
         int16_t lane
-        uint8_t unit, serving_unit, field
+        uint8_t unit, serving_unit, field, handover, rest_periods
 
-    ctypedef struct v2i_engine:
+    ctypedef struct v2i_corridor_config:
+        double clock_bound_s, hysteresis_db
+        int listening_units
+
+    ctypedef struct v2i_corridor:
         pass
 
     const char *v2i_explain(int result)
     const char *v2i_explain_warning(uint32_t warning)
     const char *v2i_explain_decision(const v2i_extended_decision *decision)
     void V2I_CONFIG_INIT(v2i_config *config)
-    int v2i_create(const v2i_config *config, v2i_engine **engine)
-    void v2i_destroy(v2i_engine *engine)
-    int v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *sounding,
+    void V2I_CORRIDOR_CONFIG_INIT(v2i_corridor_config *config)
+    int v2i_corridor_create(const v2i_corridor_config *config, const v2i_config *const *units,
+                            int count, v2i_corridor **corridor)
+    void v2i_corridor_destroy(v2i_corridor *corridor)
+    int v2i_corridor_step(v2i_corridor *corridor, int unit, int kind, const v2i_sounding *sounding,
                           const v2i_complex *samples, int count, v2i_extended_decision *decision,
                           uint16_t *codes, v2i_complex *digital)
-    int v2i_take_report_extended(v2i_engine *engine, const v2i_report *report,
+    int v2i_corridor_take_report(v2i_corridor *corridor, int unit, const v2i_report *report,
                                  v2i_extended_decision *decision, uint16_t *codes,
                                  v2i_complex *digital)
-    int v2i_plan_weights(const v2i_engine *engine, uint32_t plan, uint16_t *codes,
-                         v2i_complex *digital)
-    int v2i_covariance(const v2i_engine *engine, uint32_t vehicle, double *covariance)
-    int v2i_release(v2i_engine *engine, uint32_t vehicle)
-    void v2i_census(const v2i_engine *engine, uint32_t *counts)
-    const char *v2i_kernel(const v2i_engine *engine)
+    int v2i_corridor_plan_weights(const v2i_corridor *corridor, int unit, uint32_t plan,
+                                  uint16_t *codes, v2i_complex *digital)
+    int v2i_corridor_covariance(const v2i_corridor *corridor, uint32_t vehicle, double *covariance)
+    int v2i_corridor_release(v2i_corridor *corridor, uint32_t vehicle)
+    void v2i_corridor_census(const v2i_corridor *corridor, uint32_t *counts)
+    const char *v2i_corridor_kernel(const v2i_corridor *corridor)
+
+
+# What a unit takes, and where its latest weights go.
+ctypedef struct Port:
+    int kind, chains, code_count
+    uint16_t *codes
+    v2i_complex *digital
 
 
 cdef class Core:
-    cdef v2i_engine *engine
+    cdef v2i_corridor *corridor
     cdef bint busy
-    cdef int kind, chains, code_count
+    cdef int count, shown
+    cdef Port[V2I_MAX_UNITS] ports
+    cdef list weights
     cdef readonly object codes, digital
-    cdef uint16_t *code_data
-    cdef v2i_complex *digital_data
 
     cdef int check_free(self) except -1
-    cdef void *_output(self, array, Py_ssize_t rows, like) except? NULL
+    cdef Port *port(self, int unit) except NULL
+    cdef Port *show(self, int unit) except NULL

@@ -3,7 +3,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray, Records
-from v2ihil.core.records import Reason, Result, Status, Warnings
+from v2ihil.core.records import Handover, Reason, Result, Status, Warnings
 
 def explain(result: int) -> str: ...
 def explain_warning(warning: int) -> str: ...
@@ -32,14 +32,17 @@ class Decision:
     xy_correlation: float
     heading_rad: float
     lane: int
+    unit: int
     serving_unit: int
+    handover: Handover
+    rest_periods: int
     warnings: Warnings
 
 class Core:
     codes: IntArray
     digital: ComplexArray
     kernel: str
-    def __init__(self, settings: dict[str, Any], kind: int) -> None: ...
+    def __init__(self, units: list[dict[str, Any]], shared: dict[str, Any]) -> None: ...
     def step(
         self,
         time_s: float,
@@ -48,6 +51,7 @@ class Core:
         plan: int = ...,
         noise_power: float = 0,
         gain: complex = 0,
+        unit: int = 0,
     ) -> Decision: ...
     def report(
         self,
@@ -59,6 +63,7 @@ class Core:
         *,
         heading_rad: float = 0,
         accuracy: tuple[float, float, float] = ...,
+        unit: int = 0,
     ) -> Decision: ...
     def step_batch(
         self,
@@ -68,6 +73,7 @@ class Core:
         digital: ComplexArray | None = None,
         *,
         extended: bool = False,
+        unit: int = 0,
     ) -> Records: ...
     def report_batch(
         self,
@@ -76,8 +82,10 @@ class Core:
         digital: ComplexArray | None = None,
         *,
         extended: bool = False,
+        unit: int = 0,
     ) -> Records: ...
-    def plan_weights(self, plan: int) -> tuple[IntArray, ComplexArray]: ...
+    def plan_weights(self, plan: int, unit: int = 0) -> tuple[IntArray, ComplexArray]: ...
+    def empty_weights(self, rows: int, unit: int = 0) -> tuple[IntArray, ComplexArray]: ...
     def covariance(self, vehicle: int = 0) -> FloatArray: ...
     def release(self, vehicle: int = 0) -> bool: ...
     def census(self) -> dict[Status, int]: ...

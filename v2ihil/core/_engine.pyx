@@ -9,7 +9,8 @@ from libc.string cimport memcpy
 import numpy as np
 
 from v2ihil.core.records import (
-    DECISION, EXTENDED_DECISION, REPORT, SATELLITE_FIX, SOUNDING, Reason, Result, Status, Warnings)
+    DECISION, EXTENDED_DECISION, REPORT, SATELLITE_FIX, SOUNDING, Handover, Reason, Result, Status,
+    Warnings)
 from v2ihil.core.errors import InputError
 
 cnp.import_array()
@@ -139,8 +140,20 @@ cdef class Decision:
         return self.value.lane
 
     @property
+    def unit(self):
+        return self.value.unit
+
+    @property
     def serving_unit(self):
         return self.value.serving_unit
+
+    @property
+    def handover(self):
+        return Handover(self.value.handover)
+
+    @property
+    def rest_periods(self):
+        return self.value.rest_periods
 
     @property
     def warnings(self):
@@ -177,113 +190,97 @@ cdef cnp.ndarray as_records(records, dtype, name):
     return np.require(records, requirements="CA")
 
 
+cdef void *output_of(array, Py_ssize_t rows, like) except? NULL:
+    if array is not None and not (
+        isinstance(array, np.ndarray)
+        and array.dtype == like.dtype
+        and array.shape == (rows, *like.shape)
+        and array.flags.carray
+    ):
+        raise InputError(f"Take codes and digital from engine.empty_weights({rows}, unit).")
+    return data_of(array)
+
+
+include "_settings.pxi"
+
+
 cdef class Core:
-    def __init__(self, dict settings, int kind):
-        if self.engine:
+    def __init__(self, list units, dict shared):
+        if self.corridor:
             raise TypeError("An engine is set up once.")
-        cdef v2i_config config
-        V2I_CONFIG_INIT(&config)
-        config.antennas = settings["antennas"]
-        config.rf_chains = settings["rf_chains"]
-        config.phase_bits = settings["phase_bits"]
-        config.sub_connected = settings["sub_connected"]
-        config.hybrid = settings["hybrid"]
-        config.spacing_wavelengths = settings["spacing_wavelengths"]
-        config.mounting_angle_rad = settings["mounting_angle_rad"]
-        config.rsu_height_m = settings["rsu_height_m"]
-        config.lane_offset_m = settings["lane_offset_m"]
-        config.start_m = settings["start_m"]
-        config.end_m = settings["end_m"]
-        config.period_s = settings["period_s"]
-        config.lead_periods = settings["lead_periods"]
-        config.swap_iq = settings["swap_iq"]
-        config.conjugate = settings["conjugate"]
-        config.probes = settings["probes"]
-        config.survey = settings["survey"]
-        config.tracker = settings["tracker"]
-        config.max_vehicles = settings["max_vehicles"]
-        config.estimate_acceleration = settings["estimate_acceleration"]
-        config.speed_noise_mps = settings["speed_noise_mps"]
-        config.accel_threshold = settings["accel_threshold"]
-        config.coast_s = settings["coast_s"]
-        config.release_s = settings["release_s"]
-        config.selection = settings["selection"]
-        config.hold_steps = settings["hold_steps"]
-        config.hysteresis = settings["hysteresis"]
-        config.design_snr_db = settings["design_snr_db"]
-        config.rows = settings["rows"]
-        config.row_spacing_wavelengths = settings["row_spacing_wavelengths"]
-        config.tilt_rad = settings["tilt_rad"]
-        config.unit_x_m = settings["unit_x_m"]
-        config.unit_y_m = settings["unit_y_m"]
-        config.motion = settings["motion"]
-        config.pattern_rows = settings["pattern_rows"]
-
-        def checked(name, dtype, count):
-            array = np.ascontiguousarray(settings[name], dtype)
-            if array.size != count:
-                raise InputError(f"{name} has {array.size} values, and needs {count}.")
-            return array
-
-        points, config.beams = np.shape(settings["patterns"])
-        config.pattern_points = points // max(config.pattern_rows, 1)
-        patterns = checked(
-            "patterns", np.float32, config.pattern_rows * config.pattern_points * config.beams)
-        labels = checked("labels", np.uint16, config.beams)
-        positions = checked("positions", np.int32, config.antennas)
-        element_gains = checked("element_gains", np.complex64, config.antennas)
-        chain_gains = checked("chain_gains", np.complex64, config.rf_chains)
-        chain_order = checked("chain_order", np.int32, config.rf_chains)
-        config.chain_order = <const int32_t *>data_of(chain_order)
-        if settings["responses"] is not None:
-            config.response_rows, config.response_points, _ = np.shape(settings["responses"])
-            responses = checked("responses", np.complex64,
-                                config.response_rows * config.response_points * config.antennas)
-            config.responses = <const v2i_complex *>data_of(responses)
-        if settings["lanes"]:
-            lane_ends = np.cumsum([len(line) for line in settings["lanes"]], dtype=np.int32)
-            lane_points = np.ascontiguousarray(np.concatenate(settings["lanes"]), float)
-            if lane_points.shape[1:] != (2,):
-                raise InputError("Give each lane as rows of x and y.")
-            config.lanes, config.lane_ends = len(lane_ends), <const int32_t *>data_of(lane_ends)
-            config.lane_points = <const double *>data_of(lane_points)
-        config.patterns = <const float *>data_of(patterns)
-        config.labels = <const uint16_t *>data_of(labels)
-        config.positions = <const int32_t *>data_of(positions)
-        config.element_gains = <const v2i_complex *>data_of(element_gains)
-        config.chain_gains = <const v2i_complex *>data_of(chain_gains)
-        cdef int result = v2i_create(&config, &self.engine)
+        if len(units) > V2I_MAX_UNITS:
+            refuse(V2I_BAD_CONFIG)
+        cdef v2i_config[V2I_MAX_UNITS] configs
+        cdef (const v2i_config *)[V2I_MAX_UNITS] pointers
+        cdef v2i_config *config
+        cdef int unit
+        kept, self.weights = [], []
+        for unit, settings in enumerate(units):
+            config = configs + unit
+            pointers[unit] = config
+            kept += fill_config(config, settings)
+            shape = [config.probes] if config.probes else [config.rf_chains, config.antennas]
+            codes, digital = np.zeros(shape, np.uint16), np.zeros(config.rf_chains, np.complex64)
+            self.ports[unit] = Port(settings["sounding_kind"], config.rf_chains, codes.size,
+                                    <uint16_t *>data_of(codes), <v2i_complex *>data_of(digital))
+            codes, digital = codes.view(), digital.view()
+            codes.flags.writeable = digital.flags.writeable = False
+            self.weights.append((codes, digital))
+        cdef v2i_corridor_config corridor
+        V2I_CORRIDOR_CONFIG_INIT(&corridor)
+        corridor.clock_bound_s = shared["clock_bound_s"]
+        corridor.hysteresis_db = shared["hysteresis_db"]
+        corridor.listening_units = shared["listening_units"]
+        cdef int result = v2i_corridor_create(&corridor, pointers, len(units), &self.corridor)
         if result:
             refuse(result)
-
-        shape = [config.probes] if config.probes else [config.rf_chains, config.antennas]
-        codes, digital = np.zeros(shape, np.uint16), np.zeros(config.rf_chains, np.complex64)
-        self.kind, self.chains, self.code_count = kind, config.rf_chains, codes.size
-        self.code_data = <uint16_t *>data_of(codes)
-        self.digital_data = <v2i_complex *>data_of(digital)
-        self.codes, self.digital = codes.view(), digital.view()
-        self.codes.flags.writeable = self.digital.flags.writeable = False
+        self.count = len(units)
+        self.codes, self.digital = self.weights[0]
 
     def __dealloc__(self):
-        v2i_destroy(self.engine)
+        v2i_corridor_destroy(self.corridor)
 
     cdef int check_free(self) except -1:
-        if self.busy or not self.engine:
+        if self.busy or not self.corridor:
             raise RuntimeError("The engine is in use by another thread, or was not set up.")
         return 0
+
+    cdef Port *port(self, int unit) except NULL:
+        self.check_free()
+        if not 0 <= unit < self.count:
+            raise InputError(
+                f"There is no unit {unit}: the site has units 0 to {self.count - 1}. See [[units]].")
+        return self.ports + unit
+
+    cdef Port *show(self, int unit) except NULL:
+        """As `port`, and makes `codes` and `digital` that unit's."""
+        cdef Port *port = self.port(unit)
+        if unit != self.shown:
+            self.shown = unit
+            self.codes, self.digital = self.weights[unit]
+        return port
+
+    def empty_weights(self, rows, int unit=0):
+        """The arrays that `step_batch` and `report_batch` fill."""
+        if not 0 <= unit < self.count:
+            self.port(unit)
+        codes, digital = self.weights[unit]
+        return np.empty((rows, *codes.shape), np.uint16), np.empty((rows, len(digital)), np.complex64)
 
     @property
     def kernel(self):
         """Which kernels run: plain, avx2 or neon."""
-        if not self.engine:
+        if not self.corridor:
             self.check_free()
-        return v2i_kernel(self.engine).decode()
+        return v2i_corridor_kernel(self.corridor).decode()
 
     def step(self, double time_s, samples=None, uint32_t vehicle=0,
-             uint32_t plan=V2I_LATEST_PLAN, float noise_power=0, double complex gain=0):
+             uint32_t plan=V2I_LATEST_PLAN, float noise_power=0, double complex gain=0,
+             int unit=0):
         """Takes one sounding. The next plan's weights are then in `codes` and `digital`.
 
-        With no samples it only asks for a plan. `plan` is the one that was applied.
+        With no samples it only asks for a plan. `plan` is the one that was applied, and `unit`
+        the index of the unit that heard it.
         """
         cdef v2i_sounding sounding
         sounding.vehicle, sounding.plan, sounding.time_s = vehicle, plan, time_s
@@ -294,40 +291,31 @@ cdef class Core:
             samples = as_samples(samples, 1)
             count = <int>cnp.PyArray_DIM(<cnp.ndarray>samples, 0)
         cdef Decision decision = Decision.__new__(Decision)
-        self.check_free()
-        cdef int result = v2i_step_extended(
-            self.engine, self.kind, &sounding, <const v2i_complex *>data_of(samples), count,
-            &decision.value, self.code_data, self.digital_data)
+        cdef Port *port = self.show(unit)
+        cdef int result = v2i_corridor_step(
+            self.corridor, unit, port.kind, &sounding, <const v2i_complex *>data_of(samples), count,
+            &decision.value, port.codes, port.digital)
         if result >= V2I_BAD_CONFIG:
             raise InputError(explain_decision(result, decision.value.field))
         return decision
 
     def report(self, double time_s, float x_m, float y_m, float speed_mps, uint32_t vehicle=0, *,
-               float heading_rad=0, accuracy=SATELLITE_FIX):
+               float heading_rad=0, accuracy=SATELLITE_FIX, int unit=0):
         """Takes a car's own account. `accuracy`: standard deviations of x, y and speed."""
         cdef v2i_report report
         report.vehicle, report.heading_rad, report.time_s = vehicle, heading_rad, time_s
         report.x_m, report.y_m, report.speed_mps = x_m, y_m, speed_mps
         report.x_std_m, report.y_std_m, report.speed_std_mps = accuracy
         cdef Decision decision = Decision.__new__(Decision)
-        self.check_free()
-        cdef int result = v2i_take_report_extended(
-            self.engine, &report, &decision.value, self.code_data, self.digital_data)
+        cdef Port *port = self.show(unit)
+        cdef int result = v2i_corridor_take_report(
+            self.corridor, unit, &report, &decision.value, port.codes, port.digital)
         if result >= V2I_BAD_CONFIG:
             raise InputError(explain_decision(result, decision.value.field))
         return decision
 
-    cdef void *_output(self, array, Py_ssize_t rows, like) except? NULL:
-        if array is not None and not (
-            isinstance(array, np.ndarray)
-            and array.dtype == like.dtype
-            and array.shape == (rows, *like.shape)
-            and array.flags.carray
-        ):
-            raise InputError(f"Take codes and digital from engine.empty_weights({rows}).")
-        return data_of(array)
-
-    def step_batch(self, soundings, samples, codes=None, digital=None, *, bint extended=False):
+    def step_batch(self, soundings, samples, codes=None, digital=None, *, bint extended=False,
+                   int unit=0):
         """Takes soundings in order, without the GIL. A refused one shows in its `result`.
 
         samples: one row for each sounding. codes, digital: filled if given. The decisions have
@@ -345,21 +333,22 @@ cdef class Core:
         cdef char *out = <char *>data_of(decisions)
         cdef size_t size = decisions.itemsize
         cdef v2i_extended_decision decision
-        cdef uint16_t *code = <uint16_t *>self._output(codes, count, self.codes)
-        cdef v2i_complex *weight = <v2i_complex *>self._output(digital, count, self.digital)
-        self.check_free()
+        cdef Port *port = self.show(unit)
+        cdef uint16_t *code = <uint16_t *>output_of(codes, count, self.codes)
+        cdef v2i_complex *weight = <v2i_complex *>output_of(digital, count, self.digital)
         self.busy = True
         with nogil:
             for row in range(count):
-                v2i_step_extended(
-                    self.engine, self.kind, head + row, values + row * width, width, &decision,
-                    code + row * self.code_count if code else self.code_data,
-                    weight + row * self.chains if weight else self.digital_data)
+                v2i_corridor_step(
+                    self.corridor, unit, port.kind, head + row, values + row * width, width, &decision,
+                    code + row * port.code_count if code else port.codes,
+                    weight + row * port.chains if weight else port.digital)
                 memcpy(out + row * size, &decision, size)
         self.busy = False
         return decisions
 
-    def report_batch(self, reports, codes=None, digital=None, *, bint extended=False):
+    def report_batch(self, reports, codes=None, digital=None, *, bint extended=False,
+                   int unit=0):
         """As `step_batch`, for reports."""
         cdef cnp.ndarray rows = as_records(reports, REPORT, "REPORT")
         cdef Py_ssize_t row, count = len(rows)
@@ -368,23 +357,23 @@ cdef class Core:
         cdef char *out = <char *>data_of(decisions)
         cdef size_t size = decisions.itemsize
         cdef v2i_extended_decision decision
-        cdef uint16_t *code = <uint16_t *>self._output(codes, count, self.codes)
-        cdef v2i_complex *weight = <v2i_complex *>self._output(digital, count, self.digital)
-        self.check_free()
+        cdef Port *port = self.show(unit)
+        cdef uint16_t *code = <uint16_t *>output_of(codes, count, self.codes)
+        cdef v2i_complex *weight = <v2i_complex *>output_of(digital, count, self.digital)
         for row in range(count):
-            v2i_take_report_extended(
-                self.engine, report + row, &decision,
-                code + row * self.code_count if code else self.code_data,
-                weight + row * self.chains if weight else self.digital_data)
+            v2i_corridor_take_report(
+                self.corridor, unit, report + row, &decision,
+                code + row * port.code_count if code else port.codes,
+                weight + row * port.chains if weight else port.digital)
             memcpy(out + row * size, &decision, size)
         return decisions
 
-    def plan_weights(self, uint32_t plan):
+    def plan_weights(self, uint32_t plan, int unit=0):
         """The phase codes and digital weights that a plan's number stands for."""
-        self.check_free()
-        codes, digital = np.empty_like(self.codes), np.empty_like(self.digital)
-        cdef int result = v2i_plan_weights(self.engine, plan, <uint16_t *>data_of(codes),
-                                           <v2i_complex *>data_of(digital))
+        self.port(unit)
+        codes, digital = map(np.empty_like, self.weights[unit])
+        cdef int result = v2i_corridor_plan_weights(
+            self.corridor, unit, plan, <uint16_t *>data_of(codes), <v2i_complex *>data_of(digital))
         if result:
             refuse(result)
         return codes, digital
@@ -393,7 +382,7 @@ cdef class Core:
         """Of x, y, speed and acceleration."""
         self.check_free()
         covariance = np.empty((4, 4))
-        cdef int result = v2i_covariance(self.engine, vehicle, <double *>data_of(covariance))
+        cdef int result = v2i_corridor_covariance(self.corridor, vehicle, <double *>data_of(covariance))
         if result:
             refuse(result)
         return covariance
@@ -401,11 +390,11 @@ cdef class Core:
     def release(self, uint32_t vehicle=0):
         """Frees a vehicle's slot. Returns whether it had one."""
         self.check_free()
-        return v2i_release(self.engine, vehicle) == V2I_OK
+        return v2i_corridor_release(self.corridor, vehicle) == V2I_OK
 
     def census(self):
         """The number of vehicles in each status."""
         cdef uint32_t[4] counts
         self.check_free()
-        v2i_census(self.engine, counts)
+        v2i_corridor_census(self.corridor, counts)
         return dict(zip(STATUSES, counts))

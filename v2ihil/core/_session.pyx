@@ -4,7 +4,7 @@
 from libc.errno cimport errno
 from libc.stdint cimport uint32_t, uint64_t, uintptr_t
 
-from v2ihil.core._engine cimport Core, v2i_engine
+from v2ihil.core._engine cimport Core, v2i_corridor
 from v2ihil.core._pilot cimport Pilot, v2i_pilot
 
 import os
@@ -15,7 +15,7 @@ cdef extern from "stream/server.h" nogil:
         V2I_CODES, V2I_LATENCY_BUCKETS, V2I_STATUSES, V2I_WARNING_BITS, V2I_IDLE_MS
 
     ctypedef struct v2i_session_config:
-        v2i_engine *engine
+        v2i_corridor *corridor
         v2i_pilot *pilot
         const char *welcome
         size_t welcome_bytes, max_message_bytes, journal_rows
@@ -87,7 +87,7 @@ cdef class Session:
                   size_t journal_rows, double max_lag_s, double max_rate_hz, double deadline_s):
         engine.check_free()
         cdef v2i_session_config config
-        config.engine, config.code_count = engine.engine, engine.code_count
+        config.corridor, config.code_count = engine.corridor, engine.ports[0].code_count
         config.pilot = NULL if pilot is None else pilot.pilot
         config.welcome, config.welcome_bytes = welcome, len(welcome)
         config.width, config.max_batch, config.journal_rows = width, max_batch, journal_rows

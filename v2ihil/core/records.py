@@ -41,6 +41,7 @@ class Result(IntEnum):
     NEEDS_GAIN = 24
     NO_VEHICLE = 25
     BAD_KERNEL = 26
+    BAD_UNIT = 27
 
 
 class Warnings(IntFlag):
@@ -54,9 +55,24 @@ class Warnings(IntFlag):
     TIME_STEP = 32
     TWO_FRONT_ENDS = 64
     OFF_MAP = 128
+    UNIT_DISAGREES = 256
+    UNIT_CLOCK = 512
+    UNIT_SILENT = 1024
+
+
+class Handover(IntEnum):
+    """Why a decision has a new serving unit."""
+
+    NONE = 0
+    FIRST_HEARD = 1
+    BETTER_RATE = 2
+    BLOCKED = 3
+    SILENT = 4
 
 
 FIRST_REFUSAL = Result.BAD_CONFIG
+
+MAX_UNITS = 64
 
 MAX_SAMPLE = 1e30
 """The engine refuses a larger real or imaginary part."""
@@ -114,8 +130,8 @@ EXTENDED_DECISION = np.dtype(
         *((name, "<f4") for name in ("y_std_m", "xy_correlation", "heading_rad")),
         ("warnings", "<u4"),
         ("lane", "<i2"),
-        *((name, "u1") for name in ("unit", "serving_unit", "field")),
-        ("spare", "u1", 3),
+        *((name, "u1") for name in ("unit", "serving_unit", "field", "handover", "rest_periods")),
+        ("spare", "u1"),
     ]
 )
 """The bytes of a DECISION, and then the rest of what the engine knows."""

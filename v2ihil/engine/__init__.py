@@ -1,31 +1,24 @@
 """The engine, set up from settings."""
 
-import numpy as np
+from collections.abc import Sequence
 
-from v2ihil.beams import Codebook, design_codebook
-from v2ihil.beams.aperture import pattern_rows
-from v2ihil.beams.patterns import Patterns, read_patterns
+from v2ihil.beams import Codebook
+from v2ihil.beams.patterns import Patterns
 from v2ihil.config import Config
 from v2ihil.core._engine import Core
-from v2ihil.core.arrays import ComplexArray, IntArray
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import KINDS
+from v2ihil.engine.setup import UnitSetup
 from v2ihil.geometry.hardware import Hardware
-from v2ihil.geometry.lanes import Lanes, read_lanes
-from v2ihil.geometry.pose import Pose
-
-# In the order of the C header's enums.
-_TRACKERS = ("robust", "paper", "array-vector")
-_HYBRIDS = ("refined", "omp", "ideal")
-_SELECTIONS = ("rate", "gain", "midpoint", "present")
-_MOTIONS = ("road", "free")
-_SELECTION_OF_DESIGN = {"paper": "gain", "paper-multi": "gain", "dft": "midpoint"}
+from v2ihil.geometry.lanes import Lanes
 
 
 class Engine(Core):
     """Tracks cars, plans their soundings and chooses their beams. One thread uses it at a time.
 
     `beams` stands in for the codebook that the settings describe, and `lanes` for their map.
+    `units` stands in for all that each unit would read or design. In a corridor, the attributes
+    `hardware`, `lanes`, `codebook` and `patterns` are the first unit's, and `codes` and `digital`
+    are those of the unit of the last input.
     """
 
     def __init__(
@@ -35,65 +28,29 @@ class Engine(Core):
         hardware: Hardware | None = None,
         *,
         lanes: Lanes | None = None,
+        units: Sequence[UnitSetup] = (),
     ) -> None:
         self.config = config = config or Config()
-        self.hardware = hardware = hardware or Hardware.from_settings(config.array)
-        self.lanes = lanes or read_lanes(config)
-        self.codebook = beams if isinstance(beams, Codebook) else None
+        self.units = tuple(units) or tuple(
+            _set_up(config, index, beams, hardware, lanes) for index in range(config.unit_count)
+        )
+        first = self.units[0]
+        self.hardware, self.lanes, self.patterns = first.hardware, first.lanes, first.patterns
+        self.codebook = first.codebook
         """None if there are only measured patterns."""
-        if beams is None and config.beams.patterns:
-            beams = read_patterns(config.beams.patterns, config)
-            if config.beams.table:
-                self.codebook = design_codebook(config, hardware, lanes=self.lanes)
-        elif beams is None:
-            beams = self.codebook = design_codebook(config, hardware, lanes=self.lanes)
-        if self.codebook and self.codebook.codes.shape[1:] != hardware.feeds.shape:
-            raise InputError(
-                "The codebook is for another array. Design it with the same [array] settings."
-            )
-        if isinstance(beams, Codebook):
-            beams = Patterns(beams.gains(hardware), beams.labels, pattern_rows(hardware))
-        self.patterns = beams
+        super().__init__([unit.core_settings() for unit in self.units], dict(config.corridor))
 
-        probes = config.sounding.probes if config.sounding.kind == "powers" else 0
-        if probes > len(beams.labels):
-            raise InputError(
-                f"[sounding] probes = {probes}, but there are {len(beams.labels)} beams. Lower it."
-            )
-        selection: str = config.beams.selection
-        if selection == "auto":
-            selection = _SELECTION_OF_DESIGN.get(config.beams.design, "rate")
-        pose = Pose.of(config)
-        settings = {
-            **dict(config.array),
-            **dict(config.road),
-            **dict(config.sounding),
-            **dict(config.tracker),
-            **dict(config.beams),
-            "sub_connected": config.array.connection == "sub",
-            "hybrid": _HYBRIDS.index(config.array.hybrid),
-            "tracker": _TRACKERS.index(config.tracker.kind),
-            "selection": _SELECTIONS.index(selection),
-            "probes": probes,
-            "unit_x_m": pose.x_m,
-            "unit_y_m": pose.y_m,
-            "rsu_height_m": pose.height_m,
-            "mounting_angle_rad": pose.mounting_angle_rad,
-            "tilt_rad": pose.tilt_rad,
-            "motion": _MOTIONS.index(config.road.motion),
-            "lanes": self.lanes.lines if self.lanes else (),
-            "chain_order": config.array.chain_order or range(config.array.rf_chains),
-            "responses": hardware.responses,
-            "pattern_rows": beams.rows,
-            "patterns": beams.gains,
-            "labels": beams.labels,
-            "positions": hardware.positions,
-            "element_gains": hardware.gains,
-            "chain_gains": hardware.chain_gains,
-        }
-        super().__init__(settings, KINDS.index(config.sounding.kind))
 
-    def empty_weights(self, rows: int) -> tuple[IntArray, ComplexArray]:
-        """The arrays that `step_batch` and `report_batch` fill."""
-        codes = np.empty((rows, *self.codes.shape), np.uint16)
-        return codes, np.empty((rows, len(self.digital)), np.complex64)
+def _set_up(
+    site: Config,
+    index: int,
+    beams: Codebook | Patterns | None,
+    hardware: Hardware | None,
+    lanes: Lanes | None,
+) -> UnitSetup:
+    try:
+        return UnitSetup.of(site.of_unit(index), beams, hardware, lanes)
+    except InputError as error:
+        if site.unit_count == 1:
+            raise
+        raise InputError(f"Unit {site.unit_names[index]!r}: {error}") from None

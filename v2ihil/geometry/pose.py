@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from v2ihil.config import Config
-from v2ihil.config.site import UnitSettings
+from v2ihil.config.units import UnitSettings
+from v2ihil.core.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,15 @@ class Pose:
 
     @classmethod
     def of(cls, config: Config) -> "Pose":
+        if len(config.units) > 1:
+            raise InputError(
+                f"This is for one unit, and [[units]] has {len(config.units)}. Choose one with "
+                "--unit, or from Python with config.of_unit()."
+            )
         unit = config.units[0] if config.units else UnitSettings()
         site = {
             "height_m": config.road.rsu_height_m,
             "mounting_angle_rad": config.array.mounting_angle_rad,
             "tilt_rad": config.array.tilt_rad,
         }
-        return cls(**site | unit.model_dump(exclude={"name"}, exclude_none=True))
+        return cls(**site | unit.model_dump(include={"x_m", "y_m", *site}, exclude_none=True))

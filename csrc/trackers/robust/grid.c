@@ -109,7 +109,10 @@ static v2i_belief integrate(const v2i_premises *given, v2i_pair centre_rad, v2i_
         covariance.at[k] = larger(covariance.at[k], square(grid.step_rad.at[k]) / 12);
     covariance.cross *= GRID_CORRELATION;
     if (shape)
-        v2i_shape_fit(shape, logs, grid.count, grid.step_rad.at[0], (v2i_belief){mean_rad, {{smaller(covariance.at[0], MOST_GROWTH / precision.at[0])}, 0}});
+        v2i_shape_fit(
+            shape, logs, grid.count, grid.step_rad.at[0],
+            (v2i_belief){mean_rad,
+                         {{smaller(covariance.at[0], MOST_GROWTH / precision.at[0])}, 0}});
     return (v2i_belief){mean_rad, covariance};
 }
 
@@ -122,7 +125,8 @@ static double growth(v2i_symmetric covariance, v2i_symmetric precision) {
 
 /* The slopes are those of the normal likelihood that would give the same posterior:
  *   information = posterior^-1 - prior^-1,   score = posterior^-1 (its mean - the prior's). */
-void v2i_weigh_on_grid(const v2i_premises *given, v2i_belief prior, v2i_shape *shape, v2i_evidence *evidence) {
+void v2i_weigh_on_grid(const v2i_premises *given, v2i_belief prior, v2i_shape *shape,
+                       v2i_evidence *evidence) {
     const double *variance = prior.covariance.at;
     v2i_pair half_rad = {{GRID_STDS * sqrt(variance[0]), GRID_STDS * sqrt(variance[1])}};
     prior.covariance.cross *= GRID_CORRELATION;

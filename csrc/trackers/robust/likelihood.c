@@ -156,7 +156,8 @@ static inline void weigh_linearly(const v2i_premises *given, v2i_belief prior, i
     v2i_gauge_signal(given, fit, p.gain, pool.power, evidence);
 }
 
-void v2i_weigh(const v2i_premises *given, v2i_belief prior, v2i_shape *shape, v2i_evidence *evidence) {
+void v2i_weigh(const v2i_premises *given, v2i_belief prior, v2i_shape *shape,
+               v2i_evidence *evidence) {
     const v2i_array *array = given->measurement->receiver->array;
     const v2i_signal *signal = given->signal;
     int is_faint =

@@ -37,7 +37,8 @@ typedef struct {
     const v2i_signal *signal;
 } v2i_premises;
 
-void v2i_weigh(const v2i_premises *given, v2i_belief prior, v2i_shape *shape, v2i_evidence *evidence);
+void v2i_weigh(const v2i_premises *given, v2i_belief prior, v2i_shape *shape,
+               v2i_evidence *evidence);
 
 /* Looks for a car of any strength anywhere in the window. Sets no slopes. */
 v2i_belief v2i_scan(const v2i_measurement *measurement, const v2i_noise *noise,
@@ -74,6 +75,7 @@ static inline double v2i_log_ratio(double fit, double rest, double samples, doub
     return (samples + 1) * log((rest + fit) / (rest + fit / (1 + snr))) - log(1 + snr);
 }
 
-void v2i_weigh_on_grid(const v2i_premises *given, v2i_belief prior, v2i_shape *shape, v2i_evidence *evidence);
+void v2i_weigh_on_grid(const v2i_premises *given, v2i_belief prior, v2i_shape *shape,
+                       v2i_evidence *evidence);
 
 #endif

@@ -50,8 +50,8 @@ static const double GRID_DIM = 0.05;
  * of the prior's information. */
 static const double MOST_GROWTH = 2, LEAST_INFORMATION = 0.1;
 
-/* A faint belief's shape is kept over so many deviations, up to this log of a ratio, and fades by this
- * factor with each sounding as process noise blurs it: the reference drive at -30 dBm. */
+/* A faint belief's shape is kept over so many deviations, up to this log of a ratio, and fades by
+ * this factor with each sounding as process noise blurs it: the reference drive at -30 dBm. */
 static const double SHAPE_STDS = 5, MOST_EXCESS = 12, SHAPE_MEMORY = 0.985;
 
 /* ---- The signal power ---- */

@@ -22,7 +22,8 @@ void v2i_shape_fit(v2i_shape *shape, const double *logs, int points, double step
         peak = larger(peak, logs[k]);
     for (int k = 0; k < V2I_SHAPE_POINTS; k++) {
         double stds = k * step_stds() - SHAPE_STDS, ends[2];
-        double place = clamp(middle + (mean_rad + stds * sqrt(variance)) / step_rad, 0, points - 1.001);
+        double place =
+            clamp(middle + (mean_rad + stds * sqrt(variance)) / step_rad, 0, points - 1.001);
         int below = (int)place;
         for (int side = 0; side < 2; side++) {
             double from_mean_rad = (below + side - middle) * step_rad - mean_rad;
