@@ -1,5 +1,6 @@
 """The rows of a recording, and how its files share them. v2ihil.sigmf-ext.md gives every byte."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import cache
 from typing import Any
@@ -7,8 +8,16 @@ from typing import Any
 import numpy as np
 
 from v2ihil.core.arrays import BoolArray, Records
-from v2ihil.core.records import DECISION, EXTENDED_DECISION, MAX_SAMPLE, REPORT, SOUNDING
+from v2ihil.core.records import (
+    DECISION,
+    EXTENDED_DECISION,
+    FIRST_REFUSAL,
+    MAX_SAMPLE,
+    REPORT,
+    SOUNDING,
+)
 from v2ihil.engine import Engine
+from v2ihil.engine.setup import UnitSetup
 
 EXTENSION = "v2ihil"
 FORMAT_VERSION = 2
@@ -16,6 +25,8 @@ META, DATA, RECORDS = ".sigmf-meta", ".sigmf-data", ".sigmf-records"
 
 UNANSWERED = 1
 """Flag of a sounding that was stale: it was tracked on, and no plan or decision went out."""
+POLL = 64
+"""Flag of a corridor's input that only asked for a plan. The dataset has no sample for it."""
 NOT_FINITE = 128
 """Flag of a sounding that was refused for its samples. The dataset has -0.0 for each bad value."""
 
@@ -29,11 +40,21 @@ class RowType(IntEnum):
     RELEASE = 5
 
 
-def sample_width(engine: Engine) -> int:
+def unit_width(unit: UnitSetup) -> int:
     """Samples in one sounding; for powers, the most."""
-    array = engine.config.array
+    array = unit.config.array
     widths = {"chains": array.rf_chains, "combined": 1, "snapshot": array.antennas}
-    return widths.get(engine.config.sounding.kind, len(engine.patterns))
+    return widths.get(unit.config.sounding.kind, len(unit.patterns))
+
+
+def sample_width(engine: Engine) -> int:
+    """Every row has room for the samples of the widest unit."""
+    return max(map(unit_width, engine.units))
+
+
+def is_sounding(rows: Records) -> BoolArray:
+    """Which rows have a sample in the dataset."""
+    return np.asarray((rows["type"] == RowType.SOUNDING) & (rows["flags"] & POLL == 0))
 
 
 @cache
@@ -94,19 +115,46 @@ def is_intact(rows: Records) -> BoolArray:
 
 class Split:
     """How a row is shared between the dataset, which holds only a sounding's finite samples, and
-    the records. The imaginary part of a power is its beam's label, so it goes with the records."""
+    the records. The imaginary part of a power is its beam's label, so it goes with the records.
 
-    def __init__(self, width: int, is_powers: bool) -> None:
-        self.dtype, self._width, self._is_powers = row_dtype(width), width, is_powers
-        self.datatype = "rf32_le" if is_powers else "cf32_le"
-        self._values = slice(0, 2 * width, 2 if is_powers else 1)
-        self.sample_bytes = (4 if is_powers else 8) * width
-        self.record_bytes = self.dtype.itemsize - self.sample_bytes
+    `kinds` has the sounding kind of each unit.
+    """
+
+    def __init__(self, width: int, kinds: Sequence[str]) -> None:
+        self.dtype, self._width, self._kinds = row_dtype(width), width, np.array(kinds)
+        is_real, has_labels = set(kinds) == {"powers"}, "powers" in kinds
+        self._is_mixed = has_labels and not is_real
+        self.datatype = "rf32_le" if is_real else "cf32_le"
+        self._values = slice(0, 2 * width, 2 if is_real else 1)
+        self._labels = slice(1, 2 * width * has_labels, 2)
         self._entry_words = self.dtype.itemsize // 4 - 2 * width
+        self.sample_bytes = (4 if is_real else 8) * width
+        self.record_bytes = 4 * (self._entry_words + width * has_labels)
+
+    def _is_of(self, kind: str, rows: Records) -> BoolArray:
+        return np.asarray((self._kinds == kind).take(rows["extended"]["unit"], mode="clip"))
+
+    def _is_poll(self, rows: Records) -> BoolArray:
+        """The engine does not look at the chains' samples under plan 0."""
+        is_ignored = self._is_of("chains", rows) & (rows["decision"]["result"] < FIRST_REFUSAL)
+        is_empty = ~_words(rows)[:, : 2 * self._width].any(axis=1)
+        is_unplanned = (rows["sounding"]["plan"] == 0) & (is_ignored | is_empty)
+        is_poll = (rows["count"] == 0) | is_unplanned
+        return np.asarray(is_poll & (rows["type"] == RowType.SOUNDING))
+
+    def marked(self, rows: Records) -> Records:
+        """The journal's rows with a corridor's polls flagged and emptied."""
+        if len(self._kinds) == 1 or not (is_poll := self._is_poll(rows)).any():
+            return rows
+        rows = _words(rows).copy().view(self.dtype)[:, 0]
+        rows["samples"][is_poll] = 0
+        rows["flags"][is_poll] |= POLL
+        rows["checksum"] = _checksums(rows)
+        return rows
 
     def apart(self, rows: Records) -> tuple[bytes, bytes]:
         """The dataset's bytes and the records'."""
-        words, heard = _words(rows), rows["type"] == RowType.SOUNDING
+        words = _words(rows)
         values = words[:, self._values]
         with np.errstate(invalid="ignore"):
             is_bad = ~(np.abs(values.view("<f4")) <= MAX_SAMPLE)
@@ -118,10 +166,13 @@ class Split:
             rows["flags"][spoilt] |= NOT_FINITE
             rows["checksum"] = _checksums(rows)
             values = np.where(is_bad, np.uint32(_NEGATIVE_ZERO), values)
-        records = words[:, 2 * self._width :]
-        if self._is_powers:
-            records = np.hstack([records, words[:, 1 : 2 * self._width : 2]])
-        return values[heard].tobytes(), records.tobytes()
+        labels = words[:, self._labels]
+        if self._is_mixed:
+            is_powers, values = self._is_of("powers", rows), values.copy()
+            labels = np.where(is_powers[:, None], labels, np.uint32(0))
+            values[is_powers, self._labels] = 0
+        records = np.hstack([words[:, 2 * self._width :], labels])
+        return values[is_sounding(rows)].tobytes(), records.tobytes()
 
     def without_samples(self, records: bytes) -> Records:
         """The rows of these records, whole ones only."""
@@ -130,17 +181,17 @@ class Split:
         stored = stored.reshape(count, self.record_bytes // 4)
         rows = np.zeros(count, self.dtype)
         _words(rows)[:, 2 * self._width :] = stored[:, : self._entry_words]
-        if self._is_powers:
-            _words(rows)[:, 1 : 2 * self._width : 2] = stored[:, self._entry_words :]
+        _words(rows)[:, self._labels] = stored[:, self._entry_words :]
         return rows
 
     def fill(self, rows: Records, samples: bytes) -> Records:
         """The rows with their samples, up to the first sounding that has none."""
-        heard = np.flatnonzero(rows["type"] == RowType.SOUNDING)
+        heard = np.flatnonzero(is_sounding(rows))
         count = len(samples) // self.sample_bytes
         stored = np.frombuffer(samples, "<u4", count * self.sample_bytes // 4)
         values = _words(rows)[:, self._values]
-        values[heard[:count]] = stored.reshape(count, self.sample_bytes // 4)
+        # Where a record has a label the dataset has 0, so a change to either fails the checksum.
+        values[heard[:count]] ^= stored.reshape(count, self.sample_bytes // 4)
         if (spoilt := rows["flags"] & NOT_FINITE > 0).any():
             values.view("<f4")[spoilt[:, None] & (values == _NEGATIVE_ZERO)] = np.nan
         return rows if count == len(heard) else rows[: heard[count]]

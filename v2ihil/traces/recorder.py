@@ -23,8 +23,8 @@ from v2ihil.traces.layout import (
     FORMAT_VERSION,
     META,
     RECORDS,
-    RowType,
     Split,
+    is_sounding,
     part_name,
     sample_width,
 )
@@ -80,7 +80,7 @@ class _Part:
                 self.write(rows[: len(rows) // 2])
                 return self.write(rows[len(rows) // 2 :])
             raise
-        heard = rows["type"] == RowType.SOUNDING
+        heard = is_sounding(rows)
         self.rows, self._soundings = self.rows + len(rows), self._soundings + int(heard.sum())
         time_s = rows["sounding"]["time_s"][heard & (rows["decision"]["result"] < FIRST_REFUSAL)]
         self._first_s = time_s.min(initial=self._first_s)
@@ -126,7 +126,8 @@ class Recorder:
             raise InputError(f"{name}: is a folder. Add a name for the recording.")
         self._name = str(files_of(name)[0]).removesuffix(META)
         config, width = engine.config, sample_width(engine)
-        self._split = Split(width, config.sounding.kind == "powers")
+        kinds = [unit.config.sounding.kind for unit in engine.units]
+        self._split, stated = Split(width, kinds), " or ".join(dict.fromkeys(kinds))
         self._rows_in_a_part = config.daemon.max_recording_bytes // self._split.dtype.itemsize
         self._period_s = config.sounding.period_s
         self._fields = {
@@ -134,7 +135,7 @@ class Recorder:
             "core:num_channels": width,
             "core:recorder": f"v2ihil {version('v2ihil')}",
             "core:description": (
-                f"One sample for each sounding ({config.sounding.kind}), of all vehicles in order "
+                f"One sample for each sounding ({stated}), of all vehicles in order "
                 f"of arrival. The {RECORDS} file has each one's time, vehicle, plan and decision."
             ),
             "core:extensions": [
@@ -180,7 +181,7 @@ class Recorder:
 
     def write(self, data: memoryview) -> None:
         """Whole rows, as the daemon's journal gives them."""
-        rows, part = np.frombuffer(data, self._split.dtype), self._part
+        rows, part = self._split.marked(np.frombuffer(data, self._split.dtype)), self._part
         try:
             while part and len(rows):
                 if part.rows == self._rows_in_a_part:

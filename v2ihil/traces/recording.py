@@ -20,8 +20,8 @@ from v2ihil.traces.layout import (
     FORMAT_VERSION,
     META,
     RECORDS,
-    RowType,
     Split,
+    is_sounding,
     part_name,
     row_dtype,
     sample_width,
@@ -74,8 +74,9 @@ class Recording:
         if type(width) is not int or type(self.part) is not int or not 1 <= width <= 4096:
             raise damaged
         self.dtype = row_dtype(width, version)
+        kinds = [self.config.of_unit(k).sounding.kind for k in range(self.config.unit_count)]
         # Version 1 keeps whole rows in the dataset.
-        self._split = Split(width, self.config.sounding.kind == "powers") if version > 1 else None
+        self._split = Split(width, kinds) if version > 1 else None
         layout = (self._split.datatype, width) if self._split else ("cf32_le", width + 19)
         if (self.fields.get("core:datatype"), self.fields.get("core:num_channels")) != layout:
             raise damaged
@@ -145,7 +146,7 @@ class Recording:
                     yield np.frombuffer(stored, self.dtype, len(stored) // size)
                     continue
                 rows = split.without_samples(stored)
-                soundings = int(np.count_nonzero(rows["type"] == RowType.SOUNDING))
+                soundings = int(np.count_nonzero(is_sounding(rows)))
                 yield (whole := split.fill(rows, samples.read(soundings * split.sample_bytes)))
                 if len(whole) < len(rows):
                     self.is_cut_short = True

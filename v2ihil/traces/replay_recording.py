@@ -1,7 +1,7 @@
 """Runs a recording through the engine again, with its own settings or with others."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from itertools import chain, pairwise
 from os import PathLike
 from typing import Any
@@ -14,7 +14,7 @@ from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import EXTENDED_DECISION, LATEST_PLAN, Warnings
 from v2ihil.engine import Engine
 from v2ihil.geometry.hardware import Hardware
-from v2ihil.traces.layout import RowType, is_intact, stored_decisions
+from v2ihil.traces.layout import RowType, is_intact, is_sounding, stored_decisions
 from v2ihil.traces.provenance import PATHS, describe
 from v2ihil.traces.recording import Recording
 
@@ -32,27 +32,30 @@ _SHAPE_THE_ROWS = [("sounding", "kind"), ("array", "antennas")]
 _SHAPE_THE_PLANS = [("tracker", "kind"), ("array", "hybrid"), *(("array", key) for key in _WIRING)]
 
 
-def _feed(engine: Engine, rows: Records, own_plans: bool = False) -> Records:
-    """The extended decisions, row for row. A row of no known type keeps zeros."""
-    decisions = np.zeros(len(rows), EXTENDED_DECISION)
-    changes = np.flatnonzero(np.diff(rows["type"]) | np.diff(rows["count"])) + 1
-    for first, end in pairwise([0, *changes.tolist(), len(rows)] if len(rows) else []):
-        run = rows[first:end]
-        if run["type"][0] == RowType.SOUNDING:
-            soundings = run["sounding"].copy()
-            if own_plans:
-                soundings["plan"] = LATEST_PLAN
-            decisions[first:end] = engine.step_batch(
-                soundings, run["samples"][:, : run["count"][0]], extended=True
-            )
-        elif run["type"][0] == RowType.REPORT:
-            decisions[first:end] = engine.report_batch(run["report"], extended=True)
-        elif run["type"][0] == RowType.RELEASE:
+def _feed(engine: Engine, rows: Records, own_plans: Container[int] = ()) -> Records:
+    """The extended decisions, row for row. A row of no known type or unit keeps zeros.
+
+    The units in `own_plans` sound with the plans that this engine gives them.
+    """
+    decisions, stored = np.zeros(len(rows), EXTENDED_DECISION), stored_decisions(rows)
+    decisions["unit"] = stored["unit"]
+    is_new = np.diff(rows["type"]) | np.diff(rows["count"]) | np.diff(stored["unit"])
+    for first, end in pairwise([0, *(np.flatnonzero(is_new) + 1), len(rows)] if len(rows) else []):
+        run, unit = rows[first:end], int(stored["unit"][first])
+        row_type = run["type"][0] if unit < len(engine.units) else None
+        if row_type == RowType.SOUNDING:
+            soundings, samples = run["sounding"].copy(), run["samples"][:, : run["count"][0]]
+            if unit in own_plans:
+                soundings["plan"][is_sounding(run)] = LATEST_PLAN
+            decisions[first:end] = engine.step_batch(soundings, samples, extended=True, unit=unit)
+        elif row_type == RowType.REPORT:
+            decisions[first:end] = engine.report_batch(run["report"], extended=True, unit=unit)
+        elif row_type == RowType.RELEASE:
             decisions["vehicle"][first:end] = run["sounding"]["vehicle"]
             for vehicle in run["sounding"]["vehicle"].tolist():
                 engine.release(vehicle)
     # Only the daemon sees who sent a sounding.
-    decisions["warnings"] |= stored_decisions(rows)["warnings"] & int(Warnings.TWO_FRONT_ENDS)
+    decisions["warnings"] |= stored["warnings"] & int(Warnings.TWO_FRONT_ENDS)
     return decisions
 
 
@@ -115,7 +118,8 @@ def replay_recording(
     if recording.part:
         _log.warning("%s: continues an earlier file, so cars are found anew.", recording.name)
     engine = _engine_with(recording, changes)
-    own_plans = bool(changes) and recording.config.sounding.kind == "snapshot"
+    kinds = [unit.config.sounding.kind for unit in engine.units]
+    own_plans = {unit for unit, kind in enumerate(kinds) if changes and kind == "snapshot"}
     blocks = recording.blocks()
     for rows in chain([next(blocks, np.zeros(0, recording.dtype))], blocks):
         altered += int((~is_intact(rows)).sum())
