@@ -15,6 +15,8 @@ class Blockage(Section):
     duration_s: float = Field(gt=0)
     loss_db: float = Field(default=30.0, ge=0, le=400)
     all_paths: bool = False
+    unit: str | int | None = None
+    """Its name or index, or "serving" for whichever serves each car at the start. None is all."""
 
 
 class Reflector(Section):
@@ -51,6 +53,26 @@ class StrayStamp(Section):
     error_s: float = Field(ge=-1e10, le=1e10)
 
 
+class UnitFault(Section):
+    """What differs at one unit. Its true pose is the stated one plus the errors."""
+
+    unit: str | int
+    x_error_m: float = Field(default=0.0, ge=-1e3, le=1e3)
+    y_error_m: float = Field(default=0.0, ge=-1e3, le=1e3)
+    height_error_m: float = Field(default=0.0, ge=-1e3, le=1e3)
+    mounting_error_rad: float = Field(default=0.0, ge=-math.tau, le=math.tau)
+    tilt_error_rad: float = Field(default=0.0, ge=-math.pi, le=math.pi)
+    clock_offset_s: float = Field(default=0.0, ge=-1e10, le=1e10)
+    silent_s: tuple[float, float] | None = None
+    """From when until when the unit sends nothing."""
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if self.silent_s and self.silent_s[0] >= self.silent_s[1]:
+            raise ValueError("silent_s is [from, until]. Make the second time the later one")
+        return self
+
+
 class SceneSettings(Section):
     seed: int = Field(default=0, ge=0)
     cars: int = Field(default=1, ge=1, le=65536)
@@ -66,7 +88,9 @@ class SceneSettings(Section):
     speed_noise_mps: float = Field(default=10**-1.5, ge=0, le=100)
 
     map: FilePath | None = None
-    lanes_y_m: tuple[Annotated[float, Field(ge=-1e3, le=1e3)], ...] = Field((), max_length=64)
+    lanes_y_m: tuple[Annotated[float, Field(ge=-1e3, le=1e3)], ...] = Field(
+        default=(), max_length=64
+    )
     lane_changes_per_s: float = Field(default=0.0, ge=0, le=10)
     lane_change_s: float = Field(default=3.0, ge=0.1, le=60)
 
@@ -106,9 +130,10 @@ class SceneSettings(Section):
     chain_noise: Literal["before", "after"] = "before"
     cabling: Chains = ()
     dc_offset_db: float | None = Field(default=None, ge=-100, le=100)
-    receiver_steps: tuple[ReceiverStep, ...] = Field((), max_length=1000)
+    receiver_steps: tuple[ReceiverStep, ...] = Field(default=(), max_length=1000)
     clock_scale: float = Field(default=1.0, ge=1e-9, le=1e9)
     stray_stamps: tuple[StrayStamp, ...] = ()
+    unit_faults: tuple[UnitFault, ...] = Field(default=(), max_length=1000)
 
     unit_x_m: float | None = None
     unit_y_m: float | None = None

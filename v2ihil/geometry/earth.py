@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
-from v2ihil.geometry.pose import Pose
+from v2ihil.geometry.pose import unit_places
 
 NEAR_M = 1e4
 """Positions of which none is this near to the unit are of another place."""
@@ -63,7 +63,7 @@ def place_on_site(
 ) -> FloatArray:
     """Rows of x and y. Refuses, in the name of `source`, positions that are not of this site."""
     latitude, longitude = np.atleast_1d(latitude_deg), np.atleast_1d(longitude_deg)
-    earth, pose = Earth.of(config), Pose.of(config)
+    earth, places = Earth.of(config), unit_places(config)
     first = f"{latitude[0]:.6f}, {longitude[0]:.6f}"
     if earth is None:
         raise InputError(
@@ -72,7 +72,8 @@ def place_on_site(
         )
 
     def nearest_m(points: FloatArray) -> float:
-        return float(np.fmin.reduce(np.hypot(*(points - (pose.x_m, pose.y_m)).T), initial=math.inf))
+        offsets_m = (points - (place.real, place.imag) for place in places)
+        return min(float(np.fmin.reduce(np.hypot(*each.T), initial=math.inf)) for each in offsets_m)
 
     points = earth.to_site(latitude, longitude)
     if nearest_m(points) > NEAR_M and nearest_m(earth.to_site(longitude, latitude)) <= NEAR_M:

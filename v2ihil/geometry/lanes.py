@@ -11,11 +11,11 @@ from v2ihil.core.errors import InputError
 from v2ihil.files.text import first_characters
 from v2ihil.geometry.geojson import read_geojson
 from v2ihil.geometry.points import group_rows, read_points
-from v2ihil.geometry.pose import Pose
+from v2ihil.geometry.pose import unit_places
 from v2ihil.geometry.sumo import read_network
 
 REACH_M = 500.0
-"""A lane that comes no nearer to the unit is left out, so a map may be of a whole town."""
+"""A lane that comes no nearer to any unit is left out, so a map may be of a whole town."""
 MAX_LANES = 4096
 MAX_POINTS = 200_000
 MAX_COORDINATE_M = 1e5
@@ -64,25 +64,27 @@ def _without_repeats(line: FloatArray) -> FloatArray:
     return np.ascontiguousarray(line[np.append(True, steps_m > _SAME_POINT_M)])
 
 
-def _distances_m(lines: list[FloatArray], pose: Pose) -> FloatArray:
+def _distances_m(lines: list[FloatArray], place: complex) -> FloatArray:
     """To the nearest point of each line. All are done at once, since a town has very many."""
     ends = np.cumsum([len(line) for line in lines])
     with np.errstate(all="ignore"):
-        starts = np.concatenate(lines) @ (1, 1j) - complex(pose.x_m, pose.y_m)
+        starts = np.concatenate(lines) @ (1, 1j) - place
         steps = np.diff(starts, append=0)
         steps[ends - 1] = 0
         shares = np.nan_to_num(-(starts / steps).real).clip(0, 1)
         return np.fmin.reduceat(np.abs(starts + shares * steps), np.append(0, ends[:-1]))
 
 
-def _near_the_unit(path: Path, lanes: list[NamedLine], pose: Pose) -> list[NamedLine]:
-    distances_m = _distances_m([line for _, line in lanes], pose)
+def _near_a_unit(path: Path, lanes: list[NamedLine], places: list[complex]) -> list[NamedLine]:
+    lines = [line for _, line in lanes]
+    by_unit_m = np.array([_distances_m(lines, place) for place in places])
+    distances_m, place = by_unit_m.min(axis=0), places[by_unit_m.min(axis=1).argmin()]
     near = [lane for lane, away_m in zip(lanes, distances_m, strict=True) if away_m <= REACH_M]
     if not near:
         raise InputError(
             f"{path}: is far from the unit: the nearest lane is {min(distances_m):,.0f} m from "
-            f"({pose.x_m:g}, {pose.y_m:g}), and one must be within {REACH_M:g} m. Place the unit "
-            "with [[units]] x_m and y_m, or correct [road] origin_deg."
+            f"({place.real:g}, {place.imag:g}), and one must be within {REACH_M:g} m. Place the "
+            "unit with [[units]] x_m and y_m, or correct [road] origin_deg."
         )
     return near
 
@@ -109,7 +111,7 @@ def read_lanes(config: Config) -> Lanes | None:
         return None
     read = {"sumo": read_network, "geojson": read_geojson, "csv": _read_table}[map_format(path)]
     if lanes := read(path, config):
-        lanes = _near_the_unit(path, lanes, Pose.of(config))
+        lanes = _near_a_unit(path, lanes, unit_places(config))
     # SUMO joins two edges that meet in line by a lane of no length.
     lanes = [(name, kept) for name, line in lanes if len(kept := _without_repeats(line)) > 1]
     if not lanes:

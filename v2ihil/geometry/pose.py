@@ -31,3 +31,8 @@ class Pose:
             "tilt_rad": config.array.tilt_rad,
         }
         return cls(**site | unit.model_dump(include={"x_m", "y_m", *site}, exclude_none=True))
+
+
+def unit_places(config: Config) -> list[complex]:
+    """x + j y of each unit."""
+    return [complex(unit.x_m, unit.y_m) for unit in config.units] or [0j]

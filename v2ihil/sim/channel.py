@@ -5,9 +5,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from v2ihil.config import Config
-from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.config.scene import Blockage
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from v2ihil.core.errors import InputError
 from v2ihil.sim.motion import Cars
 from v2ihil.sim.unit import LIGHT_SPEED_MPS, Bearing, Paths, Unit
+
+SERVING = -1
 
 
 class Channel(Protocol):
@@ -86,13 +90,40 @@ class RicianChannel:
         return Paths(gain, *bearings)
 
 
-def impair(paths: Paths, config: Config, time_s: float) -> Paths:
-    """Applies the scene's blockages and the car's carrier offset."""
-    gain = paths.gain * np.exp(2j * np.pi * config.scene.carrier_offset_hz * time_s)
-    for blockage in config.scene.blockages:
-        if 0 <= time_s - blockage.start_s + 1e-9 < blockage.duration_s:
-            gain[:, : None if blockage.all_paths else 1] *= 10 ** (-blockage.loss_db / 20)
-    return Paths(gain, paths.azimuth_rad, paths.elevation_rad, paths.range_m)
+class Impairments:
+    """The scene's blockages and the cars' carrier offset, at one unit."""
+
+    def __init__(self, config: Config, unit: int) -> None:
+        self._offset_hz, self._unit = config.scene.carrier_offset_hz, unit
+        self._blockages = [
+            (blockage, victim)
+            for blockage in config.scene.blockages
+            if (victim := blocked_unit(config, blockage)) in (None, SERVING, unit)
+        ]
+        self._served: dict[int, BoolArray] = {}
+        """For each blockage of the serving unit, the cars that this one served at its start."""
+
+    def apply(self, paths: Paths, cars: Cars, serving: IntArray) -> Paths:
+        gain = paths.gain * np.exp(2j * np.pi * self._offset_hz * cars.time_s)
+        for number, (blockage, victim) in enumerate(self._blockages):
+            if 0 <= cars.time_s - blockage.start_s + 1e-9 < blockage.duration_s:
+                rows: slice | BoolArray = slice(None)
+                if victim == SERVING:
+                    rows = self._served.setdefault(number, serving == self._unit)[cars.index]
+                gain[rows, : None if blockage.all_paths else 1] *= 10 ** (-blockage.loss_db / 20)
+        return Paths(gain, paths.azimuth_rad, paths.elevation_rad, paths.range_m)
+
+
+def blocked_unit(config: Config, blockage: Blockage) -> int | None:
+    """An index, SERVING, or None for all."""
+    if blockage.unit is None:
+        return None
+    try:
+        return config.unit_index(blockage.unit)
+    except InputError as error:
+        if str(blockage.unit).strip().casefold() != "serving":
+            raise InputError(f'[scene] blockages: {error} Give one, or "serving".') from None
+    return SERVING if config.unit_count > 1 else None
 
 
 def with_ground_reflection(paths: Paths, config: Config, unit: Unit, cars: Cars) -> Paths:

@@ -7,7 +7,7 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.geometry.lanes import Lanes, read_lanes
-from v2ihil.geometry.pose import Pose
+from v2ihil.geometry.pose import unit_places
 from v2ihil.sim.motion import Cars, PaperTraffic
 from v2ihil.sim.network import Network
 
@@ -96,9 +96,14 @@ class LaneTraffic(PaperTraffic):
         self._is_mapped = not scene.lanes_y_m and scene.map in (None, config.road.map)
 
     def _start(self, random: np.random.Generator) -> _Drivers:
-        """`start_x_m` counts along each car's lane, from where that is nearest to the unit."""
-        scene, pose, count = self._config.scene, Pose.of(self._config), self.cars
-        station_m, distance_m = self._network.nearest(complex(pose.x_m, pose.y_m))
+        """`start_x_m` counts along each car's lane, from where that is nearest to the unit.
+
+        In a corridor the lanes are those at the first unit, and it counts from the site's origin.
+        """
+        scene, places, count = self._config.scene, unit_places(self._config), self.cars
+        station_m, distance_m = self._network.nearest(places[0])
+        if len(places) > 1:
+            station_m, _ = self._network.nearest(0j)
         distance_m = distance_m[::2]
         near = np.flatnonzero(distance_m <= distance_m.min() + ROAD_WIDTH_M)
         if scene.lanes_y_m:

@@ -1,10 +1,13 @@
 """Closes the loop between a scene and an engine in one process, with no sockets."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from v2ihil.core.arrays import Records
+from v2ihil.core.errors import InputError
+from v2ihil.core.records import DECISION, EXTENDED_DECISION, FIRST_REFUSAL
 from v2ihil.engine import Engine
 from v2ihil.sim.radio import SimulatedRadio
 from v2ihil.sim.scene import Scene, Truth
@@ -18,17 +21,57 @@ def simulate(
 
     At step 0 of a car, the radio has no plan for it yet unless the car has reported.
     With `extended`, the decisions are EXTENDED_DECISION records.
+
+    In a corridor a step has one pair for each unit that asked about any car, in the order of
+    `truth.unit`. Its rows are the cars that it sounded or, where `truth.is_poll`, polled.
     """
+    if len(scene.units) != len(engine.units):
+        raise InputError(
+            f"The scene has {len(scene.units)} units and the engine {len(engine.units)}. Make both "
+            "from the same settings."
+        )
     seed = scene.config.scene.seed if seed is None else seed
-    for_scene, for_radio = np.random.default_rng(seed).spawn(2)
-    radio = SimulatedRadio(scene, Site.of(engine), for_radio)
-    for truth in scene.unfold(for_scene):
-        reports = radio.reports(truth)
-        if len(reports):
-            codes, digital = engine.empty_weights(len(reports))
-            radio.accept(Plans(engine.report_batch(reports, codes, digital), codes, digital))
-        soundings, samples = radio.soundings(truth)
-        codes, digital = engine.empty_weights(len(soundings))
-        decisions = engine.step_batch(soundings, samples, codes, digital, extended=extended)
-        radio.accept(Plans(decisions, codes, digital))
-        yield truth, decisions
+    for_scene, for_radios = np.random.default_rng(seed).spawn(2)
+    radios = [
+        SimulatedRadio(scene, _site(engine, unit), random, unit)
+        for unit, random in enumerate(scene.for_units(for_radios))
+    ]
+    serving = np.full(scene.traffic.cars, -1)
+    for truths in scene.steps(for_scene, serving):
+        for radio, truth in zip(radios, truths, strict=True):
+            _report(engine, radio, truth)
+        for radio, whole in zip(radios, truths, strict=True):
+            truth = radio.asking(whole)
+            if not len(truth.cars.index):
+                continue
+            if len(radios) == 1:
+                yield truth, _ask(engine, radio, truth, extended)
+                continue
+            decisions = np.empty(len(truth.is_poll), EXTENDED_DECISION)
+            for rows, part in truth.soundings_and_polls():
+                decisions[rows] = _ask(engine, radio, part, extended=True)
+            taken = decisions["result"] < FIRST_REFUSAL
+            serving[truth.cars.index[taken]] = decisions["serving_unit"][taken]
+            if not extended:
+                decisions = decisions[list(DECISION.names or ())].astype(DECISION)
+            yield replace(truth, all_units=truths), decisions
+
+
+def _site(engine: Engine, unit: int) -> Site:
+    alone = engine.units[unit]
+    return Site.of(Engine(alone.config, units=[alone]) if len(engine.units) > 1 else engine)
+
+
+def _report(engine: Engine, radio: SimulatedRadio, truth: Truth) -> None:
+    if len(reports := radio.reports(truth)):
+        weights = engine.empty_weights(len(reports), truth.unit)
+        decisions = engine.report_batch(reports, *weights, extended=True, unit=truth.unit)
+        radio.accept(Plans(decisions, *weights))
+
+
+def _ask(engine: Engine, radio: SimulatedRadio, truth: Truth, extended: bool) -> Records:
+    soundings, samples = radio.soundings(truth)
+    weights = engine.empty_weights(len(soundings), truth.unit)
+    decisions = engine.step_batch(soundings, samples, *weights, extended=extended, unit=truth.unit)
+    radio.accept(Plans(decisions, *weights))
+    return decisions

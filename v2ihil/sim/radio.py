@@ -1,23 +1,29 @@
 """The simulated front end: applies plans, and makes a radio's reports and soundings."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
-from v2ihil.core.arrays import ComplexArray, Records
+from v2ihil.core.arrays import ComplexArray, IntArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, REPORT, SATELLITE_FIX, SOUNDING
+from v2ihil.geometry.pose import unit_places
 from v2ihil.sim.receiver import Receiver
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.stream.wire import Plans, Site
 
 
 class SimulatedRadio:
-    """`site` is what the tracker's handshake tells a radio."""
+    """Of one unit. `site` is what the tracker's handshake tells it."""
 
-    def __init__(self, scene: Scene, site: Site, random: np.random.Generator) -> None:
-        self._config, self._site = scene.config, site
+    def __init__(
+        self, scene: Scene, site: Site, random: np.random.Generator, unit: int = 0
+    ) -> None:
+        self.unit, self._index, self._site = scene.units[unit], unit, site
+        self._config, self._places = self.unit.config, np.array(unit_places(scene.config))
+        self._in_corridor = len(scene.units) > 1
         self._for_reports, for_noise, self._for_headings = random.spawn(3)
-        self.receiver = Receiver(scene, site, for_noise)
+        self.receiver = Receiver(self.unit, site, for_noise)
         cars, self._numbers = scene.traffic.cars, scene.traffic.numbers
         self._by_number = np.argsort(self._numbers)
         self._first_step = np.full(cars, -1)
@@ -26,16 +32,44 @@ class SimulatedRadio:
         self._digital = np.zeros((cars, site.rf_chains), np.complex64)
         self._waiting: deque[tuple[float, Plans]] = deque()
         self._now_s = 0.0
+        self._rests_until_s = np.full(cars, -np.inf)
+        self._is_resting = np.zeros(cars, bool)
 
     def accept(self, plans: Plans) -> None:
         """Keeps plans until they are due. A car that has none yet takes its first at once."""
-        self._apply(plans, only_first=True)
         stamp_s = plans.decisions["time_s"].max(initial=0.0) / self._config.scene.clock_scale
-        self._waiting.append((min(stamp_s, self._now_s), plans))
+        made_s = min(stamp_s - self.unit.clock_offset_s, self._now_s)
+        if self._in_corridor:
+            self._take_rests(plans.decisions, made_s)
+        self._apply(plans, only_first=True)
+        self._waiting.append((made_s, plans))
+
+    def cars_of(self, decisions: Records) -> IntArray:
+        ranks = self._numbers.searchsorted(decisions["vehicle"], sorter=self._by_number)
+        return self._by_number[ranks]
+
+    def _take_rests(self, decisions: Records, made_s: float) -> None:
+        """A plan from before a rest is of no use after it."""
+        taken = decisions["result"] < FIRST_REFUSAL
+        cars, periods = self.cars_of(decisions)[taken], decisions["rest_periods"][taken]
+        self._plan[cars[self._is_resting[cars]]] = 0
+        self._is_resting[cars] = periods > 0
+        self._rests_until_s[cars] = made_s + (periods + 0.5) * self._config.sounding.period_s
+
+    def asking(self, truth: Truth) -> Truth:
+        """The cars that this unit sounds or polls at this step."""
+        cars = truth.cars.index
+        if self.unit.is_silent(truth.cars.time_s):
+            return truth.part(slice(0))
+        if not self._in_corridor:
+            return truth
+        is_resting = self._is_resting[cars]
+        is_poll = is_resting | (self._plan[cars] == 0)
+        is_due = ~is_resting | (self._rests_until_s[cars] < truth.cars.time_s)
+        return replace(truth, is_poll=is_poll).part(is_due)
 
     def _apply(self, plans: Plans, only_first: bool = False) -> None:
-        ranks = self._numbers.searchsorted(plans.decisions["vehicle"], sorter=self._by_number)
-        cars = self._by_number[ranks]
+        cars = self.cars_of(plans.decisions)
         rows = plans.decisions["result"] < FIRST_REFUSAL
         if only_first:
             rows &= self._plan[cars] == 0
@@ -47,12 +81,16 @@ class SimulatedRadio:
         self._digital[cars[taken]] = plans.digital[taken]
 
     def reports(self, truth: Truth) -> Records:
-        """From the cars that have just appeared, or whose turn it is."""
+        """From the cars that have just appeared, or whose turn it is, to the nearest unit."""
         scene, cars = self._config.scene, truth.cars
         self._now_s = cars.time_s
         self._first_step[cars.index[self._first_step[cars.index] < 0]] = truth.step
         age = truth.step - self._first_step[cars.index]
         due = age % scene.report_every_steps == 0 if scene.report_every_steps else age == 0
+        if self._in_corridor and due.any():
+            away_m = np.abs((cars.x_m + 1j * cars.y_m)[:, None] - self._places)
+            due &= away_m.argmin(axis=1) == self._index
+        due &= not self.unit.is_silent(cars.time_s)
         reports = np.zeros(0 if scene.report == "none" else due.sum(), REPORT)
         if not len(reports):
             return reports
@@ -68,13 +106,13 @@ class SimulatedRadio:
             state *= 1 + scene.report_error * self._for_reports.standard_normal(len(reports))
             deviations = scene.report_error * np.abs(state)
         reports["vehicle"] = self._numbers[cars.index[due]]
-        reports["time_s"] = cars.time_s * scene.clock_scale
+        reports["time_s"] = (cars.time_s + self.unit.clock_offset_s) * scene.clock_scale
         reports["x_m"], reports["y_m"], reports["speed_mps"] = state
         reports["x_std_m"], reports["y_std_m"], reports["speed_std_mps"] = deviations
         return reports
 
     def soundings(self, truth: Truth, noisy: bool = True) -> tuple[Records, ComplexArray]:
-        """One for each car, under the newest plan that is due."""
+        """One for each car, under the newest plan that is due. Give polls by themselves."""
         scene, cars, site = self._config.scene, truth.cars, self._site
         self._now_s = cars.time_s
         made_by_s = cars.time_s - (site.lead_periods - 0.5) * self._config.sounding.period_s
@@ -83,7 +121,7 @@ class SimulatedRadio:
 
         soundings = np.zeros(len(cars.index), SOUNDING)
         soundings["vehicle"], soundings["time_s"] = self._numbers[cars.index], self._stamp_s(truth)
-        if not scene.soundings:
+        if not scene.soundings or truth.is_poll.any():
             return soundings, np.zeros((len(soundings), 0), np.complex64)
         soundings["plan"] = self._plan[cars.index]
         receiver = self.receiver
@@ -101,4 +139,4 @@ class SimulatedRadio:
         scene, period_s = self._config.scene, self._config.sounding.period_s
         strays, step = scene.stray_stamps, round(truth.cars.time_s / period_s)
         error_s = sum(each.error_s for each in strays if round(each.time_s / period_s) == step)
-        return (truth.cars.time_s + error_s) * scene.clock_scale
+        return (truth.cars.time_s + error_s + self.unit.clock_offset_s) * scene.clock_scale

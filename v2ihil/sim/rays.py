@@ -1,6 +1,7 @@
-"""A ray-traced drive: one car's positions, and its paths to the unit at each of them."""
+"""A ray-traced drive: one car's positions, and its paths to each unit at each of them."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, FloatArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.tables import read_columns
+from v2ihil.files.tables import Columns, read_columns
 from v2ihil.sim.channel import noise_power_mw
 from v2ihil.sim.motion import Cars
 from v2ihil.sim.traffic import RecordedTraffic
@@ -22,20 +23,56 @@ WRONG_POSE_M = 0.5
 _log = logging.getLogger(__name__)
 
 
-def _rows_of_unit(path: Path, config: Config, units: list[str]) -> BoolArray:
-    names = sorted(set(units))
-    wanted = config.units[0].name.strip().casefold() if config.units else None
-    chosen = names if len(names) == 1 else [name for name in names if name.casefold() == wanted]
-    if not chosen:
-        listed = ", ".join(repr(name[:40]) for name in names[:8])
+def _rows_of_units(path: Path, config: Config, column: list[str]) -> list[BoolArray]:
+    """The file knows the units by their names or, in a corridor, all by their indices."""
+    labels = np.array([label.strip().casefold() for label in column])
+    known = set(labels.tolist())
+    if len(known) == config.unit_count == 1:
+        return [labels == labels[0]]
+    names = [name.strip().casefold() for name in config.unit_names]
+    indices = [str(index) for index in range(len(names))]
+    if len(names) > 1 and known.isdisjoint(names) and known >= set(indices):
+        names = indices
+    if missing := [config.unit_names[at] for at, name in enumerate(names) if name not in known]:
+        listed = ", ".join(repr(name[:40]) for name in sorted(set(column))[:8])
         raise InputError(
-            f"{path}: has rays to the units {listed}{', ...' * (len(names) > 8)}. Give one as the "
-            "name in [[units]], with that unit's x_m, y_m, height_m and mounting_angle_rad."
+            f"{path}: has rays to the units {listed}{', ...' * (len(known) > 8)}"
+            + (f", and none to {missing[0]!r}" if config.units else "")
+            + ". Give one as the name in [[units]], with that unit's x_m, y_m, height_m and "
+            "mounting_angle_rad."
         )
-    return np.isin(units, chosen)
+    return [labels == name for name in names]
 
 
-class RayTracedDrive:
+def read_rays(
+    path: Path, config: Config, units: Sequence[Unit]
+) -> tuple[RecordedTraffic, list["TracedChannel"]]:
+    """The drive, and its channel to each unit."""
+    if config.scene.ground_reflection:
+        raise InputError(f"{path}: rays hold their own reflections. Remove ground_reflection.")
+    table = read_columns(path, COLUMNS, ("unit",), optional=("unit",))
+    for row in np.flatnonzero(table.numbers["gain_db"] > 100)[:1]:
+        raise table.error(row, "gain_db", "is over 100 dB. Give the path's gain, not its loss")
+    is_site = "unit" in table.texts
+    if len(units) > 1 and not is_site:
+        raise InputError(
+            f"{path}: has no column unit, and [[units]] has {len(units)}. Add the column, with the "
+            "name of the unit that each ray reaches."
+        )
+    # The drive is that of all rows, as one unit may have no path for a while.
+    _, first = np.unique(table.numbers["time_s"], return_index=True)
+    track = np.column_stack([table.numbers[name][first] for name in COLUMNS[:3]])
+    follows_heading = is_site or bool(config.road.map)
+    traffic = RecordedTraffic(
+        {"car": track}, config.sounding.period_s, path, follows_heading=follows_heading
+    )
+    owned = [np.ones(len(table.lines), bool)]
+    if is_site:
+        owned = _rows_of_units(path, config, table.texts["unit"])
+    return traffic, [TracedChannel(table, track, *each) for each in zip(owned, units, strict=True)]
+
+
+class TracedChannel:
     """Each sounding sees the paths of the nearest instant in the file.
 
     A file with a column `unit` is a site's: its rays are those of isotropic antennas, with no
@@ -43,31 +80,15 @@ class RayTracedDrive:
     sounding gets a new common phase. A file without it sets the unit's true height.
     """
 
-    def __init__(self, path: Path, config: Config, unit: Unit) -> None:
-        if config.scene.ground_reflection:
-            raise InputError(f"{path}: rays hold their own reflections. Remove ground_reflection.")
-        table = read_columns(path, COLUMNS, ("unit",), optional=("unit",))
-        for row in np.flatnonzero(table.numbers["gain_db"] > 100)[:1]:
-            raise table.error(row, "gain_db", "is over 100 dB. Give the path's gain, not its loss")
-        self._is_site = "unit" in table.texts
+    def __init__(self, table: Columns, track: FloatArray, is_own: BoolArray, unit: Unit) -> None:
+        path, config, (times, x_m, y_m) = table.path, unit.config, track.T
+        self._is_site, self._times_s = "unit" in table.texts, times - times[0]
         if self._is_site and config.scene.element_pattern is None:
             unit.has_cosine_elements = True
 
-        # The drive is that of all rows, as one unit may have no path for a while.
-        time_s, x_m, y_m = (table.numbers[name] for name in COLUMNS[:3])
-        times, first, instant = np.unique(time_s, return_index=True, return_inverse=True)
-        x_m, y_m, self._times_s = x_m[first], y_m[first], times - times[0]
-        track = np.column_stack([times, x_m, y_m])
-        self.traffic = RecordedTraffic(
-            {"car": track},
-            config.sounding.period_s,
-            path,
-            follows_heading=self._is_site or bool(config.road.map),
-        )
-
-        rows = np.lexsort((-table.numbers["gain_db"], time_s))
-        if self._is_site:
-            rows = rows[_rows_of_unit(path, config, table.texts["unit"])[rows]]
+        instant = times.searchsorted(table.numbers["time_s"])
+        rows = np.lexsort((-table.numbers["gain_db"], instant))
+        rows = rows[is_own[rows]]
         rank = np.arange(len(rows)) - np.searchsorted(instant[rows], instant[rows])
         rows, rank = rows[rank < MAX_PATHS], rank[rank < MAX_PATHS]
         by_instant = np.zeros((4, len(times), rank.max() + 1))
@@ -123,9 +144,10 @@ class RayTracedDrive:
         miss_m = np.where(self._gain != 0, miss_m, np.inf).min(axis=1)
         if (least_m := np.quantile(miss_m[np.isfinite(miss_m)], 0.25)) > WRONG_POSE_M:
             _log.warning(
-                "%s: from the place in [[units]], its rays miss the car by %.1f m or more. Set "
-                "x_m, y_m and height_m to where the unit was traced, or the scores will be wrong.",
+                "%s: from the place of %r in [[units]], its rays miss the car by %.1f m or more. "
+                "Set x_m, y_m and height_m to where it was traced, or the scores will be wrong.",
                 path,
+                unit.config.unit_names[0],
                 least_m,
             )
 

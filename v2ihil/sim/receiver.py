@@ -8,7 +8,7 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.sim.channel import complex_normal, noise_power_mw
-from v2ihil.sim.scene import Scene
+from v2ihil.sim.unit import Unit
 from v2ihil.stream.wire import Site
 
 
@@ -52,10 +52,10 @@ class Receiver:
     a loss, or has had a step of its own.
     """
 
-    def __init__(self, scene: Scene, site: Site, random: np.random.Generator) -> None:
-        config, settings = scene.config, scene.config.scene
+    def __init__(self, unit: Unit, site: Site, random: np.random.Generator) -> None:
+        config, settings = unit.config, unit.config.scene
         _check(config, site)
-        self._config, self._hardware, self._site = config, scene.hardware, site
+        self._config, self._hardware, self._site = config, unit.hardware, site
         self._for_noise, (self._for_emitters,) = random, random.spawn(1)
         self._floor_mw = noise_power_mw(config)
         self._steps = sorted(settings.receiver_steps, key=lambda step: -step.start_s)
@@ -83,7 +83,7 @@ class Receiver:
             self.dc = size * np.exp(2j * np.pi * fixed.random(channels))
 
         self._unheard = sorted(settings.emitters, key=lambda emitter: -emitter.start_s)
-        self._unit, self._emitters = scene.unit, np.zeros((0, site.antennas), np.complex64)
+        self._unit, self._emitters = unit, np.zeros((0, site.antennas), np.complex64)
         if site.kind == "powers":
             self._beam_of_label = np.zeros(1 << 16, int)
             self._beam_of_label[site.labels] = np.arange(len(site.labels))

@@ -1,17 +1,18 @@
-"""A scene: traffic and its channel, and the truth about them at each step."""
+"""A scene: traffic and its channel to each unit, and the truth about them at each step."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from v2ihil.config import Config
-from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from v2ihil.core.errors import InputError
+from v2ihil.core.records import MAX_UNITS
 from v2ihil.geometry.hardware import Hardware
 from v2ihil.geometry.lanes import Lanes
-from v2ihil.sim.channel import Channel, RicianChannel, impair, with_ground_reflection
+from v2ihil.sim.channel import Channel, Impairments, RicianChannel, with_ground_reflection
 from v2ihil.sim.lane_traffic import LaneTraffic, true_lanes
 from v2ihil.sim.motion import Cars, PaperTraffic, Traffic
 from v2ihil.sim.unit import Unit, true_hardware
@@ -19,7 +20,7 @@ from v2ihil.sim.unit import Unit, true_hardware
 
 @dataclass(frozen=True)
 class Truth:
-    """One row for each car on the road."""
+    """What one unit faces at one step, with a row for each car."""
 
     step: int
     cars: Cars
@@ -30,16 +31,47 @@ class Truth:
     channel: ComplexArray
     """Cars x elements, in root milliwatts, with the elements' own errors."""
     psi_row_rad: FloatArray
+    is_poll: BoolArray
+    """Whether the unit only asked about the car, with no samples and so no air time."""
+    unit: int = 0
+    all_units: Sequence["Truth"] = field(default=(), repr=False)
+    """From `simulate` in a corridor: each unit's truth at this step, for all cars on the road."""
 
     def part(self, rows: slice | BoolArray) -> "Truth":
-        step, cars, *columns = vars(self).values()
-        return Truth(step, cars.part(rows), *(column[rows] for column in columns))
+        step, cars, *columns, unit, all_units = vars(self).values()
+        psi_rad, gain, channel, psi_row_rad, is_poll = (column[rows] for column in columns)
+        return Truth(
+            step, cars.part(rows), psi_rad, gain, channel, psi_row_rad, is_poll, unit, all_units
+        )
+
+    def soundings_and_polls(self) -> list[tuple[slice | BoolArray, "Truth"]]:
+        """The rows and the part of each of the two that there is, since they go in two batches."""
+        if self.is_poll.all() or not self.is_poll.any():
+            return [(slice(None), self)]
+        return [(rows, self.part(rows)) for rows in (~self.is_poll, self.is_poll)]
+
+
+def _true_units(config: Config, hardware: Hardware | Sequence[Hardware] | None) -> list[Unit]:
+    try:
+        faults = [(config.unit_index(fault.unit), fault) for fault in config.scene.unit_faults]
+    except InputError as error:
+        raise InputError(f"[scene] unit_faults: {error}") from None
+    given = [hardware] * config.unit_count if isinstance(hardware, Hardware) else hardware
+    units = []
+    for index in range(config.unit_count):
+        own = config.of_unit(index)
+        if config.unit_count > 1:  # each array has errors of its own
+            own = own.updated(scene={"array_seed": config.scene.array_seed * MAX_UNITS + index})
+        array = given[index] if given else true_hardware(own)
+        units.append(Unit(own, array, [fault for at, fault in faults if at == index]))
+    return units
 
 
 class Scene:
     """The paper's motion and channel, unless there are lanes, or a file of traffic or of rays.
 
-    `lanes` stands in for the map that the settings name, and `hardware` for the true array.
+    `lanes` stands in for the map that the settings name, and `hardware` for the true array, or
+    for each unit's. The attributes `unit` and `hardware` are the first unit's.
     """
 
     def __init__(
@@ -49,14 +81,15 @@ class Scene:
         rays: Path | None = None,
         *,
         lanes: Lanes | None = None,
-        hardware: Hardware | None = None,
+        hardware: Hardware | Sequence[Hardware] | None = None,
     ) -> None:
-        self.config, self.hardware = config, hardware or true_hardware(config)
-        self.unit = Unit(config, self.hardware)
+        self.config, self.units = config, _true_units(config, hardware)
+        self.unit, self.hardware = self.units[0], self.units[0].hardware
+        Impairments(config, 0)  # refuses an unknown unit now, and not at the first step
         self.traffic: Traffic = PaperTraffic(config)
         self.lanes: Lanes | None = None
         """Those that the cars follow."""
-        self._rays: Channel | None = None
+        self._rays: Sequence[Channel] = ()
         if traffic and rays:
             raise InputError(
                 "A ray-traced drive has its own car. Give --traffic or --rays, not both."
@@ -67,10 +100,9 @@ class Scene:
 
             self.traffic = RecordedTraffic.read(traffic, config)
         elif rays:
-            from v2ihil.sim.rays import RayTracedDrive
+            from v2ihil.sim.rays import read_rays
 
-            self._rays = drive = RayTracedDrive(rays, config, self.unit)
-            self.traffic = drive.traffic
+            self.traffic, self._rays = read_rays(rays, config, self.units)
         elif lanes := lanes or true_lanes(config):
             self.lanes, self.traffic = lanes, LaneTraffic(config, lanes)
         elif config.scene.lane_changes_per_s:
@@ -79,16 +111,51 @@ class Scene:
                 "[road] map."
             )
 
+    def for_units(self, random: np.random.Generator) -> list[np.random.Generator]:
+        """A stream for each unit, which is the same whichever of them a process plays."""
+        return random.spawn(len(self.units)) if len(self.units) > 1 else [random]
+
     def unfold(self, random: np.random.Generator) -> Iterator[Truth]:
-        """Motion and channel draw on streams of their own, so changing one leaves the other."""
+        """At each step, the truth of each unit in turn."""
+        for truths in self.steps(random):
+            yield from truths
+
+    def steps(
+        self,
+        random: np.random.Generator,
+        serving: IntArray | None = None,
+        units: Sequence[int] = (),
+    ) -> Iterator[list[Truth]]:
+        """At each step, the truths of `units`, or of all.
+
+        The caller keeps each car's serving unit in `serving`, for the blockages that follow it.
+        Motion and channel draw on streams of their own, so changing one leaves the other.
+        """
         for_motion, for_channel = random.spawn(2)
-        config, unit = self.config, self.unit
-        channel = self._rays or RicianChannel(config, unit, self.traffic.cars)
+        streams, count = self.for_units(for_channel), self.traffic.cars
+        serving = np.full(count, -1) if serving is None else serving
+        links: list[tuple[int, Channel, Impairments]] = [
+            (
+                index,
+                self._rays[index] if self._rays else RicianChannel(self.config, unit, count),
+                Impairments(self.config, index),
+            )
+            for index, unit in enumerate(self.units)
+            if index in units or not units
+        ]
         for step, cars in enumerate(self.traffic.drive(for_motion)):
-            direct = unit.bearing(cars.x_m, cars.y_m)
-            paths = impair(channel.paths(cars, direct, for_channel), config, cars.time_s)
-            if config.scene.ground_reflection:
-                paths = with_ground_reflection(paths, config, unit, cars)
-            gains, arriving = unit.receive(paths)
-            psi_rad, psi_row_rad = unit.psi_rad(*direct[:2]), unit.psi_row_rad(*direct[:2])
-            yield Truth(step, cars, psi_rad, gains[:, 0], arriving, psi_row_rad)
+            truths = []
+            for index, channel, impairments in links:
+                unit = self.units[index]
+                direct = unit.bearing(cars.x_m, cars.y_m)
+                paths = channel.paths(cars, direct, streams[index])
+                paths = impairments.apply(paths, cars, serving)
+                if self.config.scene.ground_reflection:
+                    paths = with_ground_reflection(paths, self.config, unit, cars)
+                gains, arriving = unit.receive(paths)
+                psi_rad, psi_row_rad = unit.psi_rad(*direct[:2]), unit.psi_row_rad(*direct[:2])
+                is_poll = np.zeros(len(psi_rad), bool)
+                truths.append(
+                    Truth(step, cars, psi_rad, gains[:, 0], arriving, psi_row_rad, is_poll, index)
+                )
+            yield truths

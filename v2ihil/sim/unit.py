@@ -5,11 +5,13 @@ engine works with vectors and shares none of this, so that an error of sign cann
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.config.scene import UnitFault
 from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.geometry.hardware import Hardware
 from v2ihil.geometry.pose import Pose
@@ -49,12 +51,29 @@ def true_hardware(config: Config) -> Hardware:
 
 
 class Unit:
-    def __init__(self, config: Config, hardware: Hardware) -> None:
-        self.pose, self.hardware = Pose.of(config), hardware
+    """`config` is of this unit alone, and `pose` is the true one."""
+
+    def __init__(
+        self, config: Config, hardware: Hardware, faults: Sequence[UnitFault] = ()
+    ) -> None:
+        self.config, self.hardware, pose = config, hardware, Pose.of(config)
+        for fault in faults:
+            pose = Pose(
+                pose.x_m + fault.x_error_m,
+                pose.y_m + fault.y_error_m,
+                pose.height_m + fault.height_error_m,
+                pose.mounting_angle_rad + fault.mounting_error_rad,
+                pose.tilt_rad + fault.tilt_error_rad,
+            )
+        self.pose, self.clock_offset_s = pose, sum(fault.clock_offset_s for fault in faults)
+        self._silences_s = [fault.silent_s for fault in faults if fault.silent_s]
         self.has_cosine_elements = config.scene.element_pattern == "cosine"
         self._array, self._scene = config.array, config.scene
         row, column = np.divmod(hardware.positions, config.array.columns)
         self._row, self._column = row.astype(np.float32), column.astype(np.float32)
+
+    def is_silent(self, time_s: float) -> bool:
+        return any(start_s <= time_s + 1e-9 < end_s for start_s, end_s in self._silences_s)
 
     def bearing(self, x_m: FloatArray, y_m: FloatArray, z_m: float = 0.0) -> Bearing:
         """Of a place. Cars' antennas are at z = 0."""
