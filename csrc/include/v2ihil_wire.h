@@ -8,7 +8,7 @@
 #error "Messages and recordings are little-endian, and are read in place."
 #endif
 
-/* Version 2 differs in its decisions alone, which are v2i_extended_decision. */
+/* Version 2 names units at the handshake, and its decisions are v2i_extended_decision. */
 enum { V2I_WIRE_VERSIONS = 2 };
 enum {
     V2I_HELLO = 1,
@@ -21,7 +21,8 @@ enum {
     V2I_DECISIONS = 131,
     V2I_ERROR = 255
 };
-enum { V2I_LOCKSTEP = 1, V2I_INT16 = 2, V2I_BACKLOG = 4, V2I_OF_REPORTS = 8 }; /* flags */
+/* Flags */
+enum { V2I_LOCKSTEP = 1, V2I_INT16 = 2, V2I_BACKLOG = 4, V2I_OF_REPORTS = 8, V2I_OBSERVER = 16 };
 
 /* Why a whole message was refused. Lower numbers are v2i_result. */
 enum {
@@ -31,6 +32,7 @@ enum {
     V2I_TOO_LARGE,
     V2I_TOO_FAST,
     V2I_STALE,
+    V2I_TAKEN,
     V2I_CODES
 };
 
@@ -41,12 +43,20 @@ typedef struct {
     uint32_t sequence, setup, records, detail;
 } v2i_header;
 
-/* The body of a HELLO, and the start of a WELCOME's. In a HELLO, 0 leaves a field open. */
+/* The body of a HELLO, and the start of a WELCOME's. In a HELLO, 0 leaves a field open.
+ * From version 2 a unit's name may follow in place of `unit`, with its length in `detail`. */
 typedef struct {
     uint16_t antennas, rf_chains;
     uint8_t phase_bits, connection;
-    uint8_t unit; /* from version 2: the index of the front end's unit */
+    uint8_t unit; /* in a HELLO of version 2: the index of the front end's unit */
     uint8_t reserved;
 } v2i_shape;
+
+/* Ends a WELCOME of version 2, but for the unit's name. `detail` is the length of the two. */
+typedef struct {
+    uint8_t unit, units;
+    uint8_t reserved[6];
+    double x_m, y_m, height_m, mounting_angle_rad, tilt_rad;
+} v2i_welcome_unit;
 
 #endif

@@ -4,15 +4,21 @@
 
 static const double CLOCK_DRIFT = 1e-3;
 static const double PATIENCE_S = 0.1;
-enum { LONE_LAGGARDS = 3, MAX_OVERTAKEN = 1024 };
+enum { LONE_LAGGARDS = 3, MAX_OVERTAKEN = 1024, PROBES = 16 };
 
 v2i_peer *v2i_admission_peer(v2i_admission *admission, const uint8_t *identity, size_t bytes) {
     uint64_t hash = 0xcbf29ce484222325u; /* FNV-1a */
     for (size_t k = 0; k < bytes; k++)
         hash = (hash ^ identity[k]) * 0x100000001b3u;
     v2i_peer *peer = admission->peers + hash % V2I_PEERS;
+    for (uint64_t k = 1; k < PROBES && peer->identity != hash; k++) {
+        v2i_peer *other = admission->peers + (hash + k) % V2I_PEERS;
+        if (other->identity == hash || other->turn < peer->turn)
+            peer = other;
+    }
     if (peer->identity != hash)
         *peer = (v2i_peer){.identity = hash};
+    peer->turn = ++admission->turns;
     return peer;
 }
 

@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { V2I_PEERS = 256 };
+enum { V2I_PEERS = 1024 };
 
 typedef struct {
     uint64_t identity; /* a hash */
@@ -13,18 +13,21 @@ typedef struct {
     int is_timed, lone_laggards;
     double offset_s; /* the least that our clock has been ahead of the radio's */
     double heard_s;
+    uint64_t turn; /* of its last message */
     double lagging_since_s, lag_then_s;
 } v2i_peer;
 
 typedef struct {
     double rate_hz; /* and as many at once */
     double tokens, refilled_s;
+    uint64_t turns;
     v2i_peer peers[V2I_PEERS];
 } v2i_admission;
 
 /* Says whether the same client has another message waiting. */
 typedef int (*v2i_waiting)(void *context);
 
+/* A new peer takes the nearby place that has been idle longest. */
 v2i_peer *v2i_admission_peer(v2i_admission *admission, const uint8_t *identity, size_t bytes);
 
 /* Returns 0 if this many records would exceed the rate. */

@@ -1,5 +1,5 @@
 /* Refuses a message that is malformed, past a limit or meant for another array. */
-#include "stream/session.h"
+#include "stream/units.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -9,9 +9,10 @@ enum { MAX_ERROR_BYTES = 400 };
 static const char *const KINDS[] = {"any", "chains", "combined", "snapshot", "powers"};
 
 v2i_header v2i_session_header(const v2i_session *session, int type) {
-    v2i_header header = session->welcome;
+    v2i_header header = session->unit->welcome;
     header.version = session->asked.version == 2 ? 2 : 1;
     header.type = (uint8_t)type;
+    header.detail = 0;
     header.sequence = session->asked.sequence;
     return header;
 }
@@ -20,12 +21,18 @@ int v2i_session_refuse(v2i_session *session, int code, const char *format, ...) 
     v2i_header header = v2i_session_header(session, V2I_ERROR);
     header.records = session->answered = 0;
     header.detail = (uint32_t)code;
+    if (header.version > 1 && v2i_is_corridor(session))
+        header.setup = session->asked.setup; /* only a WELCOME hands out a unit's */
     memcpy(session->reply, &header, sizeof header);
+    char *text = session->reply + sizeof header;
+    int named = session->is_of_unit && v2i_is_corridor(session)
+                    ? sprintf(text, "Unit \"%s\": ", session->unit->shown.text)
+                    : 0;
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(session->reply + sizeof header, MAX_ERROR_BYTES, format, arguments);
+    vsnprintf(text + named, (size_t)(MAX_ERROR_BYTES - named), format, arguments);
     va_end(arguments);
-    session->reply_bytes = sizeof header + strlen(session->reply + sizeof header);
+    session->reply_bytes = sizeof header + strlen(text);
     v2i_count(&session->counters.codes[code], 1);
     return 0;
 }
@@ -39,12 +46,8 @@ static int agrees(v2i_session *session, const char *name, int theirs, int ours) 
 }
 
 static int check_hello(v2i_session *session, const char *body) {
-    v2i_shape theirs, ours = session->shape;
+    v2i_shape theirs, ours = session->unit->shape;
     memcpy(&theirs, body, sizeof theirs);
-    if (session->asked.version > 1 && theirs.unit)
-        return v2i_session_refuse(
-            session, V2I_MISMATCH,
-            "The radio is of unit %d, but the daemon has unit 0 only. Send 0.", theirs.unit);
     if (theirs.connection && theirs.connection != ours.connection)
         return v2i_session_refuse(session, V2I_MISMATCH,
                                   "The daemon has [array] connection = \"%s\", and the radio has "
@@ -56,18 +59,18 @@ static int check_hello(v2i_session *session, const char *body) {
 }
 
 size_t v2i_session_block_bytes(const v2i_session *session) {
-    size_t samples = (size_t)v2i_pilot_block_samples(session->config.pilot);
-    return samples * session->shape.rf_chains * (session->asked.flags & V2I_INT16 ? 4 : 8);
+    size_t samples = (size_t)v2i_pilot_block_samples(session->unit->config.pilot);
+    return samples * session->unit->shape.rf_chains * (session->asked.flags & V2I_INT16 ? 4 : 8);
 }
 
 static int check_width(v2i_session *session) {
-    uint32_t given = session->asked.detail, width = (uint32_t)session->config.width;
-    int is_powers = session->welcome.kind == V2I_POWERS + 1;
+    uint32_t given = session->asked.detail, width = (uint32_t)session->unit->config.width;
+    int is_powers = session->unit->welcome.kind == V2I_POWERS + 1;
     return !given || given == width || (is_powers && given < width) ||
            v2i_session_refuse(session, V2I_BAD_SIZE,
                               "A sounding has %lu samples, but one of kind \"%s\" has %s%lu here. "
                               "Check rf_chains, antennas and [sounding] kind.",
-                              (unsigned long)given, KINDS[session->welcome.kind],
+                              (unsigned long)given, KINDS[session->unit->welcome.kind],
                               is_powers ? "at most " : "", (unsigned long)width);
 }
 
@@ -76,7 +79,7 @@ static int check_length(v2i_session *session, size_t body_bytes) {
     uint64_t records = asked->records, wanted;
     switch (asked->type) {
     case V2I_HELLO:
-        wanted = sizeof(v2i_shape);
+        wanted = sizeof(v2i_shape) + (asked->version > 1 ? (uint64_t)asked->detail : 0);
         break;
     case V2I_SOUNDINGS:
         if (!check_width(session))
@@ -90,7 +93,7 @@ static int check_length(v2i_session *session, size_t body_bytes) {
         wanted = records * sizeof(uint32_t);
         break;
     case V2I_BLOCKS:
-        if (!session->config.pilot)
+        if (!session->unit->config.pilot)
             return v2i_session_refuse(session, V2I_MISMATCH,
                                       "The daemon takes no blocks of samples. Set [pilot] kind.");
         wanted = records * sizeof(v2i_sounding) +
@@ -110,7 +113,8 @@ static int check_length(v2i_session *session, size_t body_bytes) {
 
 int v2i_session_check(v2i_session *session, const v2i_request *request) {
     v2i_header *asked = &session->asked;
-    const v2i_header *ours = &session->welcome;
+    session->unit = session->units;
+    session->is_of_unit = 0;
     *asked = (v2i_header){0};
     if (request->frames != 1 || request->size < sizeof *asked || memcmp(request->bytes, "V2IH", 4))
         return v2i_session_refuse(session, V2I_MALFORMED,
@@ -126,11 +130,21 @@ int v2i_session_check(v2i_session *session, const v2i_request *request) {
                                   "The message has %zu bytes, over [daemon] max_message_bytes = "
                                   "%zu. Split it, or raise the limit.",
                                   request->size, session->config.max_message_bytes);
-    if (asked->records > session->config.max_batch)
+    const char *body = request->bytes + sizeof *asked;
+    size_t body_bytes = request->size - sizeof *asked;
+    int is_hello = asked->type == V2I_HELLO;
+    if (asked->version > 1 &&
+        !(is_hello ? check_length(session, body_bytes) && v2i_find_unit_by_hello(session, body)
+                   : v2i_find_unit_by_setup(session)))
+        return 0;
+    session->is_of_unit = 1;
+    const v2i_header *ours = &session->unit->welcome;
+    if (asked->records > session->unit->config.max_batch)
         return v2i_session_refuse(
             session, V2I_TOO_LARGE, "The message has %lu records, over max_batch = %lu. Split it.",
-            (unsigned long)asked->records, (unsigned long)session->config.max_batch);
-    if (asked->flags & ~(V2I_LOCKSTEP | V2I_INT16 | V2I_BACKLOG))
+            (unsigned long)asked->records, (unsigned long)session->unit->config.max_batch);
+    if (asked->flags & ~(V2I_LOCKSTEP | V2I_INT16 | V2I_BACKLOG |
+                         (is_hello && asked->version > 1 ? V2I_OBSERVER : 0)))
         return v2i_session_refuse(session, V2I_MALFORMED,
                                   "Flags %d are unknown. Use 1, 2 and 4 only.", asked->flags);
     if (asked->kind && asked->kind != ours->kind)
@@ -138,9 +152,8 @@ int v2i_session_check(v2i_session *session, const v2i_request *request) {
                                   "The radio sends soundings of kind \"%s\", but the daemon has "
                                   "[sounding] kind = \"%s\". Give both the same settings.",
                                   asked->kind <= 4 ? KINDS[asked->kind] : "?", KINDS[ours->kind]);
-    if (asked->type != V2I_HELLO && asked->setup && asked->setup != ours->setup)
+    if (!is_hello && asked->setup && asked->setup != ours->setup)
         return v2i_session_refuse(session, V2I_MISMATCH,
                                   "The daemon's settings have changed. Repeat the handshake.");
-    return check_length(session, request->size - sizeof *asked) &&
-           (asked->type != V2I_HELLO || check_hello(session, request->bytes + sizeof *asked));
+    return check_length(session, body_bytes) && (!is_hello || check_hello(session, body));
 }

@@ -1,5 +1,7 @@
 #include "stream/records.h"
 
+#include "stream/units.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -14,8 +16,8 @@ static plan_row next_row(v2i_session *session) {
     v2i_complex *digital =
         (v2i_complex *)(reply_row(session, index) + decision_bytes(session->asked.version));
     plan_row row = {session->decisions + index, digital,
-                    (uint16_t *)(digital + session->shape.rf_chains)};
-    for (int k = session->config.code_count; k % 4; k++)
+                    (uint16_t *)(digital + session->unit->shape.rf_chains)};
+    for (int k = session->unit->config.code_count; k % 4; k++)
         row.codes[k] = 0;
     return row;
 }
@@ -25,6 +27,7 @@ static void note(v2i_session *session, int type, int count, const v2i_extended_d
     entry->type = (uint8_t)type;
     entry->count = (uint16_t)count;
     entry->decision = *decision;
+    entry->decision.unit = (uint8_t)session->unit->index;
     v2i_journal_stage(&session->journal, entry, session->samples);
     entry->lost = 0;
 }
@@ -33,15 +36,19 @@ static void note(v2i_session *session, int type, int count, const v2i_extended_d
 static void step(v2i_session *session, int count) {
     plan_row row = next_row(session);
     session->entry.input.sounding.reserved = 0;
-    v2i_corridor_step(session->config.corridor, 0, session->welcome.kind - 1,
-                      &session->entry.input.sounding, session->samples, count, row.decision,
-                      row.codes, row.digital);
+    v2i_corridor_step(session->config.corridor, session->unit->index,
+                      session->unit->welcome.kind - 1, &session->entry.input.sounding,
+                      session->samples, count, row.decision, row.codes, row.digital);
     /* The backlog of a closed connection may be taken by turns with its successor's soundings. */
     int steers = count && !(session->entry.flags & V2I_UNANSWERED) &&
                  row.decision->decision.result < V2I_BAD_CONFIG;
-    if (steers && v2i_contention_note(&session->contention, row.decision->decision.vehicle,
-                                      session->sender, session->arrived_s))
+    if (steers && !v2i_is_corridor(session) &&
+        v2i_contention_note(&session->contention, &session->vehicles,
+                            row.decision->decision.vehicle, session->sender, session->arrived_s,
+                            session->live_s))
         row.decision->warnings |= V2I_TWO_FRONT_ENDS;
+    if (row.decision->decision.result < V2I_LATE)
+        v2i_note_sounding(session, row.decision, count && session->entry.input.sounding.plan);
     note(session, V2I_SOUNDINGS, count, row.decision);
 }
 
@@ -56,7 +63,7 @@ static void take_soundings(v2i_session *session, const char *body) {
 }
 
 static void note_carrier_offset(v2i_session *session, uint32_t vehicle) {
-    double offset_hz = v2i_pilot_offset_hz(session->config.pilot, vehicle);
+    double offset_hz = v2i_pilot_offset_hz(session->unit->config.pilot, vehicle);
     if (!isnan(offset_hz))
         session->carrier_offset_hz = offset_hz;
 }
@@ -73,7 +80,7 @@ static void take_blocks(v2i_session *session, const char *body) {
         v2i_result result = V2I_BAD_VALUE;
         if (index < asked->detail) {
             const char *block = blocks + index * v2i_session_block_bytes(session);
-            result = v2i_pilot_follow(session->config.pilot, sounding->vehicle,
+            result = v2i_pilot_follow(session->unit->config.pilot, sounding->vehicle,
                                       index == loaded ? NULL : block, asked->flags & V2I_INT16,
                                       (int)shift, session->samples, &sounding->noise_power);
         }
@@ -82,7 +89,7 @@ static void take_blocks(v2i_session *session, const char *body) {
             session->samples[0].re = NAN;
         else
             note_carrier_offset(session, sounding->vehicle);
-        step(session, session->shape.rf_chains);
+        step(session, session->unit->shape.rf_chains);
     }
 }
 
@@ -91,21 +98,24 @@ static void take_reports(v2i_session *session, const char *body) {
     for (uint32_t k = 0; k < session->asked.records; k++) {
         plan_row row = next_row(session);
         memcpy(report, body + k * sizeof *report, sizeof *report);
-        v2i_corridor_take_report(session->config.corridor, 0, report, row.decision, row.codes,
-                                 row.digital);
+        v2i_corridor_take_report(session->config.corridor, session->unit->index, report,
+                                 row.decision, row.codes, row.digital);
         note(session, V2I_REPORTS, 0, row.decision);
     }
 }
 
+/* A car that has left one unit may be in another's reach, and then keeps its track. */
 static void release(v2i_session *session, const char *body) {
     for (uint32_t k = 0; k < session->asked.records; k++) {
         uint32_t vehicle;
         memcpy(&vehicle, body + k * sizeof vehicle, sizeof vehicle);
         session->entry.input.sounding.vehicle = vehicle;
+        if (session->unit->config.pilot)
+            v2i_pilot_release(session->unit->config.pilot, vehicle);
+        if (v2i_is_kept_by_another_unit(session, vehicle))
+            continue;
         v2i_corridor_release(session->config.corridor, vehicle);
-        if (session->config.pilot)
-            v2i_pilot_release(session->config.pilot, vehicle);
-        v2i_contention_forget(&session->contention, vehicle);
+        v2i_vehicles_forget(&session->vehicles, vehicle);
         note(session, V2I_RELEASE, 0, &(v2i_extended_decision){.decision.vehicle = vehicle});
     }
 }
@@ -114,4 +124,5 @@ void v2i_take_records(v2i_session *session, const char *body) {
     void (*const takers[])(v2i_session *, const char *) = {take_soundings, take_reports,
                                                            take_blocks, release};
     takers[session->asked.type - V2I_SOUNDINGS](session, body);
+    session->decided = session->answered;
 }

@@ -1,6 +1,7 @@
 #include "v2ihil_link.h"
 
 #include "stream/server.h"
+#include "stream/units.h"
 
 static const double ATTEND_EVERY_S = 1e-3;
 static const double CENSUS_EVERY_S = 0.1;
@@ -14,11 +15,12 @@ static void publish(v2i_session *session, const v2i_publisher *publisher) {
     }
 }
 
-static void take_census(v2i_session *session) {
+static void take_census(v2i_session *session, double now_s) {
     uint32_t tracks[V2I_STATUSES];
     v2i_corridor_census(session->config.corridor, tracks);
     for (int status = 0; status < V2I_STATUSES; status++)
         v2i_set_count(&session->counters.tracks[status], tracks[status]);
+    v2i_count_units(session, tracks, now_s);
 }
 
 /* Whatever can wait is done after the reply has gone. */
@@ -50,8 +52,8 @@ void v2i_serve(v2i_session *session, v2i_transport *transport, v2i_publisher *pu
             publish(session, publisher);
         if (now_s - counted_s > CENSUS_EVERY_S) {
             counted_s = now_s;
-            take_census(session);
+            take_census(session, now_s);
         }
     }
-    take_census(session);
+    take_census(session, now_s);
 }

@@ -1,6 +1,7 @@
 #include "stream/session.h"
 
 #include "stream/records.h"
+#include "stream/units.h"
 #include "support/numeric.h"
 
 #include <stdlib.h>
@@ -13,32 +14,52 @@ _Static_assert(sizeof(v2i_header) == 24 && sizeof(v2i_sounding) == 32 && sizeof(
 /* A front end is live for this long after a sounding, or for a few periods if they are longer. */
 static const double LIVE_S = 1, LIVE_DEADLINES = 4;
 
+static void set_up_unit(v2i_session_unit *unit, const v2i_session_unit_config *config, int index) {
+    *unit = (v2i_session_unit){.config = *config, .index = index};
+    memcpy(&unit->welcome, config->welcome, sizeof unit->welcome);
+    memcpy(&unit->shape, config->welcome + sizeof unit->welcome, sizeof unit->shape);
+    unit->weight_bytes =
+        unit->shape.rf_chains * sizeof(v2i_complex) + ((size_t)config->code_count + 3) / 4 * 8;
+    unit->name_bytes = unit->welcome.detail - sizeof(v2i_welcome_unit);
+    unit->name = config->welcome + config->welcome_bytes - unit->name_bytes;
+    unit->shown = v2i_show_name(unit->name, unit->name_bytes);
+}
+
+static void raise_to(size_t *most, size_t value) {
+    *most = value > *most ? value : *most;
+}
+
 v2i_session *v2i_session_create(const v2i_session_config *config) {
     v2i_session *session = calloc(1, sizeof *session);
     if (!session)
         return NULL;
     session->config = *config;
     session->carrier_offset_hz = NAN;
-    memcpy(&session->welcome, config->welcome, sizeof session->welcome);
-    memcpy(&session->shape, config->welcome + sizeof session->welcome, sizeof session->shape);
-    session->weight_bytes =
-        session->shape.rf_chains * sizeof(v2i_complex) + ((size_t)config->code_count + 3) / 4 * 8;
+    size_t width = 0, max_batch = 0;
+    for (int index = 0; index < config->unit_count; index++) {
+        v2i_session_unit *unit = session->units + index;
+        set_up_unit(unit, config->units + index, index);
+        raise_to(&width, (size_t)unit->config.width);
+        raise_to(&max_batch, unit->config.max_batch);
+        raise_to(&session->max_reply_bytes,
+                 unit->config.max_batch * plan_bytes(unit, V2I_WIRE_VERSIONS) +
+                     unit->config.welcome_bytes + 512);
+    }
+    session->unit = session->units;
+    session->live_s = larger(LIVE_S, LIVE_DEADLINES * config->deadline_s);
     session->admission.tokens = session->admission.rate_hz = config->max_rate_hz;
 
     v2i_pool *pool = &session->pool;
     v2i_journal *journal = &session->journal;
     journal->capacity = config->journal_rows;
-    journal->sample_bytes = (size_t)config->width * sizeof(v2i_complex);
+    journal->sample_bytes = width * sizeof(v2i_complex);
     journal->row_bytes = journal->sample_bytes + sizeof(v2i_journal_entry);
     journal->rows = v2i_pool_take(pool, journal->capacity, journal->row_bytes);
-    session->max_reply_bytes =
-        config->max_batch * plan_bytes(session, V2I_WIRE_VERSIONS) + config->welcome_bytes + 512;
     session->reply = v2i_pool_take(pool, session->max_reply_bytes, 1);
     session->publication = v2i_pool_take(pool, V2I_MAX_PUBLISHED + 1, sizeof *session->decisions);
-    session->decisions = v2i_pool_take(pool, config->max_batch, sizeof *session->decisions);
-    session->samples = v2i_pool_take(pool, (size_t)config->width, sizeof(v2i_complex));
-    v2i_contention_init(&session->contention, config->max_vehicles,
-                        larger(LIVE_S, LIVE_DEADLINES * config->deadline_s), pool);
+    session->decisions = v2i_pool_take(pool, max_batch, sizeof *session->decisions);
+    session->samples = v2i_pool_take(pool, width, sizeof(v2i_complex));
+    v2i_vehicles_init(&session->vehicles, config->max_vehicles, pool);
     if (pool->exhausted) {
         v2i_session_destroy(session);
         return NULL;
@@ -80,15 +101,11 @@ static int is_stale(v2i_session *session, v2i_peer *peer, const v2i_request *req
                              request->context);
 }
 
-static void count_decision(v2i_counters *counters, const v2i_extended_decision *extended) {
+static void count_decision(v2i_session *session, const v2i_extended_decision *extended) {
+    v2i_counters *counters = &session->counters;
     v2i_count(&counters->codes[extended->decision.result], 1);
     v2i_count(&counters->beam_switches, extended->decision.reason != V2I_KEPT);
-    for (uint32_t left = extended->warnings; left; left &= left - 1) {
-        int bit = __builtin_ctz(left);
-        if (!counters->warnings[bit])
-            v2i_set_count(&counters->first_warned[bit], extended->decision.vehicle);
-        v2i_count(&counters->warnings[bit], 1);
-    }
+    v2i_note_decision(session, extended);
 }
 
 /* A batch is answered record by record, unless all of it was refused. */
@@ -99,7 +116,7 @@ static void conclude(v2i_session *session) {
         refused++;
     int is_all_refused = records && refused == records; /* the ERROR then counts the first */
     for (uint32_t k = is_all_refused; k < records; k++) {
-        count_decision(counters, session->decisions + k);
+        count_decision(session, session->decisions + k);
         memcpy(reply_row(session, k), session->decisions + k,
                decision_bytes(session->asked.version));
     }
@@ -116,15 +133,25 @@ static void conclude(v2i_session *session) {
         v2i_header header = v2i_session_header(session, V2I_PLANS);
         header.records = records;
         memcpy(session->reply, &header, sizeof header);
-        session->reply_bytes = sizeof header + records * plan_bytes(session, header.version);
+        session->reply_bytes = sizeof header + records * plan_bytes(session->unit, header.version);
     }
+}
+
+/* That of version 1 ends with the beams. */
+static void welcome(v2i_session *session) {
+    const v2i_session_unit *unit = session->unit;
+    v2i_header header = v2i_session_header(session, V2I_WELCOME);
+    header.detail = header.version > 1 ? unit->welcome.detail : 0;
+    session->reply_bytes = unit->config.welcome_bytes - unit->welcome.detail + header.detail;
+    memcpy(session->reply, unit->config.welcome, session->reply_bytes);
+    memcpy(session->reply, &header, sizeof header);
 }
 
 void v2i_session_answer(v2i_session *session, const v2i_request *request) {
     const v2i_header *asked = &session->asked;
     v2i_counters *counters = &session->counters;
     v2i_count(&counters->messages, 1);
-    session->answered = 0;
+    session->decided = session->answered = 0;
     memset(session->published, 0, sizeof session->published);
     int is_sound = v2i_session_check(session, request);
     if (!asked->version)
@@ -134,14 +161,13 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request) {
     uint32_t lost = skipped > 0 ? (uint32_t)skipped : 0;
     v2i_count(&counters->out_of_order, skipped < 0);
     v2i_count(&counters->lost, lost);
-    if (!is_sound)
+    session->sender = peer->identity;
+    if (!is_sound || !v2i_claim_unit(session, request))
         return;
     if (asked->type == V2I_HELLO) {
-        *peer = (v2i_peer){.identity = peer->identity, .sequence = asked->sequence};
-        session->reply_bytes = session->config.welcome_bytes;
-        memcpy(session->reply, session->config.welcome, session->reply_bytes);
-        v2i_header header = v2i_session_header(session, V2I_WELCOME);
-        memcpy(session->reply, &header, sizeof header);
+        *peer =
+            (v2i_peer){.identity = peer->identity, .sequence = asked->sequence, .turn = peer->turn};
+        welcome(session);
         return;
     }
     if (!v2i_admission_spend(&session->admission, asked->records, request->now_s)) {
@@ -156,7 +182,6 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request) {
     session->entry.flags = is_stale(session, peer, request) ? V2I_UNANSWERED : 0;
     session->entry.sequence = asked->sequence;
     session->entry.lost = lost;
-    session->sender = peer->identity;
     session->arrived_s = request->now_s;
     v2i_take_records(session, request->bytes + sizeof *asked);
     conclude(session);
@@ -177,14 +202,18 @@ void v2i_session_finish(v2i_session *session, double latency_s, int was_delivere
     v2i_count(&counters->missed_deadlines, latency_s > session->config.deadline_s);
 }
 
-/* Small messages bound what a stalled subscriber's queue can hold. */
+/* Small messages bound what a stalled subscriber's queue can hold. Version 1 knows no units, and
+ * would take another's beams for the first one's. No handover is kept back, even a stale one. */
 size_t v2i_session_publish(v2i_session *session, int version) {
-    v2i_header header = session->welcome;
+    v2i_header header = session->unit->welcome;
+    if (version == 1 && session->unit->index)
+        return 0;
     size_t each = decision_bytes(version);
     uint32_t count = 0, *published = &session->published[version - 1];
-    while (*published < session->answered && count < V2I_MAX_PUBLISHED) {
+    while (*published < session->decided && count < V2I_MAX_PUBLISHED) {
         const v2i_extended_decision *decision = session->decisions + (*published)++;
-        if (decision->decision.result < V2I_LATE)
+        if ((session->answered && decision->decision.result < V2I_LATE) ||
+            (version > 1 && decision->handover))
             memcpy(session->publication + sizeof header + count++ * each, decision, each);
     }
     if (!count)

@@ -9,24 +9,49 @@
 #include "v2ihil_corridor.h"
 #include "v2ihil_pilot.h"
 
-enum { V2I_MAX_PUBLISHED = 256 };
+enum { V2I_MAX_PUBLISHED = 256, V2I_SHOWN_NAME_BYTES = 100 };
+
+/* A name for a message: no control characters, and cut short if it is long. */
+typedef struct {
+    char text[V2I_SHOWN_NAME_BYTES + 1];
+} v2i_shown_name;
 
 typedef struct {
-    v2i_corridor *corridor;
     v2i_pilot *pilot;    /* or NULL */
-    const char *welcome; /* the whole WELCOME message, which must outlive the session */
+    const char *welcome; /* the whole WELCOME of version 2, which must outlive the session */
     size_t welcome_bytes;
     int width;      /* samples in a sounding; for powers, the most */
     int code_count; /* in a plan */
-    int max_vehicles;
     uint32_t max_batch;
+} v2i_session_unit_config;
+
+typedef struct {
+    v2i_corridor *corridor;
+    v2i_session_unit_config units[V2I_MAX_UNITS];
+    int unit_count;
+    int max_vehicles;
     size_t max_message_bytes, journal_rows;
-    double max_lag_s, max_rate_hz, deadline_s;
+    double max_lag_s, max_rate_hz, deadline_s, period_s;
 } v2i_session_config;
+
+typedef struct {
+    v2i_session_unit_config config;
+    int index;
+    v2i_header welcome;
+    v2i_shape shape;
+    size_t weight_bytes;
+    const char *name;
+    size_t name_bytes;
+    v2i_shown_name shown;
+    uint64_t holder, connection; /* of its front end */
+    double heard_s;              /* when that last sent, by the daemon's clock */
+    double time_s;               /* and by its own */
+} v2i_session_unit;
 
 typedef struct {
     v2i_session_config config;
     v2i_counters counters;
+    v2i_unit_counters unit_counters[V2I_MAX_UNITS];
     _Atomic double carrier_offset_hz; /* of the last car whose pilot was found; NaN at first */
     v2i_journal journal;
     char *reply;
@@ -34,17 +59,20 @@ typedef struct {
     char *publication;
 
     /* Private */
-    v2i_header welcome, asked;
-    v2i_shape shape;
-    size_t weight_bytes;
+    v2i_session_unit units[V2I_MAX_UNITS];
+    v2i_session_unit *unit; /* of this message, or else the first */
+    int is_of_unit;
+    v2i_header asked;
     v2i_extended_decision *decisions; /* max_batch: those of the last message */
     v2i_complex *samples;
-    v2i_journal_entry entry; /* what all of this message's rows share */
-    uint32_t answered, latency_ns;
+    v2i_journal_entry entry;                /* what all of this message's rows share */
+    uint32_t decided, answered, latency_ns; /* a stale message is decided, but not answered */
     uint32_t published[V2I_WIRE_VERSIONS], publications[V2I_WIRE_VERSIONS];
     uint64_t sender; /* of this message */
     double arrived_s;
     v2i_admission admission;
+    double live_s; /* how long a front end counts as live after its last sounding */
+    v2i_vehicles vehicles;
     v2i_contention contention;
     atomic_int stopping;
     v2i_pool pool;

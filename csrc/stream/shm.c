@@ -21,7 +21,7 @@ typedef struct {
     int listener, denied;
     v2i_link_offer offer;
     connection connections[V2I_MAX_LINKS];
-    int count, current;
+    int count, current, max_links;
     uint64_t accepted;
     double yielded_s; /* 0 until the wait after a reply begins */
     size_t max_request_bytes;
@@ -56,7 +56,7 @@ static void admit(listener *self) {
     v2i_link link = {.socket = accept4(self->listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC)};
     if (link.socket < 0)
         return;
-    int is_welcome = self->count < V2I_MAX_LINKS && v2i_link_is_own_user(&link);
+    int is_welcome = self->count < self->max_links && v2i_link_is_own_user(&link);
     int file = is_welcome ? memory_file(&self->offer) : -1;
     int is_mapped = file >= 0 && !v2i_link_map(&link, file, &self->offer, 1);
     self->denied += !is_mapped;
@@ -103,7 +103,8 @@ static int take_request(listener *self, v2i_request *request) {
         if (size < 0)
             continue;
         v2i_ring_read(&client->link.in, (uint64_t)size, self->request, self->max_request_bytes);
-        *request = (v2i_request){.peer = (const uint8_t *)&client->number,
+        *request = (v2i_request){.transport = &self->transport,
+                                 .peer = (const uint8_t *)&client->number,
                                  .peer_bytes = sizeof client->number,
                                  .bytes = self->request,
                                  .size = (size_t)size,
@@ -158,6 +159,19 @@ static int attend(v2i_transport *transport) {
     return denied;
 }
 
+static uint64_t connection_in_hand(v2i_transport *transport) {
+    listener *self = (listener *)transport;
+    return self->connections[self->current].number;
+}
+
+static int is_open(v2i_transport *transport, uint64_t number) {
+    listener *self = (listener *)transport;
+    for (connection *client = self->connections; client < self->connections + self->count; client++)
+        if (client->number == number)
+            return !(client->has_ended |= v2i_link_has_ended(&client->link));
+    return 0;
+}
+
 static void destroy(v2i_transport *transport) {
     listener *self = (listener *)transport;
     for (int k = 0; k < self->count; k++)
@@ -174,7 +188,8 @@ static uint64_t capacity_for(size_t bytes) {
     return capacity;
 }
 
-v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes, size_t unread_bytes) {
+v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes, size_t unread_bytes,
+                              int max_links) {
     struct sockaddr_un address;
     socklen_t address_bytes = v2i_link_address(endpoint, &address);
     if (!address_bytes) {
@@ -184,10 +199,12 @@ v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes, si
     listener *self = calloc(1, sizeof *self + max_request_bytes);
     if (!self)
         return NULL;
-    self->transport = (v2i_transport){receive, reply, spin, attend, destroy};
+    self->transport =
+        (v2i_transport){receive, reply, spin, attend, connection_in_hand, is_open, destroy};
     self->offer = (v2i_link_offer){V2I_LINK_VERSION, capacity_for(max_request_bytes),
                                    capacity_for(unread_bytes)};
     self->max_request_bytes = max_request_bytes;
+    self->max_links = max_links < V2I_MAX_LINKS ? max_links : V2I_MAX_LINKS;
     self->listener = v2i_link_socket();
     if (self->listener < 0 || bind(self->listener, (struct sockaddr *)&address, address_bytes) ||
         listen(self->listener, V2I_MAX_LINKS)) {

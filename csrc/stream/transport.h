@@ -7,7 +7,10 @@
 /* The longest that the loop sleeps before it looks whether it should stop. */
 enum { V2I_IDLE_MS = 50 };
 
+typedef struct v2i_transport v2i_transport;
+
 typedef struct {
+    v2i_transport *transport;
     const uint8_t *peer;
     size_t peer_bytes;
     const char *bytes; /* at any alignment. Past max_message_bytes they may be missing */
@@ -18,7 +21,6 @@ typedef struct {
     void *context;
 } v2i_request;
 
-typedef struct v2i_transport v2i_transport;
 struct v2i_transport {
     /* Sets all but now_s of a request, which lasts until the next call. Returns 0 if none has come
      * at once or, with may_sleep, within V2I_IDLE_MS. */
@@ -30,6 +32,9 @@ struct v2i_transport {
     /* Is called each millisecond while the loop is awake. Returns the clients turned away since
      * the last call. May be NULL. */
     int (*attend)(v2i_transport *self);
+    /* A number for the connection of the request in hand, or 0 if that cannot be told. */
+    uint64_t (*connection)(v2i_transport *self);
+    int (*is_open)(v2i_transport *self, uint64_t connection);
     void (*destroy)(v2i_transport *self);
 };
 

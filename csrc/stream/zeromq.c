@@ -4,6 +4,7 @@
 #include <sched.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 enum { READ_AHEAD = 32 };
 enum { BACKLOG_WAIT_MS = 5 }; /* for libzmq's thread, which may not have read all that has come */
@@ -80,7 +81,8 @@ static int receive(v2i_transport *transport, v2i_request *request, int may_sleep
     if (!self->count && !enqueue(self, may_sleep ? 0 : V2I_ZMQ_DONTWAIT))
         return 0;
     envelope *message = queued(self, 0);
-    *request = (v2i_request){.peer = self->zmq->msg_data(&message->peer),
+    *request = (v2i_request){.transport = transport,
+                             .peer = self->zmq->msg_data(&message->peer),
                              .peer_bytes = self->zmq->msg_size(&message->peer),
                              .bytes = self->zmq->msg_data(&message->body),
                              .size = self->zmq->msg_size(&message->body),
@@ -112,6 +114,27 @@ static void spin(v2i_transport *transport, double now_s) {
     sched_yield();
 }
 
+/* A ROUTER does not say when a client has gone, but it closes that client's file. The inode tells
+ * the file from a later one with the same descriptor. */
+static uint64_t connection_of(int file) {
+    struct stat status;
+    if (fstat(file, &status))
+        return 0;
+    return (uint64_t)status.st_ino << 32 | (uint32_t)file;
+}
+
+static uint64_t connection_in_hand(v2i_transport *transport) {
+    router *self = (router *)transport;
+    int file = self->zmq->msg_get(&queued(self, 0)->body, V2I_ZMQ_SRCFD);
+    uint64_t connection = connection_of(file);
+    return connection || file < 0 ? connection : UINT64_MAX; /* which is never open */
+}
+
+static int is_open(v2i_transport *transport, uint64_t connection) {
+    (void)transport;
+    return connection_of((int)(uint32_t)connection) == connection;
+}
+
 static void destroy(v2i_transport *transport) {
     router *self = (router *)transport;
     for (int k = 0; k < READ_AHEAD; k++) {
@@ -126,7 +149,9 @@ v2i_transport *v2i_router_create(const v2i_libzmq *zmq, void *socket) {
     if (!self)
         return NULL;
     *self =
-        (router){.transport = {receive, reply, spin, NULL, destroy}, .zmq = zmq, .socket = socket};
+        (router){.transport = {receive, reply, spin, NULL, connection_in_hand, is_open, destroy},
+                 .zmq = zmq,
+                 .socket = socket};
     for (int k = 0; k < READ_AHEAD; k++) {
         zmq->msg_init(&self->queue[k].peer);
         zmq->msg_init(&self->queue[k].body);

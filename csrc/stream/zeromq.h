@@ -6,6 +6,7 @@
 
 /* The sockets are made by pyzmq, whose wheel has no zmq.h. What follows is libzmq 4's ABI. */
 enum { V2I_ZMQ_DONTWAIT = 1, V2I_ZMQ_SNDMORE = 2, V2I_ZMQ_POLLIN = 1, V2I_ZMQ_SUBSCRIBE = 6 };
+enum { V2I_ZMQ_SRCFD = 2 };
 
 typedef struct {
     uint64_t opaque[8];
@@ -24,6 +25,7 @@ typedef struct {
     void *(*msg_data)(v2i_frame *frame);
     size_t (*msg_size)(v2i_frame *frame);
     int (*msg_more)(v2i_frame *frame);
+    int (*msg_get)(v2i_frame *frame, int property);
     int (*send)(void *socket, const void *bytes, size_t size, int flags);
     int (*poll)(v2i_poll_item *items, int count, long timeout_ms);
     int (*setsockopt)(void *socket, int option, const void *value, size_t size);

@@ -100,20 +100,24 @@ static void check_daemon(void) {
     struct {
         v2i_header header;
         v2i_shape shape;
-    } welcome = {{{'V', '2', 'I', 'H'}, 1, V2I_WELCOME, 0, 1, 0, 1, 0, 0},
-                 {ANTENNAS, CHAINS, 4, 1, 0, 0}};
-    v2i_session_config config = {.welcome = (const char *)&welcome,
-                                 .welcome_bytes = sizeof welcome,
-                                 .width = CHAINS,
-                                 .code_count = CHAINS * ANTENNAS,
+        v2i_welcome_unit unit;
+    } welcome = {{{'V', '2', 'I', 'H'}, 2, V2I_WELCOME, 0, 1, 0, 1, 0, sizeof welcome.unit},
+                 {ANTENNAS, CHAINS, 4, 1, 0, 0},
+                 {.units = 1}};
+    v2i_session_config config = {.units = {{.welcome = (const char *)&welcome,
+                                            .welcome_bytes = sizeof welcome,
+                                            .width = CHAINS,
+                                            .code_count = CHAINS * ANTENNAS,
+                                            .max_batch = 1}},
+                                 .unit_count = 1,
                                  .max_vehicles = CLIENTS,
-                                 .max_batch = 1,
                                  .max_message_bytes = 1024,
                                  .journal_rows = CLIENTS * STEPS,
                                  .max_rate_hz = 1e9};
     assert(!v2i_corridor_create(NULL, (const v2i_config *[]){&site}, 1, &config.corridor));
     session = v2i_session_create(&config);
-    v2i_transport *transport = v2i_shm_create(endpoint, 1024, session->max_reply_bytes);
+    v2i_transport *transport =
+        v2i_shm_create(endpoint, 1024, session->max_reply_bytes, V2I_MAX_LINKS);
     assert(transport);
     pthread_t loop, clients[CLIENTS];
     pthread_create(&loop, NULL, serve, transport);
@@ -122,7 +126,11 @@ static void check_daemon(void) {
     char rows[4096];
     for (size_t recorded = 0; recorded < CLIENTS * STEPS; usleep(100)) {
         recorded += v2i_journal_take(&session->journal, rows, 10);
-        assert(v2i_read_counters(&session->counters).messages >= recorded);
+        v2i_counters counters;
+        v2i_unit_counters own;
+        v2i_read_counters(&session->counters, &counters, sizeof counters);
+        v2i_read_counters(session->unit_counters, &own, sizeof own);
+        assert(counters.messages >= recorded && own.soundings + own.polls >= recorded);
         assert(!v2i_journal_has_overrun(&session->journal));
     }
     for (int k = 0; k < CLIENTS; k++)

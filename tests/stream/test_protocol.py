@@ -91,7 +91,7 @@ def test_numbers_are_those_of_the_code():
 def test_header_and_hello_are_those_of_the_code():
     header = wire.Header(type=2, flags=3, kind=4, sequence=5, setup=6, records=7, detail=8)
     assert header.pack() == record("Header", magic=list(b"V2IH"), version=1, **header._asdict())
-    hello = wire.HELLO.pack(64, 4, 5, 2)
+    hello = wire.HELLO.pack(64, 4, 5, 2, 0)
     assert hello == record("Hello", antennas=64, rf_chains=4, phase_bits=5, connection=2)
     printed = bytes.fromhex(re.search(r"```\n(56 32[^`]*)", PAGE)[1])
     assert printed == wire.Header(1, kind=1, sequence=1).pack() + wire.HELLO.pack(64, 4, 4, 1)

@@ -1,19 +1,31 @@
-/* libFuzzer target: any messages to the daemon's session, with its pilot stage and its journal.
+/* libFuzzer target: any messages to the daemon's session, with its units, pilot stages and journal.
  * Each gets one well-formed reply. */
-#include "stream/session.h"
 #include "bytes.h"
+#include "stream/units.h"
 
-enum { CHAINS = 2, ANTENNAS = 7, MAX_BATCH = 5, MAX_BYTES = 6000 };
+enum { CHAINS = 2, ANTENNAS = 7, MAX_BATCH = 5, MAX_BYTES = 6000, UNITS = 3 };
 
 static int is_waiting(void *input) {
     return below(input, 2);
 }
 
-static v2i_pilot *pilot_of(bytes *input) {
+static bytes *transport_input;
+
+static uint64_t any_connection(v2i_transport *transport) {
+    (void)transport;
+    return (uint64_t)below(transport_input, 4);
+}
+
+static int may_be_open(v2i_transport *transport, uint64_t connection) {
+    (void)transport, (void)connection;
+    return below(transport_input, 2);
+}
+
+static v2i_pilot *pilot_of(bytes *input, int chains) {
     v2i_pilot_config c;
     V2I_PILOT_CONFIG_INIT(&c);
     c.kind = below(input, 3);
-    c.rf_chains = CHAINS;
+    c.rf_chains = chains;
     c.length = 31 + below(input, 34);
     c.max_delay_samples = below(input, 40);
     c.max_offset_hz = c.sample_rate_hz * number(input, 0.1f);
@@ -43,11 +55,15 @@ static size_t compose(bytes *input, v2i_session *session, char *message) {
         header.flags = (uint8_t)below(input, 4);
         header.sequence = (uint32_t)below(input, 256);
         header.records = (uint32_t)below(input, MAX_BATCH + 2);
-        header.detail = (uint32_t)below(input, CHAINS + 1);
+        header.detail = (uint32_t)below(input, CHAINS + UNITS);
+        int unit = below(input, UNITS + 1);
+        header.setup = unit < UNITS ? V2I_MAX_UNITS + (uint32_t)unit : 0;
+        session->unit = session->units + unit % session->config.unit_count;
         size_t each[] = {0, 0, 32 + 8 * header.detail, 40, 32, 4};
-        size = header.type == V2I_HELLO ? 8 : header.records * each[header.type];
+        size = header.type == V2I_HELLO ? 8 + (header.version > 1) * header.detail
+                                        : header.records * each[header.type];
         session->asked.flags = header.flags;
-        if (header.type == V2I_BLOCKS && session->config.pilot)
+        if (header.type == V2I_BLOCKS && session->unit->config.pilot)
             size += header.detail * v2i_session_block_bytes(session);
         memcpy(message, &header, at = sizeof header);
     }
@@ -61,26 +77,46 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     struct {
         v2i_header header;
         v2i_shape shape;
-    } welcome = {{{'V', '2', 'I', 'H'}, 1, V2I_WELCOME, 0, 1, 0, 1, 0, 0},
-                 {ANTENNAS, CHAINS, 4, 1, 0, 0}};
-    v2i_config site;
-    V2I_CONFIG_INIT(&site);
-    site.antennas = ANTENNAS, site.rf_chains = CHAINS, site.max_vehicles = 3;
-    v2i_session_config config = {.pilot = pilot_of(&input),
-                                 .welcome = (const char *)&welcome,
-                                 .welcome_bytes = sizeof welcome,
-                                 .width = CHAINS,
-                                 .code_count = CHAINS * ANTENNAS,
-                                 .max_vehicles = site.max_vehicles,
-                                 .max_batch = MAX_BATCH,
+        v2i_welcome_unit unit;
+        char name;
+    } welcomes[UNITS];
+    v2i_config sites[UNITS];
+    const v2i_config *listed[UNITS];
+    v2i_session_config config = {.unit_count = 1 + below(&input, UNITS),
+                                 .max_vehicles = 3,
                                  .max_message_bytes = MAX_BYTES,
                                  .journal_rows = 2 * MAX_BATCH,
                                  .max_lag_s = 0.25,
                                  .max_rate_hz = 20,
-                                 .deadline_s = 0.01};
-    REQUIRE(!v2i_corridor_create(NULL, (const v2i_config *[]){&site}, 1, &config.corridor));
+                                 .deadline_s = 0.01,
+                                 .period_s = 0.01};
+    for (int k = 0; k < config.unit_count; k++) {
+        v2i_config *site = sites + k;
+        V2I_CONFIG_INIT(site);
+        site->antennas = ANTENNAS + k, site->rf_chains = CHAINS + k, site->unit_x_m = 50 * k;
+        site->max_vehicles = config.max_vehicles;
+        listed[k] = site;
+        welcomes[k].header = (v2i_header){
+            {'V', '2', 'I', 'H'},        2, V2I_WELCOME, 0, 1, 0, V2I_MAX_UNITS + (uint32_t)k, 0,
+            sizeof(v2i_welcome_unit) + 1};
+        welcomes[k].shape =
+            (v2i_shape){(uint16_t)site->antennas, (uint16_t)site->rf_chains, 4, 1, 0, 0};
+        welcomes[k].unit = (v2i_welcome_unit){.unit = (uint8_t)k};
+        welcomes[k].name = (char)('a' + k);
+        config.units[k] = (v2i_session_unit_config){
+            .pilot = pilot_of(&input, site->rf_chains),
+            .welcome = (const char *)(welcomes + k),
+            .welcome_bytes = (size_t)(&welcomes[k].name + 1 - (char *)(welcomes + k)),
+            .width = site->rf_chains,
+            .code_count = site->rf_chains * site->antennas,
+            .max_batch = MAX_BATCH - (uint32_t)k};
+    }
+    REQUIRE(!v2i_corridor_create(NULL, listed, config.unit_count, &config.corridor));
     v2i_session *session = v2i_session_create(&config);
-    v2i_request request = {.peer_bytes = 1, .waiting = is_waiting, .context = &input};
+    transport_input = &input;
+    v2i_transport transport = {.connection = any_connection, .is_open = may_be_open};
+    v2i_request request = {
+        .transport = &transport, .peer_bytes = 1, .waiting = is_waiting, .context = &input};
     while (input.left) {
         uint8_t peer = (uint8_t)below(&input, 4);
         request.peer = &peer;
@@ -97,15 +133,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         REQUIRE(reply.type == V2I_WELCOME || reply.type == V2I_PLANS || reply.type == V2I_ERROR);
         REQUIRE(reply.type != V2I_PLANS ||
                 session->reply_bytes ==
-                    sizeof reply +
-                        reply.records * ((reply.version == 1 ? 88 : 128) + session->weight_bytes));
+                    sizeof reply + reply.records * ((reply.version == 1 ? 88 : 128) +
+                                                    session->unit->weight_bytes));
         v2i_session_finish(session, 1e-5, 1);
         while (v2i_session_publish(session, reply.version))
             ;
+        v2i_count_units(session, (uint32_t[V2I_STATUSES]){0}, request.now_s);
         v2i_journal_take(&session->journal, scratch, (size_t)below(&input, 8));
     }
     v2i_session_destroy(session);
-    v2i_pilot_destroy(config.pilot);
+    for (int k = 0; k < config.unit_count; k++)
+        v2i_pilot_destroy(config.units[k].pilot);
     v2i_corridor_destroy(config.corridor);
     return 0;
 }

@@ -13,20 +13,18 @@ class Session:
     def __init__(
         self,
         engine: Core,
-        pilot: Pilot | None,
-        welcome: bytes,
+        units: tuple[tuple[Pilot | None, bytes, int, int], ...],
         *,
-        width: int,
         max_vehicles: int,
-        max_batch: int,
         max_message_bytes: int,
         journal_rows: int,
         max_lag_s: float,
         max_rate_hz: float,
         deadline_s: float,
+        period_s: float,
     ) -> None: ...
     def listen_on_router(self, libzmq: int, router: int) -> None: ...
-    def listen_on_shm(self, endpoint: bytes) -> None: ...
+    def listen_on_shm(self, endpoint: bytes, max_links: int) -> None: ...
     def stop_listening(self) -> None: ...
     def serve(self, libzmq: int, publisher: int, spin_s: float) -> None: ...
     def stop(self) -> None: ...

@@ -13,15 +13,21 @@ import os
 cdef extern from "stream/server.h" nogil:
     enum:
         V2I_CODES, V2I_LATENCY_BUCKETS, V2I_STATUSES, V2I_WARNING_BITS, V2I_IDLE_MS
+        V2I_HANDOVER_REASONS, V2I_MAX_UNITS
+
+    ctypedef struct v2i_session_unit_config:
+        v2i_pilot *pilot
+        const char *welcome
+        size_t welcome_bytes
+        int width, code_count
+        uint32_t max_batch
 
     ctypedef struct v2i_session_config:
         v2i_corridor *corridor
-        v2i_pilot *pilot
-        const char *welcome
-        size_t welcome_bytes, max_message_bytes, journal_rows
-        int width, code_count, max_vehicles
-        uint32_t max_batch
-        double max_lag_s, max_rate_hz, deadline_s
+        v2i_session_unit_config units[V2I_MAX_UNITS]
+        size_t max_message_bytes, journal_rows
+        int unit_count, max_vehicles
+        double max_lag_s, max_rate_hz, deadline_s, period_s
 
     ctypedef struct v2i_counters:
         uint64_t messages, lost, out_of_order, undelivered, denied, missed_deadlines, beam_switches
@@ -29,6 +35,11 @@ cdef extern from "stream/server.h" nogil:
         uint64_t latency_buckets[V2I_LATENCY_BUCKETS]
         uint64_t latency_sum_ns
         uint64_t tracks[V2I_STATUSES]
+        uint64_t warnings[V2I_WARNING_BITS]
+
+    ctypedef struct v2i_unit_counters:
+        uint64_t soundings, polls, served, is_alive
+        uint64_t handovers[V2I_HANDOVER_REASONS]
         uint64_t warnings[V2I_WARNING_BITS]
         uint64_t first_warned[V2I_WARNING_BITS]
 
@@ -38,6 +49,7 @@ cdef extern from "stream/server.h" nogil:
     ctypedef struct v2i_session:
         v2i_session_config config
         v2i_counters counters
+        v2i_unit_counters unit_counters[V2I_MAX_UNITS]
         double carrier_offset_hz
         v2i_journal journal
         size_t max_reply_bytes
@@ -57,7 +69,7 @@ cdef extern from "stream/server.h" nogil:
     void v2i_session_destroy(v2i_session *session)
     void v2i_session_stop(v2i_session *session)
     int v2i_session_is_stopping(v2i_session *session)
-    v2i_counters v2i_read_counters(const v2i_counters *counters)
+    void v2i_read_counters(const void *counters, void *copy, size_t size)
     size_t v2i_journal_take(v2i_journal *journal, char *rows, size_t most)
     int v2i_journal_has_overrun(v2i_journal *journal)
     v2i_transport *v2i_router_create(const v2i_libzmq *zmq, void *socket)
@@ -67,7 +79,7 @@ cdef extern from "stream/server.h" nogil:
 
 cdef extern from "stream/shm.h" nogil:
     v2i_transport *v2i_shm_create(const char *endpoint, size_t max_request_bytes,
-                                  size_t unread_bytes)
+                                  size_t unread_bytes, int max_links)
 
 
 IDLE_MS = V2I_IDLE_MS
@@ -79,25 +91,34 @@ cdef class Session:
     cdef v2i_session *session
     cdef v2i_transport *transport
     cdef Core engine
-    cdef Pilot pilot
-    cdef bytes welcome
+    cdef tuple units
 
-    def __cinit__(self, Core engine not None, Pilot pilot, bytes welcome not None, *, int width,
-                  int max_vehicles, uint32_t max_batch, size_t max_message_bytes,
-                  size_t journal_rows, double max_lag_s, double max_rate_hz, double deadline_s):
+    def __cinit__(self, Core engine not None, tuple units not None, *, int max_vehicles,
+                  size_t max_message_bytes, size_t journal_rows, double max_lag_s,
+                  double max_rate_hz, double deadline_s, double period_s):
+        """units: for each of the engine's, its pilot stage, WELCOME, width and max_batch."""
         engine.check_free()
+        assert len(units) == engine.count
         cdef v2i_session_config config
-        config.corridor, config.code_count = engine.corridor, engine.ports[0].code_count
-        config.pilot = NULL if pilot is None else pilot.pilot
-        config.welcome, config.welcome_bytes = welcome, len(welcome)
-        config.width, config.max_batch, config.journal_rows = width, max_batch, journal_rows
+        cdef v2i_session_unit_config *unit
+        cdef Pilot pilot
+        cdef bytes welcome
+        cdef int index
+        for index in range(engine.count):
+            unit = config.units + index
+            pilot, welcome, unit.width, unit.max_batch = units[index]
+            unit.pilot = NULL if pilot is None else pilot.pilot
+            unit.welcome, unit.welcome_bytes = welcome, len(welcome)
+            unit.code_count = engine.ports[index].code_count
+        config.corridor, config.unit_count = engine.corridor, engine.count
+        config.journal_rows, config.period_s = journal_rows, period_s
         config.max_message_bytes, config.max_lag_s = max_message_bytes, max_lag_s
         config.max_rate_hz, config.deadline_s = max_rate_hz, deadline_s
         config.max_vehicles = max_vehicles
         self.session = v2i_session_create(&config)
         if not self.session:
             raise MemoryError
-        self.engine, self.pilot, self.welcome = engine, pilot, welcome
+        self.engine, self.units = engine, units
         engine.busy = True
 
     def __dealloc__(self):
@@ -109,12 +130,12 @@ cdef class Session:
         if not self.transport:
             raise MemoryError
 
-    def listen_on_shm(self, bytes endpoint not None):
+    def listen_on_shm(self, bytes endpoint not None, int max_links):
         """A client may sound every vehicle before it reads an answer."""
         cdef v2i_session_config *config = &self.session.config
-        cdef double batches = max(1.0, <double>config.max_vehicles / config.max_batch)
+        cdef double batches = max(1.0, config.max_vehicles / min([unit[3] for unit in self.units]))
         cdef size_t unread_bytes = <size_t>min(batches * self.session.max_reply_bytes, 1 << 28)
-        self.transport = v2i_shm_create(endpoint, config.max_message_bytes, unread_bytes)
+        self.transport = v2i_shm_create(endpoint, config.max_message_bytes, unread_bytes, max_links)
         cdef int error = errno
         if not self.transport:
             raise OSError(error, os.strerror(error))
@@ -158,5 +179,12 @@ cdef class Session:
 
     @property
     def counters(self):
-        counts = <object>v2i_read_counters(&self.session.counters)
-        return counts | {"carrier_offset_hz": self.session.carrier_offset_hz}
+        cdef v2i_counters counts
+        cdef v2i_unit_counters own
+        v2i_read_counters(&self.session.counters, &counts, sizeof(counts))
+        cdef int index
+        units = []
+        for index in range(self.session.config.unit_count):
+            v2i_read_counters(&self.session.unit_counters[index], &own, sizeof(own))
+            units.append(own)
+        return <object>counts | {"carrier_offset_hz": self.session.carrier_offset_hz, "units": units}

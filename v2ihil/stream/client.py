@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from v2ihil.config import Config
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.core.records import KINDS, REPORT, SOUNDING
+from v2ihil.core.records import DECISION, KINDS, REPORT, SOUNDING
 from v2ihil.stream import wire
 from v2ihil.stream.links import SharedMemoryLink, ZmqLink, front_end_link
-from v2ihil.stream.wire import Flag, Header, Plans, Site, Type
+from v2ihil.stream.wire import Fault, Flag, Header, Plans, Site, Type
 
 _HELLO_EVERY_S = 0.5
+_CLOSING_S, _CLAIM_EVERY_S = 0.25, 0.02
+"""A claim is repeated for this long, in case the daemon has yet to see its predecessor close."""
 
 
 class NoAnswerError(RunError):
@@ -46,12 +48,29 @@ def _records(records: Records, dtype: np.dtype[np.void], name: str) -> Records:
     return records
 
 
+def _identity(config: Config, unit: int | str | None) -> tuple[Config, int, str]:
+    """A unit's settings, and the index or else the name by which the daemon is asked for it.
+
+    A name is preferred, since it survives another order of [[units]].
+    """
+    if config.unit_count > 1:
+        config, unit = config.of_unit(unit or 0), None
+    is_named = any("name" in own.model_fields_set for own in config.units)
+    if is_named and (unit is None or str(unit) in ("0", config.unit_names[0])):
+        return config, 0, config.unit_names[0]
+    text = str(unit or 0).strip()
+    return (config, int(text), "") if text in map(str, range(256)) else (config, 0, text)
+
+
 class RadioClient(_Client):
     """A front end. It shakes hands at once, and waits `timeout_s` for each answer.
 
     With `lockstep` its timestamps need not keep pace with the wall clock. A refusal raises
     `RefusedError`, except that in a batch of which a part was taken it shows in `result`.
     With `extended`, decisions have the dtype EXTENDED_DECISION.
+
+    In a corridor it is the one front end of `unit`, a name or an index, or else of the first in
+    the settings. An `observer` leaves the unit to another, and only reads `site` or sends reports.
     """
 
     def __init__(
@@ -61,10 +80,13 @@ class RadioClient(_Client):
         timeout_s: float = 5,
         lockstep: bool = False,
         extended: bool = False,
+        unit: int | str | None = None,
+        observer: bool = False,
     ) -> None:
-        self._config = config or Config()
+        self._config, self._index, self._name = _identity(config or Config(), unit)
+        self._is_extended, self._is_observer = extended, observer
         self.endpoint, self._link = self._config.daemon.soundings, front_end_link(self._config)
-        self._version = 2 if extended else 1
+        self._version = 2 if extended or self._index or self._name else 1
         self.timeout_s, self.setup, self._sequence = timeout_s, 0, 0
         self._flags = Flag.LOCKSTEP if lockstep else Flag(0)
         self.has_backlog = False
@@ -80,15 +102,26 @@ class RadioClient(_Client):
         """Learns the array and the codebook. The daemon refuses another array than its own."""
         array = self._config.array
         shape = (array.antennas, array.rf_chains, array.phase_bits, 1 + (array.connection == "sub"))
-        deadline_s = time.monotonic() + self.timeout_s
+        name = self._name.encode(errors="replace")
+        hello = wire.HELLO.pack(*shape, self._index) + name
+        flags = Flag.OBSERVER * (self._is_observer and self._version > 1)
+        deadline_s, taken_s = time.monotonic() + self.timeout_s, math.inf
         first = self._sequence + 1
         while (left_s := deadline_s - time.monotonic()) > 0:
             if self._link.is_connected(left_s):
-                self._send(Type.HELLO, wire.HELLO.pack(*shape), 0)
-            if message := self._await(first, min(deadline_s, time.monotonic() + _HELLO_EVERY_S)):
-                wire.raise_if_error(message)
-                self.setup, self.site = Header.of(message).setup, Site.unpack(message)
-                return self.site
+                self._send(Type.HELLO, hello, 0, len(name), flags)
+            message = self._await(first, min(deadline_s, time.monotonic() + _HELLO_EVERY_S))
+            if not message:
+                continue
+            header, now_s = Header.of(message), time.monotonic()
+            if (header.type, header.detail) == (Type.ERROR, Fault.TAKEN):
+                taken_s = min(taken_s, now_s)
+                if now_s < min(taken_s + _CLOSING_S, deadline_s - _CLOSING_S):
+                    time.sleep(_CLAIM_EVERY_S)
+                    continue
+            wire.raise_if_error(message)
+            self.setup, self.site = header.setup, Site.unpack(message)
+            return self.site
         raise self._silence()
 
     def sound(self, soundings: Records, samples: ArrayLike) -> Plans:
@@ -149,7 +182,7 @@ class RadioClient(_Client):
             header = Header.of(message)
             try:
                 if header.type != Type.WELCOME:
-                    return header.sequence, self.site.plans(message)
+                    return header.sequence, self._read(message)
             except wire.RefusedError as refusal:
                 return header.sequence, refusal
         return None
@@ -173,7 +206,15 @@ class RadioClient(_Client):
         message = self._await(sequence, time.monotonic() + self.timeout_s)
         if message is None:
             raise self._silence()
-        return self.site.plans(message)
+        return self._read(message)
+
+    def _read(self, message: bytes) -> Plans:
+        plans = self.site.plans(message)
+        if self._is_extended or self._version == 1:
+            return plans
+        return plans._replace(
+            decisions=plans.decisions[list(DECISION.names or ())].astype(DECISION)
+        )
 
     def _silence(self) -> NoAnswerError:
         return NoAnswerError(
@@ -187,7 +228,7 @@ class Decisions(NamedTuple):
     sequence: int
     """Counts the daemon's publications from 1. A gap means that this subscriber fell behind."""
     setup: int
-    """Changes with the daemon's array or codebook."""
+    """Changes with the array or codebook of the unit whose decisions they are."""
     latency_ns: int
     """From the sounding's arrival in the daemon to its plan's departure."""
 

@@ -1,12 +1,43 @@
 """What the daemon has counted since it started."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from v2ihil.core.records import Result, Status, Warnings
+from v2ihil.core.records import Handover, Result, Status, Warnings
 from v2ihil.stream.wire import Fault
 
 _NEVER_ON_THE_WIRE = (Result.BAD_CONFIG, Result.NO_MEMORY, Result.NO_VEHICLE, Result.BAD_KERNEL)
+
+
+def _by_warning(values: list[int]) -> dict[str, int]:
+    return {str(flag.name).lower(): values[flag.bit_length() - 1] for flag in Warnings}
+
+
+@dataclass(frozen=True)
+class UnitCounters:
+    soundings: int
+    polls: int
+    """Inputs that only asked for a plan, and so took no air time."""
+    served: int
+    """Tracked cars whose serving unit it is."""
+    is_alive: bool
+    """Whether its front end has sent within the last second, or a few periods."""
+    handovers: dict[str, int]
+    """To this unit, by reason."""
+    warnings: dict[str, int]
+    """Decisions that warned of this unit."""
+    first_warned: dict[str, int]
+    """The vehicle of the first of them."""
+
+    @classmethod
+    def of(cls, raw: dict[str, Any]) -> Self:
+        return cls(
+            *(raw["soundings"], raw["polls"], raw["served"], bool(raw["is_alive"])),
+            {reason.name.lower(): raw["handovers"][reason] for reason in Handover if reason},
+            _by_warning(raw["warnings"]),
+            _by_warning(raw["first_warned"]),
+        )
 
 
 @dataclass(frozen=True)
@@ -27,9 +58,11 @@ class Counters:
     """Decisions that carried each warning."""
     carrier_offset_hz: float
     """Of the last car whose pilot was found in a block. NaN until then."""
+    units: dict[str, UnitCounters]
+    """By name."""
 
     @classmethod
-    def of(cls, raw: dict[str, Any], denied: int, recording: bool) -> Self:
+    def of(cls, raw: dict[str, Any], names: Sequence[str], denied: int, recording: bool) -> Self:
         codes = {code: raw["codes"][code] for code in (*Result, *Fault)}
         drops = {
             code.name.lower(): count
@@ -47,8 +80,9 @@ class Counters:
             raw["latency_buckets"],
             1e-9 * raw["latency_sum_ns"],
             recording,
-            {str(flag.name).lower(): raw["warnings"][flag.bit_length() - 1] for flag in Warnings},
+            _by_warning(raw["warnings"]),
             raw["carrier_offset_hz"],
+            dict(zip(names, map(UnitCounters.of, raw["units"]), strict=True)),
         )
 
     def drops_since(self, earlier: "Counters") -> dict[str, int]:

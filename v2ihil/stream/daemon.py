@@ -14,25 +14,28 @@ from typing import Any, Self
 import zmq
 
 from v2ihil.config import Config
-from v2ihil.core._engine import explain_warning
 from v2ihil.core._session import IDLE_MS, Session
 from v2ihil.core.errors import RunError
-from v2ihil.core.records import Warnings
 from v2ihil.engine import Engine
 from v2ihil.pilot import pilot_stage
 from v2ihil.stream import loop
 from v2ihil.stream.access import Guard, guard_of
 from v2ihil.stream.counters import Counters
+from v2ihil.stream.events import log_changes
 from v2ihil.stream.scribe import TAKE_EVERY_S, Scribe
 from v2ihil.stream.sockets import bind, in_use, is_shared_memory
 from v2ihil.stream.wire import Site
-from v2ihil.traces.layout import row_dtype, sample_width
+from v2ihil.traces.layout import row_dtype, unit_width
 from v2ihil.traces.recorder import Recorder
 
 _log = logging.getLogger(__name__)
 _LOG_EVERY_S = 1.0
 _JOURNAL_BYTES = 24 << 20
 _QUEUED_MESSAGES = 256
+_PUBLISHED_PERIODS = 16
+"""A subscriber may fall this far behind, though every unit publishes in each period."""
+_LINKS, _LINKS_OF_A_UNIT = 64, 3
+"""Clients of shm://, and for each further unit its front end, `drive` and `reports`."""
 
 
 class Daemon:
@@ -81,6 +84,7 @@ class Daemon:
             socket.rcvtimeo = IDLE_MS
         else:
             socket.xpub_manual = True
+            socket.sndhwm = max(_QUEUED_MESSAGES, _PUBLISHED_PERIODS * self.config.unit_count)
         if self._guard:
             self._guard.protect(socket)
         endpoint = getattr(self.config.daemon, name)
@@ -95,8 +99,9 @@ class Daemon:
     def _listen(self, context: zmq.Context[Any], libzmq: loop.Libzmq, stack: ExitStack) -> None:
         endpoint = self.config.daemon.soundings
         if is_shared_memory(endpoint):
+            links = _LINKS + _LINKS_OF_A_UNIT * (self.config.unit_count - 1)
             try:
-                self._session.listen_on_shm(endpoint.encode())
+                self._session.listen_on_shm(endpoint.encode(), links)
             except OSError as error:
                 if error.errno == errno.EADDRINUSE:
                     raise in_use(endpoint, "[daemon] soundings") from None
@@ -139,22 +144,7 @@ class Daemon:
                 self._record(scribe, last)
             if last or time.monotonic() - logged_s >= _LOG_EVERY_S:
                 before, logged, logged_s = logged, self.counters(), time.monotonic()
-                self._log_changes(before, logged)
-
-    def _log_changes(self, before: Counters, now: Counters) -> None:
-        if drops := now.drops_since(before):
-            _log.warning("dropped", extra={"fields": drops})
-        for name, count in now.warnings.items():
-            if count and not before.warnings[name]:
-                flag = Warnings[name.upper()]
-                vehicle = self._session.counters["first_warned"][flag.bit_length() - 1]
-                fields = {"warning": name, "vehicle": vehicle, "cure": explain_warning(flag)}
-                _log.warning(
-                    "Vehicle %d: %s",
-                    vehicle,
-                    fields["cure"],
-                    extra={"fields": {"event": "warning", **fields}},
-                )
+                log_changes(before, logged)
 
     def _record(self, scribe: Scribe, last: bool) -> None:
         try:
@@ -170,6 +160,7 @@ class Daemon:
     def counters(self) -> Counters:
         return Counters.of(
             self._session.counters,
+            self.config.unit_names,
             denied=self._guard.denied if self._guard else 0,
             recording=bool(self._recorder and self._recorder.is_open),
         )
@@ -185,20 +176,22 @@ class Daemon:
 
 
 def _session_of(engine: Engine, recording: bool) -> Session:
-    config, settings, pilot = engine.config, engine.config.daemon, pilot_stage(engine.config)
-    site = Site.of(engine, pilot.block_samples if pilot else 0)
-    width = sample_width(engine)
-    rows = max(_JOURNAL_BYTES // row_dtype(width).itemsize, 2 * site.max_batch)
+    config, settings, units = engine.config, engine.config.daemon, []
+    for index, unit in enumerate(engine.units):
+        pilot = pilot_stage(unit.config)
+        site = Site.of(engine, pilot.block_samples if pilot else 0, index)
+        units.append((pilot, site.pack(2), unit_width(unit), site.max_batch))
+    row_bytes = row_dtype(max(unit[2] for unit in units)).itemsize
+    rows = max(_JOURNAL_BYTES // row_bytes, 2 * max(unit[3] for unit in units))
+    lead_periods = min(unit.config.sounding.lead_periods for unit in engine.units)
     return Session(
         engine,
-        pilot,
-        site.pack(),
-        width=width,
+        tuple(units),
         max_vehicles=config.tracker.max_vehicles,
-        max_batch=site.max_batch,
         max_message_bytes=settings.max_message_bytes,
         journal_rows=rows if recording else 0,
         max_lag_s=settings.max_lag_s,
         max_rate_hz=settings.max_soundings_per_s,
-        deadline_s=config.sounding.lead_periods * config.sounding.period_s,
+        deadline_s=lead_periods * config.sounding.period_s,
+        period_s=config.sounding.period_s,
     )

@@ -4,6 +4,7 @@ import ctypes
 import errno
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from ctypes import c_int, c_long, c_size_t, c_void_p
 from importlib import import_module
 from typing import Any
@@ -20,6 +21,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # in the order of v2i_libzmq
     "msg_data": (c_void_p, c_void_p),
     "msg_size": (c_size_t, c_void_p),
     "msg_more": (c_int, c_void_p),
+    "msg_get": (c_int, c_void_p, c_int),
     "send": (c_int, c_void_p, c_void_p, c_size_t, c_int),
     "poll": (c_int, ctypes.POINTER(c_void_p), c_int, c_long),
     "setsockopt": (c_int, c_void_p, c_int, c_void_p, c_size_t),
@@ -42,10 +44,10 @@ class _ThroughPyzmq:
     """The same functions, more slowly, for a build of pyzmq that hides its libzmq."""
 
     def __init__(self) -> None:
-        self._frames: dict[int, tuple[bytes, int]] = {}
+        self._frames: dict[int, tuple[bytes, int, int]] = {}
 
     def msg_init(self, frame: int) -> int:
-        self._frames[frame] = b"", 0
+        self._frames[frame] = b"", 0, -1
         return 0
 
     def msg_close(self, frame: int) -> int:
@@ -54,7 +56,10 @@ class _ThroughPyzmq:
 
     def msg_recv(self, frame: int, socket: int, flags: int) -> int:
         shadow: zmq.Socket[bytes] = zmq.Socket.shadow(socket)
-        self._frames[frame] = shadow.recv(flags), bool(shadow.rcvmore)
+        received, file = shadow.recv(flags, copy=False), -1
+        with suppress(zmq.ZMQError):
+            file = int(received.get(zmq.SRCFD))
+        self._frames[frame] = received.bytes, bool(shadow.rcvmore), file
         return 0
 
     def msg_data(self, frame: int) -> int | None:
@@ -65,6 +70,9 @@ class _ThroughPyzmq:
 
     def msg_more(self, frame: int) -> int:
         return self._frames[frame][1]
+
+    def msg_get(self, frame: int, _: int) -> int:
+        return self._frames[frame][2]
 
     def send(self, socket: int, start: int, size: int, flags: int) -> int:
         zmq.Socket.shadow(socket).send(ctypes.string_at(start, size), flags)

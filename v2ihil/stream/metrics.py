@@ -16,13 +16,34 @@ from prometheus_client.registry import Collector
 from v2ihil.config import Config
 from v2ihil.core.errors import RunError
 from v2ihil.stream.access import require_local
-from v2ihil.stream.counters import Counters
+from v2ihil.stream.counters import Counters, UnitCounters
 
 
 def _labelled(family: CounterMetricFamily | GaugeMetricFamily, values: dict[str, int]) -> Metric:
     for label, value in values.items():
         family.add_metric([label], value)
     return family
+
+
+def _by_unit(units: dict[str, UnitCounters]) -> Iterator[Metric]:
+    counter, gauge = CounterMetricFamily, GaugeMetricFamily
+    for kind, name, field, meaning in (
+        (counter, "soundings", "soundings", "Soundings taken."),
+        (counter, "polls", "polls", "Inputs that only asked for a plan."),
+        (gauge, "alive", "is_alive", "1 while its front end sends."),
+        (gauge, "served", "served", "Tracked cars that it serves."),
+    ):
+        values = {label: getattr(unit, field) for label, unit in units.items()}
+        yield _labelled(kind(f"v2ihil_unit_{name}", meaning, labels=["unit"]), values)
+    for name, label, meaning in (
+        ("handovers", "reason", "Cars handed over to it."),
+        ("warnings", "warning", "Decisions that warned of it."),
+    ):
+        family = counter(f"v2ihil_unit_{name}", meaning, labels=["unit", label])
+        for unit_name, unit in units.items():
+            for key, count in getattr(unit, name).items():
+                family.add_metric([unit_name, key], count)
+        yield family
 
 
 class _Collector(Collector):
@@ -50,6 +71,7 @@ class _Collector(Collector):
         warned = counter("v2ihil_warnings", "Decisions with a warning.", labels=["warning"])
         yield _labelled(warned, now.warnings)
         yield _labelled(gauge("v2ihil_tracks", "Vehicles.", labels=["status"]), now.tracks)
+        yield from _by_unit(now.units)
 
 
 @contextmanager

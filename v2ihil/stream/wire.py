@@ -11,20 +11,22 @@ import numpy as np
 
 from v2ihil.core.arrays import ComplexArray, IntArray, Records
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.core.records import DECISION, EXTENDED_DECISION, KINDS, SOUNDING
+from v2ihil.core.records import DECISION, EXTENDED_DECISION, KINDS, MAX_UNITS, SOUNDING
 from v2ihil.geometry.hardware import Hardware
+from v2ihil.geometry.pose import Pose
 
 if TYPE_CHECKING:
     from v2ihil.engine import Engine
 
 MAGIC = b"V2IH"
 DECISIONS = {1: DECISION, 2: EXTENDED_DECISION}
-"""The versions of the protocol, which differ in their decisions alone."""
+"""The versions of the protocol, and their decisions."""
 MAX_REPLY_BYTES = 1 << 27
 
-HELLO = struct.Struct("<HHBBxx")
+HELLO = struct.Struct("<HHBBBx")
 _HEADER = struct.Struct("<4sBBBBIIII")
 _WELCOME = struct.Struct("<HHBBBxHH4xIId")
+_UNIT = struct.Struct("<BB6x5d")
 HEADER_BYTES = _HEADER.size
 
 
@@ -49,6 +51,8 @@ class Flag(IntFlag):
     """The sender holds newer soundings that it has not sent yet."""
     OF_REPORTS = 8
     """From version 2: the published decisions answer reports."""
+    OBSERVER = 16
+    """From version 2: this HELLO does not claim its unit."""
 
 
 class Fault(IntEnum):
@@ -60,6 +64,7 @@ class Fault(IntEnum):
     TOO_LARGE = 35
     TOO_FAST = 36
     STALE = 37
+    TAKEN = 38
 
 
 class RefusedError(InputError):
@@ -135,6 +140,21 @@ def records_of(message: bytes, dtype: np.dtype[np.void], offset: int = HEADER_BY
 _BEAM = np.dtype([("label", "<u2"), ("reserved", "<u2", (3,))])
 
 
+class Unit(NamedTuple):
+    """Which of the daemon's units a handshake is about, and where it stands."""
+
+    number: int
+    """Its index in [[units]], as decisions give it."""
+    of: int
+    """How many units the daemon has."""
+    x_m: float
+    y_m: float
+    height_m: float
+    mounting_angle_rad: float
+    tilt_rad: float
+    name: str
+
+
 @dataclass(frozen=True)
 class Site:
     """What the handshake tells a radio."""
@@ -157,11 +177,15 @@ class Site:
     """The codebook's beam indices. Empty if the daemon has only measured patterns."""
     beam_codes: IntArray
     beam_digital: ComplexArray
+    unit: Unit | None = None
+    """Version 1 does not tell."""
 
     @classmethod
-    def of(cls, engine: "Engine", block_samples: int = 0) -> "Site":
-        config, book, array = engine.config, engine.codebook, engine.config.array
-        plan_bytes = weights_dtype(DECISION, array.rf_chains, engine.codes.shape).itemsize
+    def of(cls, engine: "Engine", block_samples: int = 0, unit: int = 0) -> "Site":
+        config, book = engine.units[unit].config, engine.units[unit].codebook
+        array, pose = config.array, Pose.of(config)
+        code_shape = engine.empty_weights(0, unit)[0].shape[1:]
+        plan_bytes = weights_dtype(DECISION, array.rf_chains, code_shape).itemsize
         shape = (0, array.rf_chains, array.antennas)
         return cls(
             array.antennas,
@@ -170,7 +194,7 @@ class Site:
             array.connection == "sub",
             config.sounding.kind,
             config.tracker.kind != "robust",
-            len(engine.codes) if config.sounding.kind == "powers" else 0,
+            code_shape[0] if config.sounding.kind == "powers" else 0,
             config.sounding.lead_periods,
             min(config.daemon.max_batch, MAX_REPLY_BYTES // plan_bytes),
             block_samples,
@@ -178,6 +202,10 @@ class Site:
             book.labels if book else np.zeros(0, np.uint16),
             book.codes if book else np.zeros(shape, np.uint16),
             book.digital if book else np.zeros(shape[:2], np.complex64),
+            Unit(
+                *(unit, len(engine.units), pose.x_m, pose.y_m, pose.height_m),
+                *(pose.mounting_angle_rad, pose.tilt_rad, engine.config.unit_names[unit]),
+            ),
         )
 
     @property
@@ -196,8 +224,11 @@ class Site:
             np.einsum("qn,qnm->qm", digital, hardware.analog_weights(self.beam_codes))
         )
 
-    def pack(self) -> bytes:
-        """The WELCOME message. Its `setup` is a checksum of its body."""
+    def pack(self, version: int = 1) -> bytes:
+        """The WELCOME message. Its `setup` is a checksum of the array and the codebook.
+
+        In a corridor that covers the unit's name and pose too, and ends in 6 bits of its index.
+        """
         beams = np.zeros(
             len(self.labels), weights_dtype(_BEAM, self.rf_chains, self.beam_codes.shape[1:])
         )
@@ -210,21 +241,33 @@ class Site:
             *(self.max_batch, self.block_samples, self.period_s),
         )
         body += beams.tobytes()
-        setup = zlib.crc32(body, kind) or 1
-        return Header(Type.WELCOME, kind=kind, setup=setup, records=len(beams)).pack() + body
+        setup, unit, tail = zlib.crc32(body, kind) or 1, self.unit, b""
+        if unit:
+            tail = _UNIT.pack(*unit[:-1]) + unit.name.encode()
+        if unit and unit.of > 1:
+            checksum = zlib.crc32(_UNIT.pack(0, 0, *unit[2:-1]) + unit.name.encode(), setup)
+            setup = (checksum // MAX_UNITS or 1) * MAX_UNITS + unit.number
+        tail = tail if version > 1 else b""
+        header = Header(Type.WELCOME, 0, kind, 0, setup, len(beams), len(tail))
+        return header.pack(version) + body + tail
 
     @classmethod
     def unpack(cls, message: bytes) -> "Site":
         fields = _WELCOME.unpack_from(message.ljust(HEADER_BYTES + _WELCOME.size), HEADER_BYTES)
         antennas, chains, bits, connection, needs_gain, probes, lead, batch, block, period = fields
-        if antennas > 1024 or chains > 16 or not 1 <= Header.of(message).kind <= len(KINDS):
+        header, unit = Header.of(message), None
+        if message[4] > 1 and _UNIT.size <= header.detail <= len(message) - HEADER_BYTES:
+            message, tail = message[: -header.detail], message[-header.detail :]
+            name = tail[_UNIT.size :].decode(errors="replace")
+            unit = Unit._make((*_UNIT.unpack_from(tail), name))
+        if antennas > 1024 or chains > 16 or not 1 <= header.kind <= len(KINDS):
             raise RunError("The daemon's answer to the handshake is damaged. Check the endpoint.")
         dtype = weights_dtype(_BEAM, chains, (chains, antennas))
         beams = records_of(message, dtype, HEADER_BYTES + _WELCOME.size)
         return cls(
-            *(antennas, chains, bits, connection == 2, KINDS[Header.of(message).kind - 1]),
+            *(antennas, chains, bits, connection == 2, KINDS[header.kind - 1]),
             *(bool(needs_gain), probes, lead, batch, block, period),
-            *(beams["head"]["label"], beams["codes"], beams["digital"]),
+            *(beams["head"]["label"], beams["codes"], beams["digital"], unit),
         )
 
     def plans(self, message: bytes) -> Plans:

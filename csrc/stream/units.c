@@ -1,0 +1,186 @@
+#include "stream/units.h"
+
+#include <string.h>
+
+/* A unit that hears a car and has sent nothing for this many periods is the one that is silent. */
+static const double SILENT_PERIODS = 1.5;
+
+v2i_shown_name v2i_show_name(const char *name, size_t bytes) {
+    const uint8_t *given = (const uint8_t *)name;
+    v2i_shown_name shown = {{0}};
+    if (bytes > V2I_SHOWN_NAME_BYTES)
+        for (bytes = V2I_SHOWN_NAME_BYTES; bytes && (given[bytes] & 0xc0) == 0x80;)
+            bytes--; /* to the start of a UTF-8 character */
+    for (size_t k = 0, length = 0; k < bytes; k++) {
+        int is_c1_control = given[k] == 0xc2 && k + 1 < bytes && given[k + 1] < 0xa0;
+        shown.text[length++] = given[k] < ' ' || given[k] == 0x7f || is_c1_control ? '?' : name[k];
+        k += (size_t)is_c1_control;
+    }
+    return shown;
+}
+
+static char lower(char letter) {
+    return letter >= 'A' && letter <= 'Z' ? (char)(letter - 'A' + 'a') : letter;
+}
+
+static int is_named(const v2i_session_unit *unit, const char *name, size_t bytes) {
+    if (bytes != unit->name_bytes)
+        return 0;
+    while (bytes && lower(name[bytes - 1]) == lower(unit->name[bytes - 1]))
+        bytes--;
+    return !bytes;
+}
+
+int v2i_find_unit_by_hello(v2i_session *session, const char *body) {
+    int count = session->config.unit_count, index = (uint8_t)body[offsetof(v2i_shape, unit)];
+    const char *name = body + sizeof(v2i_shape);
+    size_t bytes = session->asked.detail;
+    if (bytes)
+        for (index = 0; index < count && !is_named(session->units + index, name, bytes);)
+            index++;
+    if (index < count) {
+        session->unit = session->units + index;
+        return 1;
+    }
+    if (bytes)
+        return v2i_session_refuse(session, V2I_MISMATCH,
+                                  "The daemon has no unit \"%s\". Its first is \"%s\", of %d. Give "
+                                  "both the same [[units]].",
+                                  v2i_show_name(name, bytes).text, session->units->shown.text,
+                                  count);
+    return v2i_session_refuse(session, V2I_MISMATCH,
+                              "The radio is of unit %d, but the daemon's last is unit %d. Give "
+                              "both the same [[units]].",
+                              index, count - 1);
+}
+
+/* The message itself names its unit, so no restart of either side can make it another's. */
+int v2i_find_unit_by_setup(v2i_session *session) {
+    uint32_t setup = session->asked.setup, index = setup % V2I_MAX_UNITS;
+    if (!v2i_is_corridor(session))
+        return 1;
+    if (!setup)
+        return v2i_session_refuse(session, V2I_BAD_UNIT,
+                                  "The message is from no unit, and the daemon has %d. Name one in "
+                                  "a HELLO, and send its WELCOME's setup.",
+                                  session->config.unit_count);
+    if (index >= (uint32_t)session->config.unit_count)
+        return v2i_session_refuse(session, V2I_MISMATCH,
+                                  "The message is from unit %d, but the daemon's last is unit %d. "
+                                  "Repeat the handshake.",
+                                  (int)index, session->config.unit_count - 1);
+    session->unit = session->units + index;
+    return setup == session->unit->welcome.setup ||
+           v2i_session_refuse(session, V2I_MISMATCH,
+                              "The message is from another unit %d than the daemon's, \"%s\", or "
+                              "its settings have changed. Repeat the handshake.",
+                              (int)index, session->unit->shown.text);
+}
+
+static int is_live(const v2i_session *session, double heard_s, double now_s) {
+    return heard_s && now_s - heard_s < session->live_s;
+}
+
+/* A front end holds its unit until its connection closes or it falls silent. A version 1 HELLO may
+ * be from a client that only reads the codebook, so its claim waits for a sounding. */
+int v2i_claim_unit(v2i_session *session, const v2i_request *request) {
+    const v2i_header *asked = &session->asked;
+    v2i_session_unit *unit = session->unit;
+    int claims = asked->type == V2I_HELLO
+                     ? asked->version > 1 && !(asked->flags & V2I_OBSERVER)
+                     : asked->type == V2I_SOUNDINGS || asked->type == V2I_BLOCKS;
+    if (!claims)
+        return 1;
+    if (v2i_is_corridor(session) && unit->holder != session->sender) {
+        v2i_transport *transport = request->transport;
+        uint64_t connection = transport->connection(transport);
+        int is_reused = connection && connection == unit->connection;
+        if (is_live(session, unit->heard_s, request->now_s) && !is_reused &&
+            (!unit->connection || transport->is_open(transport, unit->connection)))
+            return v2i_session_refuse(
+                session, V2I_TAKEN,
+                "It has a front end already. Stop that one, or give this one another unit.");
+        unit->holder = session->sender;
+        unit->connection = connection;
+    }
+    unit->heard_s = request->now_s;
+    return 1;
+}
+
+void v2i_note_sounding(v2i_session *session, const v2i_extended_decision *decision,
+                       int has_samples) {
+    v2i_unit_counters *counters = session->unit_counters + session->unit->index;
+    v2i_count(has_samples ? &counters->soundings : &counters->polls, 1);
+    if (!v2i_is_corridor(session))
+        return;
+    v2i_sounded_vehicle *place = v2i_vehicles_enter(&session->vehicles, decision->decision.vehicle);
+    uint64_t bit = (uint64_t)1 << session->unit->index;
+    place->latest_s = session->arrived_s;
+    place->serving_unit = decision->serving_unit;
+    place->is_tracked =
+        decision->decision.status == V2I_TRACKING || decision->decision.status == V2I_COASTING;
+    place->known_to |= bit;
+    int hears = decision->decision.snr > 0 && !decision->rest_periods;
+    place->heard_by = hears ? place->heard_by | bit : place->heard_by & ~bit;
+    session->unit->time_s = decision->decision.time_s;
+}
+
+static void count_warning(v2i_unit_counters *counters, int bit, uint32_t vehicle) {
+    if (!counters->warnings[bit])
+        v2i_set_count(&counters->first_warned[bit], vehicle);
+    v2i_count(&counters->warnings[bit], 1);
+}
+
+/* A silent unit has no decisions, so its warning comes on those of the others. */
+static void blame_silence(v2i_session *session, const v2i_decision *decision) {
+    const v2i_sounded_vehicle *place = v2i_vehicles_find(&session->vehicles, decision->vehicle);
+    for (uint64_t left = place ? place->heard_by : 0; left; left &= left - 1) {
+        int index = __builtin_ctzll(left);
+        double silent_s = decision->time_s - session->units[index].time_s;
+        if (silent_s > SILENT_PERIODS * session->config.period_s)
+            count_warning(session->unit_counters + index, __builtin_ctz(V2I_UNIT_SILENT),
+                          decision->vehicle);
+    }
+}
+
+void v2i_note_decision(v2i_session *session, const v2i_extended_decision *decision) {
+    if (decision->handover)
+        v2i_count(&session->unit_counters[decision->serving_unit].handovers[decision->handover], 1);
+    for (uint32_t left = decision->warnings; left; left &= left - 1) {
+        int bit = __builtin_ctz(left);
+        v2i_count(&session->counters.warnings[bit], 1);
+        if (1u << bit == V2I_UNIT_SILENT)
+            blame_silence(session, &decision->decision);
+        else
+            count_warning(session->unit_counters + session->unit->index, bit,
+                          decision->decision.vehicle);
+    }
+}
+
+int v2i_is_kept_by_another_unit(v2i_session *session, uint32_t vehicle) {
+    v2i_sounded_vehicle *place = v2i_vehicles_find(&session->vehicles, vehicle);
+    if (!place || !v2i_is_corridor(session))
+        return 0;
+    place->known_to &= ~((uint64_t)1 << session->unit->index);
+    for (uint64_t left = place->known_to; left; left &= left - 1)
+        if (is_live(session, session->units[__builtin_ctzll(left)].heard_s, session->arrived_s))
+            return 1;
+    return 0;
+}
+
+void v2i_count_units(v2i_session *session, const uint32_t *tracks, double now_s) {
+    uint32_t served[V2I_MAX_UNITS] = {0};
+    if (!v2i_is_corridor(session))
+        served[0] = tracks[V2I_TRACKING] + tracks[V2I_COASTING];
+    for (uint32_t k = 0; v2i_is_corridor(session) && k <= session->vehicles.mask; k++) {
+        const v2i_sounded_vehicle *place = session->vehicles.places + k;
+        served[place->serving_unit] +=
+            place->is_tracked && is_live(session, place->latest_s, now_s);
+    }
+    for (int index = 0; index < session->config.unit_count; index++) {
+        v2i_unit_counters *counters = session->unit_counters + index;
+        v2i_set_count(&counters->served, served[index]);
+        v2i_set_count(&counters->is_alive,
+                      (uint64_t)is_live(session, session->units[index].heard_s, now_s));
+    }
+}
