@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.rig import QUICK, follow, psi_at, snapshots, through
+from tests.rig import QUICK, drive, follow, psi_at, snapshots, through
 from tools.accuracy import simulated
 from tools.accuracy.simulated import EMPTY_ROAD_FAULTS, FAULTS, SETTLED
 from v2ihil import Engine, Warnings
@@ -28,6 +28,11 @@ def test_a_fault_costs_little_gain_seldom_misleads_and_is_named(name):
         assert run.warnings & ~Warnings.MISFIT == NAMED[name]
     if name == "none":
         assert not run.warnings
+
+
+def test_a_fleet_that_shares_a_ground_reflection_keeps_its_gain():
+    run = drive(scene={"cars": 100, "power_dbm": -10, "ground_reflection": 0.7})
+    assert run.gain[SETTLED:].mean() >= 0.97
 
 
 def test_a_phase_jump_between_two_chains_is_warned_of():

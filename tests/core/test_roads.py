@@ -40,14 +40,22 @@ def test_a_planar_array_follows_cars_down_either_branch_of_a_fork():
     assert run.held.mean() >= 0.99
 
 
-def test_a_car_that_is_said_to_be_off_the_map_is_still_held():
-    run = on_road(STRAIGHT, TURN_OFF, SQUARE, 30)
+def test_a_line_array_takes_no_car_at_a_fork_for_a_standing_emitter():
+    run = on_road(FORK, FORK, {}, 60, start_y_m=8.5)
+    assert set(run[-1].truth["lane"]) >= {1, 2}
+    assert Warnings.STANDING_EMITTER not in run.warnings
+    assert run.held[-1].all()
+
+
+def test_a_planar_array_keeps_cars_that_leave_the_map_and_says_so():
+    run = on_road(STRAIGHT, TURN_OFF, SQUARE, 60)
     away = run[run.truth["y_m"] > 15]
     off_map = away[away.warned(Warnings.OFF_MAP)]
     assert not run[run.truth["x_m"] < 0].warnings
     assert away.warned(Warnings.OFF_MAP).mean() > 0.5
     assert (off_map.decisions["lane"] == -1).all()
     assert off_map.held.mean() >= 0.97 and np.median(off_map.miss_m) < 1.5
+    assert run.held[-1].all() and away.held.mean() >= 0.99
     assert run.misled <= 0.03
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from tests.rig import QUICK, drive, follow, psi_at, snapshots, through
+from tools.accuracy import runs
+from tools.accuracy.simulated import SETTLED
 from v2ihil import Engine, Reason, Result, Status
 
 
@@ -17,6 +19,18 @@ def test_reference_drive(power_dbm, most_m):
     assert run.rmse_x_m <= most_m
     assert 0.92 <= run.covered <= 0.98
     assert run.cars_lost == 0
+
+
+def test_the_reference_drive_raises_no_warning_and_at_most_one_of_a_hundred_like_it_does():
+    assert not drive().decisions["warnings"].any()
+    assert drive(scene={"cars": 300}).decisions["warnings"].any(axis=0).mean() <= 0.01
+
+
+def test_an_unreported_car_stays_on_its_lane():
+    scene = {"cars": 50, "power_dbm": -10, "report": "none", "steering_angle_rad": 0}
+    run = runs.run(scene=scene)[SETTLED:]
+    assert run.error("y_m").max() < 0.01
+    assert np.median(run.error("x_m")) < 0.1
 
 
 def test_keeps_cars_far_below_the_noise():
