@@ -1,64 +1,88 @@
-#include "v2ihil_corridor.h"
+/* Settings, and the making and freeing of a corridor. */
+#include "corridor/corridor.h"
+
+#include "corridor/parameters.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-struct v2i_corridor {
-    int count;
-    v2i_engine *engines[V2I_MAX_UNITS];
-};
-
 void v2i_corridor_config_init(v2i_corridor_config *config, size_t size) {
-    v2i_corridor_config defaults = {size, 0.001, 2, 2};
+    v2i_corridor_config defaults = {
+        .size = size, .clock_bound_s = 0.001, .hysteresis_db = 2, .listening_units = 2};
     memcpy(config, &defaults, size < sizeof defaults ? size : sizeof defaults);
 }
-v2i_result v2i_corridor_create(const v2i_corridor_config *config, const v2i_config *const *units,
+
+static int can_join(const v2i_engine *engine, const v2i_engine *first) {
+    const v2i_config *own = &engine->site.config, *other = &first->site.config;
+    return engine->tracker->view && own->motion == V2I_ON_ROAD &&
+           own->period_s == other->period_s && own->max_vehicles == other->max_vehicles;
+}
+
+static v2i_result build(v2i_corridor *corridor, const v2i_config *const *units) {
+    for (int unit = 0; unit < corridor->count; unit++) {
+        v2i_result result = v2i_create(units[unit], corridor->engines + unit);
+        if (result || corridor->count == 1)
+            return result;
+        if (!can_join(corridor->engines[unit], corridor->engines[0]))
+            return V2I_BAD_CONFIG;
+    }
+    const v2i_site *site = v2i_site_of(corridor, 0);
+    corridor->period_s = site->config.period_s;
+    corridor->coast_s = site->coast_s;
+    corridor->slack_s = corridor->config.clock_bound_s + SLACK_PERIODS * corridor->period_s;
+    corridor->hysteresis = pow(10, corridor->config.hysteresis_db / 10);
+    corridor->car_bytes = sizeof(v2i_car) + (size_t)corridor->count * sizeof(v2i_link);
+    v2i_table_init(&corridor->table, site->config.max_vehicles, site->coast_s,
+                   site->config.release_s, &corridor->pool);
+    corridor->cars =
+        v2i_pool_take(&corridor->pool, (size_t)site->config.max_vehicles + 1, corridor->car_bytes);
+    return corridor->pool.exhausted ? V2I_NO_MEMORY : V2I_OK;
+}
+
+v2i_result v2i_corridor_create(const v2i_corridor_config *given, const v2i_config *const *units,
                                int count, v2i_corridor **created) {
-    (void)config;
-    v2i_corridor *c = calloc(1, sizeof *c);
-    v2i_result result = V2I_OK;
-    for (c->count = 0; c->count < count && !result; c->count++)
-        result = v2i_create(units[c->count], c->engines + c->count);
-    *created = result ? NULL : c;
+    if (!created)
+        return V2I_BAD_CONFIG;
+    *created = NULL;
+    v2i_corridor_config config;
+    V2I_CORRIDOR_CONFIG_INIT(&config);
+    if (given && !within((double)given->size, sizeof(size_t), sizeof config))
+        return V2I_BAD_CONFIG;
+    if (given)
+        memcpy(&config, given, given->size);
+    if (!units || !within(count, 1, V2I_MAX_UNITS) || !within(config.clock_bound_s, 0, 1) ||
+        !within(config.hysteresis_db, 0, 30) || !within(config.listening_units, 1, V2I_MAX_UNITS))
+        return V2I_BAD_CONFIG;
+
+    v2i_corridor *corridor = calloc(1, sizeof *corridor);
+    if (!corridor)
+        return V2I_NO_MEMORY;
+    corridor->config = config;
+    corridor->count = count;
+    v2i_result result = build(corridor, units);
     if (result)
-        v2i_corridor_destroy(c);
+        v2i_corridor_destroy(corridor);
+    else
+        *created = corridor;
     return result;
 }
-void v2i_corridor_destroy(v2i_corridor *c) {
-    for (int k = 0; c && k < c->count; k++)
-        v2i_destroy(c->engines[k]);
-    free(c);
+
+void v2i_corridor_destroy(v2i_corridor *corridor) {
+    if (!corridor)
+        return;
+    for (int unit = 0; unit < corridor->count; unit++)
+        v2i_destroy(corridor->engines[unit]);
+    v2i_pool_free(&corridor->pool);
+    free(corridor);
 }
-v2i_result v2i_corridor_step(v2i_corridor *c, int unit, int kind, const v2i_sounding *s,
-                             const v2i_complex *samples, int count, v2i_extended_decision *d,
-                             uint16_t *codes, v2i_complex *digital) {
-    v2i_result result =
-        v2i_step_extended(c->engines[unit], kind, s, samples, count, d, codes, digital);
-    d->unit = (uint8_t)unit;
-    return result;
+
+const char *v2i_corridor_kernel(const v2i_corridor *corridor) {
+    return v2i_kernel(corridor->engines[0]);
 }
-v2i_result v2i_corridor_take_report(v2i_corridor *c, int unit, const v2i_report *r,
-                                    v2i_extended_decision *d, uint16_t *codes,
-                                    v2i_complex *digital) {
-    v2i_result result = v2i_take_report_extended(c->engines[unit], r, d, codes, digital);
-    d->unit = (uint8_t)unit;
-    return result;
-}
-v2i_result v2i_corridor_plan_weights(const v2i_corridor *c, int unit, uint32_t plan,
+
+v2i_result v2i_corridor_plan_weights(const v2i_corridor *corridor, int unit, uint32_t plan,
                                      uint16_t *codes, v2i_complex *digital) {
-    return v2i_plan_weights(c->engines[unit], plan, codes, digital);
-}
-v2i_result v2i_corridor_covariance(const v2i_corridor *c, uint32_t vehicle, double *covariance) {
-    return v2i_covariance(c->engines[0], vehicle, covariance);
-}
-v2i_result v2i_corridor_release(v2i_corridor *c, uint32_t vehicle) {
-    for (int k = 1; k < c->count; k++)
-        v2i_release(c->engines[k], vehicle);
-    return v2i_release(c->engines[0], vehicle);
-}
-void v2i_corridor_census(const v2i_corridor *c, uint32_t *counts) {
-    v2i_census(c->engines[0], counts);
-}
-const char *v2i_corridor_kernel(const v2i_corridor *c) {
-    return v2i_kernel(c->engines[0]);
+    if (unit < 0 || unit >= corridor->count)
+        return V2I_BAD_UNIT;
+    return v2i_plan_weights(corridor->engines[unit], plan, codes, digital);
 }

@@ -117,12 +117,12 @@ static v2i_result build(v2i_engine *engine, const v2i_config *config, const v2i_
     size_t slots = (size_t)config->max_vehicles + 1;
     engine->vehicle_bytes =
         sizeof(v2i_vehicle) + engine->tracker->create(&engine->site, config, pool);
-    v2i_table_init(&engine->table, config->max_vehicles, pool);
+    v2i_table_init(&engine->table, config->max_vehicles, engine->site.coast_s, config->release_s,
+                   pool);
     engine->vehicles = v2i_pool_take(pool, slots, engine->vehicle_bytes);
     engine->checkpoints = v2i_pool_take(pool, slots, engine->vehicle_bytes);
     engine->mended =
         v2i_pool_take(pool, (size_t)(config->antennas + config->beams), sizeof(v2i_complex));
-    engine->newest_s = -INFINITY;
     return pool->exhausted ? V2I_NO_MEMORY : V2I_OK;
 }
 

@@ -8,7 +8,6 @@
 typedef struct {
     v2i_standing standing;
     double sounded_s;   /* the time of the last sounding */
-    double touched_s;   /* of the last input, on the engine's own clock */
     int late;           /* inputs in a row */
     int odd_steps;      /* a leaky count of steps in time that are far from the period */
     int has_checkpoint; /* the last input leapt ahead in time, and may yet be taken back */
@@ -24,9 +23,6 @@ struct v2i_engine {
     v2i_track_table table;
     size_t vehicle_bytes;
     char *vehicles, *checkpoints; /* by slot */
-    double clock_s;               /* how long the engine has run, judged by its vehicles' clocks */
-    double newest_s;              /* the latest time of a vehicle's first input */
-    int turned_away;              /* new vehicles since any other input */
     uint16_t *labels;             /* beams */
     uint16_t *beam_of_label;      /* 2^16: the index plus 1, or 0 */
     int chain_of[V2I_MAX_CHAINS]; /* by channel */
@@ -59,6 +55,9 @@ void v2i_restart(v2i_engine *engine, v2i_vehicle *vehicle, uint32_t identifier, 
 
 /* Moves a vehicle's state to this time, and frees the slots of up to two that have gone. */
 void v2i_touch(v2i_engine *engine, int slot, double time_s);
+
+/* Of the vehicle whose input the engine has just taken. */
+void v2i_view_of(const v2i_engine *engine, uint32_t identifier, v2i_view *view);
 
 /* ---- order.c: each vehicle's inputs in order of time ---- */
 

@@ -98,8 +98,8 @@ const char *v2i_explain_warning(uint32_t warning) {
         return "A unit hears the car where the others do not, and is left out of its position. "
                "Check the pose in [[units]]. If it passes, the unit was following a reflection.";
     case V2I_UNIT_CLOCK:
-        return "This unit's clock is far from the others', so it tracks by itself. Set all front "
-               "ends from one clock, or raise [corridor] clock_bound_s.";
+        return "This unit's soundings are far ahead of the others' or behind them, so it tracks by "
+               "itself. Set all front ends from one clock, or raise [corridor] clock_bound_s.";
     case V2I_UNIT_SILENT:
         return "A unit that was hearing this car has stopped sending, and the others carry on. "
                "Check its front end and its network.";

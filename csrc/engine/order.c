@@ -36,7 +36,6 @@ static int go_back(v2i_engine *engine, int slot, double time_s) {
     if (!vehicle->has_checkpoint || time_s <= before->sounded_s ||
         (time_s >= vehicle->sounded_s && time_s >= vehicle->standing.time_s - leap_s(engine)))
         return 0;
-    before->touched_s = vehicle->touched_s;
     before->has_aside = vehicle->has_aside;
     before->aside = vehicle->aside;
     memcpy(vehicle, before, engine->vehicle_bytes);

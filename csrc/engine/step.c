@@ -3,8 +3,7 @@
 
 #include <string.h>
 
-static const double UNKNOWN_STD_RAD = 1.8137993642342178; /* pi / sqrt(3): any direction */
-enum { CACHE_LINE_BYTES = 64, PREFETCHED_BYTES = 1600 };  /* what a tracking step reads */
+enum { CACHE_LINE_BYTES = 64, PREFETCHED_BYTES = 1600 }; /* what a tracking step reads */
 
 /* Where an answer goes. */
 typedef struct {
@@ -17,7 +16,7 @@ typedef struct {
 static void claim_nothing(const v2i_site *site, v2i_extended_decision *extended) {
     double std_m;
     v2i_place place = v2i_road_anywhere(&site->road, &std_m);
-    extended->decision.psi_std_rad = extended->psi_row_std_rad = UNKNOWN_STD_RAD;
+    extended->decision.psi_std_rad = extended->psi_row_std_rad = V2I_UNKNOWN_STD_RAD;
     extended->decision.x_std_m = (float)larger(extended->decision.x_std_m, std_m);
     extended->y_std_m = (float)larger(extended->y_std_m, place.across_std_m);
     extended->xy_correlation = 0;
@@ -30,7 +29,8 @@ static void claim_no_metres(v2i_extended_decision *extended) {
     decision->x_std_m = extended->y_std_m = extended->xy_correlation = extended->heading_rad = NAN;
 }
 
-static void decide(v2i_engine *engine, v2i_vehicle *vehicle, const v2i_outcome *outcome) {
+static void decide(v2i_engine *engine, int slot, const v2i_outcome *outcome) {
+    v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
     v2i_site *site = &engine->site;
     v2i_standing *standing = &vehicle->standing;
     v2i_extended_decision *extended = &standing->decision;
@@ -41,12 +41,13 @@ static void decide(v2i_engine *engine, v2i_vehicle *vehicle, const v2i_outcome *
     extended->warnings = 0;
     extended->lane = -1;
     engine->tracker->decide(site, vehicle->track, standing, outcome);
+    engine->table.entries[slot].status = decision->status;
     if (site->config.survey)
         decision->plan = v2i_plan_counted(V2I_PLAN_PROBE, ++standing->plans);
     if (decision->status == V2I_SEARCHING || decision->status == V2I_LOST)
         claim_nothing(site, extended);
-    decision->psi_std_rad = smaller(decision->psi_std_rad, UNKNOWN_STD_RAD);
-    extended->psi_row_std_rad = smaller(extended->psi_row_std_rad, UNKNOWN_STD_RAD);
+    decision->psi_std_rad = smaller(decision->psi_std_rad, V2I_UNKNOWN_STD_RAD);
+    extended->psi_row_std_rad = smaller(extended->psi_row_std_rad, V2I_UNKNOWN_STD_RAD);
     if (site->road.form == V2I_NO_ROAD) { /* a source with no road may go round and round */
         if (fabs(decision->psi_rad) > site->array.reach_rad.at[0])
             decision->psi_rad = wrap(decision->psi_rad);
@@ -141,7 +142,7 @@ static v2i_result take_report(v2i_engine *engine, int slot, v2i_report report, d
     engine->tracker->report(&engine->site, vehicle->track, &vehicle->standing,
                             time_s - vehicle->standing.time_s, &report, &outcome);
     v2i_touch(engine, slot, time_s);
-    decide(engine, vehicle, &outcome);
+    decide(engine, slot, &outcome);
     return outcome.result;
 }
 
@@ -172,7 +173,7 @@ static v2i_result take_sounding(v2i_engine *engine, int slot, const v2i_input *i
     engine->tracker->update(&engine->site, vehicle->track, &vehicle->standing,
                             time_s - vehicle->standing.time_s, input, &outcome);
     v2i_touch(engine, slot, time_s);
-    decide(engine, vehicle, &outcome);
+    decide(engine, slot, &outcome);
     return outcome.result;
 }
 
@@ -197,7 +198,7 @@ v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *s
         decision->decision.snr = 0;
         if (engine->site.road.form != V2I_NO_ROAD)
             claim_nothing(&engine->site, decision);
-        decision->decision.psi_std_rad = decision->psi_row_std_rad = UNKNOWN_STD_RAD;
+        decision->decision.psi_std_rad = decision->psi_row_std_rad = V2I_UNKNOWN_STD_RAD;
     }
     return result;
 }

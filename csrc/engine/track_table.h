@@ -1,5 +1,6 @@
-/* The track table: gives each vehicle identifier a slot, and knows which slot has been idle the
- * longest. */
+/* The track table: gives each vehicle identifier a slot, and knows when a vehicle has gone.
+ * Vehicles may have clocks of their own, so the table keeps one that moves on only as each
+ * vehicle's does. */
 #ifndef V2I_TRACK_TABLE_H
 #define V2I_TRACK_TABLE_H
 
@@ -13,6 +14,9 @@ typedef struct {
     uint32_t vehicle;
     int32_t next; /* in its bucket, or among the free slots */
     int32_t older, newer;
+    double time_s;    /* of the last input */
+    double touched_s; /* the same on the table's own clock */
+    int status;       /* which the table's owner keeps up to date */
 } v2i_entry;
 
 typedef struct {
@@ -20,19 +24,30 @@ typedef struct {
     int32_t *buckets;
     int32_t capacity, used, free;
     int shift;
+    double coast_s, idle_s; /* of silence, after which a vehicle is lost, and has gone */
+    double clock_s;
+    double newest_s; /* the latest time of a vehicle's first input */
+    int turned_away; /* new vehicles since any other input */
 } v2i_track_table;
 
-void v2i_table_init(v2i_track_table *table, int capacity, v2i_pool *pool);
+void v2i_table_init(v2i_track_table *table, int capacity, double coast_s, double release_s,
+                    v2i_pool *pool);
 int v2i_table_find(const v2i_track_table *table, uint32_t vehicle);
 
-/* Returns 0 when every slot is taken. */
-int v2i_table_add(v2i_track_table *table, uint32_t vehicle);
-void v2i_table_remove(v2i_track_table *table, int slot);
-void v2i_table_touch(v2i_track_table *table, int slot);
+/* For a new vehicle at this time: the slot that must and may be removed to make room, or 0. */
+int v2i_table_make_room(v2i_track_table *table, double time_s);
 
-/* The slot used next after this one. After 0 comes the oldest, and after the newest 0. */
-static inline int v2i_table_after(const v2i_track_table *table, int slot) {
-    return table->entries[slot].newer;
-}
+/* Returns 0 when every slot is taken. */
+int v2i_table_add(v2i_track_table *table, uint32_t vehicle, double time_s);
+void v2i_table_remove(v2i_track_table *table, int slot);
+
+/* Notes an input that moved a vehicle's state on by `elapsed_s`, to this time. */
+void v2i_table_touch(v2i_track_table *table, int slot, double time_s, double elapsed_s);
+
+/* The slot of a vehicle that has gone by this time, or 0. */
+int v2i_table_gone(const v2i_track_table *table, double time_s);
+
+/* counts: out, 4: the vehicles in each status. */
+void v2i_table_census(const v2i_track_table *table, uint32_t *counts);
 
 #endif

@@ -81,4 +81,15 @@ static inline v2i_belief v2i_belief_at(const v2i_bearing *at, v2i_symmetric spre
     return belief;
 }
 
+/* The direction's rate of change, in rad/s. */
+static inline v2i_belief v2i_kalman_rate(const v2i_kalman *filter, const v2i_bearing *at) {
+    v2i_pair along = v2i_slope_along(at, filter->heading);
+    v2i_pair left = v2i_slope_along(at, to_the_left(filter->heading));
+    v2i_symmetric covariance =
+        matrix_scaled(outer(along, along), filter->covariance[V2I_SPEED][V2I_SPEED]);
+    return (v2i_belief){
+        v2i_slope_along(at, v2i_kalman_velocity(filter)),
+        matrix_plus(covariance, filter->covariance[V2I_DRIFT][V2I_DRIFT], outer(left, left))};
+}
+
 #endif

@@ -107,6 +107,18 @@ void v2i_kalman_straighten(v2i_kalman *filter) {
     t[V2I_DRIFT] = 0;
 }
 
+void v2i_kalman_turn_if_drifting(v2i_kalman *filter, double share, double stds) {
+    const double *t = filter->state;
+    if (fabs(t[V2I_DRIFT]) > share * fabs(t[V2I_SPEED]) &&
+        square(t[V2I_DRIFT]) > square(stds) * filter->covariance[V2I_DRIFT][V2I_DRIFT])
+        v2i_kalman_straighten(filter);
+}
+
+void v2i_kalman_damp_drift(v2i_kalman *filter, double kept) {
+    filter->state[V2I_DRIFT] *= kept;
+    v2i_kalman_transform(filter, V2I_ACCEL, V2I_DRIFT, (const double[]){1, 0, 0, kept});
+}
+
 /* An error e of the direction moves the position by K e, with K = S G' (G S G')^-1. */
 static v2i_symmetric moved_by(v2i_symmetric floor, const v2i_bearing *at, v2i_symmetric spread,
                               v2i_symmetric own) {

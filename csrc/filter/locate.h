@@ -27,6 +27,12 @@ void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double le
 /* Takes the drift into the heading. The velocity stays as it is. */
 void v2i_kalman_straighten(v2i_kalman *filter);
 
+/* Does so if the drift is over this share of the speed, and over so many deviations. */
+void v2i_kalman_turn_if_drifting(v2i_kalman *filter, double share, double stds);
+
+/* Keeps this share of the drift, as a lane change ends. */
+void v2i_kalman_damp_drift(v2i_kalman *filter, double kept);
+
 /* Sets the decision's position, motion and direction, each with its deviation.
  * floor: the covariance of an error of direction that the filter does not know of. */
 void v2i_kalman_describe(const v2i_kalman *filter, const v2i_bearing *at, v2i_symmetric floor,

@@ -10,6 +10,8 @@
 
 enum { V2I_ANGLES = 2 };
 
+#define V2I_UNKNOWN_STD_RAD 1.8137993642342178 /* pi / sqrt(3): any direction */
+
 /* One value for each angle. */
 typedef struct {
     double at[V2I_ANGLES];

@@ -6,6 +6,14 @@
 #include "beams/selector.h"
 #include "receiver/receiver.h"
 
+/* What one sounding that was aimed at a track says, for a track that several units share. */
+typedef struct {
+    double snr, usual_snr; /* of this sounding, noise included, and the car's mean; or 0 */
+    /* The slope and negative curvature of its log-likelihood, in this direction. */
+    v2i_pair psi_rad, score;
+    v2i_symmetric information;
+} v2i_sighting;
+
 typedef struct {
     v2i_config config; /* its pointers are cleared */
     v2i_array array;
@@ -15,9 +23,10 @@ typedef struct {
     v2i_planner planner;
     v2i_selector selector;
     double lead_s;
-    double coast_s;     /* the setting, or a few periods if those are longer */
-    double speed_noise; /* the process noise density on a calm car's speed, in m^2/s^3 */
-    void *shared;       /* of the tracker's own */
+    double coast_s;        /* the setting, or a few periods if those are longer */
+    double speed_noise;    /* the process noise density on a calm car's speed, in m^2/s^3 */
+    v2i_sighting sighting; /* the last one */
+    void *shared;          /* of the tracker's own */
 } v2i_site;
 
 #endif

@@ -28,6 +28,15 @@ typedef struct {
     uint32_t plans; /* the count of those that are numbered in turn */
 } v2i_standing;
 
+/* What a unit's own track knows, beyond its decision. */
+typedef struct {
+    double time_s; /* of its state */
+    int is_sure;   /* that the car itself has been heard, and not only reported */
+    int is_moving;
+    v2i_belief rate;       /* of the direction, in rad/s */
+    v2i_symmetric lasting; /* the covariance of the error that soundings in a row share */
+} v2i_view;
+
 /* `elapsed_s` is the time since the state. `track` has the bytes that `create` asked for. */
 typedef struct {
     int can_search; /* or else it starts only from a report */
@@ -43,6 +52,9 @@ typedef struct {
     void (*decide)(v2i_site *site, void *track, v2i_standing *standing, const v2i_outcome *outcome);
     /* For a tracker with a Kalman filter, or NULL. covariance: out, 4 x 4. */
     void (*covariance)(const void *track, double *covariance);
+    /* For one that can be part of a corridor, or NULL. It follows `decide`. */
+    void (*view)(const v2i_site *site, const void *track, const v2i_extended_decision *decision,
+                 v2i_view *view);
     /* For one that reads codebook beams, or NULL: the indices to read next. `is_fresh` says that
      * this track was the last to be decided on. */
     const uint16_t *(*probes)(v2i_site *site, const void *track, int is_fresh);

@@ -246,4 +246,8 @@ static const float UNMEASURED_SNR = 100;
 static const v2i_car_prior CAR = {.along_ranges = 1, .speed_std_mps = 50, .drift_std_mps = 0.5};
 static const double RATE_SHARE = 0.05, LEAST_RATE_STD_RAD_S = 1e-3, MAX_SPEED_MPS = 150;
 
+/* In a corridor, an estimate counts as one measurement in so many soundings, since each shares its
+ * readings with those before it. Its direction moves if its rate is over so many deviations. */
+static const double ESTIMATE_SOUNDINGS = 10, MOVING_STDS = 3;
+
 #endif

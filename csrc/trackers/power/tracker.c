@@ -30,12 +30,37 @@ static void reset(v2i_site *site, void *track) {
     v2i_power_reset(((shared *)site->shared)->model, track);
 }
 
+static v2i_belief direction_of(const v2i_site *site, const v2i_power_estimate *estimate) {
+    v2i_belief direction = {0};
+    for (int k = 0; k < site->array.angles; k++) {
+        direction.psi_rad.at[k] = estimate->psi_rad[k];
+        direction.covariance.at[k] = square(estimate->psi_std_rad[k]) + 1e-12;
+    }
+    return direction;
+}
+
+static v2i_belief rate_of(const v2i_site *site, const v2i_power_estimate *estimate) {
+    v2i_belief rate = {0};
+    for (int k = 0; k < site->array.angles; k++) {
+        rate.psi_rad.at[k] = estimate->rate_rad_s[k];
+        rate.covariance.at[k] =
+            square(RATE_SHARE * estimate->rate_rad_s[k]) + square(LEAST_RATE_STD_RAD_S);
+    }
+    return rate;
+}
+
 static void update(v2i_site *site, void *track, const v2i_standing *standing, double elapsed_s,
                    const v2i_input *input, v2i_outcome *outcome) {
     shared *own = site->shared;
     v2i_power_update(own->model, track, larger(elapsed_s, 0), input->samples, input->count);
     v2i_power_plan(own->model, track, &own->estimate, own->probes);
     outcome->result = (v2i_result)own->estimate.result;
+    if (outcome->result == V2I_OK && own->estimate.status == V2I_TRACKING) {
+        v2i_belief direction = direction_of(site, &own->estimate);
+        site->sighting = (v2i_sighting){
+            .psi_rad = direction.psi_rad,
+            .information = matrix_scaled(inverse(direction.covariance), 1 / ESTIMATE_SOUNDINGS)};
+    }
     int before = standing->decision.decision.status;
     if (own->estimate.status == V2I_TRACKING &&
         (before != V2I_TRACKING || own->estimate.has_jumped))
@@ -66,14 +91,7 @@ static void report(v2i_site *site, void *track, const v2i_standing *standing, do
 static void describe_metres(const v2i_site *site, const v2i_power_estimate *estimate,
                             v2i_extended_decision *extended) {
     const v2i_road *road = &site->road;
-    v2i_belief direction = {0}, rate = {0};
-    for (int k = 0; k < site->array.angles; k++) {
-        direction.psi_rad.at[k] = estimate->psi_rad[k];
-        direction.covariance.at[k] = square(estimate->psi_std_rad[k]) + 1e-12;
-        rate.psi_rad.at[k] = estimate->rate_rad_s[k];
-        rate.covariance.at[k] =
-            square(RATE_SHARE * estimate->rate_rad_s[k]) + square(LEAST_RATE_STD_RAD_S);
-    }
+    v2i_belief direction = direction_of(site, estimate), rate = rate_of(site, estimate);
     int is_mapped = road->form == V2I_MAPPED_LANES;
     v2i_number last_m = {extended->decision.x_m, extended->decision.y_m};
     int stays = is_mapped && extended->decision.status == V2I_TRACKING && !estimate->has_jumped;
@@ -116,6 +134,18 @@ static const uint16_t *probes(v2i_site *site, const void *track, int is_fresh) {
     return own->probes;
 }
 
+static void view(const v2i_site *site, const void *track, const v2i_extended_decision *decision,
+                 v2i_view *view) {
+    (void)track, (void)decision;
+    const v2i_power_estimate *estimate = &((const shared *)site->shared)->estimate;
+    v2i_belief rate = rate_of(site, estimate);
+    *view = (v2i_view){.is_sure = estimate->status == V2I_TRACKING,
+                       .is_moving =
+                           quadratic(inverse(rate.covariance), rate.psi_rad) > square(MOVING_STDS),
+                       .rate = rate,
+                       .lasting = direction_of(site, estimate).covariance};
+}
+
 const v2i_tracker v2i_power_tracker = {.can_search = 1,
                                        .create = create,
                                        .destroy = destroy,
@@ -123,4 +153,5 @@ const v2i_tracker v2i_power_tracker = {.can_search = 1,
                                        .update = update,
                                        .report = report,
                                        .decide = decide,
+                                       .view = view,
                                        .probes = probes};

@@ -133,6 +133,8 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
         best = &aside;
     }
     double snr = v2i_robust_snr(robust, site, robust->signal.power);
+    site->sighting.usual_snr = snr;
+    site->sighting.snr = v2i_robust_snr(robust, site, evidence.power) + 1;
     v2i_noise_learn(&robust->noise, best->residual, best->freedom);
     v2i_signal_learn(&robust->signal, &evidence, snr);
     add_to_score(robust, (snr < FAINT_SNR ? FAINT_WEIGHT : 1) * evidence.log_ratio);
@@ -148,6 +150,10 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
         robust->peak_power = larger(robust->peak_power, robust->signal.power);
     if (evidence.is_linear && best == &evidence && robust->score >= SURE_SCORE)
         learn_from_car(robust, site, measurement, &evidence, prior);
+    double trust = 1 / robust->track.adaptive.r_scale;
+    site->sighting.psi_rad = prior.psi_rad;
+    site->sighting.score = pair_scaled(evidence.slopes.score, trust);
+    site->sighting.information = matrix_scaled(evidence.slopes.information, trust);
     v2i_track_update(&robust->track, site, prior, evidence.slopes, outcome);
     if (robust->checks && outcome->result == V2I_GATED)
         v2i_track_widen_place(&robust->track, site, prior);

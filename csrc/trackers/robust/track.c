@@ -33,14 +33,11 @@ static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_
     if (track->adaptive.q_scale > LEAVING_Q_SCALE)
         return;
     v2i_kalman_follow(filter, &track->guidance, LANE_GATE);
-    double kept = DRIFT_MEMORY_S / (DRIFT_MEMORY_S + fabs(elapsed_s));
-    filter->state[V2I_DRIFT] *= kept;
-    v2i_kalman_transform(filter, V2I_ACCEL, V2I_DRIFT, (const double[]){1, 0, 0, kept});
+    v2i_kalman_damp_drift(filter, DRIFT_MEMORY_S / (DRIFT_MEMORY_S + fabs(elapsed_s)));
 }
 
 static void predict_once(v2i_track *track, const v2i_site *site, double elapsed_s, double q_scale) {
     v2i_kalman *filter = &track->filter;
-    const double *t = filter->state;
     double speed_noise = site->speed_noise * q_scale;
     int is_mapped = site->road.form == V2I_MAPPED_LANES;
     int sees_drift = v2i_unit_fixes_points(&site->unit);
@@ -51,9 +48,8 @@ static void predict_once(v2i_track *track, const v2i_site *site, double elapsed_
                                              is_saturated ? 0 : ACCEL_NOISE * q_scale});
     if (is_mapped)
         follow_lanes(track, site, elapsed_s);
-    if (track->guidance.lane < 0 && fabs(t[V2I_DRIFT]) > TURN_SHARE * fabs(t[V2I_SPEED]) &&
-        square(t[V2I_DRIFT]) > square(TURN_STDS) * filter->covariance[V2I_DRIFT][V2I_DRIFT])
-        v2i_kalman_straighten(filter);
+    if (track->guidance.lane < 0)
+        v2i_kalman_turn_if_drifting(filter, TURN_SHARE, TURN_STDS);
 }
 
 void v2i_track_predict(v2i_track *track, const v2i_site *site, double elapsed_s, int is_unseen) {

@@ -89,10 +89,26 @@ static void covariance(const void *track, double *matrix) {
     v2i_copy_covariance(&((const v2i_robust *)track)->track.filter, matrix);
 }
 
+static void view(const v2i_site *site, const void *track, const v2i_extended_decision *decision,
+                 v2i_view *view) {
+    const v2i_robust *robust = track;
+    const v2i_track *own = &robust->track;
+    view->is_sure =
+        robust->score >= MOST_SCORE && robust->signal.soundings >= KNOWN_SIGNAL_SOUNDINGS;
+    view->is_moving = v2i_track_is_moving(own);
+    view->rate = v2i_kalman_rate(&own->filter, &own->bearing);
+    v2i_symmetric averaged = v2i_track_belief(own).covariance;
+    const double stated_rad[] = {decision->decision.psi_std_rad, decision->psi_row_std_rad};
+    view->lasting = (v2i_symmetric){{0, 0}, 0};
+    for (int k = 0; k < site->array.angles; k++)
+        view->lasting.at[k] = larger(square(stated_rad[k]) - averaged.at[k], 0);
+}
+
 const v2i_tracker v2i_robust_tracker = {.can_search = 1,
                                         .create = create,
                                         .reset = reset,
                                         .update = update,
                                         .report = report,
                                         .decide = decide,
+                                        .view = view,
                                         .covariance = covariance};

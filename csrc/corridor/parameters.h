@@ -1,0 +1,89 @@
+/* The tuning of a corridor. Each value has its meaning, and the scene that needs it or its source.
+ * SNRs are linear. "The canyon" and "the roundabout" are the ray-traced streets of docs/data.md. */
+#ifndef V2I_CORRIDOR_PARAMETERS_H
+#define V2I_CORRIDOR_PARAMETERS_H
+
+#include "filter/kalman.h"
+
+/* ---- Clocks ---- */
+
+/* Beyond the clocks' bound, so many periods are jitter or one lost sounding. */
+static const double SLACK_PERIODS = 2.5;
+/* A unit is warned of after so many inputs in a row that are out of step. After so many with none
+ * from another unit between, its clock is the only one left. */
+enum { STRAYS_WARNED = 4, STRAYS_ADOPTED = 24 };
+/* The longest step between soundings that is expected again. */
+static const double LONGEST_STEP_S = 1;
+
+/* ---- Consensus ---- */
+
+/* The links are weighed against each other this often, and at most so many of them. */
+static const double REVIEW_S = 0.1;
+enum { MOST_WEIGHED = 4 };
+/* A pose is taken to be good to this: a surveyed place, and a mounting angle within 0.2 degrees. */
+static const double POSE_STD_M = 0.05, POSE_STD_RAD = 0.003;
+/* Links agree up to this sum of squared deviations, which rises by this much with each link. Those
+ * that have agreed are given this factor more. */
+static const double AGREEMENT_GATE = 12, GATE_RISE = 4, MEMBER_GATE = 2;
+/* A rate is doubted by this share of itself, as it lags a manoeuvre: NGSIM. */
+static const double RATE_SHARE = 0.2;
+/* What is assumed of a car's speed and acceleration, and of its speed across a mapped lane and an
+ * unmapped one. */
+static const double SPEED_STD_MPS = 30, ACCEL_STD_MPS2 = 2, DRIFT_STD_MPS = 1,
+                    UNMAPPED_DRIFT_STD_MPS = 3;
+/* A car may be this far outside the outer centre lines, give or take this. With no map those are
+ * taken to lie a lane to either side. */
+static const double SHOULDER_M = 0.75, SHOULDER_STD_M = 0.3, UNMAPPED_HALF_M = 3.5;
+/* The steps of a triangulation, each at most this share of the range. */
+enum { MOST_ITERATIONS = 8 };
+static const double STEP_RANGES = 0.5, SETTLED_M = 0.05;
+/* A link that contradicts a track takes it over if that has been unheard for so long, or if the
+ * track rests on one link and the other is this much stronger: a weak reflection heard first. */
+static const double UNHEARD_S = 0.5, TAKEOVER_SNR = 10;
+/* A link this much under what the others' SNRs imply follows a reflection, and its pose is not
+ * doubted. */
+static const double REFLECTION_SNR = 0.25;
+/* Doubt of a unit's pose rises and falls by these shares at each review, and leaves it out from
+ * this. A link that is left out of a track is warned of after so long. */
+static const double DOUBT_RISE = 0.1, DOUBT_FALL = 0.01, DOUBTED = 0.5, LEFT_OUT_WARNED_S = 0.35;
+
+/* ---- The joint filter ---- */
+
+/* Process noise densities for braking at 4 m/s^2 and for a lane change in 3 s. */
+static const double QS = 0.3, QD = 0.5, QA = 3;
+/* On a map the drift dies away in this time, and a lane guides a car within so many deviations. */
+static const double DRIFT_MEMORY_S = 2, LANE_GATE = 3.5;
+/* With no map, a drift of this share of the speed and this many deviations turns the heading. */
+static const double TURN_SHARE = 0.1, TURN_STDS = 3;
+/* A link's lasting error is new after this time: the ground reflection in the canyon. */
+static const double LASTING_S = 0.2;
+/* A sounding is weighted down from so many deviations, and a report is refused. */
+static const double OUTLIER_STDS = 3, REPORT_STDS = 4.5;
+/* With one link for this long, the track goes back to that link's own filter. */
+static const double ALONE_S = 1;
+static const double MAX_SPEED_MPS = 150, MAX_ACCEL_MPS2 = 15;
+/* A link that does not hear the car is told of the track this often, with at least this deviation
+ * of speed. It searches in between. */
+static const double GUIDE_S = 0.5, GUIDE_SPEED_STD_MPS = 0.5;
+
+/* ---- Serving and listening ---- */
+
+/* Page's test for a fall of the SNR to this share. Each blocked sounding scores about 4, so it
+ * takes three, and Rayleigh fading alone passes once in a million soundings. */
+static const double BLOCKED_SHARE = 0.01, BLOCKED_SCORE = 9.5, MOST_BLOCKED_SCORE = 14;
+/* Units are ranked for where the car will be in this time, by which a link has settled. */
+static const double LOOK_AHEAD_S = 0.3;
+/* The least gain that is expected of an element off broadside. */
+static const double LEAST_ELEMENT_GAIN = 0.1;
+/* A unit that listens, and one within this share of the serving unit's SNR, keep their places. */
+static const double LISTENING_BONUS = 2, CONTENDER_SNR = 0.4;
+/* A unit that listens in vain is ranked lower by this factor at each review, and recovers by this
+ * one: a building between it and the car. One that hears is so only past this share of the SNR that
+ * is expected. */
+static const double SHADOW_FALL = 0.5, SHADOW_RECOVERY = 1.25, DEEPEST_SHADOW = 1e-3,
+                    SHADOWED_SNR = 0.1;
+/* A unit rests for the time in which a car at this speed could bring it into the ranks, within
+ * these limits. */
+static const double CLOSING_MPS = 80, SHORTEST_REST_S = 0.1, LONGEST_REST_S = 1;
+
+#endif

@@ -1,0 +1,147 @@
+/* Which unit serves a car, and which ones listen to it. */
+#include "corridor/corridor.h"
+
+#include "corridor/parameters.h"
+
+double v2i_path_gain(const v2i_corridor *corridor, int unit, v2i_number point_m) {
+    const v2i_site *site = v2i_site_of(corridor, unit);
+    const v2i_unit *pose = &site->unit;
+    double dx_m = point_m.re - pose->x_m, dy_m = point_m.im - pose->y_m;
+    double range_m2 = square(dx_m) + square(dy_m) + square(pose->height_m) + 1;
+    double ahead_m =
+        dx_m * pose->facing[0] + dy_m * pose->facing[1] - pose->height_m * pose->facing[2];
+    return site->array.antennas * larger(ahead_m / sqrt(range_m2), LEAST_ELEMENT_GAIN) / range_m2;
+}
+
+/* A sounding's power e is exponential. With the mean m in the clear and b in a blockage, the log of
+ * the likelihood ratio is log(m / b) - e (1 / b - 1 / m). */
+void v2i_watch_for_blockage(v2i_link *link, const v2i_sighting *sighting) {
+    double clear = 1 + sighting->usual_snr, blocked = 1 + BLOCKED_SHARE * sighting->usual_snr;
+    double doubt = sighting->snr * (1 / blocked - 1 / clear);
+    if (!sighting->usual_snr)
+        return;
+    link->blocked_score =
+        doubt > 2 * MOST_BLOCKED_SCORE
+            ? 0
+            : clamp(link->blocked_score + log(clear / blocked) - doubt, 0, MOST_BLOCKED_SCORE);
+}
+
+static int is_clear(const v2i_car *car, int unit) {
+    return v2i_has(car->hearing, unit) && car->links[unit].blocked_score < BLOCKED_SCORE;
+}
+
+/* The SNR that gives the hold's mean rate. It follows the range to the middle of the hold, and a
+ * beam that must span the car's move has that much less gain. */
+static double held_snr(const v2i_corridor *corridor, const v2i_car *car, int unit) {
+    const v2i_site *site = v2i_site_of(corridor, unit);
+    const v2i_link *link = car->links + unit;
+    /* A link that is left out and stands still may be on another source than the car. */
+    if (!v2i_has(car->hearing, unit) || (link->left_out_s && !link->view.is_moving && car->members))
+        return 0;
+    double hold_s = site->config.hold_steps * corridor->period_s;
+    v2i_number now_m = v2i_kalman_point(&car->filter);
+    v2i_number then_m = plus(now_m, scaled(v2i_kalman_velocity(&car->filter), hold_s / 2));
+    double nearer = v2i_road_bearing(&site->road, now_m).range_m /
+                    v2i_road_bearing(&site->road, then_m).range_m;
+    double beams = hold_s * v2i_array_beams(&site->array, link->view.rate.psi_rad);
+    return link->snr * square(nearer) / larger(beams, 1) *
+           (is_clear(car, unit) ? 1 : BLOCKED_SHARE);
+}
+
+int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car) {
+    int serving = car->serving, best = serving, was_served = car->was_served;
+    double hold_s = v2i_site_of(corridor, serving)->config.hold_steps * corridor->period_s;
+    int is_well = is_clear(car, serving);
+    car->was_served |= is_well;
+    if (is_well && fabs(car->time_s - car->served_s) < hold_s - corridor->period_s / 2)
+        return V2I_NO_HANDOVER;
+    car->served_s = car->time_s;
+    double most = corridor->hysteresis * held_snr(corridor, car, serving);
+    V2I_FOR_EACH (unit, car->hearing & ~v2i_only(serving)) {
+        double snr = held_snr(corridor, car, unit);
+        if (snr > most) {
+            most = snr;
+            best = (int)unit;
+        }
+    }
+    if (best == serving)
+        return V2I_NO_HANDOVER;
+    car->serving = best;
+    car->listening |= v2i_only(best);
+    car->was_served = 1;
+    return is_well                                    ? V2I_BETTER_RATE
+           : !was_served                              ? V2I_FIRST_HEARD
+           : !v2i_is_in_touch(corridor, car, serving) ? V2I_SILENT
+                                                      : V2I_BLOCKED;
+}
+
+/* What a unit has heard of the car, against what the lead's SNR implies. */
+static void learn_shadow(const v2i_corridor *corridor, v2i_car *car, int unit, double share) {
+    v2i_link *link = car->links + unit;
+    v2i_number point_m = v2i_kalman_point(&car->filter);
+    if (v2i_has(car->members, unit) && is_clear(car, unit)) {
+        double implied = car->links[car->lead].snr * v2i_path_gain(corridor, unit, point_m) /
+                         v2i_path_gain(corridor, car->lead, point_m);
+        link->shadow = link->snr / (SHADOWED_SNR * implied + 1e-30);
+    } else {
+        double factor = v2i_has(car->listening, unit) ? SHADOW_FALL : SHADOW_RECOVERY;
+        link->shadow *= 1 + share * (factor - 1);
+    }
+    link->shadow = clamp(link->shadow, DEEPEST_SHADOW, 1);
+}
+
+/* Until a car is placed, every unit searches. Then those listen that should soon hear it best, and
+ * any that may be about to serve it. A unit that adds nothing to the track gives way to the next.
+ */
+void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car) {
+    if (!car->is_placed) {
+        car->listening = car->known;
+        return;
+    }
+    v2i_number soon_m = plus(v2i_kalman_point(&car->filter),
+                             scaled(v2i_kalman_velocity(&car->filter), LOOK_AHEAD_S));
+    double rank[V2I_MAX_UNITS], share = smaller(fabs(car->time_s - car->reviewed_s) / REVIEW_S, 1);
+    v2i_units left = 0, kept = 0, chosen = 0;
+    V2I_FOR_EACH (unit, car->known) {
+        if (!v2i_is_in_touch(corridor, car, unit))
+            continue;
+        const v2i_link *link = car->links + unit;
+        int is_serving = (int)unit == car->serving || (!car->is_joint && (int)unit == car->lead);
+        learn_shadow(corridor, car, unit, share);
+        rank[unit] = v2i_path_gain(corridor, unit, soon_m) * link->shadow *
+                     (v2i_has(car->listening, unit) ? LISTENING_BONUS : 1);
+        if (is_serving ||
+            (is_clear(car, unit) && link->snr > CONTENDER_SNR * car->links[car->serving].snr))
+            kept |= v2i_only(unit);
+        else
+            left |= v2i_only(unit);
+    }
+    int wanted = corridor->config.listening_units;
+    V2I_FOR_EACH (unit, kept)
+        wanted -=
+            !car->links[unit].left_out_s && !v2i_is_doubted(corridor, unit) && is_clear(car, unit);
+    /* The next unit must be listening before it can be found better. */
+    wanted += car->is_disputed;
+    for (; wanted > 0 && left; wanted--) {
+        int best = __builtin_ctzll(left);
+        V2I_FOR_EACH (unit, left)
+            best = rank[unit] > rank[best] ? (int)unit : best;
+        chosen |= v2i_only(best);
+        left &= ~v2i_only(best);
+        wanted += v2i_is_doubted(corridor, best);
+    }
+    car->listening = kept | chosen;
+}
+
+int v2i_rest_periods(const v2i_corridor *corridor, const v2i_car *car, int unit) {
+    if (!car->is_placed || v2i_has(car->listening, unit))
+        return 0;
+    v2i_number point_m = v2i_kalman_point(&car->filter);
+    double farthest_m = 0;
+    V2I_FOR_EACH (other, car->listening)
+        farthest_m = larger(farthest_m,
+                            v2i_road_bearing(&v2i_site_of(corridor, other)->road, point_m).range_m);
+    double range_m = v2i_road_bearing(&v2i_site_of(corridor, unit)->road, point_m).range_m;
+    double rest_s = clamp((range_m - farthest_m) / CLOSING_MPS, SHORTEST_REST_S, LONGEST_REST_S);
+    return (int)clamp(rest_s / corridor->period_s, 1, UINT8_MAX);
+}

@@ -1,0 +1,301 @@
+/* One unit's input, from its own engine to the answer. */
+#include "corridor/corridor.h"
+
+#include "corridor/parameters.h"
+
+/* An input, and where its answer goes. */
+typedef struct {
+    int unit, slot;
+    v2i_car *car;
+    v2i_extended_decision *decision;
+    uint16_t *codes;
+    v2i_complex *digital;
+} turn;
+
+static int has_track(int status) {
+    return status == V2I_TRACKING || status == V2I_COASTING;
+}
+
+/* Whether the unit is new to the car. */
+static int introduce(const turn *now) {
+    v2i_car *car = now->car;
+    if (v2i_has(car->known, now->unit))
+        return 0;
+    if (!car->known)
+        car->lead = car->serving = now->unit;
+    car->known |= v2i_only(now->unit);
+    car->links[now->unit] = (v2i_link){.time_s = -INFINITY, .guided_s = -INFINITY, .shadow = 1};
+    return 1;
+}
+
+/* Takes note of what the unit's own engine has decided. Returns whether the link has begun or
+ * ceased to hear the car, or has jumped. */
+static int read_link(const v2i_corridor *corridor, const turn *now) {
+    v2i_car *car = now->car;
+    v2i_link *link = car->links + now->unit;
+    const v2i_engine *engine = corridor->engines[now->unit];
+    const v2i_extended_decision *extended = now->decision;
+    const v2i_decision *decision = &extended->decision;
+    v2i_units own = v2i_only(now->unit), before = car->hearing & own;
+    v2i_view_of(engine, decision->vehicle, &link->view);
+    link->status = decision->status;
+    car->silent &= ~own;
+    if (decision->status != V2I_TRACKING || !(before || link->view.is_sure)) {
+        car->hearing &= ~own;
+        link->left_out_s = link->blocked_score = 0;
+        return before != 0;
+    }
+    int has_rows = engine->site.array.angles > 1;
+    link->direction = (v2i_belief){
+        {{decision->psi_rad, extended->psi_row_rad}},
+        {{square(decision->psi_std_rad), has_rows * square(extended->psi_row_std_rad)}, 0}};
+    link->point_m = (v2i_number){decision->x_m, decision->y_m};
+    link->snr = decision->snr;
+    car->hearing |= own;
+    return !before || decision->reason == V2I_REACQUIRED;
+}
+
+/* A unit that has fallen behind no longer hears the car. It was not told to, unless it rests. */
+static int drop_the_silent(const v2i_corridor *corridor, v2i_car *car) {
+    v2i_units before = car->hearing;
+    V2I_FOR_EACH (unit, car->hearing | car->silent) {
+        const v2i_link *link = car->links + unit;
+        double behind_s = car->settled_s - link->time_s;
+        if (behind_s <= corridor->slack_s && link->time_s <= car->time_s)
+            continue;
+        car->hearing &= ~v2i_only(unit);
+        if (!link->rest_periods && !link->strays && within(behind_s, 0, corridor->coast_s))
+            car->silent |= v2i_only(unit);
+        else
+            car->silent &= ~v2i_only(unit);
+    }
+    return car->hearing != before;
+}
+
+/* Gives a report to the unit's engine, and answers with the plan and beam that follow from it. */
+static void tell(v2i_corridor *corridor, const turn *now, const v2i_report *report) {
+    v2i_decision *decision = &now->decision->decision, before = *decision;
+    v2i_take_report_extended(corridor->engines[now->unit], report, now->decision, now->codes,
+                             now->digital);
+    decision->time_s = before.time_s;
+    decision->result = before.result;
+    decision->innovation = before.innovation;
+    decision->reason = before.reason                   ? before.reason
+                       : before.beam != decision->beam ? V2I_MOVED
+                                                       : V2I_KEPT;
+    now->decision->field = 0;
+    now->car->links[now->unit].guided_s = before.time_s;
+}
+
+static void guide(v2i_corridor *corridor, const turn *now) {
+    const v2i_decision *decision = &now->decision->decision;
+    v2i_report report =
+        v2i_track_as_report(corridor, now->car, now->unit, decision->vehicle, decision->time_s);
+    tell(corridor, now, &report);
+}
+
+/* The lead carries on from the joint track once it is alone, and any other link is pointed at the
+ * track until it agrees with it. */
+static void share_track(v2i_corridor *corridor, const turn *now) {
+    v2i_car *car = now->car;
+    v2i_link *link = car->links + now->unit;
+    double unheard_s = fabs(car->time_s - car->heard_s);
+    if (now->unit == car->lead && car->is_joint &&
+        (fabs(car->time_s - car->joined_s) > ALONE_S || !car->members)) {
+        guide(corridor, now);
+        car->is_joint = 0;
+    }
+    if (now->unit == car->lead && !car->is_joint) {
+        if (car->has_report)
+            tell(corridor, now, &car->report);
+        car->has_report = 0;
+        if (has_track(now->decision->decision.status) && (car->members || car->is_placed))
+            v2i_track_copy(corridor, car, now->decision);
+    } else if (v2i_has(car->hearing, now->unit) && !link->left_out_s) {
+        link->guided_s = link->time_s;
+    } else if (car->is_placed && unheard_s < corridor->coast_s / 2 &&
+               !(fabs(link->time_s - link->guided_s) < GUIDE_S)) {
+        guide(corridor, now);
+    }
+}
+
+static void review(v2i_corridor *corridor, v2i_car *car) {
+    v2i_review_members(corridor, car);
+    v2i_choose_listeners(corridor, car);
+    car->reviewed_s = car->time_s;
+}
+
+static int status_of(const v2i_corridor *corridor, const v2i_car *car) {
+    if (car->members & car->hearing)
+        return V2I_TRACKING;
+    int is_told = !car->is_joint && v2i_is_in_touch(corridor, car, car->lead);
+    return is_told && car->links[car->lead].status == V2I_TRACKING ? V2I_TRACKING : V2I_COASTING;
+}
+
+/* Puts the car's track over the unit's own decision. */
+static void answer(const v2i_corridor *corridor, const turn *now, int is_in_step) {
+    const v2i_car *car = now->car;
+    v2i_extended_decision *extended = now->decision;
+    extended->unit = extended->serving_unit = (uint8_t)now->unit;
+    if (!car)
+        return;
+    extended->serving_unit = (uint8_t)car->serving;
+    if (!v2i_has(car->known, now->unit))
+        return;
+    const v2i_link *link = car->links + now->unit;
+    int is_left_out = v2i_has(car->hearing, now->unit) && link->left_out_s >= LEFT_OUT_WARNED_S;
+    if (is_left_out || car->is_disputed || v2i_is_doubted(corridor, now->unit))
+        extended->warnings |= V2I_UNIT_DISAGREES;
+    extended->warnings |=
+        (link->strays >= STRAYS_WARNED ? V2I_UNIT_CLOCK : 0) | (car->silent ? V2I_UNIT_SILENT : 0);
+    if (!is_in_step || !car->is_placed)
+        return;
+    if (car->is_joint || now->unit != car->lead || !has_track(extended->decision.status))
+        v2i_track_describe_for(corridor, car, now->unit, extended);
+    extended->decision.status = (uint8_t)status_of(corridor, car);
+    extended->rest_periods = (uint8_t)link->rest_periods;
+}
+
+static void touch(v2i_corridor *corridor, const turn *now) {
+    v2i_entry *entry = corridor->table.entries + now->slot;
+    double time_s = now->car->time_s;
+    entry->status = now->decision->decision.status;
+    v2i_table_touch(&corridor->table, now->slot, time_s, time_s - entry->time_s);
+    for (int freed = 0, slot; freed < 2 && (slot = v2i_table_gone(&corridor->table, time_s));
+         freed++)
+        v2i_corridor_remove(corridor, slot);
+}
+
+static void take_sounding(v2i_corridor *corridor, const turn *now, double time_s) {
+    v2i_car *car = now->car;
+    v2i_link *link = car->links + now->unit;
+    const v2i_sighting *sighting = &v2i_site_of(corridor, now->unit)->sighting;
+    int has_changed = introduce(now);
+    if (!v2i_keep_in_step(corridor, car, now->unit, time_s)) {
+        link->rest_periods = 0;
+        answer(corridor, now, 0);
+        return;
+    }
+    if (!(fabs(car->time_s - car->heard_s) <= corridor->coast_s))
+        car->is_placed = car->is_joint = car->was_served = 0;
+    if (car->filter_s > car->time_s + corridor->slack_s)
+        car->is_joint = 0;
+    if (read_link(corridor, now)) {
+        car->members &= ~v2i_only(now->unit);
+        has_changed = 1;
+    }
+    has_changed |= drop_the_silent(corridor, car);
+    v2i_watch_for_blockage(link, sighting);
+    if (car->is_joint && v2i_has(car->members, now->unit) && sighting->information.at[0] > 0)
+        v2i_track_take_sighting(corridor, car, now->unit, sighting);
+    if (has_changed || fabs(car->time_s - car->reviewed_s) >= REVIEW_S)
+        review(corridor, car);
+    if (v2i_has(car->members & car->hearing, now->unit))
+        car->heard_s = time_s;
+    share_track(corridor, now);
+    now->decision->handover = (uint8_t)v2i_choose_server(corridor, car);
+    link->rest_periods = v2i_rest_periods(corridor, car, now->unit);
+    answer(corridor, now, 1);
+    touch(corridor, now);
+}
+
+static turn begin(v2i_corridor *corridor, int unit, uint32_t vehicle,
+                  v2i_extended_decision *decision, uint16_t *codes, v2i_complex *digital) {
+    int slot = v2i_table_find(&corridor->table, vehicle);
+    return (turn){unit, slot, slot ? v2i_car_in(corridor, slot) : NULL, decision, codes, digital};
+}
+
+/* Gives a new car a slot. Returns whether the input, which its engine has seen, is to be taken. */
+static int accept(v2i_corridor *corridor, turn *now) {
+    v2i_decision *decision = &now->decision->decision;
+    if (decision->result < V2I_LATE && !now->car) {
+        now->slot = v2i_corridor_admit(corridor, decision->vehicle, decision->time_s);
+        now->car = now->slot ? v2i_car_in(corridor, now->slot) : NULL;
+        if (!now->car) {
+            v2i_release(corridor->engines[now->unit], decision->vehicle);
+            decision->result = V2I_FULL;
+        }
+    }
+    if (decision->result < V2I_LATE)
+        return 1;
+    answer(corridor, now,
+           now->car && fabs(decision->time_s - now->car->time_s) <= corridor->slack_s);
+    return 0;
+}
+
+static v2i_result refuse_unit(uint32_t vehicle, v2i_extended_decision *decision) {
+    *decision = (v2i_extended_decision){.decision = {.vehicle = vehicle, .result = V2I_BAD_UNIT},
+                                        .lane = -1};
+    return V2I_BAD_UNIT;
+}
+
+v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
+                             const v2i_sounding *sounding, const v2i_complex *samples, int count,
+                             v2i_extended_decision *decision, uint16_t *codes,
+                             v2i_complex *digital) {
+    if (!corridor || !sounding || !decision)
+        return V2I_BAD_VALUE;
+    if (unit < 0 || unit >= corridor->count)
+        return refuse_unit(sounding->vehicle, decision);
+    v2i_engine *engine = corridor->engines[unit];
+    if (corridor->count == 1)
+        return v2i_step_extended(engine, kind, sounding, samples, count, decision, codes, digital);
+
+    turn now = begin(corridor, unit, sounding->vehicle, decision, codes, digital);
+    v2i_link *link = now.car && v2i_has(now.car->known, unit) ? now.car->links + unit : NULL;
+    int is_poll = !count || (kind == V2I_CHAINS && !sounding->plan);
+    /* After a rest, a link starts again from the track. */
+    if (link && link->rest_periods && is_poll && sounding->time_s > link->time_s) {
+        v2i_release(engine, sounding->vehicle);
+        link->guided_s = -INFINITY;
+    }
+    engine->site.sighting = (v2i_sighting){0};
+    v2i_step_extended(engine, kind, sounding, samples, count, decision, codes, digital);
+    if (accept(corridor, &now))
+        take_sounding(corridor, &now, sounding->time_s);
+    return (v2i_result)decision->decision.result;
+}
+
+/* A report starts the track, or else goes to the filter that holds it. */
+static void take_report(v2i_corridor *corridor, const turn *now, const v2i_report *report) {
+    v2i_car *car = now->car;
+    v2i_link *link = car->links + now->unit;
+    int is_new = introduce(now);
+    if (car->known == v2i_only(now->unit) && is_new)
+        v2i_keep_in_step(corridor, car, now->unit, report->time_s);
+    if (car->is_joint) {
+        v2i_track_take_position(car, report);
+    } else if (car->members & car->hearing & ~v2i_only(now->unit)) {
+        car->report = *report;
+        car->has_report = 1;
+    } else if (has_track(now->decision->decision.status)) {
+        car->lead = now->unit;
+        v2i_view_of(corridor->engines[now->unit], report->vehicle, &link->view);
+        v2i_track_copy(corridor, car, now->decision);
+        car->filter_s = car->heard_s = link->view.time_s;
+        car->listening |= v2i_only(now->unit);
+        link->status = now->decision->decision.status;
+        link->rest_periods = 0;
+        V2I_FOR_EACH (unit, car->members ? 0 : car->known)
+            car->links[unit].guided_s = -INFINITY;
+    }
+    answer(corridor, now, car->is_joint || now->unit != car->lead);
+    touch(corridor, now);
+}
+
+v2i_result v2i_corridor_take_report(v2i_corridor *corridor, int unit, const v2i_report *report,
+                                    v2i_extended_decision *decision, uint16_t *codes,
+                                    v2i_complex *digital) {
+    if (!corridor || !report || !decision)
+        return V2I_BAD_VALUE;
+    if (unit < 0 || unit >= corridor->count)
+        return refuse_unit(report->vehicle, decision);
+    v2i_result result =
+        v2i_take_report_extended(corridor->engines[unit], report, decision, codes, digital);
+    if (corridor->count == 1)
+        return result;
+    turn now = begin(corridor, unit, report->vehicle, decision, codes, digital);
+    if (accept(corridor, &now))
+        take_report(corridor, &now, report);
+    return (v2i_result)decision->decision.result;
+}
