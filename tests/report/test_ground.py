@@ -16,7 +16,7 @@ def test_the_ellipse_lies_at_the_95_percent_mahalanobis_distance():
 
 def test_the_beam_ends_where_it_has_half_its_power():
     car = -12 + 8.5j
-    sector = Ground(Config(), None).beam(car, is_measured=False)
+    sector = Ground(Config(), None).units[0].beam(car, is_measured=False)
     assert sector[0] == sector[-1] == 0
     for edge in abs(car) * np.exp(1j * np.angle(sector[[1, -2]])):
         off_rad = psi_at(edge.real, edge.imag) - psi_at(-12)

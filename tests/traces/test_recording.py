@@ -28,9 +28,9 @@ from v2ihil import (
 from v2ihil.beams.patterns import Patterns
 from v2ihil.core._engine import explain_warning
 from v2ihil.sim.live import LiveRadio
+from v2ihil.traces.changes import changed_settings
 from v2ihil.traces.layout import is_intact
 from v2ihil.traces.provenance import describe, recorded_engine
-from v2ihil.traces.replay_recording import changed_settings
 
 
 def record(name, **sections):

@@ -12,6 +12,8 @@ from v2ihil.core.errors import InputError
 from v2ihil.geometry import directions
 
 _DESIGNERS = ("aperture", "design", "holds", "lane", "paper", "pencils", "rate", "synthesis")
+_last_unsaved: dict[bytes, Codebook] = {}
+"""So that a row of like units needs one design even where the cache cannot be written."""
 
 
 def cache_folder() -> Path:
@@ -30,15 +32,23 @@ def _path(key: bytes) -> Path:
     return cache_folder() / f"codebook-{digest.hexdigest()[:32]}.npz"
 
 
+def _unsaved(key: bytes, design: Callable[[], Codebook]) -> Codebook:
+    if (book := _last_unsaved.get(key)) is None:
+        _last_unsaved.clear()
+        book = _last_unsaved[key] = design()
+    return book
+
+
 def cached(key: bytes, design: Callable[[], Codebook]) -> Codebook:
     try:
         path = _path(key)
     except (OSError, RuntimeError):  # no sources, or no home
-        return design()
+        return _unsaved(key, design)
     with suppress(InputError):
         return Codebook.load(path)
-    book = design()
+    book = _unsaved(key, design)
     with suppress(OSError, InputError):
         path.parent.mkdir(parents=True, exist_ok=True)
         book.save(path)
+        _last_unsaved.clear()
     return book

@@ -18,6 +18,8 @@ _SIDE_LANE_SHARE = 0.5
 _MAP_STEP_M = 0.25
 _LEAST_RANGE_M = 0.1
 _STRETCHES_AT_ONCE = 64
+_FURTHEST_M = 1e4
+"""The limit of [road] start_m and end_m."""
 
 
 class Lane:
@@ -144,11 +146,34 @@ def _within(line: FloatArray, pose: Pose, radius_m: float) -> Iterator[FloatArra
         yield np.column_stack([np.interp(cuts_m, corners_m, part) for part in line.T])
 
 
+def reach_m(config: Config) -> float:
+    """How far the road runs from the unit. A corridor gives each unit a stretch about itself."""
+    road, x_m = config.road, Pose.of(config).x_m
+    before_m, after_m = x_m - road.start_m, road.end_m - x_m
+    is_at_the_limit = max(-road.start_m, road.end_m) == _FURTHEST_M and min(before_m, after_m) >= 0
+    if math.isclose(before_m, after_m) or is_at_the_limit:
+        return max(before_m, after_m)
+    return max(-road.start_m, road.end_m)
+
+
 def served_radius_m(config: Config, lanes: Lanes) -> float:
     """A map is served as far from the unit as a straight lane at its nearest point would be."""
-    pose, road = Pose.of(config), config.road
+    pose = Pose.of(config)
     nearest_m = min(_distance_m(line, pose) for line in lanes.lines)
-    return math.hypot(nearest_m, max(-road.start_m, road.end_m)) + _MAP_STEP_M
+    return math.hypot(nearest_m, reach_m(config)) + _MAP_STEP_M
+
+
+def _served_pieces(config: Config, lanes: Lanes) -> list[FloatArray]:
+    pose, radius_m = Pose.of(config), served_radius_m(config, lanes)
+    return [piece for line in lanes.lines for piece in _within(line, pose, radius_m)]
+
+
+def seen_from_the_unit(config: Config, lanes: Lanes | None) -> list[FloatArray]:
+    """The road that the codebook serves, in whole micrometres from the foot of the unit."""
+    pose, road = Pose.of(config), config.road
+    straight = np.array([[road.start_m, road.lane_offset_m], [road.end_m, road.lane_offset_m]])
+    pieces = _served_pieces(config, lanes) if lanes else [straight]
+    return [np.rint(1e6 * (piece - (pose.x_m, pose.y_m))).astype(np.int64) for piece in pieces]
 
 
 def served_lanes(config: Config, lanes: Lanes | None) -> list[Lane]:
@@ -159,6 +184,4 @@ def served_lanes(config: Config, lanes: Lanes | None) -> list[Lane]:
     if lanes is None:
         sides_m = (-LANE_WIDTH_M, LANE_WIDTH_M) if config.array.rows > 1 else ()
         return [Lane(config, aside_m) for aside_m in (0.0, *sides_m)]
-    pose, radius_m = Pose.of(config), served_radius_m(config, lanes)
-    pieces = (piece for line in lanes.lines for piece in _within(line, pose, radius_m))
-    return [MappedLane(config, piece) for piece in pieces]
+    return [MappedLane(config, piece) for piece in _served_pieces(config, lanes)]

@@ -2,9 +2,10 @@ import json
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from rich.cells import cell_len
 
 from v2ihil.cli import common
 from v2ihil.config import Config
@@ -13,7 +14,7 @@ from v2ihil.files.text import printable
 from v2ihil.files.writing import refuse_to_overwrite, standard_stream
 from v2ihil.traces import replay as traces
 from v2ihil.traces.recording import Recording
-from v2ihil.traces.replay_recording import changed_settings
+from v2ihil.traces.replay_recording import Rerun
 from v2ihil.traces.replay_recording import verify as verify_recording
 from v2ihil.traces.results import Totals
 from v2ihil.traces.tracks import writing_tracks
@@ -41,6 +42,7 @@ def replay(
     truth: common.TruthOption = None,
     truth_offset: common.TruthOffsetOption = 0,
     truth_vehicle: common.TruthVehicleOption = None,
+    unit: common.UnitOption = None,
 ) -> None:
     """Run a trace through the engine."""
     settings, first = Config.load(config), common.parse_start(start)
@@ -48,7 +50,9 @@ def replay(
         refuse_to_overwrite(out, (config, patterns, truth, *traces.input_files(trace, settings)))
     if (truth_offset or truth_vehicle) and not truth:
         raise InputError("--truth-offset and --truth-vehicle describe a log. Give it with --truth.")
-    if verify and changed_settings(Recording(trace), settings):
+    if verify and not Rerun(Recording(trace), settings, unit).is_as_recorded:
+        if unit is not None and Recording(trace).config.unit_count > 1:
+            raise InputError(f"{trace}: its units decided together. Verify without --unit.")
         raise InputError(
             f"{config}: differs from what {trace} was recorded with. Verify without it."
         )
@@ -68,6 +72,7 @@ def replay(
             axes=axes,
             datatype=datatype,
             extended=True,
+            unit=unit,
         ):
             totals.add(block)
             if writer:
@@ -83,7 +88,29 @@ def replay(
     print(json.dumps(summary) if as_json else _lines(summary), file=stream)
 
 
-def _lines(summary: dict[str, float]) -> str:
+def _unit_lines(units: dict[str, Any]) -> list[str]:
+    rows: list[tuple[str, ...]] = [
+        ("unit", "soundings", "polls", "served", "handovers to", "warnings")
+    ]
+    for name, unit in units.items():
+        counts = (
+            unit["soundings"],
+            unit["polls"],
+            f"{unit['served_share']:.1%}",
+            unit["handovers_to"],
+        )
+        warnings = ", ".join(unit["warnings"]).replace("_", " ")
+        rows.append((printable(name), *map(str, counts), warnings))
+    width = max(cell_len(row[0]) for row in rows)
+    line = "{}{}  {:>10}  {:>10}  {:>6}  {:>12}  {}"
+    return [
+        line.format(name, " " * (width - cell_len(name)), *rest).rstrip() for name, *rest in rows
+    ]
+
+
+def _lines(summary: dict[str, Any]) -> str:
+    units = summary.pop("units", None)
     width = max(15, *(len(name) + 2 for name in summary))
     shown = {name: f"{n:.3g}" if isinstance(n, float) else n for name, n in summary.items()}
-    return "\n".join(f"{name.replace('_', ' '):{width}}{text}" for name, text in shown.items())
+    lines = [f"{name.replace('_', ' '):{width}}{text}" for name, text in shown.items()]
+    return "\n".join([*lines, "", *_unit_lines(units)] if units else lines)

@@ -28,6 +28,7 @@ def report(
     truth_offset: common.TruthOffsetOption = 0,
     truth_vehicle: common.TruthVehicleOption = None,
     encoding: common.EncodingOption = None,
+    unit: common.UnitOption = None,
 ) -> None:
     """Write one self-contained page about a trace."""
     from v2ihil.report.page import write_report  # Matplotlib would slow `v2ihil --help`
@@ -48,6 +49,7 @@ def report(
         truth=truth,
         truth_offset_s=truth_offset,
         truth_vehicle=truth_vehicle,
+        unit=unit,
     )
     if not standard_stream(out):
         print(printable(f"Wrote {out}."), file=sys.stderr)

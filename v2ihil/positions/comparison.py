@@ -33,7 +33,7 @@ class Comparison:
     """Takes blocks of extended decisions, and scores those that say `tracking`, in flat memory."""
 
     def __init__(self, truth: Truth, config: Config) -> None:
-        self.truth, self._config = truth, config
+        self.truth, self._units = truth, [config.of_unit(k) for k in range(config.unit_count)]
         self.compared = 0
         self._log_errors = defaultdict[str, Histogram](lambda: Histogram(-7, 5, 12_000))
         self._stated, self._covered = Counter[str](), Counter[str]()
@@ -55,6 +55,21 @@ class Comparison:
         self._stated[name] += int(np.count_nonzero(~np.isnan(stds)))
         self._covered[name] += int(np.count_nonzero(abs(stds) <= limit))
 
+    def _score_interval(self, name: str, errors: FloatArray, decisions: Records) -> FloatArray:
+        std = decisions[f"{name}_std_{QUANTITIES[name]}"].astype(float)
+        stds: FloatArray = errors / np.maximum(std, _LEAST_ERROR)
+        self._score(name, errors, stds, INTERVAL_STDS)
+        return stds
+
+    def _score_angles(
+        self, unit: Config, decisions: Records, x_m: FloatArray, y_m: FloatArray
+    ) -> None:
+        """A corridor's angles are scored at the unit that serves."""
+        angles = ("psi", "psi_row") if unit.array.rows > 1 else ("psi",)
+        for name, true_rad in zip(angles, phase_steps(unit, x_m, y_m), strict=False):
+            errors = (decisions[f"{name}_rad"] - true_rad + math.pi) % math.tau - math.pi
+            self._score_interval(name, errors, decisions)
+
     def add(self, decisions: Records, names: Mapping[int, str] | None = None) -> None:
         """`names` has the vehicles that are known by more than their number."""
         decisions = decisions[
@@ -69,15 +84,12 @@ class Comparison:
         decisions, (x_m, y_m) = decisions[is_known], points[is_known].T
         self.compared += len(decisions)
 
-        errors = {"x": decisions["x_m"] - x_m, "y": decisions["y_m"] - y_m}
-        angles = ("psi", "psi_row") if self._config.array.rows > 1 else ("psi",)
-        for name, true_rad in zip(angles, phase_steps(self._config, x_m, y_m), strict=False):
-            errors[name] = (decisions[f"{name}_rad"] - true_rad + math.pi) % math.tau - math.pi
-        stds = {}
+        errors, stds = {"x": decisions["x_m"] - x_m, "y": decisions["y_m"] - y_m}, {}
         for name, error in errors.items():
-            std = decisions[f"{name}_std_{QUANTITIES[name]}"].astype(float)
-            stds[name] = error / np.maximum(std, _LEAST_ERROR)
-            self._score(name, error, stds[name], INTERVAL_STDS)
+            stds[name] = self._score_interval(name, error, decisions)
+        for unit in np.unique(decisions["serving_unit"]).tolist():
+            own = (decisions["unit"] == unit) & (decisions["serving_unit"] == unit)
+            self._score_angles(self._units[unit], decisions[own], x_m[own], y_m[own])
         distances = _ellipse_stds(decisions, stds["x"], stds["y"])
         self._score("position", np.hypot(errors["x"], errors["y"]), distances, ELLIPSE_STDS)
 

@@ -31,6 +31,9 @@ class GeoJsonWriter:
         self._file, self._earth, self._separator = file, earth, b"\n"
         self._stretches: dict[str, list[_Point]] = {}
         self._held = 0
+        self._slack_s = (config.corridor.clock_bound_s + config.sounding.period_s) * (
+            config.unit_count > 1
+        )
         file.write(b'{"type": "FeatureCollection", "v2ihil:version": 1, "features": [')
 
     def _end(self, name: str) -> None:
@@ -61,6 +64,9 @@ class GeoJsonWriter:
         for index in np.flatnonzero(decisions["result"] < Result.LATE).tolist():
             name, point = vehicles[index], tuple(points[index].tolist())
             stretch = self._stretches.get(name)
+            # Units that hear a car at about one instant give one point.
+            if stretch and -self._slack_s < point[0] - stretch[-1][0] <= 0:
+                continue
             if stretch and not (is_placed[index] and 0 <= point[0] - stretch[-1][0] <= _PAUSE_S):
                 self._end(name)
             if is_placed[index]:

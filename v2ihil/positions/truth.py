@@ -14,7 +14,7 @@ from v2ihil.core.errors import InputError
 from v2ihil.files.text import first_characters
 from v2ihil.geometry.earth import NEAR_M, place_on_site
 from v2ihil.geometry.points import group_rows, read_points
-from v2ihil.geometry.pose import Pose
+from v2ihil.geometry.pose import unit_places
 
 ANY_VEHICLE = ""
 """The name of the one track of a log that names no vehicle."""
@@ -92,8 +92,8 @@ def _read_tracks(path: Path, config: Config) -> dict[str, FloatArray]:
         rows = logs.read_gpx(path) if start.startswith("<") else logs.read_nmea(path)
         return {ANY_VEHICLE: np.c_[rows[:, 0], place_on_site(config, rows[:, 1], rows[:, 2], path)]}
     table, points = read_points(path, config, ("time_s",), "vehicle")
-    pose = Pose.of(config)
-    if (nearest_m := np.hypot(*(points - (pose.x_m, pose.y_m)).T).min()) > NEAR_M:
+    places = points @ (1, 1j)
+    if (nearest_m := min(np.abs(places - unit).min() for unit in unit_places(config))) > NEAR_M:
         raise InputError(
             f"{path}: is far from the unit: {nearest_m / 1e3:,.0f} km at the nearest. Give metres "
             "in the site's frame, or latitude_deg and longitude_deg."

@@ -65,5 +65,15 @@ class Canvas:
                 self.write(row * self.width + first, text, style)
                 return
 
+    def caption(self, cell: int, text: str, style: str) -> None:
+        """Below a cell, or else above it, if there is a space between it and any other text."""
+        row, column = divmod(cell, self.width)
+        first = max(min(column - len(text) // 2, self.width - len(text)), 0)
+        row += 1 if (2 * row >= self.height - 1 or not row) and row + 1 < self.height else -1
+        if row >= 0 and len(text) <= self.width:
+            around = self._cells[row][max(first - 1, 0) : first + len(text) + 1]
+            if not any(each.is_text for each in around):
+                self.write(row * self.width + first, text, style)
+
     def lines(self) -> list[Text]:
         return [Text.assemble(*(cell[:2] for cell in row)) for row in self._cells]

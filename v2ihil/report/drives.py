@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from v2ihil.core.arrays import BoolArray, IntArray, Records
-from v2ihil.core.records import FIRST_REFUSAL, Reason, Result, Status
+from v2ihil.core.records import FIRST_REFUSAL, Reason, Result, Status, Warnings
 from v2ihil.report.source import DAMAGED, Block
 from v2ihil.traces.layout import RowType
 
@@ -40,9 +40,10 @@ class Event(IntFlag):
 
 
 def is_taken(rows: Records) -> BoolArray:
-    """Whether the engine acted on a sounding or a report."""
+    """Whether the engine acted on a sounding or a report, whose time can be believed."""
     is_input = (rows["type"] == RowType.SOUNDING) | (rows["type"] == RowType.REPORT)
-    return np.asarray(is_input & (rows["result"] < Result.LATE))
+    is_timed = rows["warnings"] & int(Warnings.UNIT_CLOCK) == 0
+    return np.asarray(is_input & is_timed & (rows["result"] < Result.LATE))
 
 
 def is_placed(rows: Records) -> BoolArray:
@@ -67,7 +68,8 @@ class _Memory:
 
 
 class _Marker:
-    def __init__(self) -> None:
+    def __init__(self, is_corridor: bool) -> None:
+        self._is_corridor, self._serving = is_corridor, _Memory(-1)
         self._slots: dict[int, int] = {}
         self._drives = 0
         self._time_s, self._sounded_s = _Memory(np.nan), _Memory(np.nan)
@@ -95,7 +97,8 @@ class _Marker:
         starts = restarts | (taken & ~(time_s <= last_s + PAUSE_S))
         values = np.where(sounded, time_s, np.nan)
         sounded_s = self._sounded_s.before(slots, values, sounded | starts)
-        restarts |= sounded & ~starts & (time_s < sounded_s)
+        if not self._is_corridor:  # whose units' soundings arrive in any order
+            restarts |= sounded & ~starts & (time_s < sounded_s)
         starts |= restarts
 
         drives = np.zeros(len(rows), int)  # numbered in the trace's order
@@ -106,9 +109,17 @@ class _Marker:
         changed = taken & (rows["status"] != np.where(starts, Status.SEARCHING, earlier))
         jumped = taken & ~changed & (rows["status"] == Status.TRACKING)
         jumped &= (rows["reason"] == Reason.ACQUIRED) | (rows["reason"] == Reason.REACQUIRED)
+        jumped &= (rows["reason"] == Reason.REACQUIRED) | (not self._is_corridor)
+        jumped &= rows["unit"] == rows["serving_unit"]
         entered = np.array([Event.SEARCHING, Event.FOUND, Event.COASTING, Event.LOST])
 
         whole["drive"], whole["drive_time_s"], whole["events"] = NO_DRIVE, np.nan, 0
+        if self._is_corridor:
+            is_decided = ~released & (rows["result"] < FIRST_REFUSAL)
+            whole["served_before"] = -1
+            whole["served_before"][order] = self._serving.before(
+                slots, rows["serving_unit"], is_decided
+            )
         whole["drive"][order] = np.where(drives < MAX_DRIVES, drives, NO_DRIVE)
         # The time of a skipped row can be anything, so it is shown where it arrived.
         whole["drive_time_s"][order] = np.where(taken, time_s, last_s)
@@ -116,8 +127,10 @@ class _Marker:
         whole["events"][order] = events | int(Event.RESTART) * restarts
 
 
-def mark_drives(blocks: Iterable[Block], deadline_s: float) -> Iterator[Block]:
-    marker = _Marker()
+def mark_drives(
+    blocks: Iterable[Block], deadline_s: float, is_corridor: bool = False
+) -> Iterator[Block]:
+    marker = _Marker(is_corridor)
     for block in blocks:
         rows = block.rows
         marker.mark(rows)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2ihil.core.arrays import FloatArray, Records
+from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.records import EXTENDED_DECISION, Reason, Status, Warnings
+from v2ihil.report.duty import Duty
 from v2ihil.stream.client import Decisions
 
 MAX_CARS = 65536
@@ -15,7 +16,9 @@ WINDOW_S = 5.0
 _SHOWN = (
     *("vehicle", "status", "beam", "snr", "warnings", "psi_rad", "psi_std_rad", "psi_row_rad"),
     *("x_m", "y_m", "x_std_m", "y_std_m", "xy_correlation", "speed_mps", "heading_rad"),
+    *("unit", "serving_unit"),
 )
+_OF_THE_UNIT = ("unit", "beam", "snr", "psi_rad", "psi_std_rad", "psi_row_rad", "latency_s")
 CAR = np.dtype(
     [*((name, EXTENDED_DECISION[name]) for name in _SHOWN), ("latency_s", "f4"), ("heard_s", "f8")]
 )
@@ -32,13 +35,18 @@ class _Stretch(NamedTuple):
 class Fleet:
     """Reads no clock: each call is told the time."""
 
-    def __init__(self, period_s: float, now_s: float) -> None:
+    def __init__(self, period_s: float, now_s: float, unit_names: Sequence[str] = ("",)) -> None:
         self.cars: Records = np.zeros(0, CAR)
-        """In the order of their numbers."""
+        """In the order of their numbers. The beam, SNR and angles are those of `unit`, which is
+        the serving one once that has decided."""
         self.restarts = self.missed = 0
         self.has_heard = False
         self._quiet_s, self._gone_s = max(1, 2 * period_s), max(3, 3 * period_s)
         self._now_s = self._heard_s = now_s
+        self.duty = Duty(unit_names, self._quiet_s) if len(unit_names) > 1 else None
+        self.foreign_units = False
+        """Whether the daemon has units that the settings lack, whose decisions are left out."""
+        self._unit_count = len(unit_names)
         self._sequence = self._setup = 0
         self._recent: deque[_Stretch] = deque()
 
@@ -54,6 +62,16 @@ class Fleet:
             self._sequence, self._setup, self.has_heard = message.sequence, message.setup, True
         return messages[first:]
 
+    def _show_serving_units(self, newest_first: Records) -> None:
+        def keys(cars: Records, unit: str) -> IntArray:
+            return np.asarray(cars["vehicle"].astype(np.int64) << 8 | cars[unit])
+
+        pairs = keys(self.cars, "serving_unit"), keys(newest_first, "unit")
+        _, cars, rows = np.intersect1d(*pairs, return_indices=True)
+        for name in _OF_THE_UNIT:
+            self.cars[name][cars] = newest_first[name][rows]
+        self.cars["snr"][self.cars["unit"] != self.cars["serving_unit"]] = 0
+
     def update(self, messages: Sequence[Decisions], now_s: float) -> None:
         """Takes what has come since the last call, which may be nothing."""
         messages = self._since_restart(messages)
@@ -65,6 +83,11 @@ class Fleet:
             heard[name] = decisions[name]
         heard["latency_s"] = latencies_s.repeat([len(each.records) for each in messages] or 0)
         heard["heard_s"] = now_s
+        is_known = np.maximum(heard["unit"], heard["serving_unit"]) < self._unit_count
+        if not is_known.all():
+            self.foreign_units, decisions, heard = True, decisions[is_known], heard[is_known]
+        if self.duty:
+            self.duty.update(decisions, self.cars, now_s)
 
         kept = self.cars[now_s - self.cars["heard_s"] <= self._gone_s]
         newest_first = np.concatenate([heard[::-1], kept[np.argsort(-kept["heard_s"])]])
@@ -72,6 +95,8 @@ class Fleet:
         if len(latest) > MAX_CARS:
             latest = latest[latest < np.partition(latest, MAX_CARS)[MAX_CARS]]
         self.cars = newest_first[latest]
+        if self.duty:
+            self._show_serving_units(newest_first)
 
         if self.silent_s:
             self._recent.clear()  # a silence would dilute the rates that follow it

@@ -1,6 +1,7 @@
-"""What all plots share. No text from a trace reaches Matplotlib: captions are the page's."""
+"""What all plots share. Of a trace's text, only `drawn_name` of a unit reaches Matplotlib."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 BLUE, PALE, RED, GREY = "#1f63b5", "#b4cdec", "#cc3311", "#8a929c"
+INK = "#1b2129"
+_LONGEST_NAME = 16
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "v2ihil",
@@ -38,12 +41,20 @@ class Panel:
     is_wide: bool = False
 
 
+def drawn_name(name: str) -> str:
+    """To be drawn with `parse_math=False`. The page's tables have the whole name."""
+    name = "".join(each if each.isprintable() else "?" for each in name)
+    return name if len(name) <= _LONGEST_NAME else f"{name[:7]}…{name[-8:]}"
+
+
 @contextmanager
 def framed(panel: Panel, size_in: tuple[float, float]) -> Iterator[Axes]:
     """Axes of that size, whose picture becomes the panel's."""
     left, below, right, above = 0.78, 0.45, 0.16, 0.08
     width, height = left + size_in[0] + right, below + size_in[1] + above
-    with matplotlib.style.context(["default", _STYLE]):
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # The browser draws the text, so a glyph that Matplotlib's fonts lack does no harm.
+        warnings.filterwarnings("ignore", ".*(missing from|does not support)")
         figure = Figure(figsize=(width, height), dpi=110)
         yield figure.add_axes(
             (left / width, below / height, size_in[0] / width, size_in[1] / height)

@@ -1,12 +1,13 @@
 """The site from above, as the page and the terminal both draw it. Points are complex: x + jy."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from v2ihil.config import Config
-from v2ihil.core.arrays import ComplexArray, Records
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, Records
 from v2ihil.geometry.directions import phase_steps
 from v2ihil.geometry.lanes import Lanes
 from v2ihil.geometry.pose import Pose
@@ -32,6 +33,10 @@ class Box(NamedTuple):
     def size(self) -> complex:
         return self.high - self.low
 
+    def holds(self, points: ComplexArray) -> BoolArray:
+        offsets, half = points - (self.low + self.high) / 2, self.size / 2
+        return np.asarray((abs(offsets.real) <= half.real) & (abs(offsets.imag) <= half.imag))
+
 
 def places(decisions: Records) -> ComplexArray:
     return np.asarray(decisions["x_m"] + 1j * decisions["y_m"])
@@ -55,26 +60,52 @@ def spaced(line: ComplexArray, step_m: float) -> ComplexArray:
     return np.asarray(np.interp(at_m, along_m, line))
 
 
-class Ground:
-    def __init__(self, config: Config, lanes: Lanes | None) -> None:
-        road, self.config, self.pose = config.road, config, Pose.of(config)
-        self.unit = complex(self.pose.x_m, self.pose.y_m)
-        self.is_mapped, self.is_free = lanes is not None, road.motion == "free"
-        self.lanes: list[ComplexArray] = [line @ (1, 1j) for line in lanes.lines] if lanes else []
-        if not lanes and not self.is_free:
-            self.lanes = [np.array([road.start_m, road.end_m]) + 1j * road.lane_offset_m]
+class Mast(NamedTuple):
+    """One unit."""
+
+    name: str
+    config: Config
+    pose: Pose
+
+    @property
+    def place(self) -> complex:
+        return complex(self.pose.x_m, self.pose.y_m)
+
+    @property
+    def is_measured(self) -> bool:
+        return self.config.sounding.kind == "powers"
 
     def beam(self, car: complex, is_measured: bool) -> ComplexArray:
         """A sector from the unit: where a beam that is steered at the car has half its power, at
         the car's range. Measured beams have widths of their own, so theirs is a line."""
-        array, offset = self.config.array, car - self.unit
+        array, offset = self.config.array, car - self.place
         edges_rad = [0.0, 0.0]
         if not is_measured:
-            arcs = self.unit + offset * np.exp(1j * np.outer((-1, 1), np.append(0, _TURNS_RAD)))
+            arcs = self.place + offset * np.exp(1j * np.outer((-1, 1), np.append(0, _TURNS_RAD)))
             psi, psi_row = phase_steps(self.config, arcs.real, arcs.imag)
             rows = array.rows if array.rows > 1 else 0
             off_rad = np.hypot(array.columns * (psi - psi[0, 0]), rows * (psi_row - psi_row[0, 0]))
             is_inside = np.minimum.accumulate(off_rad[:, 1:] <= _HALF_POWER_RAD, axis=1)
             edges_rad = (is_inside * _TURNS_RAD).max(axis=1)
         arc = np.exp(1j * np.linspace(-edges_rad[0], edges_rad[1], 17))
-        return np.asarray(self.unit + np.pad(_BEYOND_THE_CAR * offset * arc, 1))
+        return np.asarray(self.place + np.pad(_BEYOND_THE_CAR * offset * arc, 1))
+
+
+class Ground:
+    def __init__(self, config: Config, lanes: Lanes | None) -> None:
+        road, self.config, self.is_corridor = config.road, config, config.unit_count > 1
+        alone = [config.of_unit(unit) for unit in range(config.unit_count)]
+        self.units = [Mast(each.unit_names[0], each, Pose.of(each)) for each in alone]
+        self.places: ComplexArray = np.array([unit.place for unit in self.units])
+        self.is_mapped, self.is_free = lanes is not None, road.motion == "free"
+        self.lanes: list[ComplexArray] = [line @ (1, 1j) for line in lanes.lines] if lanes else []
+        if not lanes and not self.is_free:
+            ends_m = (
+                min(each.road.start_m for each in alone),
+                max(each.road.end_m for each in alone),
+            )
+            self.lanes = [np.array(ends_m) + 1j * road.lane_offset_m]
+
+    def away_m(self, points: ComplexArray) -> FloatArray:
+        """From the nearest unit."""
+        return np.asarray(reduce(np.fmin, (np.abs(points - place) for place in self.places)))

@@ -38,10 +38,10 @@ def _gather(subscriber: Subscriber, until_s: float) -> list[Decisions]:
 
 
 def _frames(
-    subscriber: Subscriber, period_s: float, every_s: float, seconds: float
+    subscriber: Subscriber, config: Config, every_s: float, seconds: float
 ) -> Iterator[Fleet]:
     now_s = time.monotonic()
-    fleet, end_s = Fleet(period_s, now_s), now_s + seconds
+    fleet, end_s = Fleet(config.sounding.period_s, now_s, config.unit_names), now_s + seconds
     while now_s < end_s:
         due_s = min(now_s + every_s, end_s)
         while now_s < due_s:
@@ -85,16 +85,24 @@ def _write_lines(frames: Iterator[Fleet], file: TextIO) -> None:
             print(time.strftime("%H:%M:%S"), line, file=file, flush=True)
 
 
-def watch(config: Config, file: TextIO, seconds: float = float("inf")) -> None:
-    """Takes over the screen if `file` is a terminal, and otherwise writes a line a second."""
-    console, period_s = Console(file=file, force_terminal=file.isatty()), config.sounding.period_s
+def watch(
+    config: Config, file: TextIO, seconds: float = float("inf"), unit: str | None = None
+) -> None:
+    """Takes over the screen if `file` is a terminal, and otherwise writes a line a second.
+
+    With `unit`, the screen shows only that unit's stretch of a corridor.
+    """
+    console = Console(file=file, force_terminal=file.isatty())
+    focus = None if unit is None else config.unit_index(unit)
     with Subscriber(config, extended=True) as subscriber:
         if not console.is_terminal or console.is_dumb_terminal:
-            _write_lines(_frames(subscriber, period_s, LINE_S, seconds), file)
+            _write_lines(_frames(subscriber, config, LINE_S, seconds), file)
             return
-        picture = Picture(Ground(config, read_lanes(config)), console.encoding.startswith("utf"))
+        picture = Picture(
+            Ground(config, read_lanes(config)), console.encoding.startswith("utf"), focus
+        )
         with _keyboard() as pressed, Live(console=console, screen=True, auto_refresh=False) as live:
-            for fleet in _frames(subscriber, period_s, FRAME_S, seconds):
+            for fleet in _frames(subscriber, config, FRAME_S, seconds):
                 if b"q" in pressed().lower():
                     return
                 live.update(draw(fleet, picture, *console.size), refresh=True)

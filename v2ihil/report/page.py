@@ -11,13 +11,14 @@ from v2ihil.core.errors import InputError
 from v2ihil.files.writing import output_format, refuse_to_overwrite, replacing
 from v2ihil.positions.comparison import Comparison
 from v2ihil.positions.truth import Truth, read_truth
-from v2ihil.report import accuracy, sections
+from v2ihil.report import accuracy, sections, units
 from v2ihil.report.drives import mark_drives
 from v2ihil.report.markup import document
 from v2ihil.report.source import Block, Source
 from v2ihil.report.tally import Tally
 from v2ihil.report.timelines import read_timelines
 from v2ihil.traces.layout import RowType
+from v2ihil.traces.one_unit import Unit
 from v2ihil.traces.replay import Start, input_files
 
 DRAWN_DRIVES = 5
@@ -37,17 +38,20 @@ def _page(source: Source, truth_of: Callable[[Config], Truth] | None) -> str:
     comparison = Comparison(truth, ground.config) if truth else None
     deadline_s = float("inf")
     if source.recording:
-        sounding = source.recording.config.sounding
-        deadline_s = sounding.lead_periods * sounding.period_s
-    tally = Tally(mark_drives(_compared(chain(first, rest), comparison), deadline_s))
+        recorded = source.recording.config
+        soundings = (recorded.of_unit(unit).sounding for unit in range(recorded.unit_count))
+        deadline_s = min(each.lead_periods * each.period_s for each in soundings)
+    marked = partial(mark_drives, deadline_s=deadline_s, is_corridor=ground.is_corridor)
+    tally = Tally(marked(_compared(chain(first, rest), comparison)), ground.config.unit_names)
     for name in sorted(set(source.vehicles) - source.seen):
         raise InputError(f"{source.path}: has no vehicle {name[:60]!r}. Check --vehicle.")
     errors = list(accuracy.section(comparison)) if comparison else []
-    chosen, blocks = tally.chosen(DRAWN_DRIVES), mark_drives(source, deadline_s)
+    chosen, blocks = tally.chosen(DRAWN_DRIVES), marked(source)
     whole, drives = read_timelines(blocks, tally, chosen, ground.config, truth)
     parts = [
         *sections.summary(source, tally),
         *errors,
+        *units.section(ground, tally, whole),
         *sections.whole_trace(tally, whole),
         *sections.drives(ground, tally, drives),
         *sections.latency(tally, whole, deadline_s),
@@ -73,6 +77,7 @@ def write_report(
     truth: str | PathLike[str] | None = None,
     truth_offset_s: float = 0,
     truth_vehicle: str | None = None,
+    unit: Unit = None,
 ) -> None:
     """Writes an HTML page about any trace that `replay` takes, with the same options.
 
@@ -93,5 +98,5 @@ def write_report(
         partial(read_truth, log, offset_s=truth_offset_s, vehicle=truth_vehicle) if log else None
     )
     with replacing(Path(out)) as file:
-        source = Source(path, config, names, start=start, **sweeps, **layout)
+        source = Source(path, config, names, unit, start=start, **sweeps, **layout)
         file.write(_page(source, truth_of).encode())

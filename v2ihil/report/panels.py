@@ -25,9 +25,14 @@ _SHADES = ListedColormap(np.linspace(to_rgb(PALE), to_rgb("#0a2a55"), 32))
 
 
 @contextmanager
-def _axes(panel: Panel, unit: str, timeline: Timeline | None = None) -> Iterator[Axes]:
+def plot(
+    panel: Panel,
+    unit: str,
+    timeline: Timeline | None = None,
+    size_in: tuple[float, float] = (4.46, 1.52),
+) -> Iterator[Axes]:
     """Every plot has the same frame, so that those above each other share their time axis."""
-    with framed(panel, (4.46, 1.52)) as axes:
+    with framed(panel, size_in) as axes:
         axes.set_ylabel(unit)
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         yield axes
@@ -42,11 +47,11 @@ def _axes(panel: Panel, unit: str, timeline: Timeline | None = None) -> Iterator
             axes.set_xlabel("row of the trace" if timeline.in_rows else label)
 
 
-def _centres(timeline: Timeline) -> FloatArray:
+def centres(timeline: Timeline) -> FloatArray:
     return timeline.zero + (np.arange(COLUMNS) + 0.5) * timeline.span / COLUMNS
 
 
-def _places(timeline: Timeline) -> FloatArray:
+def places(timeline: Timeline) -> FloatArray:
     """The mean time of each column's rows, which is exact where a column holds one."""
     return timeline.zero + timeline.series["at"].mean
 
@@ -57,32 +62,39 @@ def _usual_step(timeline: Timeline) -> float:
     return float(np.median(steps)) if len(steps) else COLUMNS
 
 
-def _joined(timeline: Timeline) -> IntArray:
+def joined(timeline: Timeline) -> IntArray:
     """The columns that hold rows, and an empty one in each gap."""
     filled = np.flatnonzero(timeline.series["at"].counts)
     is_gap = np.diff(filled) > _GAP_STEPS * _usual_step(timeline)
     return np.union1d(filled, filled[:-1][is_gap] + 1)
 
 
+def widened(timeline: Timeline, cells: FloatArray) -> FloatArray:
+    """A column without rows shows the next that has some, if that is near."""
+    filled, columns = np.flatnonzero(timeline.series["at"].counts), np.arange(COLUMNS)
+    if not len(filled):
+        return cells
+    source = filled[np.minimum(np.searchsorted(filled, columns), len(filled) - 1)]
+    is_near = abs(source - columns) <= 1.5 * _usual_step(timeline)
+    return np.where(is_near, cells[:, source], np.nan)
+
+
 def _image(
     axes: Axes, timeline: Timeline, cells: FloatArray, span: tuple[float, float], **style: object
 ) -> None:
-    """A column without rows shows the next that has some, if that is near."""
-    filled, columns = np.flatnonzero(timeline.series["at"].counts), np.arange(COLUMNS)
-    if len(filled):
-        source = filled[np.minimum(np.searchsorted(filled, columns), len(filled) - 1)]
-        is_near = abs(source - columns) <= 1.5 * _usual_step(timeline)
-        cells = np.where(is_near, cells[:, source], np.nan)
+    cells = widened(timeline, cells)
     extent = (timeline.zero, timeline.zero + timeline.span, *span)
     axes.imshow(cells, aspect="auto", origin="lower", extent=extent, **style)  # type: ignore[arg-type]
     axes.grid(False)
 
 
-def _line(axes: Axes, at: FloatArray, values: FloatArray) -> None:
-    axes.plot(at, values, color=BLUE)
+def line(
+    axes: Axes, at: FloatArray, values: FloatArray, colour: str = BLUE, width: float = 1.3
+) -> None:
+    axes.plot(at, values, color=colour, linewidth=width)
     known = np.pad(np.isfinite(values), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
-    axes.plot(at[alone], values[alone], ".", color=BLUE, markersize=3)
+    axes.plot(at[alone], values[alone], ".", color=colour, markersize=3)
 
 
 def _logarithmic(axes: Axes, low: float, high: float) -> None:
@@ -97,15 +109,15 @@ def _logarithmic(axes: Axes, low: float, high: float) -> None:
 
 def curve(timeline: Timeline, name: str, title: str, unit: str, log: bool = False) -> Panel:
     """The mean of each column, in the band of its extremes."""
-    panel, series, shown = Panel(title), timeline.series[name], _joined(timeline)
+    panel, series, shown = Panel(title), timeline.series[name], joined(timeline)
     if not series.counts[shown].any():
         return panel
     if series.counts.max() > 2:
         panel.keys = [("━", BLUE, "mean"), ("■", PALE, "least to most")]
-    with _axes(panel, unit, timeline) as axes:
-        at = _places(timeline)[shown]
+    with plot(panel, unit, timeline) as axes:
+        at = places(timeline)[shown]
         axes.fill_between(at, series.low[shown], series.high[shown], color=PALE, linewidth=0.8)
-        _line(axes, at, series.mean[shown])
+        line(axes, at, series.mean[shown])
         if log:
             _logarithmic(axes, np.nanmin(series.low), np.nanmax(series.high))
     return panel
@@ -113,14 +125,14 @@ def curve(timeline: Timeline, name: str, title: str, unit: str, log: bool = Fals
 
 def estimate(drive: DriveTimeline, name: str, title: str, label: str) -> Panel:
     """One of `ESTIMATES` in its band, with the truth if there is one."""
-    panel, series, shown = Panel(title), drive.series, _joined(drive)
+    panel, series, shown = Panel(title), drive.series, joined(drive)
     if not series[name].counts.any():
         return panel
     panel.keys = [("━", BLUE, "estimate"), ("■", PALE, "95% interval")]
-    with _axes(panel, label, drive) as axes:
-        at, low, high = _places(drive)[shown], series[f"low_{name}"], series[f"high_{name}"]
+    with plot(panel, label, drive) as axes:
+        at, low, high = places(drive)[shown], series[f"low_{name}"], series[f"high_{name}"]
         axes.fill_between(at, low.low[shown], high.high[shown], color=PALE, linewidth=0)
-        _line(axes, at, series[name].mean[shown])
+        line(axes, at, series[name].mean[shown])
         if (truth := series[f"true_{name}"]).counts.any():
             panel.keys.append(("┅", "black", "truth"))
             axes.plot(at, truth.mean[shown], "--", color="black", linewidth=0.8)
@@ -143,9 +155,9 @@ def _power_map(axes: Axes, drive: DriveTimeline, powers: FloatArray) -> str:
 
 
 def beams(drive: DriveTimeline) -> Panel:
-    panel, beam, shown = Panel("Beam changes"), drive.series["beam"], _joined(drive)
-    with _axes(panel, "beam index", drive) as axes:
-        at, colour = _places(drive), BLUE
+    panel, beam, shown = Panel("Beam changes"), drive.series["beam"], joined(drive)
+    with plot(panel, "beam index", drive) as axes:
+        at, colour = places(drive), BLUE
         if drive.powers is not None:
             colour = "#ff9d00"
             panel.title = "Chosen beam over the power map"
@@ -169,8 +181,8 @@ def innovations(drive: DriveTimeline) -> Panel:
     if not series.counts.any():
         return panel
     panel.keys = [("●", BLUE, "sounding against forecast")]
-    with _axes(panel, "standard deviations", drive) as axes:
-        at, limit = _places(drive), 6
+    with plot(panel, "standard deviations", drive) as axes:
+        at, limit = places(drive), 6
         low, high = series.low.clip(-limit, limit), series.high.clip(-limit, limit)
         strokes = np.c_[at, at, at].ravel(), np.c_[low, high, np.nan * at].ravel()
         axes.axhspan(-2, 2, color="#f0f3f7", linewidth=0, zorder=0)
@@ -193,7 +205,7 @@ def events(timeline: Timeline) -> Panel:
     kinds = [(event, words.name, words.colour) for event, words in EVENTS.items()]
     kinds += [(warning, warning_name(warning), WARNING_COLOUR) for warning in Warnings]
     lanes = [kind for kind in kinds if len(timeline.has(kind[0]))]
-    with _axes(panel, "", timeline) as axes:
+    with plot(panel, "", timeline) as axes:
         height = max(1.5, 0.3 * len(lanes))
         levels = (np.arange(24)[:, None, None] + 0.5) / 24 * totals
         cells = (timeline.statuses[list(STATUSES)].cumsum(axis=0) < levels).sum(axis=1)
@@ -201,7 +213,7 @@ def events(timeline: Timeline) -> Panel:
         style = {"cmap": colours, "vmin": -0.5, "vmax": 3.5, "interpolation": "nearest"}
         _image(axes, timeline, np.where(totals, cells, np.nan), (0, height), **style)
         for lane, (event, _, colour) in enumerate(lanes, 1):
-            at = _centres(timeline)[timeline.has(event)]
+            at = centres(timeline)[timeline.has(event)]
             axes.axhline(-lane, color="#eceef1", linewidth=0.8)
             size = min(9, 50 / len(lanes))
             axes.plot(at, np.full(len(at), -lane), "|", color=colour, markersize=size, mew=1.5)
@@ -220,7 +232,7 @@ def density(timeline: Timeline, cells: Density | None, title: str, unit: str) ->
     panel = Panel(title)
     if cells and cells.counts.any():
         panel.keys = [("■", BLUE, "darker where more often")]
-        with _axes(panel, unit, timeline) as axes:
+        with plot(panel, unit, timeline) as axes:
             counts = np.where(cells.counts, cells.counts, np.nan)
             norm = PowerNorm(0.7, 0, float(np.nanpercentile(counts, 99)))
             style = {"cmap": _SHADES, "norm": norm, "interpolation": "nearest"}
@@ -234,7 +246,7 @@ def spread(histogram: Histogram) -> Panel:
         is_folded = histogram.least >= 0  # the power tracker gives no sign
         normal = "the size of a unit normal" if is_folded else "a unit normal"
         panel.keys = [("■", PALE, "all soundings"), ("━", GREY, normal)]
-        with _axes(panel, "density") as axes:
+        with plot(panel, "density") as axes:
             edges, counts = histogram.edges, histogram.counts
             axes.stairs(counts / counts.sum() / np.diff(edges), edges, fill=True, color=PALE)
             bell = np.exp(-0.5 * edges**2) / np.sqrt(2 * np.pi)
@@ -245,7 +257,7 @@ def spread(histogram: Histogram) -> Panel:
 
 def latency_tail(log_latency: Histogram, deadline_s: float) -> Panel:
     panel = Panel("Share of answers that took longer", [("┅", RED, "deadline")])
-    with _axes(panel, "share") as axes:
+    with plot(panel, "share") as axes:
         used = np.flatnonzero(log_latency.counts)
         longer = log_latency.counts[::-1].cumsum()[::-1][used] / log_latency.counts.sum()
         at_us = 1e6 * 10 ** log_latency.edges[used]

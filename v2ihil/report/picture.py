@@ -1,10 +1,13 @@
 """The live view's picture: the road from above or, with no road, the array's field of view."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from rich.cells import cell_len
 from rich.text import Text
 
+from v2ihil.beams.lane import reach_m
 from v2ihil.core.arrays import ComplexArray, IntArray, Records
 from v2ihil.core.records import Status
 from v2ihil.report.canvas import Canvas
@@ -18,6 +21,9 @@ STYLES = {
     Status.TRACKING: "green",
 }
 """The most urgent first."""
+_UNIT_STYLES = ("cyan", "magenta", "green", "bright_blue")
+_NAME_WIDTH = 12
+_ASIDE_M = 20.0
 _DETAILED_CARS = 12
 _LEAST_REACH_M = 10.0
 _MARGIN_M = 4.0
@@ -30,7 +36,15 @@ def by_urgency(cars: Records) -> IntArray:
     return np.argsort(np.argsort(list(STYLES))[cars["status"]], kind="stable")
 
 
-def _put_cars(canvas: Canvas, cars: Records, points: ComplexArray) -> None:
+def _car_style(car: Records, is_corridor: bool) -> str:
+    if is_corridor and car["status"] == Status.TRACKING:
+        return unit_style(int(car["serving_unit"]))
+    return STYLES[Status(int(car["status"]))]
+
+
+def _put_cars(
+    canvas: Canvas, cars: Records, points: ComplexArray, is_corridor: bool = False
+) -> None:
     """Cars that share a place show as their number, in the colour of the most urgent."""
     order = by_urgency(cars)
     cells, first, crowds = np.unique(
@@ -41,10 +55,10 @@ def _put_cars(canvas: Canvas, cars: Records, points: ComplexArray) -> None:
         along_mps = car["speed_mps"] * np.cos(np.nan_to_num(car["heading_rad"]))
         sign = "<o>"[1 + int(along_mps > 0.5) - int(along_mps < -0.5)]
         sign = sign if crowd == 1 else str(crowd) if crowd < 10 else "#"
-        canvas.write(cell, sign, f"bold {STYLES[car['status']]}")
+        canvas.write(cell, sign, f"bold {_car_style(car, is_corridor)}")
     for cell, car, crowd in shown if len(cars) <= _DETAILED_CARS else ():
-        if crowd == 1:
-            canvas.label(cell, f"[{car['beam']}]", "cyan")
+        if crowd == 1 and car["unit"] == car["serving_unit"]:
+            canvas.label(cell, f"[{car['beam']}]", unit_style(int(car["unit"])))
 
 
 def _scale(left: str, key: str, right: str, width: int) -> Text:
@@ -52,19 +66,52 @@ def _scale(left: str, key: str, right: str, width: int) -> Text:
     return Text(left + (key if room > len(key) + 4 else " ").center(room) + right, "dim")
 
 
-class Picture:
-    def __init__(self, ground: Ground, has_braille: bool) -> None:
-        self.ground, self._has_braille = ground, has_braille
-        road, unit = ground.config.road, ground.unit
-        reach_m = max(abs(road.start_m), abs(road.end_m), _LEAST_REACH_M)
-        lanes = np.concatenate([[], *(spaced(line, reach_m / 200) for line in ground.lanes)])
-        if ground.is_mapped:
-            away_m = np.abs(lanes - unit)
-            lanes = lanes[away_m <= max(1.2 * reach_m, 2 * away_m.min())]
-        margin_m = complex(_MARGIN_M * ground.is_mapped, _MARGIN_M)
-        self._lanes, self._view = lanes, Box.around(np.append(lanes, unit), margin_m)
+def unit_style(unit: int) -> str:
+    return _UNIT_STYLES[unit % len(_UNIT_STYLES)]
 
-    def _road(self, cars: Records, width: int, most_rows: int) -> list[Text]:
+
+def plain_name(name: str) -> str:
+    """For a grid of characters, in which each must take one cell."""
+    return "".join(each if each.isprintable() and cell_len(each) == 1 else "?" for each in name)
+
+
+class Picture:
+    def __init__(self, ground: Ground, has_braille: bool, focus: int | None = None) -> None:
+        """`focus` is the unit whose stretch of a corridor is shown. None is all."""
+        self.ground, self._has_braille, self._is_part = ground, has_braille, focus is not None
+        units = ground.units if focus is None else [ground.units[focus]]
+        reaches_m = [max(reach_m(unit.config), _LEAST_REACH_M) for unit in units]
+        lanes = np.concatenate([[], *(spaced(line, min(reaches_m) / 200) for line in ground.lanes)])
+        if ground.is_mapped or self._is_part:
+            is_near = np.zeros(len(lanes), bool)
+            for unit, most_m in zip(units, reaches_m, strict=True):
+                away_m = np.abs(lanes - unit.place)
+                is_near |= away_m <= max(1.2 * most_m, 2 * away_m.min())
+            lanes = lanes[is_near]
+        margin_m = complex(_MARGIN_M * ground.is_mapped, _MARGIN_M)
+        view = Box.around(np.append(lanes, [unit.place for unit in units]), margin_m)
+        self._lanes, self._view = lanes, view
+
+    def shown(self, cars: Records) -> Records:
+        """One unit's stretch leaves out the cars that are known to be elsewhere."""
+        if not self._is_part:
+            return cars
+        away = Box(self._view.low - _ASIDE_M * 1j, self._view.high + _ASIDE_M * 1j)
+        return cars[away.holds(places(cars)) | ~is_placed(cars)]
+
+    def _put_units(self, canvas: Canvas) -> None:
+        ground = self.ground
+        shown = np.flatnonzero(self._view.holds(ground.places)).tolist()
+        cells = dict(zip(shown, canvas.cells_of(ground.places[shown]).tolist(), strict=True))
+        for unit, cell in cells.items():
+            canvas.write(cell, "A", f"bold {unit_style(unit)}")
+        for unit, cell in cells.items() if ground.is_corridor else ():
+            name = plain_name(ground.units[unit].name)[:_NAME_WIDTH]
+            canvas.caption(cell, name, unit_style(unit))
+
+    def _road(
+        self, cars: Records, width: int, most_rows: int, marks: Sequence[complex]
+    ) -> list[Text]:
         """x and y have one scale, unless that leaves too many rows or too few."""
         view, ground = self._view, self.ground
         rows = min(max(round(width / 2 * view.size.imag / view.size.real), _LEAST_ROWS), most_rows)
@@ -74,13 +121,18 @@ class Picture:
         key = "A unit, > car, 2 cars, # many"
         if len(cars) <= _DETAILED_CARS:
             key = "A unit, > car, [beam], 95% ellipse"
-            is_measured = ground.config.sounding.kind == "powers"
-            beams = [spaced(ground.beam(car, is_measured), step_m) for car in places(cars)]
-            canvas.draw(np.concatenate([[], *beams]), ".", "cyan")
+            for index in np.unique(cars["serving_unit"]).tolist():
+                unit, served = ground.units[index], places(cars[cars["serving_unit"] == index])
+                beams = [spaced(unit.beam(car, unit.is_measured), step_m) for car in served]
+                canvas.draw(np.concatenate(beams), ".", unit_style(index))
             for car in cars:
-                canvas.draw(ellipse(car, 200), "*", STYLES[car["status"]])
-        canvas.write(int(canvas.cells_of(np.array([ground.unit]))[0]), "A", "bold cyan")
-        _put_cars(canvas, cars, places(cars))
+                canvas.draw(ellipse(car, 200), "*", _car_style(car, ground.is_corridor))
+        marked = np.array(marks, complex)
+        for cell in canvas.cells_of(marked[view.holds(marked)]).tolist():
+            canvas.write(cell, "x", "bold")
+        self._put_units(canvas)
+        _put_cars(canvas, cars, places(cars), ground.is_corridor)
+        key += ", x handover" * ground.is_corridor
         key += f"; y {view.low.imag:.0f} to {view.high.imag:.0f} m"
         ends = f"{view.low.real:.0f} m", f"{view.high.real:.0f} m"
         return [*canvas.lines(), _scale(ends[0], key, ends[1], width)]
@@ -101,7 +153,10 @@ class Picture:
             _scale(f"{-edge.real:.2f} rad", key, f"{edge.real:.2f} rad", width),
         ]
 
-    def lines(self, cars: Records, width: int, most_rows: int) -> list[Text]:
-        """At most so many rows, and a line with the scale."""
-        draw = self._field_of_view if self.ground.is_free else self._road
-        return draw(cars[is_placed(cars)], width, most_rows)
+    def lines(
+        self, cars: Records, width: int, most_rows: int, marks: Sequence[complex] = ()
+    ) -> list[Text]:
+        """At most so many rows, and a line with the scale. `marks` are the places of handovers."""
+        if self.ground.is_free:
+            return self._field_of_view(cars[is_placed(cars)], width, most_rows)
+        return self._road(cars[is_placed(cars)], width, most_rows, marks)

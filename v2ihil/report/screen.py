@@ -1,5 +1,6 @@
 """Draws a fleet as lines of text that fit a terminal of any size."""
 
+import math
 import re
 import textwrap
 from collections.abc import Callable
@@ -13,19 +14,26 @@ from v2ihil.core._engine import explain_warning
 from v2ihil.core.arrays import Records
 from v2ihil.core.records import Status, Warnings
 from v2ihil.report.drives import is_placed
+from v2ihil.report.duty import TICK_S, TICKS, Duty
 from v2ihil.report.fleet import Fleet
-from v2ihil.report.picture import STYLES, Picture, by_urgency
+from v2ihil.report.picture import STYLES, Picture, by_urgency, unit_style
 from v2ihil.report.tally import snr_db
-from v2ihil.report.words import count, duration, warning_name
+from v2ihil.report.words import HANDOVERS, count, duration, warning_name
 
 _NAME_WIDTH = 20
 _BAR_WIDTH = 14
+_ROLE_SIGNS, _ROLE_KEY = " .-#", "# serves, - listens, . rests"
+_LISTED_HANDOVERS = 3
 _BAR_DB = 4
 """For each character of the bar."""
 
 
 def _plain(text: str) -> str:
     return "".join(filter(str.isprintable, text))
+
+
+def _car_name(config: Config, vehicle: int) -> str:
+    return _plain(config.daemon.vehicle_names.get(vehicle, str(vehicle)))[:_NAME_WIDTH]
 
 
 def _state(fleet: Fleet) -> Text:
@@ -52,8 +60,11 @@ def _figures(fleet: Fleet) -> list[str]:
         p50, p99, worst = map(duration, np.percentile(latencies_s, [50, 99, 100]))
         figures.append(f"latency p50 {p50}, p99 {p99}, worst {worst}".replace("µ", "u"))
         figures.append("{:,.0f} decisions/s, {:,.1f} beam switches/s".format(*fleet.rates_hz()))
+        if fleet.duty:
+            figures[-1] += f", {count(fleet.duty.handover_count, 'handover')} so far"
     troubles = [count(fleet.restarts, "daemon restart")] * bool(fleet.restarts)
     troubles += [f"{count(fleet.missed, 'message')} missed here"] * bool(fleet.missed)
+    troubles += ["the daemon has more units: give its --config"] * fleet.foreign_units
     return figures + [", ".join(troubles)] * bool(troubles)
 
 
@@ -70,7 +81,16 @@ def summary_line(fleet: Fleet) -> str:
     if len(fleet.cars) == 1 and is_placed(fleet.cars)[0]:
         x_m, psi_rad, beam = fleet.cars[["x_m", "psi_rad", "beam"]][0].item()
         place = f"x {x_m:.1f} m" if np.isfinite(x_m) else f"psi {psi_rad:.3f} rad"
-        parts.append(f"{place}, beam {beam}")
+        unit = int(fleet.cars["unit"][0])
+        whose = f" of {_plain(fleet.duty.names[unit])}" if fleet.duty else ""
+        parts.append(f"{place}, beam {beam}{whose}")
+    if duty := fleet.duty:
+        for word, units in (
+            ("silent", [unit for unit in range(len(duty.names)) if duty.silent_s(unit) > 0]),
+            ("warned", [unit for unit in range(len(duty.names)) if duty.warnings(unit)]),
+        ):
+            if units and not fleet.silent_s:
+                parts.append(f"{word}: {', '.join(_plain(duty.names[unit]) for unit in units)}")
     if warnings := fleet.warnings():
         parts.append(f"warnings: {', '.join(map(warning_name, warnings))}")
     return "; ".join(parts + _figures(fleet))
@@ -100,7 +120,6 @@ _Column = tuple[int, str, Callable[[Records], str]]
 
 def _columns(config: Config) -> list[_Column]:
     """In the order in which they are shown. A narrow terminal keeps those of the lowest rank."""
-    names = config.daemon.vehicle_names
     place = [
         (5, "x m", _if_placed("x_m", 1)),
         (10, "std m", _if_placed("x_std_m", 2)),
@@ -110,11 +129,14 @@ def _columns(config: Config) -> list[_Column]:
     if config.road.motion == "free":
         place = [(5, "psi rad", _if_placed("psi_rad", 3)), (7, "std", _if_placed("psi_std_rad", 4))]
         place += [(8, "psi_row", _if_placed("psi_row_rad", 3))] * (config.array.rows > 1)
+    if config.unit_count > 1:
+        units = [_plain(name)[:_NAME_WIDTH] for name in config.unit_names]
+        place += [(4, "unit", lambda car: units[car["serving_unit"]] * int(is_placed(car)))]
     return [
-        (0, "car", lambda car: _plain(names.get(n := int(car["vehicle"]), str(n)))[:_NAME_WIDTH]),
+        (0, "car", lambda car: _car_name(config, int(car["vehicle"]))),
         (3, "status", lambda car: Status(int(car["status"])).name.lower()),
         *place,
-        (1, "beam", lambda car: str(car["beam"])),
+        (1, "beam", lambda car: str(car["beam"]) * int(car["unit"] == car["serving_unit"])),
         (6, "latency us", lambda car: f"{1e6 * car['latency_s']:.0f}"),
         (2, "SNR dB", _snr),
         (11, "", _bar),
@@ -147,6 +169,44 @@ def _table(cars: Records, layout: list[_Column], width: int, height: int) -> lis
     return lines + [Text(f"and {len(cars) - room:,} more", "dim")] * (len(cars) > room)
 
 
+def _unit_line(duty: Duty, unit: int, name: str, cars: Records) -> Text:
+    served = cars[(cars["serving_unit"] == unit) & is_placed(cars)]
+    silent_s, notes = duty.silent_s(unit), list(map(warning_name, duty.warnings(unit)))
+    if silent_s:
+        notes.insert(0, "not heard yet" if math.isnan(silent_s) else f"silent for {silent_s:.0f} s")
+    roles = "".join(_ROLE_SIGNS[role] for role in duty.roles[unit])
+    return Text.assemble(
+        (f"{name}  {len(served):6,}  {roles}  ", unit_style(unit)), (", ".join(notes), "yellow")
+    )
+
+
+def _unit_table(duty: Duty, cars: Records, height: int) -> list[Text]:
+    """In the order of the settings. If there is no room for all, the most urgent are kept."""
+    if height < 2:
+        return []
+    room = height - 1 - (len(duty.names) >= height > 2)
+    shown = sorted(duty.by_urgency()[:room].tolist())
+    names = ["unit", *(_plain(duty.names[unit])[:_NAME_WIDTH] for unit in shown)]
+    title, *names = (" " * (max(map(cell_len, names)) - cell_len(name)) + name for name in names)
+    span = f"the last {TICKS * TICK_S:g} s"
+    lines = [Text.assemble((f"{title}  serves  {span:{TICKS}}  ", "bold"), (_ROLE_KEY, "dim"))]
+    lines += [_unit_line(duty, unit, name, cars) for unit, name in zip(shown, names, strict=True)]
+    more = len(duty.names) - room
+    return (lines + [Text(f"and {count(more, 'more unit')}", "dim")] * (more > 0))[:height]
+
+
+def _handover_lines(duty: Duty, config: Config, most: int) -> list[Text]:
+    """The newest first."""
+    lines = []
+    for each in list(reversed(duty.handovers))[:most]:
+        before = "" if each.before is None else f" from {_plain(duty.names[each.before])}"
+        lines.append(
+            f"{duty.now_s - each.seen_s:.0f} s ago, car {_car_name(config, each.vehicle)}{before} "
+            f"to {_plain(duty.names[each.after])}: {HANDOVERS[each.reason][0]}"
+        )
+    return list(map(Text, lines))
+
+
 def _fitted(line: Text, width: int) -> Text:
     """Ends at a pause, since half a number would read as another."""
     if len(line) > width:
@@ -168,9 +228,16 @@ def draw(fleet: Fleet, picture: Picture, width: int, height: int) -> Text:
     lines += [Text(line, "yellow") for warning in warnings for line in warning[:most]]
     lines += map(Text, _figures(fleet))
     del lines[max(1, min(height - 2, height // 2)) :]
-    left = height - len(lines)
+    left, cars, duty = height - len(lines), picture.shown(fleet.cars), fleet.duty
+    units = _unit_table(duty, fleet.cars, left // 4 if left < 24 else left // 3) if duty else []
+    if duty and left >= 16:
+        most = 1 if left < 24 else _LISTED_HANDOVERS
+        units += (_handover_lines(duty, config, most) + [Text()] * most)[:most]
+    left -= len(units)
     if left >= 7 and width >= 16:
-        lines += picture.lines(fleet.cars, width, max(left // 2, left - len(fleet.cars) - 4))
-    lines += _table(fleet.cars, _columns(config), width, height - len(lines))
+        marks = [each.place for each in duty.handovers] if duty else []
+        lines += picture.lines(cars, width, max(left // 2, left - len(cars) - 4), marks)
+    lines += units
+    lines += _table(cars, _columns(config), width, height - len(lines))
     lines = [_fitted(line, width) for line in lines]
     return Text("\n", no_wrap=True, overflow="crop", end="").join(lines[:height])

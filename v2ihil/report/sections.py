@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 from markupsafe import Markup
 
 from v2ihil.core._engine import explain, explain_warning
-from v2ihil.core.records import FIRST_REFUSAL, Reason, Status
-from v2ihil.report import panels
+from v2ihil.core.records import FIRST_REFUSAL, Handover, Reason, Status
+from v2ihil.report import panels, units
 from v2ihil.report.above import from_above
 from v2ihil.report.drives import MAX_DRIVES, Event
 from v2ihil.report.frame import Panel
@@ -16,9 +17,10 @@ from v2ihil.report.markup import grid, table, tag, tiles
 from v2ihil.report.source import Source
 from v2ihil.report.tally import LISTED_EVENTS, Listed, Tally
 from v2ihil.report.timelines import DriveTimeline, TraceTimeline
-from v2ihil.report.words import EVENTS, count, duration, warning_name
+from v2ihil.report.words import EVENTS, array_words, count, duration, warning_name
 
 LISTED_DRIVES = 50
+_NAMED_UNITS = 5
 _LOSS = "Loss against the best beam"
 
 
@@ -32,17 +34,20 @@ def _origin(source: Source, tally: Tally) -> str:
     if not recording:
         kind = "A table of beam sweeps" if tally.is_sweeps else "A trace of snapshots"
         return f"{kind}, run through the tracker. It holds no latency." if tally.rows else ""
-    config, files = recording.config, len(list(recording.data_files()))
-    shape = f"{config.array.rows} x " * (config.array.rows > 1) + str(config.array.columns)
-    keys = [f"[{name}] {key}" for name, keys in source.changes.items() for key in sorted(keys)]
+    config, files, rerun = recording.config, len(list(recording.data_files())), source.rerun
+    assert rerun
+    tables = {name: keys for name, keys in rerun.changes.items() if name != "units"}
+    keys = [f"[{name}] {key}" for name, keys in tables.items() for key in sorted(keys)]
+    keys += ["[[units]]"] * ("units" in rerun.changes)
+    how = [f" with another {', '.join(keys)}"] * bool(keys)
+    if rerun.unit is not None:
+        how.insert(0, f" as if unit {config.unit_names[rerun.unit]} had stood alone")
     shown = "These are the decisions that the daemon made."
-    if keys:
-        shown = (
-            f"Its soundings were replayed with another {', '.join(keys)}. Latency is as recorded."
-        )
+    if how:
+        shown = f"Its soundings were replayed{','.join(how)}. Latency is as recorded."
+    site = count(config.unit_count, "unit") if config.unit_count > 1 else array_words(config)
     return (
-        f"A recording in {count(files, 'file')}: {shape} antennas, "
-        f"{count(config.array.rf_chains, 'RF chain')}, the {config.tracker.kind} tracker, "
+        f"A recording in {count(files, 'file')}: {site}, the {config.tracker.kind} tracker, "
         f"a sounding every {duration(config.sounding.period_s)}. {shown}"
     )
 
@@ -81,8 +86,13 @@ def _figures(tally: Tally) -> Iterator[tuple[str, str, str]]:
         yield "Tracking", _share(tally.statuses[Status.TRACKING], decisions), spells
         switches, moved = tally.reasons[1:].sum(), tally.reasons[Reason.MOVED]
         yield "Beam switches", f"{switches:,}", f"{moved:,} for motion"
+    if tally.is_corridor:
+        handovers = tally.units.handovers
+        forced = handovers[Handover.BLOCKED] + handovers[Handover.SILENT]
+        yield "Handovers", f"{handovers.total():,}", f"{forced:,} blocked or silent"
     if snr := tally.snr_db:
-        yield "Median SNR", f"{snr.quantile(0.5):.1f} dB", f"5% under {snr.quantile(0.05):.1f} dB"
+        title = "Serving SNR" if tally.is_corridor else "Median SNR"
+        yield title, f"{snr.quantile(0.5):.1f} dB", f"5% under {snr.quantile(0.05):.1f} dB"
     if tally.scored:
         yield "Mean loss", f"{tally.loss_db / tally.scored:.2f} dB", "to the best beam"
     if latency := tally.log_latency:
@@ -96,10 +106,16 @@ def summary(source: Source, tally: Tally) -> Iterator[Markup]:
     yield tag("p", _origin(source, tally))
     yield from (tag("p", note, class_="note") for note in _notes(source, tally))
     for warning, (soundings, first_s, name) in sorted(tally.warnings.items()):
+        totals = zip(tally.units.names, tally.units.warnings, strict=True)
+        warned = [tag("bdi", unit) for unit, warnings in totals if warning in warnings]
+        more = f" and {len(warned) - _NAMED_UNITS} more" * (len(warned) > _NAMED_UNITS)
+        where = [" at ", Markup(", ").join(warned[:_NAMED_UNITS]), more] if warned else []
         yield tag(
             "p",
             tag("b", f"Warning: {warning_name(warning)}"),
-            f" on {count(soundings, 'sounding')}, first at {round(first_s, 7)} s for vehicle ",
+            *where,
+            f" on {count(soundings, 'sounding') if soundings else 'polls'}",
+            f", first at {round(first_s, 7)} s for vehicle ",
             tag("bdi", name),
             f". {explain_warning(warning)}",
             class_="note",
@@ -116,7 +132,7 @@ def whole_trace(tally: Tally, whole: TraceTimeline) -> Iterator[Markup]:
         [
             panels.density(whole, whole.densities.get("x_m"), "Tracks", "x, m"),
             panels.density(whole, whole.densities.get("beam"), "Beams", "beam index"),
-            panels.curve(whole, "snr_db", "SNR", "dB"),
+            *([] if tally.is_corridor else [panels.curve(whole, "snr_db", "SNR", "dB")]),
             panels.curve(whole, "loss_db", _LOSS, "dB"),
             panels.spread(tally.innovations),
             panels.events(whole),
@@ -126,9 +142,13 @@ def whole_trace(tally: Tally, whole: TraceTimeline) -> Iterator[Markup]:
 
 def _estimates(ground: Ground, drive: DriveTimeline, from_powers: bool) -> Iterator[Panel]:
     """Metres where there is a road, and angles where there is none or the truth has them."""
-    is_planar = ground.config.array.rows > 1
+    is_planar = ground.config.array.rows > 1 or ground.is_corridor
     assumed = ", if in the configured lane" * (from_powers and not (ground.is_mapped or is_planar))
-    yield from_above(drive, ground, f"From above{assumed}", from_powers)
+    yield from from_above(drive, ground, f"From above{assumed}", from_powers)
+    if ground.is_corridor:
+        involved = np.count_nonzero(drive.listens | drive.warned, axis=1)
+        involved[drive.handovers()["serving_unit"]] = True
+        yield units.duty(drive, ground, np.flatnonzero(involved).tolist())
     yield panels.estimate(drive, "x_m", f"Track{assumed}", "x, m")
     if ground.is_mapped or is_planar:
         yield panels.estimate(drive, "y_m", "Track in y", "y, m")
@@ -139,15 +159,25 @@ def _estimates(ground: Ground, drive: DriveTimeline, from_powers: bool) -> Itera
             yield panels.estimate(drive, "psi_row_rad", "Angle ψ of the rows", "rad")
 
 
+def _of_the_unit(drive: DriveTimeline) -> Iterator[Panel]:
+    yield panels.beams(drive)
+    yield panels.curve(drive, "psi_std_rad", "Uncertainty of the angle ψ", "std, rad", log=True)
+    yield panels.curve(drive, "snr_db", "SNR of a beam on the car", "dB")
+    yield panels.curve(drive, "loss_db", _LOSS, "dB")
+    yield panels.innovations(drive)
+
+
 def drives(ground: Ground, tally: Tally, timelines: dict[int, DriveTimeline]) -> Iterator[Markup]:
-    from_powers = tally.is_sweeps or ground.config.sounding.kind == "powers"
+    from_powers = tally.is_sweeps or (ground.units[0].is_measured and not ground.is_corridor)
     for number, drive in timelines.items():
         totals = tally.drives[number]
         about = (
             f"{count(totals['soundings'], 'sounding')} in "
             f"{duration(totals['last_s'] - totals['first_s'])}, "
             f"{_share(totals['tracking'], totals['rows'])} tracking, "
-            f"{count(totals['switches'], 'beam switch')}."
+            f"{count(totals['switches'], 'beam switch')}"
+            + f", {count(totals['handovers'], 'handover')}" * ground.is_corridor
+            + "."
         )
         if len(tally.drives) > len(timelines):
             rank = "One of the worst drives" if tally.trouble()[number] else "Another drive"
@@ -159,11 +189,7 @@ def drives(ground: Ground, tally: Tally, timelines: dict[int, DriveTimeline]) ->
         yield tag("p", about)
         plots = [
             *_estimates(ground, drive, from_powers),
-            panels.beams(drive),
-            panels.curve(drive, "psi_std_rad", "Uncertainty of the angle ψ", "std, rad", log=True),
-            panels.curve(drive, "snr_db", "SNR of a beam on the car", "dB"),
-            panels.curve(drive, "loss_db", _LOSS, "dB"),
-            panels.innovations(drive),
+            *(units.drive_panels(drive, ground) if ground.is_corridor else _of_the_unit(drive)),
             panels.events(drive),
         ]
         yield grid(plots)
@@ -241,9 +267,11 @@ def ranking(tally: Tally, drawn: list[int]) -> Iterator[Markup]:
                 f"{drive['faults']:,.0f}",
                 f"{drive['switches']:,.0f}",
                 *[f"{drive['loss_db'] / max(drive['scored'], 1):.2f}"] * tally.is_sweeps,
+                *[f"{drive['handovers']:,.0f}"] * tally.is_corridor,
             ]
         )
     yield tag("h2", "Drives, worst first")
     if len(tally.drives) > len(drawn):
         yield tag("p", f"{len(lines)} of {len(tally.drives):,}. To draw another, give --vehicle.")
-    yield table(header + ["loss, dB"] * tally.is_sweeps, lines, range(1, 9))
+    header += ["loss, dB"] * tally.is_sweeps + ["handovers"] * tally.is_corridor
+    yield table(header, lines, range(1, 9))

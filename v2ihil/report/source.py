@@ -10,15 +10,16 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, FloatArray, Records
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import Reason, Status
+from v2ihil.core.records import Handover, Reason, Status
 from v2ihil.engine import Engine
 from v2ihil.report.ground import Ground
-from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, stored_decisions
+from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, is_poll, stored_decisions
+from v2ihil.traces.one_unit import Unit, unit_settings
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay import replay
-from v2ihil.traces.replay_recording import changed_settings
+from v2ihil.traces.replay_recording import Rerun
 
-DAMAGED = 0
+DAMAGED, POLL = 0, 255
 """As a row's type."""
 KEPT_BYTES = 32 << 20
 _BLOCK_ROWS = 1 << 15
@@ -29,6 +30,7 @@ _MEASURES = (
 )
 _COPIED = [("time_s", "f8"), ("vehicle", "u4"), ("warnings", "u4"), ("beam", "u2")]
 _COPIED += [(name, "u1") for name in ("status", "reason", "result")]
+_COPIED += [(name, "u1") for name in ("unit", "serving_unit", "handover")]
 
 ROW = np.dtype(
     [
@@ -42,6 +44,7 @@ ROW = np.dtype(
         ("drive", "i8"),
         ("drive_time_s", "f8"),
         ("events", "u2"),
+        ("served_before", "i1"),  # the serving unit of the vehicle's row before, or -1
     ],
     align=True,
 )
@@ -73,7 +76,7 @@ class Block:
         return replace(self, rows=self.rows[kept], powers=powers)
 
 
-def _rows_of(decisions: Records, stored: Records | None) -> Records:
+def _rows_of(decisions: Records, stored: Records | None, units: int = 1) -> Records:
     rows = np.zeros(len(decisions), ROW)
     for name, _ in _COPIED:
         rows[name] = decisions[name]
@@ -85,15 +88,19 @@ def _rows_of(decisions: Records, stored: Records | None) -> Records:
         rows["type"], rows["lost"] = stored["type"], stored["lost"]
         rows["is_stale"] = stored["flags"] & UNANSWERED
         rows["latency_s"] = 1e-9 * stored["latency_ns"]
-        damaged = ~(is_intact(stored) & _is_possible(rows))
+        damaged = ~(is_intact(stored) & _is_possible(rows, units))
+        rows["type"][is_poll(stored)] = POLL
         rows[damaged] = np.zeros((), ROW)
         rows["loss_db"][damaged] = np.nan
     rows["time_s"] = np.clip(rows["time_s"], -_MAX_TIME_S, _MAX_TIME_S)
     return rows
 
 
-def _is_possible(rows: Records) -> BoolArray:
+def _is_possible(rows: Records, units: int) -> BoolArray:
     is_known = (rows["status"] < len(Status)) & (rows["reason"] < len(Reason))
+    is_known &= (np.maximum(rows["unit"], rows["serving_unit"]) < units) & (
+        rows["handover"] < len(Handover)
+    )
     return np.asarray(is_known & np.isin(rows["type"], list(RowType)) & np.isfinite(rows["time_s"]))
 
 
@@ -120,14 +127,19 @@ class Source:
     """
 
     def __init__(
-        self, path: Path, config: Config, vehicles: Collection[str] = (), **options: Any
+        self,
+        path: Path,
+        config: Config,
+        vehicles: Collection[str] = (),
+        unit: Unit = None,
+        **options: Any,
     ) -> None:
         """`options` are those of `replay`."""
         self.path, self.vehicles, self._config, self._options = path, vehicles, config, options
         # Options that a recording does not take are left for `replay` to refuse.
         is_plain = all(option is None for option in options.values())
         self.recording = Recording(path) if is_plain and is_recording(path) else None
-        self.changes = changed_settings(self.recording, config) if self.recording else {}
+        self.rerun, self._unit = self.recording and Rerun(self.recording, config, unit), unit
         self.seen: set[str] = set()
         """Those of `vehicles` that the trace has had so far."""
         self._kept: list[Block] | None = None
@@ -137,15 +149,27 @@ class Source:
     def ground(self) -> Ground:
         """The site that the decisions are of. A replay knows it from its first block."""
         engine = self._engine or (self.recording.engine() if self.recording else None)
-        return Ground(engine.config, engine.lanes) if engine else Ground(self._config, None)
+        if engine:
+            return Ground(engine.config, engine.lanes)
+        return Ground(unit_settings(self._config, self._unit), None)
 
     def _blocks(self) -> Iterator[Block]:
-        if self.recording and not self.changes:
+        if self.recording and self.rerun and self.rerun.is_as_recorded:
+            units = self.recording.config.unit_count
             for stored in self.recording.blocks():
-                yield Block(_rows_of(stored_decisions(stored), stored), self.recording.names)
+                yield Block(_rows_of(stored_decisions(stored), stored, units), self.recording.names)
             return
-        for replayed in replay(self.path, self._config, extended=True, **self._options):
-            rows, self._engine = _rows_of(replayed.decisions, replayed.rows), replayed.engine
+        if self.recording and self.rerun:
+            for stored, decisions, engine in self.rerun:
+                rows, self._engine = _rows_of(decisions, stored, len(engine.units)), engine
+                # Where there is one unit, a replay shows its soundings alone.
+                kept = (rows["type"] == RowType.SOUNDING) | (rows["type"] == DAMAGED)
+                yield Block(rows[kept | (len(engine.units) > 1)], self.recording.names)
+            return
+        for replayed in replay(
+            self.path, self._config, extended=True, unit=self._unit, **self._options
+        ):
+            rows, self._engine = _rows_of(replayed.decisions, None), replayed.engine
             if sweeps := replayed.sweeps:
                 rows["loss_db"] = sweeps.loss_db
                 yield Block(rows, replayed.names, sweeps.powers, int(sweeps.labels[0]))

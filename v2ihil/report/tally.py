@@ -1,6 +1,6 @@
 """The first reading of a trace: totals, a line for each drive, and the first events."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,25 @@ from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.records import Reason, Result, Status, Warnings
 from v2ihil.positions.histogram import Histogram
 from v2ihil.report.drives import MAX_DRIVES, NO_DRIVE, Event, is_placed, is_taken
-from v2ihil.report.source import Block
+from v2ihil.report.source import POLL, Block
+from v2ihil.traces.by_unit import UnitTotals
 from v2ihil.traces.layout import RowType
 
 LISTED_EVENTS = 20
 """Of each kind."""
+LISTED_HANDOVERS = 100
 MAX_NAME = 60
-_SUMS = ("rows", "soundings", "tracking", "switches", "losses", "faults", "scored", "loss_db")
+_SUMS = (
+    "rows",
+    "soundings",
+    "tracking",
+    "switches",
+    "losses",
+    "faults",
+    "scored",
+    "loss_db",
+    "handovers",
+)
 _FAULTS = Event.LATE | Event.DUPLICATE | Event.REFUSED | Event.STALE | Event.GAP
 _DRIVE = np.dtype([(name, "f8") for name in ("first_s", "last_s", *_SUMS)])
 
@@ -42,8 +54,17 @@ class Listed(NamedTuple):
     lost: int
 
 
+class HandedOver(NamedTuple):
+    time_s: float
+    name: str
+    before: int
+    after: int
+    reason: int
+
+
 class Warned(NamedTuple):
     soundings: int
+    """0 if only polls had the warning."""
     first_s: float
     first_name: str
 
@@ -53,7 +74,10 @@ def _short(name: str) -> str:
 
 
 class Tally:
-    def __init__(self, blocks: Iterable[Block]) -> None:
+    def __init__(self, blocks: Iterable[Block], unit_names: Sequence[str] = ("",)) -> None:
+        self.units, self.handovers = UnitTotals(unit_names), list[HandedOver]()
+        self.is_corridor = len(unit_names) > 1
+        self.unit_snr_db = [Histogram(-60, 150, 4200) for _ in unit_names]
         self.rows = self.last_number = self.soundings = self.reports = 0
         self.scored = self.vehicles = 0
         self.loss_db = 0.0
@@ -80,6 +104,8 @@ class Tally:
             self._add_to_drives(block)
             self._list_events(block)
             self._count_warnings(block)
+            if self.is_corridor:
+                self._count_units(block)
             self.is_sweeps = block.powers is not None
         self.drives, self.vehicles = self._drives[: len(self.names)], len(self._vehicles)
         self.listed.sort()
@@ -96,7 +122,7 @@ class Tally:
         self.scored += int(np.isfinite(rows["loss_db"]).sum())
         latency_s = rows["latency_s"]
         self.log_latency.add(np.log10(latency_s[latency_s > 0]))
-        self.snr_db.add(snr_db(taken))
+        self.snr_db.add(snr_db(taken)[taken["unit"] == taken["serving_unit"]])
         self.innovations.add(innovations(taken))
         placed = is_placed(taken)
         self.asinh_x.add(np.arcsinh(taken["x_m"][placed]))
@@ -127,6 +153,21 @@ class Tally:
         }.items():
             np.add.at(table[name], drive, values.astype(float))
 
+    def _count_units(self, block: Block) -> None:
+        rows, is_sounding = block.rows, block.rows["type"] == RowType.SOUNDING
+        self.units.add(rows, is_sounding, rows["type"] == POLL)
+        levels_db = np.where(is_sounding & is_taken(rows), snr_db(rows), np.nan)
+        for unit in np.unique(rows["unit"]).tolist():
+            self.unit_snr_db[unit].add(levels_db[rows["unit"] == unit])
+        handed = np.flatnonzero(rows["handover"])
+        drives = rows["drive"][handed]
+        np.add.at(self._drives["handovers"], drives[drives != NO_DRIVE], 1.0)
+        for index in handed[: LISTED_HANDOVERS - len(self.handovers)].tolist():
+            time_s, *units = rows[["time_s", "served_before", "serving_unit", "handover"]][
+                index
+            ].item()
+            self.handovers.append(HandedOver(time_s, _short(block.name(index)), *units))
+
     def _list_events(self, block: Block) -> None:
         eventful = np.flatnonzero(block.rows["events"])
         for event in Event:
@@ -140,12 +181,15 @@ class Tally:
 
     def _count_warnings(self, block: Block) -> None:
         rows = block.rows
-        warned = np.flatnonzero((rows["warnings"] > 0) & (rows["type"] == RowType.SOUNDING))
+        warned = np.flatnonzero(
+            (rows["warnings"] > 0) & np.isin(rows["type"], (RowType.SOUNDING, POLL))
+        )
         for warning in Warnings:
             if len(indices := warned[rows["warnings"][warned] & int(warning) > 0]):
                 first = Warned(0, float(rows["time_s"][indices[0]]), _short(block.name(indices[0])))
+                sounded = int(np.count_nonzero(rows["type"][indices] == RowType.SOUNDING))
                 so_far = self.warnings.get(warning, first)
-                self.warnings[warning] = so_far._replace(soundings=so_far.soundings + len(indices))
+                self.warnings[warning] = so_far._replace(soundings=so_far.soundings + sounded)
 
     def trouble(self) -> FloatArray:
         """Of each drive: for sweeps the mean loss, else the inputs with no track or a fault."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray, IntArray, Records
-from v2ihil.core.records import Reason, Status, Warnings
+from v2ihil.core.records import MAX_UNITS, Reason, Status, Warnings
 from v2ihil.geometry.directions import phase_steps
 from v2ihil.positions.comparison import INTERVAL_STDS
 from v2ihil.positions.histogram import cell_of
@@ -19,6 +19,8 @@ from v2ihil.positions.truth import Truth
 from v2ihil.report.drives import Event, is_placed, is_taken
 from v2ihil.report.source import Block
 from v2ihil.report.tally import Tally, innovations, snr_db
+from v2ihil.traces.by_unit import is_served
+from v2ihil.traces.layout import RowType
 
 COLUMNS = 420
 ESTIMATES = {
@@ -27,9 +29,22 @@ ESTIMATES = {
     "psi_rad": "psi_std_rad",
     "psi_row_rad": "psi_row_std_rad",
 }
-_ON_THE_GROUND = ("time_s", "status", "x_m", "y_m", "x_std_m", "y_std_m", "xy_correlation")
+_ON_THE_GROUND = (
+    "time_s",
+    "status",
+    "x_m",
+    "y_m",
+    "x_std_m",
+    "y_std_m",
+    "xy_correlation",
+    "serving_unit",
+)
+_HANDOVER = np.dtype(
+    [("x_m", "f8"), ("y_m", "f8"), ("serving_unit", "u1"), ("handover", "u1"), ("column", "i8")]
+)
 _BREAKS = Event.LOST | Event.SEARCHING | Event.JUMP
 _MAP_CELLS = 96
+_MOST_STDS = 6
 _LEAST_SPAN_S = 1e-9
 _LEAST_COVERAGE = 0.2
 _LEAST_STD_RAD, _LEAST_ERROR_M = 1e-5, 1e-3
@@ -69,15 +84,25 @@ class Timeline:
         self.series: defaultdict[str, Series] = defaultdict(Series)
         self.statuses = np.zeros((len(Status), COLUMNS), int)
         self.events, self.warnings = np.zeros((2, COLUMNS), np.uint32)
+        self.listens, self.serves, self.warned = np.zeros((3, MAX_UNITS, COLUMNS), bool)
 
     @property
     def zero(self) -> float:
         """Where the axis starts. Ticks far from the clock's origin would be too long to read."""
         return self.origin if abs(self.origin) < min(1e5, 1e3 * self.span) else 0.0
 
+    def _columns(self, at: FloatArray) -> IntArray:
+        return cell_of(np.nan_to_num(at, nan=self.origin) - self.origin, 0, self.span, COLUMNS)
+
     def _add(self, rows: Records, at: FloatArray) -> tuple[Records, IntArray]:
         """Returns the rows that were taken, and their columns."""
-        columns = cell_of(np.nan_to_num(at, nan=self.origin) - self.origin, 0, self.span, COLUMNS)
+        columns, is_sounding = self._columns(at), rows["type"] == RowType.SOUNDING
+        for cells, which in (
+            (self.listens, is_sounding),
+            (self.serves, is_sounding & is_served(rows)),
+            (self.warned, rows["warnings"] & ~np.uint32(Warnings.UNIT_SILENT) > 0),
+        ):
+            cells[rows["unit"][which], columns[which]] = True
         np.bitwise_or.at(self.events, columns, rows["events"])
         np.bitwise_or.at(self.warnings, columns, rows["warnings"])
         latency_s = rows["latency_s"]
@@ -98,7 +123,7 @@ class Timeline:
 
 class DriveTimeline(Timeline):
     def __init__(
-        self, drive: Records, is_sweeps: bool, config: Config, truth: Truth | None
+        self, drive: Records, is_sweeps: bool, units: list[Config], truth: Truth | None
     ) -> None:
         first_s, last_s = float(drive["first_s"]), float(drive["last_s"])
         if is_sweeps:  # a sweep is drawn over the period before it, so the first needs room
@@ -107,12 +132,25 @@ class DriveTimeline(Timeline):
         self.powers: FloatArray | None = None
         """Columns x beams: the sum of the rows' powers, each over its row's best."""
         self.first_beam = self._stretch = 0
-        self._config, self._truth = config, truth
+        self._units, self._truth = units, truth
+        self.units: defaultdict[int, defaultdict[str, Series]] = defaultdict(
+            lambda: defaultdict(Series)
+        )
+        """Of a corridor: the quantities that each unit has for itself."""
+        self._handovers = np.zeros(COLUMNS, _HANDOVER)
         self._path = np.full(COLUMNS, np.nan, [(n, "f8") for n in (*_ON_THE_GROUND, "stretch")])
 
-    def path(self) -> Records:
+    def placed_columns(self) -> IntArray:
+        return np.flatnonzero(np.isfinite(self._path["x_m"] + self._path["y_m"]))
+
+    def path(self, columns: IntArray | None = None) -> Records:
         """The last position in each column that has one. `stretch` grows where the track broke."""
-        return self._path.compress(np.isfinite(self._path["x_m"] + self._path["y_m"]))
+        placed = self.placed_columns()
+        return self._path[placed if columns is None else np.intersect1d(placed, columns)]
+
+    def handovers(self) -> Records:
+        """The last in each column that has one."""
+        return self._handovers.compress(self._handovers["handover"] > 0)
 
     def time_text(self, time_s: float) -> str:
         """As on the time axis."""
@@ -130,15 +168,38 @@ class DriveTimeline(Timeline):
 
     def _add_truth(self, truth: Truth, vehicle: str, rows: Records, columns: IntArray) -> None:
         x_m, y_m = truth.of_tracks(np.full(len(rows), truth.track_of(vehicle)), rows["time_s"]).T
-        true_values = (x_m, y_m, *phase_steps(self._config, x_m, y_m))
-        for name, values in zip(ESTIMATES, true_values, strict=True):
+        angles = phase_steps(self._units[0], x_m, y_m) if len(self._units) == 1 else ()
+        for name, values in zip(ESTIMATES, (x_m, y_m, *angles), strict=False):
             self.series[f"true_{name}"].add(columns, values)
         error_m = np.hypot(rows["x_m"] - x_m, rows["y_m"] - y_m).clip(_LEAST_ERROR_M)
         self.series["error_m"].add(columns, np.where(is_placed(rows), error_m, np.nan))
 
+    def _add_handovers(self, rows: Records) -> None:
+        rows = rows.compress(rows["handover"] > 0)
+        columns = self._columns(rows["drive_time_s"])
+        self._handovers["column"][columns] = columns
+        for name in ("x_m", "y_m", "serving_unit", "handover"):
+            self._handovers[name][columns] = rows[name]
+
+    def _add_to_unit(self, unit: int, vehicle: str, rows: Records, columns: IntArray) -> None:
+        config, series = self._units[unit], self.units[unit]
+        angles = ("psi_rad", "psi_row_rad")[: 1 + (config.array.rows > 1)]
+        for name in ("beam", *angles):
+            series[name].add(columns, np.where(is_placed(rows), rows[name], np.nan))
+        series["snr_db"].add(columns, snr_db(rows))
+        series["innovation"].add(columns, innovations(rows).clip(-_MOST_STDS, _MOST_STDS))
+        if truth := self._truth:
+            points = truth.of_tracks(np.full(len(rows), truth.track_of(vehicle)), rows["time_s"])
+            for name, values in zip(angles, phase_steps(config, *points.T), strict=False):
+                series[f"true_{name}"].add(columns, values)
+
     def add(self, block: Block, indices: IntArray) -> None:
         rows = block.rows.take(indices)
+        self._add_handovers(rows)
         rows, columns = self._add(rows, rows["drive_time_s"])
+        for unit in np.unique(rows["unit"]).tolist() if len(self._units) > 1 else ():
+            own = (rows["unit"] == unit) & (rows["type"] == RowType.SOUNDING)
+            self._add_to_unit(unit, block.name(indices[0]), rows[own], columns[own])
         self._add_to_path(rows, columns)
         if self._truth:
             self._add_truth(self._truth, block.name(indices[0]), rows, columns)
@@ -197,7 +258,7 @@ class TraceTimeline(Timeline):
             low_m, high_m = (np.sinh(tally.asinh_x.quantile(share)) for share in (0.002, 0.998))
             margin_m = 1 + 0.04 * (high_m - low_m)
             self.densities["x_m"] = Density(low_m - margin_m, high_m + margin_m, _MAP_CELLS)
-        if tally.beams:
+        if tally.beams and not tally.is_corridor:
             low, high = tally.beams.least - 0.5, tally.beams.most + 0.5
             self.densities["beam"] = Density(low, high, min(round(high - low), 2 * _MAP_CELLS))
 
@@ -222,9 +283,9 @@ def read_timelines(
     config: Config,
     truth: Truth | None = None,
 ) -> tuple[TraceTimeline, dict[int, DriveTimeline]]:
-    whole = TraceTimeline(tally)
+    whole, units = TraceTimeline(tally), [config.of_unit(k) for k in range(config.unit_count)]
     drives = {
-        number: DriveTimeline(tally.drives[number], tally.is_sweeps, config, truth)
+        number: DriveTimeline(tally.drives[number], tally.is_sweeps, units, truth)
         for number in chosen
     }
     for block in blocks:

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from v2ihil.core.records import Reason, Status, Warnings
+from v2ihil.config import Config
+from v2ihil.core.records import Handover, Reason, Status, Warnings
 from v2ihil.report.drives import Event
 
 _GREEN, _AMBER, _RED, _PURPLE, _GREY = "#3a9d78", "#e9a820", "#cc3311", "#8a4fbf", "#9aa2ac"
@@ -21,6 +22,27 @@ REASONS = {
     Reason.REPORTED: ("position report", "■", "s", _PURPLE),
 }
 """The meaning, its sign in a legend and in Matplotlib, and its colour if that is not the line's."""
+
+HANDOVERS = {
+    Handover.FIRST_HEARD: ("first heard", "▲", "^"),
+    Handover.BETTER_RATE: ("better rate", "●", "o"),
+    Handover.BLOCKED: ("blocked", "◆", "D"),
+    Handover.SILENT: ("unit silent", "■", "s"),
+}
+"""The reason, and its sign in a legend and in Matplotlib."""
+
+_UNIT_COLOURS = ("#0072b2", "#e08a00", "#009e73", "#c4589b", "#45aee0", "#8c6d31", "#7a52c7")
+
+
+def unit_colour(unit: int) -> str:
+    return _UNIT_COLOURS[unit % len(_UNIT_COLOURS)]
+
+
+def array_words(config: Config) -> str:
+    array = config.array
+    shape = f"{array.rows} x " * (array.rows > 1) + str(array.columns)
+    only = ", powers only" * (config.sounding.kind == "powers")
+    return f"{shape} antennas, {count(array.rf_chains, 'RF chain')}{only}"
 
 
 class Wording(NamedTuple):

@@ -54,7 +54,11 @@ def sample_width(engine: Engine) -> int:
 
 def is_sounding(rows: Records) -> BoolArray:
     """Which rows have a sample in the dataset."""
-    return np.asarray((rows["type"] == RowType.SOUNDING) & (rows["flags"] & POLL == 0))
+    return np.asarray((rows["type"] == RowType.SOUNDING) & ~is_poll(rows))
+
+
+def is_poll(rows: Records) -> BoolArray:
+    return np.asarray(rows["flags"] & POLL > 0)
 
 
 @cache
@@ -134,21 +138,21 @@ class Split:
     def _is_of(self, kind: str, rows: Records) -> BoolArray:
         return np.asarray((self._kinds == kind).take(rows["extended"]["unit"], mode="clip"))
 
-    def _is_poll(self, rows: Records) -> BoolArray:
+    def _only_asks(self, rows: Records) -> BoolArray:
         """The engine does not look at the chains' samples under plan 0."""
         is_ignored = self._is_of("chains", rows) & (rows["decision"]["result"] < FIRST_REFUSAL)
         is_empty = ~_words(rows)[:, : 2 * self._width].any(axis=1)
         is_unplanned = (rows["sounding"]["plan"] == 0) & (is_ignored | is_empty)
-        is_poll = (rows["count"] == 0) | is_unplanned
-        return np.asarray(is_poll & (rows["type"] == RowType.SOUNDING))
+        only_asks = (rows["count"] == 0) | is_unplanned
+        return np.asarray(only_asks & (rows["type"] == RowType.SOUNDING))
 
     def marked(self, rows: Records) -> Records:
         """The journal's rows with a corridor's polls flagged and emptied."""
-        if len(self._kinds) == 1 or not (is_poll := self._is_poll(rows)).any():
+        if len(self._kinds) == 1 or not (polls := self._only_asks(rows)).any():
             return rows
         rows = _words(rows).copy().view(self.dtype)[:, 0]
-        rows["samples"][is_poll] = 0
-        rows["flags"][is_poll] |= POLL
+        rows["samples"][polls] = 0
+        rows["flags"][polls] |= POLL
         rows["checksum"] = _checksums(rows)
         return rows
 

@@ -41,8 +41,10 @@ def _settings(config: Config) -> dict[str, Any]:
     for unit, name in zip(stored["units"], config.unit_names, strict=False):
         unit["name"] = name
         for table in OWN_TABLES:
-            if (keys := unit.pop(table)) and table in _SECTIONS:
-                unit[table] = {key: keys[key] for key in keys if key not in PATHS.get(table, ())}
+            keys = unit.pop(table) or {}
+            keys = {key: keys[key] for key in sorted(keys) if key not in PATHS.get(table, ())}
+            if keys and table in _SECTIONS:
+                unit[table] = keys
     return stored
 
 

@@ -14,9 +14,11 @@ from v2ihil.core.errors import InputError
 from v2ihil.core.records import DECISION, LATEST_PLAN, MAX_SAMPLE, SOUNDING
 from v2ihil.engine import Engine
 from v2ihil.traces import foreign
+from v2ihil.traces.layout import is_sounding
+from v2ihil.traces.one_unit import Unit, unit_settings
 from v2ihil.traces.raw import numbered_like
 from v2ihil.traces.recording import Recording, is_recording
-from v2ihil.traces.replay_recording import replay_recording
+from v2ihil.traces.replay_recording import Rerun
 from v2ihil.traces.replay_sweeps import SweepRows, replay_sweeps
 from v2ihil.traces.sigmf_input import find_pair, read_metadata
 from v2ihil.traces.snapshots import ArrayLayout
@@ -31,7 +33,8 @@ class Replayed:
     """Consecutive soundings of a trace."""
 
     decisions: Records
-    """Of dtype DECISION or EXTENDED_DECISION, one for each sounding."""
+    """Of dtype DECISION or EXTENDED_DECISION: one for each sounding, and in a corridor for each
+    poll or report at which a car was handed over."""
     rows: Records | None = None
     """Of a recording: the same soundings as they were stored."""
     sweeps: SweepRows | None = None
@@ -40,6 +43,8 @@ class Replayed:
     """Of the vehicles that are not known by their number alone."""
     engine: Engine = field(kw_only=True)
     """It has the settings and the lanes that were in force."""
+    others: tuple[Records, Records] | None = field(default=None, kw_only=True)
+    """Of a corridor: the rows that are not in `rows`, such as polls, and their decisions."""
 
 
 def input_files(trace: Path, config: Config) -> list[Path]:
@@ -91,10 +96,14 @@ def _replay_table(blocks: Iterator[SweepRows]) -> Iterator[Replayed]:
         yield Replayed(rows.decisions, sweeps=rows, names=names, engine=rows.engine)
 
 
-def _replay_recording(path: Path, config: Config) -> Iterator[Replayed]:
+def _replay_recording(path: Path, config: Config, unit: Unit) -> Iterator[Replayed]:
     recording = Recording(path)
-    for stored, decisions, engine in replay_recording(recording, config):
-        yield Replayed(decisions, rows=stored, names=recording.names, engine=engine)
+    for rows, decisions, engine in Rerun(recording, config, unit):
+        kept = is_sounding(rows) | (decisions["handover"] > 0)
+        others = (rows[~kept], decisions[~kept]) if len(engine.units) > 1 else None
+        yield Replayed(
+            decisions[kept], rows[kept], None, recording.names, engine=engine, others=others
+        )
 
 
 def _released(block: Replayed) -> Replayed:
@@ -119,13 +128,15 @@ def replay(
     axes: str | None = None,
     datatype: str | None = None,
     extended: bool = False,
+    unit: Unit = None,
 ) -> Iterator[Replayed]:
     """Yields the decisions on a recording, a trace of snapshots or a table of sweeps, in blocks.
 
     `start` is x, y and speed at the first snapshot, as a satellite fix gives them. `patterns`,
     `probes` and `decibels` are for sweeps. `variable`, `axes` and `datatype` say what a file of
     snapshots does not. A recording has its own settings, which only the keys that `config` sets
-    replace.
+    replace. `unit` says which of a corridor's units a trace is of, or runs one unit of a
+    corridor's recording alone.
     """
     path, config, layout = Path(trace), config or Config(), ArrayLayout(variable, axes, datatype)
     name, is_for_sweeps = path.name.lower(), bool(patterns) or (probes, decibels) != (None, None)
@@ -138,9 +149,11 @@ def replay(
         raise InputError(f"{path}: is not a trace of snapshots. Leave out {options}.")
     if is_table:
         measured = Path(patterns) if patterns else None
-        blocks = _replay_table(replay_sweeps(path, config, measured, probes, decibels))
+        blocks = _replay_table(
+            replay_sweeps(path, unit_settings(config, unit), measured, probes, decibels)
+        )
     elif is_recording(path):
-        blocks = _replay_recording(path, config)
+        blocks = _replay_recording(path, config, unit)
     else:
-        blocks = _replay_snapshots(path, config, start, layout)
+        blocks = _replay_snapshots(path, unit_settings(config, unit), start, layout)
     yield from blocks if extended else map(_released, blocks)

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Container, Iterator
 from itertools import chain, pairwise
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
@@ -13,35 +12,24 @@ from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import EXTENDED_DECISION, LATEST_PLAN, Warnings
 from v2ihil.engine import Engine
-from v2ihil.geometry.hardware import Hardware
+from v2ihil.traces.changes import Changes, changed_settings, changes_alone, engine_with
 from v2ihil.traces.layout import RowType, is_intact, is_sounding, stored_decisions
-from v2ihil.traces.provenance import PATHS, describe
+from v2ihil.traces.one_unit import Unit, recorded_unit
 from v2ihil.traces.recording import Recording
 
 _log = logging.getLogger(__name__)
-_WIRING = (
-    "rows",
-    "rf_chains",
-    "phase_bits",
-    "connection",
-    "element_order",
-    "reversed",
-    "dead_elements",
-)
-_SHAPE_THE_ROWS = [("sounding", "kind"), ("array", "antennas")]
-_SHAPE_THE_PLANS = [("tracker", "kind"), ("array", "hybrid"), *(("array", key) for key in _WIRING)]
 
 
-def _feed(engine: Engine, rows: Records, own_plans: Container[int] = ()) -> Records:
+def feed(engine: Engine, rows: Records, own_plans: Container[int] = ()) -> Records:
     """The extended decisions, row for row. A row of no known type or unit keeps zeros.
 
     The units in `own_plans` sound with the plans that this engine gives them.
     """
     decisions, stored = np.zeros(len(rows), EXTENDED_DECISION), stored_decisions(rows)
-    decisions["unit"] = stored["unit"]
-    is_new = np.diff(rows["type"]) | np.diff(rows["count"]) | np.diff(stored["unit"])
+    decisions["unit"] = units = stored["unit"] * (len(engine.units) > 1)
+    is_new = np.diff(rows["type"]) | np.diff(rows["count"]) | np.diff(units)
     for first, end in pairwise([0, *(np.flatnonzero(is_new) + 1), len(rows)] if len(rows) else []):
-        run, unit = rows[first:end], int(stored["unit"][first])
+        run, unit = rows[first:end], int(units[first])
         row_type = run["type"][0] if unit < len(engine.units) else None
         if row_type == RowType.SOUNDING:
             soundings, samples = run["sounding"].copy(), run["samples"][:, : run["count"][0]]
@@ -59,74 +47,48 @@ def _feed(engine: Engine, rows: Records, own_plans: Container[int] = ()) -> Reco
     return decisions
 
 
-def changed_settings(recording: Recording, given: Config) -> dict[str, Any]:
-    """The keys that the user set and that differ. The others stay as they were recorded."""
-    changes: dict[str, Any] = {}
-    recorded = recording.config
-    for name in ("array", "road", "sounding", "tracker", "beams"):
-        old, new = getattr(recorded, name), getattr(given, name)
-        keys = [key for key in new.model_fields_set if getattr(new, key) != getattr(old, key)]
-        if keys:
-            changes[name] = {key: getattr(new, key) for key in keys}
-    if "units" in given.model_fields_set and given.units != recorded.units:
-        changes["units"] = given.units
-    # A recording holds what its files said, and not their paths.
-    is_paths = changes and all(
-        name in PATHS and keys.keys() <= PATHS[name] for name, keys in changes.items()
-    )
-    if is_paths and describe(_engine_with(recording, changes)) == describe(recording.engine()):
-        return {}
-    return changes
+class Rerun:
+    """A recording under the settings that `given` changes.
 
+    With `unit`, a corridor's recording is run as if that unit had stood alone.
+    """
 
-def _unchangeable(recording: Recording, name: str, key: str) -> InputError:
-    return InputError(
-        f"{recording.name}: was made with another [{name}] {key}, which its samples depend on. "
-        'Leave that key out, or record with [sounding] kind = "snapshot".'
-    )
+    def __init__(self, recording: Recording, given: Config, unit: Unit = None) -> None:
+        self.recording, is_corridor = recording, recording.config.unit_count > 1
+        self.unit: int | None = None
+        """Of a corridor, the one that is run alone."""
+        if unit is not None or not is_corridor:
+            index, given = recorded_unit(recording, given, unit)
+            self.unit = index if is_corridor else None
+        self.changes: Changes = (
+            changed_settings(recording, given)
+            if self.unit is None
+            else changes_alone(recording, given, self.unit)
+        )
 
+    @property
+    def is_as_recorded(self) -> bool:
+        return not self.changes and self.unit is None
 
-def _engine_with(recording: Recording, changes: dict[str, Any]) -> Engine:
-    recorded, engine = recording.config, recording.engine()
-    if not changes:
-        return engine
-    is_planned = recorded.sounding.kind != "snapshot"
-    for name, key in _SHAPE_THE_ROWS + _SHAPE_THE_PLANS * is_planned:
-        if key in changes.get(name, {}):
-            raise _unchangeable(recording, name, key)
-    config, gains = recorded.updated(recording.name, **changes), engine.hardware.gains
-    if measured := [key for key in PATHS["array"] if getattr(config.array, key)]:
-        hardware = Hardware.from_settings(config.array)
-    else:
-        hardware = Hardware.from_settings(config.array, gains, engine.hardware.responses)
-    if is_planned and measured and (hardware.gains != gains).any():
-        raise _unchangeable(recording, "array", measured[0])
-    lanes = None if config.road.map or config.road.motion == "free" else engine.lanes
-
-    book = engine.codebook
-    is_outdated = book and book.design != "table" and {"road", "array", "units"} & changes.keys()
-    if recorded.sounding.kind != "powers" and (is_outdated or "beams" in changes):
-        return Engine(config, None, hardware, lanes=lanes)
-    return Engine(config, book or engine.patterns, hardware, lanes=lanes)
-
-
-def replay_recording(
-    recording: Recording, config: Config
-) -> Iterator[tuple[Records, Records, Engine]]:
-    """One or more blocks of the soundings' rows, with the new extended decision on each."""
-    changes, altered = changed_settings(recording, config), 0
-    if recording.part:
-        _log.warning("%s: continues an earlier file, so cars are found anew.", recording.name)
-    engine = _engine_with(recording, changes)
-    kinds = [unit.config.sounding.kind for unit in engine.units]
-    own_plans = {unit for unit, kind in enumerate(kinds) if changes and kind == "snapshot"}
-    blocks = recording.blocks()
-    for rows in chain([next(blocks, np.zeros(0, recording.dtype))], blocks):
-        altered += int((~is_intact(rows)).sum())
-        soundings = rows["type"] == RowType.SOUNDING
-        yield rows[soundings], _feed(engine, rows, own_plans)[soundings], engine
-    if altered:
-        _log.warning("%s: %d rows have changed since they were recorded.", recording.name, altered)
+    def __iter__(self) -> Iterator[tuple[Records, Records, Engine]]:
+        """One or more blocks of rows, with the new extended decision on each."""
+        recording, altered = self.recording, 0
+        if recording.part:
+            _log.warning("%s: continues an earlier file, so cars are found anew.", recording.name)
+        engine = engine_with(recording, self.changes, self.unit)
+        kinds = [] if self.is_as_recorded else [each.config.sounding.kind for each in engine.units]
+        own_plans = {unit for unit, kind in enumerate(kinds) if kind == "snapshot"}
+        blocks = recording.blocks()
+        for rows in chain([next(blocks, np.zeros(0, recording.dtype))], blocks):
+            altered += int((~is_intact(rows)).sum())
+            if self.unit is not None:
+                is_own = is_sounding(rows) & (rows["extended"]["unit"] == self.unit)
+                rows = rows[is_own | (rows["type"] != RowType.SOUNDING)]
+            yield rows, feed(engine, rows, own_plans), engine
+        if altered:
+            _log.warning(
+                "%s: %d rows have changed since they were recorded.", recording.name, altered
+            )
 
 
 def verify(path: str | PathLike[str]) -> int:
@@ -138,7 +100,7 @@ def verify(path: str | PathLike[str]) -> int:
     for rows in recording.blocks():
         intact = is_intact(rows)
         stored = rows["extended" if "extended" in (rows.dtype.names or ()) else "decision"].copy()
-        old, new = (d.view(np.uint8).reshape(len(rows), -1) for d in (stored, _feed(engine, rows)))
+        old, new = (d.view(np.uint8).reshape(len(rows), -1) for d in (stored, feed(engine, rows)))
         same = (old == new[:, : stored.itemsize]).all(axis=1)
         for row in np.flatnonzero(~(intact & same))[:1]:
             place = f"{recording.name}: row {done + row}"

@@ -10,6 +10,8 @@ from v2ihil.core._engine import explain_decision, explain_warning
 from v2ihil.core.records import FIRST_REFUSAL, Reason, Status, Warnings
 from v2ihil.positions.comparison import Comparison
 from v2ihil.positions.truth import read_truth
+from v2ihil.traces.by_unit import UnitTotals
+from v2ihil.traces.layout import is_poll, is_sounding
 from v2ihil.traces.replay import Replayed
 
 
@@ -25,9 +27,15 @@ class Totals:
         self._refusals, self._warnings = Counter[tuple[int, int]](), Counter[Warnings]()
         self._switches = self._scored = 0
         self._loss_db = 0.0
+        self._units: UnitTotals | None = None
 
     def add(self, block: Replayed) -> None:
         decisions = block.decisions
+        if block.rows is not None and block.others:
+            self._units = self._units or UnitTotals(block.engine.config.unit_names)
+            for rows, decided in ((block.rows, decisions), block.others):
+                self._units.add(decided, is_sounding(rows), is_poll(rows))
+            decisions = decisions[is_sounding(block.rows)]
         self._statuses += np.bincount(decisions["status"], minlength=len(Status))
         is_refused = decisions["result"] >= FIRST_REFUSAL
         causes = (decisions[name][is_refused].tolist() for name in ("result", "field"))
@@ -58,6 +66,12 @@ class Totals:
             f"{n} refused. {explain_decision(*cause)}" for cause, n in self._refusals.most_common()
         ]
         warned = [f"{n} warned. {explain_warning(flag)}" for flag, n in self._warnings.items()]
+        if units := self._units:
+            warned = [
+                f"unit {name!r}: {n} warned. {explain_warning(flag)}"
+                for name, warnings in zip(units.names, units.warnings, strict=True)
+                for flag, n in warnings.items()
+            ]
         return refused + warned
 
     def summary(self) -> dict[str, Any]:
@@ -69,4 +83,5 @@ class Totals:
             **({"loss_db": self._loss_db / self._scored} if self._scored else {}),
             **{f"warned_{flag.name}".lower(): count for flag, count in self._warnings.items()},
             **(self._comparison.summary() if self._comparison else {}),
+            **(self._units.summary() if self._units else {}),
         }

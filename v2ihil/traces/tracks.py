@@ -68,6 +68,8 @@ def columns_of(block: Replayed) -> dict[str, Column]:
     if earth := Earth.of(engine.config):
         latitude, longitude = earth.to_degrees(decisions["x_m"], decisions["y_m"]).T
         columns |= {"latitude_deg": Column(latitude, 9), "longitude_deg": Column(longitude, 9)}
+    if len(engine.units) > 1:
+        columns |= numbers(unit=0, handover=0)
     return columns
 
 

@@ -1,0 +1,34 @@
+"""Chooses one unit of a corridor, in the settings or in a recording."""
+
+from v2ihil.config import Config
+from v2ihil.core.errors import InputError
+from v2ihil.traces.recording import Recording
+
+Unit = int | str | None
+"""A name or an index. None will do where there is only one."""
+
+
+def _index(config: Config, unit: Unit, holder: str) -> int:
+    if unit is None and config.unit_count > 1:
+        raise InputError(
+            f"{holder} has {config.unit_count} units, and this is for one. Choose it with --unit: "
+            f"{', '.join(map(repr, config.unit_names))}."
+        )
+    return 0 if unit is None else config.unit_index(unit)
+
+
+def unit_settings(config: Config, unit: Unit) -> Config:
+    return config.of_unit(_index(config, unit, "The site"))
+
+
+def recorded_unit(recording: Recording, given: Config, unit: Unit) -> tuple[int, Config]:
+    """The unit's index in the recording, and what `given` says of it."""
+    recorded = recording.config
+    if recorded.unit_count == 1:
+        if unit is None and recorded.unit_names[0] in given.unit_names:
+            unit = recorded.unit_names[0]
+        _index(given if given.units else recorded, unit, "The site")
+        return 0, unit_settings(given, unit if given.units else None)
+    index = _index(recorded, unit, f"{recording.name}:")
+    is_named = given.unit_count > 1 or any("name" in each.model_fields_set for each in given.units)
+    return index, given.of_unit(recorded.unit_names[index]) if is_named else given
