@@ -12,13 +12,13 @@ import numpy as np
 
 from v2ihil.beams.cache import cache_folder
 from v2ihil.campaign.batch import Equipment
-from v2ihil.campaign.measure import METRICS, SUMS
+from v2ihil.campaign.measure import ALL_METRICS, SUMS
 from v2ihil.campaign.plan import Campaign
 from v2ihil.core.arrays import FloatArray
 
 _PACKAGE = Path(__file__).parent.parent
 _DECIDING = ("beams/*", "campaign/*", "config/*", "core/*", "engine/*", "geometry/*", "sim/*")
-_RECORD = np.dtype([("batch", "<u4"), ("sums", "<f8", (len(METRICS), SUMS))])
+_RECORD = np.dtype([("batch", "<u4"), ("sums", "<f8", (len(ALL_METRICS), SUMS))])
 
 _log = logging.getLogger(__name__)
 

@@ -14,6 +14,7 @@ from pydantic import Field
 from v2ihil.config import Config
 from v2ihil.config.base import Section, read_toml, validate
 from v2ihil.core.errors import InputError
+from v2ihil.sim.traced_site import with_traced_site
 
 MAX_POINTS = 10_000
 MAX_DRIVES = 10_000_000
@@ -89,7 +90,11 @@ def read_campaign(
         where = ", ".join(f"{key} = {as_text(value)[:80]!r}" for key, value in label.items())
         place = f"{source}, at {where}".replace("'", "") if label else source
         config = validate(Config, _changed(data, case | swept), place, folder)
-        _check_for_simulation(config, tables.campaign.settle_s, place)
+        try:
+            config = with_traced_site(config, config.scene.rays)
+            _check_for_simulation(config, tables.campaign.settle_s)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
         points.append(Point(label, place, config))
     return Campaign(drives, tables.campaign.seed, points, file, tables.campaign.settle_s)
 
@@ -169,32 +174,41 @@ def _check_size(points: int, drives: int, source: str) -> None:
         )
 
 
-def _check_for_simulation(config: Config, settle_s: float, place: str) -> None:
-    for key, instead in _REPLACED.items():
-        if key in config.scene.model_fields_set:
-            raise InputError(f"{place}: [scene] {key} is not used here. Set [campaign] {instead}.")
-    steps = config.scene.duration_s / config.sounding.period_s
+def check_length(config: Config, duration_s: float, settle_s: float) -> None:
+    file = config.scene.traffic or config.scene.rays
+    steps = duration_s / config.sounding.period_s
     if steps > MAX_STEPS:
         raise InputError(
-            f"{place}: a drive has {steps:,.0f} soundings, and the limit is {MAX_STEPS:,}. "
-            "Lower [scene] duration_s."
+            f"a drive has {steps:,.0f} soundings, and the limit is {MAX_STEPS:,}. "
+            + (f"Shorten {file}." if file else "Lower [scene] duration_s.")
         )
-    if settle_s >= config.scene.duration_s:
+    if settle_s >= duration_s:
         raise InputError(
-            f"{place}: [campaign] settle_s = {settle_s:g} leaves nothing of a drive to score. "
-            "Lower it, or raise [scene] duration_s."
+            f"[campaign] settle_s = {settle_s:g} leaves nothing of a drive to score. Lower it"
+            + (f": {file} lasts {duration_s:g} s." if file else ", or raise [scene] duration_s.")
         )
+
+
+def _check_for_simulation(config: Config, settle_s: float) -> None:
+    for key, instead in _REPLACED.items():
+        if key in config.scene.model_fields_set:
+            raise InputError(f"[scene] {key} is not used here. Set [campaign] {instead}.")
+    if not (config.scene.traffic or config.scene.rays):
+        check_length(config, config.scene.duration_s, settle_s)
+    for unit in range(config.unit_count):
+        _check_unit(config.of_unit(unit))
+
+
+def _check_unit(config: Config) -> None:
     if config.pilot.kind != "none":
         raise InputError(
-            f"{place}: a campaign simulates soundings, not blocks of pilots. Remove [pilot], and "
+            "a campaign simulates soundings, not blocks of pilots. Remove [pilot], and "
             "add the pilot's processing gain to [scene] power_dbm."
         )
     if config.beams.patterns and not config.beams.table:
-        raise InputError(
-            f"{place}: [beams] patterns has no weights to simulate. Give [beams] table as well."
-        )
+        raise InputError("[beams] patterns has no weights to simulate. Give [beams] table as well.")
     if not config.scene.soundings and config.scene.report == "none":
         raise InputError(
-            f'{place}: with [scene] soundings = false and report = "none" the tracker is told '
+            'with [scene] soundings = false and report = "none" the tracker is told '
             "nothing. Change one of the two."
         )

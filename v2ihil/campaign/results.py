@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from v2ihil.campaign.intervals import CONFIDENCE, estimate
-from v2ihil.campaign.measure import METRICS
+from v2ihil.campaign.measure import ALL_METRICS, METRICS, has_service_metrics
 from v2ihil.campaign.plan import Campaign, as_text
 from v2ihil.core.arrays import FloatArray, Records
 from v2ihil.core.errors import InputError
@@ -69,13 +69,14 @@ def _cell(value: object) -> str:
     return "" if value is None else as_text(value)
 
 
-def summarise(campaign: Campaign, sums: FloatArray) -> Results:
-    """`sums`: points x metrics x sums."""
-    rows = []
-    for point, point_sums in zip(campaign.points, sums, strict=True):
-        row = point.label | {"drives": campaign.drives}
-        for (name, kind), metric_sums in zip(METRICS.items(), point_sums, strict=True):
-            values = estimate(kind, metric_sums, campaign.drives)
+def summarise(campaign: Campaign, sums: FloatArray, drives: list[int]) -> Results:
+    """`sums`: points x metrics x sums. `drives`: at each point."""
+    has_service = any(has_service_metrics(point.config) for point in campaign.points)
+    metrics, rows = ALL_METRICS if has_service else METRICS, []
+    for point, point_sums, count in zip(campaign.points, sums, drives, strict=True):
+        row = point.label | {"drives": count}
+        for (name, kind), metric_sums in zip(metrics.items(), point_sums, strict=False):
+            values = estimate(kind, metric_sums, count)
             for end, value in zip(("", "_low", "_high"), values, strict=True):
                 row[name + end] = value if math.isfinite(value) else None
         rows.append(row)

@@ -14,7 +14,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from v2ihil.campaign.batch import equip, split
 from v2ihil.campaign.journal import Journal
-from v2ihil.campaign.measure import METRICS, SUMS
+from v2ihil.campaign.measure import ALL_METRICS, SUMS
 from v2ihil.campaign.plan import Campaign, read_campaign
 from v2ihil.campaign.results import Results, is_csv, summarise
 from v2ihil.campaign.workers import run_locally, run_on_cluster
@@ -52,7 +52,8 @@ def evaluate(
 
     finished = journal.read()
     left = {key: batch for key, batch in enumerate(batches) if key not in finished}
-    total, done = plan.drives * len(plan.points), sum(batches[key].drives for key in finished)
+    total = sum(batch.drives for batch in batches)
+    done = sum(batches[key].drives for key in finished)
     if done:
         _log.warning("Resuming after %s of %s drives.", f"{done:,}", f"{total:,}")
     work = run_on_cluster(left, scheduler) if scheduler else run_locally(left, workers)
@@ -65,10 +66,12 @@ def evaluate(
             finished[key] = batch_sums
             bar.advance(task, batches[key].drives)
 
-    sums = np.zeros((len(plan.points), len(METRICS), SUMS))
+    sums = np.zeros((len(plan.points), len(ALL_METRICS), SUMS))
+    counts = [0] * len(plan.points)
     for key, batch in enumerate(batches):  # in a fixed order, since rounding depends on it
+        counts[batch.point] += batch.drives
         sums[batch.point] += finished[key]
-    results = summarise(plan, sums)
+    results = summarise(plan, sums, counts)
     for file in files:
         results.save(file)
     journal.remove()

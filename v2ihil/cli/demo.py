@@ -1,4 +1,7 @@
 import sys
+from typing import Annotated
+
+import typer
 
 from v2ihil.cli.common import (
     ConfigOption,
@@ -8,10 +11,12 @@ from v2ihil.cli.common import (
     RecordOption,
     TrafficOption,
 )
+from v2ihil.cli.examples import examples_folder
 from v2ihil.cli.radio import LockstepOption, drive_scene, print_summary
 from v2ihil.config import Config
-from v2ihil.core.errors import RunError
+from v2ihil.core.errors import InputError, RunError
 from v2ihil.sim.scene import Scene
+from v2ihil.sim.traced_site import with_traced_site
 from v2ihil.stream.process import FREE_PORT, DaemonProcess
 from v2ihil.traces.recorder import files_of
 
@@ -24,9 +29,19 @@ def demo(
     record: RecordOption = None,
     as_json: JsonOption = False,
     encoding: EncodingOption = None,
+    corridor: Annotated[
+        bool, typer.Option("--corridor", help="Three units, three lanes and a blockage.")
+    ] = False,
 ) -> None:
     """Track a simulated car, with the daemon and the radio as two processes."""
-    settings = Config.load(config)
+    if corridor and (config or rays):
+        raise InputError(
+            f"--corridor is a site of its own, and so is {config or rays}. Leave out --corridor: "
+            "any site with several units runs as a corridor."
+        )
+    settings = Config.load(examples_folder() / "corridor" / "site.toml" if corridor else config)
+    if not traffic:
+        settings = with_traced_site(settings, rays or settings.scene.rays)
     unset = {"soundings", "decisions"} - settings.daemon.model_fields_set
     scene = Scene(settings, traffic, rays)
     names = getattr(scene.traffic, "named", {}) | settings.daemon.vehicle_names

@@ -12,6 +12,7 @@ from v2ihil.campaign.plan import as_text
 from v2ihil.cli.common import JsonOption
 
 _SHOWN = ("rmse_x_m", "lost", "covered", "gain", "rate_bps_hz", "outage", "los_rate_bps_hz")
+_SHOWN_OF_SERVICE = ("position_error_m", "lost", "rate_bps_hz", "loss_db", "handovers", "air_time")
 _SHOWN_IF_ANY = ("right_lane", "warned", "misled")
 
 
@@ -55,6 +56,8 @@ def _table(results: campaigns.Results) -> str:
     shown = [*_SHOWN, *(name for name in _SHOWN_IF_ANY if (results[name] >= 0.001).any())]
     if any(row["covered_row"] is not None for row in results.rows):
         shown.insert(1, "rmse_y_m")
+    if "handovers" in results.rows[0]:
+        shown = [*_SHOWN_OF_SERVICE, *(name for name in shown if name in _SHOWN_IF_ANY)]
     lines = [[*results.labels, *shown]]
     for row in results.rows:
         labels = [repr(as_text(row[label]))[1:-1] for label in results.labels]

@@ -9,12 +9,16 @@ from v2ihil.core.errors import InputError
 _PACKAGE = Path(__file__).parents[1]
 
 
+def examples_folder() -> Path:
+    in_wheel, in_checkout = _PACKAGE / "examples", _PACKAGE.parent / "examples"
+    return in_wheel if in_wheel.is_dir() else in_checkout
+
+
 def examples(
     folder: Annotated[Path, typer.Argument(help="Where to put them.")] = Path("examples"),
 ) -> None:
     """Copy out the campaigns, settings and programs that the manual runs."""
-    in_wheel, in_checkout = _PACKAGE / "examples", _PACKAGE.parent / "examples"
-    source = in_wheel if in_wheel.is_dir() else in_checkout
+    source = examples_folder()
     if folder.resolve().is_relative_to(source.resolve()):
         print(f"They are already in {source}.")
         return

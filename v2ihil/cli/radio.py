@@ -1,12 +1,12 @@
 import json
 import logging
 import math
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Annotated, Any
 
 import typer
 
-from v2ihil.cli.common import ConfigOption, JsonOption, RaysOption, TrafficOption
+from v2ihil.cli.common import ConfigOption, JsonOption, RaysOption, TrafficOption, UnitOption
 from v2ihil.cli.logs import log_as_json
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
@@ -27,9 +27,21 @@ The source is at {source_hz:,.0f} Hz. Set:
 [array] spacing_wavelengths = {spacing_wavelengths:.4f}"""
 
 
-def drive_scene(scene: Scene, config: Config, lockstep: bool, timeout_s: float) -> dict[str, Any]:
-    with RadioClient(config, timeout_s=timeout_s, lockstep=lockstep, extended=True) as client:
-        live = LiveRadio(scene, client, lockstep)
+def drive_scene(
+    scene: Scene, config: Config, lockstep: bool, timeout_s: float, unit: str | None = None
+) -> dict[str, Any]:
+    """Plays one unit, or all."""
+    units = range(config.unit_count) if unit is None else [config.unit_index(unit)]
+    with ExitStack() as stack:
+        clients = {
+            each: stack.enter_context(
+                RadioClient(
+                    config, timeout_s=timeout_s, lockstep=lockstep, extended=True, unit=each
+                )
+            )
+            for each in units
+        }
+        live = LiveRadio(scene, clients, lockstep)
         with suppress(KeyboardInterrupt):
             live.run()
     return live.summary()
@@ -57,6 +69,7 @@ def radio(
             "--find-tone", help="Only find the CN0566 kit's source, and print the settings for it."
         ),
     ] = False,
+    unit: UnitOption = None,
 ) -> None:
     """Be the front end of a running daemon: the radio of [radio], or a simulated one."""
     settings = Config.load(config)
@@ -68,7 +81,7 @@ def radio(
         if duration:
             settings = settings.updated("--duration", scene={"duration_s": duration})
         scene = Scene(settings, traffic, rays)
-        print_summary(drive_scene(scene, settings, lockstep, timeout), as_json)
+        print_summary(drive_scene(scene, settings, lockstep, timeout, unit), as_json)
         return
     if traffic or rays:
         raise InputError(

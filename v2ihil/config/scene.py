@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from v2ihil.config.base import FilePath, Section
 
 Chains = tuple[Annotated[int, Field(ge=0)], ...]
+Offset = Annotated[float, Field(ge=-1e3, le=1e3)]
 
 
 class Blockage(Section):
@@ -87,10 +88,10 @@ class SceneSettings(Section):
     accel_std_per_s: float = Field(default=0.1, ge=0, le=10)
     speed_noise_mps: float = Field(default=10**-1.5, ge=0, le=100)
 
+    traffic: FilePath | None = None
+    rays: FilePath | None = None
     map: FilePath | None = None
-    lanes_y_m: tuple[Annotated[float, Field(ge=-1e3, le=1e3)], ...] = Field(
-        default=(), max_length=64
-    )
+    lanes_y_m: tuple[Offset, ...] = Field(default=(), max_length=64)
     lane_changes_per_s: float = Field(default=0.0, ge=0, le=10)
     lane_change_s: float = Field(default=3.0, ge=0.1, le=60)
 
@@ -134,12 +135,15 @@ class SceneSettings(Section):
     clock_scale: float = Field(default=1.0, ge=1e-9, le=1e9)
     stray_stamps: tuple[StrayStamp, ...] = ()
     unit_faults: tuple[UnitFault, ...] = Field(default=(), max_length=1000)
+    independent_units: bool = False
 
     unit_x_m: float | None = None
     unit_y_m: float | None = None
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
+        if self.traffic and self.rays:
+            raise ValueError("a ray-traced drive has its own car. Remove traffic or rays")
         if self.map and self.lanes_y_m:
             raise ValueError("map and lanes_y_m both give the lanes. Remove one")
         return self

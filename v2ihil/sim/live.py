@@ -1,151 +1,133 @@
 """The simulated radio as a client of the daemon, paced by the wall clock or in lockstep."""
 
 import time
-from array import array
+from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
-from v2ihil.core.records import Result
-from v2ihil.sim.blocks import make_blocks
-from v2ihil.sim.radio import SimulatedRadio
+from v2ihil.core.arrays import Records
+from v2ihil.core.errors import InputError
+from v2ihil.core.records import FIRST_REFUSAL
+from v2ihil.sim.link import Link
+from v2ihil.sim.motion import Cars
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.sim.score import Score
+from v2ihil.sim.service import Answer, Beams, ServiceScore
+from v2ihil.sim.shared_drive import join_drive
 from v2ihil.sim.summary import figures
-from v2ihil.stream.client import NoAnswerError, RadioClient
-from v2ihil.stream.wire import HEADER_BYTES, Fault, Plans, RefusedError
+from v2ihil.stream.client import RadioClient
 
 _RETRY_S = 0.5
-_KEPT_ROUND_TRIPS = 1 << 18
-_PASSING = (Fault.STALE, Fault.TOO_FAST, Result.FULL)
+_MISSED_PERIODS = 2
+"""A process that shares a drive leaves out a step that it is this late for."""
 
 
 class LiveRadio:
-    """Paced, it sounds on time under the last plan that it has, as a real radio must."""
+    """Paced, it sounds on time under the last plan that it has, as a real radio must.
 
-    def __init__(self, scene: Scene, client: RadioClient, lockstep: bool) -> None:
-        self._scene, self._client, self._lockstep = scene, client, lockstep
-        self._for_scene, self._for_radio = np.random.default_rng(scene.config.scene.seed).spawn(2)
-        self._radio = SimulatedRadio(scene, client.site, self._for_radio)
-        self._score = Score(scene.traffic.cars, client.site.antennas, scene.config.array.rows)
-        self._awaited: dict[int, tuple[float, Truth | None]] = {}
-        self._round_trips_s = array("d")
-        self._sent = self._answered = 0
-        self._heard_s = time.monotonic()
+    In a corridor, `clients` has an extended one for each unit that this process plays.
+    """
+
+    def __init__(
+        self, scene: Scene, clients: RadioClient | Mapping[int, RadioClient], lockstep: bool
+    ) -> None:
+        clients = clients if isinstance(clients, Mapping) else {0: clients}
+        self._scene, self._clients, self._lockstep = scene, clients, lockstep
+        self._is_whole = len(clients) == len(scene.units)
+        if lockstep and not self._is_whole:
+            raise InputError(
+                "The processes of a corridor keep in step by the wall clock. Leave out --lockstep, "
+                "or leave out --unit to play all units in one process."
+            )
+        if scene.config.scene.independent_units:
+            raise InputError("[scene] independent_units is for `v2ihil evaluate`. Remove it.")
+        self._for_scene, for_radios = np.random.default_rng(scene.config.scene.seed).spawn(2)
+        streams = scene.for_units(for_radios)
+        self._links = [
+            Link(scene, unit, clients[unit], streams[unit], self._take) for unit in sorted(clients)
+        ]
+        self._serving, self._start_s = np.full(scene.traffic.cars, -1), 0.0
+        self._open_steps: dict[int, tuple[list[Truth], list[Answer]]] = {}
+        self._score = Score(
+            scene.traffic.cars, scene.config.array.antennas, scene.config.array.rows
+        )
+        if len(scene.units) > 1:
+            beams = {
+                unit: Beams(site.beam_weights(scene.units[unit].hardware), site.labels)
+                for unit, client in clients.items()
+                if len((site := client.site).labels)
+            }
+            self._score = ServiceScore(scene, beams)
 
     def run(self) -> None:
-        start_s, period_s = time.monotonic(), self._scene.config.sounding.period_s
-        # Counted in steps, which leave out the times when no car is on the road.
-        for truth in self._scene.unfold(self._for_scene):
+        with ExitStack() as stack:
+            self._start_s, is_first = time.monotonic(), True
+            if not self._is_whole:
+                endpoint = next(iter(self._clients.values())).endpoint
+                self._start_s, is_first = stack.enter_context(join_drive(self._scene, endpoint))
+            if is_first and len(self._scene.units) > 1:
+                self._links[0].release_all()
+            self._drive()
+
+    def _late_s(self, step: int) -> float:
+        """Counted in steps, which leave out the times when no car is on the road."""
+        return time.monotonic() - self._start_s - step * self._scene.config.sounding.period_s
+
+    def _is_missed(self, step: int, cars: Cars) -> bool:
+        if self._late_s(step) < _MISSED_PERIODS * self._scene.config.sounding.period_s:
+            return False
+        for link in self._links:
+            link.radio.notice(step, cars)
+        return True
+
+    def _drive(self) -> None:
+        scene, links = self._scene, self._links
+        wait_s = _RETRY_S if self._lockstep else scene.config.sounding.period_s / len(links)
+        is_missed = None if self._is_whole else self._is_missed
+        for truths in scene.steps(self._for_scene, self._serving, list(self._clients), is_missed):
             if not self._lockstep:
-                time.sleep(max(0, start_s + truth.step * period_s - time.monotonic()))
-                self._collect(0)
-            self._send_reports(truth)
-            self._send_soundings(truth)
-            self._collect(_RETRY_S if self._lockstep else period_s)
-        self._collect(_RETRY_S)
+                time.sleep(max(0, -self._late_s(truths[0].step)))
+                for link in links:
+                    link.collect(0)
+            if isinstance(self._score, ServiceScore):
+                self._close_steps()
+                self._open_steps[truths[0].step] = truths, []
+            for link, truth in zip(links, truths, strict=True):
+                link.send_reports(truth, wait_s)
+            for link, truth in zip(links, truths, strict=True):
+                link.send_soundings(truth)
+                link.collect(wait_s)
+        for link in links:
+            link.collect(_RETRY_S)
 
-    def _batches(self, rows: int, row_bytes: int) -> list[slice]:
-        room = (self._scene.config.daemon.max_message_bytes - HEADER_BYTES) // row_bytes
-        size = max(1, min(self._client.site.max_batch, room))
-        return [slice(first, first + size) for first in range(0, rows, size)]
-
-    def _send_reports(self, truth: Truth) -> None:
-        reports = self._radio.reports(truth)
-        for rows in self._batches(len(reports), reports.itemsize):
-            self._expect(time.monotonic(), self._client.send_reports(reports[rows]), None)
-        if len(reports):  # their answers hold the first plans
-            self._collect(_RETRY_S if self._lockstep else self._scene.config.sounding.period_s)
-
-    def _send_soundings(self, truth: Truth) -> None:
-        if self._scene.config.pilot.block_samples and self._scene.config.scene.soundings:
-            self._send_blocks(truth)
+    def _take(self, truth: Truth, decisions: Records) -> None:
+        if not isinstance(self._score, ServiceScore):
+            self._score.add(truth, decisions)
             return
-        soundings, samples = self._radio.soundings(truth)
-        for rows in self._batches(len(soundings), soundings.itemsize + samples[:1].nbytes):
-            sent_s = time.monotonic()
-            sequence = self._client.send_soundings(soundings[rows], samples[rows])
-            self._expect(sent_s, sequence, truth.part(rows))
+        self._open_steps[truth.step][1].append((truth, decisions))
+        taken = decisions["result"] < FIRST_REFUSAL
+        self._serving[truth.cars.index[taken]] = decisions["serving_unit"][taken]
 
-    def _send_blocks(self, truth: Truth) -> None:
-        """Each car has a plan of its own, and so a block of its own."""
-        config, pilot, receiver = self._scene.config, self._scene.config.pilot, self._radio.receiver
-        soundings, samples = self._radio.soundings(truth, noisy=False)
-        shifts = soundings["vehicle"] % pilot.cyclic_shifts
-        block_bytes = pilot.block_samples * samples[:1].nbytes
-        # A block's samples have as much more noise as the correlator takes away.
-        gain = pilot.fft_size if pilot.kind == "srs" else pilot.sequence_length
-        dc = None if receiver.dc is None else receiver.dc * gain**0.5
-        for rows in self._batches(len(soundings), soundings.itemsize + block_bytes):
-            blocks = make_blocks(
-                config, samples[rows], receiver.noise_power, shifts[rows], self._for_radio, dc
-            )
-            sent_s = time.monotonic()
-            sequence = self._client.send_blocks(soundings[rows], blocks, shifts[rows])
-            self._expect(sent_s, sequence, truth.part(rows))
-
-    def _expect(self, sent_s: float, sequence: int, truth: Truth | None) -> None:
-        if not self._awaited and self._answered == self._sent:
-            self._heard_s = sent_s
-        self._awaited[sequence] = sent_s, truth
-        self._sent += 1
-
-    def _collect(self, wait_s: float) -> None:
-        """Takes answers until none is awaited, or the time is up."""
-        deadline_s = time.monotonic() + wait_s
-        while self._awaited:
-            answer = self._client.receive(deadline_s - time.monotonic())
-            if answer is None:
-                break
-            self._take(*answer)
-        if self._awaited and time.monotonic() - self._heard_s > self._client.timeout_s:
-            raise NoAnswerError(
-                f"The daemon at {self._client.endpoint} has been silent for "
-                f"{self._client.timeout_s:g} s. Start it again, or raise --timeout."
-            )
-
-    def _take(self, sequence: int, answer: Plans | RefusedError) -> None:
-        self._heard_s = time.monotonic()
-        if sequence not in self._awaited:
-            return
-        while (oldest := next(iter(self._awaited))) != sequence:  # answers keep their order
-            del self._awaited[oldest]
-        sent_s, truth = self._awaited.pop(sequence)
-        if isinstance(answer, RefusedError):
-            self._recover(answer)
-            return
-        self._answered += 1
-        late = answer.decisions["vehicle"][answer.decisions["result"] == Result.LATE]
-        # This radio keeps its order unless told not to, so those tracks are an earlier run's.
-        if len(late) and not self._scene.config.scene.stray_stamps:
-            self._client.release(late.tolist())
-            self._start_again()
-            return
-        self._radio.accept(answer)
-        if truth:
-            self._score.add(truth, answer.decisions)
-            if len(self._round_trips_s) < _KEPT_ROUND_TRIPS:
-                self._round_trips_s.append(self._heard_s - sent_s)
-
-    def _recover(self, refusal: RefusedError) -> None:
-        """A daemon that has started again may have other settings, and knows no cars."""
-        if refusal.code in _PASSING:
-            return
-        can_report = self._scene.config.scene.report != "none"
-        restarts = (Fault.MISMATCH, Result.BAD_PLAN, *[Result.NEEDS_REPORT] * can_report)
-        if refusal.code not in restarts:
-            raise refusal
-        self._start_again()
-
-    def _start_again(self) -> None:
-        self._awaited.clear()
-        self._radio = SimulatedRadio(self._scene, self._client.handshake(), self._for_radio)
+    def _close_steps(self, is_over: bool = False) -> None:
+        """A step is scored once no unit awaits an answer of it."""
+        for step in list(self._open_steps):
+            if not is_over and any(link.awaits(step) for link in self._links):
+                return
+            assert isinstance(self._score, ServiceScore)
+            self._score.add_step(*self._open_steps.pop(step))
 
     def summary(self) -> dict[str, Any]:
-        trips_us = 1e6 * np.percentile(self._round_trips_s or [0], [50, 99])
-        return {
-            **figures(self._score, self._scene.config.scene.soundings),
-            "unanswered": self._sent - self._answered,
+        """Call it when the run has ended."""
+        self._close_steps(is_over=True)
+        trips_s = np.concatenate([link.round_trips_s for link in self._links])
+        trips_us = 1e6 * np.percentile(trips_s if len(trips_s) else [0], [50, 99])
+        known = figures(self._score, self._scene.config.scene.soundings)
+        if not self._is_whole:  # a handover may be announced to any unit
+            known["handovers"] = None
+        return known | {
+            "unanswered": sum(link.sent - link.answered for link in self._links),
             "round_trip_p50_us": round(float(trips_us[0]), 1),
             "round_trip_p99_us": round(float(trips_us[1]), 1),
         }

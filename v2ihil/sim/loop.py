@@ -9,6 +9,7 @@ from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import DECISION, EXTENDED_DECISION, FIRST_REFUSAL
 from v2ihil.engine import Engine
+from v2ihil.sim.independent import IndependentUnits
 from v2ihil.sim.radio import SimulatedRadio
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.stream.wire import Plans, Site
@@ -33,23 +34,28 @@ def simulate(
     seed = scene.config.scene.seed if seed is None else seed
     for_scene, for_radios = np.random.default_rng(seed).spawn(2)
     radios = [
-        SimulatedRadio(scene, _site(engine, unit), random, unit)
+        SimulatedRadio(scene, Site.of(engine, unit=unit), random, unit)
         for unit, random in enumerate(scene.for_units(for_radios))
     ]
+    tracker: Engine | IndependentUnits = engine
+    if scene.config.scene.independent_units and len(radios) > 1:
+        tracker = IndependentUnits(engine, scene.traffic.cars)
     serving = np.full(scene.traffic.cars, -1)
     for truths in scene.steps(for_scene, serving):
         for radio, truth in zip(radios, truths, strict=True):
-            _report(engine, radio, truth)
+            _report(tracker, radio, truth)
         for radio, whole in zip(radios, truths, strict=True):
             truth = radio.asking(whole)
             if not len(truth.cars.index):
                 continue
             if len(radios) == 1:
-                yield truth, _ask(engine, radio, truth, extended)
+                yield truth, _ask(tracker, radio, truth, extended)
                 continue
             decisions = np.empty(len(truth.is_poll), EXTENDED_DECISION)
             for rows, part in truth.soundings_and_polls():
-                decisions[rows] = _ask(engine, radio, part, extended=True)
+                decisions[rows] = _ask(tracker, radio, part, extended=True)
+            if isinstance(tracker, IndependentUnits):
+                tracker.choose(truth.unit, truth.cars.index, truth.cars.time_s, decisions)
             taken = decisions["result"] < FIRST_REFUSAL
             serving[truth.cars.index[taken]] = decisions["serving_unit"][taken]
             if not extended:
@@ -57,21 +63,18 @@ def simulate(
             yield replace(truth, all_units=truths), decisions
 
 
-def _site(engine: Engine, unit: int) -> Site:
-    alone = engine.units[unit]
-    return Site.of(Engine(alone.config, units=[alone]) if len(engine.units) > 1 else engine)
-
-
-def _report(engine: Engine, radio: SimulatedRadio, truth: Truth) -> None:
+def _report(engine: Engine | IndependentUnits, radio: SimulatedRadio, truth: Truth) -> None:
     if len(reports := radio.reports(truth)):
-        weights = engine.empty_weights(len(reports), truth.unit)
+        weights = radio.empty_weights(len(reports))
         decisions = engine.report_batch(reports, *weights, extended=True, unit=truth.unit)
         radio.accept(Plans(decisions, *weights))
 
 
-def _ask(engine: Engine, radio: SimulatedRadio, truth: Truth, extended: bool) -> Records:
+def _ask(
+    engine: Engine | IndependentUnits, radio: SimulatedRadio, truth: Truth, extended: bool
+) -> Records:
     soundings, samples = radio.soundings(truth)
-    weights = engine.empty_weights(len(soundings), truth.unit)
+    weights = radio.empty_weights(len(soundings))
     decisions = engine.step_batch(soundings, samples, *weights, extended=extended, unit=truth.unit)
     radio.accept(Plans(decisions, *weights))
     return decisions

@@ -25,7 +25,7 @@ class Cars:
     lane: IntArray | None = None
     """The index of each car's lane in the tracker's map, or -1. None where that is not known."""
 
-    def part(self, rows: slice | BoolArray) -> "Cars":
+    def part(self, rows: slice | BoolArray | IntArray) -> "Cars":
         cut: dict[str, Any] = {
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
@@ -40,6 +40,21 @@ class Traffic(Protocol):
     """The last step's number. Steps count from 0."""
 
     def drive(self, random: np.random.Generator) -> Iterator[Cars]: ...
+
+
+class Copies:
+    """Several of the same traffic at once, so that one run gives each its own noise."""
+
+    def __init__(self, traffic: Traffic, copies: int) -> None:
+        self._traffic, self._copies, self.steps = traffic, copies, traffic.steps
+        self.cars = traffic.cars * copies
+        self.numbers: IntArray = np.arange(self.cars, dtype=np.uint32)
+
+    def drive(self, random: np.random.Generator) -> Iterator[Cars]:
+        firsts = self._traffic.cars * np.arange(self._copies)[:, None]
+        for cars in self._traffic.drive(random):
+            copied = cars.part(np.tile(np.arange(len(cars.index)), self._copies))
+            yield replace(copied, index=(firsts + cars.index).ravel())
 
 
 class PaperTraffic:

@@ -8,6 +8,7 @@ import numpy as np
 from v2ihil.core.arrays import ComplexArray, IntArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, REPORT, SATELLITE_FIX, SOUNDING
 from v2ihil.geometry.pose import unit_places
+from v2ihil.sim.motion import Cars
 from v2ihil.sim.receiver import Receiver
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.stream.wire import Plans, Site
@@ -28,12 +29,19 @@ class SimulatedRadio:
         self._by_number = np.argsort(self._numbers)
         self._first_step = np.full(cars, -1)
         self._plan = np.zeros(cars, np.uint32)
-        self._codes = np.zeros((cars, *site.code_shape), np.uint16)
-        self._digital = np.zeros((cars, site.rf_chains), np.complex64)
+        self._codes, self._digital = self.empty_weights(cars)
         self._waiting: deque[tuple[float, Plans]] = deque()
         self._now_s = 0.0
         self._rests_until_s = np.full(cars, -np.inf)
         self._is_resting = np.zeros(cars, bool)
+
+    def empty_weights(self, rows: int) -> tuple[IntArray, ComplexArray]:
+        codes = np.zeros((rows, *self._site.code_shape), np.uint16)
+        return codes, np.zeros((rows, self._site.rf_chains), np.complex64)
+
+    def notice(self, step: int, cars: Cars) -> None:
+        """A car times its reports from the step at which it appears, heard or not."""
+        self._first_step[cars.index[self._first_step[cars.index] < 0]] = step
 
     def accept(self, plans: Plans) -> None:
         """Keeps plans until they are due. A car that has none yet takes its first at once."""
@@ -44,14 +52,14 @@ class SimulatedRadio:
         self._apply(plans, only_first=True)
         self._waiting.append((made_s, plans))
 
-    def cars_of(self, decisions: Records) -> IntArray:
+    def _cars_of(self, decisions: Records) -> IntArray:
         ranks = self._numbers.searchsorted(decisions["vehicle"], sorter=self._by_number)
         return self._by_number[ranks]
 
     def _take_rests(self, decisions: Records, made_s: float) -> None:
         """A plan from before a rest is of no use after it."""
         taken = decisions["result"] < FIRST_REFUSAL
-        cars, periods = self.cars_of(decisions)[taken], decisions["rest_periods"][taken]
+        cars, periods = self._cars_of(decisions)[taken], decisions["rest_periods"][taken]
         self._plan[cars[self._is_resting[cars]]] = 0
         self._is_resting[cars] = periods > 0
         self._rests_until_s[cars] = made_s + (periods + 0.5) * self._config.sounding.period_s
@@ -69,7 +77,7 @@ class SimulatedRadio:
         return replace(truth, is_poll=is_poll).part(is_due)
 
     def _apply(self, plans: Plans, only_first: bool = False) -> None:
-        cars = self.cars_of(plans.decisions)
+        cars = self._cars_of(plans.decisions)
         rows = plans.decisions["result"] < FIRST_REFUSAL
         if only_first:
             rows &= self._plan[cars] == 0
@@ -84,7 +92,7 @@ class SimulatedRadio:
         """From the cars that have just appeared, or whose turn it is, to the nearest unit."""
         scene, cars = self._config.scene, truth.cars
         self._now_s = cars.time_s
-        self._first_step[cars.index[self._first_step[cars.index] < 0]] = truth.step
+        self.notice(truth.step, cars)
         age = truth.step - self._first_step[cars.index]
         due = age % scene.report_every_steps == 0 if scene.report_every_steps else age == 0
         if self._in_corridor and due.any():

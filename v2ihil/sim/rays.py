@@ -12,6 +12,7 @@ from v2ihil.core.errors import InputError
 from v2ihil.files.tables import Columns, read_columns
 from v2ihil.sim.channel import noise_power_mw
 from v2ihil.sim.motion import Cars
+from v2ihil.sim.traced_site import units_as_toml
 from v2ihil.sim.traffic import RecordedTraffic
 from v2ihil.sim.unit import Bearing, Paths, Unit
 
@@ -35,11 +36,16 @@ def _rows_of_units(path: Path, config: Config, column: list[str]) -> list[BoolAr
         names = indices
     if missing := [config.unit_names[at] for at, name in enumerate(names) if name not in known]:
         listed = ", ".join(repr(name[:40]) for name in sorted(set(column))[:8])
+        cure = (
+            "Give one or more as names in [[units]], each with that unit's x_m, y_m, height_m and "
+            "mounting_angle_rad."
+        )
+        if text := units_as_toml(path):
+            cure = f"Put these, or some of them, in the settings:\n{text}"
         raise InputError(
             f"{path}: has rays to the units {listed}{', ...' * (len(known) > 8)}"
             + (f", and none to {missing[0]!r}" if config.units else "")
-            + ". Give one as the name in [[units]], with that unit's x_m, y_m, height_m and "
-            "mounting_angle_rad."
+            + f". {cure}"
         )
     return [labels == name for name in names]
 
@@ -153,5 +159,8 @@ class TracedChannel:
 
     def paths(self, cars: Cars, direct: Bearing, random: np.random.Generator) -> Paths:
         at = [round(np.interp(cars.time_s, self._times_s, np.arange(len(self._times_s))))]
-        gain = self._gain[at] * (np.exp(2j * np.pi * random.random()) if self._is_site else 1)
+        at *= len(cars.index)
+        gain = self._gain[at]
+        if self._is_site:
+            gain = gain * np.exp(2j * np.pi * random.random((len(at), 1)))
         return Paths(gain, self._azimuth_rad[at], self._elevation_rad[at], direct[2][:, None])

@@ -1,6 +1,6 @@
 """A scene: traffic and its channel to each unit, and the truth about them at each step."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -90,6 +90,9 @@ class Scene:
         self.lanes: Lanes | None = None
         """Those that the cars follow."""
         self._rays: Sequence[Channel] = ()
+        if not (traffic or rays):
+            traffic, rays = config.scene.traffic, config.scene.rays
+        self.file = traffic or rays
         if traffic and rays:
             raise InputError(
                 "A ray-traced drive has its own car. Give --traffic or --rays, not both."
@@ -125,10 +128,12 @@ class Scene:
         random: np.random.Generator,
         serving: IntArray | None = None,
         units: Sequence[int] = (),
+        is_missed: Callable[[int, Cars], bool] | None = None,
     ) -> Iterator[list[Truth]]:
         """At each step, the truths of `units`, or of all.
 
         The caller keeps each car's serving unit in `serving`, for the blockages that follow it.
+        A step that `is_missed` only moves the cars, and is left out.
         Motion and channel draw on streams of their own, so changing one leaves the other.
         """
         for_motion, for_channel = random.spawn(2)
@@ -144,6 +149,8 @@ class Scene:
             if index in units or not units
         ]
         for step, cars in enumerate(self.traffic.drive(for_motion)):
+            if is_missed and is_missed(step, cars):
+                continue
             truths = []
             for index, channel, impairments in links:
                 unit = self.units[index]

@@ -31,23 +31,28 @@ class Score:
     """Counts of all soundings, and totals for each car without its first, which had no plan.
 
     psi_row, the coverage of y, lanes and warnings count only with extended decisions.
+    With `by_car`, position errors are kept for each car and not for all together.
     """
 
-    def __init__(self, cars: int, antennas: int, rows: int = 1) -> None:
-        self._columns, self._rows = antennas // rows, rows
+    def __init__(self, cars: int, antennas: int, rows: int = 1, by_car: bool = False) -> None:
+        self._shape = rows, antennas // rows
         self._begun = np.zeros(cars, bool)
-        self.steps, self.placed, self.on_lane = np.zeros((3, cars), int)
-        """Those that count: all; those with a position in metres; those in a lane of the map."""
+        self.steps, self.placed, self.on_lane, self.planar = np.zeros((4, cars), int)
+        """Those that count: all; with a position in metres; in a lane of the map; with psi_row."""
         self.gain, self.covered, self.covered_row = np.zeros((3, cars))
         self.tracking, self.warned, self.misled, self.right_lane = np.zeros((4, cars))
         self.squared_x_m2, self.squared_y_m2, self.covered_x, self.covered_y = np.zeros((4, cars))
         self._recent = np.zeros((cars, LOST_STEPS))
-        self._misses = np.zeros(_BINS, int)
+        self._misses = np.zeros((cars if by_car else 1, _BINS), int)
         self._is_extended = False
         self.soundings = self.switches = self.refused = self.tracked = 0
         self.warnings = Warnings(0)
 
     def add(self, truth: Truth, decisions: Records) -> None:
+        self._count(decisions)
+        self._compare(truth, decisions, self._shape)
+
+    def _count(self, decisions: Records) -> None:
         result = decisions["result"]
         self.soundings += len(result)
         self.refused += int(np.count_nonzero(result >= FIRST_REFUSAL))
@@ -56,24 +61,30 @@ class Score:
         )
         self.switches += int(np.count_nonzero(decisions["reason"] != Reason.KEPT))
         self._is_extended = "warnings" in (decisions.dtype.names or ())
+        if self._is_extended:
+            self.warnings |= int(np.bitwise_or.reduce(decisions["warnings"]))
+
+    def _compare(self, truth: Truth, decisions: Records, shape: tuple[int, int]) -> None:
+        """`shape` is the array's rows and columns."""
         counted = self._begun[truth.cars.index]
         self._begun[truth.cars.index] = True
         if not counted.all():  # records are slow to pick
             truth, decisions = truth.part(counted), decisions[counted]
-        self._add_angles(truth, decisions)
+        self._add_angles(truth, decisions, *shape)
         self._add_metres(truth, decisions)
         self.steps[truth.cars.index] += 1
 
-    def _add_angles(self, truth: Truth, decisions: Records) -> None:
+    def _add_angles(self, truth: Truth, decisions: Records, rows: int, columns: int) -> None:
         cars, std_rad = truth.cars.index, decisions["psi_std_rad"]
         error_rad = np.abs(wrapped(decisions["psi_rad"] - truth.psi_rad))
-        gain = pointing_gain(error_rad, self._columns) * (decisions["result"] < FIRST_REFUSAL)
+        gain = pointing_gain(error_rad, columns) * (decisions["result"] < FIRST_REFUSAL)
         self.covered[cars] += error_rad <= _DEVIATIONS_95 * std_rad
         is_off = error_rad > MISLED_DEVIATIONS * std_rad
-        if self._rows > 1 and self._is_extended:
+        if rows > 1 and self._is_extended:
             std_rad = decisions["psi_row_std_rad"]
             error_rad = np.abs(wrapped(decisions["psi_row_rad"] - truth.psi_row_rad))
-            gain *= pointing_gain(error_rad, self._rows)
+            gain *= pointing_gain(error_rad, rows)
+            self.planar[cars] += 1
             self.covered_row[cars] += error_rad <= _DEVIATIONS_95 * std_rad
             is_off |= error_rad > MISLED_DEVIATIONS * std_rad
         self._recent[cars, self.steps[cars] % LOST_STEPS] = gain
@@ -82,7 +93,6 @@ class Score:
         self.tracking[cars] += is_tracking
         if self._is_extended:
             flags = decisions["warnings"]
-            self.warnings |= int(np.bitwise_or.reduce(flags))
             self.warned[cars] += flags != 0
             self.misled[cars] += is_tracking & is_off & (flags == 0)
 
@@ -97,18 +107,23 @@ class Score:
         self.squared_y_m2[cars] += y_m**2
         self.covered_x[cars] += np.abs(x_m) <= _DEVIATIONS_95 * decisions["x_std_m"]
         e_folds = 0.5 * np.log(np.maximum((x_m**2 + y_m**2) / _LEAST_M**2, 1))
-        np.add.at(self._misses, np.fmin(_BINS_AN_E_FOLD * e_folds, _BINS - 1).astype(int), 1)
+        bins = np.fmin(_BINS_AN_E_FOLD * e_folds, _BINS - 1).astype(int)
+        np.add.at(self._misses, (cars % len(self._misses), bins), 1)
         if self._is_extended:
             self.covered_y[cars] += np.abs(y_m) <= _DEVIATIONS_95 * decisions["y_std_m"]
         if self._is_extended and lane is not None:
             self.on_lane[cars] += lane >= 0
             self.right_lane[cars] += (lane >= 0) & (decisions["lane"] == lane)
 
+    def position_errors_m(self, quantile: float) -> FloatArray:
+        """One, or one for each car."""
+        counts = self._misses.cumsum(axis=1)
+        at = (counts < quantile * counts[:, -1:]).sum(axis=1)
+        errors_m = [_LEAST_M * math.exp((each + 0.5) / _BINS_AN_E_FOLD) for each in at]
+        return np.where(counts[:, -1], errors_m, math.nan)
+
     def position_error_m(self, quantile: float) -> float:
-        if not self._misses.any():
-            return math.nan
-        at = np.searchsorted(self._misses.cumsum(), quantile * self._misses.sum())
-        return _LEAST_M * math.exp((at + 0.5) / _BINS_AN_E_FOLD)
+        return float(self.position_errors_m(quantile).item())
 
     @property
     def lost(self) -> FloatArray:
@@ -124,7 +139,7 @@ class Score:
             "rmse_x_m": (self.squared_x_m2, placed),
             "rmse_y_m": (self.squared_y_m2, placed),
             "covered": (self.covered, steps),
-            "covered_row": (self.covered_row, steps * (self._rows > 1) * extended),
+            "covered_row": (self.covered_row, self.planar),
             "covered_x": (self.covered_x, placed),
             "covered_y": (self.covered_y, placed * extended),
             "right_lane": (self.right_lane, self.on_lane),
