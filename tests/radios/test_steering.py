@@ -108,6 +108,7 @@ def test_failed_driver_is_reopened_and_restored_with_each_cause_logged_once(capl
         steering.steer(site(4), 4)
         restore = ("load", 40), ("select", 0, 4)
         array.expect(*restore, ("close",), *[("open",)] * 3, *restore)
+        until(lambda: "follows again" in caplog.text)
     assert [text.split(".")[0] for text in caplog.messages] == [
         "No select",
         "No open",

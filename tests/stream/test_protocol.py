@@ -94,7 +94,7 @@ def test_header_and_hello_are_those_of_the_code():
     hello = wire.HELLO.pack(64, 4, 5, 2, 0)
     assert hello == record("Hello", antennas=64, rf_chains=4, phase_bits=5, connection=2)
     printed = bytes.fromhex(re.search(r"```\n(56 32[^`]*)", PAGE)[1])
-    assert printed == wire.Header(1, kind=1, sequence=1).pack() + wire.HELLO.pack(64, 4, 4, 1)
+    assert printed == wire.Header(1, kind=1, sequence=1).pack() + wire.HELLO.pack(64, 4, 4, 1, 0)
 
 
 @pytest.mark.parametrize("kind", [zmq.DEALER, zmq.REQ])

@@ -11,7 +11,7 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import FIRST_REFUSAL, Result
+from v2ihil.core.records import FIRST_REFUSAL, Result, Warnings
 from v2ihil.geometry.lanes import REACH_M
 from v2ihil.geometry.pose import Pose
 from v2ihil.positions.clocks import MAX_AGE_S, Ages, RadioClock
@@ -27,15 +27,17 @@ _log = logging.getLogger(__name__)
 class Feed:
     def __init__(self, config: Config, sources: Sequence[Source], counts: Counts) -> None:
         self._config, self._sources, self._counts = config, sources, counts
-        self._pose, self._clock, self._ages = Pose.of(config), RadioClock(), Ages()
+        self._poses = [Pose.of(config.of_unit(unit)) for unit in range(config.unit_count)]
+        self._clock, self._ages = RadioClock(), Ages()
         self._client: RadioClient | None = None
         self._is_missed = False
 
     def _follow_the_radio(self, subscriber: Subscriber) -> None:
         until_s = time.monotonic() + _POLL_S
         while message := subscriber.receive(max(until_s - time.monotonic(), 0)):
-            if not message.of_reports and len(message.records):
-                self._clock.hear(float(message.records["time_s"][-1]), time.time())
+            timely = message.records[message.records["warnings"] & Warnings.UNIT_CLOCK == 0]
+            if not message.of_reports and len(timely):
+                self._clock.hear(float(timely["time_s"][-1]), time.time())
             if time.monotonic() > until_s + _ANSWER_S:  # a flood must not starve the sources
                 break
 
@@ -46,10 +48,12 @@ class Feed:
         except InputError as error:
             self._counts.skip("elsewhere", str(error))
             return None
-        away_m = math.hypot(report["x_m"][0] - self._pose.x_m, report["y_m"][0] - self._pose.y_m)
+        x_m, y_m = report["x_m"][0], report["y_m"][0]
+        away_m = min(math.hypot(x_m - pose.x_m, y_m - pose.y_m) for pose in self._poses)
         age_s = self._ages.correct(vehicle, age_s)
         if away_m > REACH_M:
-            problem = f"Vehicle {vehicle} is {away_m:,.0f} m from the unit"
+            unit = "nearest unit" if len(self._poses) > 1 else "unit"
+            problem = f"Vehicle {vehicle} is {away_m:,.0f} m from the {unit}"
             self._counts.skip("out of reach", f"{problem}. It is reported within {REACH_M:g} m.")
         elif age_s > MAX_AGE_S:
             self._counts.skip("stale", f"A fix of vehicle {vehicle} came {age_s:.1f} s late.")
@@ -60,7 +64,7 @@ class Feed:
 
     def _connect(self) -> None:
         try:
-            self._client = RadioClient(self._config, timeout_s=_ANSWER_S)
+            self._client = RadioClient(self._config, timeout_s=_ANSWER_S, observer=True)
         except NoAnswerError as error:
             if not self._is_missed:
                 _log.warning("%s Retrying.", error)

@@ -52,7 +52,7 @@ class FrontEnd:
         self._tally, self._timeline = Tally(), Timeline(config.sounding.period_s)
         self._client: RadioClient | None = None
         self._plan: _Plan | None = None
-        self._losses = 0
+        self._losses = self._rest_periods = 0
         self._sounder: Sounder | None = Sounder(config, self._tally)
 
     def run(self, duration_s: float = math.inf) -> None:
@@ -61,12 +61,15 @@ class FrontEnd:
             self.step()
 
     def step(self) -> Plans | None:
-        """Takes one sounding and returns its answer, or None if something failed."""
+        """Takes one sounding and returns its answer, or None after a failure or in a rest."""
         if self._client is None:
             self._client = connect(self._config, self._timeout_s, self._lockstep)
             self._client.timeout_s, self._plan = _ANSWER_SHARE * self._timeout_s, None
         block = self._take(self._client)
         if block is None:
+            return None
+        if self._rest_periods:  # the stream is still read, or it would overflow
+            self._rest_periods -= 1
             return None
         try:
             plans = self._send(self._client, block)
@@ -135,7 +138,9 @@ class FrontEnd:
             self._tally.counts["soundings"] += 1
             self._tally.counts["tracking"] += int(decision["status"] == Status.TRACKING)
             self._timeline.count()
-        self._plan = _Plan(int(decision["plan"]), plans.codes[0].copy())
+        self._rest_periods = int(decision["rest_periods"])
+        plan = _Plan(int(decision["plan"]), plans.codes[0].copy())
+        self._plan = None if self._rest_periods else plan
 
     def summary(self) -> dict[str, Any]:
         counts = self._tally.counts
