@@ -3,16 +3,19 @@
 import json
 import os
 import subprocess
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import zmq
 
 from tests.rig import COMMAND, QUICK, psi_at, snapshots, through
-from v2ihil import SOUNDING
+from v2ihil import SOUNDING, RadioClient
 from v2ihil.stream.process import FREE_PORT
 
 LOCAL = QUICK.updated(daemon={"soundings": FREE_PORT, "decisions": FREE_PORT})
+CORRIDOR = LOCAL.updated(
+    units=[{"name": name, "x_m": 60 * index} for index, name in enumerate(("west", "mid", "east"))]
+)
 
 
 def on_shared_memory(config=LOCAL):
@@ -52,6 +55,41 @@ class Car:
     def is_held(self, steps=60):
         decision = self.drive(steps)
         return decision["status"] == 1 and abs(decision["psi_rad"] - self.psi_rad) < 0.02
+
+
+class Roadside(ExitStack):
+    """A front end for each unit, and a car at 5 m/s from x = 15 m. Each rests when it is told."""
+
+    def __init__(self, config):
+        super().__init__()
+        options = {"lockstep": True, "timeout_s": 20, "extended": True}
+        self.clients = {
+            name: self.enter_context(RadioClient(config, unit=name, **options))
+            for name in config.unit_names
+        }
+        self._step, self._plans, self._due = 0, {}, dict.fromkeys(self.clients, 0)
+
+    def _ask(self, name, client):
+        plans, samples, plan = self._plans.pop(name, None), np.zeros(0), 0
+        if plans:
+            x_m, seed = 15 + 0.05 * self._step - client.site.unit.x_m, (self._step, client.setup)
+            channel = snapshots(psi_at(x_m), 2000 / (x_m**2 + 130), seed=seed)[0]
+            samples, plan = through(plans.codes[0], channel), plans.decisions["plan"]
+        plans = client.sound(heads(0.01 * self._step, 0, plan), samples[None])
+        self._due[name] = self._step + 1 + int(plans.decisions["rest_periods"][0])
+        if self._due[name] == self._step + 1:
+            self._plans[name] = plans
+        return plans.decisions
+
+    def drive(self, steps, silent=()):
+        """Returns every decision."""
+        decisions = []
+        for _ in range(steps):
+            self._step += 1
+            for name, client in self.clients.items():
+                if name not in silent and self._due[name] <= self._step:
+                    decisions.append(self._ask(name, client))
+        return np.concatenate(decisions)
 
 
 @contextmanager

@@ -130,6 +130,11 @@ int v2i_session_check(v2i_session *session, const v2i_request *request) {
                                   "The message has %zu bytes, over [daemon] max_message_bytes = "
                                   "%zu. Split it, or raise the limit.",
                                   request->size, session->config.max_message_bytes);
+    if (request->is_cut)
+        return v2i_session_refuse(
+            session, V2I_TOO_LARGE,
+            "The message has %zu bytes, more than any unit's largest batch. Split it.",
+            request->size);
     const char *body = request->bytes + sizeof *asked;
     size_t body_bytes = request->size - sizeof *asked;
     int is_hello = asked->type == V2I_HELLO;

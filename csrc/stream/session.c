@@ -13,6 +13,7 @@ _Static_assert(sizeof(v2i_header) == 24 && sizeof(v2i_sounding) == 32 && sizeof(
 
 /* A front end is live for this long after a sounding, or for a few periods if they are longer. */
 static const double LIVE_S = 1, LIVE_DEADLINES = 4;
+static const size_t MAX_UNREAD_BYTES = 1 << 28;
 
 static void set_up_unit(v2i_session_unit *unit, const v2i_session_unit_config *config, int index) {
     *unit = (v2i_session_unit){.config = *config, .index = index};
@@ -74,6 +75,29 @@ void v2i_session_destroy(v2i_session *session) {
     if (session)
         v2i_pool_free(&session->pool);
     free(session);
+}
+
+/* A client may sound every vehicle before it reads an answer. Every page of a ring is in time
+ * resident, so a corridor's many rings have room for no more than its units can use. */
+void v2i_session_link_bytes(const v2i_session *session, size_t *max_request_bytes,
+                            size_t *unread_bytes) {
+    const v2i_session_config *config = &session->config;
+    size_t request = 0, vehicles = (size_t)config->max_vehicles;
+    size_t unread =
+        v2i_is_corridor(session) ? session->max_reply_bytes / 2 + 4096 : session->max_reply_bytes;
+    for (const v2i_session_unit *unit = session->units; unit < session->units + config->unit_count;
+         unit++) {
+        size_t record = sizeof(v2i_report) + (size_t)unit->config.width * sizeof(v2i_complex);
+        size_t usable =
+            4096 + (unit->config.max_batch > vehicles ? unit->config.max_batch : vehicles) * record;
+        int is_bounded =
+            v2i_is_corridor(session) && !unit->config.pilot && usable < config->max_message_bytes;
+        raise_to(&request, is_bounded ? usable : config->max_message_bytes);
+        size_t batches = vehicles / unit->config.max_batch + 1;
+        raise_to(&unread, vehicles * plan_bytes(unit, V2I_WIRE_VERSIONS) + batches * 512);
+    }
+    *max_request_bytes = request;
+    *unread_bytes = unread < MAX_UNREAD_BYTES ? unread : MAX_UNREAD_BYTES;
 }
 
 void v2i_session_stop(v2i_session *session) {

@@ -82,6 +82,10 @@ typedef struct {
 v2i_session *v2i_session_create(const v2i_session_config *config);
 void v2i_session_destroy(v2i_session *session);
 
+/* What v2i_shm_create needs for this session. */
+void v2i_session_link_bytes(const v2i_session *session, size_t *max_request_bytes,
+                            size_t *unread_bytes);
+
 /* From any thread. */
 void v2i_session_stop(v2i_session *session);
 int v2i_session_is_stopping(v2i_session *session);

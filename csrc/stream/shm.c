@@ -108,6 +108,7 @@ static int take_request(listener *self, v2i_request *request) {
                                  .peer_bytes = sizeof client->number,
                                  .bytes = self->request,
                                  .size = (size_t)size,
+                                 .is_cut = (size_t)size > self->max_request_bytes,
                                  .frames = 1,
                                  .waiting = has_more_from_this_client,
                                  .context = client};

@@ -13,8 +13,9 @@ typedef struct {
     v2i_transport *transport;
     const uint8_t *peer;
     size_t peer_bytes;
-    const char *bytes; /* at any alignment. Past max_message_bytes they may be missing */
+    const char *bytes; /* at any alignment */
     size_t size;
+    int is_cut; /* it was too large, and only its first bytes are there */
     int frames; /* of the message, besides its envelope */
     double now_s;
     v2i_waiting waiting;

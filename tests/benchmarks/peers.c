@@ -31,7 +31,7 @@ void echo_zeromq(const v2i_libzmq *zmq, void *router, const char *reply, size_t 
 
 /* Its rings are as large as the daemon's. */
 void echo_shm(const char *endpoint, const char *reply, size_t size, double spin_s) {
-    v2i_transport *shm = v2i_shm_create(endpoint, 1 << 22, 1 << 22);
+    v2i_transport *shm = v2i_shm_create(endpoint, 1 << 22, 1 << 22, 1);
     for (double now_s = 0, awake_until_s = 0; shm; now_s = v2i_now_s()) {
         v2i_request request;
         if (shm->receive(shm, &request, now_s >= awake_until_s)) {
@@ -83,6 +83,12 @@ static int get(client *self, char *reply, size_t size) {
     return 1;
 }
 
+static void wait_until(double due_s) {
+    for (double early_s; (early_s = due_s - v2i_now_s()) > 0;)
+        if (early_s > 2 * WAKING_S)
+            usleep((useconds_t)(1e6 * (early_s - WAKING_S)));
+}
+
 /* Each period, sends `burst` messages and takes their answers. A latency counts from when the
  * period was due, so one stall counts against every period that it delays. With period_s = 0 they
  * go back to back. Returns 0 if an answer is missing or has another size.
@@ -94,15 +100,33 @@ int client_run(client *self, const char *messages, size_t periods, size_t burst,
         due_s = period_s ? due_s + period_s : v2i_now_s();
         __builtin_prefetch(messages); /* a radio has just written its own */
         __builtin_prefetch(messages + size - 1);
-        for (double early_s; period_s && (early_s = due_s - v2i_now_s()) > 0;)
-            if (early_s > 2 * WAKING_S)
-                usleep((useconds_t)(1e6 * (early_s - WAKING_S)));
+        if (period_s)
+            wait_until(due_s);
         for (size_t k = 0; k < burst; k++, messages += size)
             put(self, messages, size);
         for (size_t k = 0; k < burst; k++)
             if (!get(self, reply, reply_size))
                 return 0;
         latencies_s[period] = v2i_now_s() - due_s;
+    }
+    return 1;
+}
+
+/* As client_run, for a client of each unit and messages of any size.
+ * index: for each message its period, client, size and answer's size, in the order of periods.
+ * replies: out, the answers of the last period, one after another. */
+int clients_run(client **clients, const char *messages, const int64_t (*index)[4], size_t count,
+                double period_s, char *replies, double *latencies_s) {
+    double due_s = v2i_now_s();
+    for (size_t sent = 0, taken = 0; sent < count;) {
+        due_s = period_s ? due_s + period_s : v2i_now_s();
+        wait_until(due_s);
+        for (; sent < count && index[sent][0] == index[taken][0]; messages += index[sent++][2])
+            put(clients[index[sent][1]], messages, (size_t)index[sent][2]);
+        for (char *reply = replies; taken < sent; reply += index[taken++][3])
+            if (!get(clients[index[taken][1]], reply, (size_t)index[taken][3]))
+                return 0;
+        *latencies_s++ = v2i_now_s() - due_s;
     }
     return 1;
 }

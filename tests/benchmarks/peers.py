@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import cffi
@@ -22,6 +23,8 @@ FFI.cdef("""
     void client_close(void *client);
     int client_run(void *client, const char *messages, size_t periods, size_t burst, size_t size,
                    double period_s, char *reply, size_t reply_size, double *latencies_s);
+    int clients_run(void **clients, const char *messages, const char *index, size_t count,
+                    double period_s, char *replies, double *latencies_s);
 """)
 
 
@@ -32,19 +35,47 @@ def build(folder):
     return str(folder / "peers.so")
 
 
+def _open(peers, stack, context, endpoint, spin_s):
+    dealer = 0
+    if not is_shared_memory(endpoint):
+        socket = stack.enter_context(context.socket(zmq.DEALER))
+        socket.linger, socket.rcvtimeo = 0, 10_000
+        socket.connect(endpoint)
+        dealer = socket.underlying
+    client = peers.client_open(LIBZMQ.address, dealer, endpoint.encode(), spin_s)
+    stack.callback(peers.client_close, client)
+    return client
+
+
+@contextmanager
+def paced_units(library, endpoint, units):
+    """Yields a function of rows of period, unit, message and the size of its answer, which gives
+    each period's latency and the last period's answers."""
+    peers = FFI.dlopen(library)
+    with ExitStack() as stack:
+        context = stack.enter_context(zmq.Context())
+        clients = [_open(peers, stack, context, endpoint, 0) for _ in range(units)]
+
+        def run(rows, period_s):
+            index = np.array([(at, unit, len(message), size) for at, unit, message, size in rows])
+            replies = bytearray(int(np.bincount(index[:, 0], index[:, 3]).max()))
+            latencies_s = np.ones(len(set(index[:, 0])))
+            inputs = clients, b"".join(row[2] for row in rows), index.tobytes(), len(rows)
+            outputs = FFI.from_buffer(replies), FFI.from_buffer("double[]", latencies_s)
+            assert peers.clients_run(*inputs, period_s, *outputs)
+            ends = np.cumsum([0, *index[index[:, 0] == index[-1, 0], 3]])
+            return latencies_s, [bytes(replies[start:end]) for start, end in pairwise(ends)]
+
+        yield run
+
+
 @contextmanager
 def paced_client(library, endpoint, spin_s):
     """Yields a function of the messages' bytes, as periods x burst x size, which gives each
     period's latency and the last reply."""
-    peers, dealer = FFI.dlopen(library), 0
+    peers = FFI.dlopen(library)
     with ExitStack() as stack:
-        if not is_shared_memory(endpoint):
-            socket = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.DEALER))
-            socket.linger, socket.rcvtimeo = 0, 10_000
-            socket.connect(endpoint)
-            dealer = socket.underlying
-        client = peers.client_open(LIBZMQ.address, dealer, endpoint.encode(), spin_s)
-        stack.callback(peers.client_close, client)
+        client = _open(peers, stack, stack.enter_context(zmq.Context()), endpoint, spin_s)
 
         def run(messages, period_s, reply_bytes):
             reply, latencies_s = bytearray(reply_bytes), np.ones(len(messages))

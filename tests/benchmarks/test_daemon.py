@@ -18,7 +18,7 @@ import pytest
 from tests.benchmarks import peers
 from tests.rig import peak_mb
 from tests.tape import message_of, record_tape
-from v2ihil import Config, RadioClient, Status
+from v2ihil import Config, Engine, RadioClient, Scene, Status, simulate
 from v2ihil.stream.process import FREE_PORT, DaemonProcess
 from v2ihil.stream.wire import HEADER_BYTES
 
@@ -86,7 +86,7 @@ class Rig:
         self.daemon = DaemonProcess(config.updated(daemon=settings), self._folder / "run")
         self.settings = stack.enter_context(self.daemon).config.daemon
         stack.enter_context(child("-c", SCRAPE, f"http://127.0.0.1:{self.settings.metrics_port}"))
-        with RadioClient(self.daemon.config) as client:
+        with RadioClient(self.daemon.config, observer=True) as client:
             self.site = client.site
             for first in range(0, len(reports), self.site.max_batch):
                 client.report(reports[first : first + self.site.max_batch])
@@ -98,6 +98,11 @@ class Rig:
     def client(self, endpoint, spin_s):
         os.sched_setaffinity(0, self._near)
         return self._stack.enter_context(peers.paced_client(self._library, endpoint, spin_s))
+
+    def units(self, count):
+        os.sched_setaffinity(0, self._near)
+        units = peers.paced_units(self._library, self.settings.soundings, count)
+        return self._stack.enter_context(units)
 
     def start_echo(self):
         os.sched_setaffinity(0, self._far)
@@ -178,3 +183,64 @@ def test_fleet(benchmark, library, transport, cars):
     assert (abs(last["psi_rad"] - expected["psi_rad"]) < expected["psi_std_rad"]).all()
     summarise(benchmark, latencies_s, PERIOD_S)
     benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / PERIOD_S
+
+
+class _Overheard(Engine):
+    def step_batch(self, soundings, samples, *weights, unit, **options):
+        self.batches.append((unit, soundings.copy(), samples.copy()))
+        return super().step_batch(soundings, samples, *weights, unit=unit, **options)
+
+
+@cache
+def corridor_tape(units, cars):
+    """Cars all along units 100 m apart, with no reports. Every unit asks about every car."""
+    config = Config().updated(
+        units=[{"x_m": 100.0 * unit} for unit in range(units)],
+        road={"start_m": -100, "end_m": 100 * units},
+        beams={"design": "dft"},
+        scene={"cars": cars, "duration_s": 4, "report": "none", "steering_angle_rad": 0}
+        | {"start_x_m": 50 * units - 90, "start_spread_m": 100 * (units - 1)},
+    )
+    engine = _Overheard(config)
+    engine.batches = []
+    for truth, _ in simulate(Scene(config), engine):
+        x_m = truth.all_units[0].cars.x_m
+    return config, engine.batches, x_m
+
+
+@pytest.mark.parametrize("transport", ["shm", "tcp"])
+def test_corridor(benchmark, library, transport):
+    """16 units and 1,000 cars, which are copies of 125 simulated ones.
+
+    A period lasts until every unit has all its answers. The first second, in which all cars appear
+    at once and every unit searches for each, is not timed.
+    """
+    units, cars, copies = 16, 125, 8
+    config, batches, x_m = corridor_tape(units, cars)
+    with ExitStack() as stack:
+        config = config.updated(tracker={"max_vehicles": cars * copies})
+        rig, setups, rows = Rig(stack, library, transport, config, ()), [], []
+        for unit in range(units):
+            with RadioClient(rig.daemon.config, unit=unit, observer=True, extended=True) as client:
+                setups.append(client.setup)
+        for unit, heard, samples in batches:
+            soundings = np.tile(heard, copies)
+            soundings["vehicle"] += np.repeat(cars * np.arange(copies, dtype="u4"), len(heard))
+            message = message_of(
+                soundings, np.tile(samples, (copies, 1)), 0, setups[unit], version=2
+            )
+            size = HEADER_BYTES + len(soundings) * (PLAN_BYTES + 40)
+            rows.append((round(heard["time_s"][0] / PERIOD_S), unit, message, size))
+        run, first = rig.units(units), sum(row[0] < 100 for row in rows)
+        run(rows[:first], 5 * PERIOD_S)
+        latencies_s, replies = benchmark.pedantic(run, (rows[first:], PERIOD_S))
+        benchmark.extra_info["peak_mb"] = peak_mb(rig.daemon.process.pid)
+    assert rig.daemon.close() == 0, "the recording is not whole"
+    last = np.concatenate([rig.site.plans(reply).decisions for reply in replies])
+    errors_m = abs(last["x_m"] - x_m[last["vehicle"] % cars])
+    held = last[(last["status"] == Status.TRACKING) & (errors_m < 5)]
+    assert len(set(held["vehicle"])) >= 0.98 * cars * copies
+    summarise(benchmark, latencies_s, PERIOD_S)
+    benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / PERIOD_S
+    inputs = sum(row[3] // (PLAN_BYTES + 40) for row in rows[first:])
+    benchmark.extra_info["inputs_a_period"] = inputs / len(latencies_s)

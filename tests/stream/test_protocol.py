@@ -10,7 +10,7 @@ import zmq
 from tests.conftest import ROOT
 from tests.live import LOCAL, raw_socket
 from v2ihil import DECISION, REPORT, SOUNDING, Config, Daemon, Engine, Reason, Result, Status
-from v2ihil.core.records import EXTENDED_DECISION, KINDS, Warnings
+from v2ihil.core.records import EXTENDED_DECISION, KINDS, Handover, Warnings
 from v2ihil.stream import wire
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
@@ -79,7 +79,8 @@ def test_version_2_has_the_layout_of_the_extended_decision():
 
 def test_numbers_are_those_of_the_code():
     enums = {"Types": wire.Type, "Flags": wire.Flag, "Faults": wire.Fault, "Warnings": Warnings}
-    for heading, enum in (enums | {"Statuses": Status, "Reasons": Reason}).items():
+    enums |= {"Statuses": Status, "Reasons": Reason, "Handovers": Handover}
+    for heading, enum in enums.items():
         assert numbers(heading) == {member.name: member.value for member in enum}
     internal = {"BAD_CONFIG", "NO_MEMORY", "NO_VEHICLE", "BAD_KERNEL"}
     assert numbers("Results") == {r.name: r.value for r in Result if r.name not in internal}

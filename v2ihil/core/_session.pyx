@@ -52,7 +52,6 @@ cdef extern from "stream/server.h" nogil:
         v2i_unit_counters unit_counters[V2I_MAX_UNITS]
         double carrier_offset_hz
         v2i_journal journal
-        size_t max_reply_bytes
 
     ctypedef struct v2i_transport:
         void (*destroy)(v2i_transport *self) noexcept nogil
@@ -67,6 +66,7 @@ cdef extern from "stream/server.h" nogil:
 
     v2i_session *v2i_session_create(const v2i_session_config *config)
     void v2i_session_destroy(v2i_session *session)
+    void v2i_session_link_bytes(const v2i_session *session, size_t *request, size_t *unread)
     void v2i_session_stop(v2i_session *session)
     int v2i_session_is_stopping(v2i_session *session)
     void v2i_read_counters(const void *counters, void *copy, size_t size)
@@ -131,11 +131,9 @@ cdef class Session:
             raise MemoryError
 
     def listen_on_shm(self, bytes endpoint not None, int max_links):
-        """A client may sound every vehicle before it reads an answer."""
-        cdef v2i_session_config *config = &self.session.config
-        cdef double batches = max(1.0, config.max_vehicles / min([unit[3] for unit in self.units]))
-        cdef size_t unread_bytes = <size_t>min(batches * self.session.max_reply_bytes, 1 << 28)
-        self.transport = v2i_shm_create(endpoint, config.max_message_bytes, unread_bytes, max_links)
+        cdef size_t request_bytes, unread_bytes
+        v2i_session_link_bytes(self.session, &request_bytes, &unread_bytes)
+        self.transport = v2i_shm_create(endpoint, request_bytes, unread_bytes, max_links)
         cdef int error = errno
         if not self.transport:
             raise OSError(error, os.strerror(error))
