@@ -81,6 +81,12 @@ static int is_live(const v2i_session *session, double heard_s, double now_s) {
     return heard_s && now_s - heard_s < session->live_s;
 }
 
+/* A new front end does not keep the cars of the last one from being released. */
+static void forget_cars_of(v2i_session *session, const v2i_session_unit *unit) {
+    for (uint32_t k = 0; k <= session->vehicles.mask; k++)
+        session->vehicles.places[k].known_to &= ~((uint64_t)1 << unit->index);
+}
+
 /* A front end holds its unit until its connection closes or it falls silent. A version 1 HELLO may
  * be from a client that only reads the codebook, so its claim waits for a sounding. */
 int v2i_claim_unit(v2i_session *session, const v2i_request *request) {
@@ -100,6 +106,8 @@ int v2i_claim_unit(v2i_session *session, const v2i_request *request) {
             return v2i_session_refuse(
                 session, V2I_TAKEN,
                 "It has a front end already. Stop that one, or give this one another unit.");
+        if (unit->holder)
+            forget_cars_of(session, unit);
         unit->holder = session->sender;
         unit->connection = connection;
     }

@@ -199,7 +199,7 @@ def corridor_tape(units, cars):
         road={"start_m": -100, "end_m": 100 * units},
         beams={"design": "dft"},
         scene={"cars": cars, "duration_s": 4, "report": "none", "steering_angle_rad": 0}
-        | {"start_x_m": 50 * units - 90, "start_spread_m": 100 * (units - 1)},
+        | {"start_x_m": -40, "start_spread_m": 100 * (units - 1)},
     )
     engine = _Overheard(config)
     engine.batches = []

@@ -156,8 +156,10 @@ def test_a_car_is_released_when_no_unit_has_it_any_more():
         road.drive(60)
         road.clients["west"].release([0])
         assert road.drive(1)["status"].tolist() == [Status.TRACKING] * 2
-        for client in road.clients.values():
-            client.release([0])
+        road.clients["east"].close()
+        with radio(daemon.config, "east"):  # a successor has not asked about it
+            road.clients["west"].release([0])
+            road.clients["mid"].release([0])
     assert not any(daemon.counters().tracks.values())
 
 

@@ -6,7 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from v2ihil.cli.common import ConfigOption, JsonOption, RaysOption, TrafficOption, UnitOption
+from v2ihil.cli.common import (
+    ConfigOption,
+    JsonOption,
+    RaysOption,
+    TrafficOption,
+    UnitOption,
+    chosen_unit,
+)
 from v2ihil.cli.logs import log_as_json
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
@@ -73,11 +80,14 @@ def radio(
 ) -> None:
     """Be the front end of a running daemon: the radio of [radio], or a simulated one."""
     settings = Config.load(config)
+    kinds = {settings.of_unit(each).radio.kind for each in range(settings.unit_count)}
+    plays_all = unit is None and kinds == {"simulated"} and not search
+    own = settings.of_unit(0 if plays_all else chosen_unit(settings, unit))
     if search:
-        tone = find_tone(settings)
+        tone = find_tone(own)
         print(json.dumps(tone._asdict()) if as_json else _TONE.format(**tone._asdict()))
         return
-    if settings.radio.kind == "simulated":
+    if own.radio.kind == "simulated":
         if duration:
             settings = settings.updated("--duration", scene={"duration_s": duration})
         scene = Scene(settings, traffic, rays)
@@ -85,11 +95,11 @@ def radio(
         return
     if traffic or rays:
         raise InputError(
-            f'{config}: [radio] kind = "{settings.radio.kind}" is a real radio, and --traffic and '
+            f'{config}: [radio] kind = "{own.radio.kind}" is a real radio, and --traffic and '
             "--rays are for the simulated one. Leave them out."
         )
     log_as_json(logging.INFO)
-    with front_end.FrontEnd(settings, timeout, lockstep) as loop:
+    with front_end.FrontEnd(own, timeout, lockstep) as loop:
         try:
             with suppress(KeyboardInterrupt):
                 loop.run(duration or math.inf)
