@@ -60,12 +60,12 @@ class Car:
 class Roadside(ExitStack):
     """A front end for each unit, and a car at 5 m/s from x = 15 m. Each rests when it is told."""
 
-    def __init__(self, config):
+    def __init__(self, config, names=()):
         super().__init__()
         options = {"lockstep": True, "timeout_s": 20, "extended": True}
         self.clients = {
             name: self.enter_context(RadioClient(config, unit=name, **options))
-            for name in config.unit_names
+            for name in names or config.unit_names
         }
         self._step, self._plans, self._due = 0, {}, dict.fromkeys(self.clients, 0)
 
@@ -73,7 +73,7 @@ class Roadside(ExitStack):
         plans, samples, plan = self._plans.pop(name, None), np.zeros(0), 0
         if plans:
             x_m, seed = 15 + 0.05 * self._step - client.site.unit.x_m, (self._step, client.setup)
-            channel = snapshots(psi_at(x_m), 2000 / (x_m**2 + 130), seed=seed)[0]
+            channel = snapshots(psi_at(x_m), 2000 / (x_m**2 + 130), client.site.antennas, seed)[0]
             samples, plan = through(plans.codes[0], channel), plans.decisions["plan"]
         plans = client.sound(heads(0.01 * self._step, 0, plan), samples[None])
         self._due[name] = self._step + 1 + int(plans.decisions["rest_periods"][0])
@@ -102,13 +102,18 @@ def raw_socket(endpoint, kind=zmq.DEALER):
 
 def write_settings(path, config):
     sections = config.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    lines = (
-        f"{name}.{key} = {json.dumps(value)}\n"
-        for name, keys in sections.items()
-        for key, value in keys.items()
-    )
-    path.write_text("".join(lines))
+    units = [f"[[units]]\n{_lines(unit)}" for unit in sections.pop("units", ())]
+    path.write_text("".join([_lines(sections), *units]))
     return path
+
+
+def _lines(table, prefix=""):
+    return "".join(
+        _lines(value, f"{prefix}{key}.")
+        if isinstance(value, dict)
+        else f"{prefix}{key} = {json.dumps(value)}\n"
+        for key, value in table.items()
+    )
 
 
 @contextmanager

@@ -83,8 +83,7 @@ void v2i_session_link_bytes(const v2i_session *session, size_t *max_request_byte
                             size_t *unread_bytes) {
     const v2i_session_config *config = &session->config;
     size_t request = 0, vehicles = (size_t)config->max_vehicles;
-    size_t unread =
-        v2i_is_corridor(session) ? session->max_reply_bytes / 2 + 4096 : session->max_reply_bytes;
+    size_t unread = session->max_reply_bytes;
     for (const v2i_session_unit *unit = session->units; unit < session->units + config->unit_count;
          unit++) {
         size_t record = sizeof(v2i_report) + (size_t)unit->config.width * sizeof(v2i_complex);

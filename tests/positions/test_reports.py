@@ -111,6 +111,22 @@ def test_cams_reach_the_daemon_on_the_radio_clock_and_outlast_its_restart():
             eventually(lambda: send(cam(4711, time.time(), *place)) or counts["sent"] > 1)
 
 
+def test_a_corridor_takes_a_report_near_any_unit_whose_front_ends_keep_their_units():
+    config = SITE.updated(units=[{"name": "west"}, {"name": "east", "x_m": 900}])
+    counts = Counts()
+    source = CamSource("0", {}, SITE.access, counts)
+    with (
+        Daemon(config) as daemon,
+        RadioClient(daemon.config, unit="west"),
+        feeding(daemon.config, source, counts),
+        socket.socket(type=socket.SOCK_DGRAM) as sender,
+    ):
+        for x_m in (890, 1900):
+            sender.sendto(cam(1, time.time(), *degrees(x_m, 8.5)), ("127.0.0.1", source.port))
+        eventually(lambda: counts == {"sent": 1, "out of reach": 1})
+    assert not any(daemon.counters().drops.values())
+
+
 def test_gpsd_is_read_line_by_line_and_connected_to_again():
     counts, fixes = Counts(), []
     tpv = {"class": "TPV", "mode": 3, "lat": 48.1, "lon": 11.5, "epx": 19.6, "epy": 3.92}

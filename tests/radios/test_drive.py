@@ -9,10 +9,14 @@ from itertools import count
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from tests.live import CORRIDOR, Roadside, write_settings
 from tests.radios.array_rig import EXAMPLE, compiled, until
+from v2ihil.cli import application
 from v2ihil.config import Config
-from v2ihil.core.records import DECISION, REPORT, Result, Status
+from v2ihil.core.errors import InputError
+from v2ihil.core.records import DECISION, EXTENDED_DECISION, REPORT, Result, Status
 from v2ihil.radios.drive import Follower, drive_array
 from v2ihil.stream.client import RadioClient
 from v2ihil.stream.daemon import Daemon
@@ -139,3 +143,53 @@ def test_tracking_outlives_a_driver_that_crashes(tmp_path):
         report_until(config, -13, lambda: process.poll() is not None)
         assert process.returncode == -signal.SIGABRT
         assert report_until(config, -13, lambda: True)["status"] == TRACKING
+
+
+def beam_in_a_corridor(follower, *rows):
+    records = np.zeros(len(rows), EXTENDED_DECISION)
+    fields = ("vehicle", "serving_unit", "rest_periods", "beam")
+    records[list(fields)], records["status"] = list(rows), TRACKING
+    follower.take(records)
+    return follower.beam
+
+
+def test_a_served_car_goes_before_a_sounded_one_and_a_resting_one_is_left():
+    follower = Follower(Config(), unit=1)
+    assert beam_in_a_corridor(follower, (7, 0, 9, 70)) is None
+    assert beam_in_a_corridor(follower, (7, 0, 9, 71), (8, 0, 0, 80)) == 80
+    assert beam_in_a_corridor(follower, (9, 2, 0, 90), (8, 0, 0, 81)) == 81
+    assert beam_in_a_corridor(follower, (8, 0, 0, 82), (9, 1, 0, 91)) == 91
+    assert beam_in_a_corridor(follower, (8, 1, 0, 83), (9, 1, 0, 92)) == 92
+    assert beam_in_a_corridor(follower, (8, 1, 0, 84), (9, 2, 0, 93)) == 84
+    assert beam_in_a_corridor(follower, (8, 0, 9, 85), (9, 2, 0, 94)) == 94
+
+
+def test_array_takes_only_its_own_units_beams_whatever_its_index(tmp_path):
+    west, east = {"name": "west"}, {"name": "east", "x_m": 30, "beams": {"first_index": 20}}
+    config, stop = site(tmp_path).updated(units=[west, east]), threading.Event()
+
+    def drive_until(units, selected):
+        changed = config.updated(units=units)
+        with Daemon(changed), Roadside(changed) as road:
+            until(lambda: len(road.drive(1)) and f"select 0 {selected}" in calls(tmp_path))
+
+    with ThreadPoolExecutor() as pool:
+        driving = pool.submit(drive_array, config.of_unit("east"), stop)
+        try:
+            drive_until([west, east], 20)
+            drive_until([east | {"beams": {"first_index": 40}}, west], 40)
+        finally:
+            stop.set()
+        driving.result()
+    assert all(int(line.split()[2]) >= 20 for line in calls(tmp_path) if line.startswith("select"))
+
+
+@pytest.mark.parametrize("name", ["drive", "gnuradio", "radio"])
+def test_a_command_that_needs_a_unit_lists_them(name, tmp_path):
+    radio = {"kind": "soapy", "uri": "driver=bench", "frequency_hz": 28e9}
+    path = write_settings(tmp_path / "site.toml", CORRIDOR.updated(radio=radio))
+    for more, cure in (([], "Add --unit with one of"), (["--unit", "3"], "[[units]] has")):
+        arguments = [name, "--config", str(path), *more]
+        error = CliRunner().invoke(application(arguments), arguments).exception
+        assert isinstance(error, InputError)
+        assert str(error).endswith(f"{cure} 'west', 'mid', 'east'.")

@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from tests.conftest import ROOT
-from tests.live import write_settings
+from tests.live import Roadside, write_settings
 from tests.radios.array_rig import closed_loop, follow, keep_time_by, shipped
 from v2ihil.cli import application
 from v2ihil.core.errors import InputError, RunError
@@ -213,3 +213,23 @@ def test_a_missing_library_names_its_packages(monkeypatch):
     monkeypatch.setattr("cffi.FFI.dlopen", refuse)
     with pytest.raises(InputError, match="soapysdr-module-uhd"):
         load_library.__wrapped__()
+
+
+def test_a_unit_that_is_told_to_rest_only_polls(module, bench):
+    """Two nearer units hear the car, so the third has no part in it."""
+    plain = {"array": {"antennas": 64, "rf_chains": 4, "phase_bits": 4, "connection": "full"}}
+    units = [{"name": "west", **plain}, {"name": "mid", "x_m": 40, **plain}]
+    units.append({"name": "far", "x_m": 900})
+    with Daemon(analog(module, pilot=TONE, units=units)) as daemon:
+        far = daemon.config.of_unit("far")
+        with Roadside(daemon.config, ("west", "mid")) as road, FrontEnd(far, 60, True) as front_end:
+            road.drive(50)
+            bench.now_s, bench.amplitude, answers = 0.5, 0, []
+            for _ in range(250):
+                answers.append(front_end.step())
+                road.drive(1)
+    asked = [step for step, plans in enumerate(answers) if plans]
+    rests = [answers[step].decisions["rest_periods"][0] for step in asked]
+    assert len(asked) > 1 and np.diff(asked).tolist() == [int(rest) + 1 for rest in rests[:-1]]
+    counted = daemon.counters().units["far"]
+    assert (counted.soundings, counted.polls) == (0, len(asked))

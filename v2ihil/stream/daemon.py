@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -31,6 +32,7 @@ from v2ihil.traces.recorder import Recorder
 _log = logging.getLogger(__name__)
 _LOG_EVERY_S = 1.0
 _JOURNAL_BYTES = 24 << 20
+_LEAST_BATCH = 256
 _QUEUED_MESSAGES = 256
 _PUBLISHED_PERIODS = 16
 """A subscriber may fall this far behind, though every unit publishes in each period."""
@@ -180,6 +182,10 @@ def _session_of(engine: Engine, recording: bool) -> Session:
     for index, unit in enumerate(engine.units):
         pilot = pilot_stage(unit.config)
         site = Site.of(engine, pilot.block_samples if pilot else 0, index)
+        if config.unit_count > 1 and is_shared_memory(settings.soundings):
+            # Each unit's ring must hold the largest answer.
+            most = max(config.tracker.max_vehicles, _LEAST_BATCH)
+            site = replace(site, max_batch=min(site.max_batch, most))
         units.append((pilot, site.pack(2), unit_width(unit), site.max_batch))
     row_bytes = row_dtype(max(unit[2] for unit in units)).itemsize
     rows = max(_JOURNAL_BYTES // row_bytes, 2 * max(unit[3] for unit in units))
