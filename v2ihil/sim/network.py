@@ -76,6 +76,14 @@ class Network:
         best = feet[np.searchsorted(feet, self._first[:-1])]
         return station_m[best], distance_m[best]
 
+    def lane_at(self, place: complex) -> int:
+        """The nearest lane, or -1 off the lanes and where two of them run together."""
+        station_m, distance_m = self.nearest(place)
+        lanes = distance_m[::2].argsort()[:2]
+        feet, _ = self.locate(2 * lanes, station_m[2 * lanes])
+        is_shared = len(feet) > 1 and abs(feet[0] - feet[1]) < BESIDE_M[0]
+        return -1 if is_shared or distance_m[2 * lanes[0]] > BESIDE_M[0] else int(lanes[0])
+
     def beside(self, place: complex, heading_rad: float) -> list[tuple[int, float]]:
         """The ways and stations that a car can change lane to."""
         station_m, distance_m = self.nearest(place)

@@ -11,7 +11,7 @@ from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import MAX_UNITS
 from v2ihil.geometry.hardware import Hardware
-from v2ihil.geometry.lanes import Lanes
+from v2ihil.geometry.lanes import Lanes, read_lanes
 from v2ihil.sim.channel import Channel, Impairments, RicianChannel, with_ground_reflection
 from v2ihil.sim.lane_traffic import LaneTraffic, true_lanes
 from v2ihil.sim.motion import Cars, PaperTraffic, Traffic
@@ -97,15 +97,8 @@ class Scene:
             raise InputError(
                 "A ray-traced drive has its own car. Give --traffic or --rays, not both."
             )
-        # These two bring in SciPy, which takes longer to import than the paper's scene to run.
-        if traffic:
-            from v2ihil.sim.traffic import RecordedTraffic
-
-            self.traffic = RecordedTraffic.read(traffic, config)
-        elif rays:
-            from v2ihil.sim.rays import read_rays
-
-            self.traffic, self._rays = read_rays(rays, config, self.units)
+        if self.file:
+            self.traffic = self._read(self.file, are_rays=bool(rays))
         elif lanes := lanes or true_lanes(config):
             self.lanes, self.traffic = lanes, LaneTraffic(config, lanes)
         elif config.scene.lane_changes_per_s:
@@ -113,6 +106,19 @@ class Scene:
                 "[scene] lane_changes_per_s needs several lanes. Set [scene] lanes_y_m or "
                 "[road] map."
             )
+
+    def _read(self, path: Path, are_rays: bool) -> Traffic:
+        # These two bring in SciPy, which takes longer to import than the paper's scene to run.
+        from v2ihil.sim.rays import read_rays
+        from v2ihil.sim.traffic import RecordedTraffic
+
+        if are_rays:
+            traffic, self._rays = read_rays(path, self.config, self.units)
+        else:
+            traffic = RecordedTraffic.read(path, self.config)
+        if len(self.units) > 1:
+            traffic.lanes = read_lanes(self.config)
+        return traffic
 
     def for_units(self, random: np.random.Generator) -> list[np.random.Generator]:
         """A stream for each unit, which is the same whichever of them a process plays."""

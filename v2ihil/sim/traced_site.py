@@ -2,6 +2,7 @@
 
 import json
 import logging
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,11 @@ def _traced_units(rays: Path) -> list[dict[str, Any]]:
     ]
 
 
+@cache
+def _tell_once(files: str) -> None:
+    _log.warning("The settings have no [[units]], so the site is that of %s.", files)
+
+
 def with_traced_site(config: Config, rays: Path | None) -> Config:
     """Settings that have no [[units]] get the traced ones, and their map if they have none."""
     if not rays or config.units or not (units := _traced_units(rays)):
@@ -35,9 +41,7 @@ def with_traced_site(config: Config, rays: Path | None) -> Config:
     if lanes.is_file() and not config.road.map and config.tracker.kind == "robust":
         road["map"] = lanes.absolute()
         taken.append(lanes)
-    _log.warning(
-        "The settings have no [[units]], so the site is that of %s.", " and ".join(map(str, taken))
-    )
+    _tell_once(" and ".join(map(str, taken)))
     return config.updated(str(taken[0]), units=units, road=road)
 
 

@@ -12,7 +12,9 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.units import likely_time_unit
+from v2ihil.geometry.lanes import Lanes
 from v2ihil.sim.motion import Cars
+from v2ihil.sim.network import Network
 from v2ihil.traces.trajectories import Tracks, read_trajectories, speeds
 
 MAX_STEPS = 10**9
@@ -97,6 +99,9 @@ class RecordedTraffic:
     they are those of the path.
     """
 
+    lanes: Lanes | None = None
+    """Set it, and each car is told which of these it is in."""
+
     def __init__(
         self, tracks: Tracks, period_s: float, source: Path, *, follows_heading: bool = False
     ) -> None:
@@ -164,7 +169,7 @@ class RecordedTraffic:
 
     def drive(self, random: np.random.Generator) -> Iterator[Cars]:
         """Steps in which the road is empty are left out."""
-        headings_rad = np.zeros(self.cars)
+        headings_rad, network = np.zeros(self.cars), Network(self.lanes) if self.lanes else None
         for time_s, cars, (place, velocity, accel) in self._steps():
             if self._follows_heading:
                 moves = np.hypot(*velocity) > _STANDSTILL_MPS
@@ -172,4 +177,5 @@ class RecordedTraffic:
             heading_rad = headings_rad[cars]
             ahead = np.array([np.cos(heading_rad), np.sin(heading_rad)])
             speed_mps, accel_mps2 = (velocity * ahead).sum(axis=0), (accel * ahead).sum(axis=0)
-            yield Cars(time_s, cars, place[0], place[1], speed_mps, accel_mps2, heading_rad)
+            lane = np.array([network.lane_at(at) for at in (1, 1j) @ place]) if network else None
+            yield Cars(time_s, cars, place[0], place[1], speed_mps, accel_mps2, heading_rad, lane)
