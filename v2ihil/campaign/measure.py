@@ -88,8 +88,9 @@ class Tally:
         self, name: str, cars: IntArray, values: Records, where: BoolArray | bool = True
     ) -> None:
         total, count = self._totals[name]
-        total[cars] += values * where
-        count[cars] += where
+        rows = cars if self._has_service else slice(None)  # which is faster
+        total[rows] += values * where
+        count[rows] += where
 
     def _add_errors(self, truth: Truth, decisions: Records) -> None:
         cars, rows = truth.cars.index, self._units[truth.unit].config.array.rows

@@ -39,8 +39,8 @@ class Served(NamedTuple):
 class ServiceScore(Score):
     """Takes whole steps, with extended decisions. A car's first `settle_s` is not scored.
 
-    A unit that is missing from `beams` gets no links. Losses need the beams of every unit, and
-    are left out without `with_losses`.
+    A unit that is missing from `beams` gets no links. The rate and the losses are counted only
+    `with_losses`, and need the beams of every unit.
     """
 
     def __init__(
@@ -91,7 +91,10 @@ class ServiceScore(Score):
             is_new = (decisions["beam"] != self._link_beam[own]) | (earlier_unit[own] != truth.unit)
             self.switched[own] += is_new & has_begun
             self._link_unit[own], self._link_beam[own] = truth.unit, decisions["beam"]
-            served.append((_part(truth, has_begun), decisions.compress(has_begun)))
+            if not has_begun.all():
+                truth, decisions = truth.part(has_begun), decisions[has_begun]
+            if has_begun.any():
+                served.append((truth, decisions))
         return Served(served, links)
 
     def _take(self, truth: Truth, decisions: Records, is_settled: BoolArray) -> None:

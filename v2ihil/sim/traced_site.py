@@ -2,7 +2,7 @@
 
 import json
 import logging
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +47,9 @@ def with_traced_site(config: Config, rays: Path | None) -> Config:
 
 def units_as_toml(rays: Path) -> str:
     """What the settings need for all the traced units, or nothing if there is no units.csv."""
+    as_text = partial(json.dumps, ensure_ascii=False)
     return "\n".join(
         line
         for unit in _traced_units(rays)
-        for line in ("[[units]]", *(f"{key} = {json.dumps(value)}" for key, value in unit.items()))
+        for line in ("[[units]]", *(f"{key} = {as_text(value)}" for key, value in unit.items()))
     )
