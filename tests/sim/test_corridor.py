@@ -134,7 +134,7 @@ def traced(folder):
         for unit, east_m in enumerate((0.2 * step + 10, 0.2 * step - 30)):
             angles = np.degrees([np.arctan2(8, east_m), -np.arctan2(5, np.hypot(8, east_m))])
             rows.append(
-                f"{unit},{step / 100},{0.2 * step},8,{-80 - 9 * unit},0,{angles[0]},{angles[1]}"
+                f"{unit:.1f},{step / 100},{0.2 * step},8,{-80 - 9 * unit},0,{angles[0]},{angles[1]}"
             )
     (folder / "rays.csv").write_text("\n".join(rows))
     (folder / "lanes.csv").write_text("lane,x_m,y_m\na,-50,4\na,50,4\nb,-50,8\nb,50,8")

@@ -1,6 +1,7 @@
 """A ray-traced drive: one car's positions, and its paths to each unit at each of them."""
 
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -24,13 +25,18 @@ WRONG_POSE_M = 0.5
 _log = logging.getLogger(__name__)
 
 
+def _folded(name: str) -> str:
+    """A table of numbers writes unit 2 as 2.0."""
+    return re.sub(r"^([0-9]+)\.0+$", r"\1", name.strip().casefold())
+
+
 def _rows_of_units(path: Path, config: Config, column: list[str]) -> list[BoolArray]:
     """The file knows the units by their names or, in a corridor, all by their indices."""
-    labels = np.array([label.strip().casefold() for label in column])
+    labels = np.array([_folded(label) for label in column])
     known = set(labels.tolist())
     if len(known) == config.unit_count == 1:
         return [labels == labels[0]]
-    names = [name.strip().casefold() for name in config.unit_names]
+    names = [_folded(name) for name in config.unit_names]
     indices = [str(index) for index in range(len(names))]
     if len(names) > 1 and known.isdisjoint(names) and known >= set(indices):
         names = indices
