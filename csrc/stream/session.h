@@ -31,7 +31,8 @@ typedef struct {
     int unit_count;
     int max_vehicles;
     size_t max_message_bytes, journal_rows;
-    double max_lag_s, max_rate_hz, deadline_s, period_s;
+    double max_lag_s, max_rate_hz, deadline_s;
+    double silent_s; /* a unit this far behind is one that V2I_UNIT_SILENT is about */
 } v2i_session_config;
 
 typedef struct {

@@ -2,9 +2,6 @@
 
 #include <string.h>
 
-/* A unit that hears a car and has sent nothing for this many periods is the one that is silent. */
-static const double SILENT_PERIODS = 1.5;
-
 v2i_shown_name v2i_show_name(const char *name, size_t bytes) {
     const uint8_t *given = (const uint8_t *)name;
     v2i_shown_name shown = {{0}};
@@ -57,7 +54,7 @@ int v2i_find_unit_by_hello(v2i_session *session, const char *body) {
 /* The message itself names its unit, so no restart of either side can make it another's. */
 int v2i_find_unit_by_setup(v2i_session *session) {
     uint32_t setup = session->asked.setup, index = setup % V2I_MAX_UNITS;
-    if (!v2i_is_corridor(session))
+    if (!v2i_is_corridor(session) || (!setup && session->asked.type == V2I_REPORTS))
         return 1;
     if (!setup)
         return v2i_session_refuse(session, V2I_BAD_UNIT,
@@ -144,8 +141,7 @@ static void blame_silence(v2i_session *session, const v2i_decision *decision) {
     const v2i_sounded_vehicle *place = v2i_vehicles_find(&session->vehicles, decision->vehicle);
     for (uint64_t left = place ? place->heard_by : 0; left; left &= left - 1) {
         int index = __builtin_ctzll(left);
-        double silent_s = decision->time_s - session->units[index].time_s;
-        if (silent_s > SILENT_PERIODS * session->config.period_s)
+        if (decision->time_s - session->units[index].time_s > session->config.silent_s)
             count_warning(session->unit_counters + index, __builtin_ctz(V2I_UNIT_SILENT),
                           decision->vehicle);
     }

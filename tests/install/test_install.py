@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.conftest import ROOT
-from tests.live import on_shared_memory
+from tests.live import CORRIDOR, on_shared_memory
 from tests.rig import psi_at
 from v2ihil import Daemon
 
@@ -54,3 +54,6 @@ def test_programs_build_and_run_against_the_installed_library(tmp_path):
     with Daemon(on_shared_memory()) as daemon:
         said = output(program, daemon.config.daemon.soundings)
     assert float(re.match(r"psi (\S+)", said)[1]) == pytest.approx(psi_at(-12), abs=1e-3)
+    with Daemon(on_shared_memory(CORRIDOR)) as daemon:
+        said = output(program, daemon.config.daemon.soundings, "mid")
+    assert float(re.match(r"psi (\S+)", said)[1]) == pytest.approx(psi_at(-72), abs=1e-3)

@@ -12,10 +12,20 @@ from tests.live import CORRIDOR, LOCAL, Roadside, heads, on_shared_memory, raw_s
 from tests.rig import eventually
 from tests.stream.test_protocol import ask, layout, record
 from tests.tape import message_of
-from v2ihil import DECISION, REPORT, Daemon, RadioClient, RefusedError, Result, Status, Subscriber
+from v2ihil import (
+    DECISION,
+    REPORT,
+    Daemon,
+    Engine,
+    RadioClient,
+    RefusedError,
+    Result,
+    Status,
+    Subscriber,
+)
 from v2ihil.core.records import Handover
 from v2ihil.stream import loop
-from v2ihil.stream.wire import Fault, Header
+from v2ihil.stream.wire import Fault, Header, Site
 
 POLL = np.zeros((1, 0))
 
@@ -112,6 +122,11 @@ def test_soundings_are_never_another_units_after_a_restart(tmp_path):
             assert eventually(poll)[1].code == Fault.MISMATCH
             with pytest.raises(RefusedError, match='no unit "mid"'):
                 client.handshake()
+
+
+def test_lone_units_that_differ_only_in_name_have_different_setups():
+    setups = {Site.of(Engine(LOCAL.updated(units=[{"name": name}]))).pack()[12:16] for name in "ab"}
+    assert len(setups) == 2
 
 
 @pytest.mark.parametrize("transport", ["tcp", "ipc", "shm", "pyzmq"])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from v2ihil.config.units import UnitSettings
 from v2ihil.core.arrays import ComplexArray, IntArray, Records
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import DECISION, EXTENDED_DECISION, KINDS, MAX_UNITS, SOUNDING
@@ -227,7 +228,8 @@ class Site:
     def pack(self, version: int = 1) -> bytes:
         """The WELCOME message. Its `setup` is a checksum of the array and the codebook.
 
-        In a corridor that covers the unit's name and pose too, and ends in 6 bits of its index.
+        That of a named unit, or of a corridor's, covers its name and pose too, and ends in 6 bits
+        of its index.
         """
         beams = np.zeros(
             len(self.labels), weights_dtype(_BEAM, self.rf_chains, self.beam_codes.shape[1:])
@@ -244,7 +246,7 @@ class Site:
         setup, unit, tail = zlib.crc32(body, kind) or 1, self.unit, b""
         if unit:
             tail = _UNIT.pack(*unit[:-1]) + unit.name.encode()
-        if unit and unit.of > 1:
+        if unit and (unit.of > 1 or unit.name != UnitSettings().name):
             checksum = zlib.crc32(_UNIT.pack(0, 0, *unit[2:-1]) + unit.name.encode(), setup)
             setup = (checksum // MAX_UNITS or 1) * MAX_UNITS + unit.number
         tail = tail if version > 1 else b""
