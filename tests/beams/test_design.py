@@ -9,6 +9,7 @@ from v2ihil.beams import design, design_codebook
 from v2ihil.beams.lane import Lane
 from v2ihil.beams.paper import region_edges_m
 from v2ihil.config import Config
+from v2ihil.engine import Engine
 from v2ihil.geometry.hardware import Hardware
 
 SMALL = Config().updated(array={"antennas": 8, "rf_chains": 2}, beams={"design": "paper"})
@@ -128,6 +129,20 @@ def test_design_is_made_once_for_each_site(cache, monkeypatch):
     assert design_codebook(SMALL).to_bytes() == first.to_bytes()
 
 
+@pytest.mark.parametrize("is_mapped", [False, True])
+def test_units_shifted_along_a_straight_road_share_a_design(cache, tmp_path, is_mapped):
+    (tmp_path / "lanes.csv").write_text("lane,x_m,y_m\na,-99,5\na,3000,5\nb,-99,9\nb,3000,9\n")
+    config = Config(
+        array={"antennas": 8},
+        road={"map": tmp_path / "lanes.csv"} if is_mapped else {},
+        units=[{"x_m": 0.1 + 170.3 * k} for k in range(1, 17)],
+    )
+    books = {unit.codebook.to_bytes() for unit in Engine(config).units}
+    (file,) = cache.iterdir()
+    file.unlink()
+    assert books == {design_codebook(config.of_unit(15)).to_bytes()}
+
+
 def test_damaged_or_unwritable_cache_changes_nothing(cache):
     cache.touch()
     expected = design_codebook(SMALL).to_bytes()
@@ -143,6 +158,7 @@ def test_neither_designing_nor_a_cached_start_imports_scipy(cache):
 import sys
 from v2ihil.beams import design_codebook
 from v2ihil.config import Config
+from v2ihil.engine import Engine
 for _ in range(2):
     design_codebook(Config().updated(array={"antennas": 2, "rf_chains": 1}))
 print("scipy" in sys.modules)

@@ -7,7 +7,7 @@ import numpy as np
 from v2ihil.beams.aperture import realised_weights, unit_rows
 from v2ihil.beams.cache import cached
 from v2ihil.beams.codebook import Codebook
-from v2ihil.beams.lane import seen_from_the_unit, served_lanes
+from v2ihil.beams.lane import at_the_origin, served_lanes
 from v2ihil.beams.paper import road_beams
 from v2ihil.beams.pencils import pencil_beams
 from v2ihil.beams.rate import rate_beams
@@ -33,7 +33,7 @@ def design_codebook(
     wired = hardware or Hardware.from_settings(config.array)
     if config.beams.table:
         return read_table(config.beams.table, config, wired)
-    road = lanes or read_lanes(config)
+    config, road = at_the_origin(config, lanes or read_lanes(config))
     _check_site(config, road)
     key = _key(config, wired, road)
     book = cached(key, lambda: _realise(_shape(config, wired, road), config, wired))
@@ -58,16 +58,15 @@ def _size(config: Config) -> int:
 
 
 def _key(config: Config, hardware: Hardware, lanes: Lanes | None) -> bytes:
-    """The road counts as the unit sees it, so units that differ only by a shift share a design."""
-    array, beams, road = config.array, config.beams, config.road
-    pose = replace(Pose.of(config), x_m=0, y_m=0)
-    settings: list[object] = [beams.design, _size(config), pose, array.hybrid, bool(lanes)]
-    settings += [road.motion, road.min_speed_mps, road.max_speed_mps]
+    """A map counts by its lanes, and not by its file's name."""
+    array, beams = config.array, config.beams
+    settings: list[object] = [beams.design, _size(config), Pose.of(config), array.hybrid]
+    settings += [config.road.model_dump(exclude={"map"})]
     settings += [array.spacing_wavelengths, array.row_spacing_wavelengths]
     if beams.design == "rate":
         settings += [beams.hold_steps, config.sounding.period_s, beams.design_snr_db]
     parts = [part for part in vars(hardware).values() if part is not None]
-    arrays = [np.asarray(part) for part in (*parts, *seen_from_the_unit(config, lanes))]
+    arrays = [np.asarray(part) for part in (*parts, *(lanes.lines if lanes else ()))]
     settings += [(each.shape, each.dtype.str) for each in arrays]
     return b"".join([repr(settings).encode(), *(each.tobytes() for each in arrays)])
 

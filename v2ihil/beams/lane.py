@@ -168,12 +168,20 @@ def _served_pieces(config: Config, lanes: Lanes) -> list[FloatArray]:
     return [piece for line in lanes.lines for piece in _within(line, pose, radius_m)]
 
 
-def seen_from_the_unit(config: Config, lanes: Lanes | None) -> list[FloatArray]:
-    """The road that the codebook serves, in whole micrometres from the foot of the unit."""
-    pose, road = Pose.of(config), config.road
-    straight = np.array([[road.start_m, road.lane_offset_m], [road.end_m, road.lane_offset_m]])
-    pieces = _served_pieces(config, lanes) if lanes else [straight]
-    return [np.rint(1e6 * (piece - (pose.x_m, pose.y_m))).astype(np.int64) for piece in pieces]
+def at_the_origin(config: Config, lanes: Lanes | None) -> tuple[Config, Lanes | None]:
+    """A corridor's unit and its stretch of road, moved to x = 0 and rounded to micrometres.
+
+    Units that differ only by a shift along a straight road are then one site, to the bit.
+    """
+    x_m, road = Pose.of(config).x_m, config.road
+    if not x_m or not math.isclose(x_m - road.start_m, road.end_m - x_m):
+        return config, lanes
+    if lanes:
+        lines = tuple((piece - (x_m, 0)).round(6) + 0.0 for piece in _served_pieces(config, lanes))
+        lanes = Lanes(("",) * len(lines), lines)
+    half_m = max(round(road.end_m - x_m, 6), 1e-6)
+    unit = config.units[0].model_dump(exclude_unset=True) | {"x_m": 0.0}
+    return config.updated(units=[unit], road={"start_m": -half_m, "end_m": half_m}), lanes
 
 
 def served_lanes(config: Config, lanes: Lanes | None) -> list[Lane]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from v2ihil.bringup import faults, timing
 from v2ihil.bringup.examination import examine
-from v2ihil.bringup.findings import MORE, THE_REST, Finding, Remarks
+from v2ihil.bringup.findings import MORE, THE_REST, Finding, Remarks, in_own_tables
 from v2ihil.bringup.gains import array_remarks, dead_chains, weak_chains
 from v2ihil.bringup.origin import Origin
 from v2ihil.bringup.response import VAGUE_ERROR
@@ -16,6 +16,7 @@ from v2ihil.bringup.survey import MIN_SOUNDINGS, Survey, Trace
 from v2ihil.bringup.tracked import tracked_remarks
 from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, FloatArray
+from v2ihil.traces.one_unit import Unit, subject
 from v2ihil.traces.snapshots import ArrayLayout
 
 
@@ -86,15 +87,17 @@ def diagnose(
     variable: str | None = None,
     axes: str | None = None,
     datatype: str | None = None,
+    unit: Unit = None,
 ) -> Diagnosis:
     """Examines a recording or a trace of snapshots, or with no `trace` the live front end.
 
     The source stands at `angle_deg` and `elevation_deg` from broadside, or `at` the site's x and y.
     Live, this takes the daemon's place until `soundings` have come, or none has for `timeout_s`.
-    `variable`, `axes` and `datatype` are as in `replay`.
+    `variable`, `axes` and `datatype` are as in `replay`. In a corridor, `unit` is the one to
+    examine, and the findings' settings are for its own tables.
     """
     source = Source(angle_deg, elevation_deg, at)
-    origin = Origin(trace, ArrayLayout(variable, axes, datatype), soundings, timeout_s)
+    origin = Origin(trace, ArrayLayout(variable, axes, datatype), soundings, timeout_s, unit)
     survey = origin.survey(config or Config())
     expected_rad = source.psi_rad(survey.config)
     survey = replace(
@@ -112,4 +115,6 @@ def diagnose(
         finding for fault, finding in warned.items() if fault not in named and not is_mixed
     ]
     unchecked = tuple(remark for remark in remarks if isinstance(remark, str))
+    if subject(trace, config or Config(), unit) is not None:
+        findings = [replace(each, message=in_own_tables(each.message)) for each in findings]
     return Diagnosis(len(survey.samples), tuple(findings), unchecked, survey.carrier_offset_hz)

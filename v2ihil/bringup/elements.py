@@ -21,6 +21,7 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.calibration import write_calibration
+from v2ihil.traces.one_unit import Unit
 from v2ihil.traces.snapshots import ArrayLayout
 
 _log = logging.getLogger(__name__)
@@ -48,7 +49,12 @@ class Calibration:
 
 
 def without_tables(config: Config | None) -> Config:
-    return (config or Config()).updated(array={"calibration": None, "responses": None})
+    config, tables = config or Config(), {"calibration": None, "responses": None}
+    units = [unit.model_dump(exclude_unset=True) for unit in config.units]
+    for unit in units:
+        if unit.get("array"):
+            unit["array"] |= tables
+    return config.updated(array=tables, **({"units": units} if units else {}))
 
 
 def least_plans(survey: Survey) -> int:
@@ -164,10 +170,11 @@ def calibrate(
     variable: str | None = None,
     axes: str | None = None,
     datatype: str | None = None,
+    unit: Unit = None,
 ) -> Calibration:
     """Takes the arguments of `diagnose`. Earlier [array] calibration and responses play no part."""
     source = Source(angle_deg, elevation_deg, at)
-    origin = Origin(trace, ArrayLayout(variable, axes, datatype), soundings, timeout_s)
+    origin = Origin(trace, ArrayLayout(variable, axes, datatype), soundings, timeout_s, unit)
     survey = origin.survey(without_tables(config))
     expected_rad = source.psi_rad(survey.config)
     check_plans(survey)

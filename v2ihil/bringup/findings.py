@@ -1,9 +1,12 @@
 """What the doctor has to say."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
+
+from v2ihil.config.units import OWN_TABLES
 
 MORE = "Record for longer, or make the source stronger."
 THE_REST = "The angle, the chains and the elements: cure the above, and ask again."
@@ -27,6 +30,11 @@ def cured(fault: str, message: str, section: str, **keys: Any) -> Finding:
     """A finding whose message ends with the settings that cure it, as TOML."""
     lines = " and ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
     return Finding(fault, f"{message} Set [{section}] {lines}.", {section: keys})
+
+
+def in_own_tables(cure: str) -> str:
+    """For a unit of a corridor, whose cure must not change the others. They share the period."""
+    return re.sub(rf"\[({'|'.join(OWN_TABLES)})\](?! period_s)", r"[units.\1]", cure)
 
 
 def rounded(values: Iterable[float], digits: int) -> list[float]:

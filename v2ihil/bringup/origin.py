@@ -18,7 +18,9 @@ from v2ihil.bringup.survey import (
 )
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError, RunError
+from v2ihil.stream.counters import Counters
 from v2ihil.stream.daemon import Daemon
+from v2ihil.traces.one_unit import Unit, chosen_unit
 from v2ihil.traces.snapshots import ArrayLayout
 
 _log = logging.getLogger(__name__)
@@ -30,24 +32,43 @@ def _usual_soundings(config: Config) -> int:
     return min(most_soundings(config), max(1000, 128 * array.antennas // chains))
 
 
-def _wait(daemon: Daemon, soundings: int, timeout_s: float) -> None:
+def _heard(counters: Counters, name: str) -> int:
+    if len(counters.units) == 1:
+        return sum(counters.inputs.values())
+    return counters.units[name].soundings
+
+
+def _surveying(site: Config) -> Config:
+    """The other units of a corridor stay connected, and none is told to rest."""
+    if site.unit_count == 1:
+        return site.updated(sounding={"survey": True})
+    units = [unit.model_dump(exclude_unset=True) for unit in site.units]
+    for index, unit in enumerate(units):
+        has_probes = site.of_unit(index).sounding.kind != "powers"
+        unit["sounding"] = (unit.get("sounding") or {}) | {"survey": has_probes}
+    return site.updated(units=units, corridor={"listening_units": site.unit_count})
+
+
+def _wait(daemon: Daemon, name: str, soundings: int, timeout_s: float) -> None:
     """Ends early, with what there is, if the front end falls silent or the user interrupts."""
     heard, heard_s = 0, time.monotonic()
     with suppress(KeyboardInterrupt):
         while heard < soundings and time.monotonic() - heard_s < timeout_s and not daemon.failure:
             time.sleep(0.02)
-            if (count := sum(daemon.counters().inputs.values())) > heard:
+            if (count := _heard(daemon.counters(), name)) > heard:
                 heard, heard_s = count, time.monotonic()
     if not heard:
         drops = ", ".join(cause for cause, count in daemon.counters().drops.items() if count)
         cure = f"Its messages were refused ({drops}): see its log" if drops else "Start it"
+        sender = f"unit {name!r}" if daemon.config.unit_count > 1 else "a front end"
         raise RunError(
-            f"No sounding came from a front end to {daemon.config.daemon.soundings}. {cure}."
+            f"No sounding came from {sender} to {daemon.config.daemon.soundings}. {cure}."
         )
 
 
-def _survey_live(config: Config, soundings: int | None, timeout_s: float) -> Survey:
+def _survey_live(site: Config, unit: int, soundings: int | None, timeout_s: float) -> Survey:
     """Stands in for the daemon, and hands the front end probe plans."""
+    config, unit_name = site.of_unit(unit), site.unit_names[unit]
     check_kind(config, "settings")
     most = most_soundings(config)
     soundings = _usual_soundings(config) if soundings is None else soundings
@@ -57,18 +78,22 @@ def _survey_live(config: Config, soundings: int | None, timeout_s: float) -> Sur
         )
     with TemporaryDirectory(prefix="v2ihil-") as folder:
         path = Path(folder) / "survey"
-        with Daemon(config.updated(sounding={"survey": True}), path) as daemon:
+        with Daemon(_surveying(site), path) as daemon:
             endpoint = daemon.config.daemon.soundings
             _log.info("Waiting for %d soundings at %s.", soundings, endpoint)
-            _wait(daemon, soundings, timeout_s)
-            offset_hz = daemon.counters().carrier_offset_hz
+            _wait(daemon, unit_name, soundings, timeout_s)
+            counters = daemon.counters()
+        # The daemon keeps the offset of the last pilot, whichever unit heard it.
+        is_own = sum(each.soundings > 0 for each in counters.units.values()) <= 1
+        offset_hz = counters.carrier_offset_hz if is_own else math.nan
         if daemon.failure:
             raise RunError(str(daemon.failure))
         name = f"The front end at {endpoint}"
         try:
-            survey = read_survey(path, config, ArrayLayout())
+            survey = read_survey(path, site, ArrayLayout(), unit_name)
         except InputError as error:
             raise RunError(str(error).replace(f"{path}.sigmf-meta", name)) from None
+    name = survey.name.replace(f"{path}.sigmf-meta", name)
     return replace(
         survey, name=name, carrier_offset_hz=None if math.isnan(offset_hz) else offset_hz
     )
@@ -82,8 +107,11 @@ class Origin:
     layout: ArrayLayout = field(default_factory=ArrayLayout)
     soundings: int | None = None
     timeout_s: float = 30
+    unit: Unit = None
 
     def survey(self, config: Config) -> Survey:
         if self.trace is None:
-            return _survey_live(config, self.soundings, self.timeout_s)
-        return read_survey(self.trace, config, self.layout)
+            return _survey_live(
+                config, chosen_unit(config, self.unit), self.soundings, self.timeout_s
+            )
+        return read_survey(self.trace, config, self.layout, self.unit)

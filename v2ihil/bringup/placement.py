@@ -22,6 +22,7 @@ from v2ihil.geometry.directions import phase_steps
 from v2ihil.geometry.earth import Earth
 from v2ihil.geometry.pose import Pose
 from v2ihil.positions.truth import Truth, read_truth
+from v2ihil.traces.one_unit import Unit, recorded_unit, unit_settings
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay import Replayed, replay
 
@@ -111,10 +112,12 @@ class _Drive:
 def _read_drive(trace: Trace, blocks: Iterable[Replayed], truth: Truth) -> FloatArray:
     """Rows of psi, psi_row, x, y and the velocity, thinned evenly so that memory stays flat."""
     kept, stride, count, span_s = np.empty((0, 6)), 1, 0, [math.inf, -math.inf]
+    tracked = 0
     for block in blocks:
         decisions = block.decisions
         is_used = (decisions["status"] == Status.TRACKING) & (decisions["result"] == Result.OK)
         decisions, time_s = decisions[is_used], decisions["time_s"][is_used]
+        tracked += len(decisions)
         names = [block.names.get(each, str(each)) for each in decisions["vehicle"].tolist()]
         points = truth.at(names, time_s)
         velocities = np.nan_to_num(truth.at(names, time_s + 0.01) - points) / 0.01
@@ -128,6 +131,11 @@ def _read_drive(trace: Trace, blocks: Iterable[Replayed], truth: Truth) -> Float
         span_s = [time_s.min(initial=span_s[0]), time_s.max(initial=span_s[1])]
     if math.isinf(span_s[0]):
         raise InputError(f"{trace}: nothing is tracked in it. See why with `v2ihil replay`.")
+    if tracked < _LEAST_FIXES:
+        raise InputError(
+            f"{trace}: the car is tracked in {tracked} soundings, and {_LEAST_FIXES} are needed. "
+            "Drive right past the unit, and in a corridor raise [corridor] listening_units."
+        )
     if len(kept) < _LEAST_FIXES:
         first_s, last_s = (each - truth.offset_s for each in truth.span_s)
         raise InputError(
@@ -209,22 +217,30 @@ def place_unit(
     *,
     offset_s: float = 0,
     vehicle: str | None = None,
+    unit: Unit = None,
     **reading: Any,
 ) -> Placement:
     """`offset_s` is added to the log's times, and `reading` goes to `replay`.
 
-    The place and the mounting angle in the settings play no part in the fit.
+    The place and the mounting angle in the settings play no part in the fit. Of a corridor's
+    recording, the unit's soundings are tracked again alone, as angles, since the recorded ones come
+    from the shared track by way of the pose that is in doubt.
     """
     if is_recording(trace):
-        config, tracking = settings_for(Recording(trace), config), Config()
+        recording, tracking = Recording(trace), Config()
+        if recording.config.unit_count > 1:
+            tracking = tracking.updated(road={"motion": "free"})
+            reading["unit"] = recording.config.unit_names[recorded_unit(recording, config, unit)[0]]
+        config = settings_for(recording, config, unit)
     else:
+        config = unit_settings(config, unit)
         tracking = config.updated(road={"motion": "free", "map": None})
     log = read_truth(truth, config, offset_s, vehicle)
     rows = _read_drive(trace, replay(trace, tracking, extended=True, **reading), log)
     stated = Pose.of(config)
-    unit = {"height_m": stated.height_m, "mounting_angle_rad": 0, "tilt_rad": stated.tilt_rad}
+    level = {"height_m": stated.height_m, "mounting_angle_rad": 0, "tilt_rad": stated.tilt_rad}
     seen = rows[:, :2] / reach_rad(config) * (1, config.array.rows > 1)
-    drive = _Drive(config.updated(units=[unit]), rows[:, 2] + 1j * rows[:, 3], seen)
+    drive = _Drive(config.updated(units=[level]), rows[:, 2] + 1j * rows[:, 3], seen)
 
     pose, *rivals = _search(drive)
     for _ in range(2):

@@ -12,12 +12,16 @@ from v2ihil.bringup.spectrum import places_of
 from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Records
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import LATEST_PLAN, Result, probe_plan
+from v2ihil.core.records import LATEST_PLAN, Result, Status, probe_plan
 from v2ihil.engine import Engine
 from v2ihil.geometry.hardware import Hardware
+from v2ihil.traces.by_unit import own_warnings
+from v2ihil.traces.changes import engine_with
 from v2ihil.traces.foreign import open_fitted
-from v2ihil.traces.layout import RowType
+from v2ihil.traces.layout import is_sounding, unit_width
+from v2ihil.traces.one_unit import Unit, recorded_unit, unit_settings
 from v2ihil.traces.recording import Recording, is_recording
+from v2ihil.traces.replay_recording import feed
 from v2ihil.traces.snapshots import ArrayLayout
 
 _log = logging.getLogger(__name__)
@@ -153,20 +157,26 @@ def _read_snapshots(path: Trace, given: Config, layout: ArrayLayout) -> Survey:
     return Survey(trace.name, config, hardware, rows["time_s"], samples, plans, factors)
 
 
-def settings_for(recording: Recording, given: Config) -> Config:
+def settings_for(recording: Recording, given: Config, unit: Unit = None) -> Config:
     """The recorded settings, but for what `given` says of the site and of the samples' meaning."""
+    index, given = recorded_unit(recording, given, unit)
+    alone = recording.config.of_unit(index)
     sounding = {"swap_iq", "conjugate", "period_s"}
     changes = given.model_dump(
         include={"array": True, "road": True, "units": True, "sounding": sounding},
         exclude_unset=True,
     )
     for key in _SHAPE:
-        recorded = getattr(recording.config.array, key)
+        recorded = getattr(alone.array, key)
         if changes.get("array", {}).get(key, recorded) != recorded:
             raise InputError(
                 f"{recording.name}: was made with [array] {key} = {recorded}. Leave that key out."
             )
-    return recording.config.updated(recording.name, **changes)
+    if recording.config.unit_count > 1:
+        changes["units"] = [
+            alone.units[0].model_dump() | pose for pose in changes.get("units") or [{}]
+        ]
+    return alone.updated(recording.name, **changes)
 
 
 def named_plans(rows: Records) -> IntArray:
@@ -176,16 +186,33 @@ def named_plans(rows: Records) -> IntArray:
 
 
 def is_taken(rows: Records) -> BoolArray:
-    return np.asarray(
-        (rows["type"] == RowType.SOUNDING) & (rows["decision"]["result"] < Result.LATE)
-    )
+    return np.asarray(is_sounding(rows) & (rows["decision"]["result"] < Result.LATE))
 
 
-def _read_recording(path: Trace, given: Config) -> Survey:
+def _rows_of_unit(recording: Recording, unit: int, most: int, name: str) -> Records:
+    """With the angles that its own samples give, since a corridor's come from the shared track."""
+    own = (rows[rows["extended"]["unit"] == unit] for rows in recording.blocks())
+    rows = _first(filter(len, own), most, name)
+    heard = is_sounding(rows)
+    alone = feed(engine_with(recording, {"road": {"motion": "free"}}, unit), rows[heard])
+    rows["extended"]["status"] = Status.SEARCHING
+    for field in ("status", "psi_rad", "psi_row_rad"):
+        rows["extended"][field][heard] = alone[field]
+    rows["extended"]["warnings"] = own_warnings(rows["extended"])
+    return rows
+
+
+def _read_recording(path: Trace, given: Config, unit: Unit) -> Survey:
     recording = Recording(path)
-    name, config = recording.name, settings_for(recording, given)
+    name, config = recording.name, settings_for(recording, given, unit)
     check_kind(config, name)
-    engine, rows = recording.engine(), _first(recording.blocks(), most_soundings(config), name)
+    if recording.config.unit_count == 1:
+        engine, rows = recording.engine(), _first(recording.blocks(), most_soundings(config), name)
+    else:
+        index = recorded_unit(recording, given, unit)[0]
+        engine = engine_with(recording, {}, index)
+        name += f", unit {recording.config.unit_names[index]!r}"
+        rows = _rows_of_unit(recording, index, most_soundings(config), name)
     heard = is_taken(rows) & (rows["count"] > 0)
     if len(vehicles := np.unique(rows["sounding"]["vehicle"][heard])) > 1:
         raise InputError(f"{name}: holds {len(vehicles)} vehicles. Record one source alone.")
@@ -197,18 +224,19 @@ def _read_recording(path: Trace, given: Config) -> Survey:
     recorded = engine.hardware.gains, engine.hardware.responses
     has_table = config.array.calibration or config.array.responses
     hardware = Hardware.from_settings(config.array, *() if has_table else recorded)
-    samples, planner = _mended(rows["samples"][heard], config), engine if has_plans else None
+    samples = _mended(rows["samples"][heard, : unit_width(engine.units[0])], config)
+    planner = engine if has_plans else None
     return Survey(
         *(name, config, hardware, rows["sounding"]["time_s"][heard], samples, plans[heard]),
         *(_factors(planner, plans[heard], samples.shape[1]), rows, planner),
     )
 
 
-def read_survey(trace: Trace, config: Config, layout: ArrayLayout) -> Survey:
+def read_survey(trace: Trace, config: Config, layout: ArrayLayout, unit: Unit = None) -> Survey:
     if is_recording(trace):
-        survey = _read_recording(trace, config)
+        survey = _read_recording(trace, config, unit)
     else:
-        survey = _read_snapshots(trace, config, layout)
+        survey = _read_snapshots(trace, unit_settings(config, unit), layout)
     if len(survey.samples) < MIN_SOUNDINGS:
         cure = " that name the plan which was applied" if survey.engine else ""
         raise InputError(

@@ -10,7 +10,7 @@ from v2ihil.bringup.survey import Survey, is_taken, named_plans
 from v2ihil.core._engine import explain
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.records import Result
-from v2ihil.traces.layout import RowType
+from v2ihil.traces.layout import RowType, is_sounding, stored_decisions
 
 _LATE_SHARE = 0.05
 _STEP_FACTOR = 5
@@ -56,7 +56,7 @@ def _missing_periods(time_s: FloatArray) -> int:
 def losses(survey: Survey) -> Iterator[Finding]:
     rows, time_s, numbered = survey.rows, survey.time_s, 0
     if rows is not None:
-        soundings = rows[rows["type"] == RowType.SOUNDING]
+        soundings = rows[is_sounding(rows)]
         results, numbered = soundings["decision"]["result"], int(rows["lost"].sum())
         taken = np.flatnonzero(is_taken(soundings))
         time_s = soundings["sounding"]["time_s"][taken]
@@ -66,7 +66,8 @@ def losses(survey: Survey) -> Iterator[Finding]:
                 f"{len(skipped)} of {len(results)} soundings were skipped or refused. "
                 f"{explain(int(np.bincount(skipped).argmax()))}",
             )
-        missing = _missing_periods(time_s) - len(skipped)
+        has_rested = stored_decisions(rows)["rest_periods"].any()
+        missing = 0 if has_rested else _missing_periods(time_s) - len(skipped)
     else:
         missing = _missing_periods(time_s)
     if numbered:
@@ -95,11 +96,11 @@ def _owned_lead(survey: Survey) -> int:
     time_s = np.maximum.accumulate(rows["decision"]["time_s"])
     period_s = max(float(np.median(np.diff(survey.time_s))), 1e-12)
     last_row: dict[int, int] = {}
-    leads = []
+    leads, has_sounded = [], is_sounding(rows)
     for row, (plan, given) in enumerate(
         zip(named.tolist(), rows["decision"]["plan"].tolist(), strict=True)
     ):
-        if plan in last_row and rows["type"][row] == RowType.SOUNDING:
+        if plan in last_row and has_sounded[row]:
             # The plan that followed the one in use has not arrived in all the time since.
             leads.append(1 + round((time_s[row] - time_s[last_row[plan] + 1]) / period_s))
         last_row[given] = row

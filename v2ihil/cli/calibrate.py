@@ -16,10 +16,19 @@ from v2ihil.cli import common, survey
 from v2ihil.config import Config, named_files
 from v2ihil.core.errors import InputError
 from v2ihil.files.writing import refuse_to_overwrite
+from v2ihil.traces.one_unit import subject
 from v2ihil.traces.snapshots import ArrayLayout
 
 
-def _as_settings(found: Placement) -> str:
+def _quoted(text: str) -> str:
+    """As a string of TOML, with nothing in it that would steer a terminal."""
+    plain = (
+        each if each.isprintable() and each not in '"\\' else f"\\U{ord(each):08x}" for each in text
+    )
+    return '"' + "".join(plain) + '"'
+
+
+def _as_settings(found: Placement, name: str | None) -> str:
     """As TOML, so that it can be added to the settings as it stands."""
     remarks = [
         f"In {found.soundings} soundings, the median miss is {found.miss_deg:.2f} degrees.",
@@ -30,8 +39,13 @@ def _as_settings(found: Placement) -> str:
         remarks.append(
             "It stands at {:.7f}, {:.7f}, and faces azimuth {:.1f}.".format(*found.on_earth)
         )
+    if name is not None:
+        remarks.append(
+            "These replace the keys of that unit. `replay --config` takes them as they are."
+        )
+    named = "" if name is None else f"name = {_quoted(name)}\n"
     return "".join(f"# {remark}\n" for remark in remarks) + (
-        "[[units]]\n"
+        f"[[units]]\n{named}"
         f"x_m = {found.x_m:z.3f}  # standard deviation {found.x_std_m:.3f}\n"
         f"y_m = {found.y_m:z.3f}  # {found.y_std_m:.3f}\n"
         f"mounting_angle_rad = {found.mounting_angle_rad:z.4f}  # {found.angle_std_rad:.4f}, or "
@@ -39,7 +53,7 @@ def _as_settings(found: Placement) -> str:
     )
 
 
-def _print_table(out: Path, found: elements.Calibration | Turned) -> None:
+def _print_table(out: Path, found: elements.Calibration | Turned, is_own: bool) -> None:
     accuracy = f"from {found.soundings} soundings, each phase to {found.phase_std_deg:.1f} degrees"
     if isinstance(found, Turned):
         angles_deg, key = found.responses.angles_deg[:, 0], "responses"
@@ -53,10 +67,11 @@ def _print_table(out: Path, found: elements.Calibration | Turned) -> None:
         )
     if dead := np.flatnonzero(is_dead).tolist():
         print(f"Dead elements, marked in the table: {dead}.")
-    print(f"Name it in [array] {key}.")
+    table = "[units.array]" if is_own else "[array]"
+    print(f"Name it in {table} {key}.")
     for key in ("chain_phases_rad", "chain_gains_db"):
         if values := getattr(found, key):
-            print(f"Also set [array] {key} = {list(values)}.")
+            print(f"Also set {table} {key} = {list(values)}.")
 
 
 def _refuse(reason: str, **options: object) -> None:
@@ -93,6 +108,7 @@ def calibrate(
     datatype: common.DatatypeOption = None,
     as_json: common.JsonOption = False,
     encoding: common.EncodingOption = None,
+    unit: common.UnitOption = None,
 ) -> None:
     """Measure the elements, at one angle or on a turntable. With --truth, find the unit's pose."""
     survey.show_progress()
@@ -112,9 +128,14 @@ def calibrate(
             decibels=decibels,
             offset_s=truth_offset,
             vehicle=truth_vehicle,
+            unit=unit,
             **layout._asdict(),
         )
-        print(json.dumps(asdict(pose)) if as_json else _as_settings(pose))
+        print(
+            json.dumps(asdict(pose))
+            if as_json
+            else _as_settings(pose, subject(trace, settings, unit))
+        )
         return
     _refuse(
         "Without --truth, this measures the elements.",
@@ -130,7 +151,7 @@ def calibrate(
     found: elements.Calibration | Turned
     if turn is not None:
         _refuse("--turn says where the source is.", **standing)
-        origin = Origin(trace, layout, soundings, timeout)
+        origin = Origin(trace, layout, soundings, timeout, unit)
         found = calibrate_turntable(origin, settings, Turn.parse(turn))
     else:
         found = elements.calibrate(
@@ -141,7 +162,8 @@ def calibrate(
             at=place,
             soundings=soundings,
             timeout_s=timeout,
+            unit=unit,
             **layout._asdict(),
         )
     found.save(out)
-    _print_table(out, found)
+    _print_table(out, found, subject(trace, settings, unit) is not None)

@@ -7,8 +7,10 @@ from typing import Annotated
 import typer
 
 from v2ihil.beams import export_codebook
-from v2ihil.cli.common import ConfigOption
-from v2ihil.config import Config
+from v2ihil.cli.common import ConfigOption, UnitOption
+from v2ihil.config import Config, named_files
+from v2ihil.files.writing import refuse_to_overwrite
+from v2ihil.traces.one_unit import unit_settings
 
 
 def codebook(
@@ -22,9 +24,13 @@ def codebook(
     element_order: Annotated[
         str, typer.Option(metavar="ORDER", help="wiring, space, reversed, or a list: 2,0,1.")
     ] = "wiring",
+    unit: UnitOption = None,
 ) -> None:
     """Design the site's codebook and export it."""
-    settings = Config.load(config)
+    site = Config.load(config)
+    settings = unit_settings(site, unit)
+    if site.unit_count > 1:
+        refuse_to_overwrite(out, named_files(site))
     book = export_codebook(
         settings, out, degrees=degrees, first_index=first_index, element_order=element_order
     )
@@ -37,4 +43,8 @@ def codebook(
     table = settings.beams.table
     if first_index is not None and (table or first_index != settings.beams.first_index):
         setting = "table to a file that holds them" if table else f"first_index = {first_index}"
-        print(f"For the daemon to publish these indices, set [beams] {setting}.", file=sys.stderr)
+        beams_table = "[units.beams]" if site.unit_count > 1 else "[beams]"
+        print(
+            f"For the daemon to publish these indices, set {beams_table} {setting}.",
+            file=sys.stderr,
+        )

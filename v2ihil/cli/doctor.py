@@ -21,6 +21,7 @@ def doctor(
     datatype: common.DatatypeOption = None,
     as_json: common.JsonOption = False,
     encoding: common.EncodingOption = None,
+    unit: common.UnitOption = None,
 ) -> None:
     """Say what is wrong with a front end, from a source at a known angle."""
     survey.show_progress()
@@ -36,6 +37,7 @@ def doctor(
         variable=variable,
         axes=axes,
         datatype=datatype,
+        unit=unit,
     )
     count = len(found.findings)
     lines = [

@@ -9,7 +9,7 @@ from v2ihil.core._engine import Core
 from v2ihil.core.errors import InputError
 from v2ihil.engine.setup import UnitSetup
 from v2ihil.geometry.hardware import Hardware
-from v2ihil.geometry.lanes import Lanes
+from v2ihil.geometry.lanes import Lanes, read_lanes
 
 
 class Engine(Core):
@@ -31,6 +31,8 @@ class Engine(Core):
         units: Sequence[UnitSetup] = (),
     ) -> None:
         self.config = config = config or Config()
+        # Once for the whole site, so that a lane has one number for all units.
+        lanes = lanes or (None if units else read_lanes(config))
         self.units = tuple(units) or tuple(
             _set_up(config, index, beams, hardware, lanes) for index in range(config.unit_count)
         )

@@ -15,7 +15,7 @@ from v2ihil.report.ground import Box, Ground, ellipse, places, spaced
 from v2ihil.report.timelines import COLUMNS, DriveTimeline
 from v2ihil.report.words import HANDOVERS, STATUSES, unit_colour
 
-_ASPHALT, _BEAM = "#dfe3e8", "#f08a24"
+_ASPHALT, _SLATE, _BEAM = "#dfe3e8", "#48505a", "#f08a24"
 _LANE_WIDTH_M = 3.2
 _WIDTH_IN, _HEIGHTS_IN = 10.2, (1.5, 4.6)
 _MOMENTS = 7
@@ -48,7 +48,7 @@ def _view(ground: Ground, points: ComplexArray, units: ComplexArray) -> tuple[Bo
 
 def _moments(rows: Records, ground: Ground) -> Records:
     """Spread evenly over the drive, one of them at its closest to a unit."""
-    step = max(len(rows) // (_MOMENTS * (1 + ground.is_corridor)), 1)
+    step = max(len(rows) // max(_MOMENTS, 2 * len(np.unique(rows["serving_unit"]))), 1)
     return rows[int(ground.away_m(places(rows)).argmin()) % step :: step]
 
 
@@ -63,7 +63,14 @@ class _Drawing:
         axes.plot(lanes.real, lanes.imag, color=_ASPHALT, lw=width_pt, solid_capstyle="round")
         axes.plot(lanes.real, lanes.imag, color="white", linewidth=0.8)
         shown = np.flatnonzero(view.holds(ground.places))
-        room_in = _WIDTH_IN / max(len(shown), 1)
+        inches = np.array(
+            [
+                complex(p.real / self._m_per_in.real, p.imag / self._m_per_in.imag)
+                for p in ground.places[shown]
+            ]
+        )
+        apart_in = np.abs(inches[:, None] - inches)
+        room_in = float(np.min(apart_in[apart_in > _NAME_IN], initial=_WIDTH_IN))
         longest = max((len(drawn_name(ground.units[unit].name)) for unit in shown), default=0)
         for unit in shown.tolist():
             self._draw_unit(unit, min(0.112, 0.3 * room_in), _NAME_IN * longest > 0.8 * room_in)
@@ -115,9 +122,9 @@ class _Drawing:
             car, ring, index = complex(places(moment)), ellipse(moment), int(moment["serving_unit"])
             unit = ground.units[index]
             beam = unit.beam(car, from_powers or unit.is_measured)
-            tint, ink = (unit_colour(index), INK) if ground.is_corridor else (_BEAM, BLUE)
+            tint, ink = (unit_colour(index), _SLATE) if ground.is_corridor else (_BEAM, BLUE)
             axes.fill(beam.real, beam.imag, fc=(tint, 0.1), ec=(tint, 0.45), lw=0.6, zorder=2)
-            axes.plot(ring.real, ring.imag, color=ink, linewidth=1.1, zorder=5)
+            axes.plot(ring.real, ring.imag, color=ink, linewidth=0.9, zorder=5)
             axes.plot(car.real, car.imag, "o", color=ink, markersize=2.5, zorder=5)
             if np.abs(labelled - car).min() > 0.05 * self.view.size.real:
                 labelled, text = np.append(labelled, car), drive.time_text(moment["time_s"])
@@ -133,7 +140,7 @@ def _keys(ground: Ground, samples: Records) -> list[tuple[str, str, str]]:
     if ground.is_corridor:
         track = [("━", GREY, "track, in the serving unit's colour")]
         track += [("┈", GREY, "coasting")] * (Status.COASTING in present)
-        beam, ring = ("◥", GREY, "beam of the serving unit"), INK
+        beam, ring = ("◥", GREY, "beam of the serving unit"), _SLATE
     return [*_site_keys(ground), beam, *track, ("◯", ring, "95% error ellipse")]
 
 

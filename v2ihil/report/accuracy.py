@@ -12,14 +12,16 @@ _TITLES = {"psi": "ψ", "psi_row": "ψ of the rows"}
 _LEAST_COVERAGE = 0.8
 
 
-def section(comparison: Comparison) -> Iterator[Markup]:
+def section(comparison: Comparison, is_corridor: bool) -> Iterator[Markup]:
     figures, truth = comparison.summary(), comparison.truth
     yield tag("h2", "Against the truth")
     moved = f", whose times are moved by {truth.offset_s:.15g} s" * bool(truth.offset_s)
     yield tag(
         "p",
         f"{count(figures['compared'], 'tracked sounding')} against {truth.path.name}{moved}. "
-        "Its own error counts as the tracker's.",
+        "Its own error counts as the tracker's."
+        + " Angles are those of the serving unit."
+        * is_corridor,
     )
     lines, coverages = [], []
     for name, unit in QUANTITIES.items():

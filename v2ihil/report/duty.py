@@ -9,7 +9,7 @@ import numpy as np
 
 from v2ihil.core.arrays import IntArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, Handover, Warnings
-from v2ihil.traces.by_unit import is_served
+from v2ihil.traces.by_unit import is_served, own_warnings
 
 TICK_S, TICKS = 0.25, 20
 _KEPT_HANDOVERS = 12
@@ -34,12 +34,12 @@ class HandedOver(NamedTuple):
 class Duty:
     """Reads no clock. It looks back over TICKS ticks."""
 
-    def __init__(self, names: Sequence[str], quiet_s: float) -> None:
-        self.names, self._quiet_s = names, quiet_s
+    def __init__(self, names: Sequence[str], period_s: float, quiet_s: float) -> None:
+        self.names, self._period_s, self._quiet_s = names, period_s, quiet_s
         self.roles = np.zeros((len(names), TICKS), np.uint8)
         """The most that each unit did for any car, with the present last."""
         self._warnings = np.zeros((len(names), TICKS), np.uint32)
-        self._heard_s = np.full(len(names), np.nan)
+        self._heard_s, self._due_s = np.full((2, len(names)), np.nan)
         self.handovers: deque[HandedOver] = deque(maxlen=_KEPT_HANDOVERS)
         self.handover_count, self.now_s = 0, 0.0
 
@@ -54,14 +54,14 @@ class Duty:
     def update(self, decisions: Records, cars: Records, now_s: float) -> None:
         """`cars` are as they were before these decisions."""
         self._advance(now_s)
-        units, decisions = decisions["unit"], decisions[decisions["result"] < FIRST_REFUSAL]
-        self._heard_s[units] = now_s
+        decisions = decisions[decisions["result"] < FIRST_REFUSAL]
+        units = decisions["unit"]
+        self._heard_s[units], self._due_s[units] = now_s, np.inf
+        np.minimum.at(self._due_s, units, now_s + self._period_s * decisions["rest_periods"])
         roles = np.where(decisions["rest_periods"] > 0, Role.RESTS, Role.LISTENS)
         roles = np.where(is_served(decisions), Role.SERVES, roles).astype(np.uint8)
-        np.maximum.at(self.roles[:, -1], decisions["unit"], roles)
-        # That a unit is silent is said on the decisions of the others.
-        own = decisions["warnings"] & ~np.uint32(Warnings.UNIT_SILENT)
-        np.bitwise_or.at(self._warnings[:, -1], decisions["unit"], own)
+        np.maximum.at(self.roles[:, -1], units, roles)
+        np.bitwise_or.at(self._warnings[:, -1], units, own_warnings(decisions))
         handed = np.flatnonzero(
             (decisions["handover"] > 0) & (decisions["handover"] < len(Handover))
         )
@@ -80,9 +80,9 @@ class Duty:
             )
 
     def silent_s(self, unit: int) -> float:
-        """0 while the unit sends, and NaN if it never has."""
-        waited_s = float(self.now_s - self._heard_s[unit])
-        return 0 if waited_s <= self._quiet_s else waited_s
+        """0 while the unit sends or has been told to rest, and NaN if it has never sent."""
+        is_in_time = self.now_s - self._due_s[unit] <= self._quiet_s
+        return 0 if is_in_time else float(self.now_s - self._heard_s[unit])
 
     def warnings(self, unit: int) -> list[Warnings]:
         raised = int(np.bitwise_or.reduce(self._warnings[unit]))
@@ -90,6 +90,8 @@ class Duty:
 
     def by_urgency(self) -> IntArray:
         """Warned units, those that have fallen silent, and then the busy ones."""
-        is_silent = self.now_s - self._heard_s > self._quiet_s
-        busy = self.roles[:, -4:].max(axis=1).astype(int)
-        return np.lexsort((-busy, ~is_silent, ~self._warnings.any(axis=1)))
+        is_silent = self.now_s - self._due_s > self._quiet_s
+        recent, ever = (self.roles[:, -ticks:].max(axis=1).astype(int) for ticks in (2, TICKS))
+        return np.lexsort(
+            (-ever, -np.maximum(recent, Role.RESTS), ~is_silent, ~self._warnings.any(axis=1))
+        )

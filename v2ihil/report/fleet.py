@@ -43,11 +43,11 @@ class Fleet:
         self.has_heard = False
         self._quiet_s, self._gone_s = max(1, 2 * period_s), max(3, 3 * period_s)
         self._now_s = self._heard_s = now_s
-        self.duty = Duty(unit_names, self._quiet_s) if len(unit_names) > 1 else None
+        self.duty = Duty(unit_names, period_s, self._quiet_s) if len(unit_names) > 1 else None
         self.foreign_units = False
         """Whether the daemon has units that the settings lack, whose decisions are left out."""
         self._unit_count = len(unit_names)
-        self._sequence = self._setup = 0
+        self._sequence, self._setups = 0, dict[int, int]()
         self._recent: deque[_Stretch] = deque()
 
     def _since_restart(self, messages: Sequence[Decisions]) -> Sequence[Decisions]:
@@ -55,11 +55,14 @@ class Fleet:
         first = 0
         for index, message in enumerate(messages):
             step = (message.sequence - self._sequence) % (1 << 32)
-            if self.has_heard and (message.setup != self._setup or not 0 < step < 1 << 31):
+            unit = int(message.records["unit"].max(initial=0))  # a message is of one unit
+            is_changed = self._setups.setdefault(unit, message.setup) != message.setup
+            if self.has_heard and (is_changed or not 0 < step < 1 << 31):
                 self.restarts, self.cars, first = self.restarts + 1, self.cars[:0], index
+                self._setups = {unit: message.setup}
             elif self.has_heard:
                 self.missed += step - 1
-            self._sequence, self._setup, self.has_heard = message.sequence, message.setup, True
+            self._sequence, self.has_heard = message.sequence, True
         return messages[first:]
 
     def _show_serving_units(self, newest_first: Records) -> None:

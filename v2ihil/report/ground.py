@@ -34,8 +34,8 @@ class Box(NamedTuple):
         return self.high - self.low
 
     def holds(self, points: ComplexArray) -> BoolArray:
-        offsets, half = points - (self.low + self.high) / 2, self.size / 2
-        return np.asarray((abs(offsets.real) <= half.real) & (abs(offsets.imag) <= half.imag))
+        above, below = points - self.low, self.high - points
+        return np.asarray(np.min([above.real, above.imag, below.real, below.imag], axis=0) >= 0)
 
 
 def places(decisions: Records) -> ComplexArray:

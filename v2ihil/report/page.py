@@ -45,7 +45,7 @@ def _page(source: Source, truth_of: Callable[[Config], Truth] | None) -> str:
     tally = Tally(marked(_compared(chain(first, rest), comparison)), ground.config.unit_names)
     for name in sorted(set(source.vehicles) - source.seen):
         raise InputError(f"{source.path}: has no vehicle {name[:60]!r}. Check --vehicle.")
-    errors = list(accuracy.section(comparison)) if comparison else []
+    errors = list(accuracy.section(comparison, ground.is_corridor)) if comparison else []
     chosen, blocks = tally.chosen(DRAWN_DRIVES), marked(source)
     whole, drives = read_timelines(blocks, tally, chosen, ground.config, truth)
     parts = [

@@ -91,6 +91,8 @@ class Picture:
         margin_m = complex(_MARGIN_M * ground.is_mapped, _MARGIN_M)
         view = Box.around(np.append(lanes, [unit.place for unit in units]), margin_m)
         self._lanes, self._view = lanes, view
+        self.units: list[int] = np.flatnonzero(view.holds(ground.places) | (focus is None)).tolist()
+        """Those in the picture."""
 
     def shown(self, cars: Records) -> Records:
         """One unit's stretch leaves out the cars that are known to be elsewhere."""
@@ -100,8 +102,7 @@ class Picture:
         return cars[away.holds(places(cars)) | ~is_placed(cars)]
 
     def _put_units(self, canvas: Canvas) -> None:
-        ground = self.ground
-        shown = np.flatnonzero(self._view.holds(ground.places)).tolist()
+        ground, shown = self.ground, self.units
         cells = dict(zip(shown, canvas.cells_of(ground.places[shown]).tolist(), strict=True))
         for unit, cell in cells.items():
             canvas.write(cell, "A", f"bold {unit_style(unit)}")

@@ -180,18 +180,18 @@ def _unit_line(duty: Duty, unit: int, name: str, cars: Records) -> Text:
     )
 
 
-def _unit_table(duty: Duty, cars: Records, height: int) -> list[Text]:
+def _unit_table(duty: Duty, units: list[int], cars: Records, height: int) -> list[Text]:
     """In the order of the settings. If there is no room for all, the most urgent are kept."""
     if height < 2:
         return []
-    room = height - 1 - (len(duty.names) >= height > 2)
-    shown = sorted(duty.by_urgency()[:room].tolist())
+    room = height - 1 - (len(units) >= height > 2)
+    shown = sorted([unit for unit in duty.by_urgency().tolist() if unit in units][:room])
     names = ["unit", *(_plain(duty.names[unit])[:_NAME_WIDTH] for unit in shown)]
     title, *names = (" " * (max(map(cell_len, names)) - cell_len(name)) + name for name in names)
     span = f"the last {TICKS * TICK_S:g} s"
     lines = [Text.assemble((f"{title}  serves  {span:{TICKS}}  ", "bold"), (_ROLE_KEY, "dim"))]
     lines += [_unit_line(duty, unit, name, cars) for unit, name in zip(shown, names, strict=True)]
-    more = len(duty.names) - room
+    more = len(units) - room
     return (lines + [Text(f"and {count(more, 'more unit')}", "dim")] * (more > 0))[:height]
 
 
@@ -229,7 +229,11 @@ def draw(fleet: Fleet, picture: Picture, width: int, height: int) -> Text:
     lines += map(Text, _figures(fleet))
     del lines[max(1, min(height - 2, height // 2)) :]
     left, cars, duty = height - len(lines), picture.shown(fleet.cars), fleet.duty
-    units = _unit_table(duty, fleet.cars, left // 4 if left < 24 else left // 3) if duty else []
+    units = (
+        _unit_table(duty, picture.units, fleet.cars, left // 4 if left < 24 else left // 3)
+        if duty
+        else []
+    )
     if duty and left >= 16:
         most = 1 if left < 24 else _LISTED_HANDOVERS
         units += (_handover_lines(duty, config, most) + [Text()] * most)[:most]

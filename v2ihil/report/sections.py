@@ -89,7 +89,7 @@ def _figures(tally: Tally) -> Iterator[tuple[str, str, str]]:
     if tally.is_corridor:
         handovers = tally.units.handovers
         forced = handovers[Handover.BLOCKED] + handovers[Handover.SILENT]
-        yield "Handovers", f"{handovers.total():,}", f"{forced:,} blocked or silent"
+        yield "Handovers", f"{handovers.total():,}", f"{forced:,} forced"
     if snr := tally.snr_db:
         title = "Serving SNR" if tally.is_corridor else "Median SNR"
         yield title, f"{snr.quantile(0.5):.1f} dB", f"5% under {snr.quantile(0.05):.1f} dB"

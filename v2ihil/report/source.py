@@ -139,7 +139,8 @@ class Source:
         # Options that a recording does not take are left for `replay` to refuse.
         is_plain = all(option is None for option in options.values())
         self.recording = Recording(path) if is_plain and is_recording(path) else None
-        self.rerun, self._unit = self.recording and Rerun(self.recording, config, unit), unit
+        self.rerun = Rerun(self.recording, config, unit) if self.recording else None
+        self._unit = unit
         self.seen: set[str] = set()
         """Those of `vehicles` that the trace has had so far."""
         self._kept: list[Block] | None = None

@@ -19,7 +19,7 @@ from v2ihil.positions.truth import Truth
 from v2ihil.report.drives import Event, is_placed, is_taken
 from v2ihil.report.source import Block
 from v2ihil.report.tally import Tally, innovations, snr_db
-from v2ihil.traces.by_unit import is_served
+from v2ihil.traces.by_unit import is_served, own_warnings
 from v2ihil.traces.layout import RowType
 
 COLUMNS = 420
@@ -100,7 +100,7 @@ class Timeline:
         for cells, which in (
             (self.listens, is_sounding),
             (self.serves, is_sounding & is_served(rows)),
-            (self.warned, rows["warnings"] & ~np.uint32(Warnings.UNIT_SILENT) > 0),
+            (self.warned, own_warnings(rows) > 0),
         ):
             cells[rows["unit"][which], columns[which]] = True
         np.bitwise_or.at(self.events, columns, rows["events"])

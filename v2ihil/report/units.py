@@ -51,7 +51,7 @@ def duty(timeline: Timeline, ground: Ground, shown: list[int]) -> Panel:
                     axes.plot(at[own["column"]], rows, marker, **style)  # type: ignore[arg-type]
                     panel.keys.append((sign, INK, f"handover: {meaning}"))
         names = [drawn_name(ground.units[unit].name) for unit in shown]
-        size = min(9, 60 * row_in, 95 / max(map(len, names)))
+        size = min(9, 60 * row_in, 80 / max(map(len, names)))
         axes.set_yticks(range(len(shown)), names, size=size, parse_math=False)
         axes.tick_params(axis="y", length=0, pad=2)
         axes.set_ylim(len(shown) - 0.5, -0.5)

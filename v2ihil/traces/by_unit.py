@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.core.arrays import BoolArray, FloatArray, Records
+from v2ihil.core.arrays import BoolArray, FloatArray, IntArray, Records
 from v2ihil.core.records import Handover, Result, Status, Warnings
 
 
@@ -15,6 +15,11 @@ def is_served(decisions: Records) -> BoolArray:
     is_placed = np.isin(decisions["status"], (Status.TRACKING, Status.COASTING))
     is_serving = decisions["unit"] == decisions["serving_unit"]
     return np.asarray(is_placed & is_serving & (decisions["result"] < Result.LATE))
+
+
+def own_warnings(decisions: Records) -> IntArray:
+    """Those about the unit that asked. That a unit is silent is said to the others."""
+    return np.asarray(decisions["warnings"] & ~np.uint32(Warnings.UNIT_SILENT))
 
 
 class UnitTotals:
@@ -36,8 +41,8 @@ class UnitTotals:
             totals += np.bincount(which, minlength=count)[:count]
         reasons = np.bincount(decisions["handover"], minlength=len(Handover))
         self.handovers += Counter({each: int(reasons[each]) for each in Handover if each})
-        warned = np.flatnonzero((decisions["warnings"] > 0) & (units < count))
-        for flag in Warnings if len(warned) else ():
+        warned = np.flatnonzero((own_warnings(decisions) > 0) & (units < count))
+        for flag in ~Warnings.UNIT_SILENT if len(warned) else ():
             which = units[warned][decisions["warnings"][warned] & int(flag) > 0]
             for unit, times in zip(*np.unique(which, return_counts=True), strict=True):
                 self.warnings[unit][flag] += int(times)

@@ -1,14 +1,16 @@
 """Chooses one unit of a corridor, in the settings or in a recording."""
 
+from os import PathLike
+
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
-from v2ihil.traces.recording import Recording
+from v2ihil.traces.recording import Recording, is_recording
 
 Unit = int | str | None
 """A name or an index. None will do where there is only one."""
 
 
-def _index(config: Config, unit: Unit, holder: str) -> int:
+def chosen_unit(config: Config, unit: Unit, holder: str = "The site") -> int:
     if unit is None and config.unit_count > 1:
         raise InputError(
             f"{holder} has {config.unit_count} units, and this is for one. Choose it with --unit: "
@@ -18,7 +20,7 @@ def _index(config: Config, unit: Unit, holder: str) -> int:
 
 
 def unit_settings(config: Config, unit: Unit) -> Config:
-    return config.of_unit(_index(config, unit, "The site"))
+    return config.of_unit(chosen_unit(config, unit))
 
 
 def recorded_unit(recording: Recording, given: Config, unit: Unit) -> tuple[int, Config]:
@@ -27,8 +29,17 @@ def recorded_unit(recording: Recording, given: Config, unit: Unit) -> tuple[int,
     if recorded.unit_count == 1:
         if unit is None and recorded.unit_names[0] in given.unit_names:
             unit = recorded.unit_names[0]
-        _index(given if given.units else recorded, unit, "The site")
+        chosen_unit(given if given.units else recorded, unit)
         return 0, unit_settings(given, unit if given.units else None)
-    index = _index(recorded, unit, f"{recording.name}:")
+    index = chosen_unit(recorded, unit, f"{recording.name}:")
     is_named = given.unit_count > 1 or any("name" in each.model_fields_set for each in given.units)
     return index, given.of_unit(recorded.unit_names[index]) if is_named else given
+
+
+def subject(trace: str | PathLike[str] | None, given: Config, unit: Unit) -> str | None:
+    """The unit's name, if the settings or the recording are a corridor's."""
+    if unit is None:
+        return None
+    recorded = [Recording(trace).config] if trace is not None and is_recording(trace) else []
+    sites = [site for site in (*recorded, given) if site.unit_count > 1]
+    return sites[0].unit_names[sites[0].unit_index(unit)] if sites else None

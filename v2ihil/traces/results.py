@@ -67,7 +67,9 @@ class Totals:
         ]
         warned = [f"{n} warned. {explain_warning(flag)}" for flag, n in self._warnings.items()]
         if units := self._units:
-            warned = [
+            silent = self._warnings[Warnings.UNIT_SILENT]
+            warned = [f"{silent} warned. {explain_warning(Warnings.UNIT_SILENT)}"] * bool(silent)
+            warned += [
                 f"unit {name!r}: {n} warned. {explain_warning(flag)}"
                 for name, warnings in zip(units.names, units.warnings, strict=True)
                 for flag, n in warnings.items()
