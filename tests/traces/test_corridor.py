@@ -127,6 +127,11 @@ def test_units_are_matched_by_name_and_their_own_settings_change_nothing(mixed):
         next(replay(name, config.updated(units=units)))
 
 
+def test_a_unit_that_rested_as_recorded_is_not_warned_of_under_other_settings(mixed, tmp_path):
+    (tmp_path / "all.toml").write_text("[corridor]\nlistening_units = 4\n")
+    assert "warned_unit_silent" not in summary_of(mixed[0], "--config", tmp_path / "all.toml")
+
+
 def test_a_wrong_pose_is_found_from_a_drive_and_mends_the_replay(misplaced, tmp_path):
     name, truth = misplaced
     printed = command("calibrate", name, "--truth", truth, "--unit", "B")

@@ -27,7 +27,7 @@ HANDOVERS = {
     Handover.FIRST_HEARD: ("first heard", "▲", "^"),
     Handover.BETTER_RATE: ("better rate", "●", "o"),
     Handover.BLOCKED: ("blocked", "◆", "D"),
-    Handover.SILENT: ("unit silent", "■", "s"),
+    Handover.SILENT: ("unit silent", "✖", "X"),
 }
 """The reason, and its sign in a legend and in Matplotlib."""
 

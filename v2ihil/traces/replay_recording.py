@@ -84,7 +84,11 @@ class Rerun:
             if self.unit is not None:
                 is_own = is_sounding(rows) & (rows["extended"]["unit"] == self.unit)
                 rows = rows[is_own | (rows["type"] != RowType.SOUNDING)]
-            yield rows, feed(engine, rows, own_plans), engine
+            decisions = feed(engine, rows, own_plans)
+            if not self.is_as_recorded:  # a unit that rested as it was told to had not failed
+                recorded = stored_decisions(rows)["warnings"]
+                decisions["warnings"] &= recorded | ~np.uint32(Warnings.UNIT_SILENT)
+            yield rows, decisions, engine
         if altered:
             _log.warning(
                 "%s: %d rows have changed since they were recorded.", recording.name, altered
