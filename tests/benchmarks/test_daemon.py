@@ -185,6 +185,13 @@ def test_fleet(benchmark, library, transport, cars):
     benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / PERIOD_S
 
 
+def busiest_thread_s(pid):
+    """Processor time, which other programs disturb less than they do latency."""
+    stats = (path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/stat"))
+    ticks = (sum(map(int, text.rpartition(")")[2].split()[11:13])) for text in stats)
+    return max(ticks) / os.sysconf("SC_CLK_TCK")
+
+
 class _Overheard(Engine):
     def step_batch(self, soundings, samples, *weights, unit, **options):
         self.batches.append((unit, soundings.copy(), samples.copy()))
@@ -233,7 +240,10 @@ def test_corridor(benchmark, library, transport):
             rows.append((round(heard["time_s"][0] / PERIOD_S), unit, message, size))
         run, first = rig.units(units), sum(row[0] < 100 for row in rows)
         run(rows[:first], 5 * PERIOD_S)
+        before_s = busiest_thread_s(rig.daemon.process.pid)
         latencies_s, replies = benchmark.pedantic(run, (rows[first:], PERIOD_S))
+        busy_s = busiest_thread_s(rig.daemon.process.pid) - before_s
+        benchmark.extra_info["loop_cpu_periods"] = busy_s / len(latencies_s) / PERIOD_S
         benchmark.extra_info["peak_mb"] = peak_mb(rig.daemon.process.pid)
     assert rig.daemon.close() == 0, "the recording is not whole"
     last = np.concatenate([rig.site.plans(reply).decisions for reply in replies])
