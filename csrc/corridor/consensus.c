@@ -14,8 +14,8 @@ typedef struct {
 typedef struct {
     v2i_units links;
     v2i_crossing crossing;
-    double cost;
-    int is_continuous; /* it lies on the joint track */
+    double cost, rival_cost; /* its own, and that of the best crossing elsewhere */
+    int is_continuous;       /* it lies on the joint track */
 } hypothesis;
 
 int v2i_is_doubted(const v2i_corridor *corridor, int unit) {
@@ -56,23 +56,37 @@ static void weigh(const v2i_corridor *corridor, const v2i_car *car, const presen
     /* Two links that have not agreed before may cross on the road by chance. */
     if (!is_continuous && car->is_joint && track->is_heard && count == 2 && links & ~car->members)
         return;
-    double cost = crossing.misfit + smaller(jump, AGREEMENT_GATE);
+    double cost =
+        crossing.misfit + smaller(jump, v2i_track_is_unsure(corridor, car) ? 0 : AGREEMENT_GATE);
+    double rival_cost = best->rival_cost;
+    if (best->links && v2i_apart_m(crossing.point_m, best->crossing.point_m) > SAME_STRETCH_M)
+        rival_cost = smaller(rival_cost, larger(cost, best->cost));
     if (!best->links || cost < best->cost)
-        *best = (hypothesis){links, crossing, cost, is_continuous && car->is_joint};
+        *best = (hypothesis){links, crossing, cost, 0, is_continuous && car->is_joint};
+    best->rival_cost = rival_cost;
 }
 
-/* Each link's own idea of the place is tried as well, since one angle may fit several stretches. */
+/* Directions may cross at several places, so a track that is not joint yet is not the only start.
+ */
+static void search(const v2i_corridor *corridor, const v2i_car *car, const present *track,
+                   v2i_units links, hypothesis *best) {
+    weigh(corridor, car, track, links, track->point_m, best);
+    if (best->is_continuous)
+        return;
+    v2i_number starts_m[2];
+    for (int k = v2i_scan_map(corridor, car, links, starts_m); k--;)
+        weigh(corridor, car, track, links, starts_m[k], best);
+    V2I_FOR_EACH (unit, links)
+        weigh(corridor, car, track, links, car->links[unit].point_m, best);
+}
+
 static hypothesis find_consensus(const v2i_corridor *corridor, const v2i_car *car,
                                  const present *track, v2i_units heard) {
-    hypothesis best = {0};
+    hypothesis best = {.rival_cost = INFINITY};
     for (int count = v2i_count_of(heard); count >= 2 && !best.links; count--)
-        for (v2i_units links = heard; links; links = (links - 1) & heard) {
-            if (v2i_count_of(links) != count)
-                continue;
-            weigh(corridor, car, track, links, track->point_m, &best);
-            V2I_FOR_EACH (unit, best.is_continuous ? 0 : links)
-                weigh(corridor, car, track, links, car->links[unit].point_m, &best);
-        }
+        for (v2i_units links = heard; links; links = (links - 1) & heard)
+            if (v2i_count_of(links) == count)
+                search(corridor, car, track, links, &best);
     return best;
 }
 
@@ -119,7 +133,8 @@ static void judge_the_rest(v2i_corridor *corridor, v2i_car *car, const present *
     V2I_FOR_EACH (unit, car->hearing) {
         v2i_link *link = car->links + unit;
         double *doubt = corridor->doubt + unit;
-        if (v2i_has(car->members, unit) || (car->is_joint && fits(corridor, car, track, unit))) {
+        if (v2i_has(car->members, unit) ||
+            ((car->is_joint || car->is_ambiguous) && fits(corridor, car, track, unit))) {
             *doubt -= has_majority * share * DOUBT_FALL * *doubt;
             link->left_out_s = 0;
             continue;
@@ -145,7 +160,9 @@ void v2i_review_members(v2i_corridor *corridor, v2i_car *car) {
     v2i_units heard = candidates(corridor, car);
     hypothesis best =
         car->is_placed ? find_consensus(corridor, car, &track, heard) : (hypothesis){0};
-    if (best.links) {
+    car->is_ambiguous =
+        best.links && !best.is_continuous && best.rival_cost < best.cost + RIVAL_MARGIN;
+    if (best.links && !car->is_ambiguous) {
         car->members = best.links;
         car->lead = strongest(car, best.links);
         car->joined_s = car->time_s;

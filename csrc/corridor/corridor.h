@@ -24,6 +24,10 @@ static inline int v2i_count_of(v2i_units units) {
     return __builtin_popcountll(units);
 }
 
+static inline double v2i_apart_m(v2i_number a, v2i_number b) {
+    return sqrt(energy(plus(a, scaled(b, -1))));
+}
+
 #define V2I_FOR_EACH(unit, units)                                                                  \
     for (v2i_units left_ = (units), unit; left_ && (unit = __builtin_ctzll(left_), 1);             \
          left_ &= left_ - 1)
@@ -35,6 +39,8 @@ typedef struct {
     int strays;      /* inputs in a row that were out of step */
     int rest_periods;
     int status;
+    int has_heard;   /* since it last rested */
+    int is_on_trust; /* it has the car from the track alone */
     /* While it hears the car: */
     v2i_belief direction;
     v2i_view view;
@@ -62,7 +68,9 @@ typedef struct {
     double reviewed_s, served_s;
 
     int is_placed, is_joint;
-    int is_disputed; /* two links contradict each other, and nothing says which is right */
+    int is_disputed;  /* two links contradict each other, and nothing says which is right */
+    int is_ambiguous; /* the links cross at two places */
+    double unsure_until_s;
     double heard_s;  /* when a member last heard it, or it last reported */
     double joined_s; /* when two members last agreed */
     double filter_s;
@@ -79,8 +87,9 @@ struct v2i_corridor {
     v2i_engine *engines[V2I_MAX_UNITS];
     v2i_corridor_config config;
     double period_s, coast_s, hysteresis;
-    double slack_s;              /* by which the inputs of live units may differ in time */
-    double doubt[V2I_MAX_UNITS]; /* of each unit's pose, from 0 to 1 */
+    double slack_s;                      /* by which the inputs of live units may differ in time */
+    double doubt[V2I_MAX_UNITS];         /* of each unit's pose, from 0 to 1 */
+    v2i_units neighbours[V2I_MAX_UNITS]; /* of each unit: those that may hear a car that it hears */
     v2i_track_table table;
     size_t car_bytes;
     char *cars; /* by slot */
@@ -126,6 +135,10 @@ v2i_crossing v2i_triangulate(const v2i_corridor *corridor, const v2i_car *car, v
 double v2i_link_misfit(const v2i_corridor *corridor, const v2i_car *car, int unit,
                        v2i_number point_m, v2i_symmetric spread);
 
+/* starts_m: out, up to 2: the stretches of the map that fit the links best. Returns their count. */
+int v2i_scan_map(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
+                 v2i_number *starts_m);
+
 /* The covariance that the links' lasting errors and poses leave in the track's position. */
 v2i_symmetric v2i_lasting_spread(const v2i_corridor *corridor, const v2i_car *car, v2i_units links);
 
@@ -142,6 +155,12 @@ void v2i_track_join(const v2i_corridor *corridor, v2i_car *car, const v2i_crossi
 void v2i_track_take_sighting(const v2i_corridor *corridor, v2i_car *car, int unit,
                              const v2i_sighting *sighting);
 void v2i_track_take_position(v2i_car *car, const v2i_report *report);
+
+/* Whether the track may be far from the car: it is new, disputed or vague, and one link's alone. */
+int v2i_track_is_unsure(const v2i_corridor *corridor, const v2i_car *car);
+
+/* Whether the track tells a unit more of the direction than a search would at once. */
+int v2i_track_can_guide(const v2i_corridor *corridor, const v2i_car *car, int unit);
 
 /* Makes the lead's decision the track. */
 void v2i_track_copy(const v2i_corridor *corridor, v2i_car *car,

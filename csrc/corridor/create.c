@@ -18,6 +18,16 @@ static int can_join(const v2i_engine *engine, const v2i_engine *first) {
            own->period_s == other->period_s && own->max_vehicles == other->max_vehicles;
 }
 
+static v2i_units neighbours_of(const v2i_corridor *corridor, const v2i_site *site) {
+    v2i_units neighbours = 0;
+    for (int unit = 0; unit < corridor->count; unit++) {
+        const v2i_site *other = v2i_site_of(corridor, unit);
+        double apart_m = hypot(other->unit.x_m - site->unit.x_m, other->unit.y_m - site->unit.y_m);
+        neighbours |= apart_m <= site->road.radius_m + other->road.radius_m ? v2i_only(unit) : 0;
+    }
+    return neighbours;
+}
+
 static v2i_result build(v2i_corridor *corridor, const v2i_config *const *units) {
     for (int unit = 0; unit < corridor->count; unit++) {
         v2i_result result = v2i_create(units[unit], corridor->engines + unit);
@@ -26,6 +36,8 @@ static v2i_result build(v2i_corridor *corridor, const v2i_config *const *units) 
         if (!can_join(corridor->engines[unit], corridor->engines[0]))
             return V2I_BAD_CONFIG;
     }
+    for (int unit = 0; unit < corridor->count; unit++)
+        corridor->neighbours[unit] = neighbours_of(corridor, v2i_site_of(corridor, unit));
     const v2i_site *site = v2i_site_of(corridor, 0);
     corridor->period_s = site->config.period_s;
     corridor->coast_s = site->coast_s;

@@ -37,6 +37,13 @@ static const double SHOULDER_M = 0.75, SHOULDER_STD_M = 0.3, UNMAPPED_HALF_M = 3
 /* The steps of a triangulation, each at most this share of the range. */
 enum { MOST_ITERATIONS = 8 };
 static const double STEP_RANGES = 0.5, SETTLED_M = 0.05;
+/* Crossings this far apart are rivals, and neither is taken unless it wins by this many squared
+ * deviations: the roundabout. */
+static const double SAME_STRETCH_M = 8, RIVAL_MARGIN = 6;
+/* The other units go on searching for so long after one has found a car, since that one may be on a
+ * reflection or at the wrong stretch. They do so too while its deviation is over this share of the
+ * range. */
+static const double SEARCH_S = 0.3, VAGUE_RANGES = 0.3;
 /* A link that contradicts a track takes it over if that has been unheard for so long, or if the
  * track rests on one link and the other is this much stronger: a weak reflection heard first. */
 static const double UNHEARD_S = 0.5, TAKEOVER_SNR = 10;
@@ -50,13 +57,13 @@ static const double DOUBT_RISE = 0.1, DOUBT_FALL = 0.01, DOUBTED = 0.5, LEFT_OUT
 /* ---- The joint filter ---- */
 
 /* Process noise densities for braking at 4 m/s^2 and for a lane change in 3 s. */
-static const double QS = 0.3, QD = 0.5, QA = 3;
+static const double QS = 0.3, QD = 1, QA = 3;
 /* On a map the drift dies away in this time, and a lane guides a car within so many deviations. */
 static const double DRIFT_MEMORY_S = 2, LANE_GATE = 3.5;
 /* With no map, a drift of this share of the speed and this many deviations turns the heading. */
 static const double TURN_SHARE = 0.1, TURN_STDS = 3;
 /* A link's lasting error is new after this time: the ground reflection in the canyon. */
-static const double LASTING_S = 0.2;
+static const double LASTING_S = 0.1;
 /* A sounding is weighted down from so many deviations, and a report is refused. */
 static const double OUTLIER_STDS = 3, REPORT_STDS = 4.5;
 /* With one link for this long, the track goes back to that link's own filter. */
@@ -64,19 +71,21 @@ static const double ALONE_S = 1;
 static const double MAX_SPEED_MPS = 150, MAX_ACCEL_MPS2 = 15;
 /* A link that does not hear the car is told of the track this often, with at least this deviation
  * of speed. It searches in between. */
-static const double GUIDE_S = 0.5, GUIDE_SPEED_STD_MPS = 0.5;
+static const double TRUST_S = 0.15, GUIDE_S = 0.5, GUIDE_SPEED_STD_MPS = 0.5;
 
 /* ---- Serving and listening ---- */
 
 /* Page's test for a fall of the SNR to this share. Each blocked sounding scores about 4, so it
  * takes three, and Rayleigh fading alone passes once in a million soundings. */
 static const double BLOCKED_SHARE = 0.01, BLOCKED_SCORE = 9.5, MOST_BLOCKED_SCORE = 14;
+/* A link's mean SNR lags by this: its memory of 20 soundings, and half a hold. */
+static const double SNR_LAG_S = 0.25;
 /* Units are ranked for where the car will be in this time, by which a link has settled. */
 static const double LOOK_AHEAD_S = 0.3;
 /* The least gain that is expected of an element off broadside. */
 static const double LEAST_ELEMENT_GAIN = 0.1;
 /* A unit that listens, and one within this share of the serving unit's SNR, keep their places. */
-static const double LISTENING_BONUS = 2, CONTENDER_SNR = 0.4;
+static const double LISTENING_BONUS = 1.3, CONTENDER_SNR = 0.4;
 /* A unit that listens in vain is ranked lower by this factor at each review, and recovers by this
  * one: a building between it and the car. One that hears is so only past this share of the SNR that
  * is expected. */

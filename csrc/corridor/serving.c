@@ -30,8 +30,8 @@ static int is_clear(const v2i_car *car, int unit) {
     return v2i_has(car->hearing, unit) && car->links[unit].blocked_score < BLOCKED_SCORE;
 }
 
-/* The SNR that gives the hold's mean rate. It follows the range to the middle of the hold, and a
- * beam that must span the car's move has that much less gain. */
+/* The SNR that gives the hold's mean rate. It follows the path gain to the middle of the hold, and
+ * a beam that must span the car's move has that much less gain. */
 static double held_snr(const v2i_corridor *corridor, const v2i_car *car, int unit) {
     const v2i_site *site = v2i_site_of(corridor, unit);
     const v2i_link *link = car->links + unit;
@@ -40,12 +40,18 @@ static double held_snr(const v2i_corridor *corridor, const v2i_car *car, int uni
         return 0;
     double hold_s = site->config.hold_steps * corridor->period_s;
     v2i_number now_m = v2i_kalman_point(&car->filter);
-    v2i_number then_m = plus(now_m, scaled(v2i_kalman_velocity(&car->filter), hold_s / 2));
-    double nearer = v2i_road_bearing(&site->road, now_m).range_m /
-                    v2i_road_bearing(&site->road, then_m).range_m;
+    v2i_number then_m =
+        plus(now_m, scaled(v2i_kalman_velocity(&car->filter), hold_s / 2 + SNR_LAG_S));
+    double trend = v2i_path_gain(corridor, unit, then_m) / v2i_path_gain(corridor, unit, now_m);
     double beams = hold_s * v2i_array_beams(&site->array, link->view.rate.psi_rad);
-    return link->snr * square(nearer) / larger(beams, 1) *
-           (is_clear(car, unit) ? 1 : BLOCKED_SHARE);
+    return link->snr * trend / larger(beams, 1) * (is_clear(car, unit) ? 1 : BLOCKED_SHARE);
+}
+
+/* A new link takes its own misfit for noise, so its SNR is only a lower bound. */
+static int is_fair(const v2i_corridor *corridor, const v2i_car *car, int rival) {
+    v2i_number point_m = v2i_kalman_point(&car->filter);
+    return car->links[car->serving].view.knows_noise || v2i_track_is_unsure(corridor, car) ||
+           v2i_path_gain(corridor, rival, point_m) > v2i_path_gain(corridor, car->serving, point_m);
 }
 
 int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car) {
@@ -59,7 +65,7 @@ int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car) {
     double most = corridor->hysteresis * held_snr(corridor, car, serving);
     V2I_FOR_EACH (unit, car->hearing & ~v2i_only(serving)) {
         double snr = held_snr(corridor, car, unit);
-        if (snr > most) {
+        if (snr > most && (!is_well || is_fair(corridor, car, unit))) {
             most = snr;
             best = (int)unit;
         }
@@ -90,12 +96,14 @@ static void learn_shadow(const v2i_corridor *corridor, v2i_car *car, int unit, d
     link->shadow = clamp(link->shadow, DEEPEST_SHADOW, 1);
 }
 
-/* Until a car is placed, every unit searches. Then those listen that should soon hear it best, and
- * any that may be about to serve it. A unit that adds nothing to the track gives way to the next.
+/* Until a car is placed every unit searches, and while its track is unsure the lead's neighbours
+ * do. Then those listen that should soon hear it best, and any that may be about to serve it. A
+ * unit that adds nothing to the track gives way to the next.
  */
 void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car) {
-    if (!car->is_placed) {
-        car->listening = car->known;
+    if (!car->is_placed || v2i_track_is_unsure(corridor, car)) {
+        car->listening = car->is_placed ? car->known & corridor->neighbours[car->lead] : car->known;
+        car->listening |= car->hearing;
         return;
     }
     v2i_number soon_m = plus(v2i_kalman_point(&car->filter),
@@ -120,8 +128,6 @@ void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car) {
     V2I_FOR_EACH (unit, kept)
         wanted -=
             !car->links[unit].left_out_s && !v2i_is_doubted(corridor, unit) && is_clear(car, unit);
-    /* The next unit must be listening before it can be found better. */
-    wanted += car->is_disputed;
     for (; wanted > 0 && left; wanted--) {
         int best = __builtin_ctzll(left);
         V2I_FOR_EACH (unit, left)

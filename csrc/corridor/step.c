@@ -51,6 +51,8 @@ static int read_link(const v2i_corridor *corridor, const turn *now) {
         {{square(decision->psi_std_rad), has_rows * square(extended->psi_row_std_rad)}, 0}};
     link->point_m = (v2i_number){decision->x_m, decision->y_m};
     link->snr = decision->snr;
+    link->has_heard = 1;
+    link->is_on_trust = 0;
     car->hearing |= own;
     return !before || decision->reason == V2I_REACQUIRED;
 }
@@ -114,8 +116,11 @@ static void share_track(v2i_corridor *corridor, const turn *now) {
     } else if (v2i_has(car->hearing, now->unit) && !link->left_out_s) {
         link->guided_s = link->time_s;
     } else if (car->is_placed && unheard_s < corridor->coast_s / 2 &&
-               !(fabs(link->time_s - link->guided_s) < GUIDE_S)) {
+               !v2i_track_is_unsure(corridor, car) &&
+               !(fabs(link->time_s - link->guided_s) < GUIDE_S) &&
+               v2i_track_can_guide(corridor, car, now->unit)) {
         guide(corridor, now);
+        link->is_on_trust = !link->has_heard;
     }
 }
 
@@ -229,6 +234,17 @@ static v2i_result refuse_unit(uint32_t vehicle, v2i_extended_decision *decision)
     return V2I_BAD_UNIT;
 }
 
+/* After a rest a link starts again from the track. If it has not found the car there, it searches
+ * as it would by itself, since its pose or the track may be wrong. */
+static int must_restart(const v2i_link *link, double time_s, int is_poll) {
+    if (!(time_s > link->time_s))
+        return 0;
+    if (link->rest_periods && is_poll)
+        return 1;
+    return link->is_on_trust && link->status != V2I_TRACKING &&
+           link->time_s - link->guided_s > TRUST_S;
+}
+
 v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
                              const v2i_sounding *sounding, const v2i_complex *samples, int count,
                              v2i_extended_decision *decision, uint16_t *codes,
@@ -244,10 +260,10 @@ v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
     turn now = begin(corridor, unit, sounding->vehicle, decision, codes, digital);
     v2i_link *link = now.car && v2i_has(now.car->known, unit) ? now.car->links + unit : NULL;
     int is_poll = !count || (kind == V2I_CHAINS && !sounding->plan);
-    /* After a rest, a link starts again from the track. */
-    if (link && link->rest_periods && is_poll && sounding->time_s > link->time_s) {
+    if (link && must_restart(link, sounding->time_s, is_poll)) {
         v2i_release(engine, sounding->vehicle);
-        link->guided_s = -INFINITY;
+        link->guided_s = link->rest_periods ? -INFINITY : link->time_s;
+        link->has_heard = link->is_on_trust = 0;
     }
     engine->site.sighting = (v2i_sighting){0};
     v2i_step_extended(engine, kind, sounding, samples, count, decision, codes, digital);
@@ -273,6 +289,7 @@ static void take_report(v2i_corridor *corridor, const turn *now, const v2i_repor
         v2i_view_of(corridor->engines[now->unit], report->vehicle, &link->view);
         v2i_track_copy(corridor, car, now->decision);
         car->filter_s = car->heard_s = link->view.time_s;
+        car->unsure_until_s = -INFINITY;
         car->listening |= v2i_only(now->unit);
         link->status = now->decision->decision.status;
         link->rest_periods = 0;

@@ -111,7 +111,27 @@ void v2i_track_copy(const v2i_corridor *corridor, v2i_car *car,
     car->lasting = (v2i_symmetric){{0, 0}, 0};
     car->guidance = v2i_road_guide(road, v2i_kalman_point(filter), filter->heading);
     car->filter_s = decision->time_s;
+    if (!car->is_placed)
+        car->unsure_until_s = decision->time_s + SEARCH_S;
     car->is_placed = 1;
+}
+
+int v2i_track_is_unsure(const v2i_corridor *corridor, const v2i_car *car) {
+    if (car->is_joint)
+        return 0;
+    v2i_symmetric spread = v2i_kalman_spread(&car->filter);
+    double range_m =
+        v2i_road_bearing(road_of(corridor, car), v2i_kalman_point(&car->filter)).range_m;
+    return within(car->unsure_until_s - car->time_s, 0, SEARCH_S) || car->is_disputed ||
+           car->is_ambiguous ||
+           spread.at[0] + spread.at[1] > square(VAGUE_RANGES * range_m) + square(SAME_STRETCH_M);
+}
+
+int v2i_track_can_guide(const v2i_corridor *corridor, const v2i_car *car, int unit) {
+    const v2i_site *site = v2i_site_of(corridor, unit);
+    v2i_bearing at = v2i_road_bearing(&site->road, v2i_kalman_point(&car->filter));
+    v2i_symmetric spread = matrix_plus(v2i_kalman_spread(&car->filter), 1, car->lasting);
+    return spread.at[0] + spread.at[1] < square(VAGUE_RANGES * at.range_m) + square(SAME_STRETCH_M);
 }
 
 v2i_kalman v2i_track_at(const v2i_car *car, double time_s) {

@@ -74,6 +74,33 @@ double v2i_link_misfit(const v2i_corridor *corridor, const v2i_car *car, int uni
     return quadratic(inverse(covariance), miss_of(car, link, &at));
 }
 
+int v2i_scan_map(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
+                 v2i_number *starts_m) {
+    const v2i_road *road = &v2i_site_of(corridor, __builtin_ctzll(links))->road;
+    int count = 0;
+    for (; count < 2; count++) {
+        double least = 2 * AGREEMENT_GATE;
+        for (int k = 0; k < road->nearby_count; k++) {
+            const v2i_piece *piece = road->nearby[k];
+            v2i_number point_m = widened(piece->middle_m);
+            double variance = square(piece->half_length_m) + square(SHOULDER_M), misfit = 0;
+            if (count && v2i_apart_m(point_m, starts_m[0]) < 2 * SAME_STRETCH_M)
+                continue;
+            V2I_FOR_EACH (unit, links)
+                if (misfit < least)
+                    misfit += v2i_link_misfit(corridor, car, unit, point_m,
+                                              (v2i_symmetric){{variance, variance}, 0});
+            if (misfit < least) {
+                least = misfit;
+                starts_m[count] = point_m;
+            }
+        }
+        if (least == 2 * AGREEMENT_GATE)
+            break;
+    }
+    return count;
+}
+
 /* A straight lane is given as a carriageway round it. */
 static v2i_guidance carriageway(const v2i_road *road, v2i_number point_m, v2i_number heading) {
     if (road->form == V2I_MAPPED_LANES)

@@ -1,0 +1,103 @@
+"""Closed-loop runs along corridors, with every unit's decisions kept beside the truth."""
+
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tools.accuracy.runs import QUICK, TRUTH, Run
+from v2ihil import EXTENDED_DECISION, Engine, Scene, simulate
+from v2ihil.beams.aperture import realised_weights
+from v2ihil.core.arrays import BoolArray, FloatArray, IntArray
+from v2ihil.geometry.lanes import Lanes
+
+LANES_Y_M = (5.0, 8.5, 12.0)
+THREE_LANES = Lanes(
+    ("near", "middle", "far"), tuple(np.array([[-400.0, y], [400.0, y]]) for y in LANES_Y_M)
+)
+THREE_UNITS = [{"x_m": x_m} for x_m in (-100.0, 0.0, 100.0)]
+
+
+@dataclass(frozen=True)
+class Drive:
+    by_unit: Run
+    """Steps x cars x units. A decision is all zeros where its unit did not ask."""
+    asked: BoolArray
+    sounded: BoolArray
+    best_beam_mw: FloatArray
+    """The power that each unit's best codebook beam would receive."""
+    track: Run
+    """Steps x cars: the last decision of each step."""
+
+    @property
+    def serving(self) -> IntArray:
+        return np.asarray(self.track.decisions["serving_unit"], int)
+
+    def of_serving(self, values: Any) -> Any:
+        return np.take_along_axis(values, self.serving[..., None], -1)[..., 0]
+
+    @property
+    def loss_db(self) -> FloatArray:
+        """Of the serving unit's best beam against the best unit's."""
+        ratio = self.best_beam_mw.max(-1) / (self.of_serving(self.best_beam_mw) + 1e-30)
+        return np.asarray(10 * np.log10(ratio))
+
+    @property
+    def handovers(self) -> IntArray:
+        """For each car, from its first period on."""
+        return np.asarray(np.sum(self.by_unit.decisions["handover"] != 0, axis=(0, 2)))
+
+    @property
+    def right_lane(self) -> BoolArray:
+        true = np.abs(self.track.truth["y_m"][..., None] - LANES_Y_M).argmin(-1)
+        return np.asarray(self.track.decisions["lane"] == true)
+
+
+def drive(rays: Path | None = None, lanes: Lanes | None = None, **sections: Any) -> Drive:
+    config = QUICK.updated(**sections)
+    scene, engine = Scene(config, rays=rays, lanes=lanes), Engine(config, lanes=lanes)
+    books = [
+        realised_weights(
+            u.hardware, u.hardware.analog_weights(u.codebook.codes), u.codebook.digital
+        )
+        for u in engine.units
+        if u.codebook
+    ]
+    pairs = list(simulate(scene, engine, extended=True))
+    shape = (pairs[-1][0].step + 1, scene.traffic.cars, len(books))
+    decisions, known = np.zeros(shape, EXTENDED_DECISION), np.zeros(shape, TRUTH)
+    asked, sounded, best_mw = np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape)
+    last, step = np.zeros((*shape[:2], 1), int), -1
+    for truth, rows in pairs:
+        at = truth.step, truth.cars.index, truth.unit
+        decisions[at], asked[at], sounded[at] = rows, True, ~truth.is_poll
+        last[at[:2]] = truth.unit
+        for each in truth.all_units if truth.step != step else ():
+            at = each.step, each.cars.index, each.unit
+            known["psi_rad"][at], known["psi_row_rad"][at] = each.psi_rad, each.psi_row_rad
+            known["x_m"][at], known["y_m"][at] = each.cars.x_m, each.cars.y_m
+            best_mw[at] = np.max(np.abs(each.channel @ books[each.unit].conj().T) ** 2, axis=1)
+        step = truth.step
+    track = Run(config, *(np.take_along_axis(a, last, -1)[..., 0] for a in (decisions, known)), {})
+    return Drive(Run(config, decisions, known, {}), asked, sounded, best_mw, track)
+
+
+def street(folder: Path, name: str, seed: int = 0, **sections: Any) -> Drive:
+    """Three lines of 64 with the map, at 0 dBm with no report."""
+    files = folder / "streets" / name
+    units = [
+        {"name": row.pop("unit")} | {key: float(value) for key, value in row.items()}
+        for row in csv.DictReader((files / "units.csv").read_text().splitlines())
+    ]
+    site = {"units": units, "road": {"map": files / "lanes.csv"}}
+    return drive(files / "rays.csv", scene={"report": "none", "seed": seed}, **site | sections)
+
+
+def three_lanes(scene: dict[str, Any] | None = None, **sections: Any) -> Drive:
+    """Three lines 100 m apart at 0 dBm. Cars drive from the first to the last and change lane."""
+    traffic = {"cars": 20, "duration_s": 10, "start_x_m": -100, "lane_changes_per_s": 0.2}
+    traffic |= {"report": "none", "power_dbm": 0, "accel_std_per_s": 0.02}
+    sections = {"units": THREE_UNITS, "lanes": THREE_LANES} | sections
+    return drive(scene=traffic | (scene or {}), **sections)
