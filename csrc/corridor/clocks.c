@@ -49,6 +49,8 @@ int v2i_keep_in_step(const v2i_corridor *corridor, v2i_car *car, int unit, doubl
         if (time_s < car->time_s)
             car->time_s = car->settled_s = time_s;
     }
+    if (time_s < link->time_s && time_s < car->time_s - corridor->slack_s)
+        car->time_s = time_s; /* the unit's engine has taken back a leap */
     /* A unit's last input shows where the others should be, and not its present one, which may be
      * the first after a gap that they all had. */
     if (within(link->time_s, car->settled_s, time_s) && link->time_s < time_s) {

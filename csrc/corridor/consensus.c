@@ -18,10 +18,6 @@ typedef struct {
     int is_continuous;       /* it lies on the joint track */
 } hypothesis;
 
-int v2i_is_doubted(const v2i_corridor *corridor, int unit) {
-    return corridor->doubt[unit] > DOUBTED;
-}
-
 static int strongest(const v2i_car *car, v2i_units links) {
     int best = __builtin_ctzll(links);
     V2I_FOR_EACH (unit, links)
@@ -30,16 +26,38 @@ static int strongest(const v2i_car *car, v2i_units links) {
     return best;
 }
 
-/* The strongest links. Doubted units count only if no other hears the car. */
-static v2i_units candidates(const v2i_corridor *corridor, const v2i_car *car) {
-    v2i_units trusted = 0, chosen = 0;
-    V2I_FOR_EACH (unit, car->hearing)
-        trusted |= v2i_is_doubted(corridor, unit) ? 0 : v2i_only(unit);
-    if (!trusted)
-        return car->hearing ? v2i_only(strongest(car, car->hearing)) : 0;
-    while (chosen != trusted && v2i_count_of(chosen) < MOST_WEIGHED)
-        chosen |= v2i_only(strongest(car, trusted & ~chosen));
+static v2i_units strongest_few(const v2i_car *car, v2i_units links) {
+    v2i_units chosen = 0;
+    while (chosen != links && v2i_count_of(chosen) < MOST_WEIGHED)
+        chosen |= v2i_only(strongest(car, links & ~chosen));
     return chosen;
+}
+
+/* Doubted units count only if no other hears the car. */
+static v2i_units candidates(const v2i_corridor *corridor, const v2i_car *car) {
+    v2i_units trusted = car->hearing & ~corridor->doubted;
+    return trusted || !car->hearing ? strongest_few(car, trusted)
+                                    : v2i_only(strongest(car, car->hearing));
+}
+
+/* A link's SNR over what a car at this point would give it, up to a common factor. */
+static double excess_snr(const v2i_corridor *corridor, const v2i_car *car, int unit,
+                         v2i_number point_m) {
+    return car->links[unit].snr / v2i_path_gain(corridor, unit, point_m);
+}
+
+/* A reflection is weaker than the direct path, and never stronger. So the car is not where these
+ * links put it if another one hears it move, and far better than they do. */
+static int is_outshone(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
+                       v2i_number point_m) {
+    double most = 0;
+    V2I_FOR_EACH (unit, links)
+        most = larger(most, excess_snr(corridor, car, unit, point_m));
+    V2I_FOR_EACH (unit, car->hearing & ~links & ~corridor->doubted)
+        if (car->links[unit].view.is_moving &&
+            excess_snr(corridor, car, unit, point_m) > TAKEOVER_SNR * most)
+            return 1;
+    return 0;
 }
 
 static void weigh(const v2i_corridor *corridor, const v2i_car *car, const present *track,
@@ -47,7 +65,8 @@ static void weigh(const v2i_corridor *corridor, const v2i_car *car, const presen
     v2i_crossing crossing = v2i_triangulate(corridor, car, links, start_m);
     int count = v2i_count_of(links);
     double leniency = links & ~car->members ? 1 : MEMBER_GATE;
-    if (!(crossing.misfit < leniency * (AGREEMENT_GATE + GATE_RISE * (count - 2))))
+    if (!(crossing.misfit < leniency * (AGREEMENT_GATE + GATE_RISE * (count - 2))) ||
+        is_outshone(corridor, car, links, crossing.point_m))
         return;
     v2i_pair apart_m = {
         {crossing.point_m.re - track->point_m.re, crossing.point_m.im - track->point_m.im}};
@@ -73,11 +92,9 @@ static void search(const v2i_corridor *corridor, const v2i_car *car, const prese
     weigh(corridor, car, track, links, track->point_m, best);
     if (best->is_continuous)
         return;
-    v2i_number starts_m[2];
-    for (int k = v2i_scan_map(corridor, car, links, starts_m); k--;)
+    v2i_number starts_m[V2I_MOST_STARTS];
+    for (int k = v2i_list_starts(corridor, car, links, starts_m); k--;)
         weigh(corridor, car, track, links, starts_m[k], best);
-    V2I_FOR_EACH (unit, links)
-        weigh(corridor, car, track, links, car->links[unit].point_m, best);
 }
 
 static hypothesis find_consensus(const v2i_corridor *corridor, const v2i_car *car,
@@ -108,45 +125,46 @@ static void choose_one(const v2i_corridor *corridor, v2i_car *car, const present
     if (!heard)
         return;
     int loudest = strongest(car, heard), chosen = fitting ? strongest(car, fitting) : loudest;
-    int is_outshone = car->links[loudest].snr > TAKEOVER_SNR * car->links[chosen].snr;
     if (!fitting && track->is_heard)
         return;
-    if (!fitting)
+    if (!fitting ||
+        (chosen != loudest && is_outshone(corridor, car, v2i_only(chosen), track->point_m))) {
         car->is_joint = 0;
-    car->lead = is_outshone && !car->is_joint ? loudest : chosen;
-    car->members = v2i_only(car->lead);
+        chosen = loudest;
+    }
+    car->lead = chosen;
+    car->members = v2i_only(chosen);
 }
 
-/* A reflection is weaker than the path that the lead's SNR implies. */
-static int seems_direct(const v2i_corridor *corridor, const v2i_car *car, int unit) {
-    v2i_number point_m = v2i_kalman_point(&car->filter);
-    return car->links[unit].snr * v2i_path_gain(corridor, car->lead, point_m) >
-           REFLECTION_SNR * car->links[car->lead].snr * v2i_path_gain(corridor, unit, point_m);
+/* The links that seem to hear the car itself: they are not far weaker than the lead implies. */
+static v2i_units direct_links(const v2i_corridor *corridor, const v2i_car *car,
+                              v2i_number point_m) {
+    v2i_units direct = car->members;
+    double least = REFLECTION_SNR * excess_snr(corridor, car, car->lead, point_m);
+    V2I_FOR_EACH (unit, car->members ? car->hearing & ~car->members : 0)
+        if (car->links[unit].view.is_moving && excess_snr(corridor, car, unit, point_m) > least)
+            direct |= v2i_only(unit);
+    return direct;
 }
 
-/* Only two members can outvote a link, and so cast doubt on its unit's pose. */
+/* A link that contradicts a lone member may be the one that is right. */
 static void judge_the_rest(v2i_corridor *corridor, v2i_car *car, const present *track,
                            double elapsed_s) {
-    int has_majority = v2i_count_of(car->members) >= 2;
-    double share = elapsed_s / REVIEW_S;
+    v2i_units direct = direct_links(corridor, car, track->point_m), settled = 0;
     car->is_disputed = 0;
     V2I_FOR_EACH (unit, car->hearing) {
         v2i_link *link = car->links + unit;
-        double *doubt = corridor->doubt + unit;
-        if (v2i_has(car->members, unit) ||
-            ((car->is_joint || car->is_ambiguous) && fits(corridor, car, track, unit))) {
-            *doubt -= has_majority * share * DOUBT_FALL * *doubt;
-            link->left_out_s = 0;
-            continue;
-        }
-        link->left_out_s += elapsed_s;
-        if (link->left_out_s < LEFT_OUT_WARNED_S || !car->members ||
-            !seems_direct(corridor, car, unit))
-            continue;
-        if (has_majority && link->view.is_moving)
-            *doubt += share * DOUBT_RISE * (1 - *doubt);
-        car->is_disputed |= !has_majority && !v2i_is_doubted(corridor, unit);
+        int agrees = v2i_has(car->members, unit) ||
+                     ((car->is_joint || car->is_ambiguous) && fits(corridor, car, track, unit));
+        link->left_out_s = agrees ? 0 : link->left_out_s + elapsed_s;
+        link->is_direct = v2i_has(direct, unit);
+        int is_lasting = link->left_out_s >= LEFT_OUT_WARNED_S;
+        car->is_disputed |= is_lasting && v2i_count_of(car->members) == 1 &&
+                            v2i_has(direct & ~corridor->doubted, unit);
+        settled |= (agrees || is_lasting) ? v2i_only(unit) : 0;
     }
+    if (v2i_count_of(direct & settled) >= 2 && !car->is_ambiguous)
+        v2i_test_poses(corridor, car, strongest_few(car, direct & settled), elapsed_s);
 }
 
 static present present_of(const v2i_car *car) {
@@ -155,7 +173,7 @@ static present present_of(const v2i_car *car) {
                      car->is_placed && fabs(car->time_s - car->heard_s) < UNHEARD_S};
 }
 
-void v2i_review_members(v2i_corridor *corridor, v2i_car *car) {
+void v2i_review_members(v2i_corridor *corridor, v2i_car *car, double elapsed_s) {
     present track = present_of(car);
     v2i_units heard = candidates(corridor, car);
     hypothesis best =
@@ -174,5 +192,5 @@ void v2i_review_members(v2i_corridor *corridor, v2i_car *car) {
     } else {
         choose_one(corridor, car, &track, heard);
     }
-    judge_the_rest(corridor, car, &track, smaller(fabs(car->time_s - car->reviewed_s), REVIEW_S));
+    judge_the_rest(corridor, car, &track, elapsed_s);
 }

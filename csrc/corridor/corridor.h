@@ -48,6 +48,8 @@ typedef struct {
     double snr;
     double blocked_score;
     double left_out_s; /* for which it has been left out of the track */
+    int is_direct;     /* it is too strong for a reflection, and moves */
+    double idle_s;     /* for which it has listened and not been a member */
     double shadow;     /* the share of the expected SNR by which it is ranked */
 } v2i_link;
 
@@ -65,7 +67,7 @@ typedef struct {
     double settled_s;       /* a time that every live unit should have reached */
     double stray_s;         /* of the last input if it was out of step, */
     int stray_unit, strays; /* whose it was, and how many there were in a row */
-    double reviewed_s, served_s;
+    double reviewed_s, served_s, audit_s;
 
     int is_placed, is_joint;
     int is_disputed;  /* two links contradict each other, and nothing says which is right */
@@ -82,13 +84,23 @@ typedef struct {
     v2i_link links[]; /* by unit */
 } v2i_car;
 
+enum { V2I_POSE_ERRORS = 3 }; /* of x, y and the mounting angle */
+
+typedef struct {
+    double score[V2I_POSE_ERRORS], information[V2I_POSE_ERRORS][V2I_POSE_ERRORS];
+    double statistic, blame;
+    double evidence_s; /* the corridor's, when this was last added to */
+} v2i_pose_test;
+
 struct v2i_corridor {
     int count;
     v2i_engine *engines[V2I_MAX_UNITS];
     v2i_corridor_config config;
     double period_s, coast_s, hysteresis;
-    double slack_s;                      /* by which the inputs of live units may differ in time */
-    double doubt[V2I_MAX_UNITS];         /* of each unit's pose, from 0 to 1 */
+    double slack_s; /* by which the inputs of live units may differ in time */
+    v2i_pose_test poses[V2I_MAX_UNITS];
+    double evidence_s;           /* for which cars have been heard by several units, summed */
+    v2i_units suspects, doubted; /* whose poses may be wrong, and those that are left out for it */
     v2i_units neighbours[V2I_MAX_UNITS]; /* of each unit: those that may hear a car that it hears */
     v2i_track_table table;
     size_t car_bytes;
@@ -131,13 +143,19 @@ typedef struct {
 v2i_crossing v2i_triangulate(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
                              v2i_number start_m);
 
+/* A link's present direction less this one, with the covariance of the link and its pose. */
+v2i_belief v2i_link_miss(const v2i_corridor *corridor, const v2i_car *car, int unit,
+                         const v2i_bearing *at);
+
 /* The squared deviations of a link's direction from that of a point with this covariance. */
 double v2i_link_misfit(const v2i_corridor *corridor, const v2i_car *car, int unit,
                        v2i_number point_m, v2i_symmetric spread);
 
-/* starts_m: out, up to 2: the stretches of the map that fit the links best. Returns their count. */
-int v2i_scan_map(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
-                 v2i_number *starts_m);
+/* starts_m: out: where to look for crossings, of which there may be several. Returns their count.
+ */
+enum { V2I_MOST_STARTS = 6 };
+int v2i_list_starts(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
+                    v2i_number *starts_m);
 
 /* The covariance that the links' lasting errors and poses leave in the track's position. */
 v2i_symmetric v2i_lasting_spread(const v2i_corridor *corridor, const v2i_car *car, v2i_units links);
@@ -145,9 +163,12 @@ v2i_symmetric v2i_lasting_spread(const v2i_corridor *corridor, const v2i_car *ca
 /* ---- consensus.c ---- */
 
 /* Chooses the members and the lead, and starts or ends the joint filter. */
-void v2i_review_members(v2i_corridor *corridor, v2i_car *car);
+void v2i_review_members(v2i_corridor *corridor, v2i_car *car, double elapsed_s);
 
-int v2i_is_doubted(const v2i_corridor *corridor, int unit);
+/* ---- poses.c ---- */
+
+/* Takes the evidence of up to MOST_WEIGHED links that hear the car directly. */
+void v2i_test_poses(v2i_corridor *corridor, const v2i_car *car, v2i_units links, double elapsed_s);
 
 /* ---- track.c: the car's one track ---- */
 
@@ -156,7 +177,7 @@ void v2i_track_take_sighting(const v2i_corridor *corridor, v2i_car *car, int uni
                              const v2i_sighting *sighting);
 void v2i_track_take_position(v2i_car *car, const v2i_report *report);
 
-/* Whether the track may be far from the car: it is new, disputed or vague, and one link's alone. */
+/* Whether the track may be far from the car: it is new, disputed or vague. */
 int v2i_track_is_unsure(const v2i_corridor *corridor, const v2i_car *car);
 
 /* Whether the track tells a unit more of the direction than a search would at once. */
@@ -187,7 +208,7 @@ void v2i_watch_for_blockage(v2i_link *link, const v2i_sighting *sighting);
 
 /* Returns the reason for a handover, or 0. */
 int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car);
-void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car);
-int v2i_rest_periods(const v2i_corridor *corridor, const v2i_car *car, int unit);
+void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car, double elapsed_s);
+int v2i_rest_periods(const v2i_corridor *corridor, const v2i_car *car, int unit, uint32_t vehicle);
 
 #endif

@@ -33,7 +33,7 @@ static const double SPEED_STD_MPS = 30, ACCEL_STD_MPS2 = 2, DRIFT_STD_MPS = 1,
                     UNMAPPED_DRIFT_STD_MPS = 3;
 /* A car may be this far outside the outer centre lines, give or take this. With no map those are
  * taken to lie a lane to either side. */
-static const double SHOULDER_M = 0.75, SHOULDER_STD_M = 0.3, UNMAPPED_HALF_M = 3.5;
+static const double SHOULDER_M = 0.75, SHOULDER_STD_M = 0.3, LANE_WIDTH_M = 3.5;
 /* The steps of a triangulation, each at most this share of the range. */
 enum { MOST_ITERATIONS = 8 };
 static const double STEP_RANGES = 0.5, SETTLED_M = 0.05;
@@ -50,9 +50,28 @@ static const double UNHEARD_S = 0.5, TAKEOVER_SNR = 10;
 /* A link this much under what the others' SNRs imply follows a reflection, and its pose is not
  * doubted. */
 static const double REFLECTION_SNR = 0.25;
-/* Doubt of a unit's pose rises and falls by these shares at each review, and leaves it out from
- * this. A link that is left out of a track is warned of after so long. */
-static const double DOUBT_RISE = 0.1, DOUBT_FALL = 0.01, DOUBTED = 0.5, LEFT_OUT_WARNED_S = 0.35;
+/* A link that is left out of a track is warned of after so long. */
+static const double LEFT_OUT_WARNED_S = 0.35;
+
+/* ---- The test of poses ---- */
+
+/* A car gives independent evidence in this time, which a lane change takes, and counts for at most
+ * so many squared deviations. The sums keep so many seconds of cars for each unit, which bounds
+ * what a small error of the map can add up to. */
+static const double POSE_EVIDENCE_S = 2, MOST_POSE_MISFIT = 40, POSE_MEMORY_S = 60;
+/* A rate is doubted by this share of itself. */
+static const double POSE_RATE_SHARE = 0.05;
+/* The errors that are looked for. */
+static const double WRONG_PLACE_M = 10, WRONG_AZIMUTH_RAD = 0.3;
+/* The error of place that is let pass: a ground reflection of 0.7 moves the source by as much. */
+static const double USUAL_PLACE_M = 0.4;
+/* A right pose reaches 2 in the three-lane scene. A unit is cleared at this share of the gate. */
+static const double POSE_GATE = 14, POSE_RELEASE = 0.25;
+/* A unit is left out if its blame is this many times any neighbour's, and so many squared
+ * deviations more. Three lines 100 m apart hardly tell an end unit from the middle one. */
+static const double BLAME_RATIO = 3, BLAME_MARGIN = 3;
+/* The share of the time for which a car keeps to its lane's centre: NGSIM. */
+static const double IN_LANE_SHARE = 0.8;
 
 /* ---- The joint filter ---- */
 
@@ -91,8 +110,15 @@ static const double LISTENING_BONUS = 1.3, CONTENDER_SNR = 0.4;
  * is expected. */
 static const double SHADOW_FALL = 0.5, SHADOW_RECOVERY = 1.25, DEEPEST_SHADOW = 1e-3,
                     SHADOWED_SNR = 0.1;
+/* A unit that joins is given this long to find the car, which allows for a search. */
+static const double TRIAL_S = 0.6;
+/* One more unit listens for this long in each interval, since a third direction shows a wrong pose
+ * that two hide. */
+static const double AUDIT_S = 0.4, AUDIT_INTERVAL_S = 2;
 /* A unit rests for the time in which a car at this speed could bring it into the ranks, within
  * these limits. */
 static const double CLOSING_MPS = 80, SHORTEST_REST_S = 0.1, LONGEST_REST_S = 1;
+/* Rests are shortened by up to this share, differently for each car and unit. */
+static const double REST_SPREAD = 0.5;
 
 #endif

@@ -50,7 +50,8 @@ static double held_snr(const v2i_corridor *corridor, const v2i_car *car, int uni
 /* A new link takes its own misfit for noise, so its SNR is only a lower bound. */
 static int is_fair(const v2i_corridor *corridor, const v2i_car *car, int rival) {
     v2i_number point_m = v2i_kalman_point(&car->filter);
-    return car->links[car->serving].view.knows_noise || v2i_track_is_unsure(corridor, car) ||
+    return car->links[car->serving].view.knows_noise ||
+           !v2i_track_can_guide(corridor, car, rival) ||
            v2i_path_gain(corridor, rival, point_m) > v2i_path_gain(corridor, car->serving, point_m);
 }
 
@@ -82,64 +83,95 @@ int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car) {
 }
 
 /* What a unit has heard of the car, against what the lead's SNR implies. */
-static void learn_shadow(const v2i_corridor *corridor, v2i_car *car, int unit, double share) {
+static void learn_shadow(const v2i_corridor *corridor, v2i_car *car, int unit, double elapsed_s) {
     v2i_link *link = car->links + unit;
     v2i_number point_m = v2i_kalman_point(&car->filter);
+    int is_listening = v2i_has(car->listening, unit);
+    link->idle_s = is_listening && !v2i_has(car->members, unit) ? link->idle_s + elapsed_s : 0;
     if (v2i_has(car->members, unit) && is_clear(car, unit)) {
         double implied = car->links[car->lead].snr * v2i_path_gain(corridor, unit, point_m) /
                          v2i_path_gain(corridor, car->lead, point_m);
         link->shadow = link->snr / (SHADOWED_SNR * implied + 1e-30);
     } else {
-        double factor = v2i_has(car->listening, unit) ? SHADOW_FALL : SHADOW_RECOVERY;
-        link->shadow *= 1 + share * (factor - 1);
+        link->shadow *=
+            1 + elapsed_s / REVIEW_S * ((is_listening ? SHADOW_FALL : SHADOW_RECOVERY) - 1);
     }
     link->shadow = clamp(link->shadow, DEEPEST_SHADOW, 1);
 }
 
+/* A unit goes on listening while it serves or may be about to, while it has yet to find the car,
+ * and while it contradicts the others, which may show a wrong pose. */
+static int is_needed(const v2i_car *car, int unit) {
+    const v2i_link *link = car->links + unit;
+    if (unit == car->serving || (!car->is_joint && unit == car->lead))
+        return 1;
+    if (!v2i_has(car->listening, unit))
+        return 0;
+    if (!v2i_has(car->hearing, unit))
+        return !link->has_heard && link->idle_s < TRIAL_S;
+    return link->snr > CONTENDER_SNR * car->links[car->serving].snr ||
+           (link->left_out_s && link->is_direct);
+}
+
+static int is_useful(const v2i_corridor *corridor, const v2i_car *car, int unit) {
+    const v2i_link *link = car->links + unit;
+    if (v2i_has(corridor->suspects, unit) || link->left_out_s)
+        return 0;
+    return is_clear(car, unit) || !v2i_has(car->listening, unit) ||
+           (!link->has_heard && link->idle_s < TRUST_S);
+}
+
 /* Until a car is placed every unit searches, and while its track is unsure the lead's neighbours
- * do. Then those listen that should soon hear it best, and any that may be about to serve it. A
- * unit that adds nothing to the track gives way to the next.
- */
-void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car) {
+ * do. Then those listen that should soon hear it best. A unit that adds nothing to the track does
+ * not count, and now and then one more checks the others. */
+void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car, double elapsed_s) {
     if (!car->is_placed || v2i_track_is_unsure(corridor, car)) {
         car->listening = car->is_placed ? car->known & corridor->neighbours[car->lead] : car->known;
         car->listening |= car->hearing;
+        V2I_FOR_EACH (unit, car->listening)
+            car->links[unit].idle_s += elapsed_s;
         return;
     }
     v2i_number soon_m = plus(v2i_kalman_point(&car->filter),
                              scaled(v2i_kalman_velocity(&car->filter), LOOK_AHEAD_S));
-    double rank[V2I_MAX_UNITS], share = smaller(fabs(car->time_s - car->reviewed_s) / REVIEW_S, 1);
-    v2i_units left = 0, kept = 0, chosen = 0;
-    V2I_FOR_EACH (unit, car->known) {
+    car->audit_s = fmod(car->audit_s + elapsed_s, AUDIT_INTERVAL_S);
+    int wanted = corridor->config.listening_units + (car->audit_s < AUDIT_S);
+    double rank[V2I_MAX_UNITS], top = 0;
+    v2i_units left = 0, chosen = 0;
+    V2I_FOR_EACH (unit, car->known & corridor->neighbours[car->lead]) {
         if (!v2i_is_in_touch(corridor, car, unit))
             continue;
-        const v2i_link *link = car->links + unit;
-        int is_serving = (int)unit == car->serving || (!car->is_joint && (int)unit == car->lead);
-        learn_shadow(corridor, car, unit, share);
-        rank[unit] = v2i_path_gain(corridor, unit, soon_m) * link->shadow *
+        learn_shadow(corridor, car, unit, elapsed_s);
+        rank[unit] = v2i_path_gain(corridor, unit, soon_m) * car->links[unit].shadow *
                      (v2i_has(car->listening, unit) ? LISTENING_BONUS : 1);
-        if (is_serving ||
-            (is_clear(car, unit) && link->snr > CONTENDER_SNR * car->links[car->serving].snr))
-            kept |= v2i_only(unit);
-        else
+        if (!is_needed(car, unit)) {
             left |= v2i_only(unit);
+            continue;
+        }
+        chosen |= v2i_only(unit);
+        if (is_clear(car, unit) && is_useful(corridor, car, unit) && (int)unit == car->serving) {
+            wanted--;
+            top = rank[unit];
+        } else {
+            left |= v2i_only(unit);
+        }
     }
-    int wanted = corridor->config.listening_units;
-    V2I_FOR_EACH (unit, kept)
-        wanted -=
-            !car->links[unit].left_out_s && !v2i_is_doubted(corridor, unit) && is_clear(car, unit);
-    for (; wanted > 0 && left; wanted--) {
+    while (left) {
         int best = __builtin_ctzll(left);
         V2I_FOR_EACH (unit, left)
             best = rank[unit] > rank[best] ? (int)unit : best;
+        /* A unit must be listening before it can be found better. */
+        if (wanted <= 0 && !(top && rank[best] * LISTENING_BONUS > top))
+            break;
+        top = 0;
         chosen |= v2i_only(best);
         left &= ~v2i_only(best);
-        wanted += v2i_is_doubted(corridor, best);
+        wanted -= is_useful(corridor, car, best);
     }
-    car->listening = kept | chosen;
+    car->listening = chosen | v2i_only(car->serving);
 }
 
-int v2i_rest_periods(const v2i_corridor *corridor, const v2i_car *car, int unit) {
+int v2i_rest_periods(const v2i_corridor *corridor, const v2i_car *car, int unit, uint32_t vehicle) {
     if (!car->is_placed || v2i_has(car->listening, unit))
         return 0;
     v2i_number point_m = v2i_kalman_point(&car->filter);
@@ -149,5 +181,7 @@ int v2i_rest_periods(const v2i_corridor *corridor, const v2i_car *car, int unit)
                             v2i_road_bearing(&v2i_site_of(corridor, other)->road, point_m).range_m);
     double range_m = v2i_road_bearing(&v2i_site_of(corridor, unit)->road, point_m).range_m;
     double rest_s = clamp((range_m - farthest_m) / CLOSING_MPS, SHORTEST_REST_S, LONGEST_REST_S);
+    /* Cars that appear together would otherwise all be polled together ever after. */
+    rest_s *= 1 - REST_SPREAD * (0.5 + scatter(vehicle + (uint32_t)unit * V2I_MAX_UNITS));
     return (int)clamp(rest_s / corridor->period_s, 1, UINT8_MAX);
 }

@@ -125,8 +125,9 @@ static void share_track(v2i_corridor *corridor, const turn *now) {
 }
 
 static void review(v2i_corridor *corridor, v2i_car *car) {
-    v2i_review_members(corridor, car);
-    v2i_choose_listeners(corridor, car);
+    double elapsed_s = smaller(fabs(car->time_s - car->reviewed_s), REVIEW_S);
+    v2i_review_members(corridor, car, elapsed_s);
+    v2i_choose_listeners(corridor, car, elapsed_s);
     car->reviewed_s = car->time_s;
 }
 
@@ -149,7 +150,8 @@ static void answer(const v2i_corridor *corridor, const turn *now, int is_in_step
         return;
     const v2i_link *link = car->links + now->unit;
     int is_left_out = v2i_has(car->hearing, now->unit) && link->left_out_s >= LEFT_OUT_WARNED_S;
-    if (is_left_out || car->is_disputed || v2i_is_doubted(corridor, now->unit))
+    v2i_units concerned = car->members | v2i_only(now->unit);
+    if (is_left_out || car->is_disputed || corridor->suspects & concerned)
         extended->warnings |= V2I_UNIT_DISAGREES;
     extended->warnings |=
         (link->strays >= STRAYS_WARNED ? V2I_UNIT_CLOCK : 0) | (car->silent ? V2I_UNIT_SILENT : 0);
@@ -199,7 +201,8 @@ static void take_sounding(v2i_corridor *corridor, const turn *now, double time_s
         car->heard_s = time_s;
     share_track(corridor, now);
     now->decision->handover = (uint8_t)v2i_choose_server(corridor, car);
-    link->rest_periods = v2i_rest_periods(corridor, car, now->unit);
+    link->rest_periods =
+        v2i_rest_periods(corridor, car, now->unit, now->decision->decision.vehicle);
     answer(corridor, now, 1);
     touch(corridor, now);
 }

@@ -117,14 +117,8 @@ void v2i_track_copy(const v2i_corridor *corridor, v2i_car *car,
 }
 
 int v2i_track_is_unsure(const v2i_corridor *corridor, const v2i_car *car) {
-    if (car->is_joint)
-        return 0;
-    v2i_symmetric spread = v2i_kalman_spread(&car->filter);
-    double range_m =
-        v2i_road_bearing(road_of(corridor, car), v2i_kalman_point(&car->filter)).range_m;
     return within(car->unsure_until_s - car->time_s, 0, SEARCH_S) || car->is_disputed ||
-           car->is_ambiguous ||
-           spread.at[0] + spread.at[1] > square(VAGUE_RANGES * range_m) + square(SAME_STRETCH_M);
+           car->is_ambiguous || !v2i_track_can_guide(corridor, car, car->lead);
 }
 
 int v2i_track_can_guide(const v2i_corridor *corridor, const v2i_car *car, int unit) {

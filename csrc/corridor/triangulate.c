@@ -6,6 +6,8 @@
 
 #include "corridor/parameters.h"
 
+_Static_assert(V2I_MOST_STARTS == 2 + MOST_WEIGHED, "two stretches, and a place for each link");
+
 /* Normal equations in x and y. */
 typedef struct {
     v2i_symmetric information;
@@ -54,10 +56,13 @@ static v2i_symmetric with_pose(const v2i_corridor *corridor, const v2i_link *lin
                        v2i_belief_at(at, (v2i_symmetric){{variance, variance}, 0}).covariance);
 }
 
-static v2i_pair miss_of(const v2i_car *car, const v2i_link *link, const v2i_bearing *at) {
+v2i_belief v2i_link_miss(const v2i_corridor *corridor, const v2i_car *car, int unit,
+                         const v2i_bearing *at) {
+    const v2i_link *link = car->links + unit;
     v2i_pair now_rad =
         pair_plus(link->direction.psi_rad, car->time_s - link->time_s, link->view.rate.psi_rad);
-    return pair_apart(now_rad, at->psi_rad);
+    return (v2i_belief){pair_apart(now_rad, at->psi_rad),
+                        with_pose(corridor, link, at, link->direction.covariance)};
 }
 
 static v2i_bearing bearing_of(const v2i_corridor *corridor, int unit, v2i_number point_m) {
@@ -66,16 +71,16 @@ static v2i_bearing bearing_of(const v2i_corridor *corridor, int unit, v2i_number
 
 double v2i_link_misfit(const v2i_corridor *corridor, const v2i_car *car, int unit,
                        v2i_number point_m, v2i_symmetric spread) {
-    const v2i_link *link = car->links + unit;
     v2i_bearing at = bearing_of(corridor, unit, point_m);
+    v2i_belief miss = v2i_link_miss(corridor, car, unit, &at);
     v2i_symmetric covariance =
-        matrix_plus(with_pose(corridor, link, &at, link->direction.covariance), 1,
-                    v2i_belief_at(&at, spread).covariance);
-    return quadratic(inverse(covariance), miss_of(car, link, &at));
+        matrix_plus(miss.covariance, 1, v2i_belief_at(&at, spread).covariance);
+    return quadratic(inverse(covariance), miss.psi_rad);
 }
 
-int v2i_scan_map(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
-                 v2i_number *starts_m) {
+/* The two stretches of the map that fit the links best, and where each would put the car. */
+int v2i_list_starts(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
+                    v2i_number *starts_m) {
     const v2i_road *road = &v2i_site_of(corridor, __builtin_ctzll(links))->road;
     int count = 0;
     for (; count < 2; count++) {
@@ -98,6 +103,8 @@ int v2i_scan_map(const v2i_corridor *corridor, const v2i_car *car, v2i_units lin
         if (least == 2 * AGREEMENT_GATE)
             break;
     }
+    V2I_FOR_EACH (unit, links)
+        starts_m[count++] = car->links[unit].point_m;
     return count;
 }
 
@@ -106,7 +113,7 @@ static v2i_guidance carriageway(const v2i_road *road, v2i_number point_m, v2i_nu
     if (road->form == V2I_MAPPED_LANES)
         return v2i_road_guide(road, point_m, heading);
     return (v2i_guidance){
-        .heading = {1, 0}, .left_m = road->lane_m - point_m.im, .across_std_m = UNMAPPED_HALF_M};
+        .heading = {1, 0}, .left_m = road->lane_m - point_m.im, .across_std_m = LANE_WIDTH_M};
 }
 
 v2i_symmetric v2i_lasting_spread(const v2i_corridor *corridor, const v2i_car *car,
@@ -120,8 +127,7 @@ v2i_symmetric v2i_lasting_spread(const v2i_corridor *corridor, const v2i_car *ca
     }
     add_prior(&sums, heading, bearing_of(corridor, car->lead, point_m).range_m, 0);
     add_prior(&sums, to_the_left(heading),
-              car->guidance.lane < 0 ? UNMAPPED_HALF_M : car->guidance.across_std_m + SHOULDER_M,
-              0);
+              car->guidance.lane < 0 ? LANE_WIDTH_M : car->guidance.across_std_m + SHOULDER_M, 0);
     return inverse(sums.information);
 }
 
@@ -152,10 +158,9 @@ v2i_crossing v2i_triangulate(const v2i_corridor *corridor, const v2i_car *car, v
         double range_m = INFINITY;
         angles = 0;
         V2I_FOR_EACH (unit, links) {
-            const v2i_link *link = car->links + unit;
             v2i_bearing at = bearing_of(corridor, unit, crossing.point_m);
-            add_angles(&sums, &at, with_pose(corridor, link, &at, link->direction.covariance),
-                       miss_of(car, link, &at));
+            v2i_belief miss = v2i_link_miss(corridor, car, unit, &at);
+            add_angles(&sums, &at, miss.covariance, miss.psi_rad);
             range_m = smaller(range_m, at.range_m);
             angles += v2i_site_of(corridor, unit)->array.angles;
         }

@@ -1,6 +1,7 @@
 """Closed-loop runs along corridors, with every unit's decisions kept beside the truth."""
 
 import csv
+from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 from tools.accuracy.runs import QUICK, TRUTH, Run
 from v2ihil import EXTENDED_DECISION, Engine, Scene, simulate
 from v2ihil.beams.aperture import realised_weights
-from v2ihil.core.arrays import BoolArray, FloatArray, IntArray
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from v2ihil.engine.setup import UnitSetup
 from v2ihil.geometry.lanes import Lanes
 
 LANES_Y_M = (5.0, 8.5, 12.0)
@@ -55,16 +57,23 @@ class Drive:
         return np.asarray(self.track.decisions["lane"] == true)
 
 
-def drive(rays: Path | None = None, lanes: Lanes | None = None, **sections: Any) -> Drive:
+def _beams(unit: UnitSetup) -> ComplexArray:
+    book, hardware = unit.codebook, unit.hardware
+    assert book
+    return realised_weights(hardware, hardware.analog_weights(book.codes), book.digital)
+
+
+def drive(
+    rays: Path | None = None, lanes: Lanes | None = None, *, before: int = 0, **sections: Any
+) -> Drive:
+    """`before` is the count of other drives that the engine has seen, and learnt poses from."""
     config = QUICK.updated(**sections)
     scene, engine = Scene(config, rays=rays, lanes=lanes), Engine(config, lanes=lanes)
-    books = [
-        realised_weights(
-            u.hardware, u.hardware.analog_weights(u.codebook.codes), u.codebook.digital
-        )
-        for u in engine.units
-        if u.codebook
-    ]
+    for earlier in range(before):
+        deque(simulate(scene, engine, (config.scene.seed, earlier, 1)), maxlen=0)
+        for vehicle in scene.traffic.numbers:
+            engine.release(vehicle)
+    books = [_beams(unit) for unit in engine.units]
     pairs = list(simulate(scene, engine, extended=True))
     shape = (pairs[-1][0].step + 1, scene.traffic.cars, len(books))
     decisions, known = np.zeros(shape, EXTENDED_DECISION), np.zeros(shape, TRUTH)

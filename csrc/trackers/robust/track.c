@@ -5,6 +5,31 @@
 
 #include <string.h>
 
+/* A report moves the rail sideways, which must not change a direction that the soundings have
+ * fixed. So the car moves along the lane to match, as far as the change exceeds that direction's
+ * doubt. */
+static void keep_direction(v2i_track *track, const v2i_site *site) {
+    v2i_kalman *filter = &track->filter;
+    v2i_bearing at = v2i_road_bearing(&site->road, v2i_kalman_point(filter));
+    double left_m = track->guidance.left_m + track->left_m;
+    double turn_rad = left_m * v2i_slope_along(&at, to_the_left(filter->heading)).at[0];
+    double doubt =
+        square(NEAR_STDS) * v2i_belief_at(&at, v2i_kalman_spread(filter)).covariance.at[0];
+    double share = square(turn_rad) / (square(turn_rad) + doubt),
+           most_m = CAR.along_ranges * at.range_m;
+    v2i_number across_m = scaled(to_the_left(filter->heading), share * left_m);
+    v2i_number along_m = {0, 0};
+    for (int round = 0; round < 3; round++) {
+        v2i_bearing moved =
+            v2i_road_bearing(&site->road, plus(v2i_kalman_point(filter), plus(across_m, along_m)));
+        double slope = v2i_slope_along(&moved, filter->heading).at[0];
+        double step_m = (at.psi_rad.at[0] - moved.psi_rad.at[0]) * slope / (square(slope) + 1e-12);
+        along_m = plus(along_m, scaled(filter->heading, clamp(step_m, -most_m, most_m)));
+    }
+    filter->state[V2I_X] += along_m.re;
+    filter->state[V2I_Y] += along_m.im;
+}
+
 static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_s) {
     v2i_kalman *filter = &track->filter;
     track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
@@ -14,6 +39,8 @@ static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_
         /* The carriageway's middle jumps where lanes begin, end or part. The car does not. */
         if (!track->has_new_left && fabs(track->guidance.left_m + track->left_m) > LANE_KINK_M)
             track->left_m = -track->guidance.left_m;
+        if (track->has_new_left)
+            keep_direction(track, site);
         track->has_new_left = 0;
         /* What is known of the lane fades, as cars change lanes. */
         double kept = LANE_MEMORY_S / (LANE_MEMORY_S + fabs(elapsed_s));
