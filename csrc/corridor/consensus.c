@@ -33,9 +33,12 @@ static v2i_units strongest_few(const v2i_car *car, v2i_units links) {
     return chosen;
 }
 
-/* Doubted units count only if no other hears the car. */
+/* Doubted units count only if no other hears the car, and outvoted links only if a second is
+ * needed. A wrong pose agrees by chance along some of the road. */
 static v2i_units candidates(const v2i_corridor *corridor, const v2i_car *car) {
     v2i_units trusted = car->hearing & ~corridor->doubted;
+    if (v2i_count_of(trusted & ~car->outvoted) >= 2)
+        trusted &= ~car->outvoted;
     return trusted || !car->hearing ? strongest_few(car, trusted)
                                     : v2i_only(strongest(car, car->hearing));
 }
@@ -151,6 +154,7 @@ static v2i_units direct_links(const v2i_corridor *corridor, const v2i_car *car,
 static void judge_the_rest(v2i_corridor *corridor, v2i_car *car, const present *track,
                            double elapsed_s) {
     v2i_units direct = direct_links(corridor, car, track->point_m), settled = 0;
+    int is_new = fabs(car->time_s - car->unsure_until_s) < NEW_TRACK_S;
     car->is_disputed = 0;
     V2I_FOR_EACH (unit, car->hearing) {
         v2i_link *link = car->links + unit;
@@ -161,9 +165,14 @@ static void judge_the_rest(v2i_corridor *corridor, v2i_car *car, const present *
         int is_lasting = link->left_out_s >= LEFT_OUT_WARNED_S;
         car->is_disputed |= is_lasting && v2i_count_of(car->members) == 1 &&
                             v2i_has(direct & ~corridor->doubted, unit);
-        settled |= (agrees || is_lasting) ? v2i_only(unit) : 0;
+        link->agreed_s = agrees ? link->agreed_s + elapsed_s : 0;
+        if (is_lasting && link->is_direct && v2i_count_of(car->members) > 1)
+            car->outvoted |= v2i_only(unit);
+        if (link->agreed_s > PARDON_S)
+            car->outvoted &= ~v2i_only(unit);
+        settled |= (link->agreed_s > SETTLED_S || is_lasting) ? v2i_only(unit) : 0;
     }
-    if (v2i_count_of(direct & settled) >= 2 && !car->is_ambiguous)
+    if (v2i_count_of(direct & settled) >= 2 && !car->is_ambiguous && !is_new)
         v2i_test_poses(corridor, car, strongest_few(car, direct & settled), elapsed_s);
 }
 

@@ -37,7 +37,7 @@ typedef struct {
     double time_s;   /* of its last input that was in step */
     double guided_s; /* when it was last told of the track, or last agreed with it */
     int strays;      /* inputs in a row that were out of step */
-    int rest_periods;
+    int rest_periods, ignores_rest;
     int status;
     int has_heard;   /* since it last rested */
     int is_on_trust; /* it has the car from the track alone */
@@ -47,6 +47,7 @@ typedef struct {
     v2i_number point_m; /* where it would put the car by itself */
     double snr;
     double blocked_score;
+    double agreed_s;
     double left_out_s; /* for which it has been left out of the track */
     int is_direct;     /* it is too strong for a reflection, and moves */
     double idle_s;     /* for which it has listened and not been a member */
@@ -57,6 +58,7 @@ typedef struct {
     v2i_units known;     /* that have asked about the car; only their links are set */
     v2i_units hearing;   /* that hear it */
     v2i_units members;   /* that the track rests on */
+    v2i_units outvoted;  /* that two members have contradicted of late */
     v2i_units listening; /* that are asked to sound it */
     v2i_units silent;    /* that stopped sending while they heard it */
     int lead;            /* the first member, or the last one that there was */
@@ -88,7 +90,7 @@ enum { V2I_POSE_ERRORS = 3 }; /* of x, y and the mounting angle */
 
 typedef struct {
     double score[V2I_POSE_ERRORS], information[V2I_POSE_ERRORS][V2I_POSE_ERRORS];
-    double statistic, blame;
+    double statistic, blame, pieces;
     double evidence_s; /* the corridor's, when this was last added to */
 } v2i_pose_test;
 

@@ -52,6 +52,8 @@ static const double UNHEARD_S = 0.5, TAKEOVER_SNR = 10;
 static const double REFLECTION_SNR = 0.25;
 /* A link that is left out of a track is warned of after so long. */
 static const double LEFT_OUT_WARNED_S = 0.35;
+/* It is taken back once it has agreed for this long. A new link knows its error after this long. */
+static const double PARDON_S = 1.5, SETTLED_S = 0.15;
 
 /* ---- The test of poses ---- */
 
@@ -59,14 +61,19 @@ static const double LEFT_OUT_WARNED_S = 0.35;
  * so many squared deviations. The sums keep so many seconds of cars for each unit, which bounds
  * what a small error of the map can add up to. */
 static const double POSE_EVIDENCE_S = 2, MOST_POSE_MISFIT = 40, POSE_MEMORY_S = 60;
+/* Links that have found a car by search give none for this long, as their rates are yet to settle.
+ */
+static const double NEW_TRACK_S = 0.5;
 /* A rate is doubted by this share of itself. */
 static const double POSE_RATE_SHARE = 0.05;
 /* The errors that are looked for. */
 static const double WRONG_PLACE_M = 10, WRONG_AZIMUTH_RAD = 0.3;
-/* The error of place that is let pass: a ground reflection of 0.7 moves the source by as much. */
-static const double USUAL_PLACE_M = 0.4;
-/* A right pose reaches 2 in the three-lane scene. A unit is cleared at this share of the gate. */
-static const double POSE_GATE = 14, POSE_RELEASE = 0.25;
+/* The errors that are let pass: a ground reflection of 0.7 moves the source by as much. */
+static const double USUAL_PLACE_M = 0.4, USUAL_AZIMUTH_RAD = 0.006;
+/* A right pose reaches 2 in the three-lane scene. The gate rises with each independent piece of
+ * evidence, since some are of cars that are followed wrongly. A unit is cleared at this share of
+ * the gate. */
+static const double POSE_GATE = 14, POSE_GATE_RISE = 0.15, POSE_RELEASE = 0.25;
 /* A unit is left out if its blame is this many times any neighbour's, and so many squared
  * deviations more. Three lines 100 m apart hardly tell an end unit from the middle one. */
 static const double BLAME_RATIO = 3, BLAME_MARGIN = 3;
@@ -96,7 +103,10 @@ static const double TRUST_S = 0.15, GUIDE_S = 0.5, GUIDE_SPEED_STD_MPS = 0.5;
 
 /* Page's test for a fall of the SNR to this share. Each blocked sounding scores about 4, so it
  * takes three, and Rayleigh fading alone passes once in a million soundings. */
-static const double BLOCKED_SHARE = 0.01, BLOCKED_SCORE = 9.5, MOST_BLOCKED_SCORE = 14;
+static const double BLOCKED_SHARE = 0.005, BLOCKED_SCORE = 9.5, MOST_BLOCKED_SCORE = 14;
+/* Of a blocked car's soundings, this many hold a scattered path, with this share of the power: the
+ * reference drive. */
+static const double SCATTERED_CHANCE = 0.2, SCATTERED_SHARE = 0.07;
 /* A link's mean SNR lags by this: its memory of 20 soundings, and half a hold. */
 static const double SNR_LAG_S = 0.25;
 /* Units are ranked for where the car will be in this time, by which a link has settled. */

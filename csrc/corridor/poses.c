@@ -98,7 +98,7 @@ static double statistic_of(const v2i_pose_test *test) {
             covariance[i][j] = test->information[i][j];
             for (int k = 0; k < V2I_POSE_ERRORS; k++)
                 covariance[i][j] += test->information[i][k] * test->information[k][j] *
-                                    square(k < 2 ? USUAL_PLACE_M : POSE_STD_RAD);
+                                    square(k < 2 ? USUAL_PLACE_M : USUAL_AZIMUTH_RAD);
         }
         covariance[i][i] += 1 / square(i < 2 ? WRONG_PLACE_M : WRONG_AZIMUTH_RAD);
     }
@@ -138,6 +138,7 @@ static void forget(const v2i_corridor *corridor, v2i_pose_test *test) {
             test->information[e][f] *= kept;
     }
     test->blame *= kept;
+    test->pieces *= kept;
     test->evidence_s = corridor->evidence_s;
 }
 
@@ -188,8 +189,9 @@ static void judge(v2i_corridor *corridor, int unit) {
     V2I_FOR_EACH (other, others)
         rival = larger(rival, corridor->poses[other].blame *
                                   kept_share(corridor, corridor->poses + other));
-    int fails = test->statistic > POSE_GATE * (corridor->suspects & own ? POSE_RELEASE : 1) ||
-                test->blame > POSE_GATE / 2;
+    double gate =
+        (POSE_GATE + POSE_GATE_RISE * test->pieces) * (corridor->suspects & own ? POSE_RELEASE : 1);
+    int fails = larger(test->statistic, 2 * test->blame) > gate;
     int is_blamed =
         test->blame > BLAME_RATIO * rival + (corridor->doubted & own ? 0 : BLAME_MARGIN);
     int is_cleared = corridor->doubted & others && rival > test->blame;
@@ -230,6 +232,7 @@ void v2i_test_poses(v2i_corridor *corridor, const v2i_car *car, v2i_units links,
             {pose->y_m - point_m.im, point_m.re - pose->x_m, -velocity.im, velocity.re}};
         forget(corridor, test);
         add_evidence(test, next++, moves, all.information, step, weight);
+        test->pieces += elapsed_s / POSE_EVIDENCE_S;
         test->statistic = statistic_of(test);
     }
     if (v2i_count_of(links) > 2 && (links & corridor->suspects || misfit > AGREEMENT_GATE))

@@ -13,17 +13,17 @@ double v2i_path_gain(const v2i_corridor *corridor, int unit, v2i_number point_m)
     return site->array.antennas * larger(ahead_m / sqrt(range_m2), LEAST_ELEMENT_GAIN) / range_m2;
 }
 
-/* A sounding's power e is exponential. With the mean m in the clear and b in a blockage, the log of
- * the likelihood ratio is log(m / b) - e (1 / b - 1 / m). */
+/* A sounding's power e is exponential, with the mean m in the clear. In a blockage its mean is far
+ * lower, but now and then a scattered path falls into the beam. */
 void v2i_watch_for_blockage(v2i_link *link, const v2i_sighting *sighting) {
-    double clear = 1 + sighting->usual_snr, blocked = 1 + BLOCKED_SHARE * sighting->usual_snr;
-    double doubt = sighting->snr * (1 / blocked - 1 / clear);
-    if (!sighting->usual_snr)
+    double usual = sighting->usual_snr, heard = sighting->snr, clear = 1 + usual;
+    if (!usual || (!link->blocked_score && heard > SCATTERED_SHARE * clear))
         return;
+    double blocked = 1 + BLOCKED_SHARE * usual, scattered = 1 + SCATTERED_SHARE * usual;
+    double density = (1 - SCATTERED_CHANCE) * exp(-heard / blocked) / blocked +
+                     SCATTERED_CHANCE * exp(-heard / scattered) / scattered;
     link->blocked_score =
-        doubt > 2 * MOST_BLOCKED_SCORE
-            ? 0
-            : clamp(link->blocked_score + log(clear / blocked) - doubt, 0, MOST_BLOCKED_SCORE);
+        clamp(link->blocked_score + log(density * clear) + heard / clear, 0, MOST_BLOCKED_SCORE);
 }
 
 static int is_clear(const v2i_car *car, int unit) {
@@ -101,7 +101,7 @@ static void learn_shadow(const v2i_corridor *corridor, v2i_car *car, int unit, d
 
 /* A unit goes on listening while it serves or may be about to, while it has yet to find the car,
  * and while it contradicts the others, which may show a wrong pose. */
-static int is_needed(const v2i_car *car, int unit) {
+static int is_needed(const v2i_corridor *corridor, const v2i_car *car, int unit) {
     const v2i_link *link = car->links + unit;
     if (unit == car->serving || (!car->is_joint && unit == car->lead))
         return 1;
@@ -109,13 +109,17 @@ static int is_needed(const v2i_car *car, int unit) {
         return 0;
     if (!v2i_has(car->hearing, unit))
         return !link->has_heard && link->idle_s < TRIAL_S;
+    /* A member rests only once another has taken its place. */
+    if (v2i_has(car->members, unit) &&
+        v2i_count_of(car->members) <= corridor->config.listening_units)
+        return 1;
     return link->snr > CONTENDER_SNR * car->links[car->serving].snr ||
            (link->left_out_s && link->is_direct);
 }
 
 static int is_useful(const v2i_corridor *corridor, const v2i_car *car, int unit) {
     const v2i_link *link = car->links + unit;
-    if (v2i_has(corridor->suspects, unit) || link->left_out_s)
+    if (v2i_has(corridor->suspects | car->outvoted, unit) || link->left_out_s)
         return 0;
     return is_clear(car, unit) || !v2i_has(car->listening, unit) ||
            (!link->has_heard && link->idle_s < TRUST_S);
@@ -144,7 +148,7 @@ void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car, double ela
         learn_shadow(corridor, car, unit, elapsed_s);
         rank[unit] = v2i_path_gain(corridor, unit, soon_m) * car->links[unit].shadow *
                      (v2i_has(car->listening, unit) ? LISTENING_BONUS : 1);
-        if (!is_needed(car, unit)) {
+        if (!is_needed(corridor, car, unit)) {
             left |= v2i_only(unit);
             continue;
         }

@@ -42,7 +42,7 @@ static int read_link(const v2i_corridor *corridor, const turn *now) {
     car->silent &= ~own;
     if (decision->status != V2I_TRACKING || !(before || link->view.is_sure)) {
         car->hearing &= ~own;
-        link->left_out_s = link->blocked_score = 0;
+        link->agreed_s = link->left_out_s = link->blocked_score = 0;
         return before != 0;
     }
     int has_rows = engine->site.array.angles > 1;
@@ -204,6 +204,10 @@ static void take_sounding(v2i_corridor *corridor, const turn *now, double time_s
     link->rest_periods =
         v2i_rest_periods(corridor, car, now->unit, now->decision->decision.vehicle);
     answer(corridor, now, 1);
+    if (link->rest_periods && !link->ignores_rest) {
+        car->hearing &= ~v2i_only(now->unit);
+        car->members &= ~v2i_only(now->unit);
+    }
     touch(corridor, now);
 }
 
@@ -263,6 +267,8 @@ v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
     turn now = begin(corridor, unit, sounding->vehicle, decision, codes, digital);
     v2i_link *link = now.car && v2i_has(now.car->known, unit) ? now.car->links + unit : NULL;
     int is_poll = !count || (kind == V2I_CHAINS && !sounding->plan);
+    if (link && link->rest_periods)
+        link->ignores_rest = !is_poll;
     if (link && must_restart(link, sounding->time_s, is_poll)) {
         v2i_release(engine, sounding->vehicle);
         link->guided_s = link->rest_periods ? -INFINITY : link->time_s;

@@ -110,3 +110,19 @@ def three_lanes(scene: dict[str, Any] | None = None, **sections: Any) -> Drive:
     traffic |= {"report": "none", "power_dbm": 0, "accel_std_per_s": 0.02}
     sections = {"units": THREE_UNITS, "lanes": THREE_LANES} | sections
     return drive(scene=traffic | (scene or {}), **sections)
+
+
+def blocked(
+    scene: dict[str, Any] | None = None, loss_db: float = 30, **sections: Any
+) -> tuple[IntArray, FloatArray]:
+    """Blocks each car's serving unit. Returns the count of soundings until another serves, the
+    last included, and that unit's pointing gain then."""
+    start = 150
+    blockage = {"start_s": start / 100, "duration_s": 1, "loss_db": loss_db, "unit": "serving"}
+    traffic = {"duration_s": 1.8, "start_x_m": -130, "start_spread_m": 200, "blockages": [blockage]}
+    run = three_lanes(traffic | (scene or {}), **sections)
+    has_changed = run.serving[start:] != run.serving[start - 1]
+    has_changed[-1] = True
+    waits = has_changed.argmax(axis=0)
+    gain = run.of_serving(run.by_unit.gain)[start + waits, np.arange(len(waits))]
+    return waits + 1, gain
