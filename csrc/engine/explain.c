@@ -92,8 +92,9 @@ const char *v2i_explain_warning(uint32_t warning) {
         return "Two front ends send soundings for one vehicle, and steer each other's beams. "
                "All connections share vehicle numbers: give each car its own.";
     case V2I_OFF_MAP:
-        return "The car is not on any lane of the map, so its position is less certain. Check "
-               "[road] map and the unit's pose.";
+        return "The car is on no configured lane, so its position is less certain, or unknown. "
+               "Check "
+               "[road] map or lane_offset_m, and the unit's pose.";
     case V2I_UNIT_DISAGREES:
         return "A unit hears the car where the others do not, and is left out of its position. "
                "Check the pose in [[units]]. If it passes, the unit was following a reflection.";

@@ -27,8 +27,7 @@ static void take_rate(v2i_kalman *filter, const v2i_road *road, v2i_belief rate,
 }
 
 void v2i_kalman_locate(v2i_kalman *filter, const v2i_road *road, const v2i_car_prior *prior,
-                       v2i_belief direction, v2i_belief rate, const v2i_number *near_m) {
-    v2i_place place = v2i_road_locate(road, direction, &rate, near_m);
+                       v2i_belief direction, v2i_belief rate, v2i_place place) {
     v2i_bearing at = v2i_road_bearing(road, place.point_m);
     double along_m2 = square(prior->along_ranges * at.range_m);
     double across_m2 = isinf(place.across_std_m) ? along_m2 : square(place.across_std_m);

@@ -11,10 +11,9 @@ typedef struct {
     double drift_std_mps; /* where its lane is known */
 } v2i_car_prior;
 
-/* Starts a filter from a direction and its rate of change, in rad/s. near_m: see v2i_road_locate.
- */
+/* Starts a filter from a direction and its rate of change, in rad/s, near a place that shows it. */
 void v2i_kalman_locate(v2i_kalman *filter, const v2i_road *road, const v2i_car_prior *prior,
-                       v2i_belief direction, v2i_belief rate, const v2i_number *near_m);
+                       v2i_belief direction, v2i_belief rate, v2i_place place);
 
 /* Turns the car with its lane, and keeps it on the carriageway unless it is clearly elsewhere. */
 void v2i_kalman_follow(v2i_kalman *filter, const v2i_guidance *guidance, double gate);

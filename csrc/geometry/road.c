@@ -3,8 +3,7 @@
 #include <stdlib.h>
 
 static const double APPROACH_MIDDLE = 0.8, APPROACH_SPAN = 0.4; /* of the way to the road's end */
-static const double MIN_MAP_REACH_M = 500, MAX_MAP_REACH_M = 2000;
-static const double MAX_MAP_REACH_RADII = 4;
+static const double MIN_REACH_M = 500, MAX_REACH_M = 2000, REACH_RADII = 4;
 enum { MOST_NEARBY = 1024 };
 
 int v2i_road_is_valid(const v2i_config *c) {
@@ -52,13 +51,13 @@ void v2i_road_init(v2i_road *road, const v2i_config *config, const v2i_unit *uni
                        .start_m = config->start_m,
                        .end_m = config->end_m,
                        .radius_m = (config->end_m - config->start_m) / 2};
+    road->reach_m = clamp(REACH_RADII * road->radius_m, MIN_REACH_M, MAX_REACH_M);
     road->is_blind_to_scale =
         road->form == V2I_STRAIGHT_LANE && !config->lanes && !v2i_unit_fixes_points(unit);
     if (!config->lanes)
         return;
     road->form = V2I_MAPPED_LANES;
-    double reach_m = clamp(MAX_MAP_REACH_RADII * road->radius_m, MIN_MAP_REACH_M, MAX_MAP_REACH_M);
-    v2i_map_init(&road->map, config, reach_m, pool);
+    v2i_map_init(&road->map, config, road->reach_m, pool);
     list_nearby(road, pool);
 }
 

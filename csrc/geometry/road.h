@@ -13,6 +13,7 @@ typedef struct {
     const v2i_unit *unit;
     double lane_m, start_m, end_m; /* of the straight lane */
     double radius_m;               /* round the unit, within which cars are expected */
+    double reach_m;                /* and past which none is */
     int is_blind_to_scale;
     v2i_map map;
     const v2i_piece **nearby;         /* pieces on which a car is looked for, nearest first */
@@ -46,6 +47,10 @@ v2i_place v2i_road_anywhere(const v2i_road *road, double *along_std_m);
  * rate: of the direction, in rad/s, or NULL. */
 v2i_place v2i_road_locate(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
                           const v2i_number *near_m);
+
+/* The place that comes closest to showing psi on a stand-in for an unknown road: a line that runs
+ * along the array at the nominal range, and so shows every direction. */
+v2i_place v2i_road_stand_in(const v2i_road *road, double psi_rad);
 
 /* One angle may fit several stretches of a map. Returns the probability of the one through
  * `point_m`. spread: out, the second moment of the others about that point, each times its

@@ -49,6 +49,18 @@ static v2i_place locate_on_lane(const v2i_road *road, double psi_rad, const v2i_
     return best;
 }
 
+/* It ends at half the reach, which leaves the car room to go on. */
+v2i_place v2i_road_stand_in(const v2i_road *road, double psi_rad) {
+    const v2i_unit *unit = road->unit;
+    v2i_number axis = {unit->axis_x.at[0], unit->axis_y.at[0]};
+    double peak_rad = sqrt(energy(axis)), k_m = hypot(V2I_NOMINAL_RANGE_M, unit->height_m);
+    double along_m = k_m * tan(asin(clamp(wrap(psi_rad) / peak_rad, -1, 1)));
+    v2i_number offset_m = {clamp(along_m, -road->reach_m / 2, road->reach_m / 2),
+                           V2I_NOMINAL_RANGE_M};
+    v2i_number heading = scaled(axis, 1 / peak_rad);
+    return (v2i_place){plus(foot_of(unit), times(heading, offset_m)), heading, 0, 0};
+}
+
 static double approach_mps(const v2i_road *road, v2i_place place) {
     v2i_number inwards_m = plus(foot_of(road->unit), scaled(place.point_m, -1));
     return APPROACH_MPS * conj_times(place.heading, inwards_m).re / sqrt(energy(inwards_m) + 1);

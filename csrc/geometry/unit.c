@@ -1,8 +1,5 @@
 #include "geometry/unit.h"
 
-/* With no ground, a source is taken to move as a car at this range would. */
-static const double NOMINAL_RANGE_M = 20;
-
 int v2i_unit_is_valid(const v2i_config *c) {
     return within(c->rsu_height_m, 0, 1e3) && within(c->mounting_angle_rad, -7, 7) &&
            within(c->tilt_rad, -7, 7) && within(c->unit_x_m, -1e4, 1e4) &&
@@ -15,9 +12,9 @@ int v2i_unit_is_valid(const v2i_config *c) {
 void v2i_unit_init(v2i_unit *unit, const v2i_config *config, const v2i_array *array) {
     const double *reach_rad = array->reach_rad.at;
     if (config->motion == V2I_FREE) {
-        *unit = (v2i_unit){.axis_x = {{reach_rad[0] / NOMINAL_RANGE_M, 0}},
-                           .axis_y = {{0, reach_rad[1] / NOMINAL_RANGE_M}},
-                           .nominal_range_m = NOMINAL_RANGE_M};
+        *unit = (v2i_unit){.axis_x = {{reach_rad[0] / V2I_NOMINAL_RANGE_M, 0}},
+                           .axis_y = {{0, reach_rad[1] / V2I_NOMINAL_RANGE_M}},
+                           .nominal_range_m = V2I_NOMINAL_RANGE_M};
         return;
     }
     v2i_number a = polar(1, config->mounting_angle_rad), t = polar(1, config->tilt_rad);

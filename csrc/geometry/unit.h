@@ -10,6 +10,9 @@
 
 #include "geometry/array.h"
 
+/* A source whose range nothing shows is taken to move as a car at this range would. */
+static const double V2I_NOMINAL_RANGE_M = 20;
+
 typedef struct {
     double x_m, y_m, height_m;
     v2i_pair axis_x, axis_y, axis_z; /* the components of each angle's axis, in radians */

@@ -7,6 +7,7 @@ from tests.rig import drive
 from tools.accuracy import measured
 from tools.accuracy.runs import joined
 from tools.accuracy.simulated import SQUARE
+from v2ihil import Warnings
 
 
 def assert_honest(runs, least_covered):
@@ -37,6 +38,12 @@ def test_free_motion_finds_bluetooth_tags_nearly_as_well_as_a_full_scan(shared_d
 
 def test_error_bars_of_a_line_array_on_traced_streets(shared_data):
     assert_honest(measured.streets(shared_data, "canyon", {}, is_mapped=True), 0.9)
+
+
+def test_a_line_array_with_no_map_holds_cars_on_a_roundabout_and_warns(shared_data):
+    for run in measured.streets(shared_data, "roundabout", {}, is_mapped=False):
+        assert run.gain.mean() >= 0.97 and run.miss_m.max() < 500
+        assert run[-300:].warned(Warnings.OFF_MAP).all()
 
 
 @pytest.mark.parametrize(("street", "is_mapped"), [("canyon", False), ("roundabout", True)])

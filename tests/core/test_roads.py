@@ -59,6 +59,19 @@ def test_a_planar_array_keeps_cars_that_leave_the_map_and_says_so():
     assert run.misled <= 0.03
 
 
+@pytest.mark.parametrize("lanes", [None, STRAIGHT], ids=["unmapped", "mapped"])
+@pytest.mark.parametrize("report", ["none", "exact"])
+def test_a_line_array_keeps_the_angle_of_cars_that_its_lane_cannot_hold(lanes, report):
+    """The array is turned, so cars that turn off reach angles which the lane does not show."""
+    scene = {"cars": 10, "power_dbm": -10, "report": report, "duration_s": 6}
+    run = runs.run(lanes=lanes, driven=TURN_OFF, array={"mounting_angle_rad": 1}, scene=scene)
+    away = run[run.truth["y_m"] > 30]
+    assert Warnings.OFF_MAP not in run[run.truth["x_m"] < 0].warnings
+    assert away.warned(Warnings.OFF_MAP).mean() >= 0.9 and away.held.mean() >= 0.9
+    assert min(away.covered("x_m"), away.covered("y_m")) >= 0.9
+    assert run.miss_m.max() < 500
+
+
 @pytest.mark.parametrize("array", [{}, SQUARE], ids=["line", "planar"])
 def test_free_motion_holds_the_angles_and_claims_no_metres(array):
     scene = {"cars": 10, "report": "none", "start_x_m": -10, "speed_mps": 5, "duration_s": 2}

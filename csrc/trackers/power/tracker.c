@@ -96,7 +96,8 @@ static void describe_metres(const v2i_site *site, const v2i_power_estimate *esti
     v2i_number last_m = {extended->decision.x_m, extended->decision.y_m};
     int stays = is_mapped && extended->decision.status == V2I_TRACKING && !estimate->has_jumped;
     v2i_kalman filter;
-    v2i_kalman_locate(&filter, road, &CAR, direction, rate, stays ? &last_m : NULL);
+    v2i_kalman_locate(&filter, road, &CAR, direction, rate,
+                      v2i_road_locate(road, direction, &rate, stays ? &last_m : NULL));
     if (!is_mapped && filter.state[V2I_DRIFT])
         v2i_kalman_straighten(&filter);
     v2i_kalman_bound(&filter, MAX_SPEED_MPS, 0);

@@ -77,6 +77,8 @@ static const v2i_car_prior CAR = {
     .drift_std_mps = 0.5, /* of a car that keeps its lane or begins to change it */
 };
 static const double MAX_SPEED_MPS = 150, MAX_ACCEL_MPS2 = 15;
+/* No road vehicle is faster. A lane that implies it is not the car's: a roundabout with no map. */
+static const double IMPOSSIBLE_SPEED_MPS = 100;
 /* The process noise density on the acceleration of a calm car, in m^2/s^5: the reference drive. */
 static const double ACCEL_NOISE = 0.05;
 /* That on the drift, over that on the speed: a lane change of 3.5 m in 3 s. */

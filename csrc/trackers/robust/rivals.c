@@ -3,16 +3,6 @@
 
 #include "trackers/robust/parameters.h"
 
-int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direction) {
-    v2i_belief own = v2i_track_belief(track);
-    v2i_pair apart_rad = pair_apart(direction.psi_rad, own.psi_rad);
-    int is_near = 1;
-    for (int k = 0; k < array->angles; k++)
-        is_near &= fabs(apart_rad.at[k]) - NEAR_BEAMS * array->beam_rad.at[k] <
-                   NEAR_STDS * sqrt(own.covariance.at[k] + direction.covariance.at[k]);
-    return is_near;
-}
-
 double v2i_rival_power(const v2i_robust *robust) {
     if (robust->status == V2I_TRACKING)
         return larger(RIVAL_POWER * robust->signal.power, RIVAL_PEAK * robust->peak_power);
@@ -73,8 +63,12 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int is_near, v2i_out
     v2i_pair miss_rad = pair_apart(direction.psi_rad, track->bearing.psi_rad);
     if (!is_near || v2i_array_beams(&site->array, miss_rad) > RESTART_BEAMS) {
         v2i_number near_m = v2i_kalman_point(&track->filter);
-        v2i_track_start_from_direction(track, site, direction, v2i_tentative_rate(tentative),
-                                       is_placed ? &near_m : NULL);
+        v2i_belief rate = v2i_tentative_rate(tentative);
+        if (is_near && track->is_off_lane)
+            v2i_track_start_off_lane(track, site, direction, rate);
+        else
+            v2i_track_start_from_direction(track, site, direction, rate,
+                                           is_placed && !track->is_off_lane ? &near_m : NULL);
     }
     if (!is_placed)
         robust->peak_power = 0;

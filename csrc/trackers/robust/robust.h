@@ -59,9 +59,6 @@ uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_
 
 /* ---- Other paths than the track's: rivals.c ---- */
 
-/* Whether a direction is that of a track. */
-int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direction);
-
 /* The signal power that another direction needs to take the track over. */
 double v2i_rival_power(const v2i_robust *robust);
 

@@ -66,7 +66,7 @@ static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_
 static void predict_once(v2i_track *track, const v2i_site *site, double elapsed_s, double q_scale) {
     v2i_kalman *filter = &track->filter;
     double speed_noise = site->speed_noise * q_scale;
-    int is_mapped = site->road.form == V2I_MAPPED_LANES;
+    int is_mapped = site->road.form == V2I_MAPPED_LANES && !track->is_off_lane;
     int sees_drift = v2i_unit_fixes_points(&site->unit);
     int is_saturated = filter->covariance[V2I_ACCEL][V2I_ACCEL] > square(MAX_ACCEL_MPS2);
     v2i_kalman_predict(filter, elapsed_s);
@@ -132,7 +132,7 @@ void v2i_track_relinearise(v2i_track *track, const v2i_site *site, const double 
         v2i_kalman_transform(filter, V2I_X, V2I_Y, turn);
     const double *t = filter->state;
     double per_m = v2i_road_scale_per_m(&site->road, t[V2I_Y]), dy_m = t[V2I_Y] - before[V2I_Y];
-    for (int i = V2I_SPEED; i <= V2I_ACCEL && per_m; i++) {
+    for (int i = V2I_SPEED; i <= V2I_ACCEL && per_m && !track->is_off_lane; i++) {
         double by_y = per_m * (t[i] - before[i] * (1 + per_m * dy_m));
         v2i_kalman_transform(filter, i, V2I_Y, (const double[]){1, by_y, 0, 1});
     }
@@ -149,37 +149,46 @@ static void correct(v2i_track *track, const v2i_site *site, v2i_pair score,
     v2i_track_relinearise(track, site, before);
 }
 
+/* Whether the lane comes near a direction at all. */
+static int lane_shows(const v2i_site *site, v2i_belief direction, v2i_number near_m) {
+    v2i_number point_m = v2i_road_locate(&site->road, direction, NULL, &near_m).point_m;
+    v2i_pair miss_rad =
+        pair_apart(direction.psi_rad, v2i_road_bearing(&site->road, point_m).psi_rad);
+    return v2i_array_beams(&site->array, miss_rad) < NEAR_BEAMS;
+}
+
 /* Far along the road psi hardly moves with x, and the two ends alias. An offset that no nearby
- * place explains means that the track is at the wrong end, or much too far out. */
+ * place explains means that the track is at the wrong end, or much too far out. One that no place
+ * at all explains means that the car has left a straight lane. */
 static int restart_if_astray(v2i_track *track, const v2i_site *site, v2i_belief prior) {
     v2i_pair offset_rad = {{v2i_adaptive_offset_rad(track->adaptive.of, ASTRAY), 0}};
-    if (!offset_rad.at[0])
+    if (!offset_rad.at[0] || !within(v2i_array_beams(&site->array, offset_rad), ASTRAY_BEAMS, 1))
         return 0;
     const v2i_bearing *at = &track->bearing;
-    v2i_symmetric spread = v2i_kalman_spread(&track->filter);
-    double slope = v2i_slope_along(at, track->filter.heading).at[0];
-    if (spread.at[0] + spread.at[1] < square(UNSURE_RANGES * at->range_m) ||
-        !within(v2i_array_beams(&site->array, offset_rad), ASTRAY_BEAMS, 1) ||
-        fabs(offset_rad.at[0]) < ASTRAY_RANGES * at->range_m * fabs(slope))
-        return 0;
     v2i_belief direction = {
         pair_plus(at->psi_rad, 1, offset_rad),
         matrix_plus(prior.covariance, 1 / ASTRAY, outer(offset_rad, offset_rad))};
-    v2i_track_start_from_direction(track, site, direction, (v2i_belief){0}, NULL);
+    v2i_symmetric spread = v2i_kalman_spread(&track->filter);
+    double slope = v2i_slope_along(at, track->filter.heading).at[0];
+    int is_sure = spread.at[0] + spread.at[1] < square(UNSURE_RANGES * at->range_m);
+    int has_left = site->road.is_blind_to_scale && !track->is_off_lane &&
+                   !lane_shows(site, direction, v2i_kalman_point(&track->filter));
+    if (!has_left &&
+        (is_sure || fabs(offset_rad.at[0]) < ASTRAY_RANGES * at->range_m * fabs(slope)))
+        return 0;
+    if (has_left || track->is_off_lane)
+        v2i_track_start_off_lane(track, site, direction, (v2i_belief){0});
+    else
+        v2i_track_start_from_direction(track, site, direction, (v2i_belief){0}, NULL);
     return 1;
 }
 
 /* Weighs the other stretches of the map that show the same angle, by the speed that each implies.
  */
-static int restart_if_unlikely(v2i_track *track, const v2i_site *site, v2i_belief direction) {
-    if (track->unchecked_s < AMBIGUITY_INTERVAL_S || !v2i_track_rides(site))
-        return 0;
+static int restart_if_unlikely(v2i_track *track, const v2i_site *site, v2i_belief direction,
+                               v2i_belief rate) {
     const v2i_kalman *filter = &track->filter;
-    double speed_mps = filter->state[V2I_SPEED],
-           slope = v2i_slope_along(&track->bearing, filter->heading).at[0];
-    double variance = filter->covariance[V2I_SPEED][V2I_SPEED] + square(RATE_SHARE * speed_mps);
-    v2i_belief rate = {{{slope * speed_mps}}, {{square(slope) * variance + 1e-12}, 0}};
-    track->unchecked_s = 0;
+    double speed_mps = filter->state[V2I_SPEED];
     track->is_anchored &= fabs(speed_mps) < UNLIKELY_SPEED_MPS;
     if (track->is_anchored ||
         v2i_road_ambiguity(&site->road, direction, &rate, v2i_kalman_point(filter),
@@ -188,13 +197,33 @@ static int restart_if_unlikely(v2i_track *track, const v2i_site *site, v2i_belie
     v2i_track moved;
     v2i_track_start_from_direction(&moved, site, direction, rate, NULL);
     /* A car that has left the map fits none of it. */
-    if (!within(v2i_array_beams(&site->array, pair_apart(moved.bearing.psi_rad, direction.psi_rad)),
+    if (moved.is_off_lane ||
+        !within(v2i_array_beams(&site->array, pair_apart(moved.bearing.psi_rad, direction.psi_rad)),
                 0, ASTRAY_BEAMS) ||
         (track->guidance.lane < 0 && fabs(speed_mps) < UNLIKELY_SPEED_MPS))
         return 0;
     *track = moved;
     track->unchecked_s = 0;
     v2i_road_ambiguity(&site->road, direction, &rate, v2i_kalman_point(filter), &track->ambiguity);
+    return 1;
+}
+
+/* One angle fits any road, so now and then the track's own is put in doubt. */
+static int restart_if_misplaced(v2i_track *track, const v2i_site *site, v2i_belief direction) {
+    if (track->unchecked_s < AMBIGUITY_INTERVAL_S)
+        return 0;
+    const v2i_kalman *filter = &track->filter;
+    double speed_mps = filter->state[V2I_SPEED],
+           slope = v2i_slope_along(&track->bearing, filter->heading).at[0];
+    double variance = filter->covariance[V2I_SPEED][V2I_SPEED] + square(RATE_SHARE * speed_mps);
+    v2i_belief rate = {{{slope * speed_mps}}, {{square(slope) * variance + 1e-12}, 0}};
+    track->unchecked_s = 0;
+    if (v2i_track_rides(site) && !track->is_off_lane &&
+        restart_if_unlikely(track, site, direction, rate))
+        return 1;
+    if (!v2i_track_trusts_road(site) || !v2i_track_is_impossible(track, site))
+        return 0;
+    v2i_track_start_off_lane(track, site, direction, rate);
     return 1;
 }
 
@@ -222,7 +251,7 @@ void v2i_track_update(v2i_track *track, const v2i_site *site, v2i_belief prior, 
     outcome->innovation =
         v2i_adapt(&track->adaptive, &ADAPTIVE, site->array.angles, &prior.covariance, &slopes);
     outcome->result = fabs(outcome->innovation) > ADAPTIVE.gate ? V2I_GATED : V2I_OK;
-    if (restart_if_astray(track, site, prior) || restart_if_unlikely(track, site, prior))
+    if (restart_if_astray(track, site, prior) || restart_if_misplaced(track, site, prior))
         outcome->reason = V2I_REACQUIRED;
     else
         correct(track, site, slopes.score, slopes.information);
@@ -260,7 +289,12 @@ void v2i_track_describe(const v2i_track *track, const v2i_site *site, v2i_symmet
                                     (1 - MANOEUVRE_Q_SCALE / track->adaptive.peak_q_scale));
     }
     v2i_symmetric unseen = track->ambiguity;
-    if (track->across_m2) {
+    if (track->is_off_lane) { /* the car may be anywhere within the road's radius of the unit */
+        v2i_pair out_m = {{track->filter.state[V2I_X] - site->unit.x_m,
+                           track->filter.state[V2I_Y] - site->unit.y_m}};
+        double variance = square(site->road.radius_m) / 3;
+        unseen = matrix_plus((v2i_symmetric){{variance, variance}, 0}, 1, outer(out_m, out_m));
+    } else if (track->across_m2) {
         /* A metre to the left, and as far along the road as leaves psi as it is. Where psi hardly
          * changes along the road, that is bounded by a share of the range. */
         v2i_number heading = track->filter.heading;

@@ -14,6 +14,7 @@ typedef struct {
     double left_m;    /* on a map, from the middle of the carriageway */
     int has_new_left; /* from a report, and the filter has yet to move there */
     double across_m2; /* the variance that the filter lacks */
+    int is_off_lane;  /* no lane can hold the car, so the track runs on a stand-in */
     /* Nor may it show which stretch of a map: */
     int is_anchored;         /* a report has said */
     double unchecked_s;      /* since the others were last weighed */
@@ -33,6 +34,16 @@ void v2i_track_start_from_report(v2i_track *track, const v2i_site *site, const v
 void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_belief direction,
                                     v2i_belief rate, const v2i_number *near_m);
 
+/* Keeps the direction, and gives up the metres. */
+void v2i_track_start_off_lane(v2i_track *track, const v2i_site *site, v2i_belief direction,
+                              v2i_belief rate);
+
+/* Whether a direction is that of a track. */
+int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direction);
+
+/* Whether no car could be where the track is, or drive as it does. */
+int v2i_track_is_impossible(const v2i_track *track, const v2i_site *site);
+
 /* Takes a report for the present instant, unless it disagrees. Returns whether it did. */
 int v2i_track_fuse_report(v2i_track *track, const v2i_site *site, const v2i_report *report);
 
@@ -48,6 +59,11 @@ void v2i_track_widen_place(v2i_track *track, const v2i_site *site, v2i_belief pr
 
 /* Takes a direction that is beyond doubt. */
 void v2i_track_merge(v2i_track *track, const v2i_site *site, v2i_belief direction);
+
+/* Whether the track's metres rest on the road, as they do with one angle. */
+static inline int v2i_track_trusts_road(const v2i_site *site) {
+    return site->road.form != V2I_NO_ROAD && !v2i_unit_fixes_points(&site->unit);
+}
 
 /* Whether the track is held to a map's lanes, because one angle could not keep it on them. */
 static inline int v2i_track_rides(const v2i_site *site) {

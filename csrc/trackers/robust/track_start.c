@@ -17,7 +17,7 @@ static void begin(v2i_track *track, const v2i_site *site) {
     track->across_m2 = v2i_track_rides(site) && track->guidance.lane >= 0
                            ? square(track->guidance.across_std_m)
                            : 0;
-    track->is_anchored = track->has_new_left = 0;
+    track->is_anchored = track->has_new_left = track->is_off_lane = 0;
 }
 
 /* Takes a report for the place across the road. One that is off the carriageway is believed. */
@@ -81,19 +81,49 @@ static void fix_distance(v2i_track *track, const v2i_site *site, double y_m) {
     track->bearing = v2i_road_bearing(&site->road, v2i_kalman_point(filter));
 }
 
+int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direction) {
+    v2i_belief own = v2i_track_belief(track);
+    v2i_pair apart_rad = pair_apart(direction.psi_rad, own.psi_rad);
+    int is_near = 1;
+    for (int k = 0; k < array->angles; k++)
+        is_near &= fabs(apart_rad.at[k]) - NEAR_BEAMS * array->beam_rad.at[k] <
+                   NEAR_STDS * sqrt(own.covariance.at[k] + direction.covariance.at[k]);
+    return is_near;
+}
+
+/* A report vouches for any range. */
+int v2i_track_is_impossible(const v2i_track *track, const v2i_site *site) {
+    return fabs(track->filter.state[V2I_SPEED]) > IMPOSSIBLE_SPEED_MPS ||
+           (!track->is_anchored && track->bearing.range_m > site->road.reach_m);
+}
+
+void v2i_track_start_off_lane(v2i_track *track, const v2i_site *site, v2i_belief direction,
+                              v2i_belief rate) {
+    v2i_place place = v2i_road_stand_in(&site->road, direction.psi_rad.at[0]);
+    direction.psi_rad = v2i_road_bearing(&site->road, place.point_m).psi_rad;
+    v2i_kalman_locate(&track->filter, &site->road, &CAR, direction, rate, place);
+    begin(track, site);
+    track->guidance.lane = -1;
+    track->is_off_lane = 1;
+}
+
 void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_belief direction,
                                     v2i_belief rate, const v2i_number *near_m) {
     rate.covariance = matrix_scaled(rate.covariance, RATE_INFLATION);
-    v2i_kalman_locate(&track->filter, &site->road, &CAR, direction, rate, near_m);
+    v2i_kalman_locate(&track->filter, &site->road, &CAR, direction, rate,
+                      v2i_road_locate(&site->road, direction, &rate, near_m));
     begin(track, site);
     if (site->road.is_blind_to_scale)
         fix_distance(track, site, near_m ? near_m->im : site->road.lane_m);
     track->left_m = -track->guidance.left_m;
     track->unchecked_s = AMBIGUITY_INTERVAL_S;
+    if (v2i_track_trusts_road(site) &&
+        (!v2i_is_near(track, &site->array, direction) || v2i_track_is_impossible(track, site)))
+        v2i_track_start_off_lane(track, site, direction, rate);
 }
 
 int v2i_track_fuse_report(v2i_track *track, const v2i_site *site, const v2i_report *report) {
-    if (site->road.is_blind_to_scale && !track->is_anchored)
+    if (track->is_off_lane || (site->road.is_blind_to_scale && !track->is_anchored))
         return 0;
     v2i_kalman fused = track->filter;
     v2i_number velocity = conj_times(fused.heading, polar(report->speed_mps, report->heading_rad));

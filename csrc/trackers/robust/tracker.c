@@ -73,7 +73,8 @@ static void decide(v2i_site *site, void *track, v2i_standing *standing,
     }
     v2i_track_describe(&robust->track, site, floor, extended);
     extended->warnings |= v2i_receiver_warnings(&site->receiver) |
-                          (is_placed && robust->misfit.is_large ? V2I_MISFIT : 0);
+                          (is_placed && robust->misfit.is_large ? V2I_MISFIT : 0) |
+                          (is_placed && robust->track.is_off_lane ? V2I_OFF_MAP : 0);
     if (is_placed && site->road.form == V2I_MAPPED_LANES)
         v2i_kalman_describe_lane(&robust->track.filter, &robust->track.guidance, extended);
     /* A car too faint to tell from none is still followed, but is not claimed. */
