@@ -109,6 +109,8 @@ static const double BLOCKED_SHARE = 0.005, BLOCKED_SCORE = 9.5, MOST_BLOCKED_SCO
 static const double SCATTERED_CHANCE = 0.2, SCATTERED_SHARE = 0.07;
 /* A link's mean SNR lags by this: its memory of 20 soundings, and half a hold. */
 static const double SNR_LAG_S = 0.25;
+/* Close to a unit the path gain turns round within that time, so it counts up to this factor. */
+static const double MOST_TREND = 1.3;
 /* Units are ranked for where the car will be in this time, by which a link has settled. */
 static const double LOOK_AHEAD_S = 0.3;
 /* The least gain that is expected of an element off broadside. */

@@ -43,6 +43,7 @@ static double held_snr(const v2i_corridor *corridor, const v2i_car *car, int uni
     v2i_number then_m =
         plus(now_m, scaled(v2i_kalman_velocity(&car->filter), hold_s / 2 + SNR_LAG_S));
     double trend = v2i_path_gain(corridor, unit, then_m) / v2i_path_gain(corridor, unit, now_m);
+    trend = clamp(trend, 1 / MOST_TREND, MOST_TREND);
     double beams = hold_s * v2i_array_beams(&site->array, link->view.rate.psi_rad);
     return link->snr * trend / larger(beams, 1) * (is_clear(car, unit) ? 1 : BLOCKED_SHARE);
 }

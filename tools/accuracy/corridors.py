@@ -1,6 +1,7 @@
-"""Closed-loop runs along corridors, with every unit's decisions kept beside the truth."""
+"""Prints the figures of docs/corridor.md: python -m tools.accuracy.corridors [DATA FOLDER]"""
 
 import csv
+import sys
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
@@ -126,3 +127,22 @@ def blocked(
     waits = has_changed.argmax(axis=0)
     gain = run.of_serving(run.by_unit.gain)[start + waits, np.arange(len(waits))]
     return waits + 1, gain
+
+
+def main(folders: list[Path]) -> None:
+    for name, folder in ((n, f) for f in folders for n in ("canyon", "roundabout")):
+        drives = [street(folder, name, seed) for seed in range(20)]
+        misses_m = [np.median(each.track.miss_m) for each in drives]
+        losses_db = [each.loss_db.mean() for each in drives]
+        handovers = [int(each.handovers[0]) for each in drives]
+        print(
+            f"{name}: {np.median(misses_m):.2f} m (worst drive {max(misses_m):.2f}), loss "
+            f"{np.median(losses_db):.2f} dB ({max(losses_db):.2f}), "
+            f"{np.median(handovers):.0f} handovers ({max(handovers)})"
+        )
+    waits, gain = blocked({"cars": 200})
+    print(f"blocked: {np.median(waits):.0f} soundings ({waits.max()}), least gain {gain.min():.2f}")
+
+
+if __name__ == "__main__":
+    main(list(map(Path, sys.argv[1:])))

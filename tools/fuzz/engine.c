@@ -1,9 +1,10 @@
-/* libFuzzer target: any settings, then any run of soundings, reports and releases. Whatever comes
- * in, decisions stay finite, but for the metres of free motion, and codes stay in range. */
+/* libFuzzer target: any settings of up to three units, then any run of soundings, reports and
+ * releases. Whatever comes in, decisions stay finite, but for the metres of free motion, and codes
+ * stay in range. */
 #include "bytes.h"
-#include "v2ihil.h"
+#include "v2ihil_corridor.h"
 
-enum { MOST_ANTENNAS = 24, MOST_BEAMS = 8, POINTS = 16, CARS = 3 };
+enum { MOST_ANTENNAS = 24, MOST_BEAMS = 8, POINTS = 16, CARS = 3, MOST_UNITS = 3 };
 enum { MOST_ROWS = 4, MOST_CHAINS = 5, MOST_LANES = 4, MOST_LANE_POINTS = 6, MOST_RESPONSES = 4 };
 
 static void add_map(bytes *input, v2i_config *c) {
@@ -115,8 +116,16 @@ static void add_wave(const v2i_config *c, const uint16_t *codes, const float *ps
         }
 }
 
-static void check(const v2i_engine *engine, const v2i_config *c, const v2i_extended_decision *whole,
-                  const uint16_t *codes, int count) {
+/* The direction of a car that drives along the straight lane, on which units can agree. */
+static void aim(const v2i_config *c, double time_s, float *psi_rad) {
+    double dx_m = 20 * time_s - c->unit_x_m, dy_m = c->lane_offset_m - c->unit_y_m;
+    double along_m = dx_m * cos(c->mounting_angle_rad) + dy_m * sin(c->mounting_angle_rad);
+    double range_m = sqrt(dx_m * dx_m + dy_m * dy_m + c->rsu_height_m * c->rsu_height_m + 1e-9);
+    psi_rad[0] = (float)(6.2831853 * c->spacing_wavelengths * along_m / range_m);
+}
+
+static void check(const v2i_corridor *engine, const v2i_config *c,
+                  const v2i_extended_decision *whole, const uint16_t *codes, int count) {
     const v2i_decision *d = &whole->decision;
     int has_metres = c->motion == V2I_ON_ROAD;
     double metres[] = {d->x_m, d->y_m, d->speed_mps, d->accel_mps2, d->x_std_m, whole->y_std_m};
@@ -132,16 +141,24 @@ static void check(const v2i_engine *engine, const v2i_config *c, const v2i_exten
     for (int k = 0; k < count; k++)
         REQUIRE(codes[k] < (c->probes ? c->beams : 1 << c->phase_bits));
     double covariance[16];
-    for (int k = 0; k < 16 && !v2i_covariance(engine, d->vehicle, covariance); k++)
+    for (int k = 0; k < 16 && !v2i_corridor_covariance(engine, d->vehicle, covariance); k++)
         REQUIRE(!has_metres || isfinite(covariance[k]));
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     bytes input = {data, size};
     v2i_config c = settings(&input);
-    v2i_engine *engine;
-    if (v2i_create(&c, &engine))
+    v2i_config units[MOST_UNITS] = {c, c, c};
+    int unit_count = 1, unit = 0;
+    if (c.tracker == V2I_ROBUST && c.motion == V2I_ON_ROAD)
+        unit_count += below(&input, MOST_UNITS);
+    for (int k = 1; k < unit_count; k++)
+        units[k].unit_x_m += (double)number(&input, 40);
+    v2i_corridor *engine;
+    if (v2i_corridor_create(NULL, (const v2i_config *[]){units, units + 1, units + 2}, unit_count,
+                            &engine))
         return 0;
+    uint32_t plans[MOST_UNITS] = {0};
     int count = c.probes ? c.probes : c.rf_chains * c.antennas;
     uint16_t *codes = calloc((size_t)count, sizeof *codes);
     v2i_complex *digital = calloc((size_t)c.rf_chains, sizeof *digital);
@@ -150,26 +167,31 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     double time_s = 0;
     float psi_rad[2] = {0, -1};
     while (input.left) {
-        int action = below(&input, 8), kind = c.probes ? V2I_POWERS : below(&input, 3);
+        int action = below(&input, 8),
+            kind = c.probes ? V2I_POWERS : below(&input, unit_count > 1 ? 1 : 3);
         uint32_t vehicle = action == 7 ? (uint32_t)below(&input, CARS) : last->vehicle;
-        double now_s = time_s + c.period_s * (1 + (double)number(&input, 100));
+        unit = (unit + 1 + (action == 4)) % unit_count;
+        double leap = unit_count == 1 || !below(&input, 16) ? (double)number(&input, 100) : 0;
+        double now_s = time_s + c.period_s * (!unit + leap);
+        if (unit_count > 1)
+            v2i_corridor_plan_weights(engine, unit, plans[unit], codes, digital);
         time_s = fabs(now_s) < 1e12 ? now_s : time_s;
-        if (action == 6) {
-            v2i_release(engine, vehicle);
+        if (action == 6 && (unit_count == 1 || !below(&input, 32))) {
+            v2i_corridor_release(engine, vehicle);
             continue;
         }
-        if (action == 5) {
+        if (action == 5 && (unit_count == 1 || !below(&input, 8))) {
             v2i_report report = {.vehicle = vehicle, .time_s = now_s};
             float *const fields[] = {&report.x_m,     &report.y_m,     &report.speed_mps,
                                      &report.x_std_m, &report.y_std_m, &report.speed_std_mps};
             for (int k = 0; k < 6; k++)
                 *fields[k] = number(&input, k < 3 ? 80 : 3);
             report.heading_rad = number(&input, 3);
-            v2i_take_report_extended(engine, &report, &whole, codes, digital);
+            v2i_corridor_take_report(engine, unit, &report, &whole, codes, digital);
         } else {
             int widths[] = {c.rf_chains, 1, c.antennas, c.probes};
             v2i_complex samples[MOST_ANTENNAS] = {{0}};
-            v2i_sounding sounding = {.vehicle = vehicle, .plan = last->plan, .time_s = now_s};
+            v2i_sounding sounding = {.vehicle = vehicle, .plan = plans[unit], .time_s = now_s};
             sounding.noise_power = number(&input, 1);
             sounding.gain.re = number(&input, 1);
             if (action == 4)
@@ -180,15 +202,20 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
             }
             for (int axis = 0; axis < (c.rows > 1 ? 2 : 1); axis++)
                 psi_rad[axis] += 0.01f * (float)(below(&input, 31) - 15);
+            if (unit_count > 1)
+                aim(units + unit, time_s, psi_rad);
             if (kind == V2I_CHAINS)
                 add_wave(&c, codes, psi_rad, number(&input, 10), samples);
-            v2i_step_extended(engine, kind, &sounding, samples, widths[kind], &whole, codes,
+            v2i_corridor_step(engine, unit, kind, &sounding, samples,
+                              action == 3 && !below(&input, 8) ? 0 : widths[kind], &whole, codes,
                               digital);
         }
+        plans[unit] = last->plan;
+        REQUIRE(whole.unit == unit && whole.serving_unit < unit_count);
         check(engine, &c, &whole, codes, count);
     }
     free(codes);
     free(digital);
-    v2i_destroy(engine);
+    v2i_corridor_destroy(engine);
     return 0;
 }
