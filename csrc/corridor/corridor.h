@@ -42,7 +42,6 @@ typedef struct {
     int has_heard;   /* since it last rested */
     int is_on_trust; /* it has the car from the track alone */
     /* While it hears the car: */
-    v2i_belief direction;
     v2i_view view;
     v2i_number point_m; /* where it would put the car by itself */
     double snr;

@@ -82,8 +82,9 @@ static const double IN_LANE_SHARE = 0.8;
 
 /* ---- The joint filter ---- */
 
-/* Process noise densities for braking at 4 m/s^2 and for a lane change in 3 s. */
-static const double QS = 0.3, QD = 1, QA = 3;
+/* Process noise densities, in m^2/s^3 and for the last m^2/s^5, for braking at 4 m/s^2 and for a
+ * lane change in 3 s. */
+static const double SPEED_NOISE = 0.3, DRIFT_NOISE = 1, ACCEL_NOISE = 3;
 /* On a map the drift dies away in this time, and a lane guides a car within so many deviations. */
 static const double DRIFT_MEMORY_S = 2, LANE_GATE = 3.5;
 /* With no map, a drift of this share of the speed and this many deviations turns the heading. */
@@ -111,6 +112,9 @@ static const double SCATTERED_CHANCE = 0.2, SCATTERED_SHARE = 0.07;
 static const double SNR_LAG_S = 0.25;
 /* Close to a unit the path gain turns round within that time, so it counts up to this factor. */
 static const double MOST_TREND = 1.3;
+/* A car may cross so many beams in a hold before that counts against a unit: the rate of units 40 m
+ * apart, at holds of 10 and 40. */
+static const double FREE_BEAMS = 2.5;
 /* Units are ranked for where the car will be in this time, by which a link has settled. */
 static const double LOOK_AHEAD_S = 0.3;
 /* The least gain that is expected of an element off broadside. */

@@ -45,7 +45,8 @@ static double held_snr(const v2i_corridor *corridor, const v2i_car *car, int uni
     double trend = v2i_path_gain(corridor, unit, then_m) / v2i_path_gain(corridor, unit, now_m);
     trend = clamp(trend, 1 / MOST_TREND, MOST_TREND);
     double beams = hold_s * v2i_array_beams(&site->array, link->view.rate.psi_rad);
-    return link->snr * trend / larger(beams, 1) * (is_clear(car, unit) ? 1 : BLOCKED_SHARE);
+    return link->snr * trend / larger(beams / FREE_BEAMS, 1) *
+           (is_clear(car, unit) ? 1 : BLOCKED_SHARE);
 }
 
 /* A new link takes its own misfit for noise, so its SNR is only a lower bound. */
@@ -61,7 +62,8 @@ int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car) {
     double hold_s = v2i_site_of(corridor, serving)->config.hold_steps * corridor->period_s;
     int is_well = is_clear(car, serving);
     car->was_served |= is_well;
-    if (is_well && fabs(car->time_s - car->served_s) < hold_s - corridor->period_s / 2)
+    int is_new = within(car->unsure_until_s - car->time_s, 0, SEARCH_S);
+    if (is_well && !is_new && fabs(car->time_s - car->served_s) < hold_s - corridor->period_s / 2)
         return V2I_NO_HANDOVER;
     car->served_s = car->time_s;
     double most = corridor->hysteresis * held_snr(corridor, car, serving);

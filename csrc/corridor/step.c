@@ -45,10 +45,6 @@ static int read_link(const v2i_corridor *corridor, const turn *now) {
         link->agreed_s = link->left_out_s = link->blocked_score = 0;
         return before != 0;
     }
-    int has_rows = engine->site.array.angles > 1;
-    link->direction = (v2i_belief){
-        {{decision->psi_rad, extended->psi_row_rad}},
-        {{square(decision->psi_std_rad), has_rows * square(extended->psi_row_std_rad)}, 0}};
     link->point_m = (v2i_number){decision->x_m, decision->y_m};
     link->snr = decision->snr;
     link->has_heard = 1;

@@ -10,7 +10,8 @@ static const v2i_road *road_of(const v2i_corridor *corridor, const v2i_car *car)
 
 static void predict(v2i_kalman *filter, double elapsed_s) {
     v2i_kalman_predict(filter, elapsed_s);
-    v2i_kalman_add_noise(filter, larger(elapsed_s, 0), (v2i_process_noise){QS, QD, QA});
+    v2i_kalman_add_noise(filter, larger(elapsed_s, 0),
+                         (v2i_process_noise){SPEED_NOISE, DRIFT_NOISE, ACCEL_NOISE});
 }
 
 static void move_to(const v2i_corridor *corridor, v2i_car *car, double time_s) {

@@ -59,10 +59,10 @@ static v2i_symmetric with_pose(const v2i_corridor *corridor, const v2i_link *lin
 v2i_belief v2i_link_miss(const v2i_corridor *corridor, const v2i_car *car, int unit,
                          const v2i_bearing *at) {
     const v2i_link *link = car->links + unit;
-    v2i_pair now_rad =
-        pair_plus(link->direction.psi_rad, car->time_s - link->time_s, link->view.rate.psi_rad);
+    v2i_pair now_rad = pair_plus(link->view.direction.psi_rad, car->time_s - link->time_s,
+                                 link->view.rate.psi_rad);
     return (v2i_belief){pair_apart(now_rad, at->psi_rad),
-                        with_pose(corridor, link, at, link->direction.covariance)};
+                        with_pose(corridor, link, at, link->view.direction.covariance)};
 }
 
 static v2i_bearing bearing_of(const v2i_corridor *corridor, int unit, v2i_number point_m) {
@@ -123,7 +123,8 @@ v2i_symmetric v2i_lasting_spread(const v2i_corridor *corridor, const v2i_car *ca
     V2I_FOR_EACH (unit, links) {
         const v2i_link *link = car->links + unit;
         v2i_bearing at = bearing_of(corridor, unit, point_m);
-        add_angles(&sums, &at, with_pose(corridor, link, &at, link->view.lasting), (v2i_pair){{0}});
+        add_angles(&sums, &at, with_pose(corridor, link, &at, link->view.direction.covariance),
+                   (v2i_pair){{0}});
     }
     add_prior(&sums, heading, bearing_of(corridor, car->lead, point_m).range_m, 0);
     add_prior(&sums, to_the_left(heading),

@@ -140,10 +140,14 @@ static void view(const v2i_site *site, const void *track, const v2i_extended_dec
     (void)track, (void)decision;
     const v2i_power_estimate *estimate = &((const shared *)site->shared)->estimate;
     v2i_belief rate = rate_of(site, estimate);
+    rate.covariance =
+        matrix_plus(rate.covariance, 1 / square(ESTIMATE_SOUNDINGS * site->config.period_s),
+                    direction_of(site, estimate).covariance);
     *view = (v2i_view){.is_sure = estimate->status == V2I_TRACKING,
                        .is_moving =
                            quadratic(inverse(rate.covariance), rate.psi_rad) > square(MOVING_STDS),
                        .knows_noise = 1,
+                       .direction = direction_of(site, estimate),
                        .rate = rate,
                        .lasting = direction_of(site, estimate).covariance};
 }

@@ -271,6 +271,26 @@ int v2i_track_is_moving(const v2i_track *track) {
            square(beyond_mps) > square(MOVING_STDS) * filter->covariance[V2I_SPEED][V2I_SPEED];
 }
 
+static double jumping_share(const v2i_track *track) {
+    return JUMPING_SHARE * larger(1 - ADAPTIVE.usual_jump / track->adaptive.r_scale, 0);
+}
+
+void v2i_track_view(const v2i_track *track, const v2i_site *site, v2i_view *view) {
+    for (int k = 0; k < site->array.angles; k++) {
+        const v2i_innovations *own = track->adaptive.of + k;
+        if (own->long_information <= 0)
+            continue;
+        double variance = own->long_variance / square(own->long_information);
+        double *stated = view->direction.covariance.at + k;
+        if (variance < square(MEASURED_BEAMS * site->array.beam_rad.at[k]) && variance > *stated) {
+            view->direction.psi_rad.at[k] +=
+                (1 - *stated / variance) * own->long_score / own->long_information;
+            *stated = variance;
+        }
+        view->lasting.at[k] += jumping_share(track) * own->chance_rad2;
+    }
+}
+
 /* The filter's own covariance, with the errors that it does not know of: the floor that is given,
  * its lag behind the soundings, and with one angle the lane and the stretch of the map. Innovations
  * that jump, or that seem a manoeuvre, may come from a path within the beam. Such error does not
@@ -282,8 +302,7 @@ void v2i_track_describe(const v2i_track *track, const v2i_site *site, v2i_symmet
         if (own->chance_rad2 > square(MEASURED_BEAMS * site->array.beam_rad.at[k]))
             continue;
         floor.at[k] += larger(own->lasting_rad2 - LAG_CHANCE * own->chance_rad2, 0);
-        floor.at[k] += JUMPING_SHARE * own->chance_rad2 *
-                       larger(1 - ADAPTIVE.usual_jump / track->adaptive.r_scale, 0);
+        floor.at[k] += jumping_share(track) * own->chance_rad2;
         floor.at[k] =
             larger(floor.at[k], MANOEUVRE_SHARE * own->chance_rad2 *
                                     (1 - MANOEUVRE_Q_SCALE / track->adaptive.peak_q_scale));

@@ -75,6 +75,10 @@ void v2i_track_relinearise(v2i_track *track, const v2i_site *site, const double 
 
 int v2i_track_is_moving(const v2i_track *track);
 
+/* Far along a lane its geometry holds the direction as much as the soundings do. Other units must
+ * not take that for a measurement, so this gives the view the soundings' own mean and doubt. */
+void v2i_track_view(const v2i_track *track, const v2i_site *site, v2i_view *view);
+
 /* floor: the covariance of the direction's lasting error. */
 void v2i_track_describe(const v2i_track *track, const v2i_site *site, v2i_symmetric floor,
                         v2i_extended_decision *decision);

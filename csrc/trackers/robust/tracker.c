@@ -99,11 +99,12 @@ static void view(const v2i_site *site, const void *track, const v2i_extended_dec
     view->knows_noise = robust->noise.told || robust->quiet.samples >= QUIET_SAMPLES;
     view->is_moving = v2i_track_is_moving(own);
     view->rate = v2i_kalman_rate(&own->filter, &own->bearing);
-    v2i_symmetric averaged = v2i_track_belief(own).covariance;
-    const double stated_rad[] = {decision->decision.psi_std_rad, decision->psi_row_std_rad};
-    view->lasting = (v2i_symmetric){{0, 0}, 0};
-    for (int k = 0; k < site->array.angles; k++)
-        view->lasting.at[k] = larger(square(stated_rad[k]) - averaged.at[k], 0);
+    view->direction = (v2i_belief){{{decision->decision.psi_rad, decision->psi_row_rad}},
+                                   {{square(decision->decision.psi_std_rad), 0}, 0}};
+    if (site->array.angles > 1)
+        view->direction.covariance.at[1] = square(decision->psi_row_std_rad);
+    view->lasting = v2i_misfit_floor(&robust->misfit, &site->array);
+    v2i_track_view(own, site, view);
 }
 
 const v2i_tracker v2i_robust_tracker = {.can_search = 1,
