@@ -80,6 +80,8 @@ static void weigh(const v2i_corridor *corridor, const v2i_car *car, const presen
         return;
     double cost =
         crossing.misfit + smaller(jump, v2i_track_is_unsure(corridor, car) ? 0 : AGREEMENT_GATE);
+    /* A line array cannot tell a car from its mirror image behind the array. */
+    cost += crossing.is_off_road * OFF_ROAD_COST - AGREEMENT_GATE * count;
     double rival_cost = best->rival_cost;
     if (best->links && v2i_apart_m(crossing.point_m, best->crossing.point_m) > SAME_STRETCH_M)
         rival_cost = smaller(rival_cost, larger(cost, best->cost));
@@ -93,7 +95,7 @@ static void weigh(const v2i_corridor *corridor, const v2i_car *car, const presen
 static void search(const v2i_corridor *corridor, const v2i_car *car, const present *track,
                    v2i_units links, hypothesis *best) {
     weigh(corridor, car, track, links, track->point_m, best);
-    if (best->is_continuous)
+    if (best->is_continuous && !best->crossing.is_off_road)
         return;
     v2i_number starts_m[V2I_MOST_STARTS];
     for (int k = v2i_list_starts(corridor, car, links, starts_m); k--;)
@@ -103,7 +105,8 @@ static void search(const v2i_corridor *corridor, const v2i_car *car, const prese
 static hypothesis find_consensus(const v2i_corridor *corridor, const v2i_car *car,
                                  const present *track, v2i_units heard) {
     hypothesis best = {.rival_cost = INFINITY};
-    for (int count = v2i_count_of(heard); count >= 2 && !best.links; count--)
+    for (int count = v2i_count_of(heard); count >= 2 && (!best.links || best.crossing.is_off_road);
+         count--)
         for (v2i_units links = heard; links; links = (links - 1) & heard)
             if (v2i_count_of(links) == count)
                 search(corridor, car, track, links, &best);

@@ -137,7 +137,8 @@ int v2i_is_in_touch(const v2i_corridor *corridor, const v2i_car *car, int unit);
 typedef struct {
     v2i_number point_m, heading, velocity_mps;
     v2i_symmetric spread, velocity_spread;
-    double misfit; /* the sum of squared deviations of the directions, their rates and the road */
+    double misfit;   /* the sum of squared deviations of the directions, their rates and the road */
+    int is_off_road; /* and only line arrays say so */
 } v2i_crossing;
 
 /* start_m: from which it is looked for. */

@@ -34,6 +34,8 @@ static const double SPEED_STD_MPS = 30, ACCEL_STD_MPS2 = 2, DRIFT_STD_MPS = 1,
 /* A car may be this far outside the outer centre lines, give or take this. With no map those are
  * taken to lie a lane to either side. */
 static const double SHOULDER_M = 0.75, SHOULDER_STD_M = 0.3, LANE_WIDTH_M = 3.5;
+/* A crossing so many deviations off the road costs this, so that it yields to any on the road. */
+static const double OFF_ROAD_STDS = 2, OFF_ROAD_COST = 24;
 /* The steps of a triangulation, each at most this share of the range. */
 enum { MOST_ITERATIONS = 8 };
 static const double STEP_RANGES = 0.5, SETTLED_M = 0.05;
@@ -110,6 +112,10 @@ static const double BLOCKED_SHARE = 0.005, BLOCKED_SCORE = 9.5, MOST_BLOCKED_SCO
 static const double SCATTERED_CHANCE = 0.2, SCATTERED_SHARE = 0.07;
 /* A link's mean SNR lags by this: its memory of 20 soundings, and half a hold. */
 static const double SNR_LAG_S = 0.25;
+/* It is settled after this time. */
+static const double YOUNG_LINK_S = 0.5;
+/* While units are still finding a car, one must be this much better to take it: the roundabout. */
+static const double NEW_HYSTERESIS = 4;
 /* Close to a unit the path gain turns round within that time, so it counts up to this factor. */
 static const double MOST_TREND = 1.3;
 /* A car may cross so many beams in a hold before that counts against a unit: the rate of units 40 m

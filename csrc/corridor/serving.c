@@ -49,11 +49,15 @@ static double held_snr(const v2i_corridor *corridor, const v2i_car *car, int uni
            (is_clear(car, unit) ? 1 : BLOCKED_SHARE);
 }
 
-/* A new link takes its own misfit for noise, so its SNR is only a lower bound. */
+static int is_young(const v2i_link *link) {
+    return link->agreed_s + link->left_out_s < YOUNG_LINK_S;
+}
+
+/* A young link's SNR rests on few soundings, so the geometry must agree with it. */
 static int is_fair(const v2i_corridor *corridor, const v2i_car *car, int rival) {
     v2i_number point_m = v2i_kalman_point(&car->filter);
-    return car->links[car->serving].view.knows_noise ||
-           !v2i_track_can_guide(corridor, car, rival) ||
+    return !(is_young(car->links + car->serving) || is_young(car->links + rival)) ||
+           car->links[rival].snr > TAKEOVER_SNR * car->links[car->serving].snr ||
            v2i_path_gain(corridor, rival, point_m) > v2i_path_gain(corridor, car->serving, point_m);
 }
 
@@ -66,7 +70,8 @@ int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car) {
     if (is_well && !is_new && fabs(car->time_s - car->served_s) < hold_s - corridor->period_s / 2)
         return V2I_NO_HANDOVER;
     car->served_s = car->time_s;
-    double most = corridor->hysteresis * held_snr(corridor, car, serving);
+    double most =
+        larger(corridor->hysteresis, is_new * NEW_HYSTERESIS) * held_snr(corridor, car, serving);
     V2I_FOR_EACH (unit, car->hearing & ~v2i_only(serving)) {
         double snr = held_snr(corridor, car, unit);
         if (snr > most && (!is_well || is_fair(corridor, car, unit))) {

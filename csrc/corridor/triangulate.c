@@ -185,6 +185,12 @@ v2i_crossing v2i_triangulate(const v2i_corridor *corridor, const v2i_car *car, v
                  scaled(step_m, smaller(STEP_RANGES * range_m / (length_m + 1e-9), 1)));
         crossing.misfit = length_m < STEP_RANGES * range_m / 10 ? sums.misfit : INFINITY;
     }
+    v2i_pair left = pair_of(to_the_left(guidance.heading));
+    double beyond_m = larger(fabs(guidance.left_m) - guidance.across_std_m - SHOULDER_M, 0);
+    crossing.is_off_road =
+        guidance.lane < 0 ||
+        square(beyond_m) > square(OFF_ROAD_STDS) * quadratic(crossing.spread, left);
+    crossing.is_off_road &= angles == v2i_count_of(links);
     if (guidance.lane < 0 && angles == 2)
         crossing.misfit = INFINITY;
     double drift_std_mps = road->form == V2I_MAPPED_LANES && guidance.lane >= 0 ? DRIFT_STD_MPS

@@ -33,7 +33,6 @@ typedef struct {
     double time_s; /* of its state */
     int is_sure;   /* that the car itself has been heard, and not only reported */
     int is_moving;
-    int knows_noise; /* apart from the misfit of the car's own signal */
     v2i_belief direction;
     v2i_belief rate;       /* of the direction, in rad/s */
     v2i_symmetric lasting; /* the covariance of the error that soundings in a row share */

@@ -26,7 +26,8 @@ def test_two_listening_units_give_the_lane():
     assert 2 <= drive.sounded.sum(axis=-1).mean() <= 2.3
     assert drive.track[30:].covered("y_m") >= 0.93
     assert not drive.by_unit.warnings >> 8
-    assert np.median(drive.handovers) <= 3 and (drive.serving[-1] == 2).all()
+    assert np.median(drive.handovers) <= 3
+    assert (drive.serving[-1][drive.track.truth["x_m"][-1] > 70] == 2).all()
 
 
 def test_a_blocked_unit_hands_over_to_one_whose_beam_is_on_the_car():

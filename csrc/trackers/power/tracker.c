@@ -146,7 +146,6 @@ static void view(const v2i_site *site, const void *track, const v2i_extended_dec
     *view = (v2i_view){.is_sure = estimate->status == V2I_TRACKING,
                        .is_moving =
                            quadratic(inverse(rate.covariance), rate.psi_rad) > square(MOVING_STDS),
-                       .knows_noise = 1,
                        .direction = direction_of(site, estimate),
                        .rate = rate,
                        .lasting = direction_of(site, estimate).covariance};

@@ -281,11 +281,16 @@ void v2i_track_view(const v2i_track *track, const v2i_site *site, v2i_view *view
         if (own->long_information <= 0)
             continue;
         double variance = own->long_variance / square(own->long_information);
+        double offset_rad = own->long_score / own->long_information;
         double *stated = view->direction.covariance.at + k;
-        if (variance < square(MEASURED_BEAMS * site->array.beam_rad.at[k]) && variance > *stated) {
-            view->direction.psi_rad.at[k] +=
-                (1 - *stated / variance) * own->long_score / own->long_information;
-            *stated = variance;
+        if (variance < square(MEASURED_BEAMS * site->array.beam_rad.at[k])) {
+            double share =
+                larger(1 - *stated / variance, 1 - variance / (square(offset_rad) + 1e-30));
+            view->direction.psi_rad.at[k] += larger(share, 0) * offset_rad;
+            *stated = larger(*stated, variance);
+            view->rate.covariance.at[k] +=
+                (variance + square(offset_rad)) *
+                square((1 - ADAPTIVE.long_memory) / site->config.period_s);
         }
         view->lasting.at[k] += jumping_share(track) * own->chance_rad2;
     }

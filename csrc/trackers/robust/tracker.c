@@ -96,7 +96,6 @@ static void view(const v2i_site *site, const void *track, const v2i_extended_dec
     const v2i_track *own = &robust->track;
     view->is_sure =
         robust->score >= MOST_SCORE && robust->signal.soundings >= KNOWN_SIGNAL_SOUNDINGS;
-    view->knows_noise = robust->noise.told || robust->quiet.samples >= QUIET_SAMPLES;
     view->is_moving = v2i_track_is_moving(own);
     view->rate = v2i_kalman_rate(&own->filter, &own->bearing);
     view->direction = (v2i_belief){{{decision->decision.psi_rad, decision->psi_row_rad}},
