@@ -71,7 +71,8 @@ const char *v2i_explain_decision(const v2i_extended_decision *decision) {
 const char *v2i_explain_warning(uint32_t warning) {
     switch (warning) {
     case V2I_MISFIT:
-        return "The soundings no longer fit the array, so the angle may be wrong. A chain's phase "
+        return "The soundings no longer fit the array, so the angle may be wrong. Unless a strong "
+               "reflection is the cause, a chain's phase "
                "may have jumped: run `v2ihil doctor` with a source at a known angle.";
     case V2I_WEAK_CHAIN:
         return "A chain is weaker than the others, and is being corrected. Check its cable and "

@@ -30,6 +30,7 @@ static void learn_whole(v2i_misfit *misfit, const v2i_decomposition *sounding,
     if (misfit->shape == shape + 1) {
         double noise = sounding->noise_power / 2;
         add(&misfit->whole, weight * product, weight, dimensions * square(noise));
+        misfit->squares = square(MISFIT_MEMORY) * misfit->squares + square(weight * product);
         misfit->noise = MISFIT_MEMORY * misfit->noise + noise;
     }
     misfit->shape = shape + 1;
@@ -94,6 +95,8 @@ void v2i_misfit_learn(v2i_misfit *misfit, const v2i_decomposition *sounding, con
             smaller(misfit->each * square(1 + MISFIT_GROWTH * dimensions * misfit->each), 1);
     }
     double least = MISFIT_WARNING * whole->weight;
-    misfit->is_large = misfit->is_large ? whole->sum > MISFIT_WARNING_KEPT * least
-                                        : whole->sum > least && whole_stds > MISFIT_WARNING_STDS;
+    misfit->is_large = misfit->is_large
+                           ? whole->sum > MISFIT_WARNING_KEPT * least
+                           : whole->sum > least && whole_stds > MISFIT_WARNING_STDS &&
+                                 square(whole->sum) > MISFIT_WARNING_PAIRS * misfit->squares;
 }

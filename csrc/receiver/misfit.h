@@ -37,6 +37,7 @@ typedef struct {
 typedef struct {
     v2i_products whole, quadrature;
     double noise;     /* the sum of the noise power in one real dimension, weighted as `whole` is */
+    double squares;   /* of the products in `whole` */
     double peak_stds; /* the recent peak of either, in deviations of chance */
     double each;      /* the misfit to assume in one real dimension */
     int is_large;     /* enough to warn of */

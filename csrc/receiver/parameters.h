@@ -78,5 +78,8 @@ static const double MISFIT_GROWTH = 3;
  * error on each of 64 elements 0.01. */
 static const double MISFIT_WARNING = 0.012, MISFIT_WARNING_KEPT = 0.4;
 static const double MISFIT_WARNING_STDS = 5;
+/* Scattered paths are not normal noise: two in a row may be strong and alike. So the sum must also
+ * rest on so many pairs, counted as (sum of products)^2 / sum of squares: the reference drive. */
+static const double MISFIT_WARNING_PAIRS = 9;
 
 #endif

@@ -40,6 +40,12 @@ def test_error_bars_of_a_line_array_on_traced_streets(shared_data):
     assert_honest(measured.streets(shared_data, "canyon", {}, is_mapped=True), 0.9)
 
 
+def test_snr_is_right_ten_soundings_after_a_strong_car_is_found(shared_data):
+    run = measured.streets(shared_data, "canyon", {}, is_mapped=True)[0]
+    snr = run[run.tracking].decisions["snr"]
+    assert 10 * np.log10(snr[10] / snr[35]) == pytest.approx(0, abs=2)
+
+
 def test_a_line_array_with_no_map_holds_cars_on_a_roundabout_and_warns(shared_data):
     for run in measured.streets(shared_data, "roundabout", {}, is_mapped=False):
         assert run.gain.mean() >= 0.97 and run.miss_m.max() < 500

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.rig import QUICK, drive, follow, psi_at, snapshots, through
-from tools.accuracy import simulated
+from tools.accuracy import runs, simulated
 from tools.accuracy.simulated import EMPTY_ROAD_FAULTS, FAULTS, SETTLED
 from v2ihil import Engine, Warnings
 
@@ -30,15 +30,19 @@ def test_a_fault_costs_little_gain_seldom_misleads_and_is_named(name):
         assert not run.warnings
 
 
+def test_scattered_paths_raise_no_warning_in_a_clean_fleet():
+    assert not runs.run(scene={"cars": 500, "duration_s": 1}).warnings
+
+
 def test_a_fleet_that_shares_a_ground_reflection_keeps_its_gain():
     run = drive(scene={"cars": 100, "power_dbm": -10, "ground_reflection": 0.7})
     assert run.gain[SETTLED:].mean() >= 0.97
 
 
 def test_a_phase_jump_between_two_chains_is_warned_of():
-    runs = [simulated.phase_jump(seed) for seed in range(3)]
-    assert simulated.settled(runs).misled <= 0.03
-    for run in runs:
+    jumps = [simulated.phase_jump(seed) for seed in range(3)]
+    assert simulated.settled(jumps).misled <= 0.03
+    for run in jumps:
         assert run.held[SETTLED - 1] and not run[:SETTLED].warnings
         assert run.warned(Warnings.MISFIT)[SETTLED:].mean() > 0.5
 

@@ -87,8 +87,7 @@ def faults() -> None:
         row(name, f"{drive.gain.mean():.3f}", *shares, warnings_of(drive))
     table("no car", "runs that start a track: 4 chains", "2 chains")
     configs = [QUICK.updated(array={"rf_chains": chains}) for chains in (4, 2)]
-    both = {"DC at 15 dB and a step of +10 dB": {"dc_db": 15.0, "step_db": 10.0}}
-    for name, fault in (simulated.EMPTY_ROAD_FAULTS | both).items():
+    for name, fault in simulated.EMPTY_ROAD_FAULTS.items():
         row(name, *(f"{simulated.false_starts(c, EMPTY_RUNS, **fault):.0%}" for c in configs))
 
 

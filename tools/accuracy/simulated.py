@@ -37,6 +37,7 @@ FAULTS: dict[str, dict[str, Any]] = {
 EMPTY_ROAD_FAULTS: dict[str, dict[str, float]] = {
     **{f"DC at {db} dB": {"dc_db": db} for db in (0, 15, 30)},
     **{f"a step of {db:+} dB": {"step_db": db} for db in (-20, -10, 3, 6, 10, 20)},
+    "DC at 15 dB and a step of +10 dB": {"dc_db": 15, "step_db": 10},
 }
 """With no car, a step of the gain is the same as one of the noise."""
 

@@ -64,6 +64,8 @@ static const double PEAK_SOUNDINGS = 6, PEAK_MEMORY_S = 5;
 /* The reported SNR uses the noise heard away from the car, once so many samples put it below this
  * share of the noise that is heard with it: a curved wavefront near the unit. */
 static const double QUIET_SAMPLES = 6, QUIET_SHARE = 0.5;
+/* With four chains, noise alone passes this in 1% of looks: a street canyon's walls. */
+static const double QUIET_CHANCE = 0.002;
 /* A sounding counts as noise alone if the car is expected to add less than this many noise powers.
  */
 static const double QUIET_SIGNAL = 0.5;

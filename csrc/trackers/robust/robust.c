@@ -56,10 +56,17 @@ static int one_chain_hears_noise(const v2i_robust *robust, const v2i_site *site,
                                                           ONE_CHAIN_CLEAR_SHARE * half_turn);
 }
 
-/* Takes the car's sidelobes out of a look. Returns whether they are too weak to matter. */
+/* Takes the car's sidelobes out of a look. Returns whether they are too weak to matter.
+ * A first look is next door to the car, and may hold its other paths. These only add, so a young
+ * estimate yields to n samples whose share r of it is beyond chance, which goes as r^n. */
 static int learn_quiet(v2i_robust *robust, const v2i_measurement *measurement) {
     double gain, fit = v2i_fit(measurement, robust->track.bearing.psi_rad, &gain);
-    v2i_noise_learn(&robust->quiet, measurement->energy - fit, measurement->alive - 1);
+    double rest = measurement->energy - fit, samples = measurement->alive - 1;
+    v2i_noise *quiet = &robust->quiet;
+    if (within(quiet->samples, 1, QUIET_SAMPLES) && rest > 0 &&
+        pow(rest / (samples * quiet->power), samples) < QUIET_CHANCE)
+        *quiet = (v2i_noise){0};
+    v2i_noise_learn(quiet, rest, samples);
     return robust->signal.power * gain < QUIET_SIGNAL * robust->noise.power;
 }
 

@@ -8,7 +8,8 @@ void v2i_tentative_start(v2i_tentative *tentative, const v2i_site *site, v2i_bel
     v2i_bearing at = v2i_road_bearing(&site->road, place.point_m);
     v2i_pair along = v2i_slope_along(&at, place.heading);
     v2i_pair across = v2i_slope_along(&at, to_the_left(place.heading));
-    *tentative = (v2i_tentative){.is_alive = 1, .signal = signal};
+    *tentative =
+        (v2i_tentative){.is_alive = 1, .dc_power = site->receiver.dc.power, .signal = signal};
     for (int k = 0; k < site->array.angles; k++) {
         double slope = hypot(along.at[k], isinf(place.across_std_m) ? across.at[k] : 0);
         double variance = square(TENTATIVE_SPEED_MPS * (slope + TENTATIVE_SLOPE_RAD / at.range_m));
@@ -109,7 +110,8 @@ void v2i_tentative_update(v2i_tentative *tentative, const v2i_measurement *measu
     add_to_sums(tentative, measurement, evidence.fit_at_mean);
     tentative->soundings++;
     tentative->is_alive = tentative->score > REJECT_SCORE + REJECT_RISE * tentative->soundings &&
-                          tentative->soundings < MOST_TENTATIVE_SOUNDINGS;
+                          tentative->soundings < MOST_TENTATIVE_SOUNDINGS &&
+                          tentative->dc_power == measurement->receiver->dc.power;
 }
 
 /* Samples of unit norm that ignore the plan's sign add up to their count. Where no plan was

@@ -4,7 +4,8 @@
  * 1. Wald's sequential test of the likelihood ratio, against the known noise.
  * 2. The contrast: the power along the predicted direction against that in the other dimensions, or
  *    with one chain in other directions. It needs no noise power, so a step of the noise fails it.
- * 3. The samples do not ignore the sign of the plan, as a DC offset does. */
+ * 3. The samples do not ignore the sign of the plan, as a DC offset does. A change of the offset
+ *    that is subtracted would blur that test while the score stands, so it ends the track. */
 #ifndef V2I_TENTATIVE_H
 #define V2I_TENTATIVE_H
 
@@ -21,6 +22,7 @@ typedef struct {
     int is_alive;
     int is_reported; /* a report proposed it */
     int soundings, references;
+    double dc_power; /* of the offset that was subtracted when it began */
     v2i_angle_filter of[V2I_ANGLES];
     double score;
     v2i_signal signal;
