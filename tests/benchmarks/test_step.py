@@ -155,7 +155,8 @@ def test_worst_step(benchmark):
         for call in calls:
             ticks.append(clock())
             step(*call)
-        rounds.append(np.diff([*ticks, clock()]))
+        ticks.append(clock())
+        rounds.append(np.diff(ticks))
 
     benchmark.pedantic(play, rounds=7)
     steps_us = 1e-3 * np.median(rounds, axis=0)
