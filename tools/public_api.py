@@ -78,7 +78,7 @@ def settings() -> Iterator[str]:
 def c_declarations() -> Iterator[str]:
     for header in HEADERS.glob("*.h"):
         text = re.sub(
-            r"/\*.*?\*/|^#.*?$|extern \"C\" \{", "", header.read_text(), flags=re.S | re.M
+            r"/\*.*?\*/|^#.*?(?<!\\)$|extern \"C\" \{", "", header.read_text(), flags=re.S | re.M
         )
         yield from (f"{header.name}: {each}" for each in re.findall(r"\bV2I_\w+(?: = \w+)?", text))
         for declaration in re.sub(r"enum \{.*?\}", "", text, flags=re.S).split(";")[:-1]:

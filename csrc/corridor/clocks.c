@@ -2,50 +2,77 @@
  *
  * Each engine orders its own unit's inputs. Between units, inputs come in any order within the
  * clocks' bound. One that is further from the car's present is a stray, and has no part in the
- * track. The present moves to a stray's time when another unit confirms it, as after a gap, or when
- * no other unit is left. */
+ * track. The present moves to a stray's time when another unit leaps with it, as after a gap, when
+ * more units keep that time than the present one, or when no other unit is left. */
 #include "corridor/corridor.h"
 
 #include "corridor/parameters.h"
 
-static double expected_step_s(const v2i_corridor *corridor, const v2i_car *car) {
-    return corridor->config.clock_bound_s +
-           SLACK_PERIODS *
-               clamp(car->step_s, corridor->period_s, larger(LONGEST_STEP_S, corridor->period_s));
+static double usual_step_s(const v2i_corridor *corridor, const v2i_car *car) {
+    return larger(corridor->period_s, smaller(car->step_s, LONGEST_STEP_S));
 }
 
 int v2i_is_in_touch(const v2i_corridor *corridor, const v2i_car *car, int unit) {
     const v2i_link *link = car->links + unit;
-    double rest_s =
-        link->rest_periods * larger(corridor->period_s, smaller(car->step_s, LONGEST_STEP_S));
+    double rest_s = link->rest_periods * usual_step_s(corridor, car);
     return within(link->time_s, car->settled_s - corridor->slack_s - rest_s, car->time_s);
 }
 
-static int is_alone(const v2i_corridor *corridor, const v2i_car *car, int unit) {
-    V2I_FOR_EACH (other, car->known & ~v2i_only(unit))
-        if (!car->links[other].rest_periods && v2i_is_in_touch(corridor, car, other))
-            return 0;
-    return 1;
+static int is_near_present(const v2i_corridor *corridor, const v2i_car *car, int unit,
+                           double time_s) {
+    double bound_s = corridor->config.clock_bound_s, step_s = usual_step_s(corridor, car);
+    if (car->links[unit].strays >= STRAYS_WARNED)
+        return fabs(time_s - car->time_s) <= bound_s + RETURN_PERIODS * step_s;
+    return within(time_s, car->settled_s - corridor->slack_s,
+                  car->time_s + bound_s + SLACK_PERIODS * step_s);
 }
 
-static int is_new_present(const v2i_corridor *corridor, v2i_car *car, int unit, double time_s) {
-    int is_confirmed =
-        car->strays && car->stray_unit != unit && fabs(time_s - car->stray_s) <= corridor->slack_s;
-    car->stray_unit = unit;
-    car->stray_s = time_s;
-    /* Units that lag behind together, as in a stalled network, do not turn the clock back. */
-    is_confirmed &= time_s > car->time_s || car->time_s - time_s > corridor->coast_s;
-    return ++car->strays >= STRAYS_ADOPTED || is_confirmed || is_alone(corridor, car, unit);
+/* A unit that catches up, as after a stalled network, keeps no steady offset and so gets no vote.
+ */
+static void count_stray(const v2i_corridor *corridor, v2i_car *car, int unit, double time_s) {
+    v2i_link *link = car->links + unit;
+    double offset_s = time_s - car->time_s;
+    if (!link->strays || fabs(offset_s - link->offset_s) > corridor->slack_s) {
+        link->offset_s = offset_s;
+        link->strays = (int)smaller(link->strays, STRAYS_WARNED);
+    }
+    link->stray_s = time_s;
+    link->strays += link->strays < STRAYS_ADOPTED;
+    car->strays++;
+}
+
+/* Whether the present moves to this stray's time. Units that are outvoted become strays. */
+static int follow_stray(const v2i_corridor *corridor, v2i_car *car, int unit, double time_s) {
+    v2i_units leaping = 0, voting = 0, staying = 0, sounding = 0;
+    V2I_FOR_EACH (other, car->known) {
+        const v2i_link *link = car->links + other;
+        v2i_units own = v2i_only(other);
+        if (link->strays && fabs(time_s - link->stray_s) <= corridor->slack_s) {
+            leaping |= link->strays < STRAYS_WARNED ? own : 0;
+            voting |= link->strays >= STRAYS_ADOPTED ? own : 0;
+        }
+        if ((int)other != unit && v2i_is_in_touch(corridor, car, other)) {
+            staying |= link->strays ? 0 : own;
+            sounding |= link->rest_periods ? 0 : own;
+        }
+    }
+    if (v2i_has(voting, unit) && v2i_count_of(voting) > v2i_count_of(staying)) {
+        V2I_FOR_EACH (other, staying)
+            car->links[other].strays = STRAYS_WARNED;
+        return 1;
+    }
+    /* Units that lag a little behind together may only have been held up. */
+    int is_leap = v2i_has(leaping, unit) && v2i_count_of(leaping) > 1 &&
+                  !within(car->time_s - time_s, 0, corridor->coast_s);
+    return is_leap || !sounding || car->strays >= STRAYS_ADOPTED;
 }
 
 int v2i_keep_in_step(const v2i_corridor *corridor, v2i_car *car, int unit, double time_s) {
     v2i_link *link = car->links + unit;
-    if (!within(time_s, car->settled_s - corridor->slack_s,
-                car->time_s + expected_step_s(corridor, car))) {
-        if (!is_new_present(corridor, car, unit, time_s)) {
-            link->strays += link->strays < STRAYS_WARNED;
+    if (!is_near_present(corridor, car, unit, time_s)) {
+        count_stray(corridor, car, unit, time_s);
+        if (!follow_stray(corridor, car, unit, time_s))
             return 0;
-        }
         if (time_s < car->time_s)
             car->time_s = car->settled_s = time_s;
     }

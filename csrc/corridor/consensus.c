@@ -49,18 +49,27 @@ static double excess_snr(const v2i_corridor *corridor, const v2i_car *car, int u
     return car->links[unit].snr / v2i_path_gain(corridor, unit, point_m);
 }
 
-/* A reflection is weaker than the direct path, and never stronger. So the car is not where these
- * links put it if another one hears it move, and far better than they do. */
-static int is_outshone(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
-                       v2i_number point_m) {
+/* The other links that show that the car is not where these put it. A reflection is weaker than the
+ * direct path, and never stronger, so they are those that hear it move, and far better. Against
+ * what may be a standing emitter, they need only persist and be too strong for a reflection. */
+static v2i_units outshining(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
+                            v2i_number point_m) {
     double most = 0;
-    V2I_FOR_EACH (unit, links)
+    int all_stand = 1;
+    v2i_units rivals = 0;
+    V2I_FOR_EACH (unit, links) {
         most = larger(most, excess_snr(corridor, car, unit, point_m));
-    V2I_FOR_EACH (unit, car->hearing & ~links & ~corridor->doubted)
-        if (car->links[unit].view.is_moving &&
-            excess_snr(corridor, car, unit, point_m) > TAKEOVER_SNR * most)
-            return 1;
-    return 0;
+        all_stand &= car->links[unit].is_standing;
+    }
+    V2I_FOR_EACH (unit, car->hearing & ~links & ~corridor->doubted) {
+        const v2i_link *link = car->links + unit;
+        int is_far_better = excess_snr(corridor, car, unit, point_m) > TAKEOVER_SNR * most;
+        int beats_emitter = all_stand && link->left_out_s >= LEFT_OUT_WARNED_S &&
+                            excess_snr(corridor, car, unit, link->point_m) > REFLECTION_SNR * most;
+        if (link->view.is_moving && (is_far_better || beats_emitter))
+            rivals |= v2i_only(unit);
+    }
+    return rivals;
 }
 
 static void weigh(const v2i_corridor *corridor, const v2i_car *car, const present *track,
@@ -69,7 +78,7 @@ static void weigh(const v2i_corridor *corridor, const v2i_car *car, const presen
     int count = v2i_count_of(links);
     double leniency = links & ~car->members ? 1 : MEMBER_GATE;
     if (!(crossing.misfit < leniency * (AGREEMENT_GATE + GATE_RISE * (count - 2))) ||
-        is_outshone(corridor, car, links, crossing.point_m))
+        outshining(corridor, car, links, crossing.point_m))
         return;
     v2i_pair apart_m = {
         {crossing.point_m.re - track->point_m.re, crossing.point_m.im - track->point_m.im}};
@@ -130,13 +139,14 @@ static void choose_one(const v2i_corridor *corridor, v2i_car *car, const present
     car->members = 0;
     if (!heard)
         return;
-    int loudest = strongest(car, heard), chosen = fitting ? strongest(car, fitting) : loudest;
+    int chosen = strongest(car, fitting ? fitting : heard);
     if (!fitting && track->is_heard)
         return;
-    if (!fitting ||
-        (chosen != loudest && is_outshone(corridor, car, v2i_only(chosen), track->point_m))) {
+    v2i_units rivals =
+        fitting ? heard & outshining(corridor, car, v2i_only(chosen), track->point_m) : heard;
+    if (rivals) {
         car->is_joint = 0;
-        chosen = loudest;
+        chosen = strongest(car, rivals);
     }
     car->lead = chosen;
     car->members = v2i_only(chosen);
@@ -179,6 +189,28 @@ static void judge_the_rest(v2i_corridor *corridor, v2i_car *car, const present *
         v2i_test_poses(corridor, car, strongest_few(car, direct & settled), elapsed_s);
 }
 
+/* How far off a link puts the car that contradicts a lone member, unless it is the likelier to be
+ * on a reflection or an emitter. */
+static double farthest_rival_m(const v2i_corridor *corridor, const v2i_car *car,
+                               v2i_number point_m) {
+    double least = REFLECTION_SNR * excess_snr(corridor, car, car->lead, point_m), farthest_m = 0;
+    V2I_FOR_EACH (unit, car->hearing & ~corridor->doubted) {
+        const v2i_link *link = car->links + unit;
+        if (link->left_out_s &&
+            (car->links[car->lead].is_standing ||
+             (!link->is_standing && excess_snr(corridor, car, unit, link->point_m) > least)))
+            farthest_m = larger(farthest_m, v2i_apart_m(link->point_m, point_m));
+    }
+    return farthest_m;
+}
+
+static int has_settled(const v2i_car *car) {
+    V2I_FOR_EACH (unit, car->members)
+        if (car->links[unit].agreed_s <= SETTLED_S)
+            return 0;
+    return 1;
+}
+
 static present present_of(const v2i_car *car) {
     v2i_kalman filter = v2i_track_at(car, car->time_s);
     return (present){v2i_kalman_point(&filter), v2i_kalman_spread(&filter),
@@ -199,10 +231,18 @@ void v2i_review_members(v2i_corridor *corridor, v2i_car *car, double elapsed_s) 
         if (!best.is_continuous)
             v2i_track_join(corridor, car, &best.crossing);
         car->lasting = v2i_lasting_spread(corridor, car, best.links);
-        if (!best.is_continuous)
+        if (!best.is_continuous) {
+            /* New links may cross at the wrong place, so the old one stays likely until they
+             * settle. */
+            car->rival_m2 = square(v2i_apart_m(track.point_m, best.crossing.point_m) / RIVAL_STDS);
             track = present_of(car);
+        } else if (has_settled(car)) {
+            car->rival_m2 = 0;
+        }
     } else {
         choose_one(corridor, car, &track, heard);
     }
     judge_the_rest(corridor, car, &track, elapsed_s);
+    if (v2i_count_of(car->members) < 2)
+        car->rival_m2 = square(farthest_rival_m(corridor, car, track.point_m) / RIVAL_STDS);
 }

@@ -36,7 +36,10 @@ static inline double v2i_apart_m(v2i_number a, v2i_number b) {
 typedef struct {
     double time_s;   /* of its last input that was in step */
     double guided_s; /* when it was last told of the track, or last agreed with it */
+    double missed_s; /* when it was last found to have fallen behind */
     int strays;      /* inputs in a row that were out of step */
+    double stray_s;  /* the stamp of the last one */
+    double offset_s; /* from the car's present, which they have kept since `strays` was small */
     int rest_periods, ignores_rest;
     int status;
     int has_heard;   /* since it last rested */
@@ -44,6 +47,7 @@ typedef struct {
     /* While it hears the car: */
     v2i_view view;
     v2i_number point_m; /* where it would put the car by itself */
+    int is_standing;    /* at that place, as an emitter does */
     double snr;
     double blocked_score;
     double agreed_s;
@@ -63,11 +67,10 @@ typedef struct {
     int lead;            /* the first member, or the last one that there was */
     int serving, was_served;
 
-    double time_s;          /* of the newest input that was in step */
-    double step_s;          /* between the last two inputs of one unit */
-    double settled_s;       /* a time that every live unit should have reached */
-    double stray_s;         /* of the last input if it was out of step, */
-    int stray_unit, strays; /* whose it was, and how many there were in a row */
+    double time_s;    /* of the newest input that was in step */
+    double step_s;    /* between the last two inputs of one unit */
+    double settled_s; /* a time that every live unit should have reached */
+    int strays;       /* inputs of any unit since the last that was in step */
     double reviewed_s, served_s, audit_s;
 
     int is_placed, is_joint;
@@ -79,6 +82,7 @@ typedef struct {
     double filter_s;
     v2i_kalman filter;
     v2i_symmetric lasting; /* the covariance of x and y that the filter does not know of */
+    double rival_m2; /* added to the variances of x and y while the car may be somewhere else */
     v2i_guidance guidance;
     int has_report; /* that waits for the lead's next input */
     v2i_report report;
@@ -199,6 +203,9 @@ v2i_report v2i_track_as_report(const v2i_corridor *corridor, const v2i_car *car,
 /* Sets a decision's position and motion, and its angles unless the unit hears the car itself. */
 void v2i_track_describe_for(const v2i_corridor *corridor, const v2i_car *car, int unit,
                             v2i_extended_decision *decision);
+
+/* Widens a decision's error bars to the other places where the car may be. */
+void v2i_track_allow_for_rivals(const v2i_car *car, v2i_extended_decision *decision);
 
 /* ---- serving.c ---- */
 

@@ -9,9 +9,12 @@
 
 /* Beyond the clocks' bound, so many periods are jitter or one lost sounding. */
 static const double SLACK_PERIODS = 2.5;
-/* A unit is warned of after so many inputs in a row that are out of step. After so many with none
- * from another unit between, its clock is the only one left. */
+/* A unit is warned of after so many inputs in a row that are out of step. After so many at a steady
+ * offset, its clock has a vote. After so many with none in step between, no other clock is left. */
 enum { STRAYS_WARNED = 4, STRAYS_ADOPTED = 24 };
+/* A unit that is warned of must come back within so many periods, and one that fell behind must
+ * keep up for this long before it takes a car. A clock on the limit would otherwise flicker. */
+static const double RETURN_PERIODS = 1.25, RETURN_S = 0.15;
 /* The longest step between soundings that is expected again. */
 static const double LONGEST_STEP_S = 1;
 
@@ -49,6 +52,10 @@ static const double SEARCH_S = 0.3, VAGUE_RANGES = 0.3;
 /* A link that contradicts a track takes it over if that has been unheard for so long, or if the
  * track rests on one link and the other is this much stronger: a weak reflection heard first. */
 static const double UNHEARD_S = 0.5, TAKEOVER_SNR = 10;
+/* A link under this speed may be on a standing emitter. */
+static const double STANDING_MPS = 1;
+/* A place where the car may be instead lies within so many deviations of the track. */
+static const double RIVAL_STDS = 2;
 /* A link this much under what the others' SNRs imply follows a reflection, and its pose is not
  * doubted. */
 static const double REFLECTION_SNR = 0.25;

@@ -74,7 +74,8 @@ int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car) {
         larger(corridor->hysteresis, is_new * NEW_HYSTERESIS) * held_snr(corridor, car, serving);
     V2I_FOR_EACH (unit, car->hearing & ~v2i_only(serving)) {
         double snr = held_snr(corridor, car, unit);
-        if (snr > most && (!is_well || is_fair(corridor, car, unit))) {
+        int keeps_up = fabs(car->time_s - car->links[unit].missed_s) >= RETURN_S;
+        if (snr > most && keeps_up && (!is_well || is_fair(corridor, car, unit))) {
             most = snr;
             best = (int)unit;
         }

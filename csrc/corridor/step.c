@@ -24,7 +24,8 @@ static int introduce(const turn *now) {
     if (!car->known)
         car->lead = car->serving = now->unit;
     car->known |= v2i_only(now->unit);
-    car->links[now->unit] = (v2i_link){.time_s = -INFINITY, .guided_s = -INFINITY, .shadow = 1};
+    car->links[now->unit] =
+        (v2i_link){.time_s = -INFINITY, .guided_s = -INFINITY, .missed_s = -INFINITY, .shadow = 1};
     return 1;
 }
 
@@ -46,6 +47,7 @@ static int read_link(const v2i_corridor *corridor, const turn *now) {
         return before != 0;
     }
     link->point_m = (v2i_number){decision->x_m, decision->y_m};
+    link->is_standing = fabs(decision->speed_mps) < STANDING_MPS;
     link->snr = decision->snr;
     link->has_heard = 1;
     link->is_on_trust = 0;
@@ -57,11 +59,12 @@ static int read_link(const v2i_corridor *corridor, const turn *now) {
 static int drop_the_silent(const v2i_corridor *corridor, v2i_car *car) {
     v2i_units before = car->hearing;
     V2I_FOR_EACH (unit, car->hearing | car->silent) {
-        const v2i_link *link = car->links + unit;
+        v2i_link *link = car->links + unit;
         double behind_s = car->settled_s - link->time_s;
         if (behind_s <= corridor->slack_s && link->time_s <= car->time_s)
             continue;
         car->hearing &= ~v2i_only(unit);
+        link->missed_s = car->time_s;
         if (!link->rest_periods && !link->strays && within(behind_s, 0, corridor->coast_s))
             car->silent |= v2i_only(unit);
         else
@@ -149,12 +152,16 @@ static void answer(const v2i_corridor *corridor, const turn *now, int is_in_step
     v2i_units concerned = car->members | v2i_only(now->unit);
     if (is_left_out || car->is_disputed || corridor->suspects & concerned)
         extended->warnings |= V2I_UNIT_DISAGREES;
-    extended->warnings |=
-        (link->strays >= STRAYS_WARNED ? V2I_UNIT_CLOCK : 0) | (car->silent ? V2I_UNIT_SILENT : 0);
+    /* A clock is wrong only against another that has gone on meanwhile. */
+    if (link->strays >= STRAYS_WARNED && link->strays > car->strays)
+        extended->warnings |= V2I_UNIT_CLOCK;
+    if (car->silent)
+        extended->warnings |= V2I_UNIT_SILENT;
     if (!is_in_step || !car->is_placed)
         return;
     if (car->is_joint || now->unit != car->lead || !has_track(extended->decision.status))
         v2i_track_describe_for(corridor, car, now->unit, extended);
+    v2i_track_allow_for_rivals(car, extended);
     extended->decision.status = (uint8_t)status_of(corridor, car);
     extended->rest_periods = (uint8_t)link->rest_periods;
 }

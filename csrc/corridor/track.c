@@ -182,3 +182,14 @@ void v2i_track_describe_for(const v2i_corridor *corridor, const v2i_car *car, in
     extended->decision.psi_std_rad = smaller(extended->decision.psi_std_rad, V2I_UNKNOWN_STD_RAD);
     extended->psi_row_std_rad = smaller(extended->psi_row_std_rad, V2I_UNKNOWN_STD_RAD);
 }
+
+void v2i_track_allow_for_rivals(const v2i_car *car, v2i_extended_decision *extended) {
+    if (!car->rival_m2)
+        return;
+    double x_std_m = sqrt(square(extended->decision.x_std_m) + car->rival_m2);
+    double y_std_m = sqrt(square(extended->y_std_m) + car->rival_m2);
+    extended->xy_correlation *=
+        (float)(extended->decision.x_std_m / x_std_m * extended->y_std_m / y_std_m);
+    extended->decision.x_std_m = (float)x_std_m;
+    extended->y_std_m = (float)y_std_m;
+}

@@ -1,6 +1,7 @@
 /* Closes the loop through the public header alone, at every M up to 256 and on planar arrays, maps
  * and measured responses, and counts allocations.
- * Link with -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc. Prints the kernel that ran. */
+ * Link with -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=mmap. Prints the kernel that ran.
+ */
 #include "v2ihil.h"
 
 #include <complex.h>
@@ -14,6 +15,12 @@ static long allocations;
 void *__real_malloc(size_t size);
 void *__real_calloc(size_t count, size_t size);
 void *__real_realloc(void *block, size_t size);
+void *__real_mmap(void *at, size_t size, int access, int flags, int file, long offset);
+
+void *__wrap_mmap(void *at, size_t size, int access, int flags, int file, long offset) {
+    allocations++;
+    return __real_mmap(at, size, access, flags, file, offset);
+}
 
 void *__wrap_malloc(size_t size) {
     allocations++;

@@ -21,7 +21,7 @@ SOURCES = [
 ]
 FLAGS = ["-std=c11", "-O1", "-ffp-contract=off", f"-I{ROOT}/csrc", f"-I{ROOT}/csrc/include"]
 SANITISE = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
-COUNT_ALLOCATIONS = "-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc"
+COUNT_ALLOCATIONS = "-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=mmap"
 
 
 def build(compiler, out, *arguments):

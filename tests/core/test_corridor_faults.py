@@ -44,6 +44,26 @@ def test_a_unit_with_a_wrong_clock_tracks_by_itself(offset_s):
     assert drive.by_unit[50:, :, 1].gain.mean() > 0.97
 
 
+def test_two_clocks_outvote_one_that_is_ahead_and_was_heard_first():
+    drive = with_fault({"unit": 0, "clock_offset_s": 0.2})
+    warned = drive.by_unit[40:].warned(Warnings.UNIT_CLOCK)
+    assert warned[..., 0].all() and not warned[..., 1:].any()
+    assert (drive.serving[180] == 1).all() and np.median(drive.track[80:].miss_m) < 0.5
+
+
+@pytest.mark.parametrize("offset_s", [0.03, -0.03])
+def test_a_clock_on_the_limit_does_not_pass_cars_to_and_fro(offset_s):
+    assert with_fault({"unit": 2, "clock_offset_s": offset_s}).handovers.max() <= 4
+
+
+def test_error_bars_reach_a_place_where_another_unit_hears_the_car():
+    """Two lines far from the road that they assume cannot tell which of them is right."""
+    scene = PASSING | {"cars": 12, "duration_s": 0.6, "lanes_y_m": (22.0,), "start_spread_m": 60}
+    track = three_lanes(scene, units=UNITS, lanes=None).track[15:]
+    is_off = track.error("y_m") > 5 * track.decisions["y_std_m"]
+    assert (is_off & track.tracking & (track.decisions["warnings"] == 0)).mean() < 0.1
+
+
 @pytest.mark.parametrize("error_s", [100, 0.5, -0.5])
 def test_a_stray_stamp_on_every_unit_does_not_stop_the_clock(error_s):
     strays = {"stray_stamps": [{"time_s": 0.8, "error_s": error_s}]}

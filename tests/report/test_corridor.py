@@ -26,7 +26,7 @@ def test_units_out_of_order_make_one_drive_and_keep_their_own_series():
     rows["type"][units == 2], rows["serving_unit"][152:] = POLL, 1
     rows["handover"][152] = Handover.BLOCKED
     blocks = [Block(rows[:152]), Block(rows[152:])]
-    tally = Tally(mark_drives(blocks, 1, is_corridor=True), THREE.unit_names)
+    tally = Tally(mark_drives(blocks, 1, is_corridor=True), THREE)
     drive = read_timelines(mark_drives(blocks, 1, True), tally, [0], THREE)[1][0]
     assert (len(tally.drives), tally.soundings, tally.units.polls.tolist()) == (1, 200, [0, 0, 100])
     assert [each[2:] for each in tally.handovers] == [(0, 1, Handover.BLOCKED)]

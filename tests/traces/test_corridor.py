@@ -132,6 +132,17 @@ def test_a_unit_that_rested_as_recorded_is_not_warned_of_under_other_settings(mi
     assert "warned_unit_silent" not in summary_of(mixed[0], "--config", tmp_path / "all.toml")
 
 
+def test_replay_and_report_name_the_unit_that_went_silent(tmp_path):
+    units = [{"name": name, "x_m": x_m} for name, x_m in (("a", -70), ("b", -40), ("c", 0))]
+    config = site(units, unit_faults=[{"unit": "b", "silent_s": (0.5, 0.7)}], duration_s=0.9)
+    name = record(tmp_path / "run", config)
+    summary = summary_of(name)
+    warned = {name: unit["warnings"] for name, unit in summary["units"].items()}
+    assert warned == {"a": {}, "b": {"unit_silent": summary["warned_unit_silent"]}, "c": {}}
+    command("report", name, "--out", tmp_path / "run.html")
+    assert "unit silent</b> at <bdi>b</bdi> on" in (tmp_path / "run.html").read_text()
+
+
 def test_a_wrong_pose_is_found_from_a_drive_and_mends_the_replay(misplaced, tmp_path):
     name, truth = misplaced
     printed = command("calibrate", name, "--truth", truth, "--unit", "B")

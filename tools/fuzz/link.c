@@ -51,7 +51,7 @@ static void fuzz_transport(bytes *input) {
     static char message[1 << 13];
     char endpoint[32];
     snprintf(endpoint, sizeof endpoint, "shm://fuzz-%ld", (long)getpid());
-    v2i_transport *daemon = v2i_shm_create(endpoint, MAX_BYTES, MAX_BYTES);
+    v2i_transport *daemon = v2i_shm_create(endpoint, MAX_BYTES, MAX_BYTES, V2I_MAX_LINKS);
     v2i_client clients[2];
     REQUIRE(daemon && !v2i_client_open(clients, endpoint, 0) &&
             !v2i_client_open(clients + 1, endpoint, 0));

@@ -197,7 +197,8 @@ cdef void *output_of(array, Py_ssize_t rows, like) except? NULL:
         and array.shape == (rows, *like.shape)
         and array.flags.carray
     ):
-        raise InputError(f"Take codes and digital from engine.empty_weights({rows}, unit).")
+        raise InputError(
+            f"Take codes and digital from engine.empty_weights({rows}), with the same `unit` if any.")
     return data_of(array)
 
 

@@ -42,7 +42,7 @@ def _page(source: Source, truth_of: Callable[[Config], Truth] | None) -> str:
         soundings = (recorded.of_unit(unit).sounding for unit in range(recorded.unit_count))
         deadline_s = min(each.lead_periods * each.period_s for each in soundings)
     marked = partial(mark_drives, deadline_s=deadline_s, is_corridor=ground.is_corridor)
-    tally = Tally(marked(_compared(chain(first, rest), comparison)), ground.config.unit_names)
+    tally = Tally(marked(_compared(chain(first, rest), comparison)), ground.config)
     for name in sorted(set(source.vehicles) - source.seen):
         raise InputError(f"{source.path}: has no vehicle {name[:60]!r}. Check --vehicle.")
     errors = list(accuracy.section(comparison, ground.is_corridor)) if comparison else []

@@ -30,7 +30,7 @@ _MEASURES = (
 )
 _COPIED = [("time_s", "f8"), ("vehicle", "u4"), ("warnings", "u4"), ("beam", "u2")]
 _COPIED += [(name, "u1") for name in ("status", "reason", "result")]
-_COPIED += [(name, "u1") for name in ("unit", "serving_unit", "handover")]
+_COPIED += [(name, "u1") for name in ("unit", "serving_unit", "handover", "rest_periods")]
 
 ROW = np.dtype(
     [

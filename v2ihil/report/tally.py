@@ -1,10 +1,11 @@
 """The first reading of a trace: totals, a line for each drive, and the first events."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.records import Reason, Result, Status, Warnings
 from v2ihil.positions.histogram import Histogram
@@ -74,10 +75,10 @@ def _short(name: str) -> str:
 
 
 class Tally:
-    def __init__(self, blocks: Iterable[Block], unit_names: Sequence[str] = ("",)) -> None:
-        self.units, self.handovers = UnitTotals(unit_names), list[HandedOver]()
-        self.is_corridor = len(unit_names) > 1
-        self.unit_snr_db = [Histogram(-60, 150, 4200) for _ in unit_names]
+    def __init__(self, blocks: Iterable[Block], config: Config | None = None) -> None:
+        self.units, self.handovers = UnitTotals(config or Config()), list[HandedOver]()
+        self.is_corridor = len(self.units.names) > 1
+        self.unit_snr_db = [Histogram(-60, 150, 4200) for _ in self.units.names]
         self.rows = self.last_number = self.soundings = self.reports = 0
         self.scored = self.vehicles = 0
         self.loss_db = 0.0

@@ -51,5 +51,7 @@ def describe(summary: dict[str, Any]) -> str:
             lines.append(line.format(**known))
         except KeyError as missing:
             if missing.args == ("pointing_gain",):
-                lines.append("pointing gain   none: nothing was tracked")
+                is_spare = "air_time" in summary and not summary["cars"]
+                why = "this unit served no car" if is_spare else "nothing was tracked"
+                lines.append(f"pointing gain   none: {why}")
     return "\n".join(lines)

@@ -15,6 +15,7 @@ from typing import Any, Self
 import zmq
 
 from v2ihil.config import Config
+from v2ihil.config.units import silent_after_s
 from v2ihil.core._session import IDLE_MS, Session
 from v2ihil.core.errors import RunError
 from v2ihil.engine import Engine
@@ -33,7 +34,6 @@ _log = logging.getLogger(__name__)
 _LOG_EVERY_S = 1.0
 _JOURNAL_BYTES = 24 << 20
 _LEAST_BATCH = 256
-_SILENT_PERIODS = 2.5
 _QUEUED_MESSAGES = 256
 _PUBLISHED_PERIODS = 16
 """A subscriber may fall this far behind, though every unit publishes in each period."""
@@ -200,5 +200,5 @@ def _session_of(engine: Engine, recording: bool) -> Session:
         max_lag_s=settings.max_lag_s,
         max_rate_hz=settings.max_soundings_per_s,
         deadline_s=lead_periods * config.sounding.period_s,
-        silent_s=config.corridor.clock_bound_s + _SILENT_PERIODS * config.sounding.period_s,
+        silent_s=silent_after_s(config.corridor, config.sounding.period_s),
     )

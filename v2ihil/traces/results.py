@@ -32,7 +32,7 @@ class Totals:
     def add(self, block: Replayed) -> None:
         decisions = block.decisions
         if block.rows is not None and block.others:
-            self._units = self._units or UnitTotals(block.engine.config.unit_names)
+            self._units = self._units or UnitTotals(block.engine.config)
             for rows, decided in ((block.rows, decisions), block.others):
                 self._units.add(decided, is_sounding(rows), is_poll(rows))
             decisions = decisions[is_sounding(block.rows)]
@@ -67,9 +67,7 @@ class Totals:
         ]
         warned = [f"{n} warned. {explain_warning(flag)}" for flag, n in self._warnings.items()]
         if units := self._units:
-            silent = self._warnings[Warnings.UNIT_SILENT]
-            warned = [f"{silent} warned. {explain_warning(Warnings.UNIT_SILENT)}"] * bool(silent)
-            warned += [
+            warned = [
                 f"unit {name!r}: {n} warned. {explain_warning(flag)}"
                 for name, warnings in zip(units.names, units.warnings, strict=True)
                 for flag, n in warnings.items()
