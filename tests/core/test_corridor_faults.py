@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from tools.accuracy.corridors import three_lanes
-from v2ihil import Handover, Warnings
+from tools.accuracy.runs import QUICK
+from v2ihil import Engine, Handover, Warnings
 
 UNITS = [{"x_m": x_m} for x_m in (-40.0, 0.0, 40.0)]
 PASSING = {"cars": 6, "duration_s": 2.5, "start_x_m": -35, "lane_changes_per_s": 0.1}
@@ -51,17 +52,30 @@ def test_two_clocks_outvote_one_that_is_ahead_and_was_heard_first():
     assert (drive.serving[180] == 1).all() and np.median(drive.track[80:].miss_m) < 0.5
 
 
-@pytest.mark.parametrize("offset_s", [0.03, -0.03])
-def test_a_clock_on_the_limit_does_not_pass_cars_to_and_fro(offset_s):
-    assert with_fault({"unit": 2, "clock_offset_s": offset_s}).handovers.max() <= 4
+def test_a_clock_that_drifts_off_does_not_pass_the_car_to_and_fro():
+    random = np.random.default_rng(0)
+    engine = Engine(QUICK.updated(units=UNITS, sounding={"kind": "snapshot"}))
+    last, handovers = {}, 0
+    for step in range(300):
+        for unit in random.permutation(3):
+            dx_m = 15 + step / 10 - UNITS[unit]["x_m"]
+            range_m = np.sqrt(dx_m**2 + 8.5**2 + 7.5**2)
+            channel = 60 / range_m * np.exp(1j * np.pi * dx_m / range_m * np.arange(64))
+            time_s = step / 100 * (1.02 if unit == 0 else 1)
+            last[unit] = engine.step(
+                time_s, channel + random.normal(size=128).view(complex), unit=unit
+            )
+            handovers += step > 50 and last[unit].handover != Handover.NONE
+    assert handovers <= 4 and last[2].serving_unit == 2
+    assert [last[unit].warnings for unit in range(3)] == [Warnings.UNIT_CLOCK, 0, 0]
 
 
 def test_error_bars_reach_a_place_where_another_unit_hears_the_car():
-    """Two lines far from the road that they assume cannot tell which of them is right."""
-    scene = PASSING | {"cars": 12, "duration_s": 0.6, "lanes_y_m": (22.0,), "start_spread_m": 60}
-    track = three_lanes(scene, units=UNITS, lanes=None).track[15:]
+    """The cars are three lanes from the one that the settings give, so the lines contradict."""
+    scene = PASSING | {"cars": 12, "duration_s": 0.6, "lanes_y_m": (18.0,), "start_spread_m": 60}
+    track = three_lanes(scene, units=UNITS, lanes=None).track[12:]
     is_off = track.error("y_m") > 5 * track.decisions["y_std_m"]
-    assert (is_off & track.tracking & (track.decisions["warnings"] == 0)).mean() < 0.1
+    assert (is_off & track.tracking & (track.decisions["warnings"] == 0)).mean() < 0.06
 
 
 @pytest.mark.parametrize("error_s", [100, 0.5, -0.5])

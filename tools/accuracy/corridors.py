@@ -90,7 +90,8 @@ def drive(
             known["x_m"][at], known["y_m"][at] = each.cars.x_m, each.cars.y_m
             best_mw[at] = np.max(np.abs(each.channel @ books[each.unit].conj().T) ** 2, axis=1)
         step = truth.step
-    track = Run(config, *(np.take_along_axis(a, last, -1)[..., 0] for a in (decisions, known)), {})
+    decided, true = (np.take_along_axis(a, last, -1)[..., 0] for a in (decisions, known))
+    track = Run(config, decided, true, {})
     return Drive(Run(config, decisions, known, {}), asked, sounded, best_mw, track)
 
 
@@ -101,16 +102,16 @@ def street(folder: Path, name: str, seed: int = 0, **sections: Any) -> Drive:
         {"name": row.pop("unit")} | {key: float(value) for key, value in row.items()}
         for row in csv.DictReader((files / "units.csv").read_text().splitlines())
     ]
-    site = {"units": units, "road": {"map": files / "lanes.csv"}}
+    site: dict[str, Any] = {"units": units, "road": {"map": files / "lanes.csv"}}
     return drive(files / "rays.csv", scene={"report": "none", "seed": seed}, **site | sections)
 
 
 def three_lanes(scene: dict[str, Any] | None = None, **sections: Any) -> Drive:
     """Three lines 100 m apart at 0 dBm. Cars drive from the first to the last and change lane."""
-    traffic = {"cars": 20, "duration_s": 10, "start_x_m": -100, "lane_changes_per_s": 0.2}
-    traffic |= {"report": "none", "power_dbm": 0, "accel_std_per_s": 0.02}
-    sections = {"units": THREE_UNITS, "lanes": THREE_LANES} | sections
-    return drive(scene=traffic | (scene or {}), **sections)
+    traffic: dict[str, Any] = {"cars": 20, "duration_s": 10, "start_x_m": -100, "report": "none"}
+    traffic |= {"lane_changes_per_s": 0.2, "power_dbm": 0, "accel_std_per_s": 0.02}
+    site: dict[str, Any] = {"units": THREE_UNITS, "lanes": THREE_LANES}
+    return drive(scene=traffic | (scene or {}), **site | sections)
 
 
 def blocked(
