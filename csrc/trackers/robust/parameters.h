@@ -167,7 +167,11 @@ static const double SURE_SCORE = 3, REPORTED_SCORE = 1;
 static const double FAINT_WEIGHT = 0.5;
 /* What a period with no samples scores, and one in which the car is heard beside the track. */
 static const double EMPTY_SCORE = -0.5, ASIDE_SCORE = -1;
-/* A sounding is scanned for that if the track leaves this share of it unexplained: a sidelobe. */
+/* A track with this deviation in beamwidths hears too little to be refuted, so each of its
+ * soundings adds this: a report with no car behind it. */
+static const double VAGUE_BEAMS = 4, VAGUE_SCORE = -0.3;
+/* A sounding is scanned for a car beside the track if that leaves this share of it unexplained: a
+ * sidelobe. */
 static const double UNEXPLAINED_SHARE = 0.5;
 
 /* ---- Tentative tracks ---- */
@@ -211,6 +215,8 @@ static const double CONTRAST_SCORE = 7, ONE_CHAIN_CONTRAST_SCORE = 5;
 enum { MOST_REFERENCES = 30 };
 /* The share of the energy that may ignore the plan's sign: DC as strong as the noise has half. */
 static const double MOST_UNPLANNED = 0.25;
+/* The error of a rate that the track lends it, as a share: a second of blockage under the unit. */
+static const double LENT_RATE_SHARE = 0.2;
 /* Its speed, in m/s; a slope to add, in rad/m times the range, for another lane or a nearer car;
  * and the share of the rate's variance that it gains in a second. */
 static const double TENTATIVE_SPEED_MPS = 25, TENTATIVE_SLOPE_RAD = 0.15, RATE_NOISE_PER_S = 0.5;
@@ -277,9 +283,8 @@ enum { FIRST_WIDE_PLANS = 2, WIDE_PLANS = 4 };
 /* The samples that one chain takes away from the car, to learn the noise. */
 enum { NOISE_LOOKS = 12 };
 /* A look is away from the car past this many beamwidths, or this share of a half turn on a small
- * array. Any look is, once the track's deviation is this many beamwidths. */
-static const double ONE_CHAIN_CLEAR_BEAMS = 2, ONE_CHAIN_CLEAR_SHARE = 0.6,
-                    ONE_CHAIN_VAGUE_BEAMS = 4;
+ * array. Any look is, once the track is vague. */
+static const double ONE_CHAIN_CLEAR_BEAMS = 2, ONE_CHAIN_CLEAR_SHARE = 0.6;
 /* A snapshot uses the standing plan if that was made for a time within so many periods of its own.
  */
 static const double PLAN_SLACK_PERIODS = 0.25;
@@ -287,6 +292,10 @@ static const double PLAN_SLACK_PERIODS = 0.25;
 static const double WIDE_BEAM_SNR = 3, KNOWN_SIGNAL_SOUNDINGS = 3;
 /* A belief too wide for that is visited in parts, over so many deviations. */
 static const double PART_STDS = 3;
+/* A faint car that is hidden is looked for over so many deviations, and with one plan in so many
+ * anywhere: the reference drive at -30 dBm. */
+static const double FAINT_PART_STDS = 4;
+enum { FAINT_SEARCH_INTERVAL = 5 };
 /* A track with this deviation in beamwidths can spare soundings though it hears nothing. */
 static const double SHARP_BEAMS = 0.05;
 

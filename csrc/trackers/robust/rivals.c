@@ -28,6 +28,18 @@ int v2i_robust_is_swamped(const v2i_robust *robust, const v2i_site *site,
            v2i_sweep_length(&site->planner, 0) <= SMALL_SWEEP;
 }
 
+/* A source in the direction of a car's own track turns as that would, if it were moved there. */
+static void lend_rate(v2i_robust *robust, const v2i_site *site, v2i_belief direction) {
+    v2i_track moved = robust->track;
+    v2i_track_merge(&moved, site, direction);
+    v2i_belief rate = v2i_kalman_rate(&moved.filter, &moved.bearing);
+    for (int k = 0; k < site->array.angles; k++) {
+        v2i_angle_filter *angle = robust->tentative.of + k;
+        angle->rate_rad_s = rate.psi_rad.at[k];
+        angle->rate_variance = rate.covariance.at[k] + square(LENT_RATE_SHARE * angle->rate_rad_s);
+    }
+}
+
 int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measurement *measurement,
                        v2i_evidence *seen) {
     v2i_tentative *tentative = &robust->tentative;
@@ -41,8 +53,11 @@ int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measu
         is_wanted &= seen->power > larger(rival, STRONGER * tentative->signal.power) &&
                      !tentative->is_reported;
     if (is_wanted && (seen->log_ratio > (is_tracking ? RIVAL_START_SCORE : START_SCORE) ||
-                      v2i_robust_is_swamped(robust, site, measurement)))
+                      v2i_robust_is_swamped(robust, site, measurement))) {
         v2i_tentative_start(tentative, site, found, (v2i_signal){seen->power, SCAN_SOUNDINGS});
+        if (is_near && robust->fitting >= FITTING_SOUNDINGS)
+            lend_rate(robust, site, found);
+    }
     return seen->freedom > 0 && seen->log_ratio > SOURCE_SCORE;
 }
 

@@ -52,8 +52,8 @@ static int one_chain_hears_noise(const v2i_robust *robust, const v2i_site *site,
     double apart =
         v2i_array_beams(&site->array, pair_apart(measurement->window.centre_rad, own.psi_rad));
     double half_turn = v2i_array_beams(&site->array, (v2i_pair){{V2I_PI, V2I_PI}});
-    return std > ONE_CHAIN_VAGUE_BEAMS || apart > smaller(ONE_CHAIN_CLEAR_BEAMS + NEAR_STDS * std,
-                                                          ONE_CHAIN_CLEAR_SHARE * half_turn);
+    return std > VAGUE_BEAMS || apart > smaller(ONE_CHAIN_CLEAR_BEAMS + NEAR_STDS * std,
+                                                ONE_CHAIN_CLEAR_SHARE * half_turn);
 }
 
 /* Takes the car's sidelobes out of a look. Returns whether they are too weak to matter.
@@ -144,7 +144,10 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
     site->sighting.snr = v2i_robust_snr(robust, site, evidence.power) + 1;
     v2i_noise_learn(&robust->noise, best->residual, best->freedom);
     v2i_signal_learn(&robust->signal, &evidence, snr);
-    add_to_score(robust, (snr < FAINT_SNR ? FAINT_WEIGHT : 1) * evidence.log_ratio);
+    int is_vague = !evidence.is_linear &&
+                   v2i_array_variance_beams(&site->array, prior.covariance) > square(VAGUE_BEAMS);
+    add_to_score(robust, (snr < FAINT_SNR ? FAINT_WEIGHT : 1) * evidence.log_ratio +
+                             is_vague * VAGUE_SCORE);
     if (evidence.log_ratio < WORST_SOUNDING || robust->status != V2I_TRACKING)
         return;
     if (robust->score > 0)

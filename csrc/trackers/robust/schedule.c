@@ -60,6 +60,14 @@ static choice coast(const v2i_site *site, int family, v2i_belief belief, uint32_
     return (choice){v2i_plan_number(&site->planner, V2I_PLAN_SEARCH, 0, part_rad), round};
 }
 
+/* Wide beams would not hear a car that has always been faint. */
+static choice coast_faintly(const v2i_site *site, v2i_belief belief, uint32_t count) {
+    if (count % FAINT_SEARCH_INTERVAL == 0)
+        return search(site, count / FAINT_SEARCH_INTERVAL, belief.psi_rad);
+    v2i_pair part_rad = v2i_cover_part(belief, FAINT_PART_STDS, count);
+    return (choice){v2i_plan_number(&site->planner, V2I_PLAN_SEARCH, 0, part_rad), count};
+}
+
 static int is_time_to_look(const v2i_robust *robust, const v2i_site *site, v2i_belief belief) {
     int is_clear = v2i_robust_snr(robust, site, robust->signal.power) > FAINT_SNR;
     int is_sharp = v2i_array_variance_beams(&site->array, belief.covariance) < square(SHARP_BEAMS);
@@ -135,6 +143,9 @@ static choice choose(v2i_robust *robust, const v2i_site *site, double ahead_s) {
     v2i_belief belief = v2i_kalman_forecast(&robust->track.filter, &site->road, ahead_s);
     if (site->array.chains == 1 && robust->noise.samples < NOISE_LOOKS && turn % 2)
         return look_away(site, belief.psi_rad, turn / 2);
+    if (is_coasting && robust->peak_power &&
+        v2i_robust_snr(robust, site, robust->peak_power) < FAINT_SNR)
+        return coast_faintly(site, belief, robust->looks++);
     if (is_coasting)
         return coast(site, V2I_PLAN_FOLLOW, belief, tentative->is_alive ? 0 : robust->looks++);
     if (!tentative->is_alive && is_time_to_look(robust, site, belief))
