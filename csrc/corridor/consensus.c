@@ -99,8 +99,7 @@ static void weigh(const v2i_corridor *corridor, const v2i_car *car, const presen
     best->rival_cost = rival_cost;
 }
 
-/* Directions may cross at several places, so a track that is not joint yet is not the only start.
- */
+/* Directions may cross at several places, so only a joint track is the sole start. */
 static void search(const v2i_corridor *corridor, const v2i_car *car, const present *track,
                    v2i_units links, hypothesis *best) {
     weigh(corridor, car, track, links, track->point_m, best);

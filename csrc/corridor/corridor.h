@@ -34,27 +34,29 @@ static inline double v2i_apart_m(v2i_number a, v2i_number b) {
 
 /* One unit's view of one car. */
 typedef struct {
-    double time_s;   /* of its last input that was in step */
-    double guided_s; /* when it was last told of the track, or last agreed with it */
-    double missed_s; /* when it was last found to have fallen behind */
-    int strays;      /* inputs in a row that were out of step */
-    double stray_s;  /* the stamp of the last one */
-    double offset_s; /* from the car's present, which they have kept since `strays` was small */
-    int rest_periods, ignores_rest;
-    int status;
-    int has_heard;   /* since it last rested */
-    int is_on_trust; /* it has the car from the track alone */
+    double time_s;    /* of its last input that was in step */
+    double guided_s;  /* when it was last told of the track, or last agreed with it */
+    double missed_s;  /* when it was last found to have fallen behind */
+    double stray_s;   /* the stamp of its last input that was out of step */
+    double offset_s;  /* of such inputs from the car's present */
+    int strays;       /* such inputs in a row, and past STRAYS_WARNED at a steady offset */
+    int rest_periods; /* that it was last told */
+    int ignores_rest; /* it sounded when it had been told to rest */
+    int status;       /* of its own engine's track */
+    int has_heard;    /* since it last rested */
+    int is_on_trust;  /* it has the car from the track alone */
+    double idle_s;    /* for which it has listened and not been a member */
+    double shadow;    /* the share of the expected SNR by which it is ranked */
+
     /* While it hears the car: */
     v2i_view view;
     v2i_number point_m; /* where it would put the car by itself */
-    int is_standing;    /* at that place, as an emitter does */
     double snr;
-    double blocked_score;
-    double agreed_s;
-    double left_out_s; /* for which it has been left out of the track */
-    int is_direct;     /* it is too strong for a reflection, and moves */
-    double idle_s;     /* for which it has listened and not been a member */
-    double shadow;     /* the share of the expected SNR by which it is ranked */
+    double blocked_score; /* of Page's test */
+    double agreed_s;      /* for which it has agreed with the track */
+    double left_out_s;    /* for which it has not */
+    int is_standing;      /* its source does not move, like an emitter */
+    int is_direct;        /* it is too strong for a reflection, and moves */
 } v2i_link;
 
 typedef struct {
@@ -65,21 +67,25 @@ typedef struct {
     v2i_units listening; /* that are asked to sound it */
     v2i_units silent;    /* that stopped sending while they heard it */
     int lead;            /* the first member, or the last one that there was */
-    int serving, was_served;
+    int serving;
+    int was_served; /* by a unit that heard it, since it was placed */
 
-    double time_s;    /* of the newest input that was in step */
-    double step_s;    /* between the last two inputs of one unit */
-    double settled_s; /* a time that every live unit should have reached */
-    int strays;       /* inputs of any unit since the last that was in step */
-    double reviewed_s, served_s, audit_s;
+    double time_s;     /* of the newest input that was in step */
+    double step_s;     /* between the last two inputs of one unit */
+    double settled_s;  /* a time that every live unit should have reached */
+    int strays;        /* inputs of any unit since the last that was in step */
+    double reviewed_s; /* when the members and listeners were last chosen */
+    double served_s;   /* when the serving unit was */
+    double audit_s;    /* into the interval at whose start one more unit listens */
 
-    int is_placed, is_joint;
-    int is_disputed;  /* two links contradict each other, and nothing says which is right */
-    int is_ambiguous; /* the links cross at two places */
-    double unsure_until_s;
-    double heard_s;  /* when a member last heard it, or it last reported */
-    double joined_s; /* when two members last agreed */
-    double filter_s;
+    int is_placed;         /* it has a track */
+    int is_joint;          /* which is the joint filter's, and not a copy of the lead's */
+    int is_disputed;       /* two links contradict each other, and nothing says which is right */
+    int is_ambiguous;      /* the links cross at two places */
+    double unsure_until_s; /* when the other units stop searching for a new car */
+    double heard_s;        /* when a member last heard it, or it last reported */
+    double joined_s;       /* when two members last agreed */
+    double filter_s;       /* the time of the filter's state */
     v2i_kalman filter;
     v2i_symmetric lasting; /* the covariance of x and y that the filter does not know of */
     double rival_m2; /* added to the variances of x and y while the car may be somewhere else */
@@ -93,7 +99,9 @@ enum { V2I_POSE_ERRORS = 3 }; /* of x, y and the mounting angle */
 
 typedef struct {
     double score[V2I_POSE_ERRORS], information[V2I_POSE_ERRORS][V2I_POSE_ERRORS];
-    double statistic, blame, pieces;
+    double statistic;  /* the chi-square of the score */
+    double blame;      /* by how much the others agree better without this unit */
+    double pieces;     /* of independent evidence */
     double evidence_s; /* the corridor's, when this was last added to */
 } v2i_pose_test;
 
@@ -101,8 +109,9 @@ struct v2i_corridor {
     int count;
     v2i_engine *engines[V2I_MAX_UNITS];
     v2i_corridor_config config;
-    double period_s, coast_s, hysteresis;
-    double slack_s; /* by which the inputs of live units may differ in time */
+    double period_s, coast_s;
+    double hysteresis; /* as a ratio of SNRs */
+    double slack_s;    /* by which the inputs of live units may differ in time */
     v2i_pose_test poses[V2I_MAX_UNITS];
     double evidence_s;           /* for which cars have been heard by several units, summed */
     v2i_units suspects, doubted; /* whose poses may be wrong, and those that are left out for it */
@@ -157,9 +166,9 @@ v2i_belief v2i_link_miss(const v2i_corridor *corridor, const v2i_car *car, int u
 double v2i_link_misfit(const v2i_corridor *corridor, const v2i_car *car, int unit,
                        v2i_number point_m, v2i_symmetric spread);
 
-/* starts_m: out: where to look for crossings, of which there may be several. Returns their count.
- */
 enum { V2I_MOST_STARTS = 6 };
+
+/* starts_m: out: where to look for crossings, which may be several. Returns their count. */
 int v2i_list_starts(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
                     v2i_number *starts_m);
 

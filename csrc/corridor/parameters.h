@@ -61,7 +61,8 @@ static const double RIVAL_STDS = 2;
 static const double REFLECTION_SNR = 0.25;
 /* A link that is left out of a track is warned of after so long. */
 static const double LEFT_OUT_WARNED_S = 0.35;
-/* It is taken back once it has agreed for this long. A new link knows its error after this long. */
+/* An outvoted link is taken back once it has agreed for PARDON_S. A new link knows its error
+ * after SETTLED_S. */
 static const double PARDON_S = 1.5, SETTLED_S = 0.15;
 
 /* ---- The test of poses ---- */
@@ -70,10 +71,9 @@ static const double PARDON_S = 1.5, SETTLED_S = 0.15;
  * so many squared deviations. The sums keep so many seconds of cars for each unit, which bounds
  * what a small error of the map can add up to. */
 static const double POSE_EVIDENCE_S = 2, MOST_POSE_MISFIT = 40, POSE_MEMORY_S = 60;
-/* Links that have found a car by search give none for this long, as their rates are yet to settle.
- */
+/* Links that found a car by search give none for this long, while their rates settle. */
 static const double NEW_TRACK_S = 0.5;
-/* A rate is doubted by this share of itself. */
+/* In this test a rate is doubted by this share of itself. */
 static const double POSE_RATE_SHARE = 0.05;
 /* The errors that are looked for. */
 static const double WRONG_PLACE_M = 10, WRONG_AZIMUTH_RAD = 0.3;
@@ -105,8 +105,8 @@ static const double OUTLIER_STDS = 3, REPORT_STDS = 4.5;
 /* With one link for this long, the track goes back to that link's own filter. */
 static const double ALONE_S = 1;
 static const double MAX_SPEED_MPS = 150, MAX_ACCEL_MPS2 = 15;
-/* A link that does not hear the car is told of the track this often, with at least this deviation
- * of speed. It searches in between. */
+/* A link that does not hear the car looks for TRUST_S where the track says, and then searches. It
+ * is told of the track again every GUIDE_S, with at least this deviation of speed. */
 static const double TRUST_S = 0.15, GUIDE_S = 0.5, GUIDE_SPEED_STD_MPS = 0.5;
 
 /* ---- Serving and listening ---- */
@@ -119,11 +119,12 @@ static const double BLOCKED_SHARE = 0.005, BLOCKED_SCORE = 9.5, MOST_BLOCKED_SCO
 static const double SCATTERED_CHANCE = 0.2, SCATTERED_SHARE = 0.07;
 /* A link's mean SNR lags by this: its memory of 20 soundings, and half a hold. */
 static const double SNR_LAG_S = 0.25;
-/* It is settled after this time. */
+/* A link is young, and its SNR unsettled, for this long. */
 static const double YOUNG_LINK_S = 0.5;
 /* While units are still finding a car, one must be this much better to take it: the roundabout. */
 static const double NEW_HYSTERESIS = 4;
-/* Close to a unit the path gain turns round within that time, so it counts up to this factor. */
+/* Close to a unit the path gain turns round within the SNR's lag, so its trend counts only up to
+ * this factor. */
 static const double MOST_TREND = 1.3;
 /* A car may cross so many beams in a hold before that counts against a unit: the rate of units 40 m
  * apart, at holds of 10 and 40. */
@@ -139,6 +140,9 @@ static const double LISTENING_BONUS = 1.3, CONTENDER_SNR = 0.4;
  * is expected. */
 static const double SHADOW_FALL = 0.5, SHADOW_RECOVERY = 1.25, DEEPEST_SHADOW = 1e-3,
                     SHADOWED_SNR = 0.1;
+/* One that would be this much better than the serving unit in the clear listens all the same, and
+ * so takes the car back as soon as a lorry has passed. */
+static const double AWAITED_GAIN = 2;
 /* A unit that joins is given this long to find the car, which allows for a search. */
 static const double TRIAL_S = 0.6;
 /* One more unit listens for this long in each interval, since a third direction shows a wrong pose

@@ -91,7 +91,7 @@ int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car) {
                                                       : V2I_BLOCKED;
 }
 
-/* What a unit has heard of the car, against what the lead's SNR implies. */
+/* Ranks a unit lower if it hears far less of the car than the lead's SNR implies. */
 static void learn_shadow(const v2i_corridor *corridor, v2i_car *car, int unit, double elapsed_s) {
     v2i_link *link = car->links + unit;
     v2i_number point_m = v2i_kalman_point(&car->filter);
@@ -108,14 +108,18 @@ static void learn_shadow(const v2i_corridor *corridor, v2i_car *car, int unit, d
     link->shadow = clamp(link->shadow, DEEPEST_SHADOW, 1);
 }
 
-/* A unit goes on listening while it serves or may be about to, while it has yet to find the car,
- * and while it contradicts the others, which may show a wrong pose. */
+/* A unit goes on listening while it serves or may be about to, as once a blockage ends, while it
+ * has yet to find the car, and while it contradicts the others, which may show a wrong pose. */
 static int is_needed(const v2i_corridor *corridor, const v2i_car *car, int unit) {
     const v2i_link *link = car->links + unit;
     if (unit == car->serving || (!car->is_joint && unit == car->lead))
         return 1;
     if (!v2i_has(car->listening, unit))
         return 0;
+    v2i_number point_m = v2i_kalman_point(&car->filter);
+    if (v2i_path_gain(corridor, unit, point_m) >
+        AWAITED_GAIN * v2i_path_gain(corridor, car->serving, point_m))
+        return 1;
     if (!v2i_has(car->hearing, unit))
         return !link->has_heard && link->idle_s < TRIAL_S;
     /* A member rests only once another has taken its place. */

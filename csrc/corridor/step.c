@@ -16,7 +16,7 @@ static int has_track(int status) {
     return status == V2I_TRACKING || status == V2I_COASTING;
 }
 
-/* Whether the unit is new to the car. */
+/* Makes the unit's link if it is new to the car. Returns whether it was. */
 static int introduce(const turn *now) {
     v2i_car *car = now->car;
     if (v2i_has(car->known, now->unit))
@@ -55,7 +55,8 @@ static int read_link(const v2i_corridor *corridor, const turn *now) {
     return !before || decision->reason == V2I_REACQUIRED;
 }
 
-/* A unit that has fallen behind no longer hears the car. It was not told to, unless it rests. */
+/* A unit that has fallen behind no longer hears the car. It is silent unless it was told to rest or
+ * only its clock is off. Returns whether any was dropped. */
 static int drop_the_silent(const v2i_corridor *corridor, v2i_car *car) {
     v2i_units before = car->hearing;
     V2I_FOR_EACH (unit, car->hearing | car->silent) {
