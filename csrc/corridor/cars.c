@@ -43,6 +43,8 @@ v2i_result v2i_corridor_covariance(const v2i_corridor *corridor, uint32_t vehicl
     if (!car->is_placed)
         return v2i_covariance(corridor->engines[car->lead], vehicle, covariance);
     v2i_kalman filter = v2i_track_at(car, car->time_s);
+    filter.covariance[V2I_X][V2I_X] += car->rival_m2;
+    filter.covariance[V2I_Y][V2I_Y] += car->rival_m2;
     v2i_copy_covariance(&filter, covariance);
     return V2I_OK;
 }

@@ -27,8 +27,7 @@ static int is_near_present(const v2i_corridor *corridor, const v2i_car *car, int
                   car->time_s + bound_s + SLACK_PERIODS * step_s);
 }
 
-/* A unit that catches up, as after a stalled network, keeps no steady offset and so gets no vote.
- */
+/* A unit that is catching up after a stall keeps no steady offset, and so gets no vote. */
 static void count_stray(const v2i_corridor *corridor, v2i_car *car, int unit, double time_s) {
     v2i_link *link = car->links + unit;
     double offset_s = time_s - car->time_s;

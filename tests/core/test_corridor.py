@@ -36,6 +36,12 @@ def test_a_blocked_unit_hands_over_to_one_whose_beam_is_on_the_car():
     assert gain.min() >= 0.9
 
 
+def test_the_nearest_unit_takes_its_cars_back_when_a_lorry_has_passed():
+    blockage = {"unit": 1, "start_s": 1, "duration_s": 1, "loss_db": 50, "all_paths": True}
+    drive = three_lanes({"cars": 6, "duration_s": 2.3, "start_x_m": -35, "blockages": [blockage]})
+    assert (drive.serving[199] != 1).all() and (drive.serving[225] == 1).all()
+
+
 def test_each_change_of_serving_unit_is_one_handover_with_its_reason():
     blockage = {"start_s": 0.8, "duration_s": 0.4, "unit": 0}
     scene = {"cars": 1, "duration_s": 2, "start_x_m": -110, "report": "exact"}

@@ -55,8 +55,8 @@ class _Silences:
         for at in np.flatnonzero(is_gap & np.isin(rows["vehicle"], warned["vehicle"])):
             vehicle, unit, time_s, _ = rows[at].item()
             times_s = warned["time_s"][warned["vehicle"] == vehicle]
-            end_s = min(next_s[at] + self._after_s, time_s + self._until_s)
-            if count := np.count_nonzero((times_s > time_s + self._after_s) & (times_s < end_s)):
+            end_s = min(next_s[at], time_s + self._until_s)
+            if count := np.count_nonzero((times_s > time_s + self._after_s) & (times_s <= end_s)):
                 yield unit, int(count)
 
 
