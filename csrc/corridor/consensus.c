@@ -49,23 +49,33 @@ static double excess_snr(const v2i_corridor *corridor, const v2i_car *car, int u
     return car->links[unit].snr / v2i_path_gain(corridor, unit, point_m);
 }
 
+static double most_excess_snr(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
+                              v2i_number point_m) {
+    double most = 0;
+    V2I_FOR_EACH (unit, links)
+        most = larger(most, excess_snr(corridor, car, unit, point_m));
+    return most;
+}
+
 /* The other links that show that the car is not where these put it. A reflection is weaker than the
- * direct path, and never stronger, so they are those that hear it move, and far better. Against
- * what may be a standing emitter, they need only persist and be too strong for a reflection. */
+ * direct path, and never stronger, so they are those that hear it move, and far better, unless
+ * these show the same of their place. Against what may be a standing emitter, they need only
+ * persist and be too strong for a reflection. */
 static v2i_units outshining(const v2i_corridor *corridor, const v2i_car *car, v2i_units links,
                             v2i_number point_m) {
-    double most = 0;
+    double most = most_excess_snr(corridor, car, links, point_m);
     int all_stand = 1;
     v2i_units rivals = 0;
-    V2I_FOR_EACH (unit, links) {
-        most = larger(most, excess_snr(corridor, car, unit, point_m));
+    V2I_FOR_EACH (unit, links)
         all_stand &= car->links[unit].is_standing;
-    }
     V2I_FOR_EACH (unit, car->hearing & ~links & ~corridor->doubted) {
         const v2i_link *link = car->links + unit;
-        int is_far_better = excess_snr(corridor, car, unit, point_m) > TAKEOVER_SNR * most;
-        int beats_emitter = all_stand && link->left_out_s >= LEFT_OUT_WARNED_S &&
-                            excess_snr(corridor, car, unit, link->point_m) > REFLECTION_SNR * most;
+        double own = excess_snr(corridor, car, unit, link->point_m);
+        int is_far_better = excess_snr(corridor, car, unit, point_m) > TAKEOVER_SNR * most &&
+                            (all_stand || most_excess_snr(corridor, car, links, link->point_m) <
+                                              TAKEOVER_SNR * own);
+        int beats_emitter =
+            all_stand && link->left_out_s >= LEFT_OUT_WARNED_S && own > REFLECTION_SNR * most;
         if (link->view.is_moving && (is_far_better || beats_emitter))
             rivals |= v2i_only(unit);
     }

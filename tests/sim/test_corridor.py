@@ -12,6 +12,7 @@ from v2ihil import EXTENDED_DECISION, Daemon, Engine, Handover, InputError, Scen
 from v2ihil.cli.radio import drive_scene
 from v2ihil.sim import shared_drive
 from v2ihil.sim.service import Beams, ServiceScore
+from v2ihil.sim.summary import describe, figures
 from v2ihil.sim.traced_site import with_traced_site
 
 PLACES_M = {"west": -60, "middle": 0, "east": 60}
@@ -199,3 +200,12 @@ def test_the_demo_of_a_corridor_hands_over_and_replays(tmp_path):
     assert summary["cars_lost"] == summary["refused"] == 0
     assert summary["handovers"] >= 4 and summary["air_time"] < 2.3
     assert run("replay", tmp_path / "drive", "--verify").returncode == 0
+
+
+def test_a_unit_that_serves_no_car_does_not_say_that_none_was_tracked():
+    score = ServiceScore(Scene(SITE), {})
+    truths = first()
+    answer = np.zeros(1, EXTENDED_DECISION)
+    answer["unit"], answer["serving_unit"] = 2, 0
+    score.add_step(truths[2:], [(truths[2], answer)])
+    assert "none: this unit served no car" in describe(figures(score, True))

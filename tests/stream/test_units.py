@@ -168,7 +168,7 @@ def test_a_silent_front_end_loses_its_unit_and_version_1_is_the_first_unit():
 
 def test_a_car_is_released_when_no_unit_has_it_any_more():
     with Daemon(CORRIDOR) as daemon, Roadside(daemon.config) as road:
-        road.drive(60)
+        road.drive(90)  # by when the farthest unit rests
         road.clients["west"].release([0])
         assert road.drive(1)["status"].tolist() == [Status.TRACKING] * 2
         road.clients["east"].close()
@@ -191,7 +191,7 @@ def test_handovers_and_silence_are_published_counted_and_logged_by_unit(caplog):
         new, old = (stack.enter_context(Subscriber(daemon.config, extended=e)) for e in (1, 0))
         for subscriber in (new, old):
             eventually(lambda each=subscriber: len(road.drive(1)) and each.receive(0.01))
-        assert road.drive(50)["serving_unit"][-1] == 0
+        assert road.drive(150)["serving_unit"][-1] == 0
         _all_heard(new), _all_heard(old)
         answers = np.concatenate([road.drive(5), road.drive(20, silent=["west"])])
         published, seen_by_old = _all_heard(new), _all_heard(old)
@@ -213,7 +213,7 @@ def test_handovers_and_silence_are_published_counted_and_logged_by_unit(caplog):
     }
     assert metrics["handovers_total", odd, "silent"] == metrics["served", odd] == 1
     assert metrics["served", "west"] == 0 < metrics["warnings_total", "unit_silent", "west"]
-    assert metrics["soundings_total", odd] > 70 > metrics["soundings_total", "east"]
+    assert metrics["soundings_total", odd] > 170 and metrics["soundings_total", "east"] < 110
     assert daemon.counters().warnings["two_front_ends"] == 0
 
     logged = [getattr(record, "fields", {}) for record in caplog.records]
