@@ -205,9 +205,10 @@ static double farthest_rival_m(const v2i_corridor *corridor, const v2i_car *car,
     double least = REFLECTION_SNR * excess_snr(corridor, car, car->lead, point_m), farthest_m = 0;
     V2I_FOR_EACH (unit, car->hearing & ~corridor->doubted) {
         const v2i_link *link = car->links + unit;
+        double excess = larger(excess_snr(corridor, car, unit, point_m),
+                               excess_snr(corridor, car, unit, link->point_m));
         if (link->left_out_s &&
-            (car->links[car->lead].is_standing ||
-             (!link->is_standing && excess_snr(corridor, car, unit, link->point_m) > least)))
+            (car->links[car->lead].is_standing || (!link->is_standing && excess > least)))
             farthest_m = larger(farthest_m, v2i_apart_m(link->point_m, point_m));
     }
     return farthest_m;

@@ -70,12 +70,12 @@ def test_a_clock_that_drifts_off_does_not_pass_the_car_to_and_fro():
     assert [last[unit].warnings for unit in range(3)] == [Warnings.UNIT_CLOCK, 0, 0]
 
 
-def test_error_bars_reach_a_place_where_another_unit_hears_the_car():
-    """The cars are three lanes from the one that the settings give, so the lines contradict."""
-    scene = PASSING | {"cars": 12, "duration_s": 0.6, "lanes_y_m": (18.0,), "start_spread_m": 60}
-    track = three_lanes(scene, units=UNITS, lanes=None).track[12:]
-    is_off = track.error("y_m") > 5 * track.decisions["y_std_m"]
-    assert (is_off & track.tracking & (track.decisions["warnings"] == 0)).mean() < 0.06
+def test_two_units_that_contradict_each_other_widen_the_error_bars_and_then_warn():
+    """The cars are four lanes from the one that the settings give."""
+    scene = {"cars": 12, "duration_s": 1.3, "start_x_m": -20, "start_spread_m": 20}
+    track = three_lanes(scene | {"lanes_y_m": (22.0,)}, units=UNITS[::2], lanes=None).track
+    assert track[30:60].covered("y_m") > 0.8
+    assert track[120:].warned(Warnings.UNIT_DISAGREES).mean() > 0.8
 
 
 @pytest.mark.parametrize("error_s", [100, 0.5, -0.5])
