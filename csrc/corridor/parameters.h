@@ -146,8 +146,8 @@ static const double AWAITED_GAIN = 2;
 /* A unit that joins is given this long to find the car, which allows for a search. */
 static const double TRIAL_S = 0.6;
 /* One more unit listens for this long in each interval, since a third direction shows a wrong pose
- * that two hide. */
-static const double AUDIT_S = 0.4, AUDIT_INTERVAL_S = 2;
+ * that two hide. It must be near enough to expect this SNR. */
+static const double AUDIT_S = 0.4, AUDIT_INTERVAL_S = 2, AUDIT_SNR = 0.1;
 /* A unit rests for the time in which a car at this speed could bring it into the ranks, within
  * these limits. */
 static const double CLOSING_MPS = 80, SHORTEST_REST_S = 0.1, LONGEST_REST_S = 1;

@@ -91,16 +91,19 @@ int v2i_choose_server(const v2i_corridor *corridor, v2i_car *car) {
                                                       : V2I_BLOCKED;
 }
 
+static double implied_snr(const v2i_corridor *corridor, const v2i_car *car, int unit) {
+    v2i_number point_m = v2i_kalman_point(&car->filter);
+    return car->links[car->lead].snr * v2i_path_gain(corridor, unit, point_m) /
+           v2i_path_gain(corridor, car->lead, point_m);
+}
+
 /* Ranks a unit lower if it hears far less of the car than the lead's SNR implies. */
 static void learn_shadow(const v2i_corridor *corridor, v2i_car *car, int unit, double elapsed_s) {
     v2i_link *link = car->links + unit;
-    v2i_number point_m = v2i_kalman_point(&car->filter);
     int is_listening = v2i_has(car->listening, unit);
     link->idle_s = is_listening && !v2i_has(car->members, unit) ? link->idle_s + elapsed_s : 0;
     if (v2i_has(car->members, unit) && is_clear(car, unit)) {
-        double implied = car->links[car->lead].snr * v2i_path_gain(corridor, unit, point_m) /
-                         v2i_path_gain(corridor, car->lead, point_m);
-        link->shadow = link->snr / (SHADOWED_SNR * implied + 1e-30);
+        link->shadow = link->snr / (SHADOWED_SNR * implied_snr(corridor, car, unit) + 1e-30);
     } else {
         link->shadow *=
             1 + elapsed_s / REVIEW_S * ((is_listening ? SHADOW_FALL : SHADOW_RECOVERY) - 1);
@@ -152,7 +155,7 @@ void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car, double ela
     v2i_number soon_m = plus(v2i_kalman_point(&car->filter),
                              scaled(v2i_kalman_velocity(&car->filter), LOOK_AHEAD_S));
     car->audit_s = fmod(car->audit_s + elapsed_s, AUDIT_INTERVAL_S);
-    int wanted = corridor->config.listening_units + (car->audit_s < AUDIT_S);
+    int wanted = corridor->config.listening_units, is_audit = car->audit_s < AUDIT_S;
     double rank[V2I_MAX_UNITS], top = 0;
     v2i_units left = 0, chosen = 0;
     V2I_FOR_EACH (unit, car->known & corridor->neighbours[car->lead]) {
@@ -177,8 +180,9 @@ void v2i_choose_listeners(const v2i_corridor *corridor, v2i_car *car, double ela
         int best = __builtin_ctzll(left);
         V2I_FOR_EACH (unit, left)
             best = rank[unit] > rank[best] ? (int)unit : best;
+        int audits = is_audit && !wanted && implied_snr(corridor, car, best) > AUDIT_SNR;
         /* A unit must be listening before it can be found better. */
-        if (wanted <= 0 && !(top && rank[best] * LISTENING_BONUS > top))
+        if (wanted <= 0 && !audits && !(top && rank[best] * LISTENING_BONUS > top))
             break;
         top = 0;
         chosen |= v2i_only(best);

@@ -14,7 +14,7 @@ def test_only_campaigns_with_corridors_or_files_have_more_columns():
     tables = DFT | {"scene": {"duration_s": 0.5}}
     (plain,) = evaluate(tables, drives=2, workers=1).rows
     assert list(plain)[-1] == "misled_high"
-    tables |= {"units": [{"x_m": x_m} for x_m in (-60, 0, 60)]}
+    tables |= {"units": [{"x_m": x_m} for x_m in (-60, 0, 60)], "scene": {"duration_s": 1.9}}
     results = evaluate(
         tables | {"sweep": {"scene.independent_units": [False, True]}}, drives=4, workers=1
     )
