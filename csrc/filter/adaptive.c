@@ -61,6 +61,9 @@ double v2i_adapt(v2i_adaptive *adaptive, const v2i_adaptive_tuning *tuning, int 
         v2i_innovations *own = adaptive->of + k;
         double innovation = discount(slopes, k, prior->at[k], trust), before = own->last;
         growth = larger(growth, learn(own, tuning, slopes, k, prior->at[k], innovation));
+        if (angles > 1)
+            own->excess += (1 - tuning->long_memory) *
+                           (square(own->last) * adaptive->r_scale - 1 - own->excess);
         jump += 0.5 * square(own->last - before) - tuning->usual_jump;
         if (fabs(innovation) > fabs(largest)) {
             largest = innovation;

@@ -27,6 +27,7 @@ typedef struct {
 typedef struct {
     double last, short_mean; /* of the gated innovations */
     double long_score, long_variance, long_information;
+    double excess; /* with two angles: their mean square, less that of noise, at an R scale of 1 */
     double last_miss_rad;
     double lasting_rad2; /* the mean product of one miss and the next */
     double chance_rad2;  /* the variance of one miss */
@@ -46,6 +47,14 @@ static inline v2i_adaptive v2i_adaptive_fresh(void) {
  * normalised innovation that is largest in size. */
 double v2i_adapt(v2i_adaptive *adaptive, const v2i_adaptive_tuning *tuning, int angles,
                  const v2i_symmetric *prior, v2i_slopes *slopes);
+
+/* The R and Q scales and the misfit are common to both angles, but a path may disturb only one, as
+ * the ground does the elevation. This is each angle's excess over that of the more disturbed, and
+ * 1 with one angle. */
+static inline v2i_pair v2i_adaptive_shares(const v2i_adaptive *adaptive) {
+    double first = larger(adaptive->of[0].excess, 0), second = larger(adaptive->of[1].excess, 0);
+    return (v2i_pair){{first < second ? first / second : 1, second < first ? second / first : 1}};
+}
 
 /* The offset of the soundings from the track in one angle, if the long mean shows one of this many
  * squared deviations. Otherwise 0. */

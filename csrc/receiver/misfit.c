@@ -86,11 +86,12 @@ void v2i_misfit_learn(v2i_misfit *misfit, const v2i_decomposition *sounding, con
         double share = clamp((misfit->peak_stds - UNLASTING_STDS) / UNLASTING_RAMP_STDS, 0, 1);
         double unlasting =
             (misfit->noise - larger(whole->sum, 0) / dimensions) / (whole->weight + 1e-300);
-        misfit->each = smaller(
+        double passing = MISFIT_UNLASTING * share * larger(unlasting, 0);
+        double each =
             MISFIT_QUADRATURE * beyond_chance(&misfit->quadrature, quadrature_stds) / ratios +
-                MISFIT_WHOLE * beyond_chance(whole, whole_stds) / dimensions +
-                MISFIT_UNLASTING * share * larger(unlasting, 0),
-            1);
+            MISFIT_WHOLE * beyond_chance(whole, whole_stds) / dimensions + passing;
+        misfit->passing = array->angles > 1 && passing ? passing / each : 0;
+        misfit->each = smaller(each, 1);
         misfit->each =
             smaller(misfit->each * square(1 + MISFIT_GROWTH * dimensions * misfit->each), 1);
     }

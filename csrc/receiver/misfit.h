@@ -40,6 +40,7 @@ typedef struct {
     double squares;   /* of the products in `whole` */
     double peak_stds; /* the recent peak of either, in deviations of chance */
     double each;      /* the misfit to assume in one real dimension */
+    double passing;   /* the share of that which is from paths that come and go */
     int is_large;     /* enough to warn of */
 
     v2i_quadrature mean[2];         /* under plain and under mirrored plans */

@@ -40,6 +40,13 @@ def test_error_bars_of_a_line_array_on_traced_streets(shared_data):
     assert_honest(measured.streets(shared_data, "canyon", {}, is_mapped=True), 0.9)
 
 
+def test_error_bars_of_a_planar_array_on_traced_streets(shared_data):
+    streets = [
+        measured.streets(shared_data, name, SQUARE, True) for name in ("canyon", "roundabout")
+    ]
+    assert_honest([run for runs in streets for run in runs], 0.9)
+
+
 def test_snr_is_right_ten_soundings_after_a_strong_car_is_found(shared_data):
     run = measured.streets(shared_data, "canyon", {}, is_mapped=True)[0]
     snr = run[run.tracking].decisions["snr"]

@@ -302,14 +302,15 @@ void v2i_track_view(const v2i_track *track, const v2i_site *site, v2i_view *view
  * average away, so a share of one sounding's variance then stays. */
 void v2i_track_describe(const v2i_track *track, const v2i_site *site, v2i_symmetric floor,
                         v2i_extended_decision *decision) {
+    v2i_pair shares = v2i_adaptive_shares(&track->adaptive);
     for (int k = 0; k < site->array.angles; k++) {
         const v2i_innovations *own = track->adaptive.of + k;
         if (own->chance_rad2 > square(MEASURED_BEAMS * site->array.beam_rad.at[k]))
             continue;
         floor.at[k] += larger(own->lasting_rad2 - LAG_CHANCE * own->chance_rad2, 0);
-        floor.at[k] += jumping_share(track) * own->chance_rad2;
+        floor.at[k] += jumping_share(track) * shares.at[k] * own->chance_rad2;
         floor.at[k] =
-            larger(floor.at[k], MANOEUVRE_SHARE * own->chance_rad2 *
+            larger(floor.at[k], MANOEUVRE_SHARE * shares.at[k] * own->chance_rad2 *
                                     (1 - MANOEUVRE_Q_SCALE / track->adaptive.peak_q_scale));
     }
     v2i_symmetric unseen = track->ambiguity;

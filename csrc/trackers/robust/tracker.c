@@ -63,6 +63,9 @@ static void decide(v2i_site *site, void *track, v2i_standing *standing,
     v2i_decision *decision = &extended->decision;
     int is_placed = v2i_robust_is_placed(robust);
     v2i_symmetric floor = v2i_misfit_floor(&robust->misfit, &site->array);
+    v2i_pair shares = v2i_adaptive_shares(&robust->track.adaptive);
+    for (int k = 0; robust->misfit.passing && k < V2I_ANGLES; k++)
+        floor.at[k] *= 1 - robust->misfit.passing * (1 - shares.at[k]);
     /* A track that may have been dragged to a halt has the car that drove on within two deviations.
      */
     if (robust->abandoned.left_s && robust->abandoned.was_dragged &&
