@@ -34,9 +34,9 @@ static const double RATE_SHARE = 0.2;
  * unmapped one. */
 static const double SPEED_STD_MPS = 30, ACCEL_STD_MPS2 = 2, DRIFT_STD_MPS = 1,
                     UNMAPPED_DRIFT_STD_MPS = 3;
-/* A car may be this far outside the outer centre lines, give or take this. With no map those are
- * taken to lie a lane to either side. */
-static const double SHOULDER_M = 0.75, SHOULDER_STD_M = 0.3, LANE_WIDTH_M = 3.5;
+/* A car may be this far outside the outer centre lines, give or take this. With no map it may be so
+ * many lanes from the straight one: NGSIM. */
+static const double SHOULDER_M = 0.75, SHOULDER_STD_M = 0.3, LANE_WIDTH_M = 3.5, UNMAPPED_LANES = 5;
 /* A crossing so many deviations off the road costs this, so that it yields to any on the road. */
 static const double OFF_ROAD_STDS = 2, OFF_ROAD_COST = 24;
 /* The steps of a triangulation, each at most this share of the range. */

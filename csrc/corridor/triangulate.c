@@ -108,12 +108,25 @@ int v2i_list_starts(const v2i_corridor *corridor, const v2i_car *car, v2i_units 
     return count;
 }
 
-/* A straight lane is given as a carriageway round it. */
-static v2i_guidance carriageway(const v2i_road *road, v2i_number point_m, v2i_number heading) {
+/* With no map, the carriageway is some lanes to either side of the straight one, and ends at the
+ * units. */
+static v2i_guidance carriageway(const v2i_corridor *corridor, v2i_units links, v2i_number point_m,
+                                v2i_number heading) {
+    const v2i_road *road = &v2i_site_of(corridor, __builtin_ctzll(links))->road;
     if (road->form == V2I_MAPPED_LANES)
         return v2i_road_guide(road, point_m, heading);
-    return (v2i_guidance){
-        .heading = {1, 0}, .left_m = road->lane_m - point_m.im, .across_std_m = LANE_WIDTH_M};
+    double reach_m = UNMAPPED_LANES * LANE_WIDTH_M;
+    double low_m = road->lane_m - reach_m, high_m = road->lane_m + reach_m;
+    V2I_FOR_EACH (unit, links) {
+        double y_m = v2i_site_of(corridor, unit)->unit.y_m;
+        if (y_m < road->lane_m)
+            low_m = larger(low_m, smaller(y_m, road->lane_m - LANE_WIDTH_M / 2));
+        else
+            high_m = smaller(high_m, larger(y_m, road->lane_m + LANE_WIDTH_M / 2));
+    }
+    return (v2i_guidance){.heading = {1, 0},
+                          .left_m = (low_m + high_m) / 2 - point_m.im,
+                          .across_std_m = (high_m - low_m) / 2 - SHOULDER_M};
 }
 
 v2i_symmetric v2i_lasting_spread(const v2i_corridor *corridor, const v2i_car *car,
@@ -165,7 +178,7 @@ v2i_crossing v2i_triangulate(const v2i_corridor *corridor, const v2i_car *car, v
             range_m = smaller(range_m, at.range_m);
             angles += v2i_site_of(corridor, unit)->array.angles;
         }
-        guidance = carriageway(road, crossing.point_m, crossing.heading);
+        guidance = carriageway(corridor, links, crossing.point_m, crossing.heading);
         add_prior(&sums, (v2i_number){1, 0}, range_m, 0);
         add_prior(&sums, (v2i_number){0, 1}, range_m, 0);
         /* Two angles always cross somewhere, so only the road can contradict them. */

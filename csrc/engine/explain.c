@@ -98,9 +98,8 @@ const char *v2i_explain_warning(uint32_t warning) {
                "[road] map or lane_offset_m, and the unit's pose.";
     case V2I_UNIT_DISAGREES:
         return "A unit hears the car where the others do not, so the position may be wrong until "
-               "it is left out. "
-               "Check the poses in [[units]] with `v2ihil calibrate --truth`. A strong reflection "
-               "does the same.";
+               "it is left out. Check [road] map, and the poses in [[units]] with `v2ihil "
+               "calibrate --truth`. A strong reflection does the same.";
     case V2I_UNIT_CLOCK:
         return "This unit's soundings are far ahead of the others' or behind them, so it tracks by "
                "itself. Set all front ends from one clock, or raise [corridor] clock_bound_s.";

@@ -154,3 +154,9 @@ def test_a_units_own_files_count_from_the_settings_file(tmp_path):
     far = Config.load(tmp_path / "site.toml").updated(array={"rf_chains": 2}).of_unit("FAR")
     assert (far.array.rows, far.array.phase_bits, far.array.rf_chains) == (8, 6, 2)
     assert far.array.calibration == tmp_path / "far.csv"
+
+
+def test_two_lines_with_no_map_place_a_car_four_lanes_from_the_configured_one():
+    scene = {"cars": 4, "duration_s": 2, "start_x_m": -20, "lanes_y_m": [22.5]}
+    drive = three_lanes(scene, units=[{"x_m": -30}, {"x_m": 30}], lanes=None)
+    assert np.quantile(drive.track[60:].miss_m, 0.9) < 0.5 and not drive.by_unit.warnings >> 8
