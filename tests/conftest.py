@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -6,6 +7,15 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("XDG_CACHE_HOME", str(ROOT / "build" / "test-cache"))
+
+
+@pytest.fixture(autouse=True)
+def log_levels():
+    """Commands that run in this process set them, and the next test must not inherit that."""
+    yield
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith("v2ihil"):
+            logging.getLogger(name).setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")
