@@ -2,13 +2,19 @@
  * corridor holds, so it never runs out of room first. */
 #include "corridor/corridor.h"
 
+#include "corridor/parameters.h"
+
 int v2i_corridor_admit(v2i_corridor *corridor, uint32_t vehicle, double time_s) {
+    double turn = fmod(scatter(vehicle) + 1, 1); /* cars that appear together are checked in turn */
     int slot = v2i_table_make_room(&corridor->table, time_s);
     if (slot)
         v2i_corridor_remove(corridor, slot);
     if ((slot = v2i_table_add(&corridor->table, vehicle, time_s)))
-        *v2i_car_in(corridor, slot) = (v2i_car){
-            .time_s = time_s, .settled_s = time_s, .reviewed_s = time_s, .served_s = time_s};
+        *v2i_car_in(corridor, slot) = (v2i_car){.time_s = time_s,
+                                                .settled_s = time_s,
+                                                .reviewed_s = time_s,
+                                                .served_s = time_s,
+                                                .audit_s = turn * AUDIT_INTERVAL_S};
     return slot;
 }
 

@@ -256,6 +256,15 @@ static int must_restart(const v2i_link *link, double time_s, int is_poll) {
            link->time_s - link->guided_s > TRUST_S;
 }
 
+/* The car that this unit is likely to sound after the one in hand. */
+static void prefetch_next(const v2i_corridor *corridor, int unit) {
+    const v2i_track_table *own = &corridor->engines[unit]->table;
+    int slot = v2i_table_find(&corridor->table, own->entries[v2i_table_next(own)].vehicle);
+    const v2i_car *car = v2i_car_in(corridor, slot);
+    v2i_prefetch(car, sizeof *car);
+    v2i_prefetch(car->links + unit, sizeof *car->links);
+}
+
 v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
                              const v2i_sounding *sounding, const v2i_complex *samples, int count,
                              v2i_extended_decision *decision, uint16_t *codes,
@@ -280,6 +289,7 @@ v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
     }
     engine->site.sighting = (v2i_sighting){0};
     v2i_step_extended(engine, kind, sounding, samples, count, decision, codes, digital);
+    prefetch_next(corridor, unit);
     if (accept(corridor, &now))
         take_sounding(corridor, &now, sounding->time_s);
     return (v2i_result)decision->decision.result;

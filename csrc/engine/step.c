@@ -3,8 +3,6 @@
 
 #include <string.h>
 
-enum { CACHE_LINE_BYTES = 64, PREFETCHED_BYTES = 1600 }; /* what a tracking step reads */
-
 /* Where an answer goes. */
 typedef struct {
     v2i_extended_decision *decision;
@@ -146,15 +144,15 @@ static v2i_result take_report(v2i_engine *engine, int slot, v2i_report report, d
     return outcome.result;
 }
 
-/* Cars mostly sound in the same order each period, so the one heard longest ago comes next. The
- * state of thousands of cars does not stay in the cache. */
 static void prefetch_next(const v2i_engine *engine, int slot) {
-    int next = engine->table.entries[slot].newer;
-    const char *start = (const char *)v2i_vehicle_in(engine, next);
-    size_t bytes =
-        engine->vehicle_bytes < PREFETCHED_BYTES ? engine->vehicle_bytes : PREFETCHED_BYTES;
-    for (size_t offset = 0; next && offset < bytes; offset += CACHE_LINE_BYTES)
-        __builtin_prefetch(start + offset, 1);
+    const v2i_entry *entries = engine->table.entries;
+    const v2i_vehicle *next = v2i_vehicle_in(engine, entries[slot].newer);
+    if (!entries[slot].newer)
+        return;
+    v2i_prefetch(entries + entries[entries[slot].newer].newer, sizeof *entries);
+    v2i_prefetch(next, sizeof *next);
+    if (engine->tracker->prefetch)
+        engine->tracker->prefetch(next->track);
 }
 
 static v2i_result take_sounding(v2i_engine *engine, int slot, const v2i_input *input) {

@@ -26,7 +26,10 @@ static int32_t *bucket_of(const v2i_track_table *table, uint32_t vehicle) {
 }
 
 int v2i_table_find(const v2i_track_table *table, uint32_t vehicle) {
-    int slot = *bucket_of(table, vehicle);
+    int slot = v2i_table_next(table);
+    if (slot && table->entries[slot].vehicle == vehicle)
+        return slot;
+    slot = *bucket_of(table, vehicle);
     while (slot && table->entries[slot].vehicle != vehicle)
         slot = table->entries[slot].next;
     return slot;

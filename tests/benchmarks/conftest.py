@@ -16,9 +16,9 @@ def _keep_figures(benchmark, request):
 
 
 def _verdicts():
-    """A target is left out if its benchmarks were not selected."""
+    """A target is left out if its benchmarks were not selected, or failed before their figures."""
     for target in TARGETS:
-        if all(name in FIGURES for name, _ in target.figures):
+        if all(key in FIGURES.get(name, ()) for name, key in target.figures):
             value = target.value([FIGURES[name][key] for name, key in target.figures])
             yield target, value, target.least <= value <= target.most
 

@@ -177,12 +177,12 @@ def test_fleet(benchmark, library, transport, cars):
         arguments = messages, PERIOD_S, HEADER_BYTES + 250 * PLAN_BYTES
         latencies_s, reply = benchmark.pedantic(rig.client(rig.settings.soundings, 0), arguments)
         benchmark.extra_info["peak_mb"] = peak_mb(rig.daemon.process.pid)
+    summarise(benchmark, latencies_s, PERIOD_S)
+    benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / PERIOD_S
     assert rig.daemon.close() == 0, "the recording is not whole"
     last, expected = rig.site.plans(reply).decisions, tape.decisions[-1, -250:]
     assert (last["status"] == Status.TRACKING).all()
     assert (abs(last["psi_rad"] - expected["psi_rad"]) < expected["psi_std_rad"]).all()
-    summarise(benchmark, latencies_s, PERIOD_S)
-    benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / PERIOD_S
 
 
 def busiest_thread_s(pid):

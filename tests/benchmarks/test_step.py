@@ -85,17 +85,13 @@ def test_literal_step(benchmark):
 
 def time_batches(benchmark, config, cars=5):
     tape = record_tape(config.updated(scene={"cars": cars}))
-    soundings, samples, decisions = tape.car_by_car()
-    engine = tape.engine()
-
-    def start_again():
-        for car in range(cars):
-            engine.release(car)
-        engine.report_batch(tape.reports)
-
+    soundings, decisions = tape.soundings.ravel(), tape.decisions.ravel()
+    samples = tape.samples.reshape(len(soundings), -1)
     benchmark.extra_info["steps"] = len(soundings)
     again = benchmark.pedantic(
-        engine.step_batch, (soundings, samples), setup=start_again, rounds=1000
+        lambda engine: engine.step_batch(soundings, samples),
+        setup=lambda: ((tape.engine(),), {}),
+        rounds=50,
     )
     assert again.tobytes() == decisions.tobytes()
     assert (again["status"] == Status.TRACKING).mean() > 0.99

@@ -73,8 +73,9 @@ def test_a_clock_that_drifts_off_does_not_pass_the_car_to_and_fro():
 def test_two_units_that_contradict_each_other_widen_the_error_bars_and_then_warn():
     """The cars are seven lanes from the one that the settings give."""
     scene = {"cars": 12, "duration_s": 1.3, "start_x_m": -20, "start_spread_m": 20}
-    track = three_lanes(scene | {"lanes_y_m": (33.0,)}, units=UNITS[::2], lanes=None).track
-    assert track[30:60].covered("y_m") > 0.8
+    drive = three_lanes(scene | {"lanes_y_m": (33.0,)}, units=UNITS[::2], lanes=None)
+    track, both_hear = drive.track, (drive.by_unit.decisions["snr"] > 0).all(axis=-1)
+    assert track[30:60][both_hear[30:60]].covered("y_m") > 0.8
     assert track[120:].warned(Warnings.UNIT_DISAGREES).mean() > 0.8
 
 

@@ -109,11 +109,21 @@ static void view(const v2i_site *site, const void *track, const v2i_extended_dec
     v2i_track_view(own, site, view);
 }
 
+static void prefetch(const void *track) {
+    const v2i_robust *robust = track;
+    v2i_prefetch(robust, offsetof(v2i_robust, shape) + 1);
+    v2i_prefetch(&robust->coherence, 1);
+    v2i_prefetch(&robust->tentative, 1);
+    v2i_prefetch(&robust->abandoned, 1);
+    v2i_prefetch(&robust->has_suspect, 1);
+}
+
 const v2i_tracker v2i_robust_tracker = {.can_search = 1,
                                         .create = create,
                                         .reset = reset,
                                         .update = update,
                                         .report = report,
                                         .decide = decide,
+                                        .prefetch = prefetch,
                                         .view = view,
                                         .covariance = covariance};
