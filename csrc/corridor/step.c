@@ -181,7 +181,7 @@ static void take_sounding(v2i_corridor *corridor, const turn *now, double time_s
     v2i_car *car = now->car;
     v2i_link *link = car->links + now->unit;
     const v2i_sighting *sighting = &v2i_site_of(corridor, now->unit)->sighting;
-    int has_changed = introduce(now);
+    int has_changed = introduce(now) || v2i_has(car->silent, now->unit);
     if (!v2i_keep_in_step(corridor, car, now->unit, time_s)) {
         link->rest_periods = 0;
         answer(corridor, now, 0);
@@ -257,9 +257,10 @@ static int must_restart(const v2i_link *link, double time_s, int is_poll) {
 }
 
 /* The car that this unit is likely to sound after the one in hand. */
-static void prefetch_next(const v2i_corridor *corridor, int unit) {
+static void prefetch_next(const v2i_corridor *corridor, int unit, uint32_t vehicle) {
     const v2i_track_table *own = &corridor->engines[unit]->table;
-    int slot = v2i_table_find(&corridor->table, own->entries[v2i_table_next(own)].vehicle);
+    int next = own->entries[v2i_table_find(own, vehicle)].newer;
+    int slot = v2i_table_find(&corridor->table, own->entries[next].vehicle);
     const v2i_car *car = v2i_car_in(corridor, slot);
     v2i_prefetch(car, sizeof *car);
     v2i_prefetch(car->links + unit, sizeof *car->links);
@@ -277,19 +278,21 @@ v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
     if (corridor->count == 1)
         return v2i_step_extended(engine, kind, sounding, samples, count, decision, codes, digital);
 
+    prefetch_next(corridor, unit, sounding->vehicle);
     turn now = begin(corridor, unit, sounding->vehicle, decision, codes, digital);
     v2i_link *link = now.car && v2i_has(now.car->known, unit) ? now.car->links + unit : NULL;
     int is_poll = !count || (kind == V2I_CHAINS && !sounding->plan);
     if (link && link->rest_periods)
         link->ignores_rest = !is_poll;
-    if (link && must_restart(link, sounding->time_s, is_poll)) {
+    int is_back = link && v2i_has(now.car->silent, unit) && sounding->time_s > link->time_s;
+    if (is_back || (link && must_restart(link, sounding->time_s, is_poll))) {
         v2i_release(engine, sounding->vehicle);
-        link->guided_s = link->rest_periods ? -INFINITY : link->time_s;
+        link->guided_s = link->rest_periods || is_back ? -INFINITY : link->time_s;
         link->has_heard = link->is_on_trust = 0;
+        link->shadow = is_back ? 1 : link->shadow;
     }
     engine->site.sighting = (v2i_sighting){0};
     v2i_step_extended(engine, kind, sounding, samples, count, decision, codes, digital);
-    prefetch_next(corridor, unit);
     if (accept(corridor, &now))
         take_sounding(corridor, &now, sounding->time_s);
     return (v2i_result)decision->decision.result;

@@ -51,7 +51,7 @@ static v2i_symmetric with_pose(const v2i_corridor *corridor, const v2i_link *lin
     double variance = square(POSE_STD_M) + square(POSE_STD_RAD * at->range_m);
     v2i_pair rate = link->view.rate.psi_rad;
     covariance =
-        matrix_plus(covariance, square(corridor->config.clock_bound_s) / 3, outer(rate, rate));
+        matrix_plus(covariance, square(corridor->config.clock_bound_s) / 2, outer(rate, rate));
     return matrix_plus(covariance, 1,
                        v2i_belief_at(at, (v2i_symmetric){{variance, variance}, 0}).covariance);
 }

@@ -144,6 +144,7 @@ static v2i_result take_report(v2i_engine *engine, int slot, v2i_report report, d
     return outcome.result;
 }
 
+/* Cars mostly sound in the same order each period. */
 static void prefetch_next(const v2i_engine *engine, int slot) {
     const v2i_entry *entries = engine->table.entries;
     const v2i_vehicle *next = v2i_vehicle_in(engine, entries[slot].newer);

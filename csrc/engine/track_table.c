@@ -26,7 +26,7 @@ static int32_t *bucket_of(const v2i_track_table *table, uint32_t vehicle) {
 }
 
 int v2i_table_find(const v2i_track_table *table, uint32_t vehicle) {
-    int slot = v2i_table_next(table);
+    int slot = table->entries[0].newer; /* cars mostly sound in the same order each period */
     if (slot && table->entries[slot].vehicle == vehicle)
         return slot;
     slot = *bucket_of(table, vehicle);

@@ -50,9 +50,4 @@ int v2i_table_gone(const v2i_track_table *table, double time_s);
 /* counts: out, 4: the vehicles in each status. */
 void v2i_table_census(const v2i_track_table *table, uint32_t *counts);
 
-/* Cars mostly sound in the same order each period, so the one heard longest ago comes next. */
-static inline int v2i_table_next(const v2i_track_table *table) {
-    return table->entries[0].newer;
-}
-
 #endif

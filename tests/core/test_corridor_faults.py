@@ -26,9 +26,9 @@ def test_the_serving_unit_dies_and_returns():
     assert ((drive.by_unit.decisions["handover"] == Handover.SILENT).sum(axis=(0, 2)) == 1).all()
     assert drive.track[135:180].warned(Warnings.UNIT_SILENT).all()
     assert drive.track[30:].tracking.all() and drive.track[30:].covered("x_m") > 0.9
-    assert (drive.serving[205] == 1).all() and not drive.track[185:].warned(
-        Warnings.UNIT_SILENT
-    ).any()
+    assert not drive.track[185:].warned(Warnings.UNIT_SILENT).any()
+    assert (drive.by_unit.decisions["snr"][190, :, 1] > 100).all()
+    assert (drive.serving[205:230] == 1).any(axis=0).all()  # once it has kept up for a while
 
 
 def test_clocks_may_differ_by_the_stated_bound():
