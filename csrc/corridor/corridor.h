@@ -66,7 +66,7 @@ typedef struct {
     v2i_units outvoted;  /* that two members have contradicted of late */
     v2i_units listening; /* that are asked to sound it */
     v2i_units silent;    /* that stopped sending while they heard it */
-    int lead;            /* the first member, or the last one that there was */
+    int lead;            /* the strongest member, or the last one that there was */
     int serving;
     int was_served; /* by a unit that heard it, since it was placed */
 
@@ -128,6 +128,11 @@ static inline v2i_car *v2i_car_in(const v2i_corridor *corridor, int slot) {
 
 static inline const v2i_site *v2i_site_of(const v2i_corridor *corridor, int unit) {
     return &corridor->engines[unit]->site;
+}
+
+static inline v2i_bearing v2i_bearing_of(const v2i_corridor *corridor, int unit,
+                                         v2i_number point_m) {
+    return v2i_road_bearing(&v2i_site_of(corridor, unit)->road, point_m);
 }
 
 /* ---- cars.c: who has a slot ---- */

@@ -198,9 +198,8 @@ int v2i_rest_periods(const v2i_corridor *corridor, const v2i_car *car, int unit,
     v2i_number point_m = v2i_kalman_point(&car->filter);
     double farthest_m = 0;
     V2I_FOR_EACH (other, car->listening)
-        farthest_m = larger(farthest_m,
-                            v2i_road_bearing(&v2i_site_of(corridor, other)->road, point_m).range_m);
-    double range_m = v2i_road_bearing(&v2i_site_of(corridor, unit)->road, point_m).range_m;
+        farthest_m = larger(farthest_m, v2i_bearing_of(corridor, other, point_m).range_m);
+    double range_m = v2i_bearing_of(corridor, unit, point_m).range_m;
     double rest_s = clamp((range_m - farthest_m) / CLOSING_MPS, SHORTEST_REST_S, LONGEST_REST_S);
     /* Cars that appear together would otherwise all be polled together ever after. */
     rest_s *= 1 - REST_SPREAD * (0.5 + scatter(vehicle + (uint32_t)unit * V2I_MAX_UNITS));

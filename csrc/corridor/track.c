@@ -61,7 +61,7 @@ void v2i_track_take_sighting(const v2i_corridor *corridor, v2i_car *car, int uni
     move_to(corridor, car, link->time_s);
     v2i_number then_m = plus(v2i_kalman_point(filter),
                              scaled(v2i_kalman_velocity(filter), link->time_s - car->filter_s));
-    v2i_bearing at = v2i_road_bearing(&v2i_site_of(corridor, unit)->road, then_m);
+    v2i_bearing at = v2i_bearing_of(corridor, unit, then_m);
     v2i_symmetric noise = inverse(sighting->information);
     v2i_pair miss_rad = pair_plus(pair_apart(sighting->psi_rad, at.psi_rad), 1,
                                   matrix_times(noise, sighting->score));
@@ -144,8 +144,7 @@ v2i_report v2i_track_as_report(const v2i_corridor *corridor, const v2i_car *car,
     v2i_kalman filter = v2i_track_at(car, time_s);
     const double *t = filter.state;
     double (*p)[V2I_STATES] = filter.covariance;
-    double range_m =
-        v2i_road_bearing(&v2i_site_of(corridor, unit)->road, v2i_kalman_point(&filter)).range_m;
+    double range_m = v2i_bearing_of(corridor, unit, v2i_kalman_point(&filter)).range_m;
     double pose_m2 = square(POSE_STD_M) + square(POSE_STD_RAD * range_m);
     return (v2i_report){.vehicle = vehicle,
                         .heading_rad = (float)filter.heading_rad,

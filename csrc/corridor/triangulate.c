@@ -15,10 +15,6 @@ typedef struct {
     double misfit;
 } normal;
 
-static v2i_pair pair_of(v2i_number vector) {
-    return (v2i_pair){{vector.re, vector.im}};
-}
-
 static void add_angles(normal *sums, const v2i_bearing *at, v2i_symmetric covariance,
                        v2i_pair miss) {
     v2i_symmetric weight = inverse(covariance);
@@ -65,13 +61,9 @@ v2i_belief v2i_link_miss(const v2i_corridor *corridor, const v2i_car *car, int u
                         with_pose(corridor, link, at, link->view.direction.covariance)};
 }
 
-static v2i_bearing bearing_of(const v2i_corridor *corridor, int unit, v2i_number point_m) {
-    return v2i_road_bearing(&v2i_site_of(corridor, unit)->road, point_m);
-}
-
 double v2i_link_misfit(const v2i_corridor *corridor, const v2i_car *car, int unit,
                        v2i_number point_m, v2i_symmetric spread) {
-    v2i_bearing at = bearing_of(corridor, unit, point_m);
+    v2i_bearing at = v2i_bearing_of(corridor, unit, point_m);
     v2i_belief miss = v2i_link_miss(corridor, car, unit, &at);
     v2i_symmetric covariance =
         matrix_plus(miss.covariance, 1, v2i_belief_at(&at, spread).covariance);
@@ -135,11 +127,11 @@ v2i_symmetric v2i_lasting_spread(const v2i_corridor *corridor, const v2i_car *ca
     v2i_number point_m = v2i_kalman_point(&car->filter), heading = car->filter.heading;
     V2I_FOR_EACH (unit, links) {
         const v2i_link *link = car->links + unit;
-        v2i_bearing at = bearing_of(corridor, unit, point_m);
+        v2i_bearing at = v2i_bearing_of(corridor, unit, point_m);
         add_angles(&sums, &at, with_pose(corridor, link, &at, link->view.direction.covariance),
                    (v2i_pair){{0}});
     }
-    add_prior(&sums, heading, bearing_of(corridor, car->lead, point_m).range_m, 0);
+    add_prior(&sums, heading, v2i_bearing_of(corridor, car->lead, point_m).range_m, 0);
     add_prior(&sums, to_the_left(heading),
               car->guidance.lane < 0 ? LANE_WIDTH_M : car->guidance.across_std_m + SHOULDER_M, 0);
     return inverse(sums.information);
@@ -150,7 +142,7 @@ static double add_velocity(const v2i_corridor *corridor, const v2i_car *car, v2i
     normal sums = {0};
     V2I_FOR_EACH (unit, links) {
         v2i_belief rate = car->links[unit].view.rate;
-        v2i_bearing at = bearing_of(corridor, unit, crossing->point_m);
+        v2i_bearing at = v2i_bearing_of(corridor, unit, crossing->point_m);
         for (int k = 0; k < v2i_site_of(corridor, unit)->array.angles; k++)
             rate.covariance.at[k] += square(RATE_SHARE * rate.psi_rad.at[k]) + 1e-12;
         add_angles(&sums, &at, rate.covariance, rate.psi_rad);
@@ -172,7 +164,7 @@ v2i_crossing v2i_triangulate(const v2i_corridor *corridor, const v2i_car *car, v
         double range_m = INFINITY;
         angles = 0;
         V2I_FOR_EACH (unit, links) {
-            v2i_bearing at = bearing_of(corridor, unit, crossing.point_m);
+            v2i_bearing at = v2i_bearing_of(corridor, unit, crossing.point_m);
             v2i_belief miss = v2i_link_miss(corridor, car, unit, &at);
             add_angles(&sums, &at, miss.covariance, miss.psi_rad);
             range_m = smaller(range_m, at.range_m);

@@ -3,10 +3,6 @@
 static const double HALF_LANE_M = 2, OFF_MAP_STDS = 2; /* past both, a car is off its lane */
 static const double SLOPE_STEP_S = 1e-3;               /* of a finite difference */
 
-static v2i_pair pair_of(v2i_number vector) {
-    return (v2i_pair){{vector.re, vector.im}};
-}
-
 /* The rate of each angle is its slope along the velocity. It changes with the place as well, to
  * first order by the change of that slope along `velocity`. */
 static void take_rate(v2i_kalman *filter, const v2i_road *road, v2i_belief rate,

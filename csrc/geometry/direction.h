@@ -28,6 +28,10 @@ typedef struct {
     v2i_symmetric covariance;
 } v2i_belief;
 
+static inline v2i_pair pair_of(v2i_number vector) {
+    return (v2i_pair){{vector.re, vector.im}};
+}
+
 static inline v2i_pair pair_scaled(v2i_pair a, double factor) {
     return (v2i_pair){{a.at[0] * factor, a.at[1] * factor}};
 }

@@ -5,8 +5,6 @@
 #include <stdlib.h>
 #include <sys/mman.h>
 
-enum { LINE_BYTES = 64 };
-
 /* Large blocks are mapped, so that slots which no car has used take no memory. calloc does that
  * only until one such block has been freed. The address sanitizer watches only calloc's. */
 #ifndef __has_feature
@@ -31,7 +29,7 @@ static header *take_block(size_t bytes) {
 }
 
 void *v2i_pool_take(v2i_pool *pool, size_t count, size_t size) {
-    size_t extra = sizeof(header) + LINE_BYTES, bytes = count * size + extra;
+    size_t extra = sizeof(header) + V2I_CACHE_LINE_BYTES, bytes = count * size + extra;
     header *block = !size || count <= (SIZE_MAX - extra) / size ? take_block(bytes) : NULL;
     if (!block) {
         pool->exhausted = 1;
@@ -40,7 +38,7 @@ void *v2i_pool_take(v2i_pool *pool, size_t count, size_t size) {
     *block = (header){pool->last_block, bytes};
     pool->last_block = block;
     char *start = (char *)(block + 1);
-    return start + -(uintptr_t)start % LINE_BYTES;
+    return start + -(uintptr_t)start % V2I_CACHE_LINE_BYTES;
 }
 
 void v2i_pool_free(v2i_pool *pool) {

@@ -13,10 +13,11 @@ typedef struct {
 void *v2i_pool_take(v2i_pool *pool, size_t count, size_t size);
 void v2i_pool_free(v2i_pool *pool);
 
+enum { V2I_CACHE_LINE_BYTES = 64 };
+
 /* Asks for memory that will soon be written. The state of thousands of cars leaves the cache. */
 static inline void v2i_prefetch(const void *start, size_t bytes) {
-    enum { LINE_BYTES = 64 };
-    for (size_t offset = 0; offset < bytes; offset += LINE_BYTES)
+    for (size_t offset = 0; offset < bytes; offset += V2I_CACHE_LINE_BYTES)
         __builtin_prefetch((const char *)start + offset, 1);
 }
 
