@@ -1,8 +1,10 @@
 """Builds csrc/ as a static library and links each Cython module against it."""
 
 import os
+import re
 import shlex
 import shutil
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,24 +18,40 @@ from setuptools.command.build_py import build_py
 # No contraction: scalar code rounds alike on every processor, and only the kernels use FMA.
 FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
 USER_FLAGS = shlex.split(os.environ.get("CFLAGS", ""))  # last, so that they win
+CORE_FLAGS = [*FLAGS, "-g0", *USER_FLAGS]
+JOIN_FLAGS = ["-r", "-nostdlib", "-flto=auto", "-flinker-output=nolto-rel"]
 THIN_BINDINGS = ("_client", "_hybrid", "_pilot", "_session")  # not worth the time to optimise
 INCLUDES = ["csrc/include", "csrc"]
 SOURCES = sorted(map(str, Path("csrc").rglob("*.c")))
+# A step runs through dozens of small functions of these, and is an eighth faster with them inlined.
+STEP_SOURCES = [
+    path for path in SOURCES if not re.search("corridor|kernels|pilot|power|stream|vectors", path)
+]
 HEADERS = sorted(map(str, Path("csrc").rglob("*.h")))
 
 
 class BuildCoreInParallel(build_clib):
+    """Where the compiler can, as GCC can, the files of a step become one optimised object."""
+
     def build_libraries(self, libraries) -> None:
-        compile_all = self.compiler.compile
+        join = [*self.compiler.compiler_so, *CORE_FLAGS, *JOIN_FLAGS]
+        probe = subprocess.run([*join, "-xc", os.devnull, "-o", os.devnull], capture_output=True)
+        joined = [] if probe.returncode else STEP_SOURCES
 
-        def compile_each(sources, **options):
-            with ThreadPoolExecutor(os.cpu_count()) as pool:
-                return list(pool.map(lambda source: compile_all([source], **options), sources))
+        def compile_one(source: str) -> str:
+            flags = CORE_FLAGS + ["-flto"] * (source in joined)
+            return self.compiler.compile(
+                [source], self.build_temp, include_dirs=INCLUDES, extra_postargs=flags
+            )[0]
 
-        self.compiler.compile = compile_each
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            objects = dict(zip(SOURCES, pool.map(compile_one, SOURCES), strict=True))
+        if joined:
+            objects["step"] = str(Path(self.build_temp, "step.o"))
+            self.spawn([*join, *map(objects.pop, joined), "-o", objects["step"]])
         # `ar` would keep the objects of sources that have gone.
         Path(self.build_clib, "libv2ihil.a").unlink(missing_ok=True)
-        super().build_libraries(libraries)
+        self.compiler.create_static_lib(list(objects.values()), "v2ihil", self.build_clib)
 
 
 class BuildCoreFirst(build_ext):
@@ -76,15 +94,9 @@ modules = [
     )
     for path in sorted(Path("v2ihil").rglob("*.pyx"))
 ]
-core = {
-    "sources": SOURCES,
-    "include_dirs": INCLUDES,
-    "cflags": [*FLAGS, "-g0", *USER_FLAGS],
-    "obj_deps": {"": HEADERS},
-}
 
 setup(
-    libraries=[("v2ihil", core)],
+    libraries=[("v2ihil", {"sources": SOURCES})],
     ext_modules=modules,
     options={"build_ext": {"parallel": os.cpu_count()}},
     cmdclass={

@@ -61,23 +61,28 @@ void v2i_planner_window(const v2i_planner *planner, uint32_t plan, v2i_window *w
     }
 }
 
-/* count: codes for each chain, which lie `step` apart. */
-static void write_codes(const v2i_planner *planner, uint32_t plan, int count, int step,
+static void write_probe(const v2i_array *array, uint32_t plan, int count, int step,
                         uint16_t *codes) {
-    const v2i_array *array = planner->array;
-    if (v2i_plan_family(plan) != V2I_PLAN_PROBE) {
-        uint16_t steps[V2I_ANGLES];
-        centre_of(planner, plan, steps);
-        const v2i_template *template = planner->templates + shape_of(planner, plan);
-        array->kernels->ramp(&array->layout, template->phases[!!(plan & V2I_PLAN_INVERTED)], steps,
-                             count, step, codes);
-        return;
-    }
     for (int n = 0; n < array->chains; n++, codes += step) {
         uint32_t seed = scrambled(plan) + (uint32_t)(n * V2I_MAX_ANTENNAS);
         for (int m = 0; m < count; m++)
             codes[m] = (uint16_t)(scrambled(seed + (uint32_t)m) >> (32 - array->layout.bits));
     }
+}
+
+/* count: codes for each chain, which lie `step` apart. */
+static inline void write_codes(const v2i_planner *planner, uint32_t plan, int count, int step,
+                               uint16_t *codes) {
+    const v2i_array *array = planner->array;
+    if (__builtin_expect(v2i_plan_family(plan) == V2I_PLAN_PROBE, 0)) {
+        write_probe(array, plan, count, step, codes);
+        return;
+    }
+    uint16_t steps[V2I_ANGLES];
+    centre_of(planner, plan, steps);
+    const v2i_template *template = planner->templates + shape_of(planner, plan);
+    array->kernels->ramp(&array->layout, template->phases[!!(plan & V2I_PLAN_INVERTED)], steps,
+                         count, step, codes);
 }
 
 void v2i_planner_load(const v2i_planner *planner, uint32_t plan) {
@@ -95,6 +100,6 @@ void v2i_planner_write(const v2i_planner *planner, uint32_t plan, uint16_t *code
     if (codes)
         write_codes(planner, plan, array->span, array->antennas + is_divided * array->span, codes);
     int shape = v2i_plan_family(plan) == V2I_PLAN_PROBE ? 0 : shape_of(planner, plan);
-    for (int n = 0; digital && n < array->chains; n++)
-        digital[n] = planner->templates[shape].digital[n];
+    if (digital)
+        v2i_copy_samples(digital, planner->templates[shape].digital, array->chains);
 }

@@ -1,5 +1,7 @@
 #include "beams/selector.h"
 
+#include "vectors/vectors.h"
+
 #include <limits.h>
 #include <string.h>
 
@@ -99,13 +101,17 @@ static void forecast_hold(v2i_selector *selector, const v2i_kalman *filter, exte
     double hold_s = config->hold_steps * config->period_s;
     int is_sharp = config->selection >= V2I_BY_MIDPOINT;
     int instants = is_sharp ? 1 : (int)smaller(config->hold_steps, MAX_INSTANTS);
-    v2i_belief beliefs[MAX_INSTANTS];
-    for (int k = 0; k < instants; k++) {
-        double ahead_s = (k + 0.5) * hold_s / instants + 0.5 * config->period_s;
-        if (is_sharp)
-            ahead_s = config->selection == V2I_BY_MIDPOINT ? hold_s / 2 : 0;
-        beliefs[k] = v2i_kalman_forecast(filter, selector->road, ahead_s);
-    }
+    double ahead_s[V2I_MOST_CARS] = {0};
+    for (int k = 0; k < instants; k++)
+        ahead_s[k] = (k + 0.5) * hold_s / instants + 0.5 * config->period_s;
+    if (is_sharp)
+        ahead_s[0] = config->selection == V2I_BY_MIDPOINT ? hold_s / 2 : 0;
+    v2i_belief beliefs[V2I_MOST_CARS];
+    const v2i_vectors *vectors = v2i_vectors_for(selector->kernels);
+    if (vectors)
+        vectors->forecast(filter, selector->road, ahead_s, instants, beliefs);
+    for (int k = 0; !vectors && k < instants; k++)
+        beliefs[k] = v2i_kalman_forecast(filter, selector->road, ahead_s[k]);
     /* Each instant is smeared over its stretch. Whole turns are taken out, since a source with no
      * road may have gone round many times. */
     v2i_pair turns_rad = pair_plus(pair_wrapped(beliefs[0].psi_rad), -1, beliefs[0].psi_rad);
@@ -158,18 +164,12 @@ static int select_beam(v2i_selector *selector, const v2i_kalman *filter, int pre
     forecast_hold(selector, filter, used);
     score_beams(selector, used);
     const float *scores = selector->scores;
-    int best = 0;
-    float top = scores[0];
-    for (int q = 1; q < config->beams; q++)
-        if (scores[q] > top) {
-            top = scores[q];
-            best = q;
-        }
+    int best = selector->kernels->best(scores, selector->stride);
     if (present < 0 || config->hysteresis == 0)
         return best;
     double bar = config->selection == V2I_BY_RATE ? scores[present] + config->hysteresis
                                                   : scores[present] * exp2(config->hysteresis);
-    return top > bar ? best : present;
+    return scores[best] > bar ? best : present;
 }
 
 void v2i_hold_or_select(v2i_selector *selector, v2i_hold *hold, const v2i_kalman *filter,

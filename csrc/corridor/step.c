@@ -2,6 +2,7 @@
 #include "corridor/corridor.h"
 
 #include "corridor/parameters.h"
+#include "engine/batch.h"
 
 /* An input, and where its answer goes. */
 typedef struct {
@@ -264,6 +265,11 @@ static void prefetch_next(const v2i_corridor *corridor, int unit, uint32_t vehic
     const v2i_car *car = v2i_car_in(corridor, slot);
     v2i_prefetch(car, sizeof *car);
     v2i_prefetch(car->links + unit, sizeof *car->links);
+}
+
+size_t v2i_corridor_look_ahead(v2i_corridor *corridor, int unit, const v2i_batch *batch,
+                               size_t row) {
+    return v2i_look_ahead(corridor->engines[unit], batch, row);
 }
 
 v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,

@@ -26,8 +26,8 @@ static void move_to(const v2i_corridor *corridor, v2i_car *car, double time_s) {
     if (car->guidance.lane >= 0) {
         v2i_kalman_follow(filter, &car->guidance, LANE_GATE);
         v2i_kalman_damp_drift(filter, DRIFT_MEMORY_S / (DRIFT_MEMORY_S + elapsed_s));
-    } else {
-        v2i_kalman_turn_if_drifting(filter, TURN_SHARE, TURN_STDS);
+    } else if (v2i_kalman_is_drifting(filter, TURN_SHARE, TURN_STDS)) {
+        v2i_kalman_straighten(filter);
     }
 }
 
@@ -71,7 +71,8 @@ void v2i_track_take_sighting(const v2i_corridor *corridor, v2i_car *car, int uni
     if (!(excess < 1e30))
         return;
     v2i_symmetric information = matrix_scaled(inverse(noise), 1 / larger(excess, 1));
-    v2i_kalman_update_direction(filter, &at, matrix_times(information, miss_rad), information);
+    v2i_kalman_update_direction(filter, &at, 1 + (information.at[1] != 0),
+                                matrix_times(information, miss_rad), information);
     v2i_kalman_bound(filter, MAX_SPEED_MPS, MAX_ACCEL_MPS2);
 }
 
@@ -161,11 +162,10 @@ v2i_report v2i_track_as_report(const v2i_corridor *corridor, const v2i_car *car,
 void v2i_track_describe_for(const v2i_corridor *corridor, const v2i_car *car, int unit,
                             v2i_extended_decision *extended) {
     const v2i_road *road = &v2i_site_of(corridor, unit)->road;
-    const v2i_symmetric none = {{0, 0}, 0};
     v2i_extended_decision own = *extended;
     v2i_kalman filter = v2i_track_at(car, own.decision.time_s);
     v2i_bearing at = v2i_road_bearing(road, v2i_kalman_point(&filter));
-    v2i_kalman_describe(&filter, &at, none, none, extended);
+    v2i_kalman_describe_alone(&filter, &at, extended);
     extended->warnings &= ~(uint32_t)V2I_OFF_MAP;
     extended->lane = -1;
     if (road->form == V2I_MAPPED_LANES)

@@ -115,8 +115,9 @@ static v2i_result build(v2i_engine *engine, const v2i_config *config, const v2i_
                       : config->tracker == V2I_ROBUST ? &v2i_robust_tracker
                                                       : &v2i_paper_tracker;
     size_t slots = (size_t)config->max_vehicles + 1;
+    size_t track_bytes = engine->tracker->create(&engine->site, config, pool);
     engine->vehicle_bytes =
-        sizeof(v2i_vehicle) + engine->tracker->create(&engine->site, config, pool);
+        sizeof(v2i_vehicle) + track_bytes + -track_bytes % _Alignof(v2i_vehicle);
     v2i_table_init(&engine->table, config->max_vehicles, engine->site.coast_s, config->release_s,
                    pool);
     engine->vehicles = v2i_pool_take(pool, slots, engine->vehicle_bytes);

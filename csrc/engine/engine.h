@@ -12,9 +12,24 @@ typedef struct {
     int odd_steps;      /* a leaky count of steps in time that are far from the period */
     int has_checkpoint; /* the last input leapt ahead in time, and may yet be taken back */
     int has_aside;
-    v2i_report aside;         /* the last report, if it lay far in the past or the future */
-    _Alignas(8) char track[]; /* the tracker's own */
+    uint64_t look;    /* the last look ahead that met it */
+    v2i_report aside; /* the last report, if it lay far in the past or the future */
+    _Alignas(V2I_CACHE_LINE_BYTES) char track[]; /* the tracker's own */
 } v2i_vehicle;
+
+/* A car whose update the tracker has worked out ahead, and how it then stood. */
+typedef struct {
+    uint32_t identifier;
+    int slot;
+    double sounded_s;
+} v2i_car_ahead;
+
+typedef struct {
+    v2i_car_ahead cars[V2I_MOST_CARS]; /* in the order of their rows */
+    int count, next;
+    int fetched; /* the last slot that was brought into the cache */
+    uint64_t looks;
+} v2i_ahead;
 
 struct v2i_engine {
     const v2i_tracker *tracker;
@@ -28,6 +43,7 @@ struct v2i_engine {
     int chain_of[V2I_MAX_CHAINS]; /* by channel */
     int is_reordered;
     v2i_complex *mended; /* scratch for one sounding */
+    v2i_ahead ahead;
     v2i_pool pool;
 };
 
@@ -61,8 +77,15 @@ void v2i_view_of(const v2i_engine *engine, uint32_t identifier, v2i_view *view);
 
 /* ---- order.c: each vehicle's inputs in order of time ---- */
 
-/* Both return V2I_OK if the input is to be taken, and may first take back or restart the track.
- * again: out, a report that was set aside and now applies, or NULL. */
+/* Whether a sounding simply follows the last input, and what then takes it. */
+static inline int v2i_is_next(const v2i_vehicle *vehicle, double time_s) {
+    return !vehicle->has_checkpoint && time_s > vehicle->sounded_s &&
+           time_s >= vehicle->standing.time_s;
+}
+void v2i_order_next_sounding(v2i_engine *engine, int slot, double time_s);
+
+/* For any input. Both return V2I_OK if the input is to be taken, and may first take back or restart
+ * the track. again: out, a report that was set aside and now applies, or NULL. */
 v2i_result v2i_order_sounding(v2i_engine *engine, int slot, double time_s,
                               const v2i_report **again);
 v2i_result v2i_order_report(v2i_engine *engine, int slot, const v2i_report *report);

@@ -43,15 +43,28 @@ static v2i_result read_powers(v2i_engine *engine, v2i_input *input, int *field) 
     return V2I_OK;
 }
 
+/* The size of a float rises with its bits, and those of a NaN are above all others. The headroom
+ * carries into the sign bit of any part that is too large, so one sum tests both parts. */
+static int are_sound(const v2i_complex *samples, int count) {
+    const uint64_t signs = 0x8000000080000000u;
+    uint64_t most, bits, carried = 0;
+    memcpy(&most, &(v2i_complex){MAX_SAMPLE, MAX_SAMPLE}, sizeof most);
+    for (int k = 0; k < count; k++) {
+        memcpy(&bits, samples + k, sizeof bits);
+        carried |= (bits & ~signs) + (~signs - most);
+    }
+    return !(carried & signs);
+}
+
 static v2i_result read_samples(v2i_engine *engine, v2i_input *input, int *field) {
     const v2i_config *config = &engine->site.config;
     const v2i_complex *samples = input->samples;
-    int counts[] = {config->rf_chains, 1, config->antennas}, count = input->count, sound = 1;
-    if (count != counts[input->kind])
+    int count = input->count;
+    if (count != (input->kind == V2I_CHAINS     ? config->rf_chains
+                  : input->kind == V2I_SNAPSHOT ? config->antennas
+                                                : 1))
         return V2I_BAD_SIZE;
-    for (int k = 0; k < count; k++)
-        sound &= (fabsf(samples[k].re) <= MAX_SAMPLE) & (fabsf(samples[k].im) <= MAX_SAMPLE);
-    if (!sound)
+    if (!are_sound(samples, count))
         return bad_value(field, V2I_FIELD_SAMPLES);
     int is_reordered = engine->is_reordered && input->kind == V2I_CHAINS;
     if (!config->swap_iq && !config->conjugate && !is_reordered)

@@ -62,6 +62,19 @@ static void restart(v2i_engine *engine, v2i_vehicle *vehicle, double time_s) {
     vehicle->aside = aside;
 }
 
+static void move_on(v2i_engine *engine, int slot, double time_s) {
+    v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
+    vehicle->late = vehicle->has_aside = vehicle->has_checkpoint = 0;
+    keep_if_leaping(engine, slot, time_s);
+    vehicle->sounded_s = time_s;
+}
+
+void v2i_order_next_sounding(v2i_engine *engine, int slot, double time_s) {
+    v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
+    count_step(engine, vehicle, time_s - vehicle->sounded_s);
+    move_on(engine, slot, time_s);
+}
+
 v2i_result v2i_order_sounding(v2i_engine *engine, int slot, double time_s,
                               const v2i_report **again) {
     v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
@@ -80,9 +93,7 @@ v2i_result v2i_order_sounding(v2i_engine *engine, int slot, double time_s,
         is_redone = 1;
     }
     *again = is_redone && has_report ? &vehicle->aside : NULL;
-    vehicle->late = vehicle->has_aside = vehicle->has_checkpoint = 0;
-    keep_if_leaping(engine, slot, time_s);
-    vehicle->sounded_s = time_s;
+    move_on(engine, slot, time_s);
     return V2I_OK;
 }
 

@@ -144,13 +144,16 @@ static v2i_result take_report(v2i_engine *engine, int slot, v2i_report report, d
     return outcome.result;
 }
 
-/* Cars mostly sound in the same order each period. */
-static void prefetch_next(const v2i_engine *engine, int slot) {
+/* Cars mostly sound in the same order each period. Those of a look ahead are in the cache, so each
+ * of them fetches one for the next look. */
+static void prefetch_next(v2i_engine *engine, int slot) {
     const v2i_entry *entries = engine->table.entries;
-    const v2i_vehicle *next = v2i_vehicle_in(engine, entries[slot].newer);
-    if (!entries[slot].newer)
+    v2i_ahead *ahead = &engine->ahead;
+    slot = ahead->fetched = entries[ahead->next < ahead->count ? ahead->fetched : slot].newer;
+    const v2i_vehicle *next = v2i_vehicle_in(engine, slot);
+    if (!slot)
         return;
-    v2i_prefetch(entries + entries[entries[slot].newer].newer, sizeof *entries);
+    v2i_prefetch(entries + entries[slot].newer, sizeof *entries);
     v2i_prefetch(next, sizeof *next);
     if (engine->tracker->prefetch)
         engine->tracker->prefetch(next->track);
@@ -159,10 +162,11 @@ static void prefetch_next(const v2i_engine *engine, int slot) {
 static v2i_result take_sounding(v2i_engine *engine, int slot, const v2i_input *input) {
     v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
     double time_s = input->sounding->time_s;
-    const v2i_report *again;
-    prefetch_next(engine, slot);
-    v2i_result result = v2i_order_sounding(engine, slot, time_s, &again);
-    if (result)
+    const v2i_report *again = NULL;
+    v2i_result result;
+    if (v2i_is_next(vehicle, time_s))
+        v2i_order_next_sounding(engine, slot, time_s);
+    else if ((result = v2i_order_sounding(engine, slot, time_s, &again)))
         return result;
     v2i_outcome outcome = {.result = V2I_UNUSED};
     if (again) {
@@ -176,6 +180,29 @@ static v2i_result take_sounding(v2i_engine *engine, int slot, const v2i_input *i
     return outcome.result;
 }
 
+/* The place of this car's update among those that were worked out ahead, if it still holds, or -1.
+ */
+static int place_ahead(v2i_engine *engine, int slot, uint32_t identifier) {
+    v2i_ahead *ahead = &engine->ahead;
+    if (ahead->next == ahead->count || ahead->cars[ahead->next].identifier != identifier)
+        return -1;
+    int car = ahead->next++;
+    const v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
+    int is_same = slot == ahead->cars[car].slot && vehicle->sounded_s == ahead->cars[car].sounded_s;
+    return is_same && engine->tracker->look_ahead->holds(&engine->site, vehicle->track, car) ? car
+                                                                                             : -1;
+}
+
+static v2i_result adopt(v2i_engine *engine, int slot, double time_s, int car) {
+    v2i_outcome outcome;
+    v2i_order_next_sounding(engine, slot, time_s);
+    engine->tracker->look_ahead->adopt(&engine->site, v2i_vehicle_in(engine, slot)->track, car,
+                                       &outcome);
+    v2i_touch(engine, slot, time_s);
+    decide(engine, slot, &outcome);
+    return outcome.result;
+}
+
 v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *sounding,
                              const v2i_complex *samples, int count, v2i_extended_decision *decision,
                              uint16_t *codes, v2i_complex *digital) {
@@ -183,6 +210,12 @@ v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *s
         return V2I_BAD_VALUE;
     double time_s = sounding->time_s;
     int slot = v2i_table_find(&engine->table, sounding->vehicle), field = 0;
+    if (slot)
+        prefetch_next(engine, slot);
+    int car = place_ahead(engine, slot, sounding->vehicle);
+    if (car >= 0)
+        return answer(engine, slot, sounding->vehicle, time_s, adopt(engine, slot, time_s, car), 0,
+                      (outputs){decision, codes, digital});
     v2i_input input = {.kind = kind, .sounding = sounding, .samples = samples, .count = count};
     v2i_result result =
         v2i_read_input(engine, slot ? v2i_vehicle_in(engine, slot) : NULL, &input, &field);

@@ -25,8 +25,8 @@ static int32_t *bucket_of(const v2i_track_table *table, uint32_t vehicle) {
     return table->buckets + (vehicle * 0x9e3779b1u >> table->shift);
 }
 
-int v2i_table_find(const v2i_track_table *table, uint32_t vehicle) {
-    int slot = table->entries[0].newer; /* cars mostly sound in the same order each period */
+int v2i_table_find_after(const v2i_track_table *table, int before, uint32_t vehicle) {
+    int slot = table->entries[before].newer;
     if (slot && table->entries[slot].vehicle == vehicle)
         return slot;
     slot = *bucket_of(table, vehicle);

@@ -32,7 +32,14 @@ typedef struct {
 
 void v2i_table_init(v2i_track_table *table, int capacity, double coast_s, double release_s,
                     v2i_pool *pool);
-int v2i_table_find(const v2i_track_table *table, uint32_t vehicle);
+
+/* The vehicle's slot, or 0. Cars mostly sound in the same order each period, so it first tries the
+ * one that last came after slot `before`. After 0 comes the one that has waited longest. */
+int v2i_table_find_after(const v2i_track_table *table, int before, uint32_t vehicle);
+
+static inline int v2i_table_find(const v2i_track_table *table, uint32_t vehicle) {
+    return v2i_table_find_after(table, 0, vehicle);
+}
 
 /* For a new vehicle at this time: the slot that must and may be removed to make room, or 0. */
 int v2i_table_make_room(v2i_track_table *table, double time_s);

@@ -3,6 +3,20 @@
 static const double HALF_LANE_M = 2, OFF_MAP_STDS = 2; /* past both, a car is off its lane */
 static const double SLOPE_STEP_S = 1e-3;               /* of a finite difference */
 
+void v2i_kalman_start(v2i_kalman *filter, const v2i_report *report) {
+    *filter = (v2i_kalman){.state = {report->x_m, report->y_m, report->speed_mps},
+                           .heading = polar(1, report->heading_rad),
+                           .heading_rad = report->heading_rad};
+    filter->covariance[V2I_X][V2I_X] = square(report->x_std_m);
+    filter->covariance[V2I_Y][V2I_Y] = square(report->y_std_m);
+    filter->covariance[V2I_SPEED][V2I_SPEED] = square(report->speed_std_mps);
+}
+
+void v2i_kalman_set_heading(v2i_kalman *filter, v2i_number heading) {
+    filter->heading = heading;
+    filter->heading_rad = atan2(heading.im, heading.re);
+}
+
 /* The rate of each angle is its slope along the velocity. It changes with the place as well, to
  * first order by the change of that slope along `velocity`. */
 static void take_rate(v2i_kalman *filter, const v2i_road *road, v2i_belief rate,
@@ -45,7 +59,8 @@ void v2i_kalman_locate(v2i_kalman *filter, const v2i_road *road, const v2i_car_p
 
     v2i_symmetric information = inverse(direction.covariance);
     v2i_pair miss_rad = pair_apart(direction.psi_rad, at.psi_rad);
-    v2i_kalman_update_direction(filter, &at, matrix_times(information, miss_rad), information);
+    v2i_kalman_update_direction(filter, &at, v2i_unit_angles(road->unit),
+                                matrix_times(information, miss_rad), information);
     v2i_kalman first = *filter;
     take_rate(&first, road, rate, (v2i_number){0, 0});
     take_rate(filter, road, rate, v2i_kalman_velocity(&first));
@@ -102,52 +117,26 @@ void v2i_kalman_straighten(v2i_kalman *filter) {
     t[V2I_DRIFT] = 0;
 }
 
-void v2i_kalman_turn_if_drifting(v2i_kalman *filter, double share, double stds) {
-    const double *t = filter->state;
-    if (fabs(t[V2I_DRIFT]) > share * fabs(t[V2I_SPEED]) &&
-        square(t[V2I_DRIFT]) > square(stds) * filter->covariance[V2I_DRIFT][V2I_DRIFT])
-        v2i_kalman_straighten(filter);
-}
-
 void v2i_kalman_damp_drift(v2i_kalman *filter, double kept) {
     filter->state[V2I_DRIFT] *= kept;
     v2i_kalman_transform(filter, V2I_ACCEL, V2I_DRIFT, (const double[]){1, 0, 0, kept});
 }
 
-/* An error e of the direction moves the position by K e, with K = S G' (G S G')^-1. */
-static v2i_symmetric moved_by(v2i_symmetric floor, const v2i_bearing *at, v2i_symmetric spread,
-                              v2i_symmetric own) {
-    v2i_symmetric precision = inverse(own);
-    v2i_pair by_x =
-        matrix_times(precision, v2i_slope_along(at, (v2i_number){spread.at[0], spread.cross}));
-    v2i_pair by_y =
-        matrix_times(precision, v2i_slope_along(at, (v2i_number){spread.cross, spread.at[1]}));
-    v2i_symmetric moved = {{quadratic(floor, by_x), quadratic(floor, by_y)},
-                           pair_dot(by_x, matrix_times(floor, by_y))};
-    double most_m2 = square(at->range_m), size_m2 = moved.at[0] + moved.at[1];
-    return size_m2 > most_m2 ? matrix_scaled(moved, most_m2 / size_m2) : moved;
-}
-
-void v2i_kalman_describe(const v2i_kalman *filter, const v2i_bearing *at, v2i_symmetric floor,
-                         v2i_symmetric position_floor, v2i_extended_decision *extended) {
+void v2i_kalman_describe(const v2i_kalman *filter, const v2i_bearing *at, const v2i_doubt *doubt,
+                         v2i_extended_decision *extended) {
     v2i_decision *decision = &extended->decision;
-    v2i_symmetric spread = v2i_kalman_spread(filter), own = v2i_belief_at(at, spread).covariance;
-    if (floor.at[0] || floor.at[1])
-        spread = matrix_plus(spread, 1, moved_by(floor, at, spread, own));
-    spread = matrix_plus(spread, 1, position_floor);
     decision->x_m = filter->state[V2I_X];
     decision->y_m = filter->state[V2I_Y];
     decision->speed_mps = filter->state[V2I_SPEED];
     decision->accel_mps2 = filter->state[V2I_ACCEL];
     extended->heading_rad = (float)filter->heading_rad;
-    decision->x_std_m = sqrtf((float)clamp(spread.at[0], 0, 1e30));
-    extended->y_std_m = sqrtf((float)clamp(spread.at[1], 0, 1e30));
-    extended->xy_correlation =
-        (float)clamp(spread.cross / (decision->x_std_m * extended->y_std_m + 1e-30f), -1, 1);
+    decision->x_std_m = (float)doubt->x_std_m;
+    extended->y_std_m = (float)doubt->y_std_m;
+    extended->xy_correlation = (float)doubt->xy_correlation;
     decision->psi_rad = at->psi_rad.at[0];
-    decision->psi_std_rad = sqrt(own.at[0] + floor.at[0]);
+    decision->psi_std_rad = doubt->psi_std_rad.at[0];
     extended->psi_row_rad = at->psi_rad.at[1];
-    extended->psi_row_std_rad = own.at[1] ? sqrt(own.at[1] + floor.at[1]) : INFINITY;
+    extended->psi_row_std_rad = doubt->psi_std_rad.at[1];
 }
 
 void v2i_kalman_describe_lane(const v2i_kalman *filter, const v2i_guidance *guidance,

@@ -11,6 +11,11 @@ typedef struct {
     double drift_std_mps; /* where its lane is known */
 } v2i_car_prior;
 
+/* A report's place, speed and heading, with independent errors and no acceleration or drift. */
+void v2i_kalman_start(v2i_kalman *filter, const v2i_report *report);
+
+void v2i_kalman_set_heading(v2i_kalman *filter, v2i_number heading);
+
 /* Starts a filter from a direction and its rate of change, in rad/s, near a place that shows it. */
 void v2i_kalman_locate(v2i_kalman *filter, const v2i_road *road, const v2i_car_prior *prior,
                        v2i_belief direction, v2i_belief rate, v2i_place place);
@@ -26,16 +31,19 @@ void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double le
 /* Takes the drift into the heading. The velocity stays as it is. */
 void v2i_kalman_straighten(v2i_kalman *filter);
 
-/* Does so if the drift is over this share of the speed, and over so many deviations. */
-void v2i_kalman_turn_if_drifting(v2i_kalman *filter, double share, double stds);
-
 /* Keeps this share of the drift, as a lane change ends. */
 void v2i_kalman_damp_drift(v2i_kalman *filter, double kept);
 
-/* Sets the decision's position, motion and direction, each with its deviation.
- * floor: the covariance of an error of direction that the filter does not know of. */
-void v2i_kalman_describe(const v2i_kalman *filter, const v2i_bearing *at, v2i_symmetric floor,
-                         v2i_symmetric position_floor, v2i_extended_decision *decision);
+/* Sets the decision's position, motion and direction, each with its deviation. */
+void v2i_kalman_describe(const v2i_kalman *filter, const v2i_bearing *at, const v2i_doubt *doubt,
+                         v2i_extended_decision *decision);
+
+/* The same with the filter's own deviations. */
+static inline void v2i_kalman_describe_alone(const v2i_kalman *filter, const v2i_bearing *at,
+                                             v2i_extended_decision *decision) {
+    v2i_doubt doubt = v2i_kalman_doubt(filter, at, (v2i_symmetric){0}, (v2i_symmetric){0});
+    v2i_kalman_describe(filter, at, &doubt, decision);
+}
 
 /* Sets the decision's lane, and warns if the car is clearly on none. */
 void v2i_kalman_describe_lane(const v2i_kalman *filter, const v2i_guidance *guidance,

@@ -21,7 +21,7 @@ typedef struct {
     v2i_piece *pieces; /* cell after cell */
     int32_t *first;    /* side^2 + 1: each cell's first piece */
     int count, side;
-    v2i_number corner_m;
+    v2i_shared_number corner_m;
 } v2i_map;
 
 /* No piece is missed that is nearer than this. */
@@ -31,6 +31,11 @@ int v2i_map_is_valid(const v2i_config *config);
 
 /* Keeps what lies in a square that reaches `reach_m` to each side of the unit. */
 void v2i_map_init(v2i_map *map, const v2i_config *config, double reach_m, v2i_pool *pool);
+
+/* The piece that a car is most likely on, or NULL. Where lanes cross, its heading decides. */
+const v2i_piece *v2i_map_nearest(const v2i_map *map, v2i_number point_m, v2i_number heading);
+
+#ifndef V2I_CARS /* ---- For one car only ---- */
 
 /* From a piece's middle: along its heading (re), and to its left (im). */
 static inline v2i_number v2i_piece_offset(const v2i_piece *piece, v2i_number point_m) {
@@ -42,7 +47,5 @@ static inline double v2i_piece_distance_m2(const v2i_piece *piece, v2i_number po
     return square(larger(fabs(offset_m.re) - piece->half_length_m, 0)) + square(offset_m.im);
 }
 
-/* The piece that a car is most likely on, or NULL. Where lanes cross, its heading decides. */
-const v2i_piece *v2i_map_nearest(const v2i_map *map, v2i_number point_m, v2i_number heading);
-
+#endif
 #endif

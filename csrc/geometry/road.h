@@ -29,11 +29,11 @@ typedef struct {
 
 /* What a map says of a car at some point. */
 typedef struct {
-    int lane;            /* or -1 where none is near; the other fields are then unset */
-    double distance_m;   /* from its centre line */
-    v2i_number heading;  /* of the lane, the way round that is nearer to the car's */
-    double left_m;       /* from the car to the middle of the carriageway */
-    double across_std_m; /* of cars about that middle */
+    v2i_whole lane;        /* or -1 where none is near; the other fields are then unset */
+    v2i_real distance_m;   /* from its centre line */
+    v2i_number heading;    /* of the lane, the way round that is nearer to the car's */
+    v2i_real left_m;       /* from the car to the middle of the carriageway */
+    v2i_real across_std_m; /* of cars about that middle */
 } v2i_guidance;
 
 int v2i_road_is_valid(const v2i_config *config);
@@ -65,13 +65,19 @@ v2i_guidance v2i_road_guide(const v2i_road *road, v2i_number point_m, v2i_number
 
 /* One angle may be blind to scale: stretching x, its rates and the distance k to the lane together
  * leaves psi as it is. This is then the change of log k for a metre of y, and otherwise 0. */
-static inline double v2i_road_scale_per_m(const v2i_road *road, double y_m) {
-    double dy_m = y_m - road->unit->y_m;
-    return road->is_blind_to_scale ? dy_m / (square(dy_m) + square(road->unit->height_m) + 1) : 0;
+static inline v2i_real v2i_road_scale_per_m(const v2i_road *road, v2i_real y_m) {
+    v2i_real dy_m = y_m - road->unit->y_m;
+    return road->is_blind_to_scale ? dy_m / (square(dy_m) + square(road->unit->height_m) + 1)
+                                   : real(0);
 }
 
 static inline v2i_bearing v2i_road_bearing(const v2i_road *road, v2i_number point_m) {
     return v2i_unit_bearing(road->unit, point_m.re, point_m.im);
+}
+
+/* Whether a track's metres rest on the road, as they do with one angle. */
+static inline int v2i_road_sets_metres(const v2i_road *road) {
+    return road->form != V2I_NO_ROAD && !v2i_unit_fixes_points(road->unit);
 }
 
 #endif

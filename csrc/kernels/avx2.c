@@ -1,38 +1,37 @@
 #include "kernels/kernels.h"
+#include "support/x86.h"
 
-#if defined(__x86_64__) && defined(__GNUC__)
-#include <immintrin.h>
-
-#define VECTOR __attribute__((target("avx2,fma")))
+#ifdef V2I_X86
+V2I_BEGIN_TARGET(V2I_AVX2)
 
 typedef struct {
     __m256 re, im;
 } eight;
 
-VECTOR static inline __m256i load_shorts(const uint16_t *values) {
+static inline __m256i load_shorts(const uint16_t *values) {
     return _mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)values));
 }
 
-VECTOR static inline __m256i load_bits(const void *values) {
+static inline __m256i load_bits(const void *values) {
     return _mm256_loadu_si256(values);
 }
 
-VECTOR static inline __m256i rise_of(const v2i_layout *layout, ptrdiff_t cell, __m256i by_column,
-                                     __m256i by_row) {
+static inline __m256i rise_of(const v2i_layout *layout, ptrdiff_t cell, __m256i by_column,
+                              __m256i by_row) {
     __m256i rise = _mm256_mullo_epi16(load_bits(layout->column + cell), by_column);
     if (!layout->row)
         return rise;
     return _mm256_add_epi16(rise, _mm256_mullo_epi16(load_bits(layout->row + cell), by_row));
 }
 
-VECTOR static inline void store_codes(uint16_t *codes, const uint16_t *base, __m256i rise,
-                                      __m256i levels) {
+static inline void store_codes(uint16_t *codes, const uint16_t *base, __m256i rise,
+                               __m256i levels) {
     __m256i phase = _mm256_add_epi16(rise, load_bits(base));
     _mm256_storeu_si256((__m256i *)codes, _mm256_mulhi_epu16(phase, levels));
 }
 
-VECTOR static void ramp(const v2i_layout *layout, const uint16_t *base, const uint16_t *steps,
-                        int count, int code_step, uint16_t *codes) {
+static void ramp(const v2i_layout *layout, const uint16_t *base, const uint16_t *steps, int count,
+                 int code_step, uint16_t *codes) {
     if (count % 16) {
         v2i_plain_kernels.ramp(layout, base, steps, count, code_step, codes);
         return;
@@ -55,7 +54,7 @@ VECTOR static void ramp(const v2i_layout *layout, const uint16_t *base, const ui
                         rise_of(&banks, n * banks.bank_step + m, by_column, by_row), levels);
 }
 
-VECTOR static inline eight phasors_of(__m256i phase) {
+static inline eight phasors_of(__m256i phase) {
     __m256 x = _mm256_cvtepi32_ps(_mm256_add_epi32(phase, phase)) * V2I_RAD_PER_DOUBLED_PHASE;
     __m256 squared = x * x;
     __m256 sine = _mm256_set1_ps(V2I_SINE[0]), cosine = _mm256_set1_ps(V2I_COSINE[0]);
@@ -68,8 +67,8 @@ VECTOR static inline eight phasors_of(__m256i phase) {
     return (eight){_mm256_xor_ps(cosine, sign), sine * _mm256_xor_ps(x, sign)};
 }
 
-VECTOR static void steer(const v2i_layout *layout, const uint32_t *phase, const float *amplitude,
-                         const uint32_t *steps, int count, const v2i_wave *wave) {
+static void steer(const v2i_layout *layout, const uint32_t *phase, const float *amplitude,
+                  const uint32_t *steps, int count, const v2i_wave *wave) {
     float *re = wave->re, *im = wave->im;
     const uint16_t *column = layout->column, *row = layout->row;
     __m256i by_column = _mm256_set1_epi32((int)steps[0]), by_row = _mm256_set1_epi32((int)steps[1]);
@@ -86,7 +85,7 @@ VECTOR static void steer(const v2i_layout *layout, const uint32_t *phase, const 
 
 /* Up to 4 bits, eight phasors fit one register, and a code's fourth bit is their sign. Each entry
  * is stored with its index in its top bits, which `look_up` cancels as it applies that sign. */
-VECTOR static inline eight table_of(int bits) {
+static inline eight table_of(int bits) {
     const float c1 = 0.92387953f, c2 = 0.70710678f, c3 = 0.38268343f;
     __m256i index = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
     __m256i sixteenths = _mm256_sllv_epi32(index, _mm256_set1_epi32(4 - bits));
@@ -99,14 +98,14 @@ VECTOR static inline eight table_of(int bits) {
                    _mm256_xor_ps(_mm256_permutevar8x32_ps(im, sixteenths), key)};
 }
 
-VECTOR static inline eight look_up(eight table, __m256i codes) {
+static inline eight look_up(eight table, __m256i codes) {
     __m256 key = _mm256_castsi256_ps(_mm256_slli_epi32(codes, 28));
     return (eight){_mm256_xor_ps(_mm256_permutevar8x32_ps(table.re, codes), key),
                    _mm256_xor_ps(_mm256_permutevar8x32_ps(table.im, codes), key)};
 }
 
 /* `chains` that see the same elements share each load of the wave. */
-VECTOR static inline __attribute__((always_inline)) void
+static inline __attribute__((always_inline)) void
 project_together(int chains, int is_coarse, const v2i_layout *layout, const uint16_t *codes,
                  const v2i_wave *wave, ptrdiff_t first, v2i_complex *sums) {
     ptrdiff_t stride = layout->stride;
@@ -137,8 +136,8 @@ project_together(int chains, int is_coarse, const v2i_layout *layout, const uint
     }
 }
 
-VECTOR static void project(const v2i_layout *layout, const uint16_t *codes,
-                           const v2i_complex *phasors, const v2i_wave *wave, v2i_complex *sums) {
+static void project(const v2i_layout *layout, const uint16_t *codes, const v2i_complex *phasors,
+                    const v2i_wave *wave, v2i_complex *sums) {
     (void)phasors;
     int n = 0, is_coarse = layout->bits <= 4;
     for (; is_coarse && !layout->bank_step && n + 2 <= layout->chains; n += 2)
@@ -149,8 +148,8 @@ VECTOR static void project(const v2i_layout *layout, const uint16_t *codes,
 }
 
 /* Keeps `vectors` sums in registers over all rows. */
-VECTOR static inline void score_columns(const float *table, const float *mass, int rows, int beams,
-                                        int vectors, float *scores) {
+static inline void score_columns(const float *table, const float *mass, int rows, int beams,
+                                 int vectors, float *scores) {
     __m256 sums[6];
     for (int k = 0; k < vectors; k++)
         sums[k] = _mm256_loadu_ps(scores + k * V2I_LANES);
@@ -163,8 +162,7 @@ VECTOR static inline void score_columns(const float *table, const float *mass, i
         _mm256_storeu_ps(scores + k * V2I_LANES, sums[k]);
 }
 
-VECTOR static void score(const float *table, const float *mass, int rows, int beams,
-                         float *scores) {
+static void score(const float *table, const float *mass, int rows, int beams, float *scores) {
     int q = 0;
     for (; q + 6 * V2I_LANES <= beams; q += 6 * V2I_LANES)
         score_columns(table + q, mass, rows, beams, 6, scores + q);
@@ -172,9 +170,27 @@ VECTOR static void score(const float *table, const float *mass, int rows, int be
         score_columns(table + q, mass, rows, beams, 1, scores + q);
 }
 
+static int best(const float *scores, int beams) {
+    __m256 top = _mm256_setzero_ps();
+    for (int q = 0; q < beams; q += V2I_LANES)
+        top = _mm256_max_ps(_mm256_loadu_ps(scores + q), top);
+    top = _mm256_max_ps(top, _mm256_permute2f128_ps(top, top, 1));
+    top = _mm256_max_ps(top, _mm256_permute_ps(top, 0x4e));
+    top = _mm256_max_ps(top, _mm256_permute_ps(top, 0xb1));
+    for (int q = 0; q < beams; q += V2I_LANES) {
+        int hits = _mm256_movemask_ps(_mm256_cmp_ps(_mm256_loadu_ps(scores + q), top, _CMP_EQ_OQ));
+        if (hits)
+            return q + __builtin_ctz((unsigned)hits);
+    }
+    return 0;
+}
+
+V2I_END_TARGET
+
+const v2i_kernels v2i_avx2 = {"avx2", 4, ramp, steer, project, score, best};
+
 const v2i_kernels *v2i_avx2_kernels(void) {
-    static const v2i_kernels kernels = {"avx2", ramp, steer, project, score};
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? &kernels : NULL;
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? &v2i_avx2 : NULL;
 }
 
 #else

@@ -7,6 +7,8 @@
 /* Where a count is "padded", it is a multiple of this. */
 enum { V2I_LANES = 8 };
 
+enum { V2I_MOST_CARS = 8 }; /* in a vector */
+
 /* Taylor coefficients of sin(x) / x and of cos(x) in x^2, highest first: 5e-7 on a half turn. */
 enum { V2I_TERMS = 6 };
 static const float V2I_SINE[V2I_TERMS] = {-1 / 39916800.f, 1 / 362880.f, -1 / 5040.f,
@@ -31,6 +33,7 @@ typedef struct {
 
 typedef struct {
     const char *name;
+    int cars; /* that a vector of the trackers' arithmetic holds, or 0: see vectors/vectors.h */
 
     /* For each chain, codes[m] = (base[m] + column[m] steps[0] + row[m] steps[1] mod 2^16)
      * >> (16 - bits), for any count. The chains' codes lie `code_step` apart. */
@@ -49,6 +52,9 @@ typedef struct {
 
     /* scores[q] += sum over r of mass[r] table[r][q]. table: rows x beams, beams padded. */
     void (*score)(const float *table, const float *mass, int rows, int beams, float *scores);
+
+    /* The index of the first of the highest scores. beams: padded. scores: none negative. */
+    int (*best)(const float *scores, int beams);
 } v2i_kernels;
 
 static inline uint16_t v2i_ramp_code(const v2i_layout *layout, int cell, uint16_t base,
@@ -60,9 +66,12 @@ static inline uint16_t v2i_ramp_code(const v2i_layout *layout, int cell, uint16_
 }
 
 extern const v2i_kernels v2i_plain_kernels;
+int v2i_plain_best(const float *scores, int beams);
+extern const v2i_kernels v2i_avx2; /* for kernels that build on them */
 
 /* NULL where the processor or the build lacks them. */
 const v2i_kernels *v2i_avx2_kernels(void);
+const v2i_kernels *v2i_avx512_kernels(void);
 const v2i_kernels *v2i_neon_kernels(void);
 
 /* By name, or the best there is for NULL or "". NULL if there are none of that name. */

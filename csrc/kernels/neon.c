@@ -87,7 +87,7 @@ static void score(const float *table, const float *mass, int rows, int beams, fl
 }
 
 const v2i_kernels *v2i_neon_kernels(void) {
-    static const v2i_kernels kernels = {"neon", ramp, steer, project, score};
+    static const v2i_kernels kernels = {"neon", 0, ramp, steer, project, score, v2i_plain_best};
     return &kernels;
 }
 

@@ -60,9 +60,22 @@ static void score(const float *table, const float *mass, int rows, int beams, fl
             scores[q] += mass[r] * table[r * beams + q];
 }
 
-const v2i_kernels v2i_plain_kernels = {"plain", ramp, steer, project, score};
+int v2i_plain_best(const float *scores, int beams) {
+    int first = 0;
+    float top = 0;
+    for (int q = 0; q < beams; q++)
+        if (scores[q] > top) {
+            top = scores[q];
+            first = q;
+        }
+    return first;
+}
+
+const v2i_kernels v2i_plain_kernels = {"plain", 0, ramp, steer, project, score, v2i_plain_best};
 
 const v2i_kernels *v2i_choose_kernels(const char *name) {
+    if ((!name || !*name) && v2i_avx512_kernels())
+        return v2i_avx512_kernels();
     const v2i_kernels *best_first[] = {v2i_avx2_kernels(), v2i_neon_kernels(), &v2i_plain_kernels};
     for (size_t k = 0; k < sizeof best_first / sizeof *best_first; k++)
         if (best_first[k] && (!name || !*name || !strcmp(name, best_first[k]->name)))

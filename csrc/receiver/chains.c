@@ -20,6 +20,7 @@ static double typical(const double *values, int count) {
 /* Derives the rest from g and sigma, and starts the test of g again. */
 static void settle(v2i_chains *chains) {
     int count = chains->count;
+    uint32_t revision = chains->revision;
     double gain = typical(chains->gain, count), noise = typical(chains->noise, count);
     chains->alive = chains->is_corrected = 0;
     chains->warnings = 0;
@@ -28,16 +29,18 @@ static void settle(v2i_chains *chains) {
         chains->noise[n] = clamp(chains->noise[n] / noise, SILENT_NOISE, 1 / SILENT_NOISE);
         chains->per_noise[n] = 1 / sqrt(chains->noise[n]);
         int is_silent = chains->noise[n] <= SILENT_NOISE;
-        chains->is_dead[n] = is_silent || chains->gain[n] * chains->per_noise[n] < DEAD_GAIN;
-        chains->alive += !chains->is_dead[n];
+        int is_dead = is_silent || chains->gain[n] * chains->per_noise[n] < DEAD_GAIN;
+        chains->whitening[n] = is_dead ? 0 : chains->per_noise[n];
+        chains->alive += !is_dead;
         chains->is_corrected |= chains->gain[n] != 1 || chains->noise[n] != 1;
-        if (chains->is_dead[n])
+        if (is_dead)
             chains->warnings |= V2I_DEAD_CHAIN;
         else if (chains->gain[n] < WEAK_GAIN)
             chains->warnings |= V2I_WEAK_CHAIN;
     }
     if (!chains->alive)
         v2i_chains_init(chains, count);
+    chains->revision = revision + 1;
     memset(chains->score, 0, sizeof chains->score);
     memset(chains->information, 0, sizeof chains->information);
     chains->taken = chains->calm_tests = 0;
@@ -46,7 +49,7 @@ static void settle(v2i_chains *chains) {
 void v2i_chains_init(v2i_chains *chains, int count) {
     *chains = (v2i_chains){.count = count, .alive = count};
     for (int n = 0; n < count; n++)
-        chains->gain[n] = chains->noise[n] = chains->per_noise[n] = 1;
+        chains->gain[n] = chains->noise[n] = chains->per_noise[n] = chains->whitening[n] = 1;
 }
 
 /* A chain whose noise has fallen has most likely lost as much of its signal, unless its gain is

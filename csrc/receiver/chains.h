@@ -12,9 +12,10 @@ typedef struct {
     double gain[V2I_MAX_CHAINS];      /* g */
     double noise[V2I_MAX_CHAINS];     /* sigma^2 */
     double per_noise[V2I_MAX_CHAINS]; /* 1 / sigma */
-    char is_dead[V2I_MAX_CHAINS];
+    double whitening[V2I_MAX_CHAINS]; /* the same, but 0 for a dead chain */
     int alive, is_corrected;
     uint32_t warnings;
+    uint32_t revision; /* counts the changes of the above */
 
     /* Since the last change of sigma: */
     double shares[V2I_MAX_CHAINS], share_weight, share_count;
@@ -25,6 +26,17 @@ typedef struct {
 } v2i_chains;
 
 void v2i_chains_init(v2i_chains *chains, int count);
+
+/* raw, samples: count. Returns the energy of the samples. */
+static inline v2i_real v2i_chains_whiten(const v2i_chains *chains, const v2i_number *raw,
+                                         v2i_number *samples) {
+    v2i_real total = real(0);
+    for (int n = 0; n < chains->count; n++) {
+        samples[n] = scaled(raw[n], real(chains->whitening[n]));
+        total += energy(samples[n]);
+    }
+    return total;
+}
 
 /* samples: count, of noise alone. */
 void v2i_chains_learn_noise(v2i_chains *chains, const v2i_number *samples);

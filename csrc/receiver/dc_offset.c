@@ -2,20 +2,21 @@
 
 #include "receiver/parameters.h"
 
-void v2i_dc_offset_learn(v2i_dc_offset *dc, const v2i_number *samples, int chains,
+void v2i_dc_offset_learn(v2i_dc_offset *dc, const v2i_dc_evidence *evidence, int chains,
                          int is_inverted) {
     /* A radio that is stuck on one plan, or a recording of plans that were never inverted, would
      * make a steady source look like an offset. */
-    double balance = dc->balance + (is_inverted ? -1 : 1), total = energy_of(samples, chains);
-    if (fabs(balance) > DC_IMBALANCE || total < 1e-200)
+    double balance = dc->balance + (1 - 2 * is_inverted), sum_energy = 0;
+    if (fabs(balance) > DC_IMBALANCE || !evidence->weight)
         return;
-    double weight = 1 / sqrt(total);
     dc->balance = balance;
-    dc->weight = DC_MEMORY * dc->weight + weight;
+    dc->weight = DC_MEMORY * dc->weight + evidence->weight;
     dc->count = square(DC_MEMORY) * dc->count + 1;
-    for (int n = 0; n < chains; n++)
-        dc->sum[n] = plus(scaled(dc->sum[n], DC_MEMORY), scaled(samples[n], weight));
-    if (energy_of(dc->sum, chains) < DC_THRESHOLD * dc->count)
+    for (int n = 0; n < chains; n++) {
+        dc->sum[n] = plus(scaled(dc->sum[n], DC_MEMORY), evidence->unit[n]);
+        sum_energy += energy(dc->sum[n]);
+    }
+    if (sum_energy < DC_THRESHOLD * dc->count)
         return;
     for (int n = 0; n < chains; n++) {
         dc->offset[n] = plus(dc->offset[n], scaled(dc->sum[n], 1 / dc->weight));
@@ -23,4 +24,5 @@ void v2i_dc_offset_learn(v2i_dc_offset *dc, const v2i_number *samples, int chain
     }
     dc->power = energy_of(dc->offset, chains) / chains;
     dc->weight = dc->count = 0;
+    dc->revision++;
 }

@@ -19,7 +19,7 @@ static void correct(const v2i_measurement *measurement, v2i_complex *sums) {
     const v2i_chains *chains = &measurement->receiver->chains;
     v2i_number vector[V2I_MAX_CHAINS];
     for (int n = 0; n < chains->count; n++) {
-        double gain = chains->is_dead[n] ? 0 : chains->gain[n] * chains->per_noise[n];
+        double gain = chains->gain[n] * chains->whitening[n];
         vector[n] = scaled(widened(sums[2 * n]), measurement->is_radio ? gain : 1);
     }
     suppress(measurement, 0, vector);
@@ -63,17 +63,20 @@ static int null_emitter(v2i_measurement *measurement, v2i_emitter *emitter, doub
 void v2i_receiver_measure(v2i_receiver *receiver, v2i_measurement *measurement,
                           double noise_power) {
     v2i_chains *chains = &receiver->chains;
-    int is_radio = measurement->is_radio;
     measurement->receiver = receiver;
     measurement->nulls = 0;
-    for (int n = 0; is_radio && receiver->dc.power && n < chains->count; n++)
-        measurement->raw[n] = plus(measurement->raw[n], scaled(receiver->dc.offset[n], -1));
-    if (is_radio && chains->alive < chains->count)
-        v2i_chains_check_silent(chains, measurement->raw);
-    measurement->alive = is_radio ? chains->alive : chains->count;
-    for (int n = 0; n < chains->count; n++) {
-        double whiten = chains->is_dead[n] ? 0 : chains->per_noise[n];
-        measurement->samples[n] = scaled(measurement->raw[n], is_radio ? whiten : 1);
+    if (measurement->is_radio) {
+        v2i_dc_offset_remove(&receiver->dc, measurement->raw, chains->count);
+        if (chains->alive < chains->count)
+            v2i_chains_check_silent(chains, measurement->raw);
+        measurement->alive = chains->alive;
+        measurement->energy = v2i_chains_whiten(chains, measurement->raw, measurement->samples);
+        if (!receiver->emitter_count)
+            return;
+    } else {
+        measurement->alive = chains->count;
+        for (int n = 0; n < chains->count; n++)
+            measurement->samples[n] = measurement->raw[n];
     }
     for (int k = 0; k < receiver->emitter_count;)
         if (null_emitter(measurement, receiver->emitters + k, noise_power))
@@ -85,12 +88,18 @@ void v2i_receiver_measure(v2i_receiver *receiver, v2i_measurement *measurement,
 
 void v2i_receiver_learn_offset(const v2i_measurement *measurement, const v2i_number *rest,
                                double noise_power) {
-    v2i_receiver *receiver = measurement->receiver;
     if (!measurement->is_radio)
         return;
-    if (!rest || !v2i_receiver_is_ideal(measurement))
-        rest = measurement->raw;
-    v2i_dc_offset_learn(&receiver->dc, rest, receiver->chains.count,
+    v2i_dc_evidence evidence;
+    v2i_dc_offset_weigh(rest && v2i_receiver_is_ideal(measurement) ? rest : measurement->raw,
+                        measurement->receiver->chains.count, &evidence);
+    v2i_receiver_take_offset(measurement, &evidence, noise_power);
+}
+
+void v2i_receiver_take_offset(const v2i_measurement *measurement, const v2i_dc_evidence *evidence,
+                              double noise_power) {
+    v2i_receiver *receiver = measurement->receiver;
+    v2i_dc_offset_learn(&receiver->dc, evidence, receiver->chains.count,
                         !!(measurement->plan & V2I_PLAN_INVERTED));
     receiver->dc_warning = receiver->dc.power > DC_WARNING * noise_power ? V2I_DC_OFFSET : 0;
 }

@@ -59,9 +59,26 @@ static inline int v2i_receiver_is_ideal(const v2i_measurement *measurement) {
            !(measurement->is_radio && measurement->receiver->chains.is_corrected);
 }
 
+/* The response to a direction, with its slopes: `ideal`, which it sets, or else `corrected`. */
+static inline const v2i_response *v2i_receiver_respond(const v2i_measurement *measurement,
+                                                       v2i_pair psi_rad, v2i_response *ideal,
+                                                       v2i_response *corrected) {
+    v2i_array *array = measurement->receiver->array;
+    v2i_array_respond(array, psi_rad, array->angles, ideal);
+    if (v2i_receiver_is_ideal(measurement))
+        return ideal;
+    *corrected = *ideal;
+    v2i_receiver_correct(measurement, array->angles, corrected);
+    return corrected;
+}
+
 /* Learns the DC offset. rest: the measurement less the car's signal, or NULL if that is unknown. */
 void v2i_receiver_learn_offset(const v2i_measurement *measurement, const v2i_number *rest,
                                double noise_power);
+
+/* The same, from evidence that has been weighed already. */
+void v2i_receiver_take_offset(const v2i_measurement *measurement, const v2i_dc_evidence *evidence,
+                              double noise_power);
 
 /* Learns the chains' noise from a measurement that holds no signal. */
 void v2i_receiver_learn_noise(const v2i_measurement *measurement, double time_s, double period_s);
@@ -69,6 +86,16 @@ void v2i_receiver_learn_noise(const v2i_measurement *measurement, double time_s,
 /* Takes note of a source that stands still, to suppress it for as long as it is there. */
 void v2i_receiver_add_emitter(v2i_receiver *receiver, v2i_pair psi_rad, double power);
 void v2i_receiver_forget_emitter(v2i_receiver *receiver, v2i_pair psi_rad);
+
+/* Whether measuring a sounding changes nothing here. */
+static inline int v2i_receiver_is_steady(const v2i_receiver *receiver) {
+    return !receiver->emitter_count && receiver->chains.alive == receiver->chains.count;
+}
+
+/* While this stays the same, a steady receiver makes the same measurement of the same samples. */
+static inline uint32_t v2i_receiver_revision(const v2i_receiver *receiver) {
+    return receiver->dc.revision + receiver->chains.revision;
+}
 
 static inline uint32_t v2i_receiver_warnings(const v2i_receiver *receiver) {
     return receiver->chains.warnings | receiver->dc_warning |

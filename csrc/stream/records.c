@@ -1,5 +1,6 @@
 #include "stream/records.h"
 
+#include "engine/batch.h"
 #include "stream/units.h"
 
 #include <math.h>
@@ -54,10 +55,21 @@ static void step(v2i_session *session, int count) {
 
 static void take_soundings(v2i_session *session, const char *body) {
     size_t sample_bytes = session->asked.detail * sizeof(v2i_complex);
-    for (uint32_t k = 0; k < session->asked.records; k++) {
+    size_t row_bytes = sizeof(v2i_sounding) + sample_bytes;
+    const v2i_batch batch = {.kind = session->unit->welcome.kind - 1,
+                             .count = (int)session->asked.detail,
+                             .rows = session->asked.records,
+                             .soundings = body,
+                             .samples = body + sizeof(v2i_sounding),
+                             .sounding_step = row_bytes,
+                             .sample_step = row_bytes};
+    for (size_t k = 0, seen = 0; k < batch.rows; k++) {
+        if (k == seen)
+            seen =
+                v2i_corridor_look_ahead(session->config.corridor, session->unit->index, &batch, k);
         memcpy(&session->entry.input.sounding, body, sizeof(v2i_sounding));
         memcpy(session->samples, body + sizeof(v2i_sounding), sample_bytes);
-        body += sizeof(v2i_sounding) + sample_bytes;
+        body += row_bytes;
         step(session, (int)session->asked.detail);
     }
 }

@@ -2,38 +2,104 @@
 #ifndef V2I_NUMERIC_H
 #define V2I_NUMERIC_H
 
-#include "v2ihil.h"
+#include "support/real.h"
 
-#include <math.h>
+#include <string.h>
 
 #define V2I_PI 3.14159265358979323846
 #define V2I_TURN (2 * V2I_PI)
 
 /* Not C's complex type, whose product calls into the library to handle infinities. */
 typedef struct {
-    double re, im;
+    v2i_real re, im;
 } v2i_number;
 
-static inline double square(double value) {
-    return value * value;
+/* The same in a struct that all cars share. */
+#ifdef V2I_CARS
+typedef struct {
+    double re, im;
+} v2i_shared_number;
+#else
+typedef v2i_number v2i_shared_number;
+#endif
+
+static inline v2i_number for_all(v2i_shared_number z) {
+    return (v2i_number){real(z.re), real(z.im)};
 }
 
-static inline double smaller(double a, double b) {
-    return a < b ? a : b;
+static inline v2i_real energy(v2i_number z) {
+    return z.re * z.re + z.im * z.im;
 }
 
-static inline double larger(double a, double b) {
-    return a > b ? a : b;
+static inline v2i_number plus(v2i_number a, v2i_number b) {
+    return (v2i_number){a.re + b.re, a.im + b.im};
 }
 
-/* NaN becomes `low`. */
-static inline double clamp(double value, double low, double high) {
-    return smaller(larger(value, low), high);
+static inline v2i_number scaled(v2i_number z, v2i_real factor) {
+    return (v2i_number){z.re * factor, z.im * factor};
 }
 
-/* False for NaN. */
-static inline int within(double value, double low, double high) {
-    return value >= low && value <= high;
+static inline v2i_number times(v2i_number a, v2i_number b) {
+    return (v2i_number){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+/* conj(a) b */
+static inline v2i_number conj_times(v2i_number a, v2i_number b) {
+    return (v2i_number){a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re};
+}
+
+/* j z: as a vector of the ground, z turned left by a right angle. */
+static inline v2i_number to_the_left(v2i_number z) {
+    return (v2i_number){-z.im, z.re};
+}
+
+/* a^H b */
+static inline v2i_number inner(const v2i_number *a, const v2i_number *b, int count) {
+    v2i_number sum = {0};
+    for (int n = 0; n < count; n++)
+        sum = plus(sum, conj_times(a[n], b[n]));
+    return sum;
+}
+
+/* a^H a */
+static inline v2i_real energy_of(const v2i_number *a, int count) {
+    v2i_real sum = real(0);
+    for (int n = 0; n < count; n++)
+        sum += energy(a[n]);
+    return sum;
+}
+
+/* a += factor b */
+static inline void add_multiple(v2i_number *a, v2i_number factor, const v2i_number *b, int count) {
+    for (int n = 0; n < count; n++)
+        a[n] = plus(a[n], times(factor, b[n]));
+}
+
+#ifdef V2I_CARS
+
+static inline v2i_number widened(v2i_single z) {
+    v2i_float re = (v2i_float) __builtin_convertvector(z, v2i_half);
+    v2i_float im = (v2i_float) __builtin_convertvector(z >> 32, v2i_half);
+    return (v2i_number){__builtin_convertvector(re, v2i_real),
+                        __builtin_convertvector(im, v2i_real)};
+}
+
+static inline v2i_single narrowed(v2i_number z) {
+    v2i_half re = (v2i_half) __builtin_convertvector(z.re, v2i_float);
+    v2i_half im = (v2i_half) __builtin_convertvector(z.im, v2i_float);
+    return (__builtin_convertvector(re, v2i_whole) & UINT32_MAX) |
+           __builtin_convertvector(im, v2i_whole) << 32;
+}
+
+#else /* ---- For one car only ---- */
+
+/* For a few samples, where a call to memcpy costs more than the copy. from: need not be aligned. */
+static inline void v2i_copy_samples(v2i_complex *to, const void *from, int count) {
+    enum { BLOCK = 4 };
+    if (count == BLOCK)
+        memcpy(to, from, BLOCK * sizeof *to);
+    else
+        memcpy(to, from, (size_t)count * sizeof *to);
 }
 
 static inline double wrap(double angle_rad) {
@@ -62,32 +128,6 @@ static inline v2i_number polar(double modulus, double angle_rad) {
     return (v2i_number){modulus * cos(angle_rad), modulus * sin(angle_rad)};
 }
 
-static inline double energy(v2i_number z) {
-    return z.re * z.re + z.im * z.im;
-}
-
-static inline v2i_number plus(v2i_number a, v2i_number b) {
-    return (v2i_number){a.re + b.re, a.im + b.im};
-}
-
-static inline v2i_number scaled(v2i_number z, double factor) {
-    return (v2i_number){z.re * factor, z.im * factor};
-}
-
-static inline v2i_number times(v2i_number a, v2i_number b) {
-    return (v2i_number){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
-}
-
-/* conj(a) b */
-static inline v2i_number conj_times(v2i_number a, v2i_number b) {
-    return (v2i_number){a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re};
-}
-
-/* j z: as a vector of the ground, z turned left by a right angle. */
-static inline v2i_number to_the_left(v2i_number z) {
-    return (v2i_number){-z.im, z.re};
-}
-
 /* From -1/2 to 1/2, and evenly spread over any run of counts: multiples of the golden ratio. */
 static inline double scatter(uint32_t count) {
     return (int32_t)(count * 0x9e3779b9u) * 0x1p-32;
@@ -105,26 +145,5 @@ static inline uint32_t scrambled(uint32_t value) {
     return value;
 }
 
-/* a^H b */
-static inline v2i_number inner(const v2i_number *a, const v2i_number *b, int count) {
-    v2i_number sum = {0, 0};
-    for (int n = 0; n < count; n++)
-        sum = plus(sum, conj_times(a[n], b[n]));
-    return sum;
-}
-
-/* a^H a */
-static inline double energy_of(const v2i_number *a, int count) {
-    double sum = 0;
-    for (int n = 0; n < count; n++)
-        sum += energy(a[n]);
-    return sum;
-}
-
-/* a += factor b */
-static inline void add_multiple(v2i_number *a, v2i_number factor, const v2i_number *b, int count) {
-    for (int n = 0; n < count; n++)
-        a[n] = plus(a[n], times(factor, b[n]));
-}
-
+#endif
 #endif

@@ -17,6 +17,7 @@ enum { V2I_CACHE_LINE_BYTES = 64 };
 
 /* Asks for memory that will soon be written. The state of thousands of cars leaves the cache. */
 static inline void v2i_prefetch(const void *start, size_t bytes) {
+#pragma GCC unroll 32
     for (size_t offset = 0; offset < bytes; offset += V2I_CACHE_LINE_BYTES)
         __builtin_prefetch((const char *)start + offset, 1);
 }

@@ -18,6 +18,7 @@ typedef struct {
     v2i_result result;
     int reason; /* V2I_KEPT, or why the beam must be chosen again now */
     double innovation, snr;
+    const void *known; /* what the tracker has already worked out for `decide`, or NULL */
 } v2i_outcome;
 
 /* What stands between a vehicle's inputs. Its tracker's own state follows it in memory. */
@@ -38,6 +39,19 @@ typedef struct {
     v2i_symmetric lasting; /* the covariance of the error that soundings in a row share */
 } v2i_view;
 
+/* How a tracker works out the updates of several cars at once, before their turns in a batch come.
+ * Each has its place in the vector, `car`. Only `adopt` changes a track or the site's models, and
+ * it leaves them exactly as `update` would. */
+typedef struct {
+    int (*room)(const v2i_site *site); /* the most cars, or 0 for now */
+    /* Returns whether the car takes the place. input: of the kind V2I_CHAINS. */
+    int (*offer)(v2i_site *site, const void *track, double elapsed_s, const v2i_input *input,
+                 int car);
+    void (*run)(v2i_site *site, int count);
+    int (*holds)(const v2i_site *site, const void *track, int car); /* whether it may be adopted */
+    void (*adopt)(v2i_site *site, void *track, int car, v2i_outcome *outcome);
+} v2i_look_ahead_calls;
+
 /* `elapsed_s` is the time since the state. `track` has the bytes that `create` asked for. */
 typedef struct {
     int can_search; /* or else it starts only from a report */
@@ -53,7 +67,8 @@ typedef struct {
     void (*decide)(v2i_site *site, void *track, v2i_standing *standing, const v2i_outcome *outcome);
     /* For a tracker with a Kalman filter, or NULL. covariance: out, 4 x 4. */
     void (*covariance)(const void *track, double *covariance);
-    void (*prefetch)(const void *track); /* what an ordinary step reads; or NULL */
+    void (*prefetch)(const void *track);    /* what an ordinary step reads; or NULL */
+    const v2i_look_ahead_calls *look_ahead; /* or NULL */
     /* For one that can be part of a corridor, or NULL. It follows `decide`. */
     void (*view)(const v2i_site *site, const void *track, const v2i_extended_decision *decision,
                  v2i_view *view);
@@ -71,8 +86,8 @@ static inline void v2i_receive(v2i_site *site, uint32_t plan, const v2i_input *i
     v2i_planner_load(&site->planner, plan);
     if (input->kind == V2I_SNAPSHOT)
         v2i_array_receive(array, input->samples, outputs);
-    for (int n = 0; input->kind == V2I_CHAINS && n < array->chains; n++)
-        outputs[n] = times(widened(input->samples[n]), array->undo_chain[n]);
+    else if (input->kind == V2I_CHAINS)
+        v2i_array_take_chains(array, input->samples, outputs);
 }
 
 /* The block of x, y, speed and acceleration. */

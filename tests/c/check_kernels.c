@@ -40,7 +40,7 @@ static int padded(int count) {
 }
 
 static v2i_layout random_layout(int count, int bits) {
-    int chains = 1 + (int)(random_word() % 5), is_divided = random_word() % 3 == 0;
+    int chains = 1 + (int)(random_word() % 8), is_divided = random_word() % 3 == 0;
     return (v2i_layout){chains, bits, padded(count), is_divided * padded(count), NULL, NULL};
 }
 
@@ -110,6 +110,11 @@ static void check_project(const v2i_kernels *kernels, int count, int bits) {
     v2i_complex got[V2I_MAX_CHAINS][2], plain[V2I_MAX_CHAINS][2];
     kernels->project(&layout, codes, phasors[bits], &wave, (v2i_complex *)got);
     v2i_plain_kernels.project(&layout, codes, phasors[bits], &wave, (v2i_complex *)plain);
+    if (kernels == v2i_avx512_kernels()) {
+        v2i_complex narrow[V2I_MAX_CHAINS][2];
+        v2i_avx2_kernels()->project(&layout, codes, phasors[bits], &wave, (v2i_complex *)narrow);
+        expect(memcmp(got, narrow, layout.chains * sizeof *got), 0, 0, "AVX-512's bits", count);
+    }
     for (int n = 0; n < layout.chains; n++)
         for (int k = 0; k < 2; k++) {
             double re = 0, im = 0, tolerance = 2e-6 * sqrt(count);
@@ -141,11 +146,25 @@ static void check_score(const v2i_kernels *kernels, int rows, int beams) {
     free(table), free(mass), free(scores), free(plain);
 }
 
+static void check_best(const v2i_kernels *kernels, int beams) {
+    float *scores = random_floats(beams);
+    for (int q = 0; q < beams; q++)
+        scores[q] = fabsf(scores[q]);
+    int first = (int)(random_word() % (uint32_t)beams);
+    scores[first] = scores[first + (int)(random_word() % (uint32_t)(beams - first))] = 2;
+    expect(kernels->best(scores, beams), first, 0, "best", beams);
+    memset(scores, 0, (size_t)beams * sizeof *scores);
+    expect(kernels->best(scores, beams), 0, 0, "best", beams);
+    free(scores);
+}
+
 int main(void) {
-    const v2i_kernels *all[] = {&v2i_plain_kernels, v2i_avx2_kernels(), v2i_neon_kernels()};
-    for (int k = 0; k < 3; k++) {
+    const v2i_kernels *all[] = {&v2i_plain_kernels, v2i_avx2_kernels(), v2i_avx512_kernels(),
+                                v2i_neon_kernels()};
+    for (int k = 0; k < 4; k++) {
         for (int count = 1; all[k] && count <= 256; count++) {
             check_steer(all[k], padded(count));
+            check_best(all[k], padded(count));
             check_score(all[k], 1 + count % 13, padded(count));
             for (int bits = 1 + count % 4; bits <= V2I_MAX_BITS; bits += 4) {
                 check_ramp(all[k], count, bits);

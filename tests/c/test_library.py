@@ -24,23 +24,22 @@ SANITISE = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-r
 COUNT_ALLOCATIONS = "-Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=mmap"
 
 
-def build(compiler, out, *arguments):
+def build(compiler, out, *arguments, libraries=("-lm",)):
     if not shutil.which(compiler):
         pytest.skip(f"{compiler} is not installed")
-    subprocess.run([compiler, *FLAGS, *arguments, "-lm", "-o", out], check=True)
+    subprocess.run([compiler, *FLAGS, *arguments, *libraries, "-o", out], check=True)
     return out
 
 
 def checks(compiler, folder, *flags):
-    here, kernels = (
-        Path(__file__).parent,
-        [path for path in SOURCES if path.parent.name == "kernels"],
-    )
-    engine = [here / "check_engine.c", *SOURCES, COUNT_ALLOCATIONS]
-    return (
-        build(compiler, folder / "kernels", *flags, here / "check_kernels.c", *kernels),
-        build(compiler, folder / "engine", *flags, *engine),
-    )
+    """Compiles the core once, and returns the programs that check its kernels, engine and batch."""
+    core = build(compiler, folder / "core.o", *flags, "-r", "-nostdlib", *SOURCES, libraries=())
+
+    def program(name, *more):
+        source = Path(__file__).with_name(f"check_{name}.c")
+        return build(compiler, folder / name, *flags, source, core, *more)
+
+    return program("kernels"), program("engine", COUNT_ALLOCATIONS), program("batch")
 
 
 def output(*command, kernel=""):
@@ -52,17 +51,24 @@ def output(*command, kernel=""):
 
 @pytest.mark.skipif(platform.system() != "Linux", reason="needs the GNU linker and /proc")
 def test_every_kernel_at_every_size_and_no_allocation_under_the_sanitisers(tmp_path):
-    kernels, engine = checks("cc", tmp_path, *SANITISE)
+    kernels, engine, batch = checks("cc", tmp_path, *SANITISE)
     names = output(kernels)
     assert names[0] == "plain"
-    assert ("avx2" in names) == ({"avx2", "fma"} <= set(Path("/proc/cpuinfo").read_text().split()))
-    for name in names:
+    features = set(Path("/proc/cpuinfo").read_text().split())
+    has_avx2 = {"avx2", "fma"} <= features
+    has_avx512 = {"avx512f", "avx512dq", "avx512bw", "avx512vl"} <= features
+    assert names.count("avx2") == has_avx2 + has_avx512
+    for name in set(names):
         assert output(engine, kernel=name) == [name]
+    for kernel, wanted_cars in [("avx2", 4)] * has_avx2 + [("", 8)] * has_avx512:
+        cars, share_ahead = output(batch, kernel=kernel)
+        assert int(cars) == wanted_cars
+        assert float(share_ahead) > 0.7
 
 
 @pytest.mark.skipif(not shutil.which("qemu-aarch64"), reason="qemu-user is not installed")
 def test_neon_kernels_under_emulation(tmp_path):
-    kernels, engine = checks("aarch64-linux-gnu-gcc", tmp_path, "-static")
+    kernels, engine, _ = checks("aarch64-linux-gnu-gcc", tmp_path, "-static")
     assert output("qemu-aarch64", kernels) == ["plain", "neon"]
     assert output("qemu-aarch64", engine) == ["neon"]
 

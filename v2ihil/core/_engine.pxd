@@ -87,6 +87,18 @@ cdef extern from "v2ihil_corridor.h" nogil:
     const char *v2i_corridor_kernel(const v2i_corridor *corridor)
 
 
+cdef extern from "engine/batch.h" nogil:
+    ctypedef struct v2i_batch:
+        int kind, count
+        size_t rows
+        const char *soundings
+        const char *samples
+        size_t sounding_step, sample_step
+
+    size_t v2i_corridor_look_ahead(v2i_corridor *corridor, int unit, const v2i_batch *batch,
+                                   size_t row)
+
+
 # What a unit takes, and where its latest weights go.
 ctypedef struct Port:
     int kind, chains, code_count

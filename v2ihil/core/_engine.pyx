@@ -185,9 +185,11 @@ cdef inline cnp.ndarray as_samples(samples, int dimensions):
 
 
 cdef cnp.ndarray as_records(records, dtype, name):
-    if not isinstance(records, np.ndarray) or records.dtype != dtype or records.ndim != 1:
+    if not isinstance(records, np.ndarray) or records.ndim != 1 or (
+        records.dtype is not dtype and records.dtype != dtype
+    ):
         raise InputError(f"Give a one-dimensional array of dtype v2ihil.{name}.")
-    return np.require(records, requirements="CA")
+    return records if cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>records) else records.copy()
 
 
 cdef void *output_of(array, Py_ssize_t rows, like) except? NULL:
@@ -200,6 +202,14 @@ cdef void *output_of(array, Py_ssize_t rows, like) except? NULL:
         raise InputError(
             f"Take codes and digital from engine.empty_weights({rows}), with the same `unit` if any.")
     return data_of(array)
+
+
+cdef aligned_codes(shape):
+    """Zeros that begin on a cache line, as the kernels write whole lines faster."""
+    count = np.empty(shape, "V0").size
+    room = np.zeros(count + 32, np.uint16)
+    first = -room.ctypes.data % 64 // 2
+    return room[first : first + count].reshape(shape)
 
 
 include "_settings.pxi"
@@ -221,7 +231,7 @@ cdef class Core:
             pointers[unit] = config
             kept += fill_config(config, settings)
             shape = [config.probes] if config.probes else [config.rf_chains, config.antennas]
-            codes, digital = np.zeros(shape, np.uint16), np.zeros(config.rf_chains, np.complex64)
+            codes, digital = aligned_codes(shape), np.zeros(config.rf_chains, np.complex64)
             self.ports[unit] = Port(settings["sounding_kind"], config.rf_chains, codes.size,
                                     <uint16_t *>data_of(codes), <v2i_complex *>data_of(digital))
             codes, digital = codes.view(), digital.view()
@@ -266,7 +276,7 @@ cdef class Core:
         if not 0 <= unit < self.count:
             self.port(unit)
         codes, digital = self.weights[unit]
-        return np.empty((rows, *codes.shape), np.uint16), np.empty((rows, len(digital)), np.complex64)
+        return aligned_codes((rows, *codes.shape)), np.empty((rows, len(digital)), np.complex64)
 
     @property
     def kernel(self):
@@ -337,9 +347,15 @@ cdef class Core:
         cdef Port *port = self.show(unit)
         cdef uint16_t *code = <uint16_t *>output_of(codes, count, self.codes)
         cdef v2i_complex *weight = <v2i_complex *>output_of(digital, count, self.digital)
+        cdef v2i_batch batch = v2i_batch(
+            port.kind, width, count, <const char *>head, <const char *>values,
+            sizeof(v2i_sounding), width * sizeof(v2i_complex))
+        cdef Py_ssize_t seen = 0
         self.busy = True
         with nogil:
             for row in range(count):
+                if row == seen:
+                    seen = v2i_corridor_look_ahead(self.corridor, unit, &batch, row)
                 v2i_corridor_step(
                     self.corridor, unit, port.kind, head + row, values + row * width, width, &decision,
                     code + row * port.code_count if code else port.codes,

@@ -1,5 +1,6 @@
 #include "trackers/paper/paper.h"
 
+#include "filter/locate.h"
 #include "trackers/paper/parameters.h"
 
 /* The paper's feedback error is one factor on the whole state, so Q_0 = sigma^2 t t^T. A report is

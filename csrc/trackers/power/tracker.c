@@ -102,8 +102,7 @@ static void describe_metres(const v2i_site *site, const v2i_power_estimate *esti
         v2i_kalman_straighten(&filter);
     v2i_kalman_bound(&filter, MAX_SPEED_MPS, 0);
     v2i_bearing at = v2i_road_bearing(road, v2i_kalman_point(&filter));
-    const v2i_symmetric none = {{0, 0}, 0};
-    v2i_kalman_describe(&filter, &at, none, none, extended);
+    v2i_kalman_describe_alone(&filter, &at, extended);
     if (is_mapped && estimate->status == V2I_TRACKING) {
         v2i_guidance guidance = v2i_road_guide(road, v2i_kalman_point(&filter), filter.heading);
         v2i_kalman_describe_lane(&filter, &guidance, extended);

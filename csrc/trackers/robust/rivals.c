@@ -5,12 +5,14 @@
 
 double v2i_rival_power(const v2i_robust *robust) {
     if (robust->status == V2I_TRACKING)
-        return larger(RIVAL_POWER * robust->signal.power, RIVAL_PEAK * robust->peak_power);
-    return robust->status == V2I_COASTING ? COASTING_RIVAL_PEAK * robust->peak_power : 0;
+        return larger(RIVAL_POWER * robust->target.signal.power,
+                      RIVAL_PEAK * robust->target.peak_power);
+    return robust->status == V2I_COASTING ? COASTING_RIVAL_PEAK * robust->target.peak_power : 0;
 }
 
 static int is_own(const v2i_robust *robust, const v2i_site *site, v2i_belief direction) {
-    return v2i_robust_is_placed(robust) && v2i_is_near(&robust->track, &site->array, direction);
+    return v2i_robust_is_placed(robust) &&
+           v2i_is_near(&robust->target.track, &site->array, direction);
 }
 
 /* Whether a source is the car whose track was given up, come out of hiding. */
@@ -24,13 +26,13 @@ static int has_returned(const v2i_robust *robust, const v2i_site *site, v2i_beli
 
 int v2i_robust_is_swamped(const v2i_robust *robust, const v2i_site *site,
                           const v2i_measurement *measurement) {
-    return !v2i_robust_is_placed(robust) && measurement->alive > 2 && !robust->noise.told &&
+    return !v2i_robust_is_placed(robust) && measurement->alive > 2 && !robust->target.noise.told &&
            v2i_sweep_length(&site->planner, 0) <= SMALL_SWEEP;
 }
 
 /* A source in the direction of a car's own track turns as that would, if it were moved there. */
 static void lend_rate(v2i_robust *robust, const v2i_site *site, v2i_belief direction) {
-    v2i_track moved = robust->track;
+    v2i_track moved = robust->target.track;
     v2i_track_merge(&moved, site, direction);
     v2i_belief rate = v2i_kalman_rate(&moved.filter, &moved.bearing);
     for (int k = 0; k < site->array.angles; k++) {
@@ -43,11 +45,12 @@ static void lend_rate(v2i_robust *robust, const v2i_site *site, v2i_belief direc
 int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measurement *measurement,
                        v2i_evidence *seen) {
     v2i_tentative *tentative = &robust->tentative;
-    v2i_belief found = v2i_scan(measurement, &robust->noise, seen);
+    v2i_belief found = v2i_scan(measurement, &robust->target.noise, seen);
     int is_tracking = robust->status == V2I_TRACKING, is_near = is_own(robust, site, found);
     double rival = v2i_rival_power(robust);
-    int is_wanted = is_tracking ? seen->power > rival && (!is_near || robust->score < SURE_SCORE)
-                                : seen->power > COASTING_START * rival || is_near;
+    int is_wanted = is_tracking
+                        ? seen->power > rival && (!is_near || robust->target.score < SURE_SCORE)
+                        : seen->power > COASTING_START * rival || is_near;
     is_wanted |= has_returned(robust, site, found, seen->power);
     if (tentative->is_alive)
         is_wanted &= seen->power > larger(rival, STRONGER * tentative->signal.power) &&
@@ -63,7 +66,7 @@ int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measu
 
 static void adopt(v2i_robust *robust, const v2i_site *site, int is_near, v2i_outcome *outcome) {
     v2i_tentative *tentative = &robust->tentative;
-    v2i_track *track = &robust->track;
+    v2i_track *track = &robust->target.track;
     v2i_belief direction = v2i_tentative_forecast(tentative, 0);
     int is_placed = v2i_robust_is_placed(robust);
     if (is_near) {
@@ -72,7 +75,7 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int is_near, v2i_out
         robust->fitting = 0;
         int was_the_car = robust->status == V2I_COASTING && !robust->checks;
         robust->abandoned = (v2i_abandoned){.left_s = was_the_car ? site->coast_s : 0,
-                                            .peak_power = robust->peak_power,
+                                            .peak_power = robust->target.peak_power,
                                             .track = *track};
     }
     v2i_pair miss_rad = pair_apart(direction.psi_rad, track->bearing.psi_rad);
@@ -86,15 +89,15 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int is_near, v2i_out
                                            is_placed && !track->is_off_lane ? &near_m : NULL);
     }
     if (!is_placed)
-        robust->peak_power = 0;
+        robust->target.peak_power = 0;
     if (!is_near && !tentative->is_reported)
         robust->checks = CHECK_SWEEPS * v2i_sweep_length(&site->planner, 0);
     outcome->reason = robust->status == V2I_SEARCHING ? V2I_ACQUIRED : V2I_REACQUIRED;
     outcome->result = V2I_OK;
     robust->status = V2I_TRACKING;
-    robust->signal = tentative->signal;
-    robust->misfit = tentative->misfit;
-    robust->score = MOST_SCORE;
+    robust->target.signal = tentative->signal;
+    robust->target.misfit = tentative->misfit;
+    robust->target.score = MOST_SCORE;
     robust->unseen_s = 0;
     robust->coherence.plan = 0;
     robust->shape.is_set = 0;
@@ -105,7 +108,7 @@ static void adopt(v2i_robust *robust, const v2i_site *site, int is_near, v2i_out
  * the track when the car drives on. The power then heard says little of the car's own. */
 void v2i_check_for_drag(v2i_robust *robust, const v2i_site *site) {
     v2i_abandoned *calm = &robust->abandoned;
-    const v2i_track *track = &robust->track;
+    const v2i_track *track = &robust->target.track;
     if (calm->left_s)
         return;
     if (track->adaptive.q_scale < CALM_Q_SCALE) {
@@ -126,17 +129,18 @@ void v2i_check_for_drag(v2i_robust *robust, const v2i_site *site) {
     calm->left_s = site->coast_s;
     calm->age_s = 0;
     calm->was_dragged = 1;
-    calm->peak_power = DRAGGED_PEAK * robust->signal.power;
+    calm->peak_power = DRAGGED_PEAK * robust->target.signal.power;
 }
 
 /* A source that was taken for a hidden car, outshines it and stands still is an emitter. */
 static void take_back(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) {
-    if (robust->signal.power > RIVAL_POWER * robust->tentative.signal.power &&
-        !v2i_track_is_moving(&robust->track) && v2i_track_is_moving(&robust->abandoned.track))
-        v2i_receiver_add_emitter(&site->receiver, robust->track.bearing.psi_rad,
-                                 robust->signal.power);
-    robust->track = robust->abandoned.track;
-    robust->peak_power = robust->abandoned.was_dragged ? 0 : robust->abandoned.peak_power;
+    if (robust->target.signal.power > RIVAL_POWER * robust->tentative.signal.power &&
+        !v2i_track_is_moving(&robust->target.track) &&
+        v2i_track_is_moving(&robust->abandoned.track))
+        v2i_receiver_add_emitter(&site->receiver, robust->target.track.bearing.psi_rad,
+                                 robust->target.signal.power);
+    robust->target.track = robust->abandoned.track;
+    robust->target.peak_power = robust->abandoned.was_dragged ? 0 : robust->abandoned.peak_power;
     robust->abandoned.left_s = 0;
     robust->fitting = FITTING_SOUNDINGS;
     adopt(robust, site, 1, outcome);
@@ -146,9 +150,9 @@ static void take_back(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) 
  * reflection off something fixed, which is no stronger than the car was, and a source in the car's
  * own direction that is not far stronger. */
 static int must_move(const v2i_robust *robust, int is_near) {
-    double power = robust->tentative.signal.power, peak = robust->peak_power;
+    double power = robust->tentative.signal.power, peak = robust->target.peak_power;
     if (!v2i_robust_is_placed(robust) || robust->tentative.is_reported ||
-        robust->fitting < FITTING_SOUNDINGS || !v2i_track_is_moving(&robust->track))
+        robust->fitting < FITTING_SOUNDINGS || !v2i_track_is_moving(&robust->target.track))
         return 0;
     if (is_near)
         return power > STRONGER * peak;
@@ -163,13 +167,13 @@ static int watch(v2i_robust *robust, v2i_site *site, v2i_belief direction) {
     if (!tentative->is_watched) {
         tentative->is_watched = 1;
         tentative->first = direction;
-        tentative->track_first_rad = robust->track.bearing.psi_rad;
+        tentative->track_first_rad = robust->target.track.bearing.psi_rad;
     }
     v2i_symmetric doubt = matrix_plus(direction.covariance, 1, tentative->first.covariance);
     double least = MOVED_BEAMS + MOVED_STDS * sqrt(v2i_array_variance_beams(array, doubt));
     if (v2i_array_beams(array, pair_apart(direction.psi_rad, tentative->first.psi_rad)) > least)
         return 1;
-    if (v2i_array_beams(array, pair_apart(robust->track.bearing.psi_rad,
+    if (v2i_array_beams(array, pair_apart(robust->target.track.bearing.psi_rad,
                                           tentative->track_first_rad)) > STANDING_RATIO * least) {
         v2i_receiver_add_emitter(&site->receiver, direction.psi_rad, tentative->signal.power);
         robust->has_suspect = 1;

@@ -5,6 +5,7 @@
 
 #include "beams/coverage.h"
 #include "trackers/robust/coherence.h"
+#include "trackers/robust/target.h"
 #include "trackers/robust/tentative.h"
 #include "trackers/robust/track.h"
 
@@ -24,15 +25,10 @@ typedef struct {
     int checks;   /* looks still owed to make sure that no path is stronger */
     int fitting;  /* soundings that have fitted the track well, as those of a sidelobe do not */
     uint32_t turn, follows, looks; /* counts of plans */
-    double score;                  /* the log odds that the car is where the track is */
     double unseen_s;
-    double peak_power; /* the signal's recent peak: what the car is like when nothing hides it */
-    double loudest; /* the recent peak of the looks' energy, as pencil beams would have heard it */
-    v2i_signal signal;
-    v2i_noise noise;
+    double loudest;  /* the recent peak of the looks' energy, as pencil beams would have heard it */
     v2i_noise quiet; /* the noise away from the car, which holds none of its misfit */
-    v2i_track track;
-    v2i_misfit misfit;
+    v2i_target target;
     v2i_shape shape;
     v2i_coherence coherence;
     v2i_tentative tentative;
@@ -45,6 +41,19 @@ typedef struct {
 
 void v2i_robust_predict(v2i_robust *robust, v2i_site *site, double elapsed_s);
 
+/* The part of a prediction that leaves the target as it is. Returns whether the car is still
+ * placed. */
+int v2i_robust_pass_time(v2i_robust *robust, v2i_site *site, double elapsed_s);
+
+/* What a sounding that the track has taken says of the car, beyond its target.
+ * residual: the energy that the track leaves unexplained. */
+void v2i_robust_note_heard(v2i_robust *robust, int alive, double energy, double residual);
+
+/* What one of a sure, sharp track says of the radio. ideal: the response of equal chains. */
+void v2i_robust_teach_chains(v2i_site *site, const v2i_measurement *measurement,
+                             const v2i_number *raw, const v2i_response *ideal, v2i_symmetric prior,
+                             double noise_power);
+
 /* measurement: as v2i_receiver_measure takes it; NULL where the period brought no samples. */
 void v2i_robust_update(v2i_robust *robust, v2i_site *site, v2i_measurement *measurement,
                        const v2i_sounding *sounding, v2i_outcome *outcome);
@@ -53,9 +62,13 @@ void v2i_robust_update(v2i_robust *robust, v2i_site *site, v2i_measurement *meas
 void v2i_robust_report(v2i_robust *robust, const v2i_site *site, const v2i_report *report,
                        v2i_outcome *outcome);
 
+/* The SNR that a decision states. */
+double v2i_robust_reported_snr(const v2i_robust *robust, const v2i_site *site);
+
 /* Shares the soundings between the track, a tentative one and looking around. `seed` sets the
- * sequence in which plans are inverted. */
-uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_s, uint32_t seed);
+ * sequence in which plans are inverted. forecast: the track's for that time, or NULL. */
+uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_s,
+                         const v2i_belief *forecast, uint32_t seed);
 
 /* ---- Other paths than the track's: rivals.c ---- */
 
@@ -80,13 +93,6 @@ void v2i_judge_rival(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome);
 
 static inline int v2i_robust_is_placed(const v2i_robust *robust) {
     return robust->status == V2I_TRACKING || robust->status == V2I_COASTING;
-}
-
-/* The SNR of a beam pointed at a source, against the noise that the tracker works with. */
-static inline double v2i_robust_snr(const v2i_robust *robust, const v2i_site *site, double power) {
-    return robust->noise.samples
-               ? clamp(power * site->array.full_gain / robust->noise.power, 0, 1e12)
-               : 0;
 }
 
 #endif

@@ -38,7 +38,8 @@ static choice cover(const v2i_robust *robust, const v2i_site *site, int family, 
                     const v2i_signal *signal, uint32_t count) {
     double excess = v2i_cover_excess(&site->planner, belief.covariance);
     if (excess > 1 && signal->soundings >= KNOWN_SIGNAL_SOUNDINGS) {
-        double widening = larger(v2i_robust_snr(robust, site, signal->power) / WIDE_BEAM_SNR, 1);
+        double widening =
+            larger(v2i_target_snr(&robust->target, &site->array, signal->power) / WIDE_BEAM_SNR, 1);
         double share = pow(widening, 2.0 / site->array.angles) / excess;
         if (share < 1) {
             v2i_belief rest = {belief.psi_rad, matrix_scaled(belief.covariance, 1 - share)};
@@ -69,22 +70,26 @@ static choice coast_faintly(const v2i_site *site, v2i_belief belief, uint32_t co
 }
 
 static int is_time_to_look(const v2i_robust *robust, const v2i_site *site, v2i_belief belief) {
-    int is_clear = v2i_robust_snr(robust, site, robust->signal.power) > FAINT_SNR;
+    if (!robust->checks && !robust->abandoned.left_s && robust->target.score >= SURE_SCORE)
+        return robust->turn % CALM_INTERVAL == 0;
+    int is_clear =
+        v2i_target_snr(&robust->target, &site->array, robust->target.signal.power) > FAINT_SNR;
     int is_sharp = v2i_array_variance_beams(&site->array, belief.covariance) < square(SHARP_BEAMS);
     if (robust->abandoned.left_s ||
-        (robust->checks && (is_clear ? robust->fitting < FITTING_SOUNDINGS : robust->score < 0)))
+        (robust->checks &&
+         (is_clear ? robust->fitting < FITTING_SOUNDINGS : robust->target.score < 0)))
         return robust->turn % WARY_INTERVAL == 0;
-    if (robust->checks && is_clear && is_sharp && robust->score >= SURE_SCORE)
+    if (robust->checks && is_clear && is_sharp && robust->target.score >= SURE_SCORE)
         return robust->turn % SURVEY_INTERVAL == 0;
     /* If a car that is not heard is there all the same, it is faint, and needs every sounding
      * unless its track is still sharp. */
-    int can_spare = robust->score < SURE_SCORE && is_sharp;
+    int can_spare = robust->target.score < SURE_SCORE && is_sharp;
     return can_spare ? robust->turn % WARY_INTERVAL == 0 : robust->turn % CALM_INTERVAL == 0;
 }
 
 /* Where the car is going, so that an emitter there is known before the car passes it. */
 static choice look_ahead(const v2i_robust *robust, const v2i_site *site, uint32_t count) {
-    const v2i_track *track = &robust->track;
+    const v2i_track *track = &robust->target.track;
     v2i_pair rate = v2i_slope_along(&track->bearing, v2i_kalman_velocity(&track->filter));
     double beams_per_s = v2i_array_beams(&site->array, rate) + 1e-9;
     double window =
@@ -102,7 +107,7 @@ static choice look_around(v2i_robust *robust, const v2i_site *site, v2i_pair psi
         return coast(site, V2I_PLAN_SEARCH,
                      v2i_kalman_forecast(&robust->abandoned.track.filter, &site->road, ahead_s),
                      count);
-    int is_sure = robust->score >= SURE_SCORE;
+    int is_sure = robust->target.score >= SURE_SCORE;
     if (!is_sure && count % NEXT_DOOR_INTERVAL == 0)
         return sweep(site, 0, 1 + count / NEXT_DOOR_INTERVAL % 2, psi_rad);
     if (robust->checks) /* it counts down, and each sweep goes outwards from the track */
@@ -112,9 +117,10 @@ static choice look_around(v2i_robust *robust, const v2i_site *site, v2i_pair psi
             psi_rad);
     if (!is_sure)
         return search(site, count - count / NEXT_DOOR_INTERVAL, psi_rad);
-    if (count % 2 && v2i_track_is_moving(&robust->track))
+    if (count % 2 && v2i_track_is_moving(&robust->target.track))
         return look_ahead(robust, site, count / 2);
-    return sweep(site, 0, v2i_track_is_moving(&robust->track) ? count / 2 : count, BROADSIDE);
+    return sweep(site, 0, v2i_track_is_moving(&robust->target.track) ? count / 2 : count,
+                 BROADSIDE);
 }
 
 /* Away from a direction, where one chain hears the noise. */
@@ -123,7 +129,8 @@ static choice look_away(const v2i_site *site, v2i_pair psi_rad, uint32_t count) 
     return sweep(site, 0, count % plans, v2i_opposite(&site->planner, psi_rad));
 }
 
-static choice choose(v2i_robust *robust, const v2i_site *site, double ahead_s) {
+static choice choose(v2i_robust *robust, const v2i_site *site, double ahead_s,
+                     const v2i_belief *forecast) {
     const v2i_tentative *tentative = &robust->tentative;
     uint32_t turn = ++robust->turn;
     int is_tracking = robust->status == V2I_TRACKING, is_coasting = robust->status == V2I_COASTING;
@@ -140,23 +147,26 @@ static choice choose(v2i_robust *robust, const v2i_site *site, double ahead_s) {
     if (!v2i_robust_is_placed(robust))
         return search(site, robust->looks++, v2i_road_approach(&site->road, 0));
 
-    v2i_belief belief = v2i_kalman_forecast(&robust->track.filter, &site->road, ahead_s);
-    if (site->array.chains == 1 && robust->noise.samples < NOISE_LOOKS && turn % 2)
+    v2i_belief belief =
+        forecast ? *forecast
+                 : v2i_kalman_forecast(&robust->target.track.filter, &site->road, ahead_s);
+    if (site->array.chains == 1 && robust->target.noise.samples < NOISE_LOOKS && turn % 2)
         return look_away(site, belief.psi_rad, turn / 2);
-    if (is_coasting && robust->peak_power &&
-        v2i_robust_snr(robust, site, robust->peak_power) < FAINT_SNR)
+    if (is_coasting && robust->target.peak_power &&
+        v2i_target_snr(&robust->target, &site->array, robust->target.peak_power) < FAINT_SNR)
         return coast_faintly(site, belief, robust->looks++);
     if (is_coasting)
         return coast(site, V2I_PLAN_FOLLOW, belief, tentative->is_alive ? 0 : robust->looks++);
     if (!tentative->is_alive && is_time_to_look(robust, site, belief))
         return look_around(robust, site, belief.psi_rad, ahead_s);
-    return cover(robust, site, V2I_PLAN_FOLLOW, belief, &robust->signal, robust->follows++);
+    return cover(robust, site, V2I_PLAN_FOLLOW, belief, &robust->target.signal, robust->follows++);
 }
 
 /* Of each two plans one is inverted, and which one looks random, so that no steady turning of the
  * carrier's phase can keep step with it. Snapshots have no chains that could be at fault. */
-uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_s, uint32_t seed) {
-    choice next = choose(robust, site, ahead_s);
+uint32_t v2i_robust_plan(v2i_robust *robust, const v2i_site *site, double ahead_s,
+                         const v2i_belief *forecast, uint32_t seed) {
+    choice next = choose(robust, site, ahead_s, forecast);
     if (!robust->is_radio)
         return next.plan;
     uint32_t turn = robust->turn >> (robust->status == V2I_TRACKING && robust->tentative.is_alive);

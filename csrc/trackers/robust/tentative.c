@@ -93,9 +93,9 @@ static int has_contrast(const v2i_tentative *tentative) {
 void v2i_tentative_update(v2i_tentative *tentative, const v2i_measurement *measurement,
                           v2i_noise *noise) {
     const v2i_array *array = measurement->receiver->array;
-    const v2i_premises given = {measurement, noise, &tentative->signal};
+    const v2i_premises given = v2i_premises_of(measurement, noise, &tentative->signal);
     v2i_evidence evidence;
-    v2i_weigh(&given, v2i_tentative_forecast(tentative, 0), NULL, &evidence);
+    v2i_weigh(measurement, &given, v2i_tentative_forecast(tentative, 0), NULL, &evidence);
     if (v2i_is_unexplained(&given, &evidence)) /* a sidelobe of something stronger */
         evidence.log_ratio = smaller(evidence.log_ratio, TENTATIVE_WORST);
     /* A signal power taken from this very sounding would count in its own favour. */
@@ -106,7 +106,7 @@ void v2i_tentative_update(v2i_tentative *tentative, const v2i_measurement *measu
     v2i_signal_learn(&tentative->signal, &evidence, 0);
     v2i_noise_learn(noise, evidence.residual, evidence.freedom);
     if (evidence.is_linear)
-        v2i_misfit_learn(&tentative->misfit, &evidence.parts, array, measurement->window.shape);
+        v2i_learn_misfit_from(&tentative->misfit, measurement, &evidence);
     add_to_sums(tentative, measurement, evidence.fit_at_mean);
     tentative->soundings++;
     tentative->is_alive = tentative->score > REJECT_SCORE + REJECT_RISE * tentative->soundings &&

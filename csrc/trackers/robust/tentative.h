@@ -9,7 +9,7 @@
 #ifndef V2I_TENTATIVE_H
 #define V2I_TENTATIVE_H
 
-#include "trackers/robust/likelihood.h"
+#include "trackers/robust/weigh.h"
 #include "trackers/site.h"
 
 typedef struct {

@@ -91,12 +91,6 @@ int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direc
     return is_near;
 }
 
-/* A report vouches for any range. */
-int v2i_track_is_impossible(const v2i_track *track, const v2i_site *site) {
-    return fabs(track->filter.state[V2I_SPEED]) > IMPOSSIBLE_SPEED_MPS ||
-           (!track->is_anchored && track->bearing.range_m > site->road.reach_m);
-}
-
 void v2i_track_start_off_lane(v2i_track *track, const v2i_site *site, v2i_belief direction,
                               v2i_belief rate) {
     v2i_place place = v2i_road_stand_in(&site->road, direction.psi_rad.at[0]);
@@ -117,8 +111,8 @@ void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_
         fix_distance(track, site, near_m ? near_m->im : site->road.lane_m);
     track->left_m = -track->guidance.left_m;
     track->unchecked_s = AMBIGUITY_INTERVAL_S;
-    if (v2i_track_trusts_road(site) &&
-        (!v2i_is_near(track, &site->array, direction) || v2i_track_is_impossible(track, site)))
+    if (v2i_road_sets_metres(&site->road) && (!v2i_is_near(track, &site->array, direction) ||
+                                              v2i_track_is_impossible(track, &site->road)))
         v2i_track_start_off_lane(track, site, direction, rate);
 }
 
@@ -148,6 +142,6 @@ int v2i_track_fuse_report(v2i_track *track, const v2i_site *site, const v2i_repo
     v2i_kalman before = track->filter;
     track->filter = fused;
     measure_across(track, site, report);
-    v2i_track_relinearise(track, site, before.state);
+    v2i_track_relinearise(track, &site->road, before.state);
     return 1;
 }

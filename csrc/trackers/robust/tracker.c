@@ -1,30 +1,19 @@
 /* Joins the robust tracker to the engine. */
+#include "trackers/robust/ahead.h"
 #include "trackers/robust/parameters.h"
 #include "trackers/robust/robust.h"
 
 static size_t create(v2i_site *site, const v2i_config *config, v2i_pool *pool) {
     (void)config;
     v2i_planner_init_windows(&site->planner, &site->array, pool);
+    v2i_ahead_init(site, pool);
     return sizeof(v2i_robust);
 }
 
 static void reset(v2i_site *site, void *track) {
     v2i_robust *robust = track;
     *robust = (v2i_robust){.status = V2I_SEARCHING};
-    v2i_track_reset(&robust->track, site);
-}
-
-/* Misfit counts as noise to the tracker, but not to a beam pointed at the car. */
-static double reported_snr(const v2i_robust *robust, const v2i_site *site) {
-    if (robust->status != V2I_TRACKING)
-        return 0;
-    double snr = v2i_robust_snr(robust, site, robust->signal.power);
-    if (robust->noise.told)
-        return smaller(snr * robust->noise.power / robust->noise.told, 1e12);
-    if (robust->quiet.samples >= QUIET_SAMPLES &&
-        robust->quiet.power < QUIET_SHARE * robust->noise.power)
-        return smaller(snr * robust->noise.power / robust->quiet.power, 1e12);
-    return snr;
+    v2i_track_reset(&robust->target.track, site);
 }
 
 static void update(v2i_site *site, void *track, const v2i_standing *standing, double elapsed_s,
@@ -38,14 +27,14 @@ static void update(v2i_site *site, void *track, const v2i_standing *standing, do
         measurement.plan = standing->decision.decision.plan;
         if (!measurement.plan ||
             fabs(elapsed_s - site->lead_s) > PLAN_SLACK_PERIODS * site->config.period_s)
-            measurement.plan = v2i_robust_plan(robust, site, 0, 0);
+            measurement.plan = v2i_robust_plan(robust, site, 0, NULL, 0);
     }
     if (input->count) {
         v2i_receive(site, measurement.plan, input, measurement.raw);
         v2i_planner_window(&site->planner, measurement.plan, &measurement.window);
     }
     v2i_robust_update(robust, site, input->count ? &measurement : NULL, input->sounding, outcome);
-    outcome->snr = reported_snr(robust, site);
+    outcome->snr = v2i_robust_reported_snr(robust, site);
 }
 
 static void report(v2i_site *site, void *track, const v2i_standing *standing, double elapsed_s,
@@ -53,7 +42,20 @@ static void report(v2i_site *site, void *track, const v2i_standing *standing, do
     (void)standing;
     v2i_robust_predict(track, site, elapsed_s);
     v2i_robust_report(track, site, given, outcome);
-    outcome->snr = reported_snr(track, site);
+    outcome->snr = v2i_robust_reported_snr(track, site);
+}
+
+static v2i_doubt doubt_of(const v2i_robust *robust, const v2i_site *site) {
+    v2i_symmetric floor = v2i_target_floor(&robust->target, &site->array);
+    /* A track that may have been dragged to a halt has the car that drove on within two deviations.
+     */
+    if (robust->abandoned.left_s && robust->abandoned.was_dragged &&
+        !v2i_track_is_moving(&robust->target.track)) {
+        v2i_pair apart_rad = pair_apart(robust->abandoned.track.bearing.psi_rad,
+                                        robust->target.track.bearing.psi_rad);
+        floor = matrix_plus(floor, 1 / square(2), outer(apart_rad, apart_rad));
+    }
+    return v2i_track_doubt(&robust->target.track, &site->road, &site->array, floor);
 }
 
 static void decide(v2i_site *site, void *track, v2i_standing *standing,
@@ -62,50 +64,43 @@ static void decide(v2i_site *site, void *track, v2i_standing *standing,
     v2i_extended_decision *extended = &standing->decision;
     v2i_decision *decision = &extended->decision;
     int is_placed = v2i_robust_is_placed(robust);
-    v2i_symmetric floor = v2i_misfit_floor(&robust->misfit, &site->array);
-    v2i_pair shares = v2i_adaptive_shares(&robust->track.adaptive);
-    for (int k = 0; robust->misfit.passing && k < V2I_ANGLES; k++)
-        floor.at[k] *= 1 - robust->misfit.passing * (1 - shares.at[k]);
-    /* A track that may have been dragged to a halt has the car that drove on within two deviations.
-     */
-    if (robust->abandoned.left_s && robust->abandoned.was_dragged &&
-        !v2i_track_is_moving(&robust->track)) {
-        v2i_pair apart_rad =
-            pair_apart(robust->abandoned.track.bearing.psi_rad, robust->track.bearing.psi_rad);
-        floor = matrix_plus(floor, 1 / square(2), outer(apart_rad, apart_rad));
-    }
-    v2i_track_describe(&robust->track, site, floor, extended);
+    const v2i_outlook *known = outcome->known;
+    v2i_doubt doubt = known ? known->doubt : doubt_of(robust, site);
+    v2i_kalman_describe(&robust->target.track.filter, &robust->target.track.bearing, &doubt,
+                        extended);
     extended->warnings |= v2i_receiver_warnings(&site->receiver) |
-                          (is_placed && robust->misfit.is_large ? V2I_MISFIT : 0) |
-                          (is_placed && robust->track.is_off_lane ? V2I_OFF_MAP : 0);
+                          (is_placed && robust->target.misfit.is_large ? V2I_MISFIT : 0) |
+                          (is_placed && robust->target.track.is_off_lane ? V2I_OFF_MAP : 0);
     if (is_placed && site->road.form == V2I_MAPPED_LANES)
-        v2i_kalman_describe_lane(&robust->track.filter, &robust->track.guidance, extended);
+        v2i_kalman_describe_lane(&robust->target.track.filter, &robust->target.track.guidance,
+                                 extended);
     /* A car too faint to tell from none is still followed, but is not claimed. */
-    int is_doubted = robust->status == V2I_TRACKING && robust->score < 0;
+    int is_doubted = robust->status == V2I_TRACKING && robust->target.score < 0;
     decision->status = (uint8_t)(is_doubted ? V2I_COASTING : robust->status);
-    decision->plan = v2i_robust_plan(robust, site, site->lead_s, decision->vehicle);
+    decision->plan = v2i_robust_plan(robust, site, site->lead_s, known ? &known->forecast : NULL,
+                                     decision->vehicle);
     if (is_placed || standing->hold.beam < 0)
-        v2i_hold_or_select(&site->selector, &standing->hold, &robust->track.filter,
+        v2i_hold_or_select(&site->selector, &standing->hold, &robust->target.track.filter,
                            standing->time_s, outcome->reason);
 }
 
 static void covariance(const void *track, double *matrix) {
-    v2i_copy_covariance(&((const v2i_robust *)track)->track.filter, matrix);
+    v2i_copy_covariance(&((const v2i_robust *)track)->target.track.filter, matrix);
 }
 
 static void view(const v2i_site *site, const void *track, const v2i_extended_decision *decision,
                  v2i_view *view) {
     const v2i_robust *robust = track;
-    const v2i_track *own = &robust->track;
-    view->is_sure =
-        robust->score >= MOST_SCORE && robust->signal.soundings >= KNOWN_SIGNAL_SOUNDINGS;
+    const v2i_track *own = &robust->target.track;
+    view->is_sure = robust->target.score >= MOST_SCORE &&
+                    robust->target.signal.soundings >= KNOWN_SIGNAL_SOUNDINGS;
     view->is_moving = v2i_track_is_moving(own);
     view->rate = v2i_kalman_rate(&own->filter, &own->bearing);
     view->direction = (v2i_belief){{{decision->decision.psi_rad, decision->psi_row_rad}},
                                    {{square(decision->decision.psi_std_rad), 0}, 0}};
     if (site->array.angles > 1)
         view->direction.covariance.at[1] = square(decision->psi_row_std_rad);
-    view->lasting = v2i_misfit_floor(&robust->misfit, &site->array);
+    view->lasting = v2i_misfit_floor(&robust->target.misfit, &site->array);
     v2i_track_view(own, site, view);
 }
 
@@ -125,5 +120,6 @@ const v2i_tracker v2i_robust_tracker = {.can_search = 1,
                                         .report = report,
                                         .decide = decide,
                                         .prefetch = prefetch,
+                                        .look_ahead = &v2i_robust_look_ahead,
                                         .view = view,
                                         .covariance = covariance};

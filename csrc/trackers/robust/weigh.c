@@ -1,5 +1,5 @@
-/* The likelihood of a vague belief, summed over a grid of directions. */
-#include "trackers/robust/likelihood.h"
+/* A sharp belief is weighed in closed form, and a vague one by a sum over a grid of directions. */
+#include "trackers/robust/weigh.h"
 
 #include "trackers/robust/parameters.h"
 
@@ -56,26 +56,26 @@ static void sample(const v2i_measurement *measurement, v2i_pair centre_rad, v2i_
 /* Sets the log of the likelihood ratio at each point, and returns the noise power. The car stands
  * between points, and what no point can explain for that reason counts as noise. */
 static double rate_points(const v2i_premises *given, const grid *grid, double *logs) {
-    const v2i_measurement *measurement = given->measurement;
-    double freedom = measurement->alive - 1, fit = grid->fit[grid->best];
-    v2i_pooled pool = v2i_pool_noise(given, larger(measurement->energy - fit, 0), freedom);
+    double freedom = given->alive - 1, fit = grid->fit[grid->best];
+    v2i_pooled pool = v2i_pool_noise(given, larger(given->energy - fit, 0), freedom);
     double power = v2i_assumed_power(given, fit, grid->gain[grid->best], pool.power);
-    double step = v2i_array_beams(measurement->receiver->array, grid->step_rad);
+    double step = v2i_array_beams(given->array, grid->step_rad);
     double floor = pool.earlier_energy +
                    (freedom > 0) * smaller(GRID_LOSS * square(step), GRID_MOST_LOSS) * fit;
     double snr_per_gain = power / larger(pool.power, floor / pool.samples);
     for (int i = 0; i < grid->count; i++)
-        logs[i] = v2i_log_ratio(grid->fit[i], floor + larger(measurement->energy - grid->fit[i], 0),
+        logs[i] = v2i_log_ratio(grid->fit[i], floor + larger(given->energy - grid->fit[i], 0),
                                 pool.samples, snr_per_gain * grid->gain[i]);
     return pool.power;
 }
 
 /* The posterior's moments, with its mean counted from the centre. precision: of the prior. */
-static v2i_belief integrate(const v2i_premises *given, v2i_pair centre_rad, v2i_pair half_rad,
-                            v2i_symmetric precision, v2i_shape *shape, v2i_evidence *evidence) {
+static v2i_belief integrate(const v2i_measurement *measurement, const v2i_premises *given,
+                            v2i_pair centre_rad, v2i_pair half_rad, v2i_symmetric precision,
+                            v2i_shape *shape, v2i_evidence *evidence) {
     grid grid;
     double logs[GRID_SIZE], peak = -INFINITY, prior_mass = 0;
-    sample(given->measurement, centre_rad, half_rad, &grid);
+    sample(measurement, centre_rad, half_rad, &grid);
     double noise_power = rate_points(given, &grid, logs);
     for (int i = 0; i < grid.count; i++) {
         double log_prior = -0.5 * quadratic(precision, grid.offset_rad[i]);
@@ -98,8 +98,8 @@ static v2i_belief integrate(const v2i_premises *given, v2i_pair centre_rad, v2i_
     }
     evidence->log_ratio = peak + log(mass / prior_mass);
     evidence->fit_at_mean = grid.fit[grid.count / 2];
-    evidence->freedom = given->measurement->alive - 1;
-    evidence->residual = larger(given->measurement->energy - fit / mass, 0);
+    evidence->freedom = given->alive - 1;
+    evidence->residual = larger(given->energy - fit / mass, 0);
     v2i_gauge_signal(given, fit / mass, gain / mass, noise_power, evidence);
 
     v2i_pair mean_rad = pair_scaled(sums.psi_rad, 1 / mass);
@@ -125,13 +125,14 @@ static double growth(v2i_symmetric covariance, v2i_symmetric precision) {
 
 /* The slopes are those of the normal likelihood that would give the same posterior:
  *   information = posterior^-1 - prior^-1,   score = posterior^-1 (its mean - the prior's). */
-void v2i_weigh_on_grid(const v2i_premises *given, v2i_belief prior, v2i_shape *shape,
-                       v2i_evidence *evidence) {
+static void weigh_on_grid(const v2i_measurement *measurement, const v2i_premises *given,
+                          v2i_belief prior, v2i_shape *shape, v2i_evidence *evidence) {
     const double *variance = prior.covariance.at;
     v2i_pair half_rad = {{GRID_STDS * sqrt(variance[0]), GRID_STDS * sqrt(variance[1])}};
     prior.covariance.cross *= GRID_CORRELATION;
     v2i_symmetric precision = inverse(prior.covariance);
-    v2i_belief posterior = integrate(given, prior.psi_rad, half_rad, precision, shape, evidence);
+    v2i_belief posterior =
+        integrate(measurement, given, prior.psi_rad, half_rad, precision, shape, evidence);
     double excess = growth(posterior.covariance, precision) / MOST_GROWTH;
     v2i_symmetric known = matrix_scaled(inverse(posterior.covariance), larger(excess, 1));
     v2i_slopes *slopes = &evidence->slopes;
@@ -143,14 +144,31 @@ void v2i_weigh_on_grid(const v2i_premises *given, v2i_belief prior, v2i_shape *s
     }
 }
 
+void v2i_weigh(const v2i_measurement *measurement, const v2i_premises *given, v2i_belief prior,
+               v2i_shape *shape, v2i_evidence *evidence) {
+    evidence->is_linear = v2i_is_sharp(given, prior.covariance);
+    if (shape && (evidence->is_linear || !v2i_is_faint(given) || given->array->angles > 1)) {
+        shape->is_set = 0;
+        shape = NULL;
+    }
+    v2i_response corrected;
+    if (evidence->is_linear)
+        v2i_weigh_linearly(
+            given, prior.covariance,
+            v2i_receiver_respond(measurement, prior.psi_rad, &evidence->ideal, &corrected),
+            evidence);
+    else
+        weigh_on_grid(measurement, given, prior, shape, evidence);
+}
+
 v2i_belief v2i_scan(const v2i_measurement *measurement, const v2i_noise *noise,
                     v2i_evidence *evidence) {
     const v2i_window *window = &measurement->window;
     const v2i_signal unknown = {0, 0};
-    const v2i_premises given = {measurement, noise, &unknown};
+    const v2i_premises given = v2i_premises_of(measurement, noise, &unknown);
     v2i_pair half_rad = pair_plus(window->half_rad, GRID_MARGIN_BEAMS, window->beam_rad);
-    v2i_belief found =
-        integrate(&given, window->centre_rad, half_rad, (v2i_symmetric){{0, 0}, 0}, NULL, evidence);
+    v2i_belief found = integrate(measurement, &given, window->centre_rad, half_rad,
+                                 (v2i_symmetric){{0, 0}, 0}, NULL, evidence);
     found.psi_rad = pair_plus(found.psi_rad, 1, window->centre_rad);
     return found;
 }
