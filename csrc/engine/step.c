@@ -154,9 +154,9 @@ static void prefetch_next(v2i_engine *engine, int slot) {
     if (!slot)
         return;
     v2i_prefetch(entries + entries[slot].newer, sizeof *entries);
-    v2i_prefetch(next, sizeof *next);
+    v2i_prefetch(next, offsetof(v2i_vehicle, aside));
     if (engine->tracker->prefetch)
-        engine->tracker->prefetch(next->track);
+        engine->tracker->prefetch(&engine->site, next->track);
 }
 
 static v2i_result take_sounding(v2i_engine *engine, int slot, const v2i_input *input) {

@@ -1,5 +1,7 @@
 #include "stream/journal.h"
 
+#include "support/pool.h"
+
 #include <string.h>
 
 static char *row_at(const v2i_journal *journal, uint64_t index) {
@@ -20,6 +22,8 @@ void v2i_journal_stage(v2i_journal *journal, const v2i_journal_entry *entry,
         memcpy(row, samples, used);
     memset(row + used, 0, journal->sample_bytes - used);
     memcpy(row + journal->sample_bytes, entry, sizeof *entry);
+    /* The next rows have long left the cache, and a reply's stores would queue behind their own. */
+    v2i_prefetch(row_at(journal, journal->staged + 1), journal->row_bytes);
 }
 
 void v2i_journal_commit(v2i_journal *journal, uint32_t latency_ns) {
@@ -27,17 +31,16 @@ void v2i_journal_commit(v2i_journal *journal, uint32_t latency_ns) {
     for (uint64_t index = journal->committed; index < journal->staged; index++)
         memcpy(row_at(journal, index) + offset, &latency_ns, sizeof latency_ns);
     atomic_store_explicit(&journal->committed, journal->staged, memory_order_release);
-    /* The next row has long left the cache, and a reply's stores would queue behind its own. */
-    for (size_t at = 0; journal->capacity && at < journal->row_bytes; at += 64)
-        __builtin_prefetch(row_at(journal, journal->staged) + at, 1);
 }
 
+/* sum <- sum FACTOR + word. Rows are whole pairs of words, and a pair waits for one product. */
 static void seal(char *row, size_t bytes) {
+    const uint64_t FACTOR = 0x9e3779b97f4a7c15u;
     uint64_t sum = 1;
-    for (size_t at = 0; at < bytes - sizeof sum; at += sizeof(uint32_t)) {
-        uint32_t word;
-        memcpy(&word, row + at, sizeof word);
-        sum = sum * 0x9e3779b97f4a7c15u + word;
+    for (size_t at = 0; at < bytes - sizeof sum; at += sizeof sum) {
+        uint32_t words[2];
+        memcpy(words, row + at, sizeof words);
+        sum = sum * (FACTOR * FACTOR) + (words[0] * FACTOR + words[1]);
     }
     memcpy(row + bytes - sizeof sum, &sum, sizeof sum);
 }

@@ -67,7 +67,8 @@ typedef struct {
     void (*decide)(v2i_site *site, void *track, v2i_standing *standing, const v2i_outcome *outcome);
     /* For a tracker with a Kalman filter, or NULL. covariance: out, 4 x 4. */
     void (*covariance)(const void *track, double *covariance);
-    void (*prefetch)(const void *track);    /* what an ordinary step reads; or NULL */
+    /* Asks for what an ordinary step reads, or NULL. */
+    void (*prefetch)(const v2i_site *site, const void *track);
     const v2i_look_ahead_calls *look_ahead; /* or NULL */
     /* For one that can be part of a corridor, or NULL. It follows `decide`. */
     void (*view)(const v2i_site *site, const void *track, const v2i_extended_decision *decision,

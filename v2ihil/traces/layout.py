@@ -32,6 +32,7 @@ NOT_FINITE = 128
 
 _CHECKSUM_FACTOR = 0x9E3779B97F4A7C15
 _NEGATIVE_ZERO = 0x80000000
+_Words = np.ndarray[Any, np.dtype[np.uint32]]
 
 
 class RowType(IntEnum):
@@ -101,7 +102,7 @@ def stored_decisions(rows: Records) -> Records:
     return decisions
 
 
-def _words(rows: Records) -> np.ndarray[Any, np.dtype[np.uint32]]:
+def _words(rows: Records) -> _Words:
     return rows.view("<u4").reshape(len(rows), rows.itemsize // 4)
 
 
@@ -134,6 +135,7 @@ class Split:
         self._entry_words = self.dtype.itemsize // 4 - 2 * width
         self.sample_bytes = (4 if is_real else 8) * width
         self.record_bytes = 4 * (self._entry_words + width * has_labels)
+        self._scratch: dict[str, _Words] = {}
 
     def _is_of(self, kind: str, rows: Records) -> BoolArray:
         return np.asarray((self._kinds == kind).take(rows["extended"]["unit"], mode="clip"))
@@ -156,14 +158,21 @@ class Split:
         rows["checksum"] = _checksums(rows)
         return rows
 
-    def apart(self, rows: Records) -> tuple[bytes, bytes]:
-        """The dataset's bytes and the records'."""
+    def _joined(self, name: str, *columns: _Words) -> _Words:
+        """Side by side, in memory that is kept: fresh pages cost more than the copy does."""
+        shape = len(columns[0]), sum(each.shape[1] for each in columns)
+        if name not in self._scratch or len(self._scratch[name]) < shape[0]:
+            self._scratch[name] = np.empty(shape, "<u4")
+        return np.concatenate(columns, axis=1, out=self._scratch[name][: shape[0]])
+
+    def apart(self, rows: Records) -> tuple[memoryview, memoryview]:
+        """The dataset's bytes and the records', which last until the next call."""
         words = _words(rows)
-        values = words[:, self._values]
+        values = self._joined("values", words[:, self._values])
         with np.errstate(invalid="ignore"):
             is_bad = ~(np.abs(values.view("<f4")) <= MAX_SAMPLE)
-        if (spoilt := is_bad.any(axis=1)).any():
-            words = words.copy()
+        if is_bad.any():
+            spoilt, words = is_bad.any(axis=1), words.copy()
             rows, values = words.view(self.dtype)[:, 0], words[:, self._values]
             values[spoilt[:, None] & (values == _NEGATIVE_ZERO)] = 0
             values.view("<f4")[is_bad] = np.nan
@@ -175,8 +184,10 @@ class Split:
             is_powers, values = self._is_of("powers", rows), values.copy()
             labels = np.where(is_powers[:, None], labels, np.uint32(0))
             values[is_powers, self._labels] = 0
-        records = np.hstack([words[:, 2 * self._width :], labels])
-        return values[is_sounding(rows)].tobytes(), records.tobytes()
+        records = self._joined("records", words[:, 2 * self._width :], labels)
+        if not (heard := is_sounding(rows)).all():
+            values = values[heard]
+        return values.ravel().view("u1").data, records.ravel().view("u1").data
 
     def without_samples(self, records: bytes) -> Records:
         """The rows of these records, whole ones only."""

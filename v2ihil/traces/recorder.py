@@ -33,6 +33,7 @@ from v2ihil.traces.provenance import describe
 
 _log = logging.getLogger(__name__)
 _SUFFIXES = (META, DATA, RECORDS)
+_CACHED_BYTES = 8 << 20
 
 
 def files_of(name: str | Path) -> list[Path]:
@@ -52,6 +53,7 @@ class _Part:
         document.add_capture(0, {"core:datetime": started})
         self._document, self._split = document.ordered_metadata(), split
         self._paths = files_of(name)
+        self._cached_bytes = 0
         self._files: list[int] = []
         self.rows = self._soundings = 0
         self._first_s, self._last_s = np.inf, -np.inf
@@ -80,11 +82,22 @@ class _Part:
                 self.write(rows[: len(rows) // 2])
                 return self.write(rows[len(rows) // 2 :])
             raise
+        self._cached_bytes += rows.nbytes
+        if self._cached_bytes > _CACHED_BYTES:
+            self._uncache()
         heard = is_sounding(rows)
         self.rows, self._soundings = self.rows + len(rows), self._soundings + int(heard.sum())
         time_s = rows["sounding"]["time_s"][heard & (rows["decision"]["result"] < FIRST_REFUSAL)]
         self._first_s = time_s.min(initial=self._first_s)
         self._last_s = time_s.max(initial=self._last_s)
+
+    def _uncache(self) -> None:
+        """Starts writing out, and frees the pages that have been written. A long recording then
+        reuses a little memory, where it would fill the page cache and be flushed in bursts."""
+        self._cached_bytes = 0
+        for file in self._files[1:]:
+            with suppress(AttributeError, OSError):  # it is only advice, and not every system's
+                os.posix_fadvise(file, 0, 0, os.POSIX_FADV_DONTNEED)
 
     def sync(self) -> None:
         for file in self._files[1:]:
@@ -112,7 +125,7 @@ class _Part:
                 os.close(self._files.pop())
 
 
-def _write_all(file: int, data: bytes) -> None:
+def _write_all(file: int, data: bytes | memoryview) -> None:
     rest = memoryview(data)
     while rest:
         rest = rest[os.write(file, rest) :]

@@ -28,15 +28,15 @@ typedef struct {
     double unseen_s;
     double loudest;  /* the recent peak of the looks' energy, as pencil beams would have heard it */
     v2i_noise quiet; /* the noise away from the car, which holds none of its misfit */
+    /* A source that was called an emitter, after which the car has not been heard. If the track is
+     * lost first, that source may be the car itself. */
+    int has_suspect;
+    v2i_pair suspect_rad;
     v2i_target target;
     v2i_shape shape;
     v2i_coherence coherence;
     v2i_tentative tentative;
     v2i_abandoned abandoned;
-    /* A source that was called an emitter, after which the car has not been heard. If the track is
-     * lost first, that source may be the car itself. */
-    int has_suspect;
-    v2i_pair suspect_rad;
 } v2i_robust;
 
 void v2i_robust_predict(v2i_robust *robust, v2i_site *site, double elapsed_s);

@@ -11,8 +11,8 @@
 enum { V2I_SHAPE_POINTS = 41 };
 
 typedef struct {
-    int is_set;
     float excess[V2I_SHAPE_POINTS]; /* at even steps across the deviations from the mean */
+    int is_set;
 } v2i_shape;
 
 /* shape: may be NULL. */

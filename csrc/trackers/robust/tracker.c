@@ -104,13 +104,13 @@ static void view(const v2i_site *site, const void *track, const v2i_extended_dec
     v2i_track_view(own, site, view);
 }
 
-static void prefetch(const void *track) {
+static void prefetch(const v2i_site *site, const void *track) {
     const v2i_robust *robust = track;
-    v2i_prefetch(robust, offsetof(v2i_robust, shape) + 1);
-    v2i_prefetch(&robust->coherence, 1);
-    v2i_prefetch(&robust->tentative, 1);
-    v2i_prefetch(&robust->abandoned, 1);
-    v2i_prefetch(&robust->has_suspect, 1);
+    v2i_prefetch(robust, offsetof(v2i_robust, target) +
+                             sizeof(v2i_real) * v2i_target_words(site->array.chains));
+    v2i_prefetch(&robust->shape.is_set, 1);
+    v2i_prefetch(&robust->tentative.is_alive, 1);
+    v2i_prefetch(&robust->abandoned.left_s, 1);
 }
 
 const v2i_tracker v2i_robust_tracker = {.can_search = 1,
