@@ -31,7 +31,7 @@ void v2i_selector_init(v2i_selector *selector, const v2i_config *config, const f
                                (int)stride,
                                {columns, rows},
                                v2i_pool_take(pool, points * stride, sizeof(float)),
-                               v2i_pool_take(pool, points, sizeof(float)),
+                               v2i_pool_take(pool, points + V2I_MOST_CARS, sizeof(float)),
                                v2i_pool_take(pool, stride, sizeof(float))};
     for (size_t point = 0; point < points && !pool->exhausted; point++) {
         v2i_pair psi_rad = {{V2I_TURN * ((int)point % columns) / columns - V2I_PI,
@@ -49,11 +49,13 @@ typedef struct {
     int first, last;
 } extent;
 
-/* A triweight bell, which has a belief's variance and ends at 3 deviations. */
+/* The forecast over a hold: for each angle, a bell at each instant, and the points that they cover.
+ */
 typedef struct {
-    extent span;
-    double centre, per_reach, height;
-} bell;
+    int instants;
+    v2i_bell bells[V2I_ANGLES][MAX_INSTANTS];
+    extent spans[V2I_ANGLES][MAX_INSTANTS], used[V2I_ANGLES];
+} forecast;
 
 static int wrapped_point(int point, int points) {
     if (point >= 0 && point < points)
@@ -62,41 +64,46 @@ static int wrapped_point(int point, int points) {
     return point < 0 ? point + points : point;
 }
 
-static bell bell_of(int points, double psi_rad, double variance, extent *used) {
+static void add_bell(forecast *hold, int angle, int instant, int points, v2i_belief belief) {
+    extent *span = &hold->spans[angle][instant], *used = hold->used + angle;
     if (points == 1) {
-        *used = (extent){0, 0};
-        return (bell){.height = 1};
+        *span = *used = (extent){0, 0};
+        hold->bells[angle][instant] = (v2i_bell){.height = 1};
+        return;
     }
-    double per_rad = points * (1 / V2I_TURN), centre = (psi_rad + V2I_PI) * per_rad;
-    double reach = clamp(3 * sqrt(variance) * per_rad, LEAST_REACH, 0.5 * points);
-    extent span = {(int)lrint(centre - reach + 0.5), (int)lrint(centre + reach - 0.5)};
-    used->first = span.first < used->first ? span.first : used->first;
-    used->last = span.last > used->last ? span.last : used->last;
-    return (bell){span, centre, 1 / reach, (35 / 32.0) / reach};
+    double per_rad = points * (1 / V2I_TURN),
+           centre = (belief.psi_rad.at[angle] + V2I_PI) * per_rad;
+    double reach =
+        clamp(3 * sqrt(belief.covariance.at[angle]) * per_rad, LEAST_REACH, 0.5 * points);
+    *span = (extent){(int)lrint(centre - reach + 0.5), (int)lrint(centre + reach - 0.5)};
+    used->first = span->first < used->first ? span->first : used->first;
+    used->last = span->last > used->last ? span->last : used->last;
+    hold->bells[angle][instant] = (v2i_bell){centre, 1 / reach, (35 / 32.0) / reach};
 }
 
-static double bell_at(const bell *shape, int point) {
-    double base = larger(1 - square((point - shape->centre) * shape->per_reach), 0);
-    return shape->height * base * base * base;
-}
-
-/* used: one extent for each angle, which this widens. */
-static void deposit(v2i_selector *selector, v2i_belief belief, double share, extent *used) {
+static void deposit(v2i_selector *selector, const forecast *hold) {
     int columns = selector->points[0], rows = selector->points[1];
-    bell along = bell_of(columns, belief.psi_rad.at[0], belief.covariance.at[0], used);
-    bell up = bell_of(rows, belief.psi_rad.at[1], belief.covariance.at[1], used + 1);
-    for (int row = up.span.first; row <= up.span.last; row++) {
-        float *mass = selector->mass + wrapped_point(row, rows) * columns;
-        double height = share * bell_at(&up, row);
-        for (int k = along.span.first, point = wrapped_point(k, columns); k <= along.span.last;
-             k++) {
-            mass[point] += (float)(height * bell_at(&along, k));
-            point = point + 1 < columns ? point + 1 : 0;
+    double share = 1.0 / hold->instants;
+    const v2i_vectors *vectors = v2i_vectors_for(selector->kernels);
+    if (vectors && rows == 1 && hold->used->first >= 0 && hold->used->last < columns) {
+        vectors->sum_bells(hold->bells[0], hold->instants, share, hold->used->first,
+                           hold->used->last, selector->mass);
+        return;
+    }
+    for (int instant = 0; instant < hold->instants; instant++) {
+        extent along = hold->spans[0][instant], up = hold->spans[1][instant];
+        for (int row = up.first; row <= up.last; row++) {
+            float *mass = selector->mass + wrapped_point(row, rows) * columns;
+            double height = share * v2i_bell_at(&hold->bells[1][instant], row);
+            for (int k = along.first, point = wrapped_point(k, columns); k <= along.last; k++) {
+                mass[point] += (float)(height * v2i_bell_at(&hold->bells[0][instant], k));
+                point = point + 1 < columns ? point + 1 : 0;
+            }
         }
     }
 }
 
-static void forecast_hold(v2i_selector *selector, const v2i_kalman *filter, extent *used) {
+static void forecast_hold(v2i_selector *selector, const v2i_kalman *filter, forecast *hold) {
     const v2i_config *config = selector->config;
     double hold_s = config->hold_steps * config->period_s;
     int is_sharp = config->selection >= V2I_BY_MIDPOINT;
@@ -123,15 +130,18 @@ static void forecast_hold(v2i_selector *selector, const v2i_kalman *filter, exte
             matrix_plus(beliefs[instants / 2].covariance, 1 / 12.0, outer(move_rad, move_rad));
         instants = 1;
     }
+    hold->instants = instants;
+    hold->used[0] = hold->used[1] = (extent){INT_MAX, INT_MIN};
     for (int k = 0; k < instants; k++) {
         v2i_belief belief = beliefs[k];
         v2i_pair step_rad =
             pair_plus(beliefs[k ? k - 1 : instants > 1].psi_rad, -1, belief.psi_rad);
         belief.covariance = matrix_plus(matrix_scaled(belief.covariance, !is_sharp), 1 / 12.0,
                                         outer(step_rad, step_rad));
-        for (int i = 0; i < V2I_ANGLES; i++)
+        for (int i = 0; i < V2I_ANGLES; i++) {
             belief.psi_rad.at[i] = clamp(belief.psi_rad.at[i] + turns_rad.at[i], -1e3, 1e3);
-        deposit(selector, belief, 1.0 / instants, used);
+            add_bell(hold, i, k, selector->points[i], belief);
+        }
     }
 }
 
@@ -160,9 +170,10 @@ static void score_beams(v2i_selector *selector, const extent *used) {
 /* present: the beam in force, which hysteresis favours, or -1. */
 static int select_beam(v2i_selector *selector, const v2i_kalman *filter, int present) {
     const v2i_config *config = selector->config;
-    extent used[V2I_ANGLES] = {{INT_MAX, INT_MIN}, {INT_MAX, INT_MIN}};
-    forecast_hold(selector, filter, used);
-    score_beams(selector, used);
+    forecast hold;
+    forecast_hold(selector, filter, &hold);
+    deposit(selector, &hold);
+    score_beams(selector, hold.used);
     const float *scores = selector->scores;
     int best = selector->kernels->best(scores, selector->stride);
     if (present < 0 || config->hysteresis == 0)

@@ -137,7 +137,22 @@ static void project(const v2i_layout *layout, const uint16_t *codes, const v2i_c
 }
 
 static void score(const float *table, const float *mass, int rows, int beams, float *scores) {
-    v2i_avx2.score(table, mass, rows, beams, scores);
+    enum { VECTORS = 6 };
+    if (beams % (16 * VECTORS)) {
+        v2i_avx2.score(table, mass, rows, beams, scores);
+        return;
+    }
+    for (ptrdiff_t q = 0; q < beams; q += 16 * VECTORS) {
+        __m512 sums[VECTORS];
+        for (int k = 0; k < VECTORS; k++)
+            sums[k] = _mm512_loadu_ps(scores + q + 16 * k);
+        for (ptrdiff_t r = 0; r < rows; r++)
+            for (int k = 0; k < VECTORS; k++)
+                sums[k] = _mm512_fmadd_ps(_mm512_set1_ps(mass[r]),
+                                          _mm512_loadu_ps(table + r * beams + q + 16 * k), sums[k]);
+        for (int k = 0; k < VECTORS; k++)
+            _mm512_storeu_ps(scores + q + 16 * k, sums[k]);
+    }
 }
 
 static int best(const float *scores, int beams) {

@@ -18,6 +18,9 @@ static plan_row next_row(v2i_session *session) {
         (v2i_complex *)(reply_row(session, index) + decision_bytes(session->asked.version));
     plan_row row = {session->decisions + index, digital,
                     (uint16_t *)(digital + session->unit->shape.rf_chains)};
+    if (session->answered < session->asked.records)
+        v2i_prefetch(reply_row(session, index + 1),
+                     plan_bytes(session->unit, session->asked.version));
     for (int k = session->unit->config.code_count; k % 4; k++)
         row.codes[k] = 0;
     return row;

@@ -23,4 +23,18 @@ __attribute__((flatten)) static void forecast(const void *filter, const v2i_road
     }
 }
 
-const v2i_vectors V2I_VECTORS = {ordinary, forecast};
+static void sum_bells(const v2i_bell *bells, int count, double share, int first, int last,
+                      float *mass) {
+    typedef v2i_float floats __attribute__((aligned(4), may_alias));
+    static const double PLACES[V2I_MOST_CARS] = {0, 1, 2, 3, 4, 5, 6, 7};
+    for (; first <= last; first += V2I_CARS) {
+        v2i_real point = *(const v2i_words *)PLACES + (double)first;
+        v2i_real kept = pick(point <= (double)last, share, 0);
+        v2i_float sum = {0};
+        for (int k = 0; k < count; k++)
+            sum += __builtin_convertvector(kept * v2i_bell_at(bells + k, point), v2i_float);
+        *(floats *)(mass + first) = sum;
+    }
+}
+
+const v2i_vectors V2I_VECTORS = {ordinary, forecast, sum_bells};

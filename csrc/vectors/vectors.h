@@ -3,6 +3,7 @@
 #ifndef V2I_VECTORS_H
 #define V2I_VECTORS_H
 
+#include "beams/bell.h"
 #include "geometry/road.h"
 
 struct v2i_ordinary_cars;
@@ -14,6 +15,11 @@ typedef struct {
      * ahead_s, beliefs: with room for V2I_MOST_CARS. */
     void (*forecast)(const void *filter, const v2i_road *road, const double *ahead_s, int count,
                      void *beliefs);
+
+    /* mass[k] = the sum of share bell(k), from `first` to `last`: points take the cars' places. It
+     * may zero V2I_MOST_CARS more. */
+    void (*sum_bells)(const v2i_bell *bells, int count, double share, int first, int last,
+                      float *mass);
 } v2i_vectors;
 
 extern const v2i_vectors v2i_vectors_4, v2i_vectors_8;

@@ -11,6 +11,8 @@ _BUFFER_BYTES = 1 << 20
 # feel it on a small machine, so theirs are gathered into fewer writes.
 _FAST_ROWS_PER_S = 3000
 _GATHER_S = 0.25
+_PAUSE_S = 1e-4
+"""After each full buffer, for a front end that shares this core."""
 
 
 class Scribe:
@@ -29,6 +31,7 @@ class Scribe:
             if self._filled + self._session.row_bytes <= _BUFFER_BYTES:
                 break
             self._write()
+            time.sleep(_PAUSE_S)
         is_fast = taken > _FAST_ROWS_PER_S * TAKE_EVERY_S
         if last or has_overrun or not is_fast or time.monotonic() - self._written_s > _GATHER_S:
             self._write()

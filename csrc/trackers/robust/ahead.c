@@ -83,6 +83,9 @@ static int offer(v2i_site *site, const void *track, double elapsed_s, const v2i_
     own->widening = measurement->window.widening;
     own->shape = measurement->window.shape;
     v2i_copy_samples(own->samples, input->samples, input->count);
+    v2i_prefetch(&robust->shape.is_set, 1);
+    v2i_prefetch(&robust->tentative.is_alive, 1);
+    v2i_prefetch(&robust->abandoned.left_s, 1);
     ahead->cars.targets[car] = &robust->target;
     return 1;
 }
