@@ -89,7 +89,8 @@ int v2i_sweep_width(const v2i_planner *planner, int length) {
 }
 
 /* Each pass is shifted, so that no direction always falls on a seam. */
-uint32_t v2i_sweep(const v2i_planner *planner, int width, uint32_t count, v2i_pair from_rad) {
+V2I_RARE uint32_t v2i_sweep(const v2i_planner *planner, int width, uint32_t count,
+                            v2i_pair from_rad) {
     uint32_t pass = count / (uint32_t)v2i_sweep_length(planner, width);
     const double shifts[V2I_ANGLES] = {scatter(pass), scatter_across(pass)};
     v2i_pair centre_rad = {{0, 0}};

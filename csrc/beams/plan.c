@@ -61,8 +61,8 @@ void v2i_planner_window(const v2i_planner *planner, uint32_t plan, v2i_window *w
     }
 }
 
-static void write_probe(const v2i_array *array, uint32_t plan, int count, int step,
-                        uint16_t *codes) {
+V2I_RARE static void write_probe(const v2i_array *array, uint32_t plan, int count, int step,
+                                 uint16_t *codes) {
     for (int n = 0; n < array->chains; n++, codes += step) {
         uint32_t seed = scrambled(plan) + (uint32_t)(n * V2I_MAX_ANTENNAS);
         for (int m = 0; m < count; m++)

@@ -168,7 +168,7 @@ static void score_beams(v2i_selector *selector, const extent *used) {
 }
 
 /* present: the beam in force, which hysteresis favours, or -1. */
-static int select_beam(v2i_selector *selector, const v2i_kalman *filter, int present) {
+V2I_RARE static int select_beam(v2i_selector *selector, const v2i_kalman *filter, int present) {
     const v2i_config *config = selector->config;
     forecast hold;
     forecast_hold(selector, filter, &hold);

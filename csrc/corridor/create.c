@@ -14,8 +14,8 @@ void v2i_corridor_config_init(v2i_corridor_config *config, size_t size) {
 
 static int can_join(const v2i_engine *engine, const v2i_engine *first) {
     const v2i_config *own = &engine->site.config, *other = &first->site.config;
-    return engine->tracker->view && own->motion == V2I_ON_ROAD &&
-           own->period_s == other->period_s && own->max_vehicles == other->max_vehicles;
+    return engine->tracker.view && own->motion == V2I_ON_ROAD && own->period_s == other->period_s &&
+           own->max_vehicles == other->max_vehicles;
 }
 
 static v2i_units neighbours_of(const v2i_corridor *corridor, const v2i_site *site) {

@@ -18,17 +18,17 @@ static void offer(v2i_engine *engine, int slot, const v2i_sounding *sounding, co
     int field;
     if (v2i_read_input(engine, vehicle, &input, &field) ||
         !v2i_is_next(vehicle, sounding->time_s) ||
-        !engine->tracker->look_ahead->offer(&engine->site, vehicle->track,
-                                            sounding->time_s - vehicle->standing.time_s, &input,
-                                            ahead->count))
+        !engine->tracker.look_ahead->offer(&engine->site, vehicle->track,
+                                           sounding->time_s - vehicle->standing.time_s, &input,
+                                           ahead->count))
         return;
     ahead->cars[ahead->count++] = (v2i_car_ahead){sounding->vehicle, slot, vehicle->sounded_s};
 }
 
 /* A look ends before a car's second sounding, which must meet the track that its first has left. */
-size_t v2i_look_ahead(v2i_engine *engine, const v2i_batch *batch, size_t row) {
+V2I_FLAT size_t v2i_look_ahead(v2i_engine *engine, const v2i_batch *batch, size_t row) {
     v2i_ahead *ahead = &engine->ahead;
-    const v2i_look_ahead_calls *calls = engine->tracker->look_ahead;
+    const v2i_look_ahead_calls *calls = engine->tracker.look_ahead;
     ahead->count = ahead->next = 0;
     if (!calls || batch->kind != V2I_CHAINS || batch->count != engine->site.array.chains ||
         row + 1 >= batch->rows)

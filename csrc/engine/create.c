@@ -111,11 +111,11 @@ static v2i_result build(v2i_engine *engine, const v2i_config *config, const v2i_
         engine->chain_of[n] = config->chain_order ? config->chain_order[n] : n;
         engine->is_reordered |= engine->chain_of[n] != n;
     }
-    engine->tracker = config->probes                  ? &v2i_power_tracker
-                      : config->tracker == V2I_ROBUST ? &v2i_robust_tracker
-                                                      : &v2i_paper_tracker;
+    engine->tracker = config->probes                  ? v2i_power_tracker
+                      : config->tracker == V2I_ROBUST ? v2i_robust_tracker_for(kernels)
+                                                      : v2i_paper_tracker;
     size_t slots = (size_t)config->max_vehicles + 1;
-    size_t track_bytes = engine->tracker->create(&engine->site, config, pool);
+    size_t track_bytes = engine->tracker.create(&engine->site, config, pool);
     engine->vehicle_bytes =
         sizeof(v2i_vehicle) + track_bytes + -track_bytes % _Alignof(v2i_vehicle);
     v2i_table_init(&engine->table, config->max_vehicles, engine->site.coast_s, config->release_s,
@@ -155,8 +155,8 @@ v2i_result v2i_create(const v2i_config *given, v2i_engine **created) {
 void v2i_destroy(v2i_engine *engine) {
     if (!engine)
         return;
-    if (engine->tracker && engine->tracker->destroy)
-        engine->tracker->destroy(&engine->site);
+    if (engine->tracker.destroy)
+        engine->tracker.destroy(&engine->site);
     v2i_pool_free(&engine->pool);
     free(engine);
 }

@@ -32,7 +32,7 @@ typedef struct {
 } v2i_ahead;
 
 struct v2i_engine {
-    const v2i_tracker *tracker;
+    v2i_tracker tracker;
     v2i_site site;
     v2i_unit posed_unit; /* the unit as it stands, also where there is no road */
     v2i_track_table table;

@@ -25,7 +25,7 @@ static v2i_result bad_value(int *field, int which) {
     return V2I_BAD_VALUE;
 }
 
-static v2i_result read_powers(v2i_engine *engine, v2i_input *input, int *field) {
+V2I_RARE static v2i_result read_powers(v2i_engine *engine, v2i_input *input, int *field) {
     if (input->count > engine->site.config.beams)
         return V2I_BAD_SIZE;
     for (int k = 0; k < input->count; k++) {

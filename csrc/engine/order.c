@@ -75,10 +75,10 @@ void v2i_order_next_sounding(v2i_engine *engine, int slot, double time_s) {
     move_on(engine, slot, time_s);
 }
 
-v2i_result v2i_order_sounding(v2i_engine *engine, int slot, double time_s,
-                              const v2i_report **again) {
+V2I_RARE v2i_result v2i_order_sounding(v2i_engine *engine, int slot, double time_s,
+                                       const v2i_report **again) {
     v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
-    int is_redone = go_back(engine, slot, time_s), can_search = engine->tracker->can_search;
+    int is_redone = go_back(engine, slot, time_s), can_search = engine->tracker.can_search;
     double behind_s = vehicle->sounded_s - time_s;
     count_step(engine, vehicle, -behind_s);
     if (behind_s == 0)

@@ -11,7 +11,7 @@ typedef struct {
 } outputs;
 
 /* Says that the car may be anywhere. The last position stays, with a deviation to match. */
-static void claim_nothing(const v2i_site *site, v2i_extended_decision *extended) {
+V2I_RARE static void claim_nothing(const v2i_site *site, v2i_extended_decision *extended) {
     double std_m;
     v2i_place place = v2i_road_anywhere(&site->road, &std_m);
     extended->decision.psi_std_rad = extended->psi_row_std_rad = V2I_UNKNOWN_STD_RAD;
@@ -38,7 +38,7 @@ static void decide(v2i_engine *engine, int slot, const v2i_outcome *outcome) {
     decision->innovation = (float)clamp(outcome->innovation, -1e12, 1e12);
     extended->warnings = 0;
     extended->lane = -1;
-    engine->tracker->decide(site, vehicle->track, standing, outcome);
+    engine->tracker.decide(site, vehicle->track, standing, outcome);
     engine->table.entries[slot].status = decision->status;
     if (site->config.survey)
         decision->plan = v2i_plan_counted(V2I_PLAN_PROBE, ++standing->plans);
@@ -75,7 +75,7 @@ static void write_weights(v2i_engine *engine, const v2i_vehicle *vehicle, int is
                (size_t)(probes ? probes : chains * site->array.antennas) * sizeof *out.codes);
     if (!out.codes || !vehicle)
         return;
-    const uint16_t *beams = engine->tracker->probes(site, vehicle->track, is_fresh);
+    const uint16_t *beams = engine->tracker.probes(site, vehicle->track, is_fresh);
     for (int k = 0; k < probes; k++)
         out.codes[k] = engine->labels[beams[k]];
 }
@@ -130,15 +130,16 @@ static v2i_report in_angles(const v2i_engine *engine, v2i_report report) {
 }
 
 /* time_s: to which the report is carried. */
-static v2i_result take_report(v2i_engine *engine, int slot, v2i_report report, double time_s) {
+V2I_RARE static v2i_result take_report(v2i_engine *engine, int slot, v2i_report report,
+                                       double time_s) {
     v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
     v2i_outcome outcome = {.result = V2I_OK};
     if (time_s != report.time_s)
         report = v2i_report_at(report, time_s);
     if (engine->site.road.form == V2I_NO_ROAD)
         report = in_angles(engine, report);
-    engine->tracker->report(&engine->site, vehicle->track, &vehicle->standing,
-                            time_s - vehicle->standing.time_s, &report, &outcome);
+    engine->tracker.report(&engine->site, vehicle->track, &vehicle->standing,
+                           time_s - vehicle->standing.time_s, &report, &outcome);
     v2i_touch(engine, slot, time_s);
     decide(engine, slot, &outcome);
     return outcome.result;
@@ -155,8 +156,8 @@ static void prefetch_next(v2i_engine *engine, int slot) {
         return;
     v2i_prefetch(entries + entries[slot].newer, sizeof *entries);
     v2i_prefetch(next, offsetof(v2i_vehicle, aside));
-    if (engine->tracker->prefetch)
-        engine->tracker->prefetch(&engine->site, next->track);
+    if (engine->tracker.prefetch)
+        engine->tracker.prefetch(&engine->site, next->track);
 }
 
 static v2i_result take_sounding(v2i_engine *engine, int slot, const v2i_input *input) {
@@ -173,8 +174,8 @@ static v2i_result take_sounding(v2i_engine *engine, int slot, const v2i_input *i
         take_report(engine, slot, *again, time_s);
         outcome.reason = vehicle->standing.decision.decision.reason;
     }
-    engine->tracker->update(&engine->site, vehicle->track, &vehicle->standing,
-                            time_s - vehicle->standing.time_s, input, &outcome);
+    engine->tracker.update(&engine->site, vehicle->track, &vehicle->standing,
+                           time_s - vehicle->standing.time_s, input, &outcome);
     v2i_touch(engine, slot, time_s);
     decide(engine, slot, &outcome);
     return outcome.result;
@@ -189,23 +190,24 @@ static int place_ahead(v2i_engine *engine, int slot, uint32_t identifier) {
     int car = ahead->next++;
     const v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
     int is_same = slot == ahead->cars[car].slot && vehicle->sounded_s == ahead->cars[car].sounded_s;
-    return is_same && engine->tracker->look_ahead->holds(&engine->site, vehicle->track, car) ? car
-                                                                                             : -1;
+    return is_same && engine->tracker.look_ahead->holds(&engine->site, vehicle->track, car) ? car
+                                                                                            : -1;
 }
 
 static v2i_result adopt(v2i_engine *engine, int slot, double time_s, int car) {
     v2i_outcome outcome;
     v2i_order_next_sounding(engine, slot, time_s);
-    engine->tracker->look_ahead->adopt(&engine->site, v2i_vehicle_in(engine, slot)->track, car,
-                                       &outcome);
+    engine->tracker.look_ahead->adopt(&engine->site, v2i_vehicle_in(engine, slot)->track, car,
+                                      &outcome);
     v2i_touch(engine, slot, time_s);
     decide(engine, slot, &outcome);
     return outcome.result;
 }
 
-v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *sounding,
-                             const v2i_complex *samples, int count, v2i_extended_decision *decision,
-                             uint16_t *codes, v2i_complex *digital) {
+V2I_FLAT v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *sounding,
+                                      const v2i_complex *samples, int count,
+                                      v2i_extended_decision *decision, uint16_t *codes,
+                                      v2i_complex *digital) {
     if (!engine || !sounding || !decision)
         return V2I_BAD_VALUE;
     double time_s = sounding->time_s;

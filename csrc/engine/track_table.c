@@ -84,7 +84,7 @@ int v2i_table_add(v2i_track_table *table, uint32_t vehicle, double time_s) {
     return slot;
 }
 
-void v2i_table_remove(v2i_track_table *table, int slot) {
+V2I_RARE void v2i_table_remove(v2i_track_table *table, int slot) {
     int32_t *link = bucket_of(table, table->entries[slot].vehicle);
     while (*link != slot)
         link = &table->entries[*link].next;

@@ -6,10 +6,10 @@ void v2i_restart(v2i_engine *engine, v2i_vehicle *vehicle, uint32_t identifier, 
                                           .hold = {-1, -INFINITY},
                                           .time_s = time_s},
                              .sounded_s = -INFINITY};
-    engine->tracker->reset(&engine->site, vehicle->track);
+    engine->tracker.reset(&engine->site, vehicle->track);
 }
 
-int v2i_admit(v2i_engine *engine, uint32_t identifier, double time_s) {
+V2I_RARE int v2i_admit(v2i_engine *engine, uint32_t identifier, double time_s) {
     int slot = v2i_table_make_room(&engine->table, time_s);
     if (slot)
         v2i_table_remove(&engine->table, slot);
@@ -41,9 +41,9 @@ v2i_result v2i_covariance(const v2i_engine *engine, uint32_t identifier, double 
     int slot = v2i_table_find(&engine->table, identifier);
     if (!slot)
         return V2I_NO_VEHICLE;
-    if (!engine->tracker->covariance)
+    if (!engine->tracker.covariance)
         return V2I_BAD_KIND;
-    engine->tracker->covariance(v2i_vehicle_in(engine, slot)->track, covariance);
+    engine->tracker.covariance(v2i_vehicle_in(engine, slot)->track, covariance);
     for (int k = 0; engine->site.road.form == V2I_NO_ROAD && k < 4 * 4; k++)
         covariance[k] = NAN;
     return V2I_OK;
@@ -51,6 +51,6 @@ v2i_result v2i_covariance(const v2i_engine *engine, uint32_t identifier, double 
 
 void v2i_view_of(const v2i_engine *engine, uint32_t identifier, v2i_view *view) {
     const v2i_vehicle *vehicle = v2i_vehicle_in(engine, v2i_table_find(&engine->table, identifier));
-    engine->tracker->view(&engine->site, vehicle->track, &vehicle->standing.decision, view);
+    engine->tracker.view(&engine->site, vehicle->track, &vehicle->standing.decision, view);
     view->time_s = vehicle->standing.time_s;
 }

@@ -106,7 +106,7 @@ void v2i_kalman_ride(v2i_kalman *filter, const v2i_guidance *guidance, double le
         v2i_kalman_set_heading(filter, heading);
 }
 
-void v2i_kalman_straighten(v2i_kalman *filter) {
+V2I_RARE void v2i_kalman_straighten(v2i_kalman *filter) {
     double *t = filter->state,
            speed_mps = copysign(hypot(t[V2I_SPEED], t[V2I_DRIFT]), t[V2I_SPEED]);
     v2i_number turn = {t[V2I_SPEED] / speed_mps, t[V2I_DRIFT] / speed_mps};

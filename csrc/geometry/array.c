@@ -133,7 +133,7 @@ static float blend(float low, float high, float share) {
 }
 
 /* Multiplies the wave by the table's factors, interpolated linearly in each angle. */
-static void apply_table(v2i_array *array, v2i_pair psi_rad) {
+V2I_RARE static void apply_table(v2i_array *array, v2i_pair psi_rad) {
     const v2i_complex *corner = array->table.factors;
     size_t step[V2I_ANGLES] = {0, 0}, size = (size_t)array->cells;
     float share[V2I_ANGLES] = {0, 0};
@@ -176,7 +176,8 @@ void v2i_array_respond(v2i_array *array, v2i_pair psi_rad, int slopes, v2i_respo
         project(array, 1, response);
 }
 
-void v2i_array_receive(v2i_array *array, const v2i_complex *snapshot, v2i_number *outputs) {
+V2I_RARE void v2i_array_receive(v2i_array *array, const v2i_complex *snapshot,
+                                v2i_number *outputs) {
     for (int first = 0; first < array->cells; first += array->layout.stride) {
         for (int m = 0; m < array->span; m++) {
             float alive = array->amplitude[first + m] > 0;

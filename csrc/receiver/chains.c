@@ -18,7 +18,7 @@ static double typical(const double *values, int count) {
 }
 
 /* Derives the rest from g and sigma, and starts the test of g again. */
-static void settle(v2i_chains *chains) {
+V2I_RARE static void settle(v2i_chains *chains) {
     int count = chains->count;
     uint32_t revision = chains->revision;
     double gain = typical(chains->gain, count), noise = typical(chains->noise, count);
@@ -166,9 +166,9 @@ static void test_gains(v2i_chains *chains) {
  *                                                      - c_n' (J + prior^-1)^-1 c_l
  * where c_nk = w |beta|^2 Re(conj(v_n) d_kn), and s and J are the direction's score and
  * information. The plans swap the chains, so a wrong gain cannot hide in the track's direction. */
-void v2i_chains_learn_gains(v2i_chains *chains, const v2i_number *samples,
-                            const v2i_response *ideal, int angles, v2i_symmetric prior,
-                            double noise_power) {
+V2I_RARE void v2i_chains_learn_gains(v2i_chains *chains, const v2i_number *samples,
+                                     const v2i_response *ideal, int angles, v2i_symmetric prior,
+                                     double noise_power) {
     int count = chains->count;
     v2i_number v[V2I_MAX_CHAINS], m[V2I_MAX_CHAINS], r[V2I_MAX_CHAINS];
     for (int n = 0; n < count; n++) {

@@ -27,7 +27,8 @@ static void correct(const v2i_measurement *measurement, v2i_complex *sums) {
         sums[2 * n] = narrowed(vector[n]);
 }
 
-void v2i_receiver_correct(const v2i_measurement *measurement, int slopes, v2i_response *response) {
+V2I_RARE void v2i_receiver_correct(const v2i_measurement *measurement, int slopes,
+                                   v2i_response *response) {
     correct(measurement, (v2i_complex *)response->sums[0]);
     for (int k = 0; k < slopes; k++)
         correct(measurement, (v2i_complex *)response->sums[k] + 1);
@@ -36,7 +37,8 @@ void v2i_receiver_correct(const v2i_measurement *measurement, int slopes, v2i_re
 /* An emitter with response e and power p makes the noise covariance sigma^2 I + p e e^H. Shrinking
  * the part along e by 1 / sqrt(1 + p |e|^2 / sigma^2) whitens it. Returns whether it is still on.
  */
-static int null_emitter(v2i_measurement *measurement, v2i_emitter *emitter, double noise_power) {
+V2I_RARE static int null_emitter(v2i_measurement *measurement, v2i_emitter *emitter,
+                                 double noise_power) {
     v2i_array *array = measurement->receiver->array;
     v2i_number *null = measurement->null[measurement->nulls];
     v2i_response response;

@@ -2,6 +2,7 @@
 #ifndef V2I_NUMERIC_H
 #define V2I_NUMERIC_H
 
+#include "support/inlining.h"
 #include "support/real.h"
 
 #include <string.h>

@@ -78,7 +78,8 @@ typedef struct {
     const uint16_t *(*probes)(v2i_site *site, const void *track, int is_fresh);
 } v2i_tracker;
 
-extern const v2i_tracker v2i_robust_tracker, v2i_paper_tracker, v2i_power_tracker;
+v2i_tracker v2i_robust_tracker_for(const v2i_kernels *kernels);
+extern const v2i_tracker v2i_paper_tracker, v2i_power_tracker;
 
 /* Loads the plan. outputs: chains, as if each had the gain 1 that is configured for it. */
 static inline void v2i_receive(v2i_site *site, uint32_t plan, const v2i_input *input,

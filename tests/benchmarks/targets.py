@@ -27,6 +27,10 @@ def faster(ours, peer, least):
     return Target(f"{ours}: times faster than {peer}", ((peer, "s"), (ours, "s")), least=least)
 
 
+def faster_than_opencv(ours, least):
+    return Target(f"{ours}: times faster than OpenCV, by turns", ((ours, "times_opencv"),), least)
+
+
 def over(name, ours, peer, key, most):
     return Target(name, ((ours, key), (peer, key)), most=most)
 
@@ -41,15 +45,15 @@ def alone(name, benchmark, key, **bound):
 
 
 TARGETS = [
-    faster("robust_step", "opencv_step", 9),
-    faster("robust_batch", "opencv_step", 15),
+    faster_than_opencv("robust_step", 9),
+    faster_than_opencv("robust_batch", 15),
     over("a planar step over a line's", "planar_batch", "robust_batch", "s", 2),
     Target(
         "the worst step, in ordinary ones",
         (("worst_step", "worst_us"), ("worst_step", "ordinary_us")),
         most=50,
     ),
-    faster("paper_step", "opencv_step", 2),
+    faster_than_opencv("paper_step", 2),
     faster("robust_step", "filterpy_step", 20),
     faster("paper_step", "filterpy_step", 20),
     faster("paper_step", "literal_step", 1000),

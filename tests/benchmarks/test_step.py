@@ -4,7 +4,9 @@ A step is predict, update and the next quantised plan, with beam selection every
 """
 
 import time
+from functools import partial
 from itertools import chain, cycle, starmap
+from timeit import Timer
 
 import cv2
 import numpy as np
@@ -17,6 +19,7 @@ from tests.tape import record_tape
 from v2ihil import Config, Engine, InputError, Scene, Status
 
 CARS, STEPS, PASSES = 100, 400, 30
+PEER_STEPS = 8000
 MOTION = np.array([[1, 0, 0.01], [0, 1, 0], [0, 0, 1]])
 JACOBIAN = np.array([[1.0, 0.1, 0], [0.1, 1, 0]])
 
@@ -24,6 +27,36 @@ JACOBIAN = np.array([[1.0, 0.1, 0], [0.1, 1, 0]])
 def calls_of(soundings, samples):
     fields = (soundings[name].tolist() for name in ("vehicle", "plan", "noise_power", "gain"))
     return list(zip(soundings["time_s"].tolist(), samples, *fields, strict=True))
+
+
+def measurements(dtype):
+    truth = np.array([[-50 + 0.2 * k, 8.5, 20] for k in range(STEPS)])
+    noise = 0.1 * np.random.default_rng(0).standard_normal((STEPS, 2))
+    return cycle(list((truth @ JACOBIAN.T + noise).astype(dtype)[..., None])).__next__
+
+
+def opencv_step():
+    peer, measured = cv2.KalmanFilter(3, 2), measurements(np.float32)
+    peer.transitionMatrix, peer.measurementMatrix = np.float32(MOTION), np.float32(JACOBIAN)
+    peer.processNoiseCov = np.float32(1e-3 * np.eye(3))
+
+    def step():
+        peer.predict()
+        return peer.correct(measured())
+
+    return step
+
+
+def take_turns_with_opencv(benchmark, turns, steps):
+    """Both slow down by half whenever the host is busy, so each turn is set beside the peer's next.
+
+    turns: functions that each take so many steps.
+    """
+    peer, ratios = Timer(opencv_step()), []
+    for turn in turns:
+        ours_s = Timer(turn).timeit(1) / steps
+        ratios.append(peer.timeit(PEER_STEPS) / PEER_STEPS / ours_s)
+    benchmark.extra_info["times_opencv"] = np.median(ratios)
 
 
 def time_steps(benchmark, kind):
@@ -34,6 +67,10 @@ def time_steps(benchmark, kind):
     last = benchmark.pedantic(step, rounds=CARS * PASSES, iterations=STEPS)
     assert last.status == Status.TRACKING
     assert last.x_m in decisions["x_m"]
+    timers = (Timer(starmap(tape.engine().step, calls).__next__) for _ in range(PASSES))
+    take_turns_with_opencv(
+        benchmark, (partial(each.timeit, len(calls)) for each in timers), len(calls)
+    )
 
 
 def test_robust_step(benchmark):
@@ -44,22 +81,8 @@ def test_paper_step(benchmark):
     time_steps(benchmark, "paper")
 
 
-def measurements(dtype):
-    truth = np.array([[-50 + 0.2 * k, 8.5, 20] for k in range(STEPS)])
-    noise = 0.1 * np.random.default_rng(0).standard_normal((STEPS, 2))
-    return cycle(list((truth @ JACOBIAN.T + noise).astype(dtype)[..., None])).__next__
-
-
 def test_opencv_step(benchmark):
-    peer, measured = cv2.KalmanFilter(3, 2), measurements(np.float32)
-    peer.transitionMatrix, peer.measurementMatrix = np.float32(MOTION), np.float32(JACOBIAN)
-    peer.processNoiseCov = np.float32(1e-3 * np.eye(3))
-
-    def step():
-        peer.predict()
-        return peer.correct(measured())
-
-    assert np.isfinite(benchmark.pedantic(step, rounds=5 * CARS, iterations=STEPS)).all()
+    assert np.isfinite(benchmark.pedantic(opencv_step(), rounds=5 * CARS, iterations=STEPS)).all()
 
 
 def test_filterpy_step(benchmark):
@@ -111,6 +134,8 @@ def time_fleet(benchmark, config, cars=500):
     last = benchmark.pedantic(play, setup=lambda: ((tape.engine(),), {}), rounds=15)
     assert last.tobytes() == tape.decisions[-1].tobytes()
     assert (last["status"] == Status.TRACKING).mean() > 0.99
+    turns = (partial(play, tape.engine()) for _ in range(PASSES))
+    take_turns_with_opencv(benchmark, turns, tape.soundings.size)
 
 
 def test_robust_batch(benchmark):

@@ -4,7 +4,6 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.string cimport memcpy
 
 import numpy as np
 
@@ -204,6 +203,15 @@ cdef void *output_of(array, Py_ssize_t rows, like) except? NULL:
     return data_of(array)
 
 
+cdef inline void store(
+    char *decisions, Py_ssize_t row, const v2i_extended_decision *decision, bint extended
+) noexcept nogil:
+    if extended:
+        (<v2i_extended_decision *>decisions)[row] = decision[0]
+    else:
+        (<v2i_decision *>decisions)[row] = decision.decision
+
+
 cdef aligned_codes(shape):
     """Zeros that begin on a cache line, as the kernels write whole lines faster."""
     count = np.empty(shape, "V0").size
@@ -342,7 +350,6 @@ cdef class Core:
         cdef const v2i_sounding *head = <const v2i_sounding *>data_of(heads)
         cdef const v2i_complex *values = <const v2i_complex *>data_of(rows)
         cdef char *out = <char *>data_of(decisions)
-        cdef size_t size = decisions.itemsize
         cdef v2i_extended_decision decision
         cdef Port *port = self.show(unit)
         cdef uint16_t *code = <uint16_t *>output_of(codes, count, self.codes)
@@ -360,7 +367,7 @@ cdef class Core:
                     self.corridor, unit, port.kind, head + row, values + row * width, width, &decision,
                     code + row * port.code_count if code else port.codes,
                     weight + row * port.chains if weight else port.digital)
-                memcpy(out + row * size, &decision, size)
+                store(out, row, &decision, extended)
         self.busy = False
         return decisions
 
@@ -372,7 +379,6 @@ cdef class Core:
         decisions = np.empty(count, EXTENDED_DECISION if extended else DECISION)
         cdef const v2i_report *report = <const v2i_report *>data_of(rows)
         cdef char *out = <char *>data_of(decisions)
-        cdef size_t size = decisions.itemsize
         cdef v2i_extended_decision decision
         cdef Port *port = self.show(unit)
         cdef uint16_t *code = <uint16_t *>output_of(codes, count, self.codes)
@@ -382,7 +388,7 @@ cdef class Core:
                 self.corridor, unit, report + row, &decision,
                 code + row * port.code_count if code else port.codes,
                 weight + row * port.chains if weight else port.digital)
-            memcpy(out + row * size, &decision, size)
+            store(out, row, &decision, extended)
         return decisions
 
     def plan_weights(self, uint32_t plan, int unit=0):

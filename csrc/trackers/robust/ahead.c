@@ -26,7 +26,8 @@ static void point_at(v2i_ordinary_cars *cars, int car, const v2i_response *respo
         cars->responses[k][car] = response->sums[k];
 }
 
-static void respond(v2i_ordinary_cars *cars, int car, double psi_rad, double psi_row_rad) {
+V2I_FLAT_VECTOR static void respond(v2i_ordinary_cars *cars, int car, double psi_rad,
+                                    double psi_row_rad) {
     scratch *ahead = (scratch *)cars;
     hearing *heard = ahead->heard + car;
     v2i_planner_load(ahead->planner, heard->measurement.plan);
@@ -66,8 +67,8 @@ static int room(const v2i_site *site) {
     return suits ? site->array.kernels->cars : 0;
 }
 
-static int offer(v2i_site *site, const void *track, double elapsed_s, const v2i_input *input,
-                 int car) {
+V2I_FLAT_VECTOR static int offer(v2i_site *site, const void *track, double elapsed_s,
+                                 const v2i_input *input, int car) {
     const v2i_robust *robust = track;
     if (!input->count || v2i_plan_family(input->plan) != V2I_PLAN_FOLLOW ||
         robust->status != V2I_TRACKING || robust->target.score < SURE_SCORE ||
@@ -113,7 +114,7 @@ static int holds(const v2i_site *site, const void *track, int car) {
 }
 
 /* What robust.c does on the ordinary path besides changing the target. */
-static void adopt(v2i_site *site, void *track, int car, v2i_outcome *outcome) {
+V2I_FLAT_VECTOR static void adopt(v2i_site *site, void *track, int car, v2i_outcome *outcome) {
     const scratch *ahead = site->shared;
     const v2i_verdict *verdict = ahead->verdicts + car;
     const hearing *heard = ahead->heard + car;

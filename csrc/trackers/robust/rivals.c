@@ -42,8 +42,8 @@ static void lend_rate(v2i_robust *robust, const v2i_site *site, v2i_belief direc
     }
 }
 
-int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site, const v2i_measurement *measurement,
-                       v2i_evidence *seen) {
+V2I_RARE int v2i_scan_for_rival(v2i_robust *robust, const v2i_site *site,
+                                const v2i_measurement *measurement, v2i_evidence *seen) {
     v2i_tentative *tentative = &robust->tentative;
     v2i_belief found = v2i_scan(measurement, &robust->target.noise, seen);
     int is_tracking = robust->status == V2I_TRACKING, is_near = is_own(robust, site, found);
@@ -183,7 +183,7 @@ static int watch(v2i_robust *robust, v2i_site *site, v2i_belief direction) {
     return 0;
 }
 
-void v2i_judge_rival(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) {
+V2I_RARE void v2i_judge_rival(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome) {
     v2i_tentative *tentative = &robust->tentative;
     v2i_belief direction = v2i_tentative_forecast(tentative, 0);
     double power = tentative->signal.power;

@@ -78,8 +78,8 @@ static double loudness_of(const v2i_robust *robust, const v2i_measurement *measu
 }
 
 /* A sounding that was not planned for any track. */
-static void look(v2i_robust *robust, v2i_site *site, const v2i_measurement *measurement,
-                 double time_s) {
+V2I_RARE static void look(v2i_robust *robust, v2i_site *site, const v2i_measurement *measurement,
+                          double time_s) {
     int is_tracking = robust->status == V2I_TRACKING, is_quiet = !is_tracking;
     double least = SCAN_ENERGY * robust->target.noise.power;
     if (v2i_robust_is_swamped(robust, site, measurement)) {
@@ -171,7 +171,7 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
     v2i_check_for_drag(robust, site);
 }
 
-static void test_coherence(v2i_robust *robust, const v2i_measurement *measurement) {
+V2I_RARE static void test_coherence(v2i_robust *robust, const v2i_measurement *measurement) {
     if (robust->coherence.plan)
         v2i_coherence_update(&robust->coherence, measurement, &robust->target.noise);
     else if (robust->turn % COHERENCE_INTERVAL == 0 &&

@@ -16,7 +16,7 @@ static choice sweep(const v2i_site *site, int width, uint32_t count, v2i_pair fr
 
 /* By turns: a pencil beam where cars enter, which are faint there; wide beams, for the strong and
  * fast cars near the unit; and a sweep of pencil beams. */
-static choice search(const v2i_site *site, uint32_t count, v2i_pair from_rad) {
+V2I_RARE static choice search(const v2i_site *site, uint32_t count, v2i_pair from_rad) {
     const v2i_planner *planner = &site->planner;
     uint32_t round = count / 3, plan;
     if (count % 3 == 0)
@@ -51,7 +51,7 @@ static choice cover(const v2i_robust *robust, const v2i_site *site, int family, 
 }
 
 /* Looks for a hidden car: over all of its belief, at a part of it, and elsewhere, by turns. */
-static choice coast(const v2i_site *site, int family, v2i_belief belief, uint32_t count) {
+V2I_RARE static choice coast(const v2i_site *site, int family, v2i_belief belief, uint32_t count) {
     uint32_t round = count / 3;
     if (count % 3 == 2)
         return search(site, round, belief.psi_rad);
@@ -100,8 +100,8 @@ static choice look_ahead(const v2i_robust *robust, const v2i_site *site, uint32_
     return (choice){v2i_plan_number(&site->planner, V2I_PLAN_APPROACH, 0, centre_rad), count};
 }
 
-static choice look_around(v2i_robust *robust, const v2i_site *site, v2i_pair psi_rad,
-                          double ahead_s) {
+V2I_RARE static choice look_around(v2i_robust *robust, const v2i_site *site, v2i_pair psi_rad,
+                                   double ahead_s) {
     uint32_t count = robust->looks++;
     if (robust->abandoned.left_s)
         return coast(site, V2I_PLAN_SEARCH,

@@ -90,8 +90,8 @@ static int has_contrast(const v2i_tentative *tentative) {
                (m == tentative->references ? ONE_CHAIN_CONTRAST_SCORE : CONTRAST_SCORE);
 }
 
-void v2i_tentative_update(v2i_tentative *tentative, const v2i_measurement *measurement,
-                          v2i_noise *noise) {
+V2I_RARE void v2i_tentative_update(v2i_tentative *tentative, const v2i_measurement *measurement,
+                                   v2i_noise *noise) {
     const v2i_array *array = measurement->receiver->array;
     const v2i_premises given = v2i_premises_of(measurement, noise, &tentative->signal);
     v2i_evidence evidence;

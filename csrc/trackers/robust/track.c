@@ -30,7 +30,7 @@ static void keep_direction(v2i_track *track, const v2i_site *site) {
     filter->state[V2I_Y] += along_m.im;
 }
 
-static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_s) {
+V2I_RARE static void follow_lanes(v2i_track *track, const v2i_site *site, double elapsed_s) {
     v2i_kalman *filter = &track->filter;
     track->guidance = v2i_road_guide(&site->road, v2i_kalman_point(filter), filter->heading);
     if (track->guidance.lane < 0)
@@ -81,7 +81,7 @@ void v2i_track_predict(v2i_track *track, const v2i_site *site, double elapsed_s,
 }
 
 /* Whether the lane comes near a direction at all. */
-static int lane_shows(const v2i_site *site, v2i_belief direction, v2i_number near_m) {
+V2I_RARE static int lane_shows(const v2i_site *site, v2i_belief direction, v2i_number near_m) {
     v2i_number point_m = v2i_road_locate(&site->road, direction, NULL, &near_m).point_m;
     v2i_pair miss_rad =
         pair_apart(direction.psi_rad, v2i_road_bearing(&site->road, point_m).psi_rad);
@@ -116,8 +116,8 @@ static int restart_if_astray(v2i_track *track, const v2i_site *site, v2i_belief 
 
 /* Weighs the other stretches of the map that show the same angle, by the speed that each implies.
  */
-static int restart_if_unlikely(v2i_track *track, const v2i_site *site, v2i_belief direction,
-                               v2i_belief rate) {
+V2I_RARE static int restart_if_unlikely(v2i_track *track, const v2i_site *site,
+                                        v2i_belief direction, v2i_belief rate) {
     const v2i_kalman *filter = &track->filter;
     double speed_mps = filter->state[V2I_SPEED];
     track->is_anchored &= fabs(speed_mps) < UNLIKELY_SPEED_MPS;

@@ -91,8 +91,8 @@ int v2i_is_near(const v2i_track *track, const v2i_array *array, v2i_belief direc
     return is_near;
 }
 
-void v2i_track_start_off_lane(v2i_track *track, const v2i_site *site, v2i_belief direction,
-                              v2i_belief rate) {
+V2I_RARE void v2i_track_start_off_lane(v2i_track *track, const v2i_site *site, v2i_belief direction,
+                                       v2i_belief rate) {
     v2i_place place = v2i_road_stand_in(&site->road, direction.psi_rad.at[0]);
     direction.psi_rad = v2i_road_bearing(&site->road, place.point_m).psi_rad;
     v2i_kalman_locate(&track->filter, &site->road, &CAR, direction, rate, place);
@@ -101,8 +101,9 @@ void v2i_track_start_off_lane(v2i_track *track, const v2i_site *site, v2i_belief
     track->is_off_lane = 1;
 }
 
-void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site, v2i_belief direction,
-                                    v2i_belief rate, const v2i_number *near_m) {
+V2I_RARE void v2i_track_start_from_direction(v2i_track *track, const v2i_site *site,
+                                             v2i_belief direction, v2i_belief rate,
+                                             const v2i_number *near_m) {
     rate.covariance = matrix_scaled(rate.covariance, RATE_INFLATION);
     v2i_kalman_locate(&track->filter, &site->road, &CAR, direction, rate,
                       v2i_road_locate(&site->road, direction, &rate, near_m));

@@ -113,13 +113,26 @@ static void prefetch(const v2i_site *site, const void *track) {
     v2i_prefetch(&robust->abandoned.left_s, 1);
 }
 
-const v2i_tracker v2i_robust_tracker = {.can_search = 1,
-                                        .create = create,
-                                        .reset = reset,
-                                        .update = update,
-                                        .report = report,
-                                        .decide = decide,
-                                        .prefetch = prefetch,
-                                        .look_ahead = &v2i_robust_look_ahead,
-                                        .view = view,
-                                        .covariance = covariance};
+V2I_FLAT_VECTOR static void flat_update(v2i_site *site, void *track, const v2i_standing *standing,
+                                        double elapsed_s, const v2i_input *input,
+                                        v2i_outcome *outcome) {
+    update(site, track, standing, elapsed_s, input, outcome);
+}
+
+V2I_FLAT_VECTOR static void flat_decide(v2i_site *site, void *track, v2i_standing *standing,
+                                        const v2i_outcome *outcome) {
+    decide(site, track, standing, outcome);
+}
+
+v2i_tracker v2i_robust_tracker_for(const v2i_kernels *kernels) {
+    return (v2i_tracker){.can_search = 1,
+                         .create = create,
+                         .reset = reset,
+                         .update = kernels->cars ? flat_update : update,
+                         .report = report,
+                         .decide = kernels->cars ? flat_decide : decide,
+                         .prefetch = prefetch,
+                         .look_ahead = &v2i_robust_look_ahead,
+                         .view = view,
+                         .covariance = covariance};
+}

@@ -125,8 +125,8 @@ static double growth(v2i_symmetric covariance, v2i_symmetric precision) {
 
 /* The slopes are those of the normal likelihood that would give the same posterior:
  *   information = posterior^-1 - prior^-1,   score = posterior^-1 (its mean - the prior's). */
-static void weigh_on_grid(const v2i_measurement *measurement, const v2i_premises *given,
-                          v2i_belief prior, v2i_shape *shape, v2i_evidence *evidence) {
+V2I_RARE static void weigh_on_grid(const v2i_measurement *measurement, const v2i_premises *given,
+                                   v2i_belief prior, v2i_shape *shape, v2i_evidence *evidence) {
     const double *variance = prior.covariance.at;
     v2i_pair half_rad = {{GRID_STDS * sqrt(variance[0]), GRID_STDS * sqrt(variance[1])}};
     prior.covariance.cross *= GRID_CORRELATION;
