@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
-from setuptools.command.build_clib import build_clib
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
@@ -30,10 +29,11 @@ STEP_SOURCES = [
 HEADERS = sorted(map(str, Path("csrc").rglob("*.h")))
 
 
-class BuildCoreInParallel(build_clib):
-    """Where the compiler can, as GCC can, the files of a step become one optimised object."""
+class BuildWithCore(build_ext):
+    """Translates and compiles the modules while the core builds, and links them once it has."""
 
-    def build_libraries(self, libraries) -> None:
+    def build_core(self) -> None:
+        """Where the compiler can, as GCC can, the files of a step become one optimised object."""
         join = [*self.compiler.compiler_so, *CORE_FLAGS, *JOIN_FLAGS]
         probe = subprocess.run([*join, "-xc", os.devnull, "-o", os.devnull], capture_output=True)
         joined = [] if probe.returncode else STEP_SOURCES
@@ -45,28 +45,34 @@ class BuildCoreInParallel(build_clib):
             )[0]
 
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            objects = dict(zip(SOURCES, pool.map(compile_one, SOURCES), strict=True))
-        if joined:
-            objects["step"] = str(Path(self.build_temp, "step.o"))
-            self.spawn([*join, *map(objects.pop, joined), "-o", objects["step"]])
-        # `ar` would keep the objects of sources that have gone.
-        Path(self.build_clib, "libv2ihil.a").unlink(missing_ok=True)
-        self.compiler.create_static_lib(list(objects.values()), "v2ihil", self.build_clib)
+            parts = list(pool.map(compile_one, joined))
+            others = pool.map(compile_one, [each for each in SOURCES if each not in joined])
+            step = [str(Path(self.build_temp, "step.o"))] if parts else []
+            if step:
+                self.spawn([*join, *parts, "-o", *step])
+            objects = [*step, *others]
+        self.archive.unlink(
+            missing_ok=True
+        )  # `ar` would keep the objects of sources that have gone
+        self.compiler.create_static_lib(objects, "v2ihil", self.build_temp)
 
+    def build_extensions(self) -> None:
+        self.archive = Path(self.build_temp, "libv2ihil.a")
+        link = self.compiler.link_shared_object
 
-class BuildCoreFirst(build_ext):
-    """In-place builds do not run build_clib by themselves. Cython runs only for a real build."""
+        def link_with_core(objects, *arguments, **options) -> None:
+            core.result()
+            link([*objects, str(self.archive)], *arguments, **options)
 
-    def run(self) -> None:
+        self.compiler.link_shared_object = link_with_core
         with ThreadPoolExecutor() as pool:
-            core = pool.submit(self.run_command, "build_clib")
+            core = pool.submit(self.build_core)
             translated = cythonize(
                 self.extensions, build_dir="build/cython", language_level=3, quiet=True
             )
-            core.result()
-        for extension, module in zip(self.extensions, translated, strict=True):
-            extension.sources = module.sources
-        super().run()
+            for extension, module in zip(self.extensions, translated, strict=True):
+                extension.sources = module.sources
+            super().build_extensions()
 
 
 class ShipHeadersAndExamples(build_py):
@@ -96,12 +102,10 @@ modules = [
 ]
 
 setup(
-    libraries=[("v2ihil", {"sources": SOURCES})],
     ext_modules=modules,
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={"build_ext": {"parallel": len(modules)}},
     cmdclass={
-        "build_clib": BuildCoreInParallel,
-        "build_ext": BuildCoreFirst,
+        "build_ext": BuildWithCore,
         "build_py": ShipHeadersAndExamples,
     },
 )

@@ -1,12 +1,15 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
 """Columns as lines of CSV. Python would take longer to print them than the engine to track."""
 
+cimport numpy as cnp
 from libc.math cimport fabs, isnan, llrint
 from libc.stdint cimport uint64_t
 from libc.stdio cimport snprintf
 from libc.string cimport memcpy
 
 import numpy as np
+
+cnp.import_array()
 
 cdef enum:
     MAX_NUMBER_BYTES = 28
@@ -58,11 +61,15 @@ cdef char *put_number(char *at, double value, int places) noexcept:
 def csv_lines(columns, bytes separator):
     """Each column is numbers and their decimals, or indices and the texts that they stand for."""
     cdef list forms = [form for _, form in columns]
-    cdef const double[:, ::1] values = np.array([each for each, _ in columns], float, ndmin=2)
-    cdef const int[::1] places = np.array(
+    # Pointers, since memory views would double the time that this module takes to compile.
+    table = np.array([each for each, _ in columns], float, ndmin=2, order="C")
+    decimals = np.array(
         [TEXT if isinstance(form, list) else min(max(form, 0), MAX_PLACES) for form in forms], "i"
     )
-    cdef Py_ssize_t row, column, room = 0
+    cdef const double *values = <const double *>cnp.PyArray_DATA(table)
+    cdef const int *places = <const int *>cnp.PyArray_DATA(decimals)
+    cdef Py_ssize_t row, column, rows, width, room = 0
+    width, rows = table.shape
     for indices, form in columns:
         if not isinstance(form, list):
             room += len(indices) * (MAX_NUMBER_BYTES + 1)
@@ -70,19 +77,19 @@ def csv_lines(columns, bytes separator):
             if not 0 <= indices.min() <= indices.max() < len(form):
                 raise IndexError("an index has no text")
             room += np.array([len(each) + 1 for each in form])[indices].sum()
-    cdef unsigned char[::1] text = np.empty(room + 1, np.uint8)
-    cdef char *start = <char *>&text[0]
+    text = np.empty(room + 1, np.uint8)
+    cdef char *start = <char *>cnp.PyArray_DATA(text)
     cdef char *at = start
     cdef char between = separator[0]
     cdef bytes word
-    for row in range(values.shape[1]):
-        for column in range(values.shape[0]):
+    for row in range(rows):
+        for column in range(width):
             if places[column] == TEXT:
-                word = (<list>forms[column])[<Py_ssize_t>values[column, row]]
+                word = (<list>forms[column])[<Py_ssize_t>values[column * rows + row]]
                 memcpy(at, <char *>word, len(word))
                 at += len(word)
             else:
-                at = put_number(at, values[column, row], places[column])
+                at = put_number(at, values[column * rows + row], places[column])
             at[0] = between
             at += 1
         (at - 1)[0] = c"\n"
