@@ -51,9 +51,8 @@ class BuildWithCore(build_ext):
             if step:
                 self.spawn([*join, *parts, "-o", *step])
             objects = [*step, *others]
-        self.archive.unlink(
-            missing_ok=True
-        )  # `ar` would keep the objects of sources that have gone
+        # `ar` would keep the objects of sources that have gone.
+        self.archive.unlink(missing_ok=True)
         self.compiler.create_static_lib(objects, "v2ihil", self.build_temp)
 
     def build_extensions(self) -> None:

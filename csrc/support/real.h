@@ -13,6 +13,12 @@
 
 #include <math.h>
 
+/* Told of fused products, as by -march=native, GCC 12's vectoriser uses them for complex numbers in
+ * spite of -ffp-contract=off. One car would then round otherwise than a vector of them. */
+#if defined(__FMA__) && !defined(__clang__) && __GNUC__ < 13 && !defined(V2I_CARS)
+#pragma GCC optimize("no-tree-vectorize")
+#endif
+
 #ifdef V2I_CARS
 #include "support/real_vector.h"
 #else
@@ -53,6 +59,11 @@ static inline int within(double value, double low, double high) {
 }
 
 #endif
+
+/* Before a struct's first member: one car's then fills whole cache lines, and a vector's has room
+ * for the same words. */
+enum { V2I_LINE_WORDS = 8 };
+#define V2I_ON_A_LINE _Alignas(V2I_LINE_WORDS * sizeof(v2i_real))
 
 #define negated(where) ((where) == 0)
 #define set_where(where, variable, value) ((variable) = pick(where, value, variable))

@@ -184,20 +184,25 @@ cdef inline cnp.ndarray as_samples(samples, int dimensions):
 
 
 cdef cnp.ndarray as_records(records, dtype, name):
-    if not isinstance(records, np.ndarray) or records.ndim != 1 or (
+    if not cnp.PyArray_Check(records) or records.ndim != 1 or (
         records.dtype is not dtype and records.dtype != dtype
     ):
         raise InputError(f"Give a one-dimensional array of dtype v2ihil.{name}.")
     return records if cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>records) else records.copy()
 
 
+cdef bint is_rows_of(cnp.ndarray array, Py_ssize_t rows, cnp.ndarray like) noexcept:
+    cdef int axis, axes = cnp.PyArray_NDIM(like)
+    if cnp.PyArray_NDIM(array) != axes + 1 or cnp.PyArray_DIM(array, 0) != rows:
+        return False
+    for axis in range(axes):
+        if cnp.PyArray_DIM(array, axis + 1) != cnp.PyArray_DIM(like, axis):
+            return False
+    return cnp.PyArray_TYPE(array) == cnp.PyArray_TYPE(like) and cnp.PyArray_ISCARRAY(array)
+
+
 cdef void *output_of(array, Py_ssize_t rows, like) except? NULL:
-    if array is not None and not (
-        isinstance(array, np.ndarray)
-        and array.dtype == like.dtype
-        and array.shape == (rows, *like.shape)
-        and array.flags.carray
-    ):
+    if array is not None and not (cnp.PyArray_Check(array) and is_rows_of(array, rows, like)):
         raise InputError(
             f"Take codes and digital from engine.empty_weights({rows}), with the same `unit` if any.")
     return data_of(array)

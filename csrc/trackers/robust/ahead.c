@@ -6,8 +6,8 @@
 #include <string.h>
 
 typedef struct {
+    _Alignas(V2I_CACHE_LINE_BYTES) v2i_response ideal, corrected;
     v2i_measurement measurement; /* without its samples */
-    v2i_response ideal, corrected;
 } hearing;
 
 typedef struct {
@@ -84,9 +84,7 @@ V2I_FLAT_VECTOR static int offer(v2i_site *site, const void *track, double elaps
     own->widening = measurement->window.widening;
     own->shape = measurement->window.shape;
     v2i_copy_samples(own->samples, input->samples, input->count);
-    v2i_prefetch(&robust->shape.is_set, 1);
-    v2i_prefetch(&robust->tentative.is_alive, 1);
-    v2i_prefetch(&robust->abandoned.left_s, 1);
+    v2i_robust_prefetch_flags(robust);
     ahead->cars.targets[car] = &robust->target;
     return 1;
 }

@@ -83,9 +83,9 @@ void v2i_track_relinearise(v2i_track *track, const v2i_road *road, const v2i_rea
         (now[0] * old[2] - now[2] * old[0]) * scale, (now[0] * old[3] - now[2] * old[1]) * scale};
     for (int k = 0; k < 4; k++)
         size += square(turn[k]);
-    v2i_truth is_mild = (size < square(MOST_TURN)) &
-                        (turn[0] * turn[3] - turn[1] * turn[2] > 1 / MOST_TURN) &
-                        (spread_m2 * size < 2 * square(track->bearing.range_m));
+    v2i_real most_size = square(MOST_TURN), most_m2 = 2 * square(track->bearing.range_m);
+    v2i_truth is_mild = (size < most_size) & (spread_m2 * size < most_m2) &
+                        (turn[0] * turn[3] - turn[1] * turn[2] > 1 / MOST_TURN);
     v2i_kalman_transform_where(is_wide & is_mild, filter, V2I_X, V2I_Y, turn);
     const v2i_real *t = filter->state;
     v2i_real per_m = v2i_road_scale_per_m(road, t[V2I_Y]), dy_m = t[V2I_Y] - before[V2I_Y];

@@ -12,7 +12,7 @@
 
 /* Of one car's sounding. */
 typedef struct {
-    _Alignas(V2I_CACHE_LINE_BYTES) v2i_real elapsed_s;
+    V2I_ON_A_LINE v2i_real elapsed_s;
     v2i_real told_noise_power;
     v2i_real widening; /* of its plan, as is: */
     v2i_whole shape;
@@ -26,7 +26,7 @@ typedef struct {
 } v2i_outlook;
 
 typedef struct {
-    _Alignas(V2I_CACHE_LINE_BYTES) v2i_real is_ordinary; /* 1 or 0; the rest counts only with 1 */
+    V2I_ON_A_LINE v2i_real is_ordinary; /* 1 or 0; the rest counts only with 1 */
     v2i_real innovation, energy;
     v2i_real residual, noise_power; /* as in the evidence */
     v2i_real noise_before;          /* the noise power that the sounding met */

@@ -95,4 +95,11 @@ static inline int v2i_robust_is_placed(const v2i_robust *robust) {
     return robust->status == V2I_TRACKING || robust->status == V2I_COASTING;
 }
 
+/* What every step reads of the parts that are seldom in use. */
+static inline void v2i_robust_prefetch_flags(const v2i_robust *robust) {
+    v2i_prefetch(&robust->shape.is_set, 1);
+    v2i_prefetch(&robust->tentative.is_alive, 1);
+    v2i_prefetch(&robust->abandoned.left_s, 1);
+}
+
 #endif

@@ -16,9 +16,10 @@ typedef struct {
     v2i_misfit misfit; /* last, as it ends with room for chains that are not there */
 } v2i_target;
 
-/* The 8-byte words of one car's that are in use. */
+/* The 8-byte words of one car's that are in use, up to the end of a cache line. */
 static inline size_t v2i_target_words(int chains) {
-    return offsetof(v2i_target, misfit.chain) / sizeof(v2i_real) + 2 * (size_t)chains;
+    size_t words = offsetof(v2i_target, misfit.chain) / sizeof(v2i_real) + 2 * (size_t)chains;
+    return words + -words % V2I_LINE_WORDS;
 }
 
 /* The SNR of a beam pointed at a source, against the noise that the tracker works with. */

@@ -108,9 +108,7 @@ static void prefetch(const v2i_site *site, const void *track) {
     const v2i_robust *robust = track;
     v2i_prefetch(robust, offsetof(v2i_robust, target) +
                              sizeof(v2i_real) * v2i_target_words(site->array.chains));
-    v2i_prefetch(&robust->shape.is_set, 1);
-    v2i_prefetch(&robust->tentative.is_alive, 1);
-    v2i_prefetch(&robust->abandoned.left_s, 1);
+    v2i_robust_prefetch_flags(robust);
 }
 
 V2I_FLAT_VECTOR static void flat_update(v2i_site *site, void *track, const v2i_standing *standing,
