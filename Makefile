@@ -44,14 +44,26 @@ $(BIN)/pip:
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 SONAME := libv2ihil.so.0
 OBJECTS := $(patsubst csrc/%.c,$(OUT)/%.o,$(shell find csrc -name '*.c' ! -path 'csrc/stream/*'))
+# No contraction, as in setup.py, so that both builds decide alike.
+C_FLAGS = -std=c11 -ffp-contract=off -fno-math-errno -fno-semantic-interposition -fPIC $(CFLAGS)
+
+# As in setup.py: where the compiler can, the files of a step become one optimised object.
+JOIN := -r -nostdlib -flto=auto -flinker-output=nolto-rel
+ifneq ($(shell $(CC) $(JOIN) -xc /dev/null -o /dev/null 2>/dev/null && echo can),)
+APART := corridor kernels pilot trackers/power vectors
+PARTS := $(filter-out $(foreach folder,$(APART),$(OUT)/$(folder)/%),$(OBJECTS))
+OBJECTS := $(filter-out $(PARTS),$(OBJECTS)) $(OUT)/step.o
+$(PARTS): C_FLAGS += -flto
+endif
 
 lib: $(OUT)/libv2ihil.a $(OUT)/$(SONAME)
 
-# No contraction, as in setup.py, so that both builds decide alike.
 $(OUT)/%.o: csrc/%.c $(shell find csrc -name '*.h')
 	@mkdir -p $(@D)
-	$(CC) -std=c11 -ffp-contract=off -fno-math-errno -fno-semantic-interposition -fPIC \
-		-Icsrc -Icsrc/include $(CPPFLAGS) $(CFLAGS) -c $< -o $@
+	$(CC) -Icsrc -Icsrc/include $(CPPFLAGS) $(C_FLAGS) -c $< -o $@
+
+$(OUT)/step.o: $(PARTS)
+	$(CC) $(C_FLAGS) $(JOIN) $^ -o $@
 
 $(OUT)/libv2ihil.a: $(OBJECTS)
 	rm -f $@ && $(AR) qcs $@ $^

@@ -22,7 +22,7 @@ JOIN_FLAGS = ["-r", "-nostdlib", "-flto=auto", "-flinker-output=nolto-rel"]
 THIN_BINDINGS = ("_client", "_hybrid", "_pilot", "_session")  # not worth the time to optimise
 INCLUDES = ["csrc/include", "csrc"]
 SOURCES = sorted(map(str, Path("csrc").rglob("*.c")))
-# A step runs through dozens of small functions of these, and is an eighth faster with them inlined.
+# A step runs through dozens of small functions of these, which csrc/support/inlining.h joins.
 STEP_SOURCES = [
     path for path in SOURCES if not re.search("corridor|kernels|pilot|power|stream|vectors", path)
 ]

@@ -102,7 +102,7 @@ static void weigh(const v2i_corridor *corridor, const v2i_car *car, const presen
     /* A line array cannot tell a car from its mirror image behind the array. */
     cost += crossing.is_off_road * OFF_ROAD_COST - AGREEMENT_GATE * count;
     double rival_cost = best->rival_cost;
-    if (best->links && v2i_apart_m(crossing.point_m, best->crossing.point_m) > SAME_STRETCH_M)
+    if (best->links && distance_m(crossing.point_m, best->crossing.point_m) > SAME_STRETCH_M)
         rival_cost = smaller(rival_cost, larger(cost, best->cost));
     if (!best->links || cost < best->cost)
         *best = (hypothesis){links, crossing, cost, 0, is_continuous && car->is_joint};
@@ -209,7 +209,7 @@ static double farthest_rival_m(const v2i_corridor *corridor, const v2i_car *car,
                                excess_snr(corridor, car, unit, link->point_m));
         if (link->left_out_s &&
             (car->links[car->lead].is_standing || (!link->is_standing && excess > least)))
-            farthest_m = larger(farthest_m, v2i_apart_m(link->point_m, point_m));
+            farthest_m = larger(farthest_m, distance_m(link->point_m, point_m));
     }
     return farthest_m;
 }
@@ -244,7 +244,7 @@ void v2i_review_members(v2i_corridor *corridor, v2i_car *car, double elapsed_s) 
         if (!best.is_continuous) {
             /* New links may cross at the wrong place, so the old one stays likely until they
              * settle. */
-            car->rival_m2 = square(v2i_apart_m(track.point_m, best.crossing.point_m) / RIVAL_STDS);
+            car->rival_m2 = square(distance_m(track.point_m, best.crossing.point_m) / RIVAL_STDS);
             track = present_of(car);
         } else if (has_settled(car)) {
             car->rival_m2 = 0;

@@ -24,10 +24,6 @@ static inline int v2i_count_of(v2i_units units) {
     return __builtin_popcountll(units);
 }
 
-static inline double v2i_apart_m(v2i_number a, v2i_number b) {
-    return sqrt(energy(plus(a, scaled(b, -1))));
-}
-
 #define V2I_FOR_EACH(unit, units)                                                                  \
     for (v2i_units left_ = (units), unit; left_ && (unit = __builtin_ctzll(left_), 1);             \
          left_ &= left_ - 1)

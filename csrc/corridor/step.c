@@ -3,6 +3,7 @@
 
 #include "corridor/parameters.h"
 #include "engine/batch.h"
+#include "support/status.h"
 
 /* An input, and where its answer goes. */
 typedef struct {
@@ -12,10 +13,6 @@ typedef struct {
     uint16_t *codes;
     v2i_complex *digital;
 } turn;
-
-static int has_track(int status) {
-    return status == V2I_TRACKING || status == V2I_COASTING;
-}
 
 /* Makes the unit's link if it is new to the car. Returns whether it was. */
 static int introduce(const turn *now) {
@@ -112,7 +109,7 @@ static void share_track(v2i_corridor *corridor, const turn *now) {
         if (car->has_report)
             tell(corridor, now, &car->report);
         car->has_report = 0;
-        if (has_track(now->decision->decision.status) && (car->members || car->is_placed))
+        if (v2i_has_track(now->decision->decision.status) && (car->members || car->is_placed))
             v2i_track_copy(corridor, car, now->decision);
     } else if (v2i_has(car->hearing, now->unit) && !link->left_out_s) {
         link->guided_s = link->time_s;
@@ -161,7 +158,7 @@ static void answer(const v2i_corridor *corridor, const turn *now, int is_in_step
         extended->warnings |= V2I_UNIT_SILENT;
     if (!is_in_step || !car->is_placed)
         return;
-    if (car->is_joint || now->unit != car->lead || !has_track(extended->decision.status))
+    if (car->is_joint || now->unit != car->lead || !v2i_has_track(extended->decision.status))
         v2i_track_describe_for(corridor, car, now->unit, extended);
     v2i_track_allow_for_rivals(car, extended);
     extended->decision.status = (uint8_t)status_of(corridor, car);
@@ -316,7 +313,7 @@ static void take_report(v2i_corridor *corridor, const turn *now, const v2i_repor
     } else if (car->members & car->hearing & ~v2i_only(now->unit)) {
         car->report = *report;
         car->has_report = 1;
-    } else if (has_track(now->decision->decision.status)) {
+    } else if (v2i_has_track(now->decision->decision.status)) {
         car->lead = now->unit;
         v2i_view_of(corridor->engines[now->unit], report->vehicle, &link->view);
         v2i_track_copy(corridor, car, now->decision);

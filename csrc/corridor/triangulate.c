@@ -81,7 +81,7 @@ int v2i_list_starts(const v2i_corridor *corridor, const v2i_car *car, v2i_units 
             const v2i_piece *piece = road->nearby[k];
             v2i_number point_m = widened(piece->middle_m);
             double variance = square(piece->half_length_m) + square(SHOULDER_M), misfit = 0;
-            if (count && v2i_apart_m(point_m, starts_m[0]) < 2 * SAME_STRETCH_M)
+            if (count && distance_m(point_m, starts_m[0]) < 2 * SAME_STRETCH_M)
                 continue;
             V2I_FOR_EACH (unit, links)
                 if (misfit < least)

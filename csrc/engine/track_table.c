@@ -1,6 +1,7 @@
 #include "engine/track_table.h"
 
 #include "support/numeric.h"
+#include "support/status.h"
 
 #include <string.h>
 
@@ -62,7 +63,7 @@ int v2i_table_make_room(v2i_track_table *table, double time_s) {
     if (table->free || table->used < table->capacity || !is_far_from(table, oldest, time_s))
         return 0;
     table->turned_away += table->turned_away < TURNED_AWAY;
-    int has_track = status == V2I_TRACKING || status == V2I_COASTING;
+    int has_track = v2i_has_track(status);
     return has_track && table->turned_away < TURNED_AWAY ? 0 : oldest;
 }
 

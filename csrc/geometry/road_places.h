@@ -11,10 +11,6 @@ static inline v2i_number foot_of(const v2i_unit *unit) {
     return (v2i_number){unit->x_m, unit->y_m};
 }
 
-static inline double distance_m(v2i_number a, v2i_number b) {
-    return sqrt(energy(plus(a, scaled(b, -1))));
-}
-
 static inline double across_std_m(const v2i_piece *piece) {
     return sqrt(square(piece->carriageway_half_m) + square(LANE_KEEPING_STD_M));
 }

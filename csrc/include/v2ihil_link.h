@@ -199,12 +199,13 @@ static inline size_t v2i_link_memory_bytes(const v2i_link_offer *offer) {
 static inline int v2i_link_map(v2i_link *link, int file, const v2i_link_offer *offer,
                                int is_daemon) {
     link->memory_bytes = v2i_link_memory_bytes(offer);
-    /* A client makes the pages as it connects, so that no answer waits for them. */
-    int flags = is_daemon ? MAP_SHARED : MAP_SHARED | MAP_POPULATE;
-    void *memory = mmap(NULL, link->memory_bytes, PROT_READ | PROT_WRITE, flags, file, 0);
+    void *memory = mmap(NULL, link->memory_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
     if (memory == MAP_FAILED)
         return -errno;
     link->memory = (char *)memory;
+    /* A client makes the pages as it connects, so that no answer waits for them. */
+    for (size_t at = 0; !is_daemon && at < link->memory_bytes; at += V2I_PAGE_BYTES)
+        (void)((volatile char *)memory)[at];
     v2i_ring requests = v2i_ring_at(link->memory, offer->request_capacity);
     v2i_ring answers = v2i_ring_at(requests.bytes + requests.capacity, offer->answer_capacity);
     link->in = is_daemon ? requests : answers;

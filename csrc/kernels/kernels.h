@@ -74,7 +74,8 @@ const v2i_kernels *v2i_avx2_kernels(void);
 const v2i_kernels *v2i_avx512_kernels(void);
 const v2i_kernels *v2i_neon_kernels(void);
 
-/* By name, or the best there is for NULL or "". NULL if there are none of that name. */
+/* By name, or the best there is for NULL or "". NULL if there are none of that name. By name,
+ * "avx2" leaves AVX-512 out. */
 const v2i_kernels *v2i_choose_kernels(const char *name);
 
 #endif

@@ -1,5 +1,7 @@
 #include "stream/units.h"
 
+#include "support/status.h"
+
 #include <string.h>
 
 v2i_shown_name v2i_show_name(const char *name, size_t bytes) {
@@ -122,8 +124,7 @@ void v2i_note_sounding(v2i_session *session, const v2i_extended_decision *decisi
     uint64_t bit = (uint64_t)1 << session->unit->index;
     place->latest_s = session->arrived_s;
     place->serving_unit = decision->serving_unit;
-    place->is_tracked =
-        decision->decision.status == V2I_TRACKING || decision->decision.status == V2I_COASTING;
+    place->is_tracked = v2i_has_track(decision->decision.status);
     place->known_to |= bit;
     int hears = decision->decision.snr > 0 && !decision->rest_periods;
     place->heard_by = hears ? place->heard_by | bit : place->heard_by & ~bit;

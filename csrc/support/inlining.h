@@ -1,5 +1,5 @@
 /* A step runs through dozens of small functions, and is faster as one. They lie in several files,
- * so this takes a build that optimises across files, as setup.py's does with GCC. */
+ * so this takes a build that optimises across files, as ours do with GCC. */
 #ifndef V2I_INLINING_H
 #define V2I_INLINING_H
 

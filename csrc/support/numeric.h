@@ -107,6 +107,11 @@ static inline double wrap(double angle_rad) {
     return angle_rad - V2I_TURN * (double)llrint(angle_rad * (1 / V2I_TURN));
 }
 
+/* Between two points of the ground. */
+static inline double distance_m(v2i_number a, v2i_number b) {
+    return sqrt(energy(plus(a, scaled(b, -1))));
+}
+
 /* An angle in 2^-32 of a turn, so that phases add and wrap as integers. */
 static inline uint32_t to_phase(double angle_rad) {
     return (uint32_t)llrint(angle_rad * (4294967296.0 / V2I_TURN));

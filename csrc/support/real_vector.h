@@ -96,7 +96,8 @@ static inline size_t block_at(size_t byte, size_t bytes) {
     return byte < last ? byte : last;
 }
 
-/* Makes vectors of the first `words` of each car's struct, which must have at least V2I_CARS. */
+/* Makes vectors of the first `words` of each car's struct. Both kinds of struct need room for that
+ * many, and for at least V2I_CARS. */
 static inline void gather(void *vectors, const void *const *cars, size_t words) {
     for (size_t byte = 0; byte < 8 * words; byte += sizeof(v2i_real)) {
         size_t at = block_at(byte, 8 * words);

@@ -23,7 +23,7 @@ def test_only_fast_soundings_wait_to_be_written_and_none_is_lost(
     rows_per_s, longest_s, monkeypatch
 ):
     now_s, writes = 0, []
-    monkeypatch.setattr(scribe, "time", SimpleNamespace(monotonic=lambda: now_s))
+    monkeypatch.setattr(scribe, "time", SimpleNamespace(monotonic=lambda: now_s, sleep=Mock()))
     recorder = Mock(write=lambda rows: writes.append((now_s, len(rows))), failure=RunError)
     writer = scribe.Scribe(journal := Journal(), recorder)
     for tick in range(1, 50):

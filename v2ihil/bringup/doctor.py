@@ -15,8 +15,9 @@ from v2ihil.bringup.source import Place, Source, reach_rad
 from v2ihil.bringup.survey import MIN_SOUNDINGS, Survey, Trace
 from v2ihil.bringup.tracked import tracked_remarks
 from v2ihil.config import Config
+from v2ihil.config.chosen import Unit
 from v2ihil.core.arrays import BoolArray, FloatArray
-from v2ihil.traces.one_unit import Unit, subject
+from v2ihil.traces.one_unit import subject
 from v2ihil.traces.snapshots import ArrayLayout
 
 

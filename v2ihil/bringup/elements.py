@@ -18,10 +18,10 @@ from v2ihil.bringup.response import FINE_ERROR, Response
 from v2ihil.bringup.source import Place, Source
 from v2ihil.bringup.survey import Survey, Trace
 from v2ihil.config import Config
+from v2ihil.config.chosen import Unit
 from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.calibration import write_calibration
-from v2ihil.traces.one_unit import Unit
 from v2ihil.traces.snapshots import ArrayLayout
 
 _log = logging.getLogger(__name__)

@@ -17,10 +17,10 @@ from v2ihil.bringup.survey import (
     read_survey,
 )
 from v2ihil.config import Config
+from v2ihil.config.chosen import Unit, chosen_unit
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.stream.counters import Counters
 from v2ihil.stream.daemon import Daemon
-from v2ihil.traces.one_unit import Unit, chosen_unit
 from v2ihil.traces.snapshots import ArrayLayout
 
 _log = logging.getLogger(__name__)

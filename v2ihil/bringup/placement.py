@@ -15,6 +15,7 @@ import numpy as np
 from v2ihil.bringup.source import angles_deg_of, reach_rad, wrapped
 from v2ihil.bringup.survey import Trace, settings_for
 from v2ihil.config import Config
+from v2ihil.config.chosen import Unit, unit_settings
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import Result, Status
@@ -22,7 +23,7 @@ from v2ihil.geometry.directions import phase_steps
 from v2ihil.geometry.earth import Earth
 from v2ihil.geometry.pose import Pose
 from v2ihil.positions.truth import Truth, read_truth
-from v2ihil.traces.one_unit import Unit, recorded_unit, unit_settings
+from v2ihil.traces.one_unit import recorded_unit
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay import Replayed, replay
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from v2ihil.bringup.spectrum import places_of
 from v2ihil.config import Config
+from v2ihil.config.chosen import Unit, unit_settings
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import LATEST_PLAN, Result, Status, probe_plan
@@ -19,7 +20,7 @@ from v2ihil.traces.by_unit import own_warnings
 from v2ihil.traces.changes import engine_with
 from v2ihil.traces.foreign import open_fitted
 from v2ihil.traces.layout import is_sounding, unit_width
-from v2ihil.traces.one_unit import Unit, recorded_unit, unit_settings
+from v2ihil.traces.one_unit import recorded_unit
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay_recording import feed
 from v2ihil.traces.snapshots import ArrayLayout

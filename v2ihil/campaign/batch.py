@@ -12,6 +12,7 @@ import numpy as np
 from v2ihil.campaign.measure import Tally
 from v2ihil.campaign.plan import Campaign, Point, check_length
 from v2ihil.config import Config
+from v2ihil.config.chosen import each_unit
 from v2ihil.core._engine import explain
 from v2ihil.core.arrays import FloatArray, Records
 from v2ihil.core.errors import InputError
@@ -148,7 +149,7 @@ def split(campaign: Campaign, equipment: list[Equipment]) -> list[Batch]:
     batches = []
     for index, point in enumerate(campaign.points):
         config, recorded = point.config, equipment[index].recorded
-        weights = sum(_weights(config.of_unit(unit)) for unit in range(config.unit_count))
+        weights = sum(map(_weights, each_unit(config)))
         size = min(BATCH_DRIVES, max(_BATCH_WEIGHTS // weights, 1))
         together = recorded.traffic.cars if recorded else 1
         size = max(size // together, 1) * together

@@ -9,8 +9,8 @@ import typer
 from v2ihil.beams import export_codebook
 from v2ihil.cli.common import ConfigOption, UnitOption
 from v2ihil.config import Config, named_files
+from v2ihil.config.chosen import unit_settings
 from v2ihil.files.writing import refuse_to_overwrite
-from v2ihil.traces.one_unit import unit_settings
 
 
 def codebook(

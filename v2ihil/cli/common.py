@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from v2ihil.config import Config
 from v2ihil.core.errors import InputError
 from v2ihil.files.text import ENCODING_VARIABLE
 
@@ -77,22 +76,6 @@ TruthOffsetOption = Annotated[
 TruthVehicleOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The vehicle whose log the truth is.")
 ]
-
-
-def chosen_unit(config: Config, unit: str | None) -> int:
-    """The index that --unit names. A corridor needs one."""
-    if unit is None and config.unit_count > 1:
-        listed = ", ".join(map(repr, config.unit_names))
-        raise InputError(
-            f"The site has {config.unit_count} units. Add --unit with one of {listed}."
-        )
-    return 0 if unit is None else config.unit_index(unit)
-
-
-def unit_settings(path: Path | None, unit: str | None) -> Config:
-    """Those of the unit that --unit names, as a site of its own. A client of them is that unit."""
-    config = Config.load(path)
-    return config.of_unit(chosen_unit(config, unit))
 
 
 def parse_start(text: str | None) -> tuple[float, float, float] | None:

@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from v2ihil.cli.common import ConfigOption, RecordOption, UnitOption, chosen_unit
+from v2ihil.cli.common import ConfigOption, RecordOption, UnitOption
 from v2ihil.cli.logs import log_as_json
 from v2ihil.config import Config
+from v2ihil.config.chosen import chosen_unit
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.radios.gnuradio import GnuRadioBridge
 from v2ihil.stream.daemon import Daemon

@@ -6,16 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from v2ihil.cli.common import (
-    ConfigOption,
-    JsonOption,
-    RaysOption,
-    TrafficOption,
-    UnitOption,
-    chosen_unit,
-)
+from v2ihil.cli.common import ConfigOption, JsonOption, RaysOption, TrafficOption, UnitOption
 from v2ihil.cli.logs import log_as_json
 from v2ihil.config import Config
+from v2ihil.config.chosen import chosen_unit, each_unit
 from v2ihil.core.errors import InputError
 from v2ihil.radios import front_end
 from v2ihil.radios.tone_search import find_tone
@@ -80,7 +74,7 @@ def radio(
 ) -> None:
     """Be the front end of a running daemon: the radio of [radio], or a simulated one."""
     settings = Config.load(config)
-    kinds = {settings.of_unit(each).radio.kind for each in range(settings.unit_count)}
+    kinds = {each.radio.kind for each in each_unit(settings)}
     plays_all = unit is None and kinds == {"simulated"} and not search
     own = settings.of_unit(0 if plays_all else chosen_unit(settings, unit))
     if search:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.config.chosen import each_unit
 from v2ihil.core.arrays import FloatArray, Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import Result, Status
@@ -33,7 +34,7 @@ class Comparison:
     """Takes blocks of extended decisions, and scores those that say `tracking`, in flat memory."""
 
     def __init__(self, truth: Truth, config: Config) -> None:
-        self.truth, self._units = truth, [config.of_unit(k) for k in range(config.unit_count)]
+        self.truth, self._units = truth, each_unit(config)
         self.compared = 0
         self._log_errors = defaultdict[str, Histogram](lambda: Histogram(-7, 5, 12_000))
         self._stated, self._covered = Counter[str](), Counter[str]()

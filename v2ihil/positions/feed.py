@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.config.chosen import each_unit
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import FIRST_REFUSAL, Result, Warnings
@@ -27,7 +28,7 @@ _log = logging.getLogger(__name__)
 class Feed:
     def __init__(self, config: Config, sources: Sequence[Source], counts: Counts) -> None:
         self._config, self._sources, self._counts = config, sources, counts
-        self._poses = [Pose.of(config.of_unit(unit)) for unit in range(config.unit_count)]
+        self._poses = [Pose.of(unit) for unit in each_unit(config)]
         self._clock, self._ages = RadioClock(), Ages()
         self._client: RadioClient | None = None
         self._is_missed = False

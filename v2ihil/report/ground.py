@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.config.chosen import each_unit
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, Records
 from v2ihil.geometry.directions import phase_steps
 from v2ihil.geometry.lanes import Lanes
@@ -94,7 +95,7 @@ class Mast(NamedTuple):
 class Ground:
     def __init__(self, config: Config, lanes: Lanes | None) -> None:
         road, self.config, self.is_corridor = config.road, config, config.unit_count > 1
-        alone = [config.of_unit(unit) for unit in range(config.unit_count)]
+        alone = each_unit(config)
         self.units = [Mast(each.unit_names[0], each, Pose.of(each)) for each in alone]
         self.places: ComplexArray = np.array([unit.place for unit in self.units])
         self.is_mapped, self.is_free = lanes is not None, road.motion == "free"

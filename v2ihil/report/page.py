@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from v2ihil.config import Config
+from v2ihil.config.chosen import Unit, each_unit
 from v2ihil.core.errors import InputError
 from v2ihil.files.writing import output_format, refuse_to_overwrite, replacing
 from v2ihil.positions.comparison import Comparison
@@ -18,7 +19,6 @@ from v2ihil.report.source import Block, Source
 from v2ihil.report.tally import Tally
 from v2ihil.report.timelines import read_timelines
 from v2ihil.traces.layout import RowType
-from v2ihil.traces.one_unit import Unit
 from v2ihil.traces.replay import Start, input_files
 
 DRAWN_DRIVES = 5
@@ -39,7 +39,7 @@ def _page(source: Source, truth_of: Callable[[Config], Truth] | None) -> str:
     deadline_s = float("inf")
     if source.recording:
         recorded = source.recording.config
-        soundings = (recorded.of_unit(unit).sounding for unit in range(recorded.unit_count))
+        soundings = (unit.sounding for unit in each_unit(recorded))
         deadline_s = min(each.lead_periods * each.period_s for each in soundings)
     marked = partial(mark_drives, deadline_s=deadline_s, is_corridor=ground.is_corridor)
     tally = Tally(marked(_compared(chain(first, rest), comparison)), ground.config)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.config.chosen import Unit, unit_settings
 from v2ihil.core.arrays import BoolArray, FloatArray, Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import Handover, Reason, Status
 from v2ihil.engine import Engine
 from v2ihil.report.ground import Ground
 from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, is_poll, stored_decisions
-from v2ihil.traces.one_unit import Unit, unit_settings
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay import replay
 from v2ihil.traces.replay_recording import Rerun

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.config.chosen import each_unit
 from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.records import MAX_UNITS, Reason, Status, Warnings
 from v2ihil.geometry.directions import phase_steps
@@ -283,7 +284,7 @@ def read_timelines(
     config: Config,
     truth: Truth | None = None,
 ) -> tuple[TraceTimeline, dict[int, DriveTimeline]]:
-    whole, units = TraceTimeline(tally), [config.of_unit(k) for k in range(config.unit_count)]
+    whole, units = TraceTimeline(tally), each_unit(config)
     drives = {
         number: DriveTimeline(tally.drives[number], tally.is_sweeps, units, truth)
         for number in chosen

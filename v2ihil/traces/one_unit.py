@@ -3,24 +3,8 @@
 from os import PathLike
 
 from v2ihil.config import Config
-from v2ihil.core.errors import InputError
+from v2ihil.config.chosen import Unit, chosen_unit, unit_settings
 from v2ihil.traces.recording import Recording, is_recording
-
-Unit = int | str | None
-"""A name or an index. None will do where there is only one."""
-
-
-def chosen_unit(config: Config, unit: Unit, holder: str = "The site") -> int:
-    if unit is None and config.unit_count > 1:
-        raise InputError(
-            f"{holder} has {config.unit_count} units, and this is for one. Choose it with --unit: "
-            f"{', '.join(map(repr, config.unit_names))}."
-        )
-    return 0 if unit is None else config.unit_index(unit)
-
-
-def unit_settings(config: Config, unit: Unit) -> Config:
-    return config.of_unit(chosen_unit(config, unit))
 
 
 def recorded_unit(recording: Recording, given: Config, unit: Unit) -> tuple[int, Config]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.config.chosen import each_unit
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError
 from v2ihil.engine import Engine
@@ -74,7 +75,7 @@ class Recording:
         if type(width) is not int or type(self.part) is not int or not 1 <= width <= 4096:
             raise damaged
         self.dtype = row_dtype(width, version)
-        kinds = [self.config.of_unit(k).sounding.kind for k in range(self.config.unit_count)]
+        kinds = [unit.sounding.kind for unit in each_unit(self.config)]
         # Version 1 keeps whole rows in the dataset.
         self._split = Split(width, kinds) if version > 1 else None
         layout = (self._split.datatype, width) if self._split else ("cf32_le", width + 19)

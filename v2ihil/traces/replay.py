@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from v2ihil.config import Config, named_files
+from v2ihil.config.chosen import Unit, unit_settings
 from v2ihil.core.arrays import ComplexArray, Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import DECISION, LATEST_PLAN, MAX_SAMPLE, SOUNDING
 from v2ihil.engine import Engine
 from v2ihil.traces import foreign
 from v2ihil.traces.layout import is_sounding
-from v2ihil.traces.one_unit import Unit, unit_settings
 from v2ihil.traces.raw import numbered_like
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay_recording import Rerun

@@ -8,13 +8,14 @@ from os import PathLike
 import numpy as np
 
 from v2ihil.config import Config
+from v2ihil.config.chosen import Unit
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import EXTENDED_DECISION, LATEST_PLAN, Warnings
 from v2ihil.engine import Engine
 from v2ihil.traces.changes import Changes, changed_settings, changes_alone, engine_with
 from v2ihil.traces.layout import RowType, is_intact, is_sounding, stored_decisions
-from v2ihil.traces.one_unit import Unit, recorded_unit
+from v2ihil.traces.one_unit import recorded_unit
 from v2ihil.traces.recording import Recording
 
 _log = logging.getLogger(__name__)

@@ -3,6 +3,7 @@
  * A path's score is a sequential probability ratio test of the path against noise. The track is
  * confirmed at SCORE_TO_CONFIRM, if floor.c's CFAR test agrees, and stays so down to SCORE_TO_KEEP.
  * It is tracking while it is confirmed and its direction is known to within a beam. */
+#include "support/status.h"
 #include "trackers/power/track.h"
 #include "trackers/power/update.h"
 
@@ -37,7 +38,7 @@ void v2i_power_reset(const v2i_power_model *model, v2i_power_track *track) {
 }
 
 static int has_car(const v2i_power_track *track) {
-    return track->status == V2I_TRACKING || track->status == V2I_COASTING;
+    return v2i_has_track(track->status);
 }
 
 /* A Kalman update of one state by the same state of a report. Returns the squared innovation, in

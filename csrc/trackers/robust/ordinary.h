@@ -14,7 +14,7 @@
 typedef struct {
     V2I_ON_A_LINE v2i_real elapsed_s;
     v2i_real told_noise_power;
-    v2i_real widening; /* of its plan, as is: */
+    v2i_real widening; /* this and the next are its plan's */
     v2i_whole shape;
     v2i_single samples[V2I_MAX_CHAINS];
 } v2i_ordinary_input;

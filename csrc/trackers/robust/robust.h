@@ -4,6 +4,7 @@
 #define V2I_ROBUST_H
 
 #include "beams/coverage.h"
+#include "support/status.h"
 #include "trackers/robust/coherence.h"
 #include "trackers/robust/target.h"
 #include "trackers/robust/tentative.h"
@@ -92,7 +93,7 @@ void v2i_check_for_drag(v2i_robust *robust, const v2i_site *site);
 void v2i_judge_rival(v2i_robust *robust, v2i_site *site, v2i_outcome *outcome);
 
 static inline int v2i_robust_is_placed(const v2i_robust *robust) {
-    return robust->status == V2I_TRACKING || robust->status == V2I_COASTING;
+    return v2i_has_track(robust->status);
 }
 
 /* What every step reads of the parts that are seldom in use. */

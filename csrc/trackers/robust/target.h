@@ -7,14 +7,16 @@
 #include "trackers/robust/likelihood.h"
 
 typedef struct {
-    _Alignas(
-        V2I_CACHE_LINE_BYTES) v2i_real score; /* the log odds that the car is where the track is */
+    V2I_ON_A_LINE v2i_real score; /* the log odds that the car is where the track is */
     v2i_real peak_power; /* the signal's recent peak: what the car is like when nothing hides it */
     v2i_signal signal;
     v2i_noise noise;
     v2i_track track;
     v2i_misfit misfit; /* last, as it ends with room for chains that are not there */
 } v2i_target;
+
+_Static_assert(sizeof(v2i_target) % (V2I_LINE_WORDS * sizeof(v2i_real)) == 0,
+               "whole lines of it are gathered");
 
 /* The 8-byte words of one car's that are in use, up to the end of a cache line. */
 static inline size_t v2i_target_words(int chains) {
