@@ -28,6 +28,7 @@ SITES = {
     "emitter": {"scene": {"emitters": [{"x_m": 5, "y_m": 9, "snr_db": 20}], "duration_s": 3}},
     "reports": {"scene": {"report": "satellite", "report_every_steps": 50}},
     "lane changes": {"scene": {"lanes_y_m": [5, 8.5], "lane_changes_per_s": 1}},
+    "too fast for a car": {"scene": {"speed_mps": 110, "duration_s": 0.7}},
     "planar": {"array": {"rows": 8, "tilt_rad": 0.3}, "scene": {"ground_reflection": 0.5}},
     "planar, two chains": {"array": {"rows": 4, "rf_chains": 2}},
     "no road": {"road": {"motion": "free"}},
@@ -62,6 +63,11 @@ def batches_of(config):
     for _ in simulate(Scene(config), engine):
         pass
     return engine.batches
+
+
+def drive_in_one_batch(config):
+    reports, *steps = batches_of(config)
+    return reports, *(np.concatenate([step[2][k] for step in steps]) for k in range(2))
 
 
 def played(config, batches, most_rows):
@@ -100,8 +106,7 @@ def test_a_batch_equals_its_rows_one_by_one(site, monkeypatch):
 def test_so_does_one_with_repeated_cars_stray_stamps_and_bad_rows(seed, monkeypatch):
     config = FLEET.updated(tracker={"release_s": 0.01, "coast_s": 0.2})
     rng = np.random.default_rng(seed)
-    reports, *steps = batches_of(config)
-    soundings, samples = (np.concatenate([step[2][k] for step in steps]) for k in range(2))
+    reports, soundings, samples = drive_in_one_batch(config)
     rows = np.repeat(np.arange(len(soundings)), rng.choice(3, len(soundings), p=[0.05, 0.9, 0.05]))
     rows = rows[np.argsort(rows + rng.exponential(5, len(rows)))]
     rows = rows[(soundings["vehicle"][rows] % 7 > 0) | (abs(soundings["time_s"][rows] - 1) > 0.2)]
@@ -120,3 +125,18 @@ def test_so_does_one_with_repeated_cars_stray_stamps_and_bad_rows(seed, monkeypa
     met = {Result.OK, Result.LATE, Result.DUPLICATE, Result.BAD_VALUE, Result.BAD_PLAN}
     assert met <= set(decisions["result"])
     assert (decisions["result"] == Result.OK).mean() > 0.25
+
+
+@pytest.mark.parametrize("pause", ["rows lost", "rows held up"])
+def test_and_one_in_which_cars_are_lost_or_released_just_before_their_turn(pause, monkeypatch):
+    """Car k pauses for k periods, so one of them returns just as each limit is passed."""
+    config = FLEET.updated(tracker={"release_s": 0.025, "coast_s": 0.055})
+    reports, soundings, samples = drive_in_one_batch(config)
+    time_s, pause_s = soundings["time_s"], 0.01 * soundings["vehicle"]
+    if pause == "rows lost":
+        rows = np.flatnonzero((time_s < 1) | (time_s > 1 + pause_s))
+    else:
+        rows = np.argsort(time_s + (time_s > 1) * (pause_s + 0.005), kind="stable")
+    batch = "step_batch", 0, [soundings[rows], samples[rows]]
+    decisions = check(config, [reports, batch], monkeypatch)
+    assert {Status.SEARCHING, Status.TRACKING} <= set(decisions["status"][-len(rows) // 2 :])
