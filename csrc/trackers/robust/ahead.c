@@ -85,6 +85,8 @@ V2I_FLAT_VECTOR static int offer(v2i_site *site, const void *track, double elaps
     own->shape = measurement->window.shape;
     v2i_copy_samples(own->samples, input->samples, input->count);
     v2i_robust_prefetch_flags(robust);
+    if (robust->abandoned.age_s + elapsed_s > CALM_AGE_S) /* the calm track is due to be renewed */
+        v2i_prefetch(&robust->abandoned.track, sizeof robust->abandoned.track);
     ahead->cars.targets[car] = &robust->target;
     return 1;
 }
