@@ -190,8 +190,7 @@ static int place_ahead(v2i_engine *engine, int slot, uint32_t identifier) {
     int car = ahead->next++;
     const v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
     int is_same = slot == ahead->cars[car].slot && vehicle->sounded_s == ahead->cars[car].sounded_s;
-    return is_same && engine->tracker.look_ahead->holds(&engine->site, vehicle->track, car) ? car
-                                                                                            : -1;
+    return is_same && engine->tracker.look_ahead->holds(&engine->site, car) ? car : -1;
 }
 
 static v2i_result adopt(v2i_engine *engine, int slot, double time_s, int car) {

@@ -48,7 +48,7 @@ typedef struct {
     int (*offer)(v2i_site *site, const void *track, double elapsed_s, const v2i_input *input,
                  int car);
     void (*run)(v2i_site *site, int count);
-    int (*holds)(const v2i_site *site, const void *track, int car); /* whether it may be adopted */
+    int (*holds)(const v2i_site *site, int car); /* whether it may be adopted */
     void (*adopt)(v2i_site *site, void *track, int car, v2i_outcome *outcome);
 } v2i_look_ahead_calls;
 

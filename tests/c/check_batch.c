@@ -32,8 +32,7 @@ static int will_adopt(const v2i_engine *engine, uint32_t vehicle) {
     const v2i_ahead *ahead = &engine->ahead;
     if (ahead->next == ahead->count || ahead->cars[ahead->next].identifier != vehicle)
         return 0;
-    const void *track = v2i_vehicle_in(engine, ahead->cars[ahead->next].slot)->track;
-    return engine->tracker.look_ahead->holds(&engine->site, track, ahead->next);
+    return engine->tracker.look_ahead->holds(&engine->site, ahead->next);
 }
 
 /* Returns the count of rows that were adopted. */

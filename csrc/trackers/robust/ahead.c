@@ -100,16 +100,10 @@ static void run(v2i_site *site, int count) {
     v2i_vectors_for(site->array.kernels)->ordinary(&ahead->cars);
 }
 
-static int is_gated(const v2i_verdict *verdict) {
-    return fabs(verdict->innovation) > ADAPTIVE.gate;
-}
-
 /* An earlier car of the batch may have taught the receiver something that this one must meet. */
-static int holds(const v2i_site *site, const void *track, int car) {
+static int holds(const v2i_site *site, int car) {
     const scratch *ahead = site->shared;
-    const v2i_verdict *verdict = ahead->verdicts + car;
-    return verdict->is_ordinary && !(((const v2i_robust *)track)->checks && is_gated(verdict)) &&
-           v2i_receiver_is_steady(&site->receiver) &&
+    return ahead->verdicts[car].is_ordinary && v2i_receiver_is_steady(&site->receiver) &&
            v2i_receiver_revision(&site->receiver) == ahead->revision;
 }
 
@@ -128,12 +122,17 @@ V2I_FLAT_VECTOR static void adopt(v2i_site *site, void *track, int car, v2i_outc
     v2i_robust_note_heard(robust, site->array.chains, verdict->energy, verdict->residual);
     v2i_robust_teach_chains(site, &heard->measurement, ahead->raw[car], &heard->ideal,
                             verdict->prior, verdict->noise_power);
+    int is_gated = fabs(verdict->innovation) > ADAPTIVE.gate,
+        is_widened = robust->checks && is_gated;
+    if (is_widened)
+        v2i_track_widen_place(&robust->target.track, site, verdict->prior);
     v2i_check_for_drag(robust, site);
     site->sighting = verdict->sighting;
-    *outcome = (v2i_outcome){.result = is_gated(verdict) ? V2I_GATED : V2I_OK,
-                             .innovation = verdict->innovation,
-                             .snr = v2i_robust_reported_snr(robust, site),
-                             .known = robust->abandoned.left_s ? NULL : &verdict->outlook};
+    *outcome =
+        (v2i_outcome){.result = is_gated ? V2I_GATED : V2I_OK,
+                      .innovation = verdict->innovation,
+                      .snr = v2i_robust_reported_snr(robust, site),
+                      .known = is_widened || robust->abandoned.left_s ? NULL : &verdict->outlook};
 }
 
 const v2i_look_ahead_calls v2i_robust_look_ahead = {room, offer, run, holds, adopt};

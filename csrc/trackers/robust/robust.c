@@ -167,7 +167,7 @@ static void follow(v2i_robust *robust, v2i_site *site, const v2i_measurement *me
     v2i_track_sight(&target->track, prior, &evidence.slopes, &site->sighting);
     v2i_track_update(&target->track, site, prior, evidence.slopes, outcome);
     if (robust->checks && outcome->result == V2I_GATED)
-        v2i_track_widen_place(&target->track, site, prior);
+        v2i_track_widen_place(&target->track, site, prior.covariance);
     v2i_check_for_drag(robust, site);
 }
 

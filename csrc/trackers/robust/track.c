@@ -160,12 +160,11 @@ static int restart_if_misplaced(v2i_track *track, const v2i_site *site, v2i_beli
 
 /* Process noise on the speed takes many soundings to undo an error of place, as after a report that
  * was too sure of itself. So a run of innovations on the gate widens the place at once. */
-void v2i_track_widen_place(v2i_track *track, const v2i_site *site, v2i_belief prior) {
+V2I_RARE void v2i_track_widen_place(v2i_track *track, const v2i_site *site, v2i_symmetric prior) {
     v2i_kalman *filter = &track->filter;
     const v2i_bearing *at = &track->bearing;
     for (int k = 0; k < site->array.angles; k++) {
-        double lacking =
-            square(WIDENED_BEAMS * site->array.beam_rad.at[k]) - prior.covariance.at[k];
+        double lacking = square(WIDENED_BEAMS * site->array.beam_rad.at[k]) - prior.at[k];
         if (fabs(track->adaptive.of[k].short_mean) < WIDENING_MEAN || lacking <= 0)
             continue;
         v2i_number way = v2i_unit_fixes_points(&site->unit)

@@ -31,8 +31,8 @@ void v2i_track_predict(v2i_track *track, const v2i_site *site, double elapsed_s,
 void v2i_track_update(v2i_track *track, const v2i_site *site, v2i_belief prior, v2i_slopes slopes,
                       v2i_outcome *outcome);
 
-/* Follows an outlier on a new track. */
-void v2i_track_widen_place(v2i_track *track, const v2i_site *site, v2i_belief prior);
+/* Follows an outlier on a new track. prior: the covariance that it met. */
+void v2i_track_widen_place(v2i_track *track, const v2i_site *site, v2i_symmetric prior);
 
 /* Takes a direction that is beyond doubt. */
 void v2i_track_merge(v2i_track *track, const v2i_site *site, v2i_belief direction);
