@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import time
 import uuid
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -33,7 +34,8 @@ from v2ihil.traces.provenance import describe
 
 _log = logging.getLogger(__name__)
 _SUFFIXES = (META, DATA, RECORDS)
-_CACHED_BYTES = 8 << 20
+_CACHED_BYTES, _FAST_S = 8 << 20, 1.0
+"""A recording is fast if it writes so much in this time."""
 
 
 def files_of(name: str | Path) -> list[Path]:
@@ -53,7 +55,7 @@ class _Part:
         document.add_capture(0, {"core:datetime": started})
         self._document, self._split = document.ordered_metadata(), split
         self._paths = files_of(name)
-        self._cached_bytes = 0
+        self._cached_bytes, self._cached_s = 0, time.monotonic()
         self._files: list[int] = []
         self.rows = self._soundings = 0
         self._first_s, self._last_s = np.inf, -np.inf
@@ -92,9 +94,12 @@ class _Part:
         self._last_s = time_s.max(initial=self._last_s)
 
     def _uncache(self) -> None:
-        """Starts writing out, and frees the pages that have been written. A long recording then
-        reuses a little memory, where it would fill the page cache and be flushed in bursts."""
-        self._cached_bytes = 0
+        """Starts writing out, and frees the pages that have been written. A fast recording then
+        reuses a little memory, where it would fill the page cache. A slow one is left to the
+        system, as this holds a core for milliseconds."""
+        since_s, self._cached_bytes, self._cached_s = self._cached_s, 0, time.monotonic()
+        if self._cached_s - since_s > _FAST_S:
+            return
         for file in self._files[1:]:
             with suppress(AttributeError, OSError):  # it is only advice, and not every system's
                 os.posix_fadvise(file, 0, 0, os.POSIX_FADV_DONTNEED)
