@@ -188,7 +188,7 @@ def test_array_takes_only_its_own_units_beams_whatever_its_index(tmp_path):
 def test_a_command_that_needs_a_unit_lists_them(name, tmp_path):
     radio = {"kind": "soapy", "uri": "driver=bench", "frequency_hz": 28e9}
     path = write_settings(tmp_path / "site.toml", CORRIDOR.updated(radio=radio))
-    for more, cure in (([], "Choose it with --unit: "), (["--unit", "3"], "[[units]] has")):
+    for more, cure in (([], "Choose it with --unit:"), (["--unit", "3"], "[[units]] has")):
         arguments = [name, "--config", str(path), *more]
         error = CliRunner().invoke(application(arguments), arguments).exception
         assert isinstance(error, InputError)
