@@ -63,8 +63,7 @@ int v2i_table_make_room(v2i_track_table *table, double time_s) {
     if (table->free || table->used < table->capacity || !is_far_from(table, oldest, time_s))
         return 0;
     table->turned_away += table->turned_away < TURNED_AWAY;
-    int has_track = v2i_has_track(status);
-    return has_track && table->turned_away < TURNED_AWAY ? 0 : oldest;
+    return v2i_has_track(status) && table->turned_away < TURNED_AWAY ? 0 : oldest;
 }
 
 int v2i_table_add(v2i_track_table *table, uint32_t vehicle, double time_s) {

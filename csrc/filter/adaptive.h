@@ -28,8 +28,8 @@ typedef struct {
 typedef struct {
     v2i_real last, short_mean; /* of the gated innovations */
     v2i_real long_score, long_variance, long_information;
-    v2i_real
-        excess; /* with two angles: their mean square, less that of noise, at an R scale of 1 */
+    /* With two angles: their mean square, less that of noise, at an R scale of 1. */
+    v2i_real excess;
     v2i_real last_miss_rad;
     v2i_real lasting_rad2; /* the mean product of one miss and the next */
     v2i_real chance_rad2;  /* the variance of one miss */

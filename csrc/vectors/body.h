@@ -11,8 +11,8 @@
 
 #include "trackers/robust/ordinary_vector.h"
 
-__attribute__((flatten)) static void forecast(const void *filter, const v2i_road *road,
-                                              const double *ahead_s, int count, void *beliefs) {
+V2I_FLAT static void forecast(const void *filter, const v2i_road *road, const double *ahead_s,
+                              int count, void *beliefs) {
     enum { WORDS = sizeof(v2i_belief) / sizeof(v2i_real) };
     v2i_kalman same;
     broadcast(&same, filter, sizeof same / sizeof(v2i_real));

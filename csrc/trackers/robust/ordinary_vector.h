@@ -60,7 +60,7 @@ static inline v2i_outlook outlook_of(const v2i_ordinary_cars *cars, const v2i_ta
         v2i_kalman_forecast(&target->track.filter, cars->road, real(cars->lead_s))};
 }
 
-__attribute__((flatten)) static void ordinary(v2i_ordinary_cars *cars) {
+V2I_FLAT static void ordinary(v2i_ordinary_cars *cars) {
     const v2i_array *array = cars->array;
     v2i_ordinary_input input;
     v2i_target target;
