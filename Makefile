@@ -42,7 +42,7 @@ $(BIN)/pip:
 # ---- The C library: the engine and the pilot stage. It needs no Python ----
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
-SONAME := libv2ihil.so.0
+SONAME := libv2ihil.so.1
 OBJECTS := $(patsubst csrc/%.c,$(OUT)/%.o,$(shell find csrc -name '*.c' ! -path 'csrc/stream/*'))
 # No contraction, as in setup.py, so that both builds decide alike.
 C_FLAGS = -std=c11 -ffp-contract=off -fno-math-errno -fno-semantic-interposition -fPIC $(CFLAGS)

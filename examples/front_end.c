@@ -35,7 +35,13 @@ typedef struct {
     uint32_t vehicle, plan;
     float x_std_m, snr, innovation;
     uint16_t beam;
-    uint8_t status, reason, result, reserved[7];
+    uint8_t status, reason, result, reserved[3];
+    float speed_std_mps;
+    double psi_row_rad, psi_row_std_rad;
+    float y_std_m, xy_correlation, heading_rad;
+    uint32_t warnings;
+    int16_t lane;
+    uint8_t unit, serving_unit, field, handover, rest_periods, spare;
     float complex digital[CHAINS];
     uint16_t codes[CHAINS][ANTENNAS];
 } answer;
@@ -80,8 +86,8 @@ int main(int count, char **arguments) {
     struct {
         header head;
         uint16_t antennas, rf_chains;
-        uint8_t phase_bits, connection, reserved[2];
-    } hello = {{.version = 1, HELLO, LOCKSTEP, KIND_CHAINS}, ANTENNAS, CHAINS, BITS, 1, {0}};
+        uint8_t phase_bits, connection, unit, reserved;
+    } hello = {{.version = 2, HELLO, LOCKSTEP, KIND_CHAINS}, ANTENNAS, CHAINS, BITS, 1, 0, 0};
     memcpy(hello.head.magic, "V2IH", 4);
     answer reply = {0};
     ask(socket, &hello.head, sizeof hello, &reply);
@@ -91,6 +97,7 @@ int main(int count, char **arguments) {
     next.head.type = SOUNDINGS, next.head.setup = reply.head.setup;
     next.head.records = 1, next.head.detail = CHAINS;
     double x_m = 0, gain = 0;
+    unsigned warnings = 0;
     for (int step = 0; step < STEPS; step++) {
         next.time_s = 0.01 * step;
         x_m = -40 + 20 * next.time_s;
@@ -99,11 +106,14 @@ int main(int count, char **arguments) {
             sound(&reply, psi_rad, next.samples);
         ask(socket, &next.head, sizeof next, &reply);
         next.plan = reply.plan;
+        warnings |= reply.warnings;
         double half_rad = (reply.psi_rad - psi_rad) / 2 + 1e-12;
         gain += pow(sin(ANTENNAS * half_rad) / (ANTENNAS * sin(half_rad)), 2) / STEPS;
     }
     printf("car at %.2f m, track at %.2f m, beam %d, pointing gain %.3f\n", x_m, reply.x_m,
            reply.beam, gain);
+    if (warnings)
+        fprintf(stderr, "Warnings %u: docs/operations.md explains each flag.\n", warnings);
     zmq_close(socket);
     zmq_ctx_term(context);
     return reply.status != TRACKING;

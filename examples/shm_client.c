@@ -13,7 +13,8 @@ static int say_hello(v2i_client *client, const char *name) {
         v2i_header header;
         v2i_shape any;
         char name[257];
-    } hello = {.header = {{'V', '2', 'I', 'H'}, .version = 2, V2I_HELLO, V2I_OBSERVER}};
+    } hello = {
+        .header = {{'V', '2', 'I', 'H'}, .version = V2I_WIRE_VERSION, V2I_HELLO, V2I_OBSERVER}};
     snprintf(hello.name, sizeof hello.name, "%s", name);
     hello.header.detail = (uint32_t)strlen(hello.name);
     return v2i_client_send(client, &hello,
@@ -25,11 +26,12 @@ int main(int count, char **arguments) {
     struct {
         v2i_header header;
         v2i_report report;
-    } request = {{{'V', '2', 'I', 'H'}, .version = 2, .type = V2I_REPORTS, .records = 1},
-                 {.vehicle = 7, .x_m = -12, .y_m = 8.5f, .speed_mps = 20}};
+    } request = {
+        {{'V', '2', 'I', 'H'}, .version = V2I_WIRE_VERSION, .type = V2I_REPORTS, .records = 1},
+        {.vehicle = 7, .x_m = -12, .y_m = 8.5f, .speed_mps = 20}};
     struct {
         v2i_header header;
-        v2i_extended_decision whole;
+        v2i_decision decision;
         char weights[1 << 16];
     } answer = {0};
 
@@ -51,9 +53,9 @@ int main(int count, char **arguments) {
     v2i_client_close(&client);
 
     if (outcome < 0 || answer.header.type == V2I_ERROR) {
-        fprintf(stderr, "%s\n", outcome < 0 ? strerror((int)-outcome) : (char *)&answer.whole);
+        fprintf(stderr, "%s\n", outcome < 0 ? strerror((int)-outcome) : (char *)&answer.decision);
         return 1;
     }
-    printf("psi %.3f rad, beam %d\n", answer.whole.decision.psi_rad, answer.whole.decision.beam);
+    printf("psi %.3f rad, beam %d\n", answer.decision.psi_rad, answer.decision.beam);
     return 0;
 }

@@ -62,7 +62,7 @@ class Roadside(ExitStack):
 
     def __init__(self, config, names=()):
         super().__init__()
-        options = {"lockstep": True, "timeout_s": 20, "extended": True}
+        options = {"lockstep": True, "timeout_s": 20}
         self.clients = {
             name: self.enter_context(RadioClient(config, unit=name, **options))
             for name in names or config.unit_names

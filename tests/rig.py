@@ -8,6 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from tools.accuracy import runs
 
@@ -62,3 +63,8 @@ def eventually(condition, timeout_s=30):
 
 def peak_mb(pid):
     return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024e-6
+
+
+def bits(decisions):
+    """The bytes of every field, without the padding, in which a copy may hold anything."""
+    return repack_fields(np.asarray(decisions)).tobytes()

@@ -54,9 +54,9 @@ def record_tape(config):
     )
 
 
-def message_of(soundings, samples, sequence=0, setup=0, flags=wire.Flag.LOCKSTEP, version=1):
+def message_of(soundings, samples, sequence=0, setup=0, flags=wire.Flag.LOCKSTEP):
     """The bytes of a SOUNDINGS message."""
     rows = np.empty(len(soundings), wire.sounding_dtype(samples.shape[1]))
     rows["head"], rows["samples"] = soundings, samples
     fields = (flags, 0, sequence, setup, len(rows), samples.shape[1])
-    return wire.Header(wire.Type.SOUNDINGS, *fields).pack(version) + rows.tobytes()
+    return wire.Header(wire.Type.SOUNDINGS, *fields).pack() + rows.tobytes()

@@ -1,10 +1,7 @@
-import subprocess
-
 import numpy as np
 import pytest
 from scipy.stats import gamma
 
-from tests.conftest import ROOT
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
 from v2ihil.pilot import pilot_stage
@@ -401,36 +398,3 @@ def test_silence_gives_zeros(pilot):
 def test_impossible_settings_name_the_cure(sections, cure):
     with pytest.raises(InputError, match=cure):
         Config().updated(**sections)
-
-
-RELEASED_PROGRAM = """
-#include "v2ihil_pilot.h"
-#include <math.h>
-int main(void) {
-    static v2i_complex block[903];
-    for (int n = 0; n < 839; n++) {
-        double phase = -3.14159265358979 * 25 * n * (n + 1) / 839;
-        block[20 + n] = (v2i_complex){2 * cos(phase), 2 * sin(phase)};
-    }
-    v2i_pilot_config config;
-    V2I_PILOT_CONFIG_INIT(&config);
-    config.rf_chains = 1;
-    v2i_pilot *pilot;
-    v2i_complex sample;
-    float noise_power;
-    return v2i_pilot_create(&config, &pilot) || v2i_pilot_block_samples(pilot) != 903 ||
-           v2i_pilot_measure(pilot, block, 0, 0, &sample, &noise_power) ||
-           fabs(sample.re - 2) > 0.01;
-}
-"""
-
-
-def test_a_c_program_built_with_the_first_released_header_works(tmp_path):
-    (tmp_path / "main.c").write_text(RELEASED_PROGRAM)
-    stage = [f"-I{ROOT}/csrc", f"-I{ROOT}/csrc/include", *(ROOT / "csrc" / "pilot").glob("*.c")]
-    for command in (
-        ["cc", "-c", f"-I{ROOT}/tests/fixtures/include-v1", "main.c"],
-        ["cc", "-w", "main.o", *stage, "-lm"],
-        ["./a.out"],
-    ):
-        subprocess.run(command, cwd=tmp_path, check=True)

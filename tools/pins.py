@@ -13,6 +13,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from tools.accuracy.simulated import BEND
 from v2ihil import REPORT, Config, Engine, Scene, simulate
@@ -56,10 +57,10 @@ def replayed(pin: dict[str, Any]) -> Records:
     lanes = Lanes(("0",), (pin["lane"],)) if "lane" in pin else None
     with patch.dict(os.environ, V2IHIL_KERNEL="plain"):
         engine = Engine(config, beams, lanes=lanes)
-    decisions = []
+    engine.warning_log, decisions = None, []
     for soundings, samples in zip(pin["soundings"], pin["samples"], strict=True):
         engine.report_batch(pin["reports"][pin["reports"]["time_s"] == soundings["time_s"][0]])
-        decisions.append(engine.step_batch(soundings, samples, extended=True))
+        decisions.append(engine.step_batch(soundings, samples))
     return np.array(decisions)
 
 
@@ -83,7 +84,7 @@ def renew(name: str) -> None:
         "soundings": np.array([call.args[0] for call in steps.mock_calls]),
         "samples": np.array([call.args[1] for call in steps.mock_calls]),
     }
-    np.savez_compressed(FOLDER / name, decisions=replayed(pin), **pin)
+    np.savez_compressed(FOLDER / name, decisions=repack_fields(replayed(pin)), **pin)
 
 
 if __name__ == "__main__":

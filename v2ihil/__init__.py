@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from v2ihil.core.errors import InputError as InputError
     from v2ihil.core.errors import RunError as RunError
     from v2ihil.core.records import DECISION as DECISION
-    from v2ihil.core.records import EXTENDED_DECISION as EXTENDED_DECISION
     from v2ihil.core.records import LATEST_PLAN as LATEST_PLAN
     from v2ihil.core.records import REPORT as REPORT
     from v2ihil.core.records import SOUNDING as SOUNDING
@@ -49,7 +48,7 @@ _NAMES_BY_MODULE = {
     "config": ("Config",),
     "core._engine": ("Decision",),
     "core.records": (
-        *("DECISION", "EXTENDED_DECISION", "LATEST_PLAN", "REPORT", "SOUNDING"),
+        *("DECISION", "LATEST_PLAN", "REPORT", "SOUNDING"),
         *("Handover", "Reason", "Result", "Status", "Warnings"),
     ),
     "engine": ("Engine",),

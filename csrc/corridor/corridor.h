@@ -200,8 +200,7 @@ int v2i_track_is_unsure(const v2i_corridor *corridor, const v2i_car *car);
 int v2i_track_can_guide(const v2i_corridor *corridor, const v2i_car *car, int unit);
 
 /* Makes the lead's decision the track. */
-void v2i_track_copy(const v2i_corridor *corridor, v2i_car *car,
-                    const v2i_extended_decision *decision);
+void v2i_track_copy(const v2i_corridor *corridor, v2i_car *car, const v2i_decision *decision);
 
 /* The filter at another time, with the lasting error in its covariance. */
 v2i_kalman v2i_track_at(const v2i_car *car, double time_s);
@@ -212,10 +211,10 @@ v2i_report v2i_track_as_report(const v2i_corridor *corridor, const v2i_car *car,
 
 /* Sets a decision's position and motion, and its angles unless the unit hears the car itself. */
 void v2i_track_describe_for(const v2i_corridor *corridor, const v2i_car *car, int unit,
-                            v2i_extended_decision *decision);
+                            v2i_decision *decision);
 
 /* Widens a decision's error bars to the other places where the car may be. */
-void v2i_track_allow_for_rivals(const v2i_car *car, v2i_extended_decision *decision);
+void v2i_track_allow_for_rivals(const v2i_car *car, v2i_decision *decision);
 
 /* ---- serving.c ---- */
 

@@ -4,12 +4,13 @@
 #include "corridor/parameters.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 void v2i_corridor_config_init(v2i_corridor_config *config, size_t size) {
     v2i_corridor_config defaults = {
         .size = size, .clock_bound_s = 0.001, .hysteresis_db = 2, .listening_units = 2};
-    memcpy(config, &defaults, size < sizeof defaults ? size : sizeof defaults);
+    config->size = size;
+    if (size == sizeof defaults)
+        *config = defaults;
 }
 
 static int can_join(const v2i_engine *engine, const v2i_engine *first) {
@@ -58,10 +59,10 @@ v2i_result v2i_corridor_create(const v2i_corridor_config *given, const v2i_confi
     *created = NULL;
     v2i_corridor_config config;
     V2I_CORRIDOR_CONFIG_INIT(&config);
-    if (given && !within((double)given->size, sizeof(size_t), sizeof config))
+    if (given && given->size != sizeof config)
         return V2I_BAD_CONFIG;
     if (given)
-        memcpy(&config, given, given->size);
+        config = *given;
     if (!units || !within(count, 1, V2I_MAX_UNITS) || !within(config.clock_bound_s, 0, 1) ||
         !within(config.hysteresis_db, 0, 30) || !within(config.listening_units, 1, V2I_MAX_UNITS))
         return V2I_BAD_CONFIG;

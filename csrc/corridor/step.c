@@ -9,7 +9,7 @@
 typedef struct {
     int unit, slot;
     v2i_car *car;
-    v2i_extended_decision *decision;
+    v2i_decision *decision;
     uint16_t *codes;
     v2i_complex *digital;
 } turn;
@@ -33,8 +33,7 @@ static int read_link(const v2i_corridor *corridor, const turn *now) {
     v2i_car *car = now->car;
     v2i_link *link = car->links + now->unit;
     const v2i_engine *engine = corridor->engines[now->unit];
-    const v2i_extended_decision *extended = now->decision;
-    const v2i_decision *decision = &extended->decision;
+    const v2i_decision *decision = now->decision;
     v2i_units own = v2i_only(now->unit), before = car->hearing & own;
     v2i_view_of(engine, decision->vehicle, &link->view);
     link->status = decision->status;
@@ -74,9 +73,8 @@ static int drop_the_silent(const v2i_corridor *corridor, v2i_car *car) {
 
 /* Gives a report to the unit's engine, and answers with the plan and beam that follow from it. */
 static void tell(v2i_corridor *corridor, const turn *now, const v2i_report *report) {
-    v2i_decision *decision = &now->decision->decision, before = *decision;
-    v2i_take_report_extended(corridor->engines[now->unit], report, now->decision, now->codes,
-                             now->digital);
+    v2i_decision *decision = now->decision, before = *decision;
+    v2i_take_report(corridor->engines[now->unit], report, now->decision, now->codes, now->digital);
     decision->time_s = before.time_s;
     decision->result = before.result;
     decision->innovation = before.innovation;
@@ -88,7 +86,7 @@ static void tell(v2i_corridor *corridor, const turn *now, const v2i_report *repo
 }
 
 static void guide(v2i_corridor *corridor, const turn *now) {
-    const v2i_decision *decision = &now->decision->decision;
+    const v2i_decision *decision = now->decision;
     v2i_report report =
         v2i_track_as_report(corridor, now->car, now->unit, decision->vehicle, decision->time_s);
     tell(corridor, now, &report);
@@ -109,7 +107,7 @@ static void share_track(v2i_corridor *corridor, const turn *now) {
         if (car->has_report)
             tell(corridor, now, &car->report);
         car->has_report = 0;
-        if (v2i_has_track(now->decision->decision.status) && (car->members || car->is_placed))
+        if (v2i_has_track(now->decision->status) && (car->members || car->is_placed))
             v2i_track_copy(corridor, car, now->decision);
     } else if (v2i_has(car->hearing, now->unit) && !link->left_out_s) {
         link->guided_s = link->time_s;
@@ -139,36 +137,36 @@ static int status_of(const v2i_corridor *corridor, const v2i_car *car) {
 /* Puts the car's track over the unit's own decision. */
 static void answer(const v2i_corridor *corridor, const turn *now, int is_in_step) {
     const v2i_car *car = now->car;
-    v2i_extended_decision *extended = now->decision;
-    extended->unit = extended->serving_unit = (uint8_t)now->unit;
+    v2i_decision *decision = now->decision;
+    decision->unit = decision->serving_unit = (uint8_t)now->unit;
     if (!car)
         return;
-    extended->serving_unit = (uint8_t)car->serving;
+    decision->serving_unit = (uint8_t)car->serving;
     if (!v2i_has(car->known, now->unit))
         return;
     const v2i_link *link = car->links + now->unit;
     int is_left_out = v2i_has(car->hearing, now->unit) && link->left_out_s >= LEFT_OUT_WARNED_S;
     v2i_units concerned = car->members | v2i_only(now->unit);
     if (is_left_out || car->is_disputed || corridor->suspects & concerned)
-        extended->warnings |= V2I_UNIT_DISAGREES;
+        decision->warnings |= V2I_UNIT_DISAGREES;
     /* A clock is wrong only against another that has gone on meanwhile. */
     if (link->strays >= STRAYS_WARNED && link->strays > car->strays)
-        extended->warnings |= V2I_UNIT_CLOCK;
+        decision->warnings |= V2I_UNIT_CLOCK;
     if (car->silent)
-        extended->warnings |= V2I_UNIT_SILENT;
+        decision->warnings |= V2I_UNIT_SILENT;
     if (!is_in_step || !car->is_placed)
         return;
-    if (car->is_joint || now->unit != car->lead || !v2i_has_track(extended->decision.status))
-        v2i_track_describe_for(corridor, car, now->unit, extended);
-    v2i_track_allow_for_rivals(car, extended);
-    extended->decision.status = (uint8_t)status_of(corridor, car);
-    extended->rest_periods = (uint8_t)link->rest_periods;
+    if (car->is_joint || now->unit != car->lead || !v2i_has_track(decision->status))
+        v2i_track_describe_for(corridor, car, now->unit, decision);
+    v2i_track_allow_for_rivals(car, decision);
+    decision->status = (uint8_t)status_of(corridor, car);
+    decision->rest_periods = (uint8_t)link->rest_periods;
 }
 
 static void touch(v2i_corridor *corridor, const turn *now) {
     v2i_entry *entry = corridor->table.entries + now->slot;
     double time_s = now->car->time_s;
-    entry->status = now->decision->decision.status;
+    entry->status = now->decision->status;
     v2i_table_touch(&corridor->table, now->slot, time_s, time_s - entry->time_s);
     for (int freed = 0, slot; freed < 2 && (slot = v2i_table_gone(&corridor->table, time_s));
          freed++)
@@ -203,8 +201,7 @@ static void take_sounding(v2i_corridor *corridor, const turn *now, double time_s
         car->heard_s = time_s;
     share_track(corridor, now);
     now->decision->handover = (uint8_t)v2i_choose_server(corridor, car);
-    link->rest_periods =
-        v2i_rest_periods(corridor, car, now->unit, now->decision->decision.vehicle);
+    link->rest_periods = v2i_rest_periods(corridor, car, now->unit, now->decision->vehicle);
     answer(corridor, now, 1);
     if (link->rest_periods && !link->ignores_rest) {
         car->hearing &= ~v2i_only(now->unit);
@@ -213,15 +210,15 @@ static void take_sounding(v2i_corridor *corridor, const turn *now, double time_s
     touch(corridor, now);
 }
 
-static turn begin(v2i_corridor *corridor, int unit, uint32_t vehicle,
-                  v2i_extended_decision *decision, uint16_t *codes, v2i_complex *digital) {
+static turn begin(v2i_corridor *corridor, int unit, uint32_t vehicle, v2i_decision *decision,
+                  uint16_t *codes, v2i_complex *digital) {
     int slot = v2i_table_find(&corridor->table, vehicle);
     return (turn){unit, slot, slot ? v2i_car_in(corridor, slot) : NULL, decision, codes, digital};
 }
 
 /* Gives a new car a slot. Returns whether the input, which its engine has seen, is to be taken. */
 static int accept(v2i_corridor *corridor, turn *now) {
-    v2i_decision *decision = &now->decision->decision;
+    v2i_decision *decision = now->decision;
     if (decision->result < V2I_LATE && !now->car) {
         now->slot = v2i_corridor_admit(corridor, decision->vehicle, decision->time_s);
         now->car = now->slot ? v2i_car_in(corridor, now->slot) : NULL;
@@ -237,9 +234,8 @@ static int accept(v2i_corridor *corridor, turn *now) {
     return 0;
 }
 
-static v2i_result refuse_unit(uint32_t vehicle, v2i_extended_decision *decision) {
-    *decision = (v2i_extended_decision){.decision = {.vehicle = vehicle, .result = V2I_BAD_UNIT},
-                                        .lane = -1};
+static v2i_result refuse_unit(uint32_t vehicle, v2i_decision *decision) {
+    *decision = (v2i_decision){.vehicle = vehicle, .result = V2I_BAD_UNIT, .lane = -1};
     return V2I_BAD_UNIT;
 }
 
@@ -271,15 +267,14 @@ size_t v2i_corridor_look_ahead(v2i_corridor *corridor, int unit, const v2i_batch
 
 v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
                              const v2i_sounding *sounding, const v2i_complex *samples, int count,
-                             v2i_extended_decision *decision, uint16_t *codes,
-                             v2i_complex *digital) {
+                             v2i_decision *decision, uint16_t *codes, v2i_complex *digital) {
     if (!corridor || !sounding || !decision)
         return V2I_BAD_VALUE;
     if (unit < 0 || unit >= corridor->count)
         return refuse_unit(sounding->vehicle, decision);
     v2i_engine *engine = corridor->engines[unit];
     if (corridor->count == 1)
-        return v2i_step_extended(engine, kind, sounding, samples, count, decision, codes, digital);
+        return v2i_step(engine, kind, sounding, samples, count, decision, codes, digital);
 
     prefetch_next(corridor, unit, sounding->vehicle);
     turn now = begin(corridor, unit, sounding->vehicle, decision, codes, digital);
@@ -295,10 +290,10 @@ v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
         link->shadow = is_back ? 1 : link->shadow;
     }
     engine->site.sighting = (v2i_sighting){0};
-    v2i_step_extended(engine, kind, sounding, samples, count, decision, codes, digital);
+    v2i_step(engine, kind, sounding, samples, count, decision, codes, digital);
     if (accept(corridor, &now))
         take_sounding(corridor, &now, sounding->time_s);
-    return (v2i_result)decision->decision.result;
+    return (v2i_result)decision->result;
 }
 
 /* A report starts the track, or else goes to the filter that holds it. */
@@ -313,14 +308,14 @@ static void take_report(v2i_corridor *corridor, const turn *now, const v2i_repor
     } else if (car->members & car->hearing & ~v2i_only(now->unit)) {
         car->report = *report;
         car->has_report = 1;
-    } else if (v2i_has_track(now->decision->decision.status)) {
+    } else if (v2i_has_track(now->decision->status)) {
         car->lead = now->unit;
         v2i_view_of(corridor->engines[now->unit], report->vehicle, &link->view);
         v2i_track_copy(corridor, car, now->decision);
         car->filter_s = car->heard_s = link->view.time_s;
         car->unsure_until_s = -INFINITY;
         car->listening |= v2i_only(now->unit);
-        link->status = now->decision->decision.status;
+        link->status = now->decision->status;
         link->rest_periods = 0;
         V2I_FOR_EACH (unit, car->members ? 0 : car->known)
             car->links[unit].guided_s = -INFINITY;
@@ -330,18 +325,16 @@ static void take_report(v2i_corridor *corridor, const turn *now, const v2i_repor
 }
 
 v2i_result v2i_corridor_take_report(v2i_corridor *corridor, int unit, const v2i_report *report,
-                                    v2i_extended_decision *decision, uint16_t *codes,
-                                    v2i_complex *digital) {
+                                    v2i_decision *decision, uint16_t *codes, v2i_complex *digital) {
     if (!corridor || !report || !decision)
         return V2I_BAD_VALUE;
     if (unit < 0 || unit >= corridor->count)
         return refuse_unit(report->vehicle, decision);
-    v2i_result result =
-        v2i_take_report_extended(corridor->engines[unit], report, decision, codes, digital);
+    v2i_result result = v2i_take_report(corridor->engines[unit], report, decision, codes, digital);
     if (corridor->count == 1)
         return result;
     turn now = begin(corridor, unit, report->vehicle, decision, codes, digital);
     if (accept(corridor, &now))
         take_report(corridor, &now, report);
-    return (v2i_result)decision->decision.result;
+    return (v2i_result)decision->result;
 }

@@ -93,18 +93,16 @@ void v2i_track_take_position(v2i_car *car, const v2i_report *given) {
 }
 
 /* The speed's variance is that of the rate, through the slope of the first angle. */
-void v2i_track_copy(const v2i_corridor *corridor, v2i_car *car,
-                    const v2i_extended_decision *extended) {
-    const v2i_decision *decision = &extended->decision;
+void v2i_track_copy(const v2i_corridor *corridor, v2i_car *car, const v2i_decision *decision) {
     const v2i_road *road = road_of(corridor, car);
     v2i_kalman *filter = &car->filter;
-    double cross_m2 = extended->xy_correlation * decision->x_std_m * extended->y_std_m;
+    double cross_m2 = decision->xy_correlation * decision->x_std_m * decision->y_std_m;
     *filter = (v2i_kalman){
         .state = {decision->x_m, decision->y_m, decision->speed_mps, decision->accel_mps2},
         .covariance = {{square(decision->x_std_m), cross_m2},
-                       {cross_m2, square(extended->y_std_m)}},
-        .heading = polar(1, extended->heading_rad),
-        .heading_rad = extended->heading_rad};
+                       {cross_m2, square(decision->y_std_m)}},
+        .heading = polar(1, decision->heading_rad),
+        .heading_rad = decision->heading_rad};
     v2i_bearing at = v2i_road_bearing(road, v2i_kalman_point(filter));
     v2i_pair slope = v2i_slope_along(&at, filter->heading);
     double information = quadratic(inverse(car->links[car->lead].view.rate.covariance), slope);
@@ -160,35 +158,34 @@ v2i_report v2i_track_as_report(const v2i_corridor *corridor, const v2i_car *car,
 }
 
 void v2i_track_describe_for(const v2i_corridor *corridor, const v2i_car *car, int unit,
-                            v2i_extended_decision *extended) {
+                            v2i_decision *decision) {
     const v2i_road *road = &v2i_site_of(corridor, unit)->road;
-    v2i_extended_decision own = *extended;
-    v2i_kalman filter = v2i_track_at(car, own.decision.time_s);
+    v2i_decision own = *decision;
+    v2i_kalman filter = v2i_track_at(car, own.time_s);
     v2i_bearing at = v2i_road_bearing(road, v2i_kalman_point(&filter));
-    v2i_kalman_describe_alone(&filter, &at, extended);
-    extended->warnings &= ~(uint32_t)V2I_OFF_MAP;
-    extended->lane = -1;
+    v2i_kalman_describe_alone(&filter, &at, decision);
+    decision->warnings &= ~(uint32_t)V2I_OFF_MAP;
+    decision->lane = -1;
     if (road->form == V2I_MAPPED_LANES)
-        v2i_kalman_describe_lane(&filter, &car->guidance, extended);
+        v2i_kalman_describe_lane(&filter, &car->guidance, decision);
     if (v2i_has(car->hearing, unit)) {
-        extended->decision.psi_rad = own.decision.psi_rad;
-        extended->decision.psi_std_rad = own.decision.psi_std_rad;
-        extended->psi_row_rad = own.psi_row_rad;
-        extended->psi_row_std_rad = own.psi_row_std_rad;
+        decision->psi_rad = own.psi_rad;
+        decision->psi_std_rad = own.psi_std_rad;
+        decision->psi_row_rad = own.psi_row_rad;
+        decision->psi_row_std_rad = own.psi_row_std_rad;
         return;
     }
-    extended->decision.snr = 0;
-    extended->decision.psi_std_rad = smaller(extended->decision.psi_std_rad, V2I_UNKNOWN_STD_RAD);
-    extended->psi_row_std_rad = smaller(extended->psi_row_std_rad, V2I_UNKNOWN_STD_RAD);
+    decision->snr = 0;
+    decision->psi_std_rad = smaller(decision->psi_std_rad, V2I_UNKNOWN_STD_RAD);
+    decision->psi_row_std_rad = smaller(decision->psi_row_std_rad, V2I_UNKNOWN_STD_RAD);
 }
 
-void v2i_track_allow_for_rivals(const v2i_car *car, v2i_extended_decision *extended) {
+void v2i_track_allow_for_rivals(const v2i_car *car, v2i_decision *decision) {
     if (!car->rival_m2)
         return;
-    double x_std_m = sqrt(square(extended->decision.x_std_m) + car->rival_m2);
-    double y_std_m = sqrt(square(extended->y_std_m) + car->rival_m2);
-    extended->xy_correlation *=
-        (float)(extended->decision.x_std_m / x_std_m * extended->y_std_m / y_std_m);
-    extended->decision.x_std_m = (float)x_std_m;
-    extended->y_std_m = (float)y_std_m;
+    double x_std_m = sqrt(square(decision->x_std_m) + car->rival_m2);
+    double y_std_m = sqrt(square(decision->y_std_m) + car->rival_m2);
+    decision->xy_correlation *= (float)(decision->x_std_m / x_std_m * decision->y_std_m / y_std_m);
+    decision->x_std_m = (float)x_std_m;
+    decision->y_std_m = (float)y_std_m;
 }

@@ -2,7 +2,6 @@
 #include "engine/engine.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 static const double PAPER_PERIOD_S = 0.01; /* for which speed_noise_mps is stated */
 static const double LEAST_COAST_PERIODS = 4;
@@ -32,7 +31,9 @@ void v2i_config_init(v2i_config *config, size_t size) {
                            .row_spacing_wavelengths = 0.5,
                            .pattern_rows = 1,
                            .response_rows = 1};
-    memcpy(config, &defaults, size < sizeof defaults ? size : sizeof defaults);
+    config->size = size;
+    if (size == sizeof defaults)
+        *config = defaults;
 }
 
 static int suits_the_paper(const v2i_config *c) {
@@ -127,24 +128,21 @@ static v2i_result build(v2i_engine *engine, const v2i_config *config, const v2i_
     return pool->exhausted ? V2I_NO_MEMORY : V2I_OK;
 }
 
-v2i_result v2i_create(const v2i_config *given, v2i_engine **created) {
+v2i_result v2i_create(const v2i_config *config, v2i_engine **created) {
     if (!created)
         return V2I_BAD_CONFIG;
     *created = NULL;
-    if (!given || !within((double)given->size, sizeof(size_t), sizeof(v2i_config)))
+    if (!config || config->size != sizeof *config)
         return V2I_BAD_CONFIG;
-    v2i_config config; /* a caller built against an older header gets the newer defaults */
-    V2I_CONFIG_INIT(&config);
-    memcpy(&config, given, given->size);
-    if (!v2i_array_is_valid(&config) || !v2i_unit_is_valid(&config) ||
-        !v2i_road_is_valid(&config) || !tracker_is_valid(&config) || !beams_are_valid(&config))
+    if (!v2i_array_is_valid(config) || !v2i_unit_is_valid(config) || !v2i_road_is_valid(config) ||
+        !tracker_is_valid(config) || !beams_are_valid(config))
         return V2I_BAD_CONFIG;
     const v2i_kernels *kernels = v2i_choose_kernels(getenv("V2IHIL_KERNEL"));
     if (!kernels)
         return V2I_BAD_KERNEL;
 
     v2i_engine *engine = calloc(1, sizeof *engine);
-    v2i_result result = engine ? build(engine, &config, kernels) : V2I_NO_MEMORY;
+    v2i_result result = engine ? build(engine, config, kernels) : V2I_NO_MEMORY;
     if (result)
         v2i_destroy(engine);
     else

@@ -47,7 +47,7 @@ const char *v2i_explain(int result) {
 
 #define OUT_OF_RANGE " is NaN, infinite or out of range. "
 
-const char *v2i_explain_decision(const v2i_extended_decision *decision) {
+const char *v2i_explain_decision(const v2i_decision *decision) {
     static const char *const BAD_FIELDS[V2I_FIELDS] = {
         [V2I_FIELD_TIME] = "time_s" OUT_OF_RANGE "Give seconds, up to 1e12.",
         [V2I_FIELD_SAMPLES] = "One of the samples" OUT_OF_RANGE "Check the front end.",
@@ -62,7 +62,7 @@ const char *v2i_explain_decision(const v2i_extended_decision *decision) {
         [V2I_FIELD_X_STD] = "x_std_m" OUT_OF_RANGE "Give 0 to 10,000 metres.",
         [V2I_FIELD_Y_STD] = "y_std_m" OUT_OF_RANGE "Give 0 to 10,000 metres.",
         [V2I_FIELD_SPEED_STD] = "speed_std_mps" OUT_OF_RANGE "Give 0 to 1,000 metres a second."};
-    int result = decision->decision.result, field = decision->field;
+    int result = decision->result, field = decision->field;
     if (result == V2I_BAD_VALUE && field && field < V2I_FIELDS)
         return BAD_FIELDS[field];
     return v2i_explain(result);

@@ -104,8 +104,7 @@ v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_in
         return bad_value(field, V2I_FIELD_GAIN);
     input->plan = sounding->plan;
     if (input->plan == V2I_LATEST_PLAN)
-        input->plan =
-            vehicle && input->kind != V2I_SNAPSHOT ? vehicle->standing.decision.decision.plan : 0;
+        input->plan = vehicle && input->kind != V2I_SNAPSHOT ? vehicle->standing.decision.plan : 0;
     if (input->plan && !v2i_plan_is_valid(engine, input->plan))
         return V2I_BAD_PLAN;
     v2i_result result = V2I_OK;

@@ -58,7 +58,7 @@ int v2i_has_odd_steps(const v2i_vehicle *vehicle) {
 
 static void restart(v2i_engine *engine, v2i_vehicle *vehicle, double time_s) {
     v2i_report aside = vehicle->aside;
-    v2i_restart(engine, vehicle, vehicle->standing.decision.decision.vehicle, time_s);
+    v2i_restart(engine, vehicle, vehicle->standing.decision.vehicle, time_s);
     vehicle->aside = aside;
 }
 

@@ -3,54 +3,57 @@
 
 #include <string.h>
 
+/* The deviation of the speed of a car that has no track. */
+static const double UNKNOWN_SPEED_STD_MPS = 30;
+
 /* Where an answer goes. */
 typedef struct {
-    v2i_extended_decision *decision;
+    v2i_decision *decision;
     uint16_t *codes;
     v2i_complex *digital;
 } outputs;
 
 /* Says that the car may be anywhere. The last position stays, with a deviation to match. */
-V2I_RARE static void claim_nothing(const v2i_site *site, v2i_extended_decision *extended) {
+V2I_RARE static void claim_nothing(const v2i_site *site, v2i_decision *decision) {
     double std_m;
     v2i_place place = v2i_road_anywhere(&site->road, &std_m);
-    extended->decision.psi_std_rad = extended->psi_row_std_rad = V2I_UNKNOWN_STD_RAD;
-    extended->decision.x_std_m = (float)larger(extended->decision.x_std_m, std_m);
-    extended->y_std_m = (float)larger(extended->y_std_m, place.across_std_m);
-    extended->xy_correlation = 0;
-    extended->lane = -1;
+    decision->psi_std_rad = decision->psi_row_std_rad = V2I_UNKNOWN_STD_RAD;
+    decision->x_std_m = (float)larger(decision->x_std_m, std_m);
+    decision->y_std_m = (float)larger(decision->y_std_m, place.across_std_m);
+    decision->speed_std_mps = (float)larger(decision->speed_std_mps, UNKNOWN_SPEED_STD_MPS);
+    decision->xy_correlation = 0;
+    decision->lane = -1;
 }
 
-static void claim_no_metres(v2i_extended_decision *extended) {
-    v2i_decision *decision = &extended->decision;
+static void claim_no_metres(v2i_decision *decision) {
     decision->x_m = decision->y_m = decision->speed_mps = decision->accel_mps2 = NAN;
-    decision->x_std_m = extended->y_std_m = extended->xy_correlation = extended->heading_rad = NAN;
+    decision->x_std_m = decision->y_std_m = decision->xy_correlation = decision->heading_rad = NAN;
+    decision->speed_std_mps = NAN;
 }
 
 static void decide(v2i_engine *engine, int slot, const v2i_outcome *outcome) {
     v2i_vehicle *vehicle = v2i_vehicle_in(engine, slot);
     v2i_site *site = &engine->site;
     v2i_standing *standing = &vehicle->standing;
-    v2i_extended_decision *extended = &standing->decision;
-    v2i_decision *decision = &extended->decision;
+    v2i_decision *decision = &standing->decision;
     int before = standing->hold.beam;
     decision->snr = (float)outcome->snr;
     decision->innovation = (float)clamp(outcome->innovation, -1e12, 1e12);
-    extended->warnings = 0;
-    extended->lane = -1;
+    decision->warnings = 0;
+    decision->lane = -1;
     engine->tracker.decide(site, vehicle->track, standing, outcome);
     engine->table.entries[slot].status = decision->status;
     if (site->config.survey)
         decision->plan = v2i_plan_counted(V2I_PLAN_PROBE, ++standing->plans);
     if (decision->status == V2I_SEARCHING || decision->status == V2I_LOST)
-        claim_nothing(site, extended);
+        claim_nothing(site, decision);
     decision->psi_std_rad = smaller(decision->psi_std_rad, V2I_UNKNOWN_STD_RAD);
-    extended->psi_row_std_rad = smaller(extended->psi_row_std_rad, V2I_UNKNOWN_STD_RAD);
+    decision->psi_row_std_rad = smaller(decision->psi_row_std_rad, V2I_UNKNOWN_STD_RAD);
     if (site->road.form == V2I_NO_ROAD) { /* a source with no road may go round and round */
         if (fabs(decision->psi_rad) > site->array.reach_rad.at[0])
             decision->psi_rad = wrap(decision->psi_rad);
-        if (fabs(extended->psi_row_rad) > site->array.reach_rad.at[1])
-            extended->psi_row_rad = wrap(extended->psi_row_rad);
+        if (fabs(decision->psi_row_rad) > site->array.reach_rad.at[1])
+            decision->psi_row_rad = wrap(decision->psi_row_rad);
     }
     decision->beam = engine->labels[standing->hold.beam];
     int has_moved = before >= 0 && before != standing->hold.beam;
@@ -64,8 +67,7 @@ static void write_weights(v2i_engine *engine, const v2i_vehicle *vehicle, int is
     v2i_site *site = &engine->site;
     int probes = site->config.probes, chains = site->array.chains;
     if (vehicle && !probes) {
-        v2i_planner_write(&site->planner, vehicle->standing.decision.decision.plan, out.codes,
-                          out.digital);
+        v2i_planner_write(&site->planner, vehicle->standing.decision.plan, out.codes, out.digital);
         return;
     }
     if (out.digital)
@@ -84,26 +86,25 @@ static void write_weights(v2i_engine *engine, const v2i_vehicle *vehicle, int is
 static v2i_result answer(v2i_engine *engine, int slot, uint32_t identifier, double time_s,
                          v2i_result result, int field, outputs out) {
     const v2i_vehicle *vehicle = slot ? v2i_vehicle_in(engine, slot) : NULL;
-    v2i_extended_decision *extended = out.decision;
-    v2i_decision *decision = &extended->decision;
+    v2i_decision *decision = out.decision;
     int is_fresh = result < V2I_LATE;
     if (vehicle) {
-        *extended = vehicle->standing.decision;
-        extended->warnings |= v2i_has_odd_steps(vehicle) ? V2I_TIME_STEP : 0;
+        *decision = vehicle->standing.decision;
+        decision->warnings |= v2i_has_odd_steps(vehicle) ? V2I_TIME_STEP : 0;
     } else {
-        *extended = (v2i_extended_decision){.decision.beam = engine->labels[0]};
-        claim_nothing(&engine->site, extended);
+        *decision = (v2i_decision){.beam = engine->labels[0]};
+        claim_nothing(&engine->site, decision);
     }
     decision->vehicle = identifier;
     decision->time_s = isfinite(time_s) ? time_s : 0;
     decision->result = (uint8_t)result;
-    extended->field = (uint8_t)field;
+    decision->field = (uint8_t)field;
     if (!is_fresh) {
         decision->reason = V2I_KEPT;
         decision->innovation = 0;
     }
     if (engine->site.road.form == V2I_NO_ROAD)
-        claim_no_metres(extended);
+        claim_no_metres(decision);
     write_weights(engine, vehicle, is_fresh, out);
     return result;
 }
@@ -172,7 +173,7 @@ static v2i_result take_sounding(v2i_engine *engine, int slot, const v2i_input *i
     v2i_outcome outcome = {.result = V2I_UNUSED};
     if (again) {
         take_report(engine, slot, *again, time_s);
-        outcome.reason = vehicle->standing.decision.decision.reason;
+        outcome.reason = vehicle->standing.decision.reason;
     }
     engine->tracker.update(&engine->site, vehicle->track, &vehicle->standing,
                            time_s - vehicle->standing.time_s, input, &outcome);
@@ -203,10 +204,9 @@ static v2i_result adopt(v2i_engine *engine, int slot, double time_s, int car) {
     return outcome.result;
 }
 
-V2I_FLAT v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *sounding,
-                                      const v2i_complex *samples, int count,
-                                      v2i_extended_decision *decision, uint16_t *codes,
-                                      v2i_complex *digital) {
+V2I_FLAT v2i_result v2i_step(v2i_engine *engine, int kind, const v2i_sounding *sounding,
+                             const v2i_complex *samples, int count, v2i_decision *decision,
+                             uint16_t *codes, v2i_complex *digital) {
     if (!engine || !sounding || !decision)
         return V2I_BAD_VALUE;
     double time_s = sounding->time_s;
@@ -227,18 +227,17 @@ V2I_FLAT v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_so
     answer(engine, slot, sounding->vehicle, time_s, result, field,
            (outputs){decision, codes, digital});
     if (result == V2I_LATE && v2i_is_long_past(engine, v2i_vehicle_in(engine, slot), time_s)) {
-        decision->decision.status = V2I_SEARCHING;
-        decision->decision.snr = 0;
+        decision->status = V2I_SEARCHING;
+        decision->snr = 0;
         if (engine->site.road.form != V2I_NO_ROAD)
             claim_nothing(&engine->site, decision);
-        decision->decision.psi_std_rad = decision->psi_row_std_rad = V2I_UNKNOWN_STD_RAD;
+        decision->psi_std_rad = decision->psi_row_std_rad = V2I_UNKNOWN_STD_RAD;
     }
     return result;
 }
 
-v2i_result v2i_take_report_extended(v2i_engine *engine, const v2i_report *report,
-                                    v2i_extended_decision *decision, uint16_t *codes,
-                                    v2i_complex *digital) {
+v2i_result v2i_take_report(v2i_engine *engine, const v2i_report *report, v2i_decision *decision,
+                           uint16_t *codes, v2i_complex *digital) {
     if (!engine || !report || !decision)
         return V2I_BAD_VALUE;
     int slot = v2i_table_find(&engine->table, report->vehicle), field = 0;
@@ -252,27 +251,6 @@ v2i_result v2i_take_report_extended(v2i_engine *engine, const v2i_report *report
                              larger(report->time_s, v2i_vehicle_in(engine, slot)->standing.time_s));
     return answer(engine, slot, report->vehicle, report->time_s, result, field,
                   (outputs){decision, codes, digital});
-}
-
-v2i_result v2i_step(v2i_engine *engine, int kind, const v2i_sounding *sounding,
-                    const v2i_complex *samples, int count, v2i_decision *decision, uint16_t *codes,
-                    v2i_complex *digital) {
-    v2i_extended_decision extended;
-    if (!engine || !sounding || !decision)
-        return V2I_BAD_VALUE;
-    v2i_step_extended(engine, kind, sounding, samples, count, &extended, codes, digital);
-    *decision = extended.decision;
-    return (v2i_result)decision->result;
-}
-
-v2i_result v2i_take_report(v2i_engine *engine, const v2i_report *report, v2i_decision *decision,
-                           uint16_t *codes, v2i_complex *digital) {
-    v2i_extended_decision extended;
-    if (!engine || !report || !decision)
-        return V2I_BAD_VALUE;
-    v2i_take_report_extended(engine, report, &extended, codes, digital);
-    *decision = extended.decision;
-    return (v2i_result)decision->result;
 }
 
 v2i_result v2i_plan_weights(const v2i_engine *engine, uint32_t plan, uint16_t *codes,

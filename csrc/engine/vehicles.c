@@ -2,10 +2,9 @@
 #include "engine/engine.h"
 
 void v2i_restart(v2i_engine *engine, v2i_vehicle *vehicle, uint32_t identifier, double time_s) {
-    *vehicle = (v2i_vehicle){.standing = {.decision.decision.vehicle = identifier,
-                                          .hold = {-1, -INFINITY},
-                                          .time_s = time_s},
-                             .sounded_s = -INFINITY};
+    *vehicle = (v2i_vehicle){
+        .standing = {.decision.vehicle = identifier, .hold = {-1, -INFINITY}, .time_s = time_s},
+        .sounded_s = -INFINITY};
     engine->tracker.reset(&engine->site, vehicle->track);
 }
 

@@ -123,25 +123,25 @@ void v2i_kalman_damp_drift(v2i_kalman *filter, double kept) {
 }
 
 void v2i_kalman_describe(const v2i_kalman *filter, const v2i_bearing *at, const v2i_doubt *doubt,
-                         v2i_extended_decision *extended) {
-    v2i_decision *decision = &extended->decision;
+                         v2i_decision *decision) {
     decision->x_m = filter->state[V2I_X];
     decision->y_m = filter->state[V2I_Y];
     decision->speed_mps = filter->state[V2I_SPEED];
+    decision->speed_std_mps = (float)sqrt(larger(filter->covariance[V2I_SPEED][V2I_SPEED], 0));
     decision->accel_mps2 = filter->state[V2I_ACCEL];
-    extended->heading_rad = (float)filter->heading_rad;
+    decision->heading_rad = (float)filter->heading_rad;
     decision->x_std_m = (float)doubt->x_std_m;
-    extended->y_std_m = (float)doubt->y_std_m;
-    extended->xy_correlation = (float)doubt->xy_correlation;
+    decision->y_std_m = (float)doubt->y_std_m;
+    decision->xy_correlation = (float)doubt->xy_correlation;
     decision->psi_rad = at->psi_rad.at[0];
     decision->psi_std_rad = doubt->psi_std_rad.at[0];
-    extended->psi_row_rad = at->psi_rad.at[1];
-    extended->psi_row_std_rad = doubt->psi_std_rad.at[1];
+    decision->psi_row_rad = at->psi_rad.at[1];
+    decision->psi_row_std_rad = doubt->psi_std_rad.at[1];
 }
 
 void v2i_kalman_describe_lane(const v2i_kalman *filter, const v2i_guidance *guidance,
-                              v2i_extended_decision *decision) {
-    double x_std_m = decision->decision.x_std_m, y_std_m = decision->y_std_m;
+                              v2i_decision *decision) {
+    double x_std_m = decision->x_std_m, y_std_m = decision->y_std_m;
     v2i_symmetric spread = {{square(x_std_m), square(y_std_m)},
                             decision->xy_correlation * x_std_m * y_std_m};
     int is_near = guidance->lane >= 0;

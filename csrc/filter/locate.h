@@ -36,17 +36,17 @@ void v2i_kalman_damp_drift(v2i_kalman *filter, double kept);
 
 /* Sets the decision's position, motion and direction, each with its deviation. */
 void v2i_kalman_describe(const v2i_kalman *filter, const v2i_bearing *at, const v2i_doubt *doubt,
-                         v2i_extended_decision *decision);
+                         v2i_decision *decision);
 
 /* The same with the filter's own deviations. */
 static inline void v2i_kalman_describe_alone(const v2i_kalman *filter, const v2i_bearing *at,
-                                             v2i_extended_decision *decision) {
+                                             v2i_decision *decision) {
     v2i_doubt doubt = v2i_kalman_doubt(filter, at, (v2i_symmetric){0}, (v2i_symmetric){0});
     v2i_kalman_describe(filter, at, &doubt, decision);
 }
 
 /* Sets the decision's lane, and warns if the car is clearly on none. */
 void v2i_kalman_describe_lane(const v2i_kalman *filter, const v2i_guidance *guidance,
-                              v2i_extended_decision *decision);
+                              v2i_decision *decision);
 
 #endif

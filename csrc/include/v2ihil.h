@@ -76,9 +76,9 @@ enum {
 const char *v2i_explain_warning(uint32_t warning);
 
 /* Start from V2I_CONFIG_INIT(&config). docs/configuration.md explains each setting. Arrays are
- * copied by v2i_create. New fields only ever go at the end. */
+ * copied by v2i_create. */
 typedef struct {
-    size_t size; /* sizeof(v2i_config) in the caller's build */
+    size_t size; /* sizeof(v2i_config). Settings of another size are refused */
 
     int antennas, rf_chains, phase_bits;
     int sub_connected; /* chain n feeds elements n M/N to (n + 1) M/N - 1 only */
@@ -147,6 +147,7 @@ typedef struct {
     float x_std_m, y_std_m, speed_std_mps;
 } v2i_report;
 
+/* Positions are in the site's frame. With V2I_FREE motion every figure in metres is NaN. */
 typedef struct {
     double time_s, x_m, y_m, speed_mps, accel_mps2, psi_rad, psi_std_rad;
     uint32_t vehicle;
@@ -156,12 +157,8 @@ typedef struct {
     float innovation; /* in standard deviations */
     uint16_t beam;    /* in force for the next period */
     uint8_t status, reason, result;
-    uint8_t reserved[7];
-} v2i_decision;
-
-/* Positions are in the site's frame. With V2I_FREE motion every figure in metres is NaN. */
-typedef struct {
-    v2i_decision decision;
+    uint8_t reserved[3]; /* 0 */
+    float speed_std_mps;
     double psi_row_rad, psi_row_std_rad;
     float y_std_m, xy_correlation;
     float heading_rad; /* of travel at positive speed */
@@ -173,11 +170,11 @@ typedef struct {
     uint8_t handover;     /* why serving_unit has just changed, or 0: see v2ihil_corridor.h */
     /* The unit need not sound this car for so many periods. It then asks again, with no samples. */
     uint8_t rest_periods;
-    uint8_t spare;
-} v2i_extended_decision;
+    uint8_t spare; /* 0 */
+} v2i_decision;
 
 /* As v2i_explain of its result, but for V2I_BAD_VALUE it names the field. */
-const char *v2i_explain_decision(const v2i_extended_decision *decision);
+const char *v2i_explain_decision(const v2i_decision *decision);
 
 typedef struct v2i_engine v2i_engine;
 
@@ -197,14 +194,6 @@ v2i_result v2i_step(v2i_engine *engine, int kind, const v2i_sounding *sounding,
 /* Takes a car's own account of where it is, at any time. Outputs as in v2i_step. */
 v2i_result v2i_take_report(v2i_engine *engine, const v2i_report *report, v2i_decision *decision,
                            uint16_t *codes, v2i_complex *digital);
-
-/* As v2i_step and v2i_take_report, with the whole decision. */
-v2i_result v2i_step_extended(v2i_engine *engine, int kind, const v2i_sounding *sounding,
-                             const v2i_complex *samples, int count, v2i_extended_decision *decision,
-                             uint16_t *codes, v2i_complex *digital);
-v2i_result v2i_take_report_extended(v2i_engine *engine, const v2i_report *report,
-                                    v2i_extended_decision *decision, uint16_t *codes,
-                                    v2i_complex *digital);
 
 /* The weights that a plan number stands for. Outputs as in v2i_step. */
 v2i_result v2i_plan_weights(const v2i_engine *engine, uint32_t plan, uint16_t *codes,

@@ -22,7 +22,7 @@ enum {
     V2I_SILENT   /* the last one has stopped sending */
 };
 
-/* Start from V2I_CORRIDOR_CONFIG_INIT(&config). New fields only ever go at the end. */
+/* Start from V2I_CORRIDOR_CONFIG_INIT(&config). */
 typedef struct {
     size_t size;
     double clock_bound_s; /* the most by which two units' clocks differ */
@@ -43,15 +43,13 @@ v2i_result v2i_corridor_create(const v2i_corridor_config *config, const v2i_conf
                                int count, v2i_corridor **corridor);
 void v2i_corridor_destroy(v2i_corridor *corridor);
 
-/* As v2i_step_extended and v2i_take_report_extended, for the input of one unit. The position and
+/* As v2i_step and v2i_take_report, for the input of one unit. The position and
  * status are the car's. The angles, SNR, plan and beam are that unit's. */
 v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
                              const v2i_sounding *sounding, const v2i_complex *samples, int count,
-                             v2i_extended_decision *decision, uint16_t *codes,
-                             v2i_complex *digital);
+                             v2i_decision *decision, uint16_t *codes, v2i_complex *digital);
 v2i_result v2i_corridor_take_report(v2i_corridor *corridor, int unit, const v2i_report *report,
-                                    v2i_extended_decision *decision, uint16_t *codes,
-                                    v2i_complex *digital);
+                                    v2i_decision *decision, uint16_t *codes, v2i_complex *digital);
 
 /* As the engine's functions of the same names. */
 v2i_result v2i_corridor_plan_weights(const v2i_corridor *corridor, int unit, uint32_t plan,

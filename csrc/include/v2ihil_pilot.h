@@ -13,9 +13,9 @@ extern "C" {
 enum { V2I_ZADOFF_CHU, V2I_SRS, V2I_TONE }; /* pilot kind */
 enum { V2I_MAX_BLOCK_SAMPLES = 32768, V2I_MAX_OFFSET_CYCLES = 8, V2I_MAX_SPURS = 4 };
 
-/* Start from V2I_PILOT_CONFIG_INIT(&config). New fields only ever go at the end. */
+/* Start from V2I_PILOT_CONFIG_INIT(&config). */
 typedef struct {
-    size_t size; /* sizeof(v2i_pilot_config) in the caller's build */
+    size_t size; /* sizeof(v2i_pilot_config). Settings of another size are refused */
 
     int kind, rf_chains;
     int length;            /* Zadoff-Chu, tone: samples, from 31. SRS: subcarriers, from 36 */

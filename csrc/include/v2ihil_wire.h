@@ -8,8 +8,7 @@
 #error "Messages and recordings are little-endian, and are read in place."
 #endif
 
-/* Version 2 names units at the handshake, and its decisions are v2i_extended_decision. */
-enum { V2I_WIRE_VERSIONS = 2 };
+enum { V2I_WIRE_VERSION = 2 };
 enum {
     V2I_HELLO = 1,
     V2I_SOUNDINGS = 2,
@@ -44,15 +43,15 @@ typedef struct {
 } v2i_header;
 
 /* The body of a HELLO, and the start of a WELCOME's. In a HELLO, 0 leaves a field open.
- * From version 2 a unit's name may follow in place of `unit`, with its length in `detail`. */
+ * A unit's name may follow in place of `unit`, with its length in `detail`. */
 typedef struct {
     uint16_t antennas, rf_chains;
     uint8_t phase_bits, connection;
-    uint8_t unit; /* in a HELLO of version 2: the index of the front end's unit */
+    uint8_t unit; /* in a HELLO: the index of the front end's unit */
     uint8_t reserved;
 } v2i_shape;
 
-/* Ends a WELCOME of version 2, but for the unit's name. `detail` is the length of the two. */
+/* Ends a WELCOME, but for the unit's name. `detail` is the length of the two. */
 typedef struct {
     uint8_t unit, units;
     uint8_t reserved[6];

@@ -24,7 +24,9 @@ void v2i_pilot_config_init(v2i_pilot_config *config, size_t size) {
                                        .comb = 2,
                                        .max_early_samples = 8,
                                        .max_vehicles = 4096};
-    memcpy(config, &defaults, size < sizeof defaults ? size : sizeof defaults);
+    config->size = size;
+    if (size == sizeof defaults)
+        *config = defaults;
 }
 
 static int coprime(int a, int b) {
@@ -142,32 +144,26 @@ static size_t lay_out(v2i_pilot *pilot, float *memory) {
     return used;
 }
 
-v2i_result v2i_pilot_create(const v2i_pilot_config *given, v2i_pilot **created) {
+v2i_result v2i_pilot_create(const v2i_pilot_config *config, v2i_pilot **created) {
     *created = NULL;
-    v2i_pilot_config config;
-    V2I_PILOT_CONFIG_INIT(&config);
-    if (given->size != sizeof config &&
-        given->size != offsetof(v2i_pilot_config, max_early_samples)) /* as first released */
-        return V2I_BAD_CONFIG;
-    memcpy(&config, given, given->size);
-    if (!valid(&config))
+    if (config->size != sizeof *config || !valid(config))
         return V2I_BAD_CONFIG;
     v2i_pilot *pilot = calloc(1, sizeof *pilot);
     if (!pilot)
         return V2I_NO_MEMORY;
-    pilot->config = config;
+    pilot->config = *config;
     pilot->kernels = v2i_pilot_kernels();
     derive_sizes(pilot);
     const size_t bytes = lay_out(pilot, NULL) * sizeof(float);
     pilot->memory = aligned_alloc(64, bytes);
-    if (!pilot->memory || !v2i_pilot_table_create(&pilot->tracks, config.max_vehicles)) {
+    if (!pilot->memory || !v2i_pilot_table_create(&pilot->tracks, config->max_vehicles)) {
         v2i_pilot_destroy(pilot);
         return V2I_NO_MEMORY;
     }
     memset(pilot->memory, 0, bytes);
     lay_out(pilot, pilot->memory);
     v2i_pilot_plan_fft(&pilot->matched);
-    if (config.kind != V2I_TONE)
+    if (config->kind != V2I_TONE)
         v2i_pilot_write_waveform(pilot);
     *created = pilot;
     return V2I_OK;

@@ -10,7 +10,6 @@ static const char *const KINDS[] = {"any", "chains", "combined", "snapshot", "po
 
 v2i_header v2i_session_header(const v2i_session *session, int type) {
     v2i_header header = session->unit->welcome;
-    header.version = session->asked.version == 2 ? 2 : 1;
     header.type = (uint8_t)type;
     header.detail = 0;
     header.sequence = session->asked.sequence;
@@ -21,7 +20,9 @@ int v2i_session_refuse(v2i_session *session, int code, const char *format, ...) 
     v2i_header header = v2i_session_header(session, V2I_ERROR);
     header.records = session->answered = 0;
     header.detail = (uint32_t)code;
-    if (header.version > 1 && v2i_is_corridor(session))
+    if (code == V2I_OTHER_VERSION) /* or its sender might not read the cure */
+        header.version = session->asked.version;
+    if (v2i_is_corridor(session))
         header.setup = session->asked.setup; /* only a WELCOME hands out a unit's */
     memcpy(session->reply, &header, sizeof header);
     char *text = session->reply + sizeof header;
@@ -79,7 +80,7 @@ static int check_length(v2i_session *session, size_t body_bytes) {
     uint64_t records = asked->records, wanted;
     switch (asked->type) {
     case V2I_HELLO:
-        wanted = sizeof(v2i_shape) + (asked->version > 1 ? (uint64_t)asked->detail : 0);
+        wanted = sizeof(v2i_shape) + (uint64_t)asked->detail;
         break;
     case V2I_SOUNDINGS:
         if (!check_width(session))
@@ -121,10 +122,13 @@ int v2i_session_check(v2i_session *session, const v2i_request *request) {
                                   "This is not a v2ihil message. Send one frame that starts with "
                                   "the 24-byte header, whose first bytes are V2IH.");
     memcpy(asked, request->bytes, sizeof *asked);
-    if (!asked->version || asked->version > V2I_WIRE_VERSIONS)
+    if (asked->version != V2I_WIRE_VERSION)
         return v2i_session_refuse(
             session, V2I_OTHER_VERSION,
-            "The message is of version %d. This daemon speaks version 1 or 2.", asked->version);
+            "The message is of version %d, and this daemon speaks version 2. Upgrade the client's "
+            "v2ihil, or in your own client send version 2 and read decisions of 128 bytes, as "
+            "docs/protocol.md gives them.",
+            asked->version);
     if (request->size > session->config.max_message_bytes)
         return v2i_session_refuse(session, V2I_TOO_LARGE,
                                   "The message has %zu bytes, over [daemon] max_message_bytes = "
@@ -138,8 +142,7 @@ int v2i_session_check(v2i_session *session, const v2i_request *request) {
     const char *body = request->bytes + sizeof *asked;
     size_t body_bytes = request->size - sizeof *asked;
     int is_hello = asked->type == V2I_HELLO;
-    if (asked->version > 1 &&
-        !(is_hello ? check_length(session, body_bytes) && v2i_find_unit_by_hello(session, body)
+    if (!(is_hello ? check_length(session, body_bytes) && v2i_find_unit_by_hello(session, body)
                    : v2i_find_unit_by_setup(session)))
         return 0;
     session->is_of_unit = 1;
@@ -148,8 +151,7 @@ int v2i_session_check(v2i_session *session, const v2i_request *request) {
         return v2i_session_refuse(
             session, V2I_TOO_LARGE, "The message has %lu records, over max_batch = %lu. Split it.",
             (unsigned long)asked->records, (unsigned long)session->unit->config.max_batch);
-    if (asked->flags & ~(V2I_LOCKSTEP | V2I_INT16 | V2I_BACKLOG |
-                         (is_hello && asked->version > 1 ? V2I_OBSERVER : 0)))
+    if (asked->flags & ~(V2I_LOCKSTEP | V2I_INT16 | V2I_BACKLOG | (is_hello ? V2I_OBSERVER : 0)))
         return v2i_session_refuse(session, V2I_MALFORMED,
                                   "Flags %d are unknown. Use 1, 2 and 4 only.", asked->flags);
     if (asked->kind && asked->kind != ours->kind)

@@ -14,7 +14,7 @@ typedef struct {
         v2i_sounding sounding;
         v2i_report report;
     } input;
-    v2i_extended_decision decision;
+    v2i_decision decision;
     uint8_t type; /* V2I_SOUNDINGS, V2I_REPORTS or V2I_RELEASE */
     uint8_t flags;
     uint16_t count; /* of samples */

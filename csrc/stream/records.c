@@ -7,26 +7,24 @@
 #include <string.h>
 
 typedef struct {
-    v2i_extended_decision *decision;
+    v2i_decision *decision;
     v2i_complex *digital;
     uint16_t *codes;
 } plan_row;
 
 static plan_row next_row(v2i_session *session) {
     uint32_t index = session->answered++;
-    v2i_complex *digital =
-        (v2i_complex *)(reply_row(session, index) + decision_bytes(session->asked.version));
+    v2i_complex *digital = (v2i_complex *)(reply_row(session, index) + sizeof(v2i_decision));
     plan_row row = {session->decisions + index, digital,
                     (uint16_t *)(digital + session->unit->shape.rf_chains)};
     if (session->answered < session->asked.records)
-        v2i_prefetch(reply_row(session, index + 1),
-                     plan_bytes(session->unit, session->asked.version));
+        v2i_prefetch(reply_row(session, index + 1), plan_bytes(session->unit));
     for (int k = session->unit->config.code_count; k % 4; k++)
         row.codes[k] = 0;
     return row;
 }
 
-static void note(v2i_session *session, int type, int count, const v2i_extended_decision *decision) {
+static void note(v2i_session *session, int type, int count, const v2i_decision *decision) {
     v2i_journal_entry *entry = &session->entry;
     entry->type = (uint8_t)type;
     entry->count = (uint16_t)count;
@@ -44,14 +42,13 @@ static void step(v2i_session *session, int count) {
                       session->unit->welcome.kind - 1, &session->entry.input.sounding,
                       session->samples, count, row.decision, row.codes, row.digital);
     /* The backlog of a closed connection may be taken by turns with its successor's soundings. */
-    int steers = count && !(session->entry.flags & V2I_UNANSWERED) &&
-                 row.decision->decision.result < V2I_BAD_CONFIG;
+    int steers =
+        count && !(session->entry.flags & V2I_UNANSWERED) && row.decision->result < V2I_BAD_CONFIG;
     if (steers && !v2i_is_corridor(session) &&
-        v2i_contention_note(&session->contention, &session->vehicles,
-                            row.decision->decision.vehicle, session->sender, session->arrived_s,
-                            session->live_s))
+        v2i_contention_note(&session->contention, &session->vehicles, row.decision->vehicle,
+                            session->sender, session->arrived_s, session->live_s))
         row.decision->warnings |= V2I_TWO_FRONT_ENDS;
-    if (row.decision->decision.result < V2I_LATE)
+    if (row.decision->result < V2I_LATE)
         v2i_note_sounding(session, row.decision, count && session->entry.input.sounding.plan);
     note(session, V2I_SOUNDINGS, count, row.decision);
 }
@@ -131,7 +128,7 @@ static void release(v2i_session *session, const char *body) {
             continue;
         v2i_corridor_release(session->config.corridor, vehicle);
         v2i_vehicles_forget(&session->vehicles, vehicle);
-        note(session, V2I_RELEASE, 0, &(v2i_extended_decision){.decision.vehicle = vehicle});
+        note(session, V2I_RELEASE, 0, &(v2i_decision){.vehicle = vehicle});
     }
 }
 

@@ -5,17 +5,12 @@
 
 #include "stream/session.h"
 
-static inline size_t decision_bytes(int version) {
-    return version == 1 ? sizeof(v2i_decision) : sizeof(v2i_extended_decision);
-}
-
-static inline size_t plan_bytes(const v2i_session_unit *unit, int version) {
-    return decision_bytes(version) + unit->weight_bytes;
+static inline size_t plan_bytes(const v2i_session_unit *unit) {
+    return sizeof(v2i_decision) + unit->weight_bytes;
 }
 
 static inline char *reply_row(const v2i_session *session, uint32_t index) {
-    return session->reply + sizeof(v2i_header) +
-           index * plan_bytes(session->unit, session->asked.version);
+    return session->reply + sizeof(v2i_header) + index * plan_bytes(session->unit);
 }
 
 /* Takes the body of the checked request in `asked`. Fills `decisions`, and the reply's weights. */

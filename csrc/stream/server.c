@@ -7,12 +7,8 @@ static const double ATTEND_EVERY_S = 1e-3;
 static const double CENSUS_EVERY_S = 0.1;
 
 static void publish(v2i_session *session, const v2i_publisher *publisher) {
-    for (int version = 1; version <= V2I_WIRE_VERSIONS; version++) {
-        if (!(publisher->versions >> version & 1))
-            continue;
-        for (size_t size; (size = v2i_session_publish(session, version));)
-            v2i_publisher_send(publisher, session->publication, size);
-    }
+    for (size_t size; publisher->is_heard && (size = v2i_session_publish(session));)
+        v2i_publisher_send(publisher, session->publication, size);
 }
 
 static void take_census(v2i_session *session, double now_s) {

@@ -8,7 +8,7 @@
 #include <string.h>
 
 _Static_assert(sizeof(v2i_header) == 24 && sizeof(v2i_sounding) == 32 && sizeof(v2i_report) == 40 &&
-                   sizeof(v2i_decision) == 88 && sizeof(v2i_journal_entry) == 192,
+                   sizeof(v2i_decision) == 128 && sizeof(v2i_journal_entry) == 192,
                "structs have the sizes that the formats state");
 
 /* A front end is live for this long after a sounding, or for a few periods if they are longer. */
@@ -43,8 +43,7 @@ v2i_session *v2i_session_create(const v2i_session_config *config) {
         raise_to(&width, (size_t)unit->config.width);
         raise_to(&max_batch, unit->config.max_batch);
         raise_to(&session->max_reply_bytes,
-                 unit->config.max_batch * plan_bytes(unit, V2I_WIRE_VERSIONS) +
-                     unit->config.welcome_bytes + 512);
+                 unit->config.max_batch * plan_bytes(unit) + unit->config.welcome_bytes + 512);
     }
     session->unit = session->units;
     session->live_s = larger(LIVE_S, LIVE_DEADLINES * config->deadline_s);
@@ -93,7 +92,7 @@ void v2i_session_link_bytes(const v2i_session *session, size_t *max_request_byte
             v2i_is_corridor(session) && !unit->config.pilot && usable < config->max_message_bytes;
         raise_to(&request, is_bounded ? usable : config->max_message_bytes);
         size_t batches = vehicles / unit->config.max_batch + 1;
-        raise_to(&unread, vehicles * plan_bytes(unit, V2I_WIRE_VERSIONS) + batches * 512);
+        raise_to(&unread, vehicles * plan_bytes(unit) + batches * 512);
     }
     *max_request_bytes = request;
     *unread_bytes = unread < MAX_UNREAD_BYTES ? unread : MAX_UNREAD_BYTES;
@@ -124,27 +123,26 @@ static int is_stale(v2i_session *session, v2i_peer *peer, const v2i_request *req
                              request->context);
 }
 
-static void count_decision(v2i_session *session, const v2i_extended_decision *extended) {
+static void count_decision(v2i_session *session, const v2i_decision *decision) {
     v2i_counters *counters = &session->counters;
-    v2i_count(&counters->codes[extended->decision.result], 1);
-    v2i_count(&counters->beam_switches, extended->decision.reason != V2I_KEPT);
-    v2i_note_decision(session, extended);
+    v2i_count(&counters->codes[decision->result], 1);
+    v2i_count(&counters->beam_switches, decision->reason != V2I_KEPT);
+    v2i_note_decision(session, decision);
 }
 
 /* A batch is answered record by record, unless all of it was refused. */
 static void conclude(v2i_session *session) {
     v2i_counters *counters = &session->counters;
     uint32_t refused = 0, records = session->answered;
-    while (refused < records && session->decisions[refused].decision.result >= V2I_BAD_CONFIG)
+    while (refused < records && session->decisions[refused].result >= V2I_BAD_CONFIG)
         refused++;
     int is_all_refused = records && refused == records; /* the ERROR then counts the first */
     for (uint32_t k = is_all_refused; k < records; k++) {
         count_decision(session, session->decisions + k);
-        memcpy(reply_row(session, k), session->decisions + k,
-               decision_bytes(session->asked.version));
+        memcpy(reply_row(session, k), session->decisions + k, sizeof(v2i_decision));
     }
     if (is_all_refused) {
-        v2i_decision first = session->decisions->decision;
+        v2i_decision first = session->decisions[0];
         v2i_session_refuse(session, first.result, "Vehicle %lu: %s", (unsigned long)first.vehicle,
                            v2i_explain_decision(session->decisions));
     } else if (session->entry.flags & V2I_UNANSWERED) {
@@ -156,16 +154,15 @@ static void conclude(v2i_session *session) {
         v2i_header header = v2i_session_header(session, V2I_PLANS);
         header.records = records;
         memcpy(session->reply, &header, sizeof header);
-        session->reply_bytes = sizeof header + records * plan_bytes(session->unit, header.version);
+        session->reply_bytes = sizeof header + records * plan_bytes(session->unit);
     }
 }
 
-/* That of version 1 ends with the beams. */
 static void welcome(v2i_session *session) {
     const v2i_session_unit *unit = session->unit;
     v2i_header header = v2i_session_header(session, V2I_WELCOME);
-    header.detail = header.version > 1 ? unit->welcome.detail : 0;
-    session->reply_bytes = unit->config.welcome_bytes - unit->welcome.detail + header.detail;
+    header.detail = unit->welcome.detail;
+    session->reply_bytes = unit->config.welcome_bytes;
     memcpy(session->reply, unit->config.welcome, session->reply_bytes);
     memcpy(session->reply, &header, sizeof header);
 }
@@ -174,8 +171,7 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request) {
     const v2i_header *asked = &session->asked;
     v2i_counters *counters = &session->counters;
     v2i_count(&counters->messages, 1);
-    session->decided = session->answered = 0;
-    memset(session->published, 0, sizeof session->published);
+    session->decided = session->answered = session->published = 0;
     int is_sound = v2i_session_check(session, request);
     if (!asked->version)
         return;
@@ -225,26 +221,22 @@ void v2i_session_finish(v2i_session *session, double latency_s, int was_delivere
     v2i_count(&counters->missed_deadlines, latency_s > session->config.deadline_s);
 }
 
-/* Small messages bound what a stalled subscriber's queue can hold. Version 1 knows no units, and
- * would take another's beams for the first one's. No handover is kept back, even a stale one. */
-size_t v2i_session_publish(v2i_session *session, int version) {
+/* Small messages bound what a stalled subscriber's queue can hold. No handover is kept back, even a
+ * stale one. */
+size_t v2i_session_publish(v2i_session *session) {
     v2i_header header = session->unit->welcome;
-    if (version == 1 && session->unit->index)
-        return 0;
-    size_t each = decision_bytes(version);
-    uint32_t count = 0, *published = &session->published[version - 1];
-    while (*published < session->decided && count < V2I_MAX_PUBLISHED) {
-        const v2i_extended_decision *decision = session->decisions + (*published)++;
-        if ((session->answered && decision->decision.result < V2I_LATE) ||
-            (version > 1 && decision->handover))
+    const size_t each = sizeof(v2i_decision);
+    uint32_t count = 0;
+    while (session->published < session->decided && count < V2I_MAX_PUBLISHED) {
+        const v2i_decision *decision = session->decisions + session->published++;
+        if ((session->answered && decision->result < V2I_LATE) || decision->handover)
             memcpy(session->publication + sizeof header + count++ * each, decision, each);
     }
     if (!count)
         return 0;
     header.type = V2I_DECISIONS;
-    header.version = (uint8_t)version;
-    header.flags = version > 1 && session->asked.type == V2I_REPORTS ? V2I_OF_REPORTS : 0;
-    header.sequence = ++session->publications[version - 1];
+    header.flags = session->asked.type == V2I_REPORTS ? V2I_OF_REPORTS : 0;
+    header.sequence = ++session->publications;
     header.records = count;
     header.detail = session->latency_ns;
     memcpy(session->publication, &header, sizeof header);

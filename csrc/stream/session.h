@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     v2i_pilot *pilot;    /* or NULL */
-    const char *welcome; /* the whole WELCOME of version 2, which must outlive the session */
+    const char *welcome; /* the whole WELCOME, which must outlive the session */
     size_t welcome_bytes;
     int width;      /* samples in a sounding; for powers, the most */
     int code_count; /* in a plan */
@@ -64,12 +64,13 @@ typedef struct {
     v2i_session_unit *unit; /* of this message, or else the first */
     int is_of_unit;
     v2i_header asked;
-    v2i_extended_decision *decisions; /* max_batch: those of the last message */
+    v2i_decision *decisions; /* max_batch: those of the last message */
     v2i_complex *samples;
     v2i_journal_entry entry;                /* what all of this message's rows share */
     uint32_t decided, answered, latency_ns; /* a stale message is decided, but not answered */
-    uint32_t published[V2I_WIRE_VERSIONS], publications[V2I_WIRE_VERSIONS];
-    uint64_t sender; /* of this message */
+    uint32_t published;                     /* of this message's decisions */
+    uint32_t publications;                  /* since the start */
+    uint64_t sender;                        /* of this message */
     double arrived_s;
     v2i_admission admission;
     double live_s; /* how long a front end counts as live after its last sounding */
@@ -98,9 +99,9 @@ void v2i_session_answer(v2i_session *session, const v2i_request *request);
 void v2i_session_finish(v2i_session *session, double latency_s, int was_delivered);
 
 /* Then, until it returns 0: puts a message for subscribers into `publication`. Returns its size. */
-size_t v2i_session_publish(v2i_session *session, int version);
+size_t v2i_session_publish(v2i_session *session);
 
-/* For a reply to the message in `asked`, in its version. */
+/* For a reply to the message in `asked`. */
 v2i_header v2i_session_header(const v2i_session *session, int type);
 
 /* Writes an ERROR reply and counts it. Returns 0. */

@@ -86,13 +86,12 @@ static void forget_cars_of(v2i_session *session, const v2i_session_unit *unit) {
         session->vehicles.places[k].known_to &= ~((uint64_t)1 << unit->index);
 }
 
-/* A front end holds its unit until its connection closes or it falls silent. A version 1 HELLO may
- * be from a client that only reads the codebook, so its claim waits for a sounding. */
+/* A front end holds its unit until its connection closes or it falls silent. */
 int v2i_claim_unit(v2i_session *session, const v2i_request *request) {
     const v2i_header *asked = &session->asked;
     v2i_session_unit *unit = session->unit;
     int claims = asked->type == V2I_HELLO
-                     ? asked->version > 1 && !(asked->flags & V2I_OBSERVER)
+                     ? !(asked->flags & V2I_OBSERVER)
                      : asked->type == V2I_SOUNDINGS || asked->type == V2I_BLOCKS;
     if (!claims)
         return 1;
@@ -114,21 +113,20 @@ int v2i_claim_unit(v2i_session *session, const v2i_request *request) {
     return 1;
 }
 
-void v2i_note_sounding(v2i_session *session, const v2i_extended_decision *decision,
-                       int has_samples) {
+void v2i_note_sounding(v2i_session *session, const v2i_decision *decision, int has_samples) {
     v2i_unit_counters *counters = session->unit_counters + session->unit->index;
     v2i_count(has_samples ? &counters->soundings : &counters->polls, 1);
     if (!v2i_is_corridor(session))
         return;
-    v2i_sounded_vehicle *place = v2i_vehicles_enter(&session->vehicles, decision->decision.vehicle);
+    v2i_sounded_vehicle *place = v2i_vehicles_enter(&session->vehicles, decision->vehicle);
     uint64_t bit = (uint64_t)1 << session->unit->index;
     place->latest_s = session->arrived_s;
     place->serving_unit = decision->serving_unit;
-    place->is_tracked = v2i_has_track(decision->decision.status);
+    place->is_tracked = v2i_has_track(decision->status);
     place->known_to |= bit;
-    int hears = decision->decision.snr > 0 && !decision->rest_periods;
+    int hears = decision->snr > 0 && !decision->rest_periods;
     place->heard_by = hears ? place->heard_by | bit : place->heard_by & ~bit;
-    session->unit->time_s = decision->decision.time_s;
+    session->unit->time_s = decision->time_s;
 }
 
 static void count_warning(v2i_unit_counters *counters, int bit, uint32_t vehicle) {
@@ -148,17 +146,16 @@ static void blame_silence(v2i_session *session, const v2i_decision *decision) {
     }
 }
 
-void v2i_note_decision(v2i_session *session, const v2i_extended_decision *decision) {
+void v2i_note_decision(v2i_session *session, const v2i_decision *decision) {
     if (decision->handover)
         v2i_count(&session->unit_counters[decision->serving_unit].handovers[decision->handover], 1);
     for (uint32_t left = decision->warnings; left; left &= left - 1) {
         int bit = __builtin_ctz(left);
         v2i_count(&session->counters.warnings[bit], 1);
         if (1u << bit == V2I_UNIT_SILENT)
-            blame_silence(session, &decision->decision);
+            blame_silence(session, decision);
         else
-            count_warning(session->unit_counters + session->unit->index, bit,
-                          decision->decision.vehicle);
+            count_warning(session->unit_counters + session->unit->index, bit, decision->vehicle);
     }
 }
 

@@ -18,9 +18,8 @@ int v2i_find_unit_by_setup(v2i_session *session);
 int v2i_claim_unit(v2i_session *session, const v2i_request *request);
 
 /* Notes a decision of the session's `unit`. has_samples: it answers a sounding, not a poll. */
-void v2i_note_sounding(v2i_session *session, const v2i_extended_decision *decision,
-                       int has_samples);
-void v2i_note_decision(v2i_session *session, const v2i_extended_decision *decision);
+void v2i_note_sounding(v2i_session *session, const v2i_decision *decision, int has_samples);
+void v2i_note_decision(v2i_session *session, const v2i_decision *decision);
 
 /* The session's `unit` lets a vehicle go. Says whether another live unit still has it. */
 int v2i_is_kept_by_another_unit(v2i_session *session, uint32_t vehicle);

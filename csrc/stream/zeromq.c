@@ -159,23 +159,12 @@ v2i_transport *v2i_router_create(const v2i_libzmq *zmq, void *socket) {
     return &self->transport;
 }
 
-/* A subscription to everything dates from when there was one version, so the daemon sets each
- * subscriber's topic itself: version 2 if it asks for that, and else version 1. */
 void v2i_publisher_take_subscriptions(v2i_publisher *publisher) {
     const v2i_libzmq *zmq = publisher->zmq;
     v2i_frame frame;
     zmq->msg_init(&frame);
-    while (zmq->msg_recv(&frame, publisher->socket, V2I_ZMQ_DONTWAIT) >= 0) {
-        const char *notice = zmq->msg_data(&frame);
-        size_t size = zmq->msg_size(&frame);
-        if (!size || notice[0] != 1)
-            continue;
-        char topic[] = {'V', '2', 'I', 'H', 2}, *version = &topic[4];
-        if (size <= sizeof topic || memcmp(notice + 1, topic, sizeof topic))
-            *version = 1;
-        zmq->setsockopt(publisher->socket, V2I_ZMQ_SUBSCRIBE, topic, sizeof topic);
-        publisher->versions |= 1u << *version;
-    }
+    while (zmq->msg_recv(&frame, publisher->socket, V2I_ZMQ_DONTWAIT) >= 0)
+        publisher->is_heard = 1;
     zmq->msg_close(&frame);
 }
 

@@ -5,7 +5,7 @@
 #include "stream/transport.h"
 
 /* The sockets are made by pyzmq, whose wheel has no zmq.h. What follows is libzmq 4's ABI. */
-enum { V2I_ZMQ_DONTWAIT = 1, V2I_ZMQ_SNDMORE = 2, V2I_ZMQ_POLLIN = 1, V2I_ZMQ_SUBSCRIBE = 6 };
+enum { V2I_ZMQ_DONTWAIT = 1, V2I_ZMQ_SNDMORE = 2, V2I_ZMQ_POLLIN = 1 };
 enum { V2I_ZMQ_SRCFD = 2 };
 
 typedef struct {
@@ -28,7 +28,6 @@ typedef struct {
     int (*msg_get)(v2i_frame *frame, int property);
     int (*send)(void *socket, const void *bytes, size_t size, int flags);
     int (*poll)(v2i_poll_item *items, int count, long timeout_ms);
-    int (*setsockopt)(void *socket, int option, const void *value, size_t size);
 } v2i_libzmq;
 
 /* socket: a ROUTER with ZMQ_ROUTER_MANDATORY, and V2I_IDLE_MS as its ZMQ_RCVTIMEO.
@@ -37,8 +36,8 @@ v2i_transport *v2i_router_create(const v2i_libzmq *zmq, void *socket);
 
 typedef struct {
     const v2i_libzmq *zmq;
-    void *socket;      /* an XPUB with ZMQ_XPUB_MANUAL */
-    unsigned versions; /* bit k: someone has subscribed to version k */
+    void *socket; /* an XPUB */
+    int is_heard; /* someone has subscribed. Until then, no time goes into publishing */
 } v2i_publisher;
 
 void v2i_publisher_take_subscriptions(v2i_publisher *publisher);

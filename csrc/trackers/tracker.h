@@ -23,7 +23,7 @@ typedef struct {
 
 /* What stands between a vehicle's inputs. Its tracker's own state follows it in memory. */
 typedef struct {
-    v2i_extended_decision decision;
+    v2i_decision decision;
     v2i_hold hold;
     double time_s;  /* of the state */
     uint32_t plans; /* the count of those that are numbered in turn */
@@ -71,7 +71,7 @@ typedef struct {
     void (*prefetch)(const v2i_site *site, const void *track);
     const v2i_look_ahead_calls *look_ahead; /* or NULL */
     /* For one that can be part of a corridor, or NULL. It follows `decide`. */
-    void (*view)(const v2i_site *site, const void *track, const v2i_extended_decision *decision,
+    void (*view)(const v2i_site *site, const void *track, const v2i_decision *decision,
                  v2i_view *view);
     /* For one that reads codebook beams, or NULL: the indices to read next. `is_fresh` says that
      * this track was the last to be decided on. */

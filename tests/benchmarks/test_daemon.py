@@ -22,7 +22,7 @@ from v2ihil import Config, Engine, RadioClient, Scene, Status, simulate
 from v2ihil.stream.process import FREE_PORT, DaemonProcess
 from v2ihil.stream.wire import HEADER_BYTES
 
-PLAN_BYTES = 88 + 4 * 8 + 4 * 64 * 2
+PLAN_BYTES = 128 + 4 * 8 + 4 * 64 * 2
 SLOT_S, PERIOD_S = 125e-6, 0.01
 SCRAPE = """
 import sys, time, urllib.request
@@ -228,14 +228,12 @@ def test_corridor(benchmark, library, transport):
         config = config.updated(tracker={"max_vehicles": cars * copies})
         rig, setups, rows = Rig(stack, library, transport, config, ()), [], []
         for unit in range(units):
-            with RadioClient(rig.daemon.config, unit=unit, observer=True, extended=True) as client:
+            with RadioClient(rig.daemon.config, unit=unit, observer=True) as client:
                 setups.append(client.setup)
         for unit, heard, samples in batches:
             soundings = np.tile(heard, copies)
             soundings["vehicle"] += np.repeat(cars * np.arange(copies, dtype="u4"), len(heard))
-            message = message_of(
-                soundings, np.tile(samples, (copies, 1)), 0, setups[unit], version=2
-            )
+            message = message_of(soundings, np.tile(samples, (copies, 1)), 0, setups[unit])
             size = HEADER_BYTES + len(soundings) * (PLAN_BYTES + 40)
             rows.append((round(heard["time_s"][0] / PERIOD_S), unit, message, size))
         run, first = rig.units(units), sum(row[0] < 100 for row in rows)

@@ -14,7 +14,7 @@ import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 
 from tests.literal_paper import LiteralPaper
-from tests.rig import QUICK, snapshots
+from tests.rig import QUICK, bits, snapshots
 from tests.tape import record_tape
 from v2ihil import Config, Engine, InputError, Scene, Status
 
@@ -116,7 +116,7 @@ def time_batches(benchmark, config, cars=5):
         setup=lambda: ((tape.engine(),), {}),
         rounds=50,
     )
-    assert again.tobytes() == decisions.tobytes()
+    assert bits(again) == bits(decisions)
     assert (again["status"] == Status.TRACKING).mean() > 0.99
 
 
@@ -132,7 +132,7 @@ def time_fleet(benchmark, config, cars=500):
 
     benchmark.extra_info["steps"] = tape.soundings.size
     last = benchmark.pedantic(play, setup=lambda: ((tape.engine(),), {}), rounds=15)
-    assert last.tobytes() == tape.decisions[-1].tobytes()
+    assert bits(last) == bits(tape.decisions[-1])
     assert (last["status"] == Status.TRACKING).mean() > 0.99
     turns = (partial(play, tape.engine()) for _ in range(PASSES))
     take_turns_with_opencv(benchmark, turns, tape.soundings.size)

@@ -44,11 +44,11 @@ static int drive(int chains, int *cars_in_a_vector) {
     if (v2i_create(&config, &alone) || v2i_create(&config, &together))
         exit(2);
     *cars_in_a_vector = together->site.array.kernels->cars;
-    v2i_extended_decision wanted[CARS], got;
+    v2i_decision wanted[CARS], got;
     for (uint32_t car = 0; car < CARS; car++) {
         v2i_report report = {car, 0, 0, 2.f * car - 30, 8.5f, 10, 0, 0, 0.5f};
-        v2i_take_report_extended(alone, &report, wanted + car, NULL, NULL);
-        v2i_take_report_extended(together, &report, &got, NULL, NULL);
+        v2i_take_report(alone, &report, wanted + car, NULL, NULL);
+        v2i_take_report(together, &report, &got, NULL, NULL);
     }
     size_t sample_bytes = chains * sizeof(v2i_complex), step = sizeof(v2i_sounding) + sample_bytes;
     char *memory = malloc(1 + CARS * step), *rows = memory + 1;
@@ -59,20 +59,18 @@ static int drive(int chains, int *cars_in_a_vector) {
         v2i_sounding soundings[CARS];
         v2i_complex samples[CARS][V2I_MAX_CHAINS];
         for (uint32_t car = 0; car < CARS; car++) {
-            soundings[car] =
-                (v2i_sounding){car, wanted[car].decision.plan, 0.01 * period, 0, {0, 0}, 0};
+            soundings[car] = (v2i_sounding){car, wanted[car].plan, 0.01 * period, 0, {0, 0}, 0};
             sound(alone, soundings[car].plan, 2.0 * car - 30 + 0.1 * period, samples[car]);
             memcpy(rows + car * step, soundings + car, sizeof *soundings);
             memcpy(rows + car * step + sizeof *soundings, samples[car], sample_bytes);
-            v2i_step_extended(alone, V2I_CHAINS, soundings + car, samples[car], chains,
-                              wanted + car, NULL, NULL);
+            v2i_step(alone, V2I_CHAINS, soundings + car, samples[car], chains, wanted + car, NULL,
+                     NULL);
         }
         for (size_t car = 0, seen = 0; car < CARS; car++) {
             if (car == seen)
                 seen = v2i_look_ahead(together, &batch, car);
             adopted += will_adopt(together, (uint32_t)car);
-            v2i_step_extended(together, V2I_CHAINS, soundings + car, samples[car], chains, &got,
-                              NULL, NULL);
+            v2i_step(together, V2I_CHAINS, soundings + car, samples[car], chains, &got, NULL, NULL);
             if (memcmp(&got, wanted + car, sizeof got)) {
                 fprintf(stderr, "%d chains: car %zu differs in period %d\n", chains, car, period);
                 exit(1);

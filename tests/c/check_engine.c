@@ -79,10 +79,9 @@ static void sound(const v2i_config *config, const uint16_t *codes, direction car
     }
 }
 
-static double beams_between(const v2i_config *config, const v2i_extended_decision *whole,
-                            direction car) {
-    double along = remainder(whole->decision.psi_rad - car.psi_rad, TURN) * config->antennas;
-    double up = config->rows > 1 ? remainder(whole->psi_row_rad - car.psi_row_rad, TURN) : 0;
+static double beams_between(const v2i_config *config, const v2i_decision *decision, direction car) {
+    double along = remainder(decision->psi_rad - car.psi_rad, TURN) * config->antennas;
+    double up = config->rows > 1 ? remainder(decision->psi_row_rad - car.psi_row_rad, TURN) : 0;
     return hypot(along / config->rows, up * config->rows) / TURN;
 }
 
@@ -91,8 +90,7 @@ static int follows_a_car(v2i_config *config, const char **kernel) {
     static uint16_t codes[V2I_MAX_CHAINS * MOST];
     v2i_complex samples[V2I_MAX_CHAINS], digital[V2I_MAX_CHAINS];
     v2i_engine *engine;
-    v2i_extended_decision whole = {0};
-    const v2i_decision *decision = &whole.decision;
+    v2i_decision decision = {0};
     long at_start = allocations;
     if (v2i_create(config, &engine) || allocations == at_start)
         return 0;
@@ -100,29 +98,28 @@ static int follows_a_car(v2i_config *config, const char **kernel) {
     *kernel = v2i_kernel(engine);
     v2i_report report = {.x_m = -40, .y_m = 8.5f, .speed_mps = 10.3f, .speed_std_mps = 0.5f};
     if (config->tracker != V2I_ROBUST || config->probes)
-        v2i_take_report_extended(engine, &report, &whole, codes, digital);
+        v2i_take_report(engine, &report, &decision, codes, digital);
     double miss_beams = 0;
     for (int step = 1; step <= STEPS || (miss_beams > 0.1 && step <= 5 * STEPS); step++) {
-        v2i_sounding sounding = {0, decision->plan, 0.01 * step, 1e-3f, {1, 0}, 0};
+        v2i_sounding sounding = {0, decision.plan, 0.01 * step, 1e-3f, {1, 0}, 0};
         direction car = direction_at(-40 + 10 * sounding.time_s);
         sound(config, codes, car, samples);
-        v2i_step_extended(engine, config->probes ? V2I_POWERS : V2I_CHAINS, &sounding, samples,
-                          config->probes ? config->probes : config->rf_chains, &whole, codes,
-                          digital);
-        miss_beams = beams_between(config, &whole, car);
+        v2i_step(engine, config->probes ? V2I_POWERS : V2I_CHAINS, &sounding, samples,
+                 config->probes ? config->probes : config->rf_chains, &decision, codes, digital);
+        miss_beams = beams_between(config, &decision, car);
     }
     v2i_release(engine, 0);
     long while_running = allocations - after_create;
     v2i_destroy(engine);
-    int knows_its_road = !isnan(decision->x_m) == (config->motion == V2I_ON_ROAD) &&
-                         (whole.lane >= 0) == (config->lanes > 0);
-    if (!while_running && decision->status == V2I_TRACKING && miss_beams < 0.1 && knows_its_road)
+    int knows_its_road = !isnan(decision.x_m) == (config->motion == V2I_ON_ROAD) &&
+                         (decision.lane >= 0) == (config->lanes > 0);
+    if (!while_running && decision.status == V2I_TRACKING && miss_beams < 0.1 && knows_its_road)
         return 1;
     fprintf(stderr,
             "M = %d in %d rows, tracker %d, motion %d, %d lanes, %d responses: status %d, "
             "%g beams off, x = %g m in lane %d, %ld allocations\n",
             config->antennas, config->rows, config->tracker, config->motion, config->lanes,
-            config->response_points, decision->status, miss_beams, decision->x_m, whole.lane,
+            config->response_points, decision.status, miss_beams, decision.x_m, decision.lane,
             while_running);
     return 0;
 }

@@ -106,7 +106,7 @@ def test_finds_and_follows_a_car_through_the_header(library):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("antennas", 1025), ("rf_chains", 0), ("period_s", np.nan), ("beams", 3), ("size", 4096)],
+    [("antennas", 1025), ("rf_chains", 0), ("period_s", np.nan), ("beams", 3), ("size", 16)],
 )
 def test_a_bad_setting_is_a_result_and_not_a_crash(library, name, value):
     ffi, lib = library
@@ -114,11 +114,3 @@ def test_a_bad_setting_is_a_result_and_not_a_crash(library, name, value):
     setattr(config, name, value)
     assert lib.v2i_create(config, engine) == lib.V2I_BAD_CONFIG
     assert engine[0] == ffi.NULL
-
-
-def test_a_caller_built_against_a_shorter_config_gets_the_defaults(library):
-    ffi, lib = library
-    config, engine = default_config(ffi, lib), ffi.new("v2i_engine **")
-    config.size, config.hold_steps = ffi.offsetof("v2i_config", "hold_steps"), -1
-    assert lib.v2i_create(config, engine) == lib.V2I_OK
-    lib.v2i_destroy(engine[0])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.rig import bits
 from v2ihil import Config, Engine, InputError, Result, Scene, Status, simulate
 
 FLEET = Config().updated(
@@ -76,7 +77,7 @@ def played(config, batches, most_rows):
         for first in range(0, len(arrays[0]), most_rows):
             rows = [array[first : first + most_rows] for array in arrays]
             weights = engine.empty_weights(len(rows[0]), unit)
-            decisions = getattr(engine, method)(*rows, *weights, extended=True, unit=unit)
+            decisions = getattr(engine, method)(*rows, *weights, unit=unit)
             parts.append((decisions, *weights))
     return [np.concatenate(each) for each in zip(*parts, strict=True)]
 
@@ -91,7 +92,7 @@ def check(config, batches, monkeypatch):
         except InputError:
             pytest.skip("this processor has no AVX2")
         for got, wanted in zip(together, alone, strict=True):
-            assert got.tobytes() == wanted.tobytes()
+            assert bits(got) == bits(wanted)
     return alone[0]
 
 

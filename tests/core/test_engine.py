@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.rig import QUICK, psi_at, snapshots, through
+from tests.rig import QUICK, bits, psi_at, snapshots, through
 from v2ihil import (
     DECISION,
     LATEST_PLAN,
@@ -92,7 +92,7 @@ def test_cars_do_not_affect_each_other():
     together = Engine(SNAPSHOTS).step_batch(rows, channels.reshape(-1, 64))
     for car, vehicle in enumerate(vehicles):
         alone = Engine(SNAPSHOTS).step_batch(soundings(time_s, vehicle), channels[:, car])
-        assert together[car::3].tobytes() == alone.tobytes()
+        assert bits(together[car::3]) == bits(alone)
     np.testing.assert_allclose(together["psi_rad"][-3:], psi_rad, atol=0.01)
 
 

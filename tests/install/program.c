@@ -1,4 +1,4 @@
-/* A user's program that needs only the first release's headers. It finds a source at psi = 0.7.
+/* A user's program, which finds a source at psi = 0.7.
  * Each struct ends where a forbidden page begins, so a library that oversteps one crashes it. */
 #define _DEFAULT_SOURCE
 #include <v2ihil.h>

@@ -40,7 +40,6 @@ def test_programs_build_and_run_against_the_installed_library(tmp_path):
     for flags in (
         [*pkg_config("--cflags", "--libs"), "-lm"],
         [*pkg_config("--cflags", "--libs", "--static"), "-static"],
-        [f"-I{ROOT}/tests/fixtures/include-v1", *pkg_config("--libs"), "-lm"],
     ):
         build(Path(__file__).with_name("program.c"), *flags)
         printed.add(output(program, LD_LIBRARY_PATH=str(libraries)))
@@ -48,7 +47,7 @@ def test_programs_build_and_run_against_the_installed_library(tmp_path):
     assert is_tracking and psi_rad == pytest.approx(0.7, abs=0.01)
 
     symbols = output("nm", "-D", "--defined-only", libraries / "libv2ihil.so")
-    assert "v2i_step_extended" in symbols and "v2i_pool_take" not in symbols
+    assert " v2i_step\n" in symbols and "v2i_pool_take" not in symbols
 
     build(ROOT / "examples/shm_client.c", *pkg_config("--cflags"))
     with Daemon(on_shared_memory()) as daemon:

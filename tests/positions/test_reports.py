@@ -88,7 +88,7 @@ def test_cams_reach_the_daemon_on_the_radio_clock_and_outlast_its_restart():
         return eventually(lambda: [each] if (each := reported(subscriber)) else None)[0]
 
     with Daemon(SITE) as daemon, feeding(config := daemon.config, source, counts):
-        with Subscriber(config, extended=True) as subscriber, RadioClient(config) as radio:
+        with Subscriber(config) as subscriber, RadioClient(config) as radio:
             zero_s = time.time() - 50
             for _ in range(30):
                 radio.sound(heads(time.time() - zero_s, vehicle=1), np.zeros((1, 4)))
@@ -170,7 +170,7 @@ def test_the_command_feeds_the_daemon_from_the_real_gpsd(tmp_path):
         port = str(free.getsockname()[1])
     fake = ["gpsfake", "-q", "-P", port, "-c", "0.033", tmp_path / "drive.nmea"]
     environment = {"PATH": f"{os.environ['PATH']}:/usr/sbin", "TMPDIR": str(tmp_path)}
-    with Daemon(SITE) as daemon, Subscriber(daemon.config, extended=True) as subscriber:
+    with Daemon(SITE) as daemon, Subscriber(daemon.config) as subscriber:
         settings = write_settings(tmp_path / "site.toml", daemon.config)
         command = [*COMMAND, "reports", "--config", settings, "--gpsd", port, "--vehicle", "5"]
         decisions = []

@@ -8,7 +8,7 @@ import pytest
 
 from tests.earth_rig import MUNICH, NOON_S, degrees, nmea, sentence
 from tests.rig import psi_at
-from v2ihil import EXTENDED_DECISION, Config, InputError
+from v2ihil import DECISION, Config, InputError
 from v2ihil.positions import geojson
 from v2ihil.positions.comparison import Comparison
 from v2ihil.positions.truth import read_truth
@@ -42,7 +42,7 @@ def truth_of(folder, text, config=MUNICH, **options):
 
 
 def decisions(time_s, **fields):
-    rows = np.zeros(len(time_s), EXTENDED_DECISION)
+    rows = np.zeros(len(time_s), DECISION)
     for name, values in {"time_s": time_s, "status": 1, **fields}.items():
         rows[name] = values
     return rows

@@ -16,7 +16,7 @@ from tests.radios.array_rig import EXAMPLE, compiled, until
 from v2ihil.cli import application
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import DECISION, EXTENDED_DECISION, REPORT, Result, Status
+from v2ihil.core.records import DECISION, REPORT, Result, Status
 from v2ihil.radios.drive import Follower, drive_array
 from v2ihil.stream.client import RadioClient
 from v2ihil.stream.daemon import Daemon
@@ -146,7 +146,7 @@ def test_tracking_outlives_a_driver_that_crashes(tmp_path):
 
 
 def beam_in_a_corridor(follower, *rows):
-    records = np.zeros(len(rows), EXTENDED_DECISION)
+    records = np.zeros(len(rows), DECISION)
     fields = ("vehicle", "serving_unit", "rest_periods", "beam")
     records[list(fields)], records["status"] = list(rows), TRACKING
     follower.take(records)

@@ -11,7 +11,7 @@ import pytest
 
 from tests.live import LOCAL, Car, write_settings
 from tests.rig import COMMAND, eventually
-from v2ihil import EXTENDED_DECISION, Config, Daemon, RadioClient, Warnings
+from v2ihil import DECISION, Config, Daemon, RadioClient, Warnings
 from v2ihil.geometry.lanes import Lanes
 from v2ihil.report.fleet import MAX_CARS, Fleet
 from v2ihil.report.ground import Ground
@@ -22,7 +22,7 @@ from v2ihil.stream.client import Decisions
 
 
 def message(sequence, vehicle, setup=1, latency_ns=20_000, **fields):
-    records = np.zeros(len(vehicle), EXTENDED_DECISION)
+    records = np.zeros(len(vehicle), DECISION)
     for name, values in {"vehicle": vehicle, "status": 1, "y_m": 8.5, "snr": 100, **fields}.items():
         records[name] = values
     return Decisions(records, sequence, setup, latency_ns)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.live import LOCAL
 from tests.rig import psi_at, run
-from v2ihil import EXTENDED_DECISION, Daemon, Engine, Handover, InputError, Scene, simulate
+from v2ihil import DECISION, Daemon, Engine, Handover, InputError, Scene, simulate
 from v2ihil.cli.radio import drive_scene
 from v2ihil.sim import shared_drive
 from v2ihil.sim.service import Beams, ServiceScore
@@ -29,7 +29,7 @@ def first(**scene):
 
 def steps(**scene):
     config = SITE.updated(scene=scene)
-    return list(simulate(Scene(config), Engine(config), extended=True))
+    return list(simulate(Scene(config), Engine(config)))
 
 
 def test_each_unit_sees_the_same_car_from_its_true_pose_with_its_own_errors():
@@ -55,7 +55,7 @@ def test_a_resting_unit_sends_nothing_and_then_polls_with_no_samples():
 
     config = SITE.updated(scene={"cars": 4, "start_spread_m": 140, "duration_s": 1})
     engine, due, rests, sounded = Counting(config), {}, 0, 0
-    for truth, decisions in simulate(Scene(config), engine, extended=True):
+    for truth, decisions in simulate(Scene(config), engine):
         assert decisions["vehicle"].tolist() == truth.cars.index.tolist()
         assert (decisions["unit"] == truth.unit).all()
         sounded += (~truth.is_poll).sum()
@@ -108,7 +108,7 @@ def test_a_car_counts_once_a_step_by_its_serving_unit():
     for truths in scene.steps(np.random.default_rng(0)):
         step, answers = truths[0].step, []
         for truth in truths:
-            decision = np.zeros(1, EXTENDED_DECISION)
+            decision = np.zeros(1, DECISION)
             decision["serving_unit"], decision["beam"] = step < 3, (7, 3, 5)[truth.unit]
             decision["x_m"], decision["y_m"] = -70 + (1, 2, 50)[truth.unit], 8.5
             decision["handover"] = Handover.BETTER_RATE * ((step, truth.unit) == (3, 0))
@@ -205,7 +205,7 @@ def test_the_demo_of_a_corridor_hands_over_and_replays(tmp_path):
 def test_a_unit_that_serves_no_car_does_not_say_that_none_was_tracked():
     score = ServiceScore(Scene(SITE), {})
     truths = first()
-    answer = np.zeros(1, EXTENDED_DECISION)
+    answer = np.zeros(1, DECISION)
     answer["unit"], answer["serving_unit"] = 2, 0
     score.add_step(truths[2:], [(truths[2], answer)])
     assert "none: this unit served no car" in describe(figures(score, True))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.rig import QUICK
-from v2ihil import EXTENDED_DECISION, Engine, Scene, Status, Warnings, simulate
+from v2ihil import DECISION, Engine, Scene, Status, Warnings, simulate
 from v2ihil.sim.score import Score
 from v2ihil.sim.summary import describe, figures
 
@@ -16,7 +16,7 @@ def scored(rows=1, **errors):
     """Four cars whose decisions differ from the truth, or from 0, by these amounts."""
     truth = next(Scene(QUICK.updated(scene={"cars": 4})).unfold(np.random.default_rng(0)))
     truth = replace(truth, cars=replace(truth.cars, lane=np.array([0, 0, 1, -1])))
-    decisions = np.zeros(4, EXTENDED_DECISION)
+    decisions = np.zeros(4, DECISION)
     decisions["status"] = Status.TRACKING
     decisions["psi_rad"], decisions["psi_row_rad"] = truth.psi_rad, truth.psi_row_rad
     decisions["x_m"], decisions["y_m"] = truth.cars.x_m, truth.cars.y_m

@@ -19,7 +19,7 @@ def test_no_car_is_lost_when_a_unit_is_killed_and_started_again(tmp_path):
     config = CORRIDOR.updated(scene=scene, sounding={"period_s": PERIOD_S})
     start_m = next(Scene(config).unfold(np.random.default_rng(0).spawn(2)[0])).cars.x_m
     with Daemon(config) as daemon, ExitStack() as stack:
-        subscriber = stack.enter_context(Subscriber(daemon.config, extended=True))
+        subscriber = stack.enter_context(Subscriber(daemon.config))
         path, heard, latest = write_settings(tmp_path / "site.toml", daemon.config), [], {}
 
         def start(unit):

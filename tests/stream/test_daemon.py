@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.live import LOCAL, Car, heads, raw_socket
-from tests.rig import eventually
+from tests.rig import bits, eventually
 from tests.tape import message_of, record_tape
 from v2ihil import (
     Daemon,
@@ -71,7 +71,7 @@ def test_batches_give_the_decisions_of_the_bare_engine(client):
     client.report(tape.reports)
     for soundings, samples, decisions in zip(*tape[2:], strict=True):
         plans = client.sound(soundings, samples)
-        assert plans.decisions.tobytes() == decisions.tobytes()
+        assert bits(plans.decisions) == bits(decisions)
     codes, digital = Engine(LOCAL).plan_weights(decisions["plan"][3])
     assert (plans.codes[3] == codes).all() and (plans.digital[3] == digital).all()
 
@@ -115,7 +115,7 @@ def test_bad_input_is_answered_and_counted_and_the_track_goes_on(
     with raw_socket(daemon.config.daemon.soundings) as socket:
         socket.send_multipart(frames)
         reply = socket.recv()
-    assert (Header.of(reply).type, Header.of(reply).detail) == (Type.ERROR, code)
+    assert struct.unpack_from("<5xB14xI", reply) == (Type.ERROR, code)
     assert words in reply.decode(errors="replace")
     assert {k: n for k, n in daemon.counters().drops.items() if n} == {code.name.lower(): 1}
     assert car.drive(20)["x_m"] == undisturbed.drive(40)["x_m"]
@@ -184,10 +184,10 @@ def test_limits_on_vehicles_and_rate():
 
 def test_the_wire_is_as_the_first_release_had_it(daemon):
     with raw_socket(daemon.config.daemon.soundings) as socket:
-        header = b"V2IH" + bytes([1, 3, 0, 0]) + struct.pack("<4I", 7, 0, 1, 0)
+        header = b"V2IH" + bytes([2, 3, 0, 0]) + struct.pack("<4I", 7, 0, 1, 0)
         socket.send(header + struct.pack("<Ifd6f", 42, 0, 1.5, -30, 8.5, 20, 1, 1, 1))
         reply = socket.recv()
-    assert (reply[:6], len(reply)) == (b"V2IH\x01\x82", 24 + 88 + 32 + 512)
+    assert (reply[:6], len(reply)) == (b"V2IH\x02\x82", 24 + 128 + 32 + 512)
     assert struct.unpack_from("<4d", reply, 24) == (1.5, -30, 8.5, 20)
     assert struct.unpack_from("<I", reply, 8) + struct.unpack_from("<I", reply, 80) == (7, 42)
 

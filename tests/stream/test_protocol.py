@@ -10,7 +10,7 @@ import zmq
 from tests.conftest import ROOT
 from tests.live import LOCAL, raw_socket
 from v2ihil import DECISION, REPORT, SOUNDING, Config, Daemon, Engine, Reason, Result, Status
-from v2ihil.core.records import EXTENDED_DECISION, KINDS, Handover, Warnings
+from v2ihil.core.records import KINDS, Handover, Warnings
 from v2ihil.stream import wire
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
@@ -55,7 +55,7 @@ def record(heading, **fields):
 
 
 def ask(socket, name, body, **fields):
-    fields = {"magic": list(b"V2IH"), "version": 1, "type": numbers("Types")[name]} | fields
+    fields = {"magic": list(b"V2IH"), "version": 2, "type": numbers("Types")[name]} | fields
     socket.send(record("Header", **fields) + body)
     answer = socket.recv()
     return np.frombuffer(answer, layout("Header"), 1)[0], answer[24:]
@@ -66,15 +66,14 @@ def with_weights(heading, chains, codes):
     return np.dtype([*fields, ("zeros", "u1", (-2 * codes % 8,))])
 
 
-@pytest.mark.parametrize(
-    ("heading", "dtype"), [("Sounding", SOUNDING), ("Report", REPORT), ("Decision", DECISION)]
-)
+@pytest.mark.parametrize(("heading", "dtype"), [("Sounding", SOUNDING), ("Report", REPORT)])
 def test_records_have_the_layouts_of_the_code(heading, dtype):
     assert layout(heading) == dtype
 
 
-def test_version_2_has_the_layout_of_the_extended_decision():
-    assert layout("Decision", "Extension") == EXTENDED_DECISION
+def test_a_decision_has_the_layout_of_the_code_and_its_reserved_bytes_are_padding():
+    documented = layout("Decision")
+    assert documented[[name for name in documented.names if "reserved" not in name]] == DECISION
 
 
 def test_numbers_are_those_of_the_code():
@@ -91,7 +90,7 @@ def test_numbers_are_those_of_the_code():
 
 def test_header_and_hello_are_those_of_the_code():
     header = wire.Header(type=2, flags=3, kind=4, sequence=5, setup=6, records=7, detail=8)
-    assert header.pack() == record("Header", magic=list(b"V2IH"), version=1, **header._asdict())
+    assert header.pack() == record("Header", magic=list(b"V2IH"), version=2, **header._asdict())
     hello = wire.HELLO.pack(64, 4, 5, 2, 0)
     assert hello == record("Hello", antennas=64, rf_chains=4, phase_bits=5, connection=2)
     printed = bytes.fromhex(re.search(r"```\n(56 32[^`]*)", PAGE)[1])
@@ -118,7 +117,9 @@ def test_a_client_made_of_the_tables_speaks_every_message(kind):
             **{"probes": 0, "lead_periods": 2, "max_batch": 77, "block_samples": 40},
             "period_s": 0.004,
         }
-        beams = np.frombuffer(body[welcome.nbytes :], with_weights("Beam", 3, 27))
+        beams = np.frombuffer(
+            body[welcome.nbytes : -int(header["detail"])], with_weights("Beam", 3, 27)
+        )
         assert beams["head"]["label"].tolist() == list(range(1, header["records"] + 1))
         assert (beams["codes"] == engine.codebook.codes.reshape(-1, 27)).all()
 
@@ -148,7 +149,7 @@ def test_a_client_made_of_the_tables_speaks_every_message(kind):
         error, text = ask(socket, "HELLO", record("Hello", antennas=8))
         assert (error["type"], error["detail"]) == (255, numbers("Faults")["MISMATCH"])
         assert text.decode().endswith("the same settings.")
-        error, text = ask(socket, "HELLO", record("Hello", unit=1), version=2)
+        error, text = ask(socket, "HELLO", record("Hello", unit=1))
         assert (error["version"], error["detail"]) == (2, numbers("Faults")["MISMATCH"])
 
 

@@ -16,7 +16,7 @@ import pytest
 
 from tests.conftest import ROOT
 from tests.live import LOCAL, Car, heads, on_shared_memory, serving
-from tests.rig import eventually
+from tests.rig import bits, eventually
 from v2ihil import (
     Daemon,
     InputError,
@@ -68,7 +68,7 @@ def test_answers_recording_and_decisions_are_those_of_zeromq(tmp_path, spin_s):
         Subscriber(daemon.config) as subscriber,
     ):
         car = Car(client)
-        assert car.drive(60).tobytes() == expected.tobytes()
+        assert bits(car.drive(60)) == bits(expected)
         eventually(lambda: car.drive(1) is not None and subscriber.receive(0.05))
         with pytest.raises(RefusedError, match=r"\[array\] antennas = 64"):
             radio(config.updated(array={"antennas": 32}))

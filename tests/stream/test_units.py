@@ -9,7 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.live import CORRIDOR, LOCAL, Roadside, heads, on_shared_memory, raw_socket
-from tests.rig import eventually
+from tests.rig import bits, eventually
 from tests.stream.test_protocol import ask, layout, record
 from tests.tape import message_of
 from v2ihil import (
@@ -43,8 +43,7 @@ def test_units_of_every_shape_and_kind_get_their_own_plans():
     ]
     with Daemon(LOCAL.updated(units=units)) as daemon, ExitStack() as stack:
         clients = [
-            stack.enter_context(radio(daemon.config, unit, extended=True))
-            for unit in ("line", 1, " Powers", "3")
+            stack.enter_context(radio(daemon.config, unit)) for unit in ("line", 1, " Powers", "3")
         ]
         answers = [
             clients[0].sound(heads(0.0), np.ones((1, 4))),
@@ -68,7 +67,7 @@ def test_sixty_four_front_ends_and_an_observer_keep_their_units_and_sequences(co
     small = {"array": {"antennas": 4}, "tracker": {"max_vehicles": 4}}
     with Daemon(config.updated(units=units, **small)) as daemon, ExitStack() as stack:
         plain = config.updated(daemon=dict(daemon.config.daemon), **small)
-        clients = [stack.enter_context(radio(plain, unit, extended=True)) for unit in range(64)]
+        clients = [stack.enter_context(radio(plain, unit)) for unit in range(64)]
         stack.enter_context(radio(plain, 63, observer=True))
         for unit, client in enumerate(clients):
             client._sequence += 1
@@ -85,7 +84,7 @@ def test_an_unknown_unit_is_refused_by_name():
         with pytest.raises(RefusedError, match="of unit 3, but the daemon's last is unit 2"):
             radio(plain, 3)
         for setup, cause in ((0, b"from no unit"), (64 + 9, b"from unit 9"), (64 + 1, b'"mid"')):
-            socket.send(message_of(heads(0.0), POLL, setup=setup, version=2))
+            socket.send(message_of(heads(0.0), POLL, setup=setup))
             answer = socket.recv()
             assert cause in answer and Header.of(answer).setup == setup
     assert not any(daemon.counters().inputs.values())
@@ -93,7 +92,7 @@ def test_an_unknown_unit_is_refused_by_name():
 
 def test_a_client_made_of_the_tables_names_its_unit():
     with Daemon(CORRIDOR) as daemon, raw_socket(daemon.config.daemon.soundings) as socket:
-        header, body = ask(socket, "HELLO", record("Hello") + b"EAST", version=2, detail=4)
+        header, body = ask(socket, "HELLO", record("Hello") + b"EAST", detail=4)
     told = np.frombuffer(body[-int(header["detail"]) :], layout("Unit"), 1)[0]
     assert told[["unit", "units", "x_m", "height_m"]].item() == (2, 3, 120, 7.5)
     assert body.endswith(b"east") and header["setup"] % 64 == 2
@@ -110,7 +109,7 @@ def test_soundings_are_never_another_units_after_a_restart(tmp_path):
 
     with ExitStack() as stack:
         with Daemon(config):
-            client = stack.enter_context(radio(config, "mid", extended=True))
+            client = stack.enter_context(radio(config, "mid"))
         with Daemon(config):
             assert eventually(poll)[1].decisions["unit"] == 1
         with Daemon(config.updated(units=[west, east, mid])) as daemon:
@@ -152,16 +151,15 @@ def test_a_unit_has_one_front_end_until_that_closes(transport, tmp_path, monkeyp
     assert daemon.counters().units["mid"].polls == 2
 
 
-def test_a_silent_front_end_loses_its_unit_and_version_1_is_the_first_unit():
+def test_a_silent_front_end_loses_its_unit():
     with (
         Daemon(CORRIDOR) as daemon,
         radio(daemon.config, "west") as hung,
-        radio(LOCAL.updated(daemon=dict(daemon.config.daemon))) as old,
+        radio(daemon.config, "west", observer=True) as successor,
     ):
         eventually(lambda: daemon.counters().units["west"].is_alive)
         eventually(lambda: not daemon.counters().units["west"].is_alive)
-        assert old.site.unit is None
-        old.sound(heads(0.0), POLL)
+        successor.sound(heads(0.0), POLL)
         with pytest.raises(RefusedError, match='Unit "west": It has a front end'):
             hung.sound(heads(0.0), POLL)
 
@@ -188,21 +186,19 @@ def test_handovers_and_silence_are_published_counted_and_logged_by_unit(caplog):
     units = [{"name": "west"}, {"name": odd, "x_m": 60}, {"name": "east", "x_m": 120}]
     config = CORRIDOR.updated(units=units, daemon={"metrics_port": 0})
     with Daemon(config) as daemon, Roadside(daemon.config) as road, ExitStack() as stack:
-        new, old = (stack.enter_context(Subscriber(daemon.config, extended=e)) for e in (1, 0))
-        for subscriber in (new, old):
-            eventually(lambda each=subscriber: len(road.drive(1)) and each.receive(0.01))
+        subscriber = stack.enter_context(Subscriber(daemon.config))
+        eventually(lambda: len(road.drive(1)) and subscriber.receive(0.01))
         assert road.drive(150)["serving_unit"][-1] == 0
-        _all_heard(new), _all_heard(old)
+        _all_heard(subscriber)
         answers = np.concatenate([road.drive(5), road.drive(20, silent=["west"])])
-        published, seen_by_old = _all_heard(new), _all_heard(old)
+        published = _all_heard(subscriber)
         eventually(lambda: daemon.counters().units[odd].served)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         page = direct.open(f"http://127.0.0.1:{daemon.config.daemon.metrics_port}").read().decode()
 
-    assert np.concatenate([each.records for each in published]).tobytes() == answers.tobytes()
+    assert bits(np.concatenate([each.records for each in published])) == bits(answers)
     setups = [client.setup for client in road.clients.values()]
     assert all(each.setup == setups[each.records["unit"][0]] for each in published)
-    assert [each.setup for each in seen_by_old] == [setups[0]] * 5
     (handover,) = answers[answers["handover"] > 0]
     assert (handover["serving_unit"], handover["handover"]) == (1, Handover.SILENT)
 
@@ -216,7 +212,7 @@ def test_handovers_and_silence_are_published_counted_and_logged_by_unit(caplog):
     assert metrics["soundings_total", odd] > 170 and metrics["soundings_total", "east"] < 110
     assert daemon.counters().warnings["two_front_ends"] == 0
 
-    logged = [getattr(record, "fields", {}) for record in caplog.records]
+    logged = [getattr(record, "fields", {}) for record in caplog.records if "daemon" in record.name]
     warned = [(fields["warning"], fields["unit"]) for fields in logged if "warning" in fields]
     assert warned == [("unit_silent", "west")]
     assert sum(fields.get("to", {}).get(odd, {}).get("silent", 0) for fields in logged) == 1

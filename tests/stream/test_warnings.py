@@ -11,7 +11,7 @@ from v2ihil.core.records import Warnings
 
 
 def radio(daemon):
-    return RadioClient(daemon.config, lockstep=True, timeout_s=20, extended=True)
+    return RadioClient(daemon.config, lockstep=True, timeout_s=20)
 
 
 def is_contested(client, time_s, vehicles=7):
@@ -35,7 +35,7 @@ def test_two_front_ends_on_one_vehicle_are_warned_counted_and_logged_once(
         )
     assert warned[3:, 0].all() and not warned[:, 1].any()
     assert daemon.counters().warnings["two_front_ends"] == warned.sum()
-    logged = [getattr(record, "fields", {}) for record in caplog.records]
+    logged = [getattr(record, "fields", {}) for record in caplog.records if "daemon" in record.name]
     (line,) = [fields for fields in logged if fields.get("warning") == "two_front_ends"]
     assert (line["event"], line["vehicle"]) == ("warning", 7)
     assert line["cure"].endswith("give each car its own.")

@@ -29,9 +29,7 @@ def site(units=MIXED, **scene):
 def record(name, config):
     with Daemon(config, name) as daemon, ExitStack() as stack:
         clients = {
-            unit: stack.enter_context(
-                RadioClient(daemon.config, lockstep=True, extended=True, unit=unit)
-            )
+            unit: stack.enter_context(RadioClient(daemon.config, lockstep=True, unit=unit))
             for unit in range(config.unit_count)
         }
         LiveRadio(Scene(config), clients, lockstep=True).run()

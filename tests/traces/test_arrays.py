@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tests.rig import QUICK, psi_at, snapshots
+from tests.rig import QUICK, bits, psi_at, snapshots
 from v2ihil import InputError, replay
 
 SITE = QUICK.updated(array={"antennas": 8, "rf_chains": 2})
@@ -23,7 +23,7 @@ def expected(tmp_path_factory):
     np.save(path := tmp_path_factory.mktemp("plain") / "a.npy", DRIVE)
     decisions = track(path)
     assert decisions["psi_rad"][-1] == pytest.approx(psi_at(1.8), abs=0.05)
-    return decisions.tobytes()
+    return bits(decisions)
 
 
 def hdf5(path, **datasets):
@@ -69,7 +69,7 @@ FORMS = [
 @pytest.mark.parametrize(("name", "write", "layout"), FORMS, ids=range(len(FORMS)))
 def test_the_same_drive_in_each_form_gives_the_same_track(tmp_path, expected, name, write, layout):
     write(tmp_path / name)
-    assert track(tmp_path / name, **layout).tobytes() == expected
+    assert bits(track(tmp_path / name, **layout)) == expected
 
 
 def test_a_vector_of_times_is_used_in_its_unit(tmp_path, caplog):

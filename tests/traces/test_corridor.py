@@ -8,7 +8,7 @@ import sigmf
 
 from tests.bringup.bench import command
 from tests.report.pages import page_of
-from tests.rig import psi_at, snapshots
+from tests.rig import bits, psi_at, snapshots
 from tests.traces.corridor import MIXED, NAMES, record, rows_of, site, write_truth
 from v2ihil import Config, Engine, Handover, InputError, Recording, RunError, replay, verify
 from v2ihil.traces.changes import changed_settings
@@ -45,10 +45,10 @@ def test_unlike_units_replay_to_the_bit_with_their_handovers(mixed):
     name, _ = mixed
     rows = rows_of(name)
     assert verify(name) == len(rows) and len(list(Recording(name).data_files())) > 1
-    assert set(rows["extended"]["unit"]) == {0, 1, 2, 3} and rows["extended"]["handover"].any()
-    shown = (rows["type"] == 2) & (rows["flags"] & POLL == 0) | (rows["extended"]["handover"] > 0)
-    again = b"".join(block.decisions.tobytes() for block in replay(name, extended=True))
-    assert again == rows["extended"][shown].tobytes()
+    assert set(rows["decision"]["unit"]) == {0, 1, 2, 3} and rows["decision"]["handover"].any()
+    shown = (rows["type"] == 2) & (rows["flags"] & POLL == 0) | (rows["decision"]["handover"] > 0)
+    again = b"".join(bits(block.decisions) for block in replay(name))
+    assert again == bits(rows["decision"][shown])
 
 
 def test_the_dataset_has_a_sample_for_each_sounding_and_no_label_or_poll(mixed):
@@ -60,7 +60,7 @@ def test_the_dataset_has_a_sample_for_each_sounding_and_no_label_or_poll(mixed):
     samples = np.concatenate([file.read_samples().reshape(-1, 16) for file in files])
     is_sounded = (rows["type"] == 2) & rows["samples"].any(axis=1)
     assert len(samples) == is_sounded.sum() < (rows["type"] == 2).sum()
-    is_power, stored = rows["extended"]["unit"][is_sounded] == 2, rows["samples"][is_sounded]
+    is_power, stored = rows["decision"]["unit"][is_sounded] == 2, rows["samples"][is_sounded]
     assert stored[is_power].imag.any() and (samples[is_power] == stored[is_power].real).all()
     assert (samples[~is_power] == stored[~is_power]).all()
     assert str(name.parent) not in parts[0].read_text()
@@ -100,7 +100,7 @@ def test_the_summary_and_the_table_count_soundings_and_handovers_by_unit(mixed, 
     name, rows = mixed[0], rows_of(mixed[0])
     truth = write_truth(tmp_path / "truth.csv")
     summary = summary_of(name, "--verify", "--out", tmp_path / "out.csv", "--truth", truth)
-    units, decided = summary["units"], rows["extended"]
+    units, decided = summary["units"], rows["decision"]
     counts = np.bincount(decided["unit"][rows["samples"].any(axis=1)], minlength=4).tolist()
     assert list(units) == [*NAMES, "far"] and [u["soundings"] for u in units.values()] == counts
     assert summary["soundings"] == sum(counts) and units["far"]["polls"] > 0
@@ -110,7 +110,7 @@ def test_the_summary_and_the_table_count_soundings_and_handovers_by_unit(mixed, 
     assert sum(unit["served_share"] for unit in units.values()) == pytest.approx(1)
     assert summary["position_median_m"] < 0.5 and summary["psi_median_rad"] < 0.03
     table = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
-    assert list(table[0])[-4:] == ["serving_unit", "x_std_m", "unit", "handover"]
+    assert list(table[0])[-4:] == ["x_std_m", "unit", "handover", "speed_std_mps"]
     changes = np.flatnonzero(np.diff([int(row["serving_unit"]) for row in table])) + 1
     assert changes.tolist() == [k for k, row in enumerate(table) if row["handover"] != "0"]
     assert "\x1b" not in command("replay", name)
@@ -159,7 +159,7 @@ def test_a_wrong_pose_is_found_from_a_drive_and_mends_the_replay(misplaced, tmp_
 
 def test_one_unit_of_a_recording_or_of_the_settings_is_replayed_alone(mixed, tmp_path):
     name, rows = mixed[0], rows_of(mixed[0])
-    (block, *_), own = replay(name, unit=1, extended=True), rows["extended"]["unit"] == 1
+    (block, *_), own = replay(name, unit=1), rows["decision"]["unit"] == 1
     assert block.engine.config.unit_names == (NAMES[1],) and not block.decisions["handover"].any()
     assert summary_of(name, "--unit", 1)["soundings"] == (own & rows["samples"].any(axis=1)).sum()
 
@@ -175,7 +175,7 @@ def test_the_report_shows_each_unit_apart_and_its_name_as_text(mixed):
     name, rows = mixed[0], rows_of(mixed[0])
     page, is_sounded = page_of(name), rows["samples"].any(axis=1)
     assert page.tiles["Soundings"] == f"{is_sounded.sum():,}"
-    assert page.tiles["Handovers"] == str(np.count_nonzero(rows["extended"]["handover"]))
+    assert page.tiles["Handovers"] == str(np.count_nonzero(rows["decision"]["handover"]))
     assert {"SNR at each unit", "Beam of each unit", "Angle ψ at each unit"} < page.plots.keys()
     assert not {"Beam changes", "SNR of a beam on the car"} & page.plots.keys()
     for plot in ("The site", "From above", "Who listens and serves"):
@@ -184,5 +184,5 @@ def test_the_report_shows_each_unit_apart_and_its_name_as_text(mixed):
     assert ["0", "<b>west</b>", "$mid$ \\x1b[2J", "better rate"] in [row[1:] for row in page.rows]
     assert "handover: better rate" in page.words and "restart" not in page.events
     counts = [row[2] for row in page.rows if len(row) == 8][1:]
-    units = rows["extended"]["unit"][is_sounded]
+    units = rows["decision"]["unit"][is_sounded]
     assert counts == [str(count) for count in np.bincount(units, minlength=4)]

@@ -5,12 +5,10 @@ import numpy as np
 import pytest
 import sigmf
 
-from tests.conftest import ROOT
 from tests.live import LOCAL, Car, heads
 from tests.power_rig import write_table
+from tests.rig import bits
 from v2ihil import (
-    DECISION,
-    EXTENDED_DECISION,
     Config,
     Daemon,
     Engine,
@@ -29,7 +27,6 @@ from v2ihil.beams.patterns import Patterns
 from v2ihil.core._engine import explain_warning
 from v2ihil.sim.live import LiveRadio
 from v2ihil.traces.changes import changed_settings
-from v2ihil.traces.layout import is_intact
 from v2ihil.traces.provenance import describe, recorded_engine
 
 
@@ -68,7 +65,7 @@ def test_every_kind_of_run_replays_to_the_bit(tmp_path, sections):
     name = record(tmp_path / "run", **sections)
     rows = rows_of(name)
     assert verify(name) == len(rows) >= 200
-    assert replayed(name).tobytes() == rows["decision"][rows["type"] == 2].tobytes()
+    assert bits(replayed(name)) == bits(rows["decision"][rows["type"] == 2])
 
 
 def test_refusals_and_releases_are_replayed_too(tmp_path):
@@ -171,7 +168,7 @@ def test_long_runs_rotate_and_replay_as_one(tmp_path):
     ]
     assert len(sizes) == 4 and max(sizes) <= 1 << 16
     assert verify(name) == 10 + 10 * 101
-    assert replayed(name).tobytes() == replayed(record(tmp_path / "one", scene=scene)).tobytes()
+    assert bits(replayed(name)) == bits(replayed(record(tmp_path / "one", scene=scene)))
     with pytest.raises(InputError, match="Name the first"):
         verify(tmp_path / "run-0001")
 
@@ -248,7 +245,7 @@ def test_other_settings_can_be_tried_where_the_samples_allow(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "words"),
     [
-        ("v2ihil:version", 3, "newer v2ihil"),
+        ("v2ihil:version", 4, "newer v2ihil"),
         ("v2ihil:config", None, "damaged"),
         ("v2ihil:config", {"array": {"calibration": "/dev/zero"}}, "damaged"),
         ("v2ihil:config", {"array": {"antennas": 0}}, "antennas"),
@@ -298,7 +295,7 @@ def test_a_recording_holds_its_unit_lanes_responses_and_names(tmp_path):
     assert verify(name) > 200 and recording.names == {0: "red car"}
     assert (engine.config.units[0].x_m, engine.lanes.names) == (3, ("near", "far"))
     np.testing.assert_array_equal(engine.hardware.responses, used.hardware.responses)
-    (block,) = replay(name, Config().updated(tracker={"coast_s": 1}), extended=True)
+    (block,) = replay(name, Config().updated(tracker={"coast_s": 1}))
     np.testing.assert_array_equal(block.engine.lanes.lines[1], [[-90, 12], [90, 12]])
 
 
@@ -318,7 +315,7 @@ def test_two_front_ends_on_one_vehicle_are_replayed_and_counted(tmp_path, comman
     ):
         for step in range(20):
             (other if step % 2 else one).sound(heads(0.01 * step), np.ones((1, 4)))
-    warned = np.count_nonzero(rows_of("run")["extended"]["warnings"] & Warnings.TWO_FRONT_ENDS)
+    warned = np.count_nonzero(rows_of("run")["decision"]["warnings"] & Warnings.TWO_FRONT_ENDS)
     done = command("replay", "run", "--verify", "--json")
     assert json.loads(done.stdout)["warned_two_front_ends"] == warned > 10
     assert done.stderr.count(explain_warning(Warnings.TWO_FRONT_ENDS)) == 1
@@ -331,13 +328,3 @@ def test_a_recording_with_no_rows_gives_a_track_with_no_rows(tmp_path, command):
     assert (tmp_path / "track.csv").read_text().count("\n") == 1
     with np.load("track.npz") as arrays:
         assert arrays["x_m"].shape == (0,)
-
-
-def test_the_stored_recording_of_version_2_opens_whole_and_replays():
-    name = ROOT / "tests" / "fixtures" / "site-v2"
-    rows, recording = rows_of(name), Recording(name)
-    assert is_intact(rows).all() and rows["type"].tolist() == [3] + [2] * 41
-    assert rows["decision"].dtype == DECISION and rows["extended"].dtype == EXTENDED_DECISION
-    assert recording.names == {0: "red car"} and recording.engine().lanes.names == ("near", "far")
-    np.testing.assert_array_equal(sigmf.fromfile(name).read_samples(), rows["samples"][1:])
-    assert replayed(name)["psi_rad"] == pytest.approx(rows["decision"]["psi_rad"][1:], abs=0.05)

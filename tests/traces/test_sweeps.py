@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tests.power_rig import array_gains, beam_names, passing_psi, write_table
+from tests.rig import bits
 from v2ihil.beams import design_codebook
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
@@ -70,7 +71,7 @@ def test_cells_that_were_not_asked_for_change_nothing(replay):
     for row, probed in zip(rows, honest.probed, strict=True):
         row[2:] = [power if beam in probed else 1e6 for beam, power in enumerate(row[2:])]
     poisoned = replay(rows)
-    assert poisoned.decisions.tobytes() == honest.decisions.tobytes()
+    assert bits(poisoned.decisions) == bits(honest.decisions)
     assert poisoned.probed == honest.probed
 
 

@@ -10,7 +10,6 @@ import scipy.io
 
 from tests.power_rig import write_table
 from tests.rig import psi_at, snapshots
-from v2ihil import DECISION, EXTENDED_DECISION, Config, replay
 from v2ihil.core._rows import csv_lines
 
 X_M = -20 + 0.2 * np.arange(200)
@@ -44,7 +43,7 @@ def test_every_format_holds_the_same_columns(tmp_path, written):
     table = columns(text)
     assert list(table)[10:] == [
         *("warnings", "y_std_m", "psi_row_rad", "psi_row_std_rad", "serving_unit", "x_std_m"),
-        *("lane", "latitude_deg", "longitude_deg"),
+        *("lane", "latitude_deg", "longitude_deg", "speed_std_mps"),
     ]
     assert columns((tmp_path / "a.TSV").read_text(), "\t") == table
     assert gzip.decompress((tmp_path / "a.csv.gz").read_bytes()).decode() == text
@@ -81,13 +80,6 @@ def test_the_truth_is_compared_on_the_traces_clock(tmp_path, written):
     write_table(tmp_path / "log.csv", ["time", "x", "y"], rows)
     summary = written("a.csv", "--truth", "log.csv", "--truth-offset", -1000, site=SITE)
     assert summary["compared"] > 150 and summary["x_median_m"] == pytest.approx(3, abs=0.2)
-
-
-def test_extended_decisions_begin_with_the_released_ones(written):
-    config = Config().updated(beams={"design": "dft"})
-    plain, wide = (next(replay("car.npy", config, extended=on)).decisions for on in (False, True))
-    assert (plain.dtype, wide.dtype) == (DECISION, EXTENDED_DECISION)
-    assert all(plain[name].tobytes() == wide[name].tobytes() for name in DECISION.names)
 
 
 def test_numbers_are_printed_to_their_decimals():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tools.accuracy.runs import QUICK, TRUTH, Run
-from v2ihil import EXTENDED_DECISION, Engine, Scene, simulate
+from v2ihil import DECISION, Engine, Scene, simulate
 from v2ihil.beams.aperture import realised_weights
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from v2ihil.engine.setup import UnitSetup
@@ -75,9 +75,9 @@ def drive(
         for vehicle in scene.traffic.numbers:
             engine.release(vehicle)
     books = [_beams(unit) for unit in engine.units]
-    pairs = list(simulate(scene, engine, extended=True))
+    pairs = list(simulate(scene, engine))
     shape = (pairs[-1][0].step + 1, scene.traffic.cars, len(books))
-    decisions, known = np.zeros(shape, EXTENDED_DECISION), np.zeros(shape, TRUTH)
+    decisions, known = np.zeros(shape, DECISION), np.zeros(shape, TRUTH)
     asked, sounded, best_mw = np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape)
     last, step = np.zeros((*shape[:2], 1), int), -1
     for truth, rows in pairs:

@@ -34,7 +34,7 @@ def _replayed(
     soundings["time_s"], soundings["plan"] = time_s - time_s[0], LATEST_PLAN
     truth["psi_rad"], truth["psi_row_rad"] = angles_rad
     engine = Engine(config.updated(sounding={"kind": "snapshot"}), hardware=hardware)
-    return Run(config, engine.step_batch(soundings, snapshots, extended=True), truth, {})
+    return Run(config, engine.step_batch(soundings, snapshots), truth, {})
 
 
 def talon(folder: Path) -> Run:

@@ -124,20 +124,20 @@ static void aim(const v2i_config *c, double time_s, float *psi_rad) {
     psi_rad[0] = (float)(6.2831853 * c->spacing_wavelengths * along_m / range_m);
 }
 
-static void check(const v2i_corridor *engine, const v2i_config *c,
-                  const v2i_extended_decision *whole, const uint16_t *codes, int count) {
-    const v2i_decision *d = &whole->decision;
+static void check(const v2i_corridor *engine, const v2i_config *c, const v2i_decision *d,
+                  const uint16_t *codes, int count) {
     int has_metres = c->motion == V2I_ON_ROAD;
-    double metres[] = {d->x_m, d->y_m, d->speed_mps, d->accel_mps2, d->x_std_m, whole->y_std_m};
+    double metres[] = {d->x_m,     d->y_m,     d->speed_mps,    d->accel_mps2,
+                       d->x_std_m, d->y_std_m, d->speed_std_mps};
     for (size_t k = 0; k < sizeof metres / sizeof *metres; k++)
         REQUIRE(has_metres ? isfinite(metres[k]) : isnan(metres[k]) || d->result >= V2I_BAD_CONFIG);
-    REQUIRE(!has_metres || (isfinite(whole->heading_rad) && fabsf(whole->xy_correlation) <= 1));
+    REQUIRE(!has_metres || (isfinite(d->heading_rad) && fabsf(d->xy_correlation) <= 1));
     REQUIRE(isfinite(d->time_s) && isfinite(d->psi_rad) && isfinite(d->psi_std_rad));
-    REQUIRE(isfinite(whole->psi_row_rad) && isfinite(whole->psi_row_std_rad));
+    REQUIRE(isfinite(d->psi_row_rad) && isfinite(d->psi_row_std_rad));
     REQUIRE(isfinite(d->snr) && isfinite(d->innovation));
     REQUIRE(d->status <= V2I_LOST && (!d->beam || d->beam < c->beams));
-    REQUIRE(whole->lane >= -1 && whole->lane < c->lanes);
-    REQUIRE(d->result != V2I_BAD_VALUE || whole->field);
+    REQUIRE(d->lane >= -1 && d->lane < c->lanes);
+    REQUIRE(d->result != V2I_BAD_VALUE || d->field);
     for (int k = 0; k < count; k++)
         REQUIRE(codes[k] < (c->probes ? c->beams : 1 << c->phase_bits));
     double covariance[16];
@@ -162,14 +162,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     int count = c.probes ? c.probes : c.rf_chains * c.antennas;
     uint16_t *codes = calloc((size_t)count, sizeof *codes);
     v2i_complex *digital = calloc((size_t)c.rf_chains, sizeof *digital);
-    v2i_extended_decision whole = {0};
-    const v2i_decision *last = &whole.decision;
+    v2i_decision last = {0};
     double time_s = 0;
     float psi_rad[2] = {0, -1};
     while (input.left) {
         int action = below(&input, 8),
             kind = c.probes ? V2I_POWERS : below(&input, unit_count > 1 ? 1 : 3);
-        uint32_t vehicle = action == 7 ? (uint32_t)below(&input, CARS) : last->vehicle;
+        uint32_t vehicle = action == 7 ? (uint32_t)below(&input, CARS) : last.vehicle;
         unit = (unit + 1 + (action == 4)) % unit_count;
         double leap = unit_count == 1 || !below(&input, 16) ? (double)number(&input, 100) : 0;
         double now_s = time_s + c.period_s * (!unit + leap);
@@ -187,7 +186,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
             for (int k = 0; k < 6; k++)
                 *fields[k] = number(&input, k < 3 ? 80 : 3);
             report.heading_rad = number(&input, 3);
-            v2i_corridor_take_report(engine, unit, &report, &whole, codes, digital);
+            v2i_corridor_take_report(engine, unit, &report, &last, codes, digital);
         } else {
             int widths[] = {c.rf_chains, 1, c.antennas, c.probes};
             v2i_complex samples[MOST_ANTENNAS] = {{0}};
@@ -207,12 +206,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
             if (kind == V2I_CHAINS)
                 add_wave(&c, codes, psi_rad, number(&input, 10), samples);
             v2i_corridor_step(engine, unit, kind, &sounding, samples,
-                              action == 3 && !below(&input, 8) ? 0 : widths[kind], &whole, codes,
+                              action == 3 && !below(&input, 8) ? 0 : widths[kind], &last, codes,
                               digital);
         }
-        plans[unit] = last->plan;
-        REQUIRE(whole.unit == unit && whole.serving_unit < unit_count);
-        check(engine, &c, &whole, codes, count);
+        plans[unit] = last.plan;
+        REQUIRE(last.unit == unit && last.serving_unit < unit_count);
+        check(engine, &c, &last, codes, count);
     }
     free(codes);
     free(digital);

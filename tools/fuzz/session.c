@@ -50,7 +50,7 @@ static size_t compose(bytes *input, v2i_session *session, char *message) {
     size_t size = (size_t)below(input, 256), at = 0;
     if (size % 2) {
         v2i_header header = {.magic = {'V', '2', 'I', 'H'}};
-        header.version = (uint8_t)(1 + below(input, V2I_WIRE_VERSIONS));
+        header.version = V2I_WIRE_VERSION;
         header.type = (uint8_t)(1 + below(input, 5));
         header.flags = (uint8_t)below(input, 4);
         header.sequence = (uint32_t)below(input, 256);
@@ -60,8 +60,7 @@ static size_t compose(bytes *input, v2i_session *session, char *message) {
         header.setup = unit < UNITS ? V2I_MAX_UNITS + (uint32_t)unit : 0;
         session->unit = session->units + unit % session->config.unit_count;
         size_t each[] = {0, 0, 32 + 8 * header.detail, 40, 32, 4};
-        size = header.type == V2I_HELLO ? 8 + (header.version > 1) * header.detail
-                                        : header.records * each[header.type];
+        size = header.type == V2I_HELLO ? 8 + header.detail : header.records * each[header.type];
         session->asked.flags = header.flags;
         if (header.type == V2I_BLOCKS && session->unit->config.pilot)
             size += header.detail * v2i_session_block_bytes(session);
@@ -133,10 +132,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         REQUIRE(reply.type == V2I_WELCOME || reply.type == V2I_PLANS || reply.type == V2I_ERROR);
         REQUIRE(reply.type != V2I_PLANS ||
                 session->reply_bytes ==
-                    sizeof reply + reply.records * ((reply.version == 1 ? 88 : 128) +
-                                                    session->unit->weight_bytes));
+                    sizeof reply + reply.records * (128 + session->unit->weight_bytes));
         v2i_session_finish(session, 1e-5, 1);
-        while (v2i_session_publish(session, reply.version))
+        while (v2i_session_publish(session))
             ;
         v2i_count_units(session, (uint32_t[V2I_STATUSES]){0}, request.now_s);
         v2i_journal_take(&session->journal, scratch, (size_t)below(&input, 8));

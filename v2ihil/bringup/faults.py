@@ -9,7 +9,6 @@ from v2ihil.bringup.survey import Survey
 from v2ihil.core._engine import explain_warning
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.records import Warnings
-from v2ihil.traces.layout import stored_decisions
 
 _OFFSET_SHARE = 0.9
 
@@ -56,7 +55,7 @@ def conjugation(survey: Survey) -> Finding:
 def recorded_warnings(survey: Survey) -> Iterator[Finding]:
     if survey.rows is None:
         return
-    flags = stored_decisions(survey.rows)["warnings"]
+    flags = survey.rows["decision"]["warnings"]
     recorded = survey.engine.config if survey.engine else survey.config
     is_retimed = recorded.sounding.period_s != survey.config.sounding.period_s
     for flag in ~Warnings.TIME_STEP if is_retimed else Warnings:

@@ -237,7 +237,7 @@ def place_unit(
         config = unit_settings(config, unit)
         tracking = config.updated(road={"motion": "free", "map": None})
     log = read_truth(truth, config, offset_s, vehicle)
-    rows = _read_drive(trace, replay(trace, tracking, extended=True, **reading), log)
+    rows = _read_drive(trace, replay(trace, tracking, **reading), log)
     stated = Pose.of(config)
     level = {"height_m": stated.height_m, "mounting_angle_rad": 0, "tilt_rad": stated.tilt_rad}
     seen = rows[:, :2] / reach_rad(config) * (1, config.array.rows > 1)

@@ -192,14 +192,14 @@ def is_taken(rows: Records) -> BoolArray:
 
 def _rows_of_unit(recording: Recording, unit: int, most: int, name: str) -> Records:
     """With the angles that its own samples give, since a corridor's come from the shared track."""
-    own = (rows[rows["extended"]["unit"] == unit] for rows in recording.blocks())
+    own = (rows[rows["decision"]["unit"] == unit] for rows in recording.blocks())
     rows = _first(filter(len, own), most, name)
     heard = is_sounding(rows)
     alone = feed(engine_with(recording, {"road": {"motion": "free"}}, unit), rows[heard])
-    rows["extended"]["status"] = Status.SEARCHING
+    rows["decision"]["status"] = Status.SEARCHING
     for field in ("status", "psi_rad", "psi_row_rad"):
-        rows["extended"][field][heard] = alone[field]
-    rows["extended"]["warnings"] = own_warnings(rows["extended"])
+        rows["decision"][field][heard] = alone[field]
+    rows["decision"]["warnings"] = own_warnings(rows["decision"])
     return rows
 
 

@@ -10,7 +10,7 @@ from v2ihil.bringup.survey import Survey, is_taken, named_plans
 from v2ihil.core._engine import explain
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.records import Result
-from v2ihil.traces.layout import RowType, is_sounding, stored_decisions
+from v2ihil.traces.layout import RowType, is_sounding
 
 _LATE_SHARE = 0.05
 _STEP_FACTOR = 5
@@ -66,7 +66,7 @@ def losses(survey: Survey) -> Iterator[Finding]:
                 f"{len(skipped)} of {len(results)} soundings were skipped or refused. "
                 f"{explain(int(np.bincount(skipped).argmax()))}",
             )
-        has_rested = stored_decisions(rows)["rest_periods"].any()
+        has_rested = rows["decision"]["rest_periods"].any()
         missing = 0 if has_rested else _missing_periods(time_s) - len(skipped)
     else:
         missing = _missing_periods(time_s)

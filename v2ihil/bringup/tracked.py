@@ -15,7 +15,6 @@ from v2ihil.bringup.spectrum import places_of
 from v2ihil.bringup.survey import Survey
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.core.records import Status
-from v2ihil.traces.layout import stored_decisions
 
 _MAX_SOUNDINGS, _MAX_DIRECTIONS = 2000, 128
 _LIT_SHARE = 0.2
@@ -25,7 +24,7 @@ _LIT_SHARE = 0.2
 def _tracked_psi_rad(survey: Survey) -> FloatArray:
     """Rows of psi and psi_row. A line array has no psi_row."""
     assert survey.rows is not None
-    decisions = stored_decisions(survey.rows)
+    decisions = survey.rows["decision"]
     decisions = decisions[decisions["status"] == Status.TRACKING]
     row_rad = decisions["psi_row_rad"] if survey.config.array.rows > 1 else np.zeros(len(decisions))
     return np.stack([decisions["psi_rad"], np.nan_to_num(row_rad)], axis=1)

@@ -76,7 +76,8 @@ class Batch:
         else:
             scene = Scene(config, lanes=equipment.true_lanes, hardware=equipment.true_hardware)
         engine = Engine(config, units=units)
-        return scene, simulate(scene, engine, (self.seed, self.number), extended=True)
+        engine.warning_log = None  # the results count the warnings
+        return scene, simulate(scene, engine, (self.seed, self.number))
 
     def run(self) -> FloatArray:
         """Metrics x sums, which add up over batches."""

@@ -1,4 +1,4 @@
-"""The log of the commands that run for long: one line of JSON an event, on standard error."""
+"""The commands' log, on standard error. Those that run for long write a line of JSON an event."""
 
 import json
 import logging
@@ -7,6 +7,8 @@ import queue
 import threading
 from contextlib import suppress
 from datetime import UTC, datetime
+
+from v2ihil.core import _engine
 
 _QUEUED_LINES = 1000
 _FLUSH_S = 1.0
@@ -47,6 +49,11 @@ class _NeverWaiting(logging.Handler):
             else:
                 with suppress(OSError):
                     os.write(2, line)
+
+
+def leave_out_warnings() -> None:
+    """For a command that shows the decisions' warnings in its own way."""
+    _engine.LOG.setLevel(logging.ERROR)
 
 
 def log_as_json(level: int) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from v2ihil.cli.common import ConfigOption, JsonOption, RaysOption, TrafficOption, UnitOption
-from v2ihil.cli.logs import log_as_json
+from v2ihil.cli.logs import leave_out_warnings, log_as_json
 from v2ihil.config import Config
 from v2ihil.config.chosen import chosen_unit, each_unit
 from v2ihil.core.errors import InputError
@@ -33,12 +33,11 @@ def drive_scene(
 ) -> dict[str, Any]:
     """Plays one unit, or all."""
     units = range(config.unit_count) if unit is None else [config.unit_index(unit)]
+    leave_out_warnings()
     with ExitStack() as stack:
         clients = {
             each: stack.enter_context(
-                RadioClient(
-                    config, timeout_s=timeout_s, lockstep=lockstep, extended=True, unit=each
-                )
+                RadioClient(config, timeout_s=timeout_s, lockstep=lockstep, unit=each)
             )
             for each in units
         }

@@ -8,6 +8,7 @@ import typer
 from rich.cells import cell_len
 
 from v2ihil.cli import common
+from v2ihil.cli.logs import leave_out_warnings
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
 from v2ihil.files.text import printable
@@ -56,6 +57,7 @@ def replay(
         raise InputError(
             f"{config}: differs from what {trace} was recorded with. Verify without it."
         )
+    leave_out_warnings()
     totals = Totals(truth, truth_offset, truth_vehicle)
     with ExitStack() as stack:
         writer = stack.enter_context(writing_tracks(out)) if out else None
@@ -71,7 +73,6 @@ def replay(
             variable=variable,
             axes=axes,
             datatype=datatype,
-            extended=True,
             unit=unit,
         ):
             totals.add(block)

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from v2ihil.cli import common
+from v2ihil.cli.logs import leave_out_warnings
 from v2ihil.config import Config
 from v2ihil.files.text import printable
 from v2ihil.files.writing import refuse_to_overwrite, standard_stream
@@ -31,6 +32,7 @@ def report(
     unit: common.UnitOption = None,
 ) -> None:
     """Write one self-contained page about a trace."""
+    leave_out_warnings()
     from v2ihil.report.page import write_report  # Matplotlib would slow `v2ihil --help`
 
     refuse_to_overwrite(out, [config])

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from v2ihil.cli.logs import leave_out_warnings
 from v2ihil.core.errors import InputError
 
 SurveyArgument = Annotated[
@@ -48,5 +49,6 @@ def show_progress() -> None:
     if logging.lastResort:
         logging.lastResort.setLevel(logging.INFO)
     logging.getLogger("v2ihil.stream").setLevel(logging.ERROR)
+    leave_out_warnings()
     for name in ("v2ihil.bringup", "v2ihil.traces"):
         logging.getLogger(name).setLevel(logging.INFO)

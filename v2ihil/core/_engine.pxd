@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int16_t, int32_t, uint8_t, uint16_t, uint32_t
 
 
@@ -46,12 +47,9 @@ cdef extern from "v2ihil_corridor.h" nogil:
     ctypedef struct v2i_decision:
         double time_s, x_m, y_m, speed_mps, accel_mps2, psi_rad, psi_std_rad
         uint32_t vehicle, plan
-        float x_std_m, snr, innovation
+        float x_std_m, speed_std_mps, snr, innovation
         uint16_t beam
         uint8_t status, reason, result
-
-    ctypedef struct v2i_extended_decision:
-        v2i_decision decision
         double psi_row_rad, psi_row_std_rad
         float y_std_m, xy_correlation, heading_rad
         uint32_t warnings
@@ -67,17 +65,17 @@ cdef extern from "v2ihil_corridor.h" nogil:
 
     const char *v2i_explain(int result)
     const char *v2i_explain_warning(uint32_t warning)
-    const char *v2i_explain_decision(const v2i_extended_decision *decision)
+    const char *v2i_explain_decision(const v2i_decision *decision)
     void V2I_CONFIG_INIT(v2i_config *config)
     void V2I_CORRIDOR_CONFIG_INIT(v2i_corridor_config *config)
     int v2i_corridor_create(const v2i_corridor_config *config, const v2i_config *const *units,
                             int count, v2i_corridor **corridor)
     void v2i_corridor_destroy(v2i_corridor *corridor)
     int v2i_corridor_step(v2i_corridor *corridor, int unit, int kind, const v2i_sounding *sounding,
-                          const v2i_complex *samples, int count, v2i_extended_decision *decision,
+                          const v2i_complex *samples, int count, v2i_decision *decision,
                           uint16_t *codes, v2i_complex *digital)
     int v2i_corridor_take_report(v2i_corridor *corridor, int unit, const v2i_report *report,
-                                 v2i_extended_decision *decision, uint16_t *codes,
+                                 v2i_decision *decision, uint16_t *codes,
                                  v2i_complex *digital)
     int v2i_corridor_plan_weights(const v2i_corridor *corridor, int unit, uint32_t plan,
                                   uint16_t *codes, v2i_complex *digital)
@@ -106,6 +104,14 @@ ctypedef struct Port:
     v2i_complex *digital
 
 
+@cython.final
+cdef class WarningLog:
+    cdef uint32_t[256] seen  # the flags that have been logged, by any value of a decision's `unit`
+    cdef tuple unit_names
+
+    cdef int log(self, const v2i_decision *decision) except -1
+
+
 cdef class Core:
     cdef v2i_corridor *corridor
     cdef bint busy
@@ -113,7 +119,9 @@ cdef class Core:
     cdef Port[V2I_MAX_UNITS] ports
     cdef list weights
     cdef readonly object codes, digital
+    cdef public WarningLog warning_log
 
     cdef int check_free(self) except -1
+    cdef inline bint is_news(self, uint32_t warnings, int unit) noexcept
     cdef Port *port(self, int unit) except NULL
     cdef Port *show(self, int unit) except NULL

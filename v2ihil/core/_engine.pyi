@@ -1,9 +1,13 @@
+from collections.abc import Sequence
+from logging import Logger
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray, Records
 from v2ihil.core.records import Handover, Reason, Result, Status, Warnings
+
+LOG: Logger
 
 def explain(result: int) -> str: ...
 def explain_warning(warning: int) -> str: ...
@@ -15,6 +19,7 @@ class Decision:
     x_m: float
     y_m: float
     speed_mps: float
+    speed_std_mps: float
     accel_mps2: float
     psi_rad: float
     psi_std_rad: float
@@ -38,7 +43,12 @@ class Decision:
     rest_periods: int
     warnings: Warnings
 
+class WarningLog:
+    def __init__(self, unit_names: Sequence[str] = ()) -> None: ...
+    def note(self, decisions: Records) -> None: ...
+
 class Core:
+    warning_log: WarningLog | None
     codes: IntArray
     digital: ComplexArray
     kernel: str
@@ -72,7 +82,6 @@ class Core:
         codes: IntArray | None = None,
         digital: ComplexArray | None = None,
         *,
-        extended: bool = False,
         unit: int = 0,
     ) -> Records: ...
     def report_batch(
@@ -81,7 +90,6 @@ class Core:
         codes: IntArray | None = None,
         digital: ComplexArray | None = None,
         *,
-        extended: bool = False,
         unit: int = 0,
     ) -> Records: ...
     def plan_weights(self, plan: int, unit: int = 0) -> tuple[IntArray, ComplexArray]: ...

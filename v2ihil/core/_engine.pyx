@@ -4,18 +4,20 @@
 
 cimport cython
 cimport numpy as cnp
+from libc.string cimport memcpy
+
+import logging
 
 import numpy as np
 
 from v2ihil.core.records import (
-    DECISION, EXTENDED_DECISION, REPORT, SATELLITE_FIX, SOUNDING, Handover, Reason, Result, Status,
-    Warnings)
+    DECISION, REPORT, SATELLITE_FIX, SOUNDING, Handover, Reason, Result, Status, Warnings)
 from v2ihil.core.errors import InputError
 
 cnp.import_array()
 
-assert (sizeof(v2i_sounding), sizeof(v2i_report), sizeof(v2i_extended_decision)) == (
-    SOUNDING.itemsize, REPORT.itemsize, EXTENDED_DECISION.itemsize)
+assert (sizeof(v2i_sounding), sizeof(v2i_report), sizeof(v2i_decision)) == (
+    SOUNDING.itemsize, REPORT.itemsize, DECISION.itemsize)
 
 cdef tuple STATUSES = tuple(Status), REASONS = tuple(Reason)
 cdef dict RESULTS = {int(result): result for result in Result}
@@ -31,9 +33,9 @@ def explain_warning(uint32_t warning):
 
 
 def explain_decision(int result, uint8_t field):
-    """As `explain`, with the `field` of an extended decision."""
-    cdef v2i_extended_decision decision
-    decision.decision.result, decision.field = result, field
+    """As `explain`, with the `field` of a decision."""
+    cdef v2i_decision decision
+    decision.result, decision.field = result, field
     return v2i_explain_decision(&decision).decode()
 
 
@@ -48,71 +50,75 @@ cdef int refuse(int result) except -1:
 cdef class Decision:
     """The track after one input, the beam in force and the next plan."""
 
-    cdef v2i_extended_decision value
+    cdef v2i_decision value
 
     @property
     def time_s(self):
-        return self.value.decision.time_s
+        return self.value.time_s
 
     @property
     def vehicle(self):
-        return self.value.decision.vehicle
+        return self.value.vehicle
 
     @property
     def x_m(self):
-        return self.value.decision.x_m
+        return self.value.x_m
 
     @property
     def y_m(self):
-        return self.value.decision.y_m
+        return self.value.y_m
 
     @property
     def speed_mps(self):
-        return self.value.decision.speed_mps
+        return self.value.speed_mps
+
+    @property
+    def speed_std_mps(self):
+        return self.value.speed_std_mps
 
     @property
     def accel_mps2(self):
-        return self.value.decision.accel_mps2
+        return self.value.accel_mps2
 
     @property
     def psi_rad(self):
-        return self.value.decision.psi_rad
+        return self.value.psi_rad
 
     @property
     def psi_std_rad(self):
-        return self.value.decision.psi_std_rad
+        return self.value.psi_std_rad
 
     @property
     def x_std_m(self):
-        return self.value.decision.x_std_m
+        return self.value.x_std_m
 
     @property
     def snr(self):
-        return self.value.decision.snr
+        return self.value.snr
 
     @property
     def innovation(self):
-        return self.value.decision.innovation
+        return self.value.innovation
 
     @property
     def plan(self):
-        return self.value.decision.plan
+        return self.value.plan
 
     @property
     def beam(self):
-        return self.value.decision.beam
+        return self.value.beam
 
     @property
     def status(self):
-        return STATUSES[self.value.decision.status]
+        return STATUSES[self.value.status]
 
     @property
     def reason(self):
-        return REASONS[self.value.decision.reason]
+        return REASONS[self.value.reason]
 
     @property
     def result(self):
-        return RESULTS[self.value.decision.result]
+        return RESULTS[self.value.result]
 
     @property
     def psi_row_rad(self):
@@ -159,7 +165,7 @@ cdef class Decision:
         return Warnings(self.value.warnings)
 
     def __repr__(self):
-        names = (name for name in EXTENDED_DECISION.names if hasattr(self, name))
+        names = (name for name in DECISION.names if hasattr(self, name))
         fields = (f"{name}={getattr(self, name)!r}" for name in names)
         return f"Decision({', '.join(fields)})"
 
@@ -208,15 +214,6 @@ cdef void *output_of(array, Py_ssize_t rows, like) except? NULL:
     return data_of(array)
 
 
-cdef inline void store(
-    char *decisions, Py_ssize_t row, const v2i_extended_decision *decision, bint extended
-) noexcept nogil:
-    if extended:
-        (<v2i_extended_decision *>decisions)[row] = decision[0]
-    else:
-        (<v2i_decision *>decisions)[row] = decision.decision
-
-
 cdef aligned_codes(shape):
     """Zeros that begin on a cache line, as the kernels write whole lines faster."""
     count = np.empty(shape, "V0").size
@@ -226,6 +223,7 @@ cdef aligned_codes(shape):
 
 
 include "_settings.pxi"
+include "_warning_log.pxi"
 
 
 cdef class Core:
@@ -268,6 +266,9 @@ cdef class Core:
         if self.busy or not self.corridor:
             raise RuntimeError("The engine is in use by another thread, or was not set up.")
         return 0
+
+    cdef inline bint is_news(self, uint32_t warnings, int unit) noexcept:
+        return warnings and self.warning_log is not None and warnings & ~self.warning_log.seen[unit]
 
     cdef Port *port(self, int unit) except NULL:
         self.check_free()
@@ -321,6 +322,8 @@ cdef class Core:
             &decision.value, port.codes, port.digital)
         if result >= V2I_BAD_CONFIG:
             raise InputError(explain_decision(result, decision.value.field))
+        if self.is_news(decision.value.warnings, unit):
+            self.warning_log.log(&decision.value)
         return decision
 
     def report(self, double time_s, float x_m, float y_m, float speed_mps, uint32_t vehicle=0, *,
@@ -336,14 +339,15 @@ cdef class Core:
             self.corridor, unit, &report, &decision.value, port.codes, port.digital)
         if result >= V2I_BAD_CONFIG:
             raise InputError(explain_decision(result, decision.value.field))
+        if self.is_news(decision.value.warnings, unit):
+            self.warning_log.log(&decision.value)
         return decision
 
-    def step_batch(self, soundings, samples, codes=None, digital=None, *, bint extended=False,
-                   int unit=0):
+    def step_batch(self, soundings, samples, codes=None, digital=None, *, int unit=0):
         """Takes soundings in order, without the GIL. A refused one shows in its `result`.
 
         samples: one row for each sounding. codes, digital: filled if given. The decisions have
-        the dtype DECISION, or with `extended` EXTENDED_DECISION.
+        the dtype DECISION.
         """
         cdef cnp.ndarray heads = as_records(soundings, SOUNDING, "SOUNDING")
         cdef cnp.ndarray rows = as_samples(samples, 2)
@@ -351,11 +355,11 @@ cdef class Core:
         cdef int width = <int>cnp.PyArray_DIM(rows, 1)
         if len(rows) != count:
             raise InputError(f"There are {count} soundings but {len(rows)} rows of samples.")
-        decisions = np.empty(count, EXTENDED_DECISION if extended else DECISION)
+        decisions = np.empty(count, DECISION)
         cdef const v2i_sounding *head = <const v2i_sounding *>data_of(heads)
         cdef const v2i_complex *values = <const v2i_complex *>data_of(rows)
-        cdef char *out = <char *>data_of(decisions)
-        cdef v2i_extended_decision decision
+        cdef v2i_decision *out = <v2i_decision *>data_of(decisions)
+        cdef uint32_t warnings = 0
         cdef Port *port = self.show(unit)
         cdef uint16_t *code = <uint16_t *>output_of(codes, count, self.codes)
         cdef v2i_complex *weight = <v2i_complex *>output_of(digital, count, self.digital)
@@ -369,31 +373,34 @@ cdef class Core:
                 if row == seen:
                     seen = v2i_corridor_look_ahead(self.corridor, unit, &batch, row)
                 v2i_corridor_step(
-                    self.corridor, unit, port.kind, head + row, values + row * width, width, &decision,
+                    self.corridor, unit, port.kind, head + row, values + row * width, width, out + row,
                     code + row * port.code_count if code else port.codes,
                     weight + row * port.chains if weight else port.digital)
-                store(out, row, &decision, extended)
+                warnings |= out[row].warnings
         self.busy = False
+        if self.is_news(warnings, unit):
+            self.warning_log.note(decisions)
         return decisions
 
-    def report_batch(self, reports, codes=None, digital=None, *, bint extended=False,
-                   int unit=0):
+    def report_batch(self, reports, codes=None, digital=None, *, int unit=0):
         """As `step_batch`, for reports."""
         cdef cnp.ndarray rows = as_records(reports, REPORT, "REPORT")
         cdef Py_ssize_t row, count = len(rows)
-        decisions = np.empty(count, EXTENDED_DECISION if extended else DECISION)
+        decisions = np.empty(count, DECISION)
         cdef const v2i_report *report = <const v2i_report *>data_of(rows)
-        cdef char *out = <char *>data_of(decisions)
-        cdef v2i_extended_decision decision
+        cdef v2i_decision *out = <v2i_decision *>data_of(decisions)
+        cdef uint32_t warnings = 0
         cdef Port *port = self.show(unit)
         cdef uint16_t *code = <uint16_t *>output_of(codes, count, self.codes)
         cdef v2i_complex *weight = <v2i_complex *>output_of(digital, count, self.digital)
         for row in range(count):
             v2i_corridor_take_report(
-                self.corridor, unit, report + row, &decision,
+                self.corridor, unit, report + row, out + row,
                 code + row * port.code_count if code else port.codes,
                 weight + row * port.chains if weight else port.digital)
-            store(out, row, &decision, extended)
+            warnings |= out[row].warnings
+        if self.is_news(warnings, unit):
+            self.warning_log.note(decisions)
         return decisions
 
     def plan_weights(self, uint32_t plan, int unit=0):

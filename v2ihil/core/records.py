@@ -118,23 +118,19 @@ DECISION = np.dtype(
         ("status", "u1"),
         ("reason", "u1"),
         ("result", "u1"),
-        ("reserved", "u1", 7),
-    ]
-)
-
-EXTENDED_DECISION = np.dtype(
-    [
-        *DECISION.descr,
+        ("speed_std_mps", "<f4"),
         ("psi_row_rad", "<f8"),
         ("psi_row_std_rad", "<f8"),
         *((name, "<f4") for name in ("y_std_m", "xy_correlation", "heading_rad")),
         ("warnings", "<u4"),
         ("lane", "<i2"),
         *((name, "u1") for name in ("unit", "serving_unit", "field", "handover", "rest_periods")),
-        ("spare", "u1"),
-    ]
+    ],
+    align=True,
 )
-"""The bytes of a DECISION, and then the rest of what the engine knows."""
+"""The C struct's reserved bytes are padding here, so that they make no columns in a table. NumPy
+keeps an aligned struct's offsets when it joins arrays, but a copy may hold anything in the padding.
+"""
 
 SATELLITE_FIX = (3.0, 1.5, 0.5)
 """Standard deviations of x and y in metres, and of speed in metres a second."""

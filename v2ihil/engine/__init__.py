@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from v2ihil.beams import Codebook
 from v2ihil.beams.patterns import Patterns
 from v2ihil.config import Config
-from v2ihil.core._engine import Core
+from v2ihil.core._engine import Core, WarningLog
 from v2ihil.core.errors import InputError
 from v2ihil.engine.setup import UnitSetup
 from v2ihil.geometry.hardware import Hardware
@@ -19,6 +19,8 @@ class Engine(Core):
     `units` stands in for all that each unit would read or design. In a corridor, the attributes
     `hardware`, `lanes`, `codebook` and `patterns` are the first unit's, and `codes` and `digital`
     are those of the unit of the last input.
+
+    Each warning is logged once for each unit, unless `warning_log` is set to None.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Engine(Core):
         self.codebook = first.codebook
         """None if there are only measured patterns."""
         super().__init__([unit.core_settings() for unit in self.units], dict(config.corridor))
+        self.warning_log = WarningLog(config.unit_names)
 
 
 def _set_up(

@@ -31,7 +31,7 @@ def _ellipse_stds(decisions: Records, x_stds: FloatArray, y_stds: FloatArray) ->
 
 
 class Comparison:
-    """Takes blocks of extended decisions, and scores those that say `tracking`, in flat memory."""
+    """Takes blocks of decisions, and scores those that say `tracking`, in flat memory."""
 
     def __init__(self, truth: Truth, config: Config) -> None:
         self.truth, self._units = truth, each_unit(config)

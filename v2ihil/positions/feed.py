@@ -106,7 +106,7 @@ class Feed:
     def run(self, stop: threading.Event, seconds: float = math.inf) -> None:
         end_s = time.monotonic() + seconds
         try:
-            with Subscriber(self._config, extended=True) as subscriber:
+            with Subscriber(self._config) as subscriber:
                 while not stop.is_set() and time.monotonic() < end_s:
                     if self._client is None:
                         self._connect()

@@ -112,13 +112,10 @@ class _Listener:
         self._heard = setup
 
     def shake_hands(self) -> None:
-        with RadioClient(
-            self._config, timeout_s=_HANDSHAKE_TIMEOUT_S, extended=True, observer=True
-        ) as client:
+        with RadioClient(self._config, timeout_s=_HANDSHAKE_TIMEOUT_S, observer=True) as client:
             if client.setup != self._known:
                 self.site, self._known = client.site, client.setup
                 self._others.clear()
-        assert client.site.unit
         was_corridor, self._has_changed = self._is_corridor, False
         self._unit, self._is_corridor = client.site.unit.number, client.site.unit.of > 1
         if self._heard != self._known or self._is_corridor != was_corridor:
@@ -132,7 +129,7 @@ def drive_array(config: Config, stop: threading.Event) -> None:
     """
     listener, waiting = _Listener(config), False
     steering = Steering(lambda: open_driver(config), config.driver)
-    with Subscriber(config, extended=True) as subscriber, steering:
+    with Subscriber(config) as subscriber, steering:
         while not stop.is_set():
             steering.check()
             for decisions in _backlog(subscriber):

@@ -7,7 +7,7 @@ from v2ihil.stream.client import RadioClient
 
 def connect(config: Config, timeout_s: float, lockstep: bool) -> RadioClient:
     """A client of a daemon that takes the blocks of these settings, at their period."""
-    client = RadioClient(config, timeout_s=timeout_s, lockstep=lockstep, extended=True)
+    client = RadioClient(config, timeout_s=timeout_s, lockstep=lockstep)
     site, samples, period_s = client.site, config.pilot.block_samples, config.sounding.period_s
     if samples and samples != site.block_samples:
         clash = (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2ihil.core.arrays import FloatArray, IntArray, Records
-from v2ihil.core.records import EXTENDED_DECISION, Reason, Status, Warnings
+from v2ihil.core.records import DECISION, Reason, Status, Warnings
 from v2ihil.report.duty import Duty
 from v2ihil.stream.client import Decisions
 
@@ -20,7 +20,7 @@ _SHOWN = (
 )
 _OF_THE_UNIT = ("unit", "beam", "snr", "psi_rad", "psi_std_rad", "psi_row_rad", "latency_s")
 CAR = np.dtype(
-    [*((name, EXTENDED_DECISION[name]) for name in _SHOWN), ("latency_s", "f4"), ("heard_s", "f8")]
+    [*((name, DECISION[name]) for name in _SHOWN), ("latency_s", "f4"), ("heard_s", "f8")]
 )
 
 
@@ -79,7 +79,7 @@ class Fleet:
         """Takes what has come since the last call, which may be nothing."""
         messages = self._since_restart(messages)
         joined = b"".join(each.records.tobytes() for each in messages)
-        decisions = np.frombuffer(joined, EXTENDED_DECISION)
+        decisions = np.frombuffer(joined, DECISION)
         latencies_s = 1e-9 * np.array([each.latency_ns for each in messages], float)
         heard = np.empty(len(decisions), CAR)
         for name in _SHOWN:

@@ -94,7 +94,7 @@ def watch(
     """
     console = Console(file=file, force_terminal=file.isatty())
     focus = None if unit is None else config.unit_index(unit)
-    with Subscriber(config, extended=True) as subscriber:
+    with Subscriber(config) as subscriber:
         if not console.is_terminal or console.is_dumb_terminal:
             _write_lines(_frames(subscriber, config, LINE_S, seconds), file)
             return

@@ -14,7 +14,7 @@ from v2ihil.core.errors import InputError
 from v2ihil.core.records import Handover, Reason, Status
 from v2ihil.engine import Engine
 from v2ihil.report.ground import Ground
-from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, is_poll, stored_decisions
+from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, is_poll
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay import replay
 from v2ihil.traces.replay_recording import Rerun
@@ -158,7 +158,7 @@ class Source:
         if self.recording and self.rerun and self.rerun.is_as_recorded:
             units = self.recording.config.unit_count
             for stored in self.recording.blocks():
-                yield Block(_rows_of(stored_decisions(stored), stored, units), self.recording.names)
+                yield Block(_rows_of(stored["decision"], stored, units), self.recording.names)
             return
         if self.recording and self.rerun:
             for stored, decisions, engine in self.rerun:
@@ -167,9 +167,7 @@ class Source:
                 kept = (rows["type"] == RowType.SOUNDING) | (rows["type"] == DAMAGED)
                 yield Block(rows[kept | (len(engine.units) > 1)], self.recording.names)
             return
-        for replayed in replay(
-            self.path, self._config, extended=True, unit=self._unit, **self._options
-        ):
+        for replayed in replay(self.path, self._config, unit=self._unit, **self._options):
             rows, self._engine = _rows_of(replayed.decisions, None), replayed.engine
             if sweeps := replayed.sweeps:
                 rows["loss_db"] = sweeps.loss_db

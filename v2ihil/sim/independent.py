@@ -16,15 +16,17 @@ class IndependentUnits:
 
     def __init__(self, engine: Engine, cars: int) -> None:
         self._engines = [Engine(unit.config, units=[unit]) for unit in engine.units]
+        for own in self._engines:
+            own.warning_log = engine.warning_log
         self._margin = 10 ** (engine.config.corridor.hysteresis_db / 10)
         self._stale_s = _STALE_PERIODS * engine.config.sounding.period_s
         self._snr, self._heard_s = np.zeros((2, len(engine.units), cars))
         self._serving, self._was_heard = np.full(cars, -1), np.zeros(cars, bool)
 
     def report_batch(
-        self, reports: Records, codes: IntArray, digital: ComplexArray, *, extended: bool, unit: int
+        self, reports: Records, codes: IntArray, digital: ComplexArray, *, unit: int
     ) -> Records:
-        return self._engines[unit].report_batch(reports, codes, digital, extended=extended)
+        return self._engines[unit].report_batch(reports, codes, digital)
 
     def step_batch(
         self,
@@ -33,10 +35,9 @@ class IndependentUnits:
         codes: IntArray,
         digital: ComplexArray,
         *,
-        extended: bool,
         unit: int,
     ) -> Records:
-        return self._engines[unit].step_batch(soundings, samples, codes, digital, extended=extended)
+        return self._engines[unit].step_batch(soundings, samples, codes, digital)
 
     def choose(self, unit: int, cars: IntArray, time_s: float, decisions: Records) -> None:
         """Fills in what a corridor's decisions say of units."""

@@ -27,7 +27,7 @@ _MISSED_PERIODS = 2
 class LiveRadio:
     """Paced, it sounds on time under the last plan that it has, as a real radio must.
 
-    In a corridor, `clients` has an extended one for each unit that this process plays.
+    In a corridor, `clients` has one for each unit that this process plays.
     """
 
     def __init__(

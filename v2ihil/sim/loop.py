@@ -7,7 +7,7 @@ import numpy as np
 
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import DECISION, EXTENDED_DECISION, FIRST_REFUSAL
+from v2ihil.core.records import DECISION, FIRST_REFUSAL
 from v2ihil.engine import Engine
 from v2ihil.sim.independent import IndependentUnits
 from v2ihil.sim.radio import SimulatedRadio
@@ -16,12 +16,11 @@ from v2ihil.stream.wire import Plans, Site
 
 
 def simulate(
-    scene: Scene, engine: Engine, seed: int | Sequence[int] | None = None, *, extended: bool = False
+    scene: Scene, engine: Engine, seed: int | Sequence[int] | None = None
 ) -> Iterator[tuple[Truth, Records]]:
     """Yields each step's truth and the engine's decisions, row for row.
 
     At step 0 of a car, the radio has no plan for it yet unless the car has reported.
-    With `extended`, the decisions are EXTENDED_DECISION records.
 
     In a corridor a step has one pair for each unit that asked about any car, in the order of
     `truth.unit`. Its rows are the cars that it sounded or, where `truth.is_poll`, polled.
@@ -49,32 +48,28 @@ def simulate(
             if not len(truth.cars.index):
                 continue
             if len(radios) == 1:
-                yield truth, _ask(tracker, radio, truth, extended)
+                yield truth, _ask(tracker, radio, truth)
                 continue
-            decisions = np.empty(len(truth.is_poll), EXTENDED_DECISION)
+            decisions = np.empty(len(truth.is_poll), DECISION)
             for rows, part in truth.soundings_and_polls():
-                decisions[rows] = _ask(tracker, radio, part, extended=True)
+                decisions[rows] = _ask(tracker, radio, part)
             if isinstance(tracker, IndependentUnits):
                 tracker.choose(truth.unit, truth.cars.index, truth.cars.time_s, decisions)
             taken = decisions["result"] < FIRST_REFUSAL
             serving[truth.cars.index[taken]] = decisions["serving_unit"][taken]
-            if not extended:
-                decisions = decisions[list(DECISION.names or ())].astype(DECISION)
             yield replace(truth, all_units=truths), decisions
 
 
 def _report(engine: Engine | IndependentUnits, radio: SimulatedRadio, truth: Truth) -> None:
     if len(reports := radio.reports(truth)):
         weights = radio.empty_weights(len(reports))
-        decisions = engine.report_batch(reports, *weights, extended=True, unit=truth.unit)
+        decisions = engine.report_batch(reports, *weights, unit=truth.unit)
         radio.accept(Plans(decisions, *weights))
 
 
-def _ask(
-    engine: Engine | IndependentUnits, radio: SimulatedRadio, truth: Truth, extended: bool
-) -> Records:
+def _ask(engine: Engine | IndependentUnits, radio: SimulatedRadio, truth: Truth) -> Records:
     soundings, samples = radio.soundings(truth)
     weights = radio.empty_weights(len(soundings))
-    decisions = engine.step_batch(soundings, samples, *weights, extended=extended, unit=truth.unit)
+    decisions = engine.step_batch(soundings, samples, *weights, unit=truth.unit)
     radio.accept(Plans(decisions, *weights))
     return decisions

@@ -30,7 +30,6 @@ def pointing_gain(error_rad: FloatArray, antennas: int) -> FloatArray:
 class Score:
     """Counts of all soundings, and totals for each car without its first, which had no plan.
 
-    psi_row, the coverage of y, lanes and warnings count only with extended decisions.
     With `by_car`, position errors are kept for each car and not for all together.
     """
 
@@ -44,7 +43,6 @@ class Score:
         self.squared_x_m2, self.squared_y_m2, self.covered_x, self.covered_y = np.zeros((4, cars))
         self._recent = np.zeros((cars, LOST_STEPS))
         self._misses = np.zeros((cars if by_car else 1, _BINS), int)
-        self._is_extended = False
         self.soundings = self.switches = self.refused = self.tracked = 0
         self.warnings = Warnings(0)
 
@@ -60,9 +58,7 @@ class Score:
             np.count_nonzero((result == Result.OK) & (decisions["status"] == Status.TRACKING))
         )
         self.switches += int(np.count_nonzero(decisions["reason"] != Reason.KEPT))
-        self._is_extended = "warnings" in (decisions.dtype.names or ())
-        if self._is_extended:
-            self.warnings |= int(np.bitwise_or.reduce(decisions["warnings"]))
+        self.warnings |= int(np.bitwise_or.reduce(decisions["warnings"]))
 
     def _compare(self, truth: Truth, decisions: Records, shape: tuple[int, int]) -> None:
         """`shape` is the array's rows and columns."""
@@ -80,7 +76,7 @@ class Score:
         gain = pointing_gain(error_rad, columns) * (decisions["result"] < FIRST_REFUSAL)
         self.covered[cars] += error_rad <= _DEVIATIONS_95 * std_rad
         is_off = error_rad > MISLED_DEVIATIONS * std_rad
-        if rows > 1 and self._is_extended:
+        if rows > 1:
             std_rad = decisions["psi_row_std_rad"]
             error_rad = np.abs(wrapped(decisions["psi_row_rad"] - truth.psi_row_rad))
             gain *= pointing_gain(error_rad, rows)
@@ -91,10 +87,9 @@ class Score:
         self.gain[cars] += gain
         is_tracking = decisions["status"] == Status.TRACKING
         self.tracking[cars] += is_tracking
-        if self._is_extended:
-            flags = decisions["warnings"]
-            self.warned[cars] += flags != 0
-            self.misled[cars] += is_tracking & is_off & (flags == 0)
+        flags = decisions["warnings"]
+        self.warned[cars] += flags != 0
+        self.misled[cars] += is_tracking & is_off & (flags == 0)
 
     def _add_metres(self, truth: Truth, decisions: Records) -> None:
         is_placed = np.isfinite(decisions["x_m"]) & (decisions["result"] < FIRST_REFUSAL)
@@ -109,9 +104,8 @@ class Score:
         e_folds = 0.5 * np.log(np.maximum((x_m**2 + y_m**2) / _LEAST_M**2, 1))
         bins = np.fmin(_BINS_AN_E_FOLD * e_folds, _BINS - 1).astype(int)
         np.add.at(self._misses, (cars % len(self._misses), bins), 1)
-        if self._is_extended:
-            self.covered_y[cars] += np.abs(y_m) <= _DEVIATIONS_95 * decisions["y_std_m"]
-        if self._is_extended and lane is not None:
+        self.covered_y[cars] += np.abs(y_m) <= _DEVIATIONS_95 * decisions["y_std_m"]
+        if lane is not None:
             self.on_lane[cars] += lane >= 0
             self.right_lane[cars] += (lane >= 0) & (decisions["lane"] == lane)
 
@@ -133,7 +127,7 @@ class Score:
 
     def ratios(self) -> dict[str, tuple[FloatArray, IntArray]]:
         """Each car's total and count, for the figures that are means. An RMSE's is of squares."""
-        steps, placed, extended = self.steps, self.placed, self._is_extended
+        steps, placed = self.steps, self.placed
         return {
             "pointing_gain": (self.gain, steps),
             "rmse_x_m": (self.squared_x_m2, placed),
@@ -141,11 +135,11 @@ class Score:
             "covered": (self.covered, steps),
             "covered_row": (self.covered_row, self.planar),
             "covered_x": (self.covered_x, placed),
-            "covered_y": (self.covered_y, placed * extended),
+            "covered_y": (self.covered_y, placed),
             "right_lane": (self.right_lane, self.on_lane),
             "tracking": (self.tracking, steps),
-            "warned": (self.warned, steps * extended),
-            "misled": (self.misled, steps * extended),
+            "warned": (self.warned, steps),
+            "misled": (self.misled, steps),
         }
 
     def summary(self) -> dict[str, float]:

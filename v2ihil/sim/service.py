@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Records
-from v2ihil.core.records import EXTENDED_DECISION, FIRST_REFUSAL, Handover, Result
+from v2ihil.core.records import DECISION, FIRST_REFUSAL, Handover, Result
 from v2ihil.sim.channel import noise_power_mw
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.sim.score import Score
@@ -37,7 +37,7 @@ class Served(NamedTuple):
 
 
 class ServiceScore(Score):
-    """Takes whole steps, with extended decisions. A car's first `settle_s` is not scored.
+    """Takes whole steps. A car's first `settle_s` is not scored.
 
     A unit that is missing from `beams` gets no links. The rate and the losses are counted only
     `with_losses`, and need the beams of every unit.
@@ -56,7 +56,7 @@ class ServiceScore(Score):
         super().__init__(cars, scene.unit.config.array.antennas, by_car=by_car)
         self._scene, self._beams, self._settle_s = scene, beams, settle_s
         self._has_losses = with_losses and len(beams) == units
-        self._newest = np.zeros((units, cars), EXTENDED_DECISION)
+        self._newest = np.zeros((units, cars), DECISION)
         self._newest["result"] = Result.NO_VEHICLE
         self._serving, self._link_unit = np.full((2, cars), -1)
         self._link_beam = np.zeros(cars, np.uint16)

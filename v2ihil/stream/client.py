@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from v2ihil.config import Config
+from v2ihil.core._engine import WarningLog
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import DECISION, KINDS, REPORT, SOUNDING
@@ -67,7 +68,7 @@ class RadioClient(_Client):
 
     With `lockstep` its timestamps need not keep pace with the wall clock. A refusal raises
     `RefusedError`, except that in a batch of which a part was taken it shows in `result`.
-    With `extended`, decisions have the dtype EXTENDED_DECISION.
+    Each warning is logged once.
 
     In a corridor it is the one front end of `unit`, a name or an index, or else of the first in
     the settings. An `observer` leaves the unit to another, and only reads `site` or sends reports.
@@ -79,14 +80,13 @@ class RadioClient(_Client):
         *,
         timeout_s: float = 5,
         lockstep: bool = False,
-        extended: bool = False,
         unit: int | str | None = None,
         observer: bool = False,
     ) -> None:
-        self._config, self._index, self._name = _identity(config or Config(), unit)
-        self._is_extended, self._is_observer = extended, observer
+        config = config or Config()
+        self._config, self._index, self._name = _identity(config, unit)
+        self._is_observer, self._warning_log = observer, WarningLog(config.unit_names)
         self.endpoint, self._link = self._config.daemon.soundings, front_end_link(self._config)
-        self._version = 2 if extended or self._index or self._name else 1
         self.timeout_s, self.setup, self._sequence = timeout_s, 0, 0
         self._flags = Flag.LOCKSTEP if lockstep else Flag(0)
         self.has_backlog = False
@@ -104,7 +104,7 @@ class RadioClient(_Client):
         shape = (array.antennas, array.rf_chains, array.phase_bits, 1 + (array.connection == "sub"))
         name = self._name.encode(errors="replace")
         hello = wire.HELLO.pack(*shape, self._index) + name
-        flags = Flag.OBSERVER * (self._is_observer and self._version > 1)
+        flags = Flag.OBSERVER * self._is_observer
         deadline_s, taken_s = time.monotonic() + self.timeout_s, math.inf
         first = self._sequence + 1
         while (left_s := deadline_s - time.monotonic()) > 0:
@@ -192,7 +192,7 @@ class RadioClient(_Client):
         self._sequence = self._sequence % 0xFFFFFFFF + 1
         flags |= self._flags | Flag.BACKLOG * self.has_backlog
         fields = (flags, self._kind, self._sequence, self.setup, records, detail)
-        self._link.send(Header(kind, *fields).pack(self._version) + body)
+        self._link.send(Header(kind, *fields).pack() + body)
         return self._sequence
 
     def _await(self, first: int, deadline_s: float) -> bytes | None:
@@ -210,11 +210,8 @@ class RadioClient(_Client):
 
     def _read(self, message: bytes) -> Plans:
         plans = self.site.plans(message)
-        if self._is_extended or self._version == 1:
-            return plans
-        return plans._replace(
-            decisions=plans.decisions[list(DECISION.names or ())].astype(DECISION)
-        )
+        self._warning_log.note(plans.decisions)
+        return plans
 
     def _silence(self) -> NoAnswerError:
         return NoAnswerError(
@@ -231,30 +228,28 @@ class Decisions(NamedTuple):
     """Changes with the array or codebook of the unit whose decisions they are."""
     latency_ns: int
     """From the sounding's arrival in the daemon to its plan's departure."""
-
-    @property
-    def of_reports(self) -> bool:
-        """Whether they answer reports and not soundings. Only an extended subscriber is told."""
-        return isinstance(self, _OfReports)
-
-
-class _OfReports(Decisions):
-    """A fifth field would break the programs that unpack four."""
+    of_reports: bool = False
+    """Whether they answer reports and not soundings."""
 
 
 class Subscriber(_Client):
-    """Hears the decisions that are made from now on. It can never slow the daemon."""
+    """Hears the decisions that are made from now on, and logs each warning once for each unit.
 
-    def __init__(self, config: Config | None = None, *, extended: bool = False) -> None:
+    It can never slow the daemon.
+    """
+
+    def __init__(self, config: Config | None = None) -> None:
         config = config or Config()
         self.endpoint = config.daemon.decisions
-        self._link = ZmqLink(config, wire.MAGIC + bytes([2 if extended else 1]))
+        self._link = ZmqLink(config, wire.TOPIC)
+        self._warning_log = WarningLog(config.unit_names)
 
     def receive(self, timeout_s: float | None = None) -> Decisions | None:
         message = self._link.receive(_or_forever(timeout_s))
         if message is None:
             return None
         header = Header.of(message)
-        records = wire.records_of(message, wire.decision_dtype(message))
-        kind = _OfReports if header.flags & Flag.OF_REPORTS else Decisions
-        return kind(records, header.sequence, header.setup, header.detail)
+        records = wire.records_of(message, DECISION)
+        self._warning_log.note(records)
+        of_reports = bool(header.flags & Flag.OF_REPORTS)
+        return Decisions(records, header.sequence, header.setup, header.detail, of_reports)

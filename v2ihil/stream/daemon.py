@@ -86,7 +86,6 @@ class Daemon:
             socket.router_mandatory = socket.router_handover = True
             socket.rcvtimeo = IDLE_MS
         else:
-            socket.xpub_manual = True
             socket.sndhwm = max(_QUEUED_MESSAGES, _PUBLISHED_PERIODS * self.config.unit_count)
         if self._guard:
             self._guard.protect(socket)
@@ -187,7 +186,7 @@ def _session_of(engine: Engine, recording: bool) -> Session:
             # Each unit's ring must hold the largest answer.
             most = max(config.tracker.max_vehicles, _LEAST_BATCH)
             site = replace(site, max_batch=min(site.max_batch, most))
-        units.append((pilot, site.pack(2), unit_width(unit), site.max_batch))
+        units.append((pilot, site.pack(), unit_width(unit), site.max_batch))
     row_bytes = row_dtype(max(unit[2] for unit in units)).itemsize
     rows = max(_JOURNAL_BYTES // row_bytes, 2 * max(unit[3] for unit in units))
     lead_periods = min(unit.config.sounding.lead_periods for unit in engine.units)

@@ -24,7 +24,6 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # in the order of v2i_libzmq
     "msg_get": (c_int, c_void_p, c_int),
     "send": (c_int, c_void_p, c_void_p, c_size_t, c_int),
     "poll": (c_int, ctypes.POINTER(c_void_p), c_int, c_long),
-    "setsockopt": (c_int, c_void_p, c_int, c_void_p, c_size_t),
 }
 
 
@@ -80,10 +79,6 @@ class _ThroughPyzmq:
 
     def poll(self, sockets: Any, count: int, timeout_ms: int) -> int:
         return zmq.Socket.shadow(sockets[0]).poll(timeout_ms)
-
-    def setsockopt(self, socket: int, option: int, start: int, size: int) -> int:
-        zmq.Socket.shadow(socket).set(option, ctypes.string_at(start, size))
-        return 0
 
 
 def _as_c_function(function: Callable[..., object], signature: tuple[Any, ...]) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from v2ihil.config.units import UnitSettings
 from v2ihil.core.arrays import ComplexArray, IntArray, Records
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.core.records import DECISION, EXTENDED_DECISION, KINDS, MAX_UNITS, SOUNDING
+from v2ihil.core.records import DECISION, KINDS, MAX_UNITS, SOUNDING
 from v2ihil.geometry.hardware import Hardware
 from v2ihil.geometry.pose import Pose
 
@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     from v2ihil.engine import Engine
 
 MAGIC = b"V2IH"
-DECISIONS = {1: DECISION, 2: EXTENDED_DECISION}
-"""The versions of the protocol, and their decisions."""
+VERSION = 2
+TOPIC = MAGIC + bytes([VERSION])
+"""How every message begins."""
 MAX_REPLY_BYTES = 1 << 27
 
 HELLO = struct.Struct("<HHBBBx")
@@ -51,9 +52,9 @@ class Flag(IntFlag):
     BACKLOG = 4
     """The sender holds newer soundings that it has not sent yet."""
     OF_REPORTS = 8
-    """From version 2: the published decisions answer reports."""
+    """The published decisions answer reports."""
     OBSERVER = 16
-    """From version 2: this HELLO does not claim its unit."""
+    """This HELLO does not claim its unit."""
 
 
 class Fault(IntEnum):
@@ -86,20 +87,17 @@ class Header(NamedTuple):
     records: int = 0
     detail: int = 0
 
-    def pack(self, version: int = 1) -> bytes:
-        return _HEADER.pack(MAGIC, version, *self)
+    def pack(self) -> bytes:
+        return _HEADER.pack(MAGIC, VERSION, *self)
 
     @classmethod
     def of(cls, message: bytes) -> "Header":
-        decision_dtype(message)
+        if len(message) < HEADER_BYTES or not message.startswith(TOPIC):
+            raise RunError(
+                f"The peer does not speak version {VERSION} of v2ihil's protocol. Check the "
+                "endpoint, and use the same release of v2ihil on both sides."
+            )
         return cls(*_HEADER.unpack_from(message)[2:])
-
-
-def decision_dtype(message: bytes) -> np.dtype[np.void]:
-    """That of the message's version."""
-    if len(message) < HEADER_BYTES or message[:4] != MAGIC or message[4] not in DECISIONS:
-        raise RunError("The peer does not speak version 1 or 2 of v2ihil's protocol.")
-    return DECISIONS[message[4]]
 
 
 class Plans(NamedTuple):
@@ -178,8 +176,7 @@ class Site:
     """The codebook's beam indices. Empty if the daemon has only measured patterns."""
     beam_codes: IntArray
     beam_digital: ComplexArray
-    unit: Unit | None = None
-    """Version 1 does not tell."""
+    unit: Unit
 
     @classmethod
     def of(cls, engine: "Engine", block_samples: int = 0, unit: int = 0) -> "Site":
@@ -225,7 +222,7 @@ class Site:
             np.einsum("qn,qnm->qm", digital, hardware.analog_weights(self.beam_codes))
         )
 
-    def pack(self, version: int = 1) -> bytes:
+    def pack(self) -> bytes:
         """The WELCOME message. Its `setup` is a checksum of the array and the codebook.
 
         That of a named unit, or of a corridor's, covers its name and pose too, and ends in 6 bits
@@ -243,27 +240,24 @@ class Site:
             *(self.max_batch, self.block_samples, self.period_s),
         )
         body += beams.tobytes()
-        setup, unit, tail = zlib.crc32(body, kind) or 1, self.unit, b""
-        if unit:
-            tail = _UNIT.pack(*unit[:-1]) + unit.name.encode()
-        if unit and (unit.of > 1 or unit.name != UnitSettings().name):
+        setup, unit = zlib.crc32(body, kind) or 1, self.unit
+        tail = _UNIT.pack(*unit[:-1]) + unit.name.encode()
+        if unit.of > 1 or unit.name != UnitSettings().name:
             checksum = zlib.crc32(_UNIT.pack(0, 0, *unit[2:-1]) + unit.name.encode(), setup)
             setup = (checksum // MAX_UNITS or 1) * MAX_UNITS + unit.number
-        tail = tail if version > 1 else b""
         header = Header(Type.WELCOME, 0, kind, 0, setup, len(beams), len(tail))
-        return header.pack(version) + body + tail
+        return header.pack() + body + tail
 
     @classmethod
     def unpack(cls, message: bytes) -> "Site":
         fields = _WELCOME.unpack_from(message.ljust(HEADER_BYTES + _WELCOME.size), HEADER_BYTES)
         antennas, chains, bits, connection, needs_gain, probes, lead, batch, block, period = fields
-        header, unit = Header.of(message), None
-        if message[4] > 1 and _UNIT.size <= header.detail <= len(message) - HEADER_BYTES:
-            message, tail = message[: -header.detail], message[-header.detail :]
-            name = tail[_UNIT.size :].decode(errors="replace")
-            unit = Unit._make((*_UNIT.unpack_from(tail), name))
-        if antennas > 1024 or chains > 16 or not 1 <= header.kind <= len(KINDS):
+        header = Header.of(message)
+        has_unit = _UNIT.size <= header.detail <= len(message) - HEADER_BYTES
+        if not has_unit or antennas > 1024 or chains > 16 or not 1 <= header.kind <= len(KINDS):
             raise RunError("The daemon's answer to the handshake is damaged. Check the endpoint.")
+        message, tail = message[: -header.detail], message[-header.detail :]
+        unit = Unit._make((*_UNIT.unpack_from(tail), tail[_UNIT.size :].decode(errors="replace")))
         dtype = weights_dtype(_BEAM, chains, (chains, antennas))
         beams = records_of(message, dtype, HEADER_BYTES + _WELCOME.size)
         return cls(
@@ -275,7 +269,7 @@ class Site:
     def plans(self, message: bytes) -> Plans:
         """Reads a PLANS message, and raises what an ERROR message says."""
         raise_if_error(message)
-        dtype = weights_dtype(decision_dtype(message), self.rf_chains, self.code_shape)
+        dtype = weights_dtype(DECISION, self.rf_chains, self.code_shape)
         rows = records_of(message, dtype)
         return Plans(rows["head"], rows["codes"], rows["digital"])
 

@@ -10,7 +10,6 @@ import numpy as np
 from v2ihil.core.arrays import BoolArray, Records
 from v2ihil.core.records import (
     DECISION,
-    EXTENDED_DECISION,
     FIRST_REFUSAL,
     MAX_SAMPLE,
     REPORT,
@@ -20,8 +19,10 @@ from v2ihil.engine import Engine
 from v2ihil.engine.setup import UnitSetup
 
 EXTENSION = "v2ihil"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 META, DATA, RECORDS = ".sigmf-meta", ".sigmf-data", ".sigmf-records"
+DECISION_OFFSET = 40
+"""In a record."""
 
 UNANSWERED = 1
 """Flag of a sounding that was stale: it was tracked on, and no plan or decision went out."""
@@ -32,7 +33,7 @@ NOT_FINITE = 128
 
 _CHECKSUM_FACTOR = 0x9E3779B97F4A7C15
 _NEGATIVE_ZERO = 0x80000000
-_Words = np.ndarray[Any, np.dtype[np.uint32]]
+Words = np.ndarray[Any, np.dtype[np.uint32]]
 
 
 class RowType(IntEnum):
@@ -63,21 +64,22 @@ def is_poll(rows: Records) -> BoolArray:
 
 
 @cache
-def row_dtype(width: int, version: int = FORMAT_VERSION) -> np.dtype[np.void]:
-    """`sounding` and `report` share their bytes, and so do `decision` and `extended`."""
-    fields: list[tuple[str, Any, int]]
-    fields = [("sounding", SOUNDING, 0), ("report", REPORT, 0), ("decision", DECISION, 40)]
-    if version > 1:
-        fields.append(("extended", EXTENDED_DECISION, 40))
-    end = 40 + fields[-1][1].itemsize
-    fields += [
-        ("type", "u1", end),
-        ("flags", "u1", end + 1),
-        ("count", "<u2", end + 2),
-        ("latency_ns", "<u4", end + 4),
-        ("sequence", "<u4", end + 8),
-        ("lost", "<u4", end + 12),
-        ("checksum", "<u8", end + 16),
+def row_dtype(width: int) -> np.dtype[np.void]:
+    """`sounding` and `report` share their bytes. `reserved` and `spare` are the decision's
+    padding, which the checksum covers and which NumPy would otherwise leave out of a copy."""
+    fields: list[tuple[str, Any, int]] = [
+        ("sounding", SOUNDING, 0),
+        ("report", REPORT, 0),
+        ("decision", DECISION, DECISION_OFFSET),
+        ("reserved", ("u1", 3), 121),
+        ("spare", "u1", 167),
+        ("type", "u1", 168),
+        ("flags", "u1", 169),
+        ("count", "<u2", 170),
+        ("latency_ns", "<u4", 172),
+        ("sequence", "<u4", 176),
+        ("lost", "<u4", 180),
+        ("checksum", "<u8", 184),
     ]
     return np.dtype(
         {
@@ -88,34 +90,20 @@ def row_dtype(width: int, version: int = FORMAT_VERSION) -> np.dtype[np.void]:
     )
 
 
-def stored_decisions(rows: Records) -> Records:
-    """Of dtype EXTENDED_DECISION. What version 1 did not store is NaN, or no lane or warning."""
-    if "extended" in (rows.dtype.names or ()):
-        return rows["extended"]
-    decisions = np.zeros(len(rows), EXTENDED_DECISION)
-    for name in EXTENDED_DECISION.names or ():
-        if name in (DECISION.names or ()):
-            decisions[name] = rows["decision"][name]
-        elif decisions[name].dtype.kind == "f":
-            decisions[name] = np.nan
-    decisions["lane"] = -1
-    return decisions
-
-
-def _words(rows: Records) -> _Words:
+def words_of(rows: Records) -> Words:
     return rows.view("<u4").reshape(len(rows), rows.itemsize // 4)
 
 
-def _checksums(rows: Records) -> np.ndarray[Any, np.dtype[np.uint64]]:
-    """From 1, sum <- sum * factor + word, modulo 2^64."""
-    words = _words(rows)[:, :-2]
+def checksums(words: Words) -> np.ndarray[Any, np.dtype[np.uint64]]:
+    """From 1, sum <- sum * factor + word, modulo 2^64, over all but the checksum's two words."""
+    words = words[:, :-2]
     powers = np.cumprod(np.full(words.shape[1], _CHECKSUM_FACTOR, np.uint64))
     weights = np.append(powers[-2::-1], np.uint64(1))
     return np.asarray(words @ weights + powers[-1])
 
 
 def is_intact(rows: Records) -> BoolArray:
-    return np.asarray(_checksums(rows) == rows["checksum"])
+    return np.asarray(checksums(words_of(rows)) == rows["checksum"])
 
 
 class Split:
@@ -135,15 +123,15 @@ class Split:
         self._entry_words = self.dtype.itemsize // 4 - 2 * width
         self.sample_bytes = (4 if is_real else 8) * width
         self.record_bytes = 4 * (self._entry_words + width * has_labels)
-        self._scratch: dict[str, _Words] = {}
+        self._scratch: dict[str, Words] = {}
 
     def _is_of(self, kind: str, rows: Records) -> BoolArray:
-        return np.asarray((self._kinds == kind).take(rows["extended"]["unit"], mode="clip"))
+        return np.asarray((self._kinds == kind).take(rows["decision"]["unit"], mode="clip"))
 
     def _only_asks(self, rows: Records) -> BoolArray:
         """The engine does not look at the chains' samples under plan 0."""
         is_ignored = self._is_of("chains", rows) & (rows["decision"]["result"] < FIRST_REFUSAL)
-        is_empty = ~_words(rows)[:, : 2 * self._width].any(axis=1)
+        is_empty = ~words_of(rows)[:, : 2 * self._width].any(axis=1)
         is_unplanned = (rows["sounding"]["plan"] == 0) & (is_ignored | is_empty)
         only_asks = (rows["count"] == 0) | is_unplanned
         return np.asarray(only_asks & (rows["type"] == RowType.SOUNDING))
@@ -152,13 +140,13 @@ class Split:
         """The journal's rows with a corridor's polls flagged and emptied."""
         if len(self._kinds) == 1 or not (polls := self._only_asks(rows)).any():
             return rows
-        rows = _words(rows).copy().view(self.dtype)[:, 0]
+        rows = words_of(rows).copy().view(self.dtype)[:, 0]
         rows["samples"][polls] = 0
         rows["flags"][polls] |= POLL
-        rows["checksum"] = _checksums(rows)
+        rows["checksum"] = checksums(words_of(rows))
         return rows
 
-    def _joined(self, name: str, *columns: _Words) -> _Words:
+    def _joined(self, name: str, *columns: Words) -> Words:
         """Side by side, in memory that is kept: fresh pages cost more than the copy does."""
         shape = len(columns[0]), sum(each.shape[1] for each in columns)
         if name not in self._scratch or len(self._scratch[name]) < shape[0]:
@@ -167,7 +155,7 @@ class Split:
 
     def apart(self, rows: Records) -> tuple[memoryview, memoryview]:
         """The dataset's bytes and the records', which last until the next call."""
-        words = _words(rows)
+        words = words_of(rows)
         values = self._joined("values", words[:, self._values])
         with np.errstate(invalid="ignore"):
             is_bad = ~(np.abs(values.view("<f4")) <= MAX_SAMPLE)
@@ -177,7 +165,7 @@ class Split:
             values[spoilt[:, None] & (values == _NEGATIVE_ZERO)] = 0
             values.view("<f4")[is_bad] = np.nan
             rows["flags"][spoilt] |= NOT_FINITE
-            rows["checksum"] = _checksums(rows)
+            rows["checksum"] = checksums(words_of(rows))
             values = np.where(is_bad, np.uint32(_NEGATIVE_ZERO), values)
         labels = words[:, self._labels]
         if self._is_mixed:
@@ -195,8 +183,8 @@ class Split:
         stored = np.frombuffer(records, "<u4", count * self.record_bytes // 4)
         stored = stored.reshape(count, self.record_bytes // 4)
         rows = np.zeros(count, self.dtype)
-        _words(rows)[:, 2 * self._width :] = stored[:, : self._entry_words]
-        _words(rows)[:, self._labels] = stored[:, self._entry_words :]
+        words_of(rows)[:, 2 * self._width :] = stored[:, : self._entry_words]
+        words_of(rows)[:, self._labels] = stored[:, self._entry_words :]
         return rows
 
     def fill(self, rows: Records, samples: bytes) -> Records:
@@ -204,7 +192,7 @@ class Split:
         heard = np.flatnonzero(is_sounding(rows))
         count = len(samples) // self.sample_bytes
         stored = np.frombuffer(samples, "<u4", count * self.sample_bytes // 4)
-        values = _words(rows)[:, self._values]
+        values = words_of(rows)[:, self._values]
         # Where a record has a label the dataset has 0, so a change to either fails the checksum.
         values[heard[:count]] ^= stored.reshape(count, self.sample_bytes // 4)
         if (spoilt := rows["flags"] & NOT_FINITE > 0).any():

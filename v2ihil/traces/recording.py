@@ -30,6 +30,7 @@ from v2ihil.traces.layout import (
 from v2ihil.traces.metadata import shown
 from v2ihil.traces.provenance import recorded_config, recorded_engine, recorded_names
 from v2ihil.traces.sigmf_input import find_pair, read_metadata
+from v2ihil.traces.versions import VERSION_1_CHANNELS, from_version_1, from_version_2
 
 _log = logging.getLogger(__name__)
 _BLOCK_BYTES = 1 << 20
@@ -65,6 +66,7 @@ class Recording:
                 f"{self.name}: v2ihil:version is {shown(version)}, and not 1 to {FORMAT_VERSION}. "
                 "Use a newer v2ihil."
             )
+        self.version: int = version
         self.config: Config = recorded_config(self.fields, self.name)
         self.names: dict[int, str] = recorded_names(self.fields, self.name)
         """Of the vehicles that have more than a number."""
@@ -74,11 +76,15 @@ class Recording:
         damaged = InputError(f"{self.name}: its layout of channels is damaged. Copy it again.")
         if type(width) is not int or type(self.part) is not int or not 1 <= width <= 4096:
             raise damaged
-        self.dtype = row_dtype(width, version)
+        self.dtype = row_dtype(width)
         kinds = [unit.sounding.kind for unit in each_unit(self.config)]
         # Version 1 keeps whole rows in the dataset.
         self._split = Split(width, kinds) if version > 1 else None
-        layout = (self._split.datatype, width) if self._split else ("cf32_le", width + 19)
+        layout = (
+            (self._split.datatype, width)
+            if self._split
+            else ("cf32_le", width + VERSION_1_CHANNELS)
+        )
         if (self.fields.get("core:datatype"), self.fields.get("core:num_channels")) != layout:
             raise damaged
 
@@ -137,16 +143,18 @@ class Recording:
 
     def _read(self, data: Path) -> Iterator[Records]:
         split, path = self._split, self._rows_file(data)
-        size = split.record_bytes if split else self.dtype.itemsize
+        size = split.record_bytes if split else 8 * self.fields["core:num_channels"]
         with reading(data), data.open("rb") as samples, path.open("rb") as file:
             while stored := file.read(_BLOCK_BYTES // self.dtype.itemsize * size):
                 if len(stored) % size:
                     self.is_cut_short = True
                     _log.warning("%s: its last row is cut short, and is left out.", path)
                 if not split:
-                    yield np.frombuffer(stored, self.dtype, len(stored) // size)
+                    yield from_version_1(stored, self.fields["v2ihil:sample_channels"])
                     continue
                 rows = split.without_samples(stored)
+                if self.version == 2:
+                    rows = from_version_2(rows)
                 soundings = int(np.count_nonzero(is_sounding(rows)))
                 yield (whole := split.fill(rows, samples.read(soundings * split.sample_bytes)))
                 if len(whole) < len(rows):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from v2ihil.config import Config, named_files
 from v2ihil.config.chosen import Unit, unit_settings
 from v2ihil.core.arrays import ComplexArray, Records
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import DECISION, LATEST_PLAN, MAX_SAMPLE, SOUNDING
+from v2ihil.core.records import LATEST_PLAN, MAX_SAMPLE, SOUNDING
 from v2ihil.engine import Engine
 from v2ihil.traces import foreign
 from v2ihil.traces.layout import is_sounding
@@ -33,8 +33,8 @@ class Replayed:
     """Consecutive soundings of a trace."""
 
     decisions: Records
-    """Of dtype DECISION or EXTENDED_DECISION: one for each sounding, and in a corridor for each
-    poll or report at which a car was handed over."""
+    """Of dtype DECISION: one for each sounding, and in a corridor for each poll or
+    report at which a car was handed over."""
     rows: Records | None = None
     """Of a recording: the same soundings as they were stored."""
     sweeps: SweepRows | None = None
@@ -65,10 +65,10 @@ def _step_through_gaps(engine: Engine, soundings: Records, samples: ComplexArray
     """A row with NaN is refused, but time passes: the track coasts, and does not stand still."""
     values = np.ascontiguousarray(samples).view(np.float32)
     if values.min(initial=0) >= -MAX_SAMPLE and values.max(initial=0) <= MAX_SAMPLE:
-        return engine.step_batch(soundings, samples, extended=True)
+        return engine.step_batch(soundings, samples)
     is_bad = ~(np.abs(values).max(axis=1) <= MAX_SAMPLE)
-    refusals = engine.step_batch(soundings[is_bad], samples[is_bad], extended=True)
-    decisions = engine.step_batch(soundings, np.where(is_bad[:, None], 0, samples), extended=True)
+    refusals = engine.step_batch(soundings[is_bad], samples[is_bad])
+    decisions = engine.step_batch(soundings, np.where(is_bad[:, None], 0, samples))
     for name in ("result", "field"):
         decisions[name][is_bad] = refusals[name]
     return decisions
@@ -106,16 +106,6 @@ def _replay_recording(path: Path, config: Config, unit: Unit) -> Iterator[Replay
         )
 
 
-def _released(block: Replayed) -> Replayed:
-    """An extended decision begins with the bytes of a DECISION."""
-    wide = (
-        np.ascontiguousarray(block.decisions).view(np.uint8).reshape(-1, block.decisions.itemsize)
-    )
-    decisions = wide[:, : DECISION.itemsize].copy().view(DECISION)[:, 0]
-    sweeps = block.sweeps and replace(block.sweeps, decisions=decisions)
-    return replace(block, decisions=decisions, sweeps=sweeps)
-
-
 def replay(
     trace: str | PathLike[str],
     config: Config | None = None,
@@ -127,7 +117,6 @@ def replay(
     variable: str | None = None,
     axes: str | None = None,
     datatype: str | None = None,
-    extended: bool = False,
     unit: Unit = None,
 ) -> Iterator[Replayed]:
     """Yields the decisions on a recording, a trace of snapshots or a table of sweeps, in blocks.
@@ -136,7 +125,7 @@ def replay(
     `probes` and `decibels` are for sweeps. `variable`, `axes` and `datatype` say what a file of
     snapshots does not. A recording has its own settings, which only the keys that `config` sets
     replace. `unit` says which of a corridor's units a trace is of, or runs one unit of a
-    corridor's recording alone.
+    corridor's recording alone. Each warning is logged once for each unit.
     """
     path, config, layout = Path(trace), config or Config(), ArrayLayout(variable, axes, datatype)
     name, is_for_sweeps = path.name.lower(), bool(patterns) or (probes, decibels) != (None, None)
@@ -156,4 +145,4 @@ def replay(
         blocks = _replay_recording(path, config, unit)
     else:
         blocks = _replay_snapshots(path, unit_settings(config, unit), start, layout)
-    yield from blocks if extended else map(_released, blocks)
+    yield from blocks

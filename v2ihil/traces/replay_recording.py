@@ -9,24 +9,26 @@ import numpy as np
 
 from v2ihil.config import Config
 from v2ihil.config.chosen import Unit
+from v2ihil.core._engine import WarningLog
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.core.records import EXTENDED_DECISION, LATEST_PLAN, Warnings
+from v2ihil.core.records import DECISION, LATEST_PLAN, Warnings
 from v2ihil.engine import Engine
 from v2ihil.traces.changes import Changes, changed_settings, changes_alone, engine_with
-from v2ihil.traces.layout import RowType, is_intact, is_sounding, stored_decisions
+from v2ihil.traces.layout import RowType, is_intact, is_sounding
 from v2ihil.traces.one_unit import recorded_unit
 from v2ihil.traces.recording import Recording
+from v2ihil.traces.versions import stored_bytes
 
 _log = logging.getLogger(__name__)
 
 
 def feed(engine: Engine, rows: Records, own_plans: Container[int] = ()) -> Records:
-    """The extended decisions, row for row. A row of no known type or unit keeps zeros.
+    """The decisions, row for row. A row of no known type or unit keeps zeros.
 
     The units in `own_plans` sound with the plans that this engine gives them.
     """
-    decisions, stored = np.zeros(len(rows), EXTENDED_DECISION), stored_decisions(rows)
+    decisions, stored = np.zeros(len(rows), DECISION), rows["decision"]
     decisions["unit"] = units = stored["unit"] * (len(engine.units) > 1)
     is_new = np.diff(rows["type"]) | np.diff(rows["count"]) | np.diff(units)
     for first, end in pairwise([0, *(np.flatnonzero(is_new) + 1), len(rows)] if len(rows) else []):
@@ -36,9 +38,9 @@ def feed(engine: Engine, rows: Records, own_plans: Container[int] = ()) -> Recor
             soundings, samples = run["sounding"].copy(), run["samples"][:, : run["count"][0]]
             if unit in own_plans:
                 soundings["plan"][is_sounding(run)] = LATEST_PLAN
-            decisions[first:end] = engine.step_batch(soundings, samples, extended=True, unit=unit)
+            decisions[first:end] = engine.step_batch(soundings, samples, unit=unit)
         elif row_type == RowType.REPORT:
-            decisions[first:end] = engine.report_batch(run["report"], extended=True, unit=unit)
+            decisions[first:end] = engine.report_batch(run["report"], unit=unit)
         elif row_type == RowType.RELEASE:
             decisions["vehicle"][first:end] = run["sounding"]["vehicle"]
             for vehicle in run["sounding"]["vehicle"].tolist():
@@ -72,23 +74,26 @@ class Rerun:
         return not self.changes and self.unit is None
 
     def __iter__(self) -> Iterator[tuple[Records, Records, Engine]]:
-        """One or more blocks of rows, with the new extended decision on each."""
+        """One or more blocks of rows, with the new decision on each."""
         recording, altered = self.recording, 0
         if recording.part:
             _log.warning("%s: continues an earlier file, so cars are found anew.", recording.name)
         engine = engine_with(recording, self.changes, self.unit)
+        # The warnings are logged below, once those that a replay cannot judge are put right.
+        engine.warning_log, warning_log = None, WarningLog(engine.config.unit_names)
         kinds = [] if self.is_as_recorded else [each.config.sounding.kind for each in engine.units]
         own_plans = {unit for unit, kind in enumerate(kinds) if kind == "snapshot"}
         blocks = recording.blocks()
         for rows in chain([next(blocks, np.zeros(0, recording.dtype))], blocks):
             altered += int((~is_intact(rows)).sum())
             if self.unit is not None:
-                is_own = is_sounding(rows) & (rows["extended"]["unit"] == self.unit)
+                is_own = is_sounding(rows) & (rows["decision"]["unit"] == self.unit)
                 rows = rows[is_own | (rows["type"] != RowType.SOUNDING)]
             decisions = feed(engine, rows, own_plans)
             if not self.is_as_recorded:  # a unit that rested as it was told to had not failed
-                recorded = stored_decisions(rows)["warnings"]
+                recorded = rows["decision"]["warnings"]
                 decisions["warnings"] &= recorded | ~np.uint32(Warnings.UNIT_SILENT)
+            warning_log.note(decisions)
             yield rows, decisions, engine
         if altered:
             _log.warning(
@@ -102,11 +107,11 @@ def verify(path: str | PathLike[str]) -> int:
     if recording.part:
         raise InputError(f"{recording.name}: continues an earlier file. Name the first one.")
     engine, done = recording.engine(), 0
+    engine.warning_log, is_stored = None, stored_bytes(recording.version)
     for rows in recording.blocks():
         intact = is_intact(rows)
-        stored = rows["extended" if "extended" in (rows.dtype.names or ()) else "decision"].copy()
-        old, new = (d.view(np.uint8).reshape(len(rows), -1) for d in (stored, feed(engine, rows)))
-        same = (old == new[:, : stored.itemsize]).all(axis=1)
+        old, new = (each[:, None].view(np.uint8) for each in (rows["decision"], feed(engine, rows)))
+        same = ~((old != new) & is_stored).any(axis=1)
         for row in np.flatnonzero(~(intact & same))[:1]:
             place = f"{recording.name}: row {done + row}"
             if not intact[row]:

@@ -15,7 +15,7 @@ from v2ihil.beams.patterns import Patterns, read_patterns
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import EXTENDED_DECISION, LATEST_PLAN, SOUNDING
+from v2ihil.core.records import DECISION, LATEST_PLAN, SOUNDING
 from v2ihil.engine import Engine
 from v2ihil.traces.sweeps import Sweep, SweepTable, open_sweeps
 
@@ -30,7 +30,7 @@ class SweepRows:
     """Consecutive rows of the table, and what the engine made of each."""
 
     decisions: Records
-    """Extended. `vehicle` counts the names in the order in which they first appear."""
+    """`vehicle` counts the names in the order in which they first appear."""
     names: list[str]
     probed: list[tuple[int, ...]]
     """The labels of the beams that the engine was given."""
@@ -61,7 +61,7 @@ class _Player:
 
     def play(self, rows: list[Sweep]) -> SweepRows:
         labels = self._sweeps.labels
-        decisions, probed = np.empty(len(rows), EXTENDED_DECISION), []
+        decisions, probed = np.empty(len(rows), DECISION), []
         kept = np.full(len(rows), np.nan)
         for index, row in enumerate(rows):
             choice = self._take_choice(row)
@@ -95,7 +95,7 @@ class _Player:
     def _step(self, row: Sweep, probes: IntArray) -> Records:
         self._sounding["vehicle"], self._sounding["time_s"] = row.vehicle, row.time_s
         samples = row.powers[probes - self._first_label] + 1j * probes
-        decision: Records = self._engine.step_batch(self._sounding, samples[None], extended=True)[0]
+        decision: Records = self._engine.step_batch(self._sounding, samples[None])[0]
         self._choices[row.vehicle] = _Choice(np.sort(self._engine.codes), int(decision["beam"]))
         return decision
 

@@ -16,7 +16,7 @@ from v2ihil.traces.replay import Replayed
 
 
 class Totals:
-    """Takes blocks of extended decisions, and compares them with any log of the truth."""
+    """Takes blocks of decisions, and compares them with any log of the truth."""
 
     def __init__(
         self, truth: Path | None = None, offset_s: float = 0, vehicle: str | None = None

@@ -48,7 +48,7 @@ def _vehicles(block: Replayed) -> Column:
 
 
 def columns_of(block: Replayed) -> dict[str, Column]:
-    """From extended decisions. New columns go at the end, since scripts count them."""
+    """New columns go at the end, since scripts count them."""
     decisions, engine = block.decisions, block.engine
 
     def numbers(**decimals: int) -> dict[str, Column]:
@@ -70,7 +70,7 @@ def columns_of(block: Replayed) -> dict[str, Column]:
         columns |= {"latitude_deg": Column(latitude, 9), "longitude_deg": Column(longitude, 9)}
     if len(engine.units) > 1:
         columns |= numbers(unit=0, handover=0)
-    return columns
+    return columns | numbers(speed_std_mps=6)
 
 
 class TrackWriter(Protocol):

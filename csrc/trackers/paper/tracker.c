@@ -55,9 +55,9 @@ static void report(v2i_site *site, void *track, const v2i_standing *standing, do
 static void decide(v2i_site *site, void *track, v2i_standing *standing,
                    const v2i_outcome *outcome) {
     const v2i_paper *paper = track;
-    v2i_decision *decision = &standing->decision.decision;
+    v2i_decision *decision = &standing->decision;
     v2i_bearing at = v2i_road_bearing(&site->road, v2i_kalman_point(&paper->filter));
-    v2i_kalman_describe_alone(&paper->filter, &at, &standing->decision);
+    v2i_kalman_describe_alone(&paper->filter, &at, decision);
     decision->accel_mps2 = paper->accel_mps2;
     decision->status = V2I_TRACKING;
     decision->plan =

@@ -61,7 +61,7 @@ static void update(v2i_site *site, void *track, const v2i_standing *standing, do
             .psi_rad = direction.psi_rad,
             .information = matrix_scaled(inverse(direction.covariance), 1 / ESTIMATE_SOUNDINGS)};
     }
-    int before = standing->decision.decision.status;
+    int before = standing->decision.status;
     if (own->estimate.status == V2I_TRACKING &&
         (before != V2I_TRACKING || own->estimate.has_jumped))
         outcome->reason = before == V2I_SEARCHING ? V2I_ACQUIRED : V2I_REACQUIRED;
@@ -89,12 +89,12 @@ static void report(v2i_site *site, void *track, const v2i_standing *standing, do
 }
 
 static void describe_metres(const v2i_site *site, const v2i_power_estimate *estimate,
-                            v2i_extended_decision *extended) {
+                            v2i_decision *decision) {
     const v2i_road *road = &site->road;
     v2i_belief direction = direction_of(site, estimate), rate = rate_of(site, estimate);
     int is_mapped = road->form == V2I_MAPPED_LANES;
-    v2i_number last_m = {extended->decision.x_m, extended->decision.y_m};
-    int stays = is_mapped && extended->decision.status == V2I_TRACKING && !estimate->has_jumped;
+    v2i_number last_m = {decision->x_m, decision->y_m};
+    int stays = is_mapped && decision->status == V2I_TRACKING && !estimate->has_jumped;
     v2i_kalman filter;
     v2i_kalman_locate(&filter, road, &CAR, direction, rate,
                       v2i_road_locate(road, direction, &rate, stays ? &last_m : NULL));
@@ -102,10 +102,10 @@ static void describe_metres(const v2i_site *site, const v2i_power_estimate *esti
         v2i_kalman_straighten(&filter);
     v2i_kalman_bound(&filter, MAX_SPEED_MPS, 0);
     v2i_bearing at = v2i_road_bearing(road, v2i_kalman_point(&filter));
-    v2i_kalman_describe_alone(&filter, &at, extended);
+    v2i_kalman_describe_alone(&filter, &at, decision);
     if (is_mapped && estimate->status == V2I_TRACKING) {
         v2i_guidance guidance = v2i_road_guide(road, v2i_kalman_point(&filter), filter.heading);
-        v2i_kalman_describe_lane(&filter, &guidance, extended);
+        v2i_kalman_describe_lane(&filter, &guidance, decision);
     }
 }
 
@@ -113,13 +113,12 @@ static void decide(v2i_site *site, void *track, v2i_standing *standing,
                    const v2i_outcome *outcome) {
     (void)track, (void)outcome;
     const v2i_power_estimate *estimate = &((shared *)site->shared)->estimate;
-    v2i_extended_decision *extended = &standing->decision;
-    v2i_decision *decision = &extended->decision;
-    describe_metres(site, estimate, extended);
+    v2i_decision *decision = &standing->decision;
+    describe_metres(site, estimate, decision);
     decision->psi_rad = estimate->psi_rad[0];
     decision->psi_std_rad = estimate->psi_std_rad[0];
-    extended->psi_row_rad = estimate->psi_rad[1];
-    extended->psi_row_std_rad = estimate->psi_std_rad[1];
+    decision->psi_row_rad = estimate->psi_rad[1];
+    decision->psi_row_std_rad = estimate->psi_std_rad[1];
     decision->snr = estimate->snr;
     decision->innovation = estimate->innovation;
     decision->status = (uint8_t)estimate->status;
@@ -134,7 +133,7 @@ static const uint16_t *probes(v2i_site *site, const void *track, int is_fresh) {
     return own->probes;
 }
 
-static void view(const v2i_site *site, const void *track, const v2i_extended_decision *decision,
+static void view(const v2i_site *site, const void *track, const v2i_decision *decision,
                  v2i_view *view) {
     (void)track, (void)decision;
     const v2i_power_estimate *estimate = &((const shared *)site->shared)->estimate;

@@ -24,7 +24,7 @@ static void update(v2i_site *site, void *track, const v2i_standing *standing, do
     robust->is_radio = measurement.is_radio = input->kind == V2I_CHAINS;
     measurement.plan = input->plan;
     if (input->count && !input->plan) { /* a snapshot: the standing plan, if it was for this time */
-        measurement.plan = standing->decision.decision.plan;
+        measurement.plan = standing->decision.plan;
         if (!measurement.plan ||
             fabs(elapsed_s - site->lead_s) > PLAN_SLACK_PERIODS * site->config.period_s)
             measurement.plan = v2i_robust_plan(robust, site, 0, NULL, 0);
@@ -61,19 +61,18 @@ static v2i_doubt doubt_of(const v2i_robust *robust, const v2i_site *site) {
 static void decide(v2i_site *site, void *track, v2i_standing *standing,
                    const v2i_outcome *outcome) {
     v2i_robust *robust = track;
-    v2i_extended_decision *extended = &standing->decision;
-    v2i_decision *decision = &extended->decision;
+    v2i_decision *decision = &standing->decision;
     int is_placed = v2i_robust_is_placed(robust);
     const v2i_outlook *known = outcome->known;
     v2i_doubt doubt = known ? known->doubt : doubt_of(robust, site);
     v2i_kalman_describe(&robust->target.track.filter, &robust->target.track.bearing, &doubt,
-                        extended);
-    extended->warnings |= v2i_receiver_warnings(&site->receiver) |
+                        decision);
+    decision->warnings |= v2i_receiver_warnings(&site->receiver) |
                           (is_placed && robust->target.misfit.is_large ? V2I_MISFIT : 0) |
                           (is_placed && robust->target.track.is_off_lane ? V2I_OFF_MAP : 0);
     if (is_placed && site->road.form == V2I_MAPPED_LANES)
         v2i_kalman_describe_lane(&robust->target.track.filter, &robust->target.track.guidance,
-                                 extended);
+                                 decision);
     /* A car too faint to tell from none is still followed, but is not claimed. */
     int is_doubted = robust->status == V2I_TRACKING && robust->target.score < 0;
     decision->status = (uint8_t)(is_doubted ? V2I_COASTING : robust->status);
@@ -88,7 +87,7 @@ static void covariance(const void *track, double *matrix) {
     v2i_copy_covariance(&((const v2i_robust *)track)->target.track.filter, matrix);
 }
 
-static void view(const v2i_site *site, const void *track, const v2i_extended_decision *decision,
+static void view(const v2i_site *site, const void *track, const v2i_decision *decision,
                  v2i_view *view) {
     const v2i_robust *robust = track;
     const v2i_track *own = &robust->target.track;
@@ -96,8 +95,8 @@ static void view(const v2i_site *site, const void *track, const v2i_extended_dec
                     robust->target.signal.soundings >= KNOWN_SIGNAL_SOUNDINGS;
     view->is_moving = v2i_track_is_moving(own);
     view->rate = v2i_kalman_rate(&own->filter, &own->bearing);
-    view->direction = (v2i_belief){{{decision->decision.psi_rad, decision->psi_row_rad}},
-                                   {{square(decision->decision.psi_std_rad), 0}, 0}};
+    view->direction = (v2i_belief){{{decision->psi_rad, decision->psi_row_rad}},
+                                   {{square(decision->psi_std_rad), 0}, 0}};
     if (site->array.angles > 1)
         view->direction.covariance.at[1] = square(decision->psi_row_std_rad);
     view->lasting = v2i_misfit_floor(&robust->target.misfit, &site->array);
