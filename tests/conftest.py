@@ -1,5 +1,6 @@
 import logging
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,11 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("XDG_CACHE_HOME", str(ROOT / "build" / "test-cache"))
+# A background job starts with SIGINT ignored, and one under nohup with SIGHUP. The commands that
+# the tests signal would inherit that, but not a handler, so one that does nothing takes its place.
+for number in (signal.SIGINT, signal.SIGHUP):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *_: None)
 
 
 @pytest.fixture(autouse=True)
