@@ -2,6 +2,7 @@ import logging
 import os
 import signal
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
@@ -22,6 +23,17 @@ def log_levels():
     for name in list(logging.root.manager.loggerDict):
         if name.startswith("v2ihil"):
             logging.getLogger(name).setLevel(logging.NOTSET)
+
+
+@pytest.fixture(autouse=True)
+def runtime_folder(monkeypatch):
+    """The default endpoints' folder, so that no test meets the user's daemon or another test's.
+
+    It is not under `tmp_path`, since a socket's path has room for only 107 bytes.
+    """
+    with TemporaryDirectory() as parent:
+        monkeypatch.setenv("XDG_RUNTIME_DIR", parent)
+        yield Path(parent, "v2ihil")
 
 
 @pytest.fixture(scope="session")

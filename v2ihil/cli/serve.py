@@ -48,10 +48,7 @@ def serve(
         raise typer.Exit(1) from None
 
     with daemon:
-        bound = daemon.config.daemon.model_dump(include={"soundings", "decisions", "metrics_port"})
-        print(json.dumps(bound), flush=True)
-        about = {"kernel": daemon.kernel, "native_loop": daemon.is_native}
-        _log.info("listening", extra={"fields": bound | about})
+        print(json.dumps(daemon.endpoints), flush=True)
         while daemon.is_serving and not stop.wait(0.5):
             pass
     totals = daemon.counters()
