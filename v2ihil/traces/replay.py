@@ -104,10 +104,11 @@ def _replay_recording(path: Path, config: Config, unit: Unit) -> Iterator[Replay
     recording = Recording(path)
     for rows, decisions, engine in Rerun(recording, config, unit):
         kept = is_sounding(rows) | (decisions["handover"] > 0)
-        others = (rows[~kept], decisions[~kept]) if len(engine.units) > 1 else None
-        yield Replayed(
-            decisions[kept], rows[kept], None, recording.names, engine=engine, others=others
-        )
+        # `compress` copies whole records, where indexing would go field by field.
+        is_corridor = len(engine.units) > 1
+        others = (rows.compress(~kept), decisions.compress(~kept)) if is_corridor else None
+        decisions, rows = decisions.compress(kept), rows.compress(kept)
+        yield Replayed(decisions, rows, None, recording.names, engine=engine, others=others)
 
 
 def replay(
