@@ -164,6 +164,14 @@ def test_a_folder_that_is_not_ours_alone_is_refused(
         program(defaults())
 
 
+@needs_root
+def test_another_users_runtime_folder_is_refused_and_left_as_it_is(runtime_folder):
+    os.chown(runtime_folder.parent, STRANGER, STRANGER)
+    with pytest.raises(InputError, match="in a folder of another user"):
+        Daemon(defaults())
+    assert not runtime_folder.exists()
+
+
 def test_the_log_says_whom_each_endpoint_admits(tmp_path):
     config = defaults(daemon={"decisions": FREE_PORT, "metrics_port": 0})
     with serving(tmp_path, config):

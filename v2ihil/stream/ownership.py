@@ -21,6 +21,13 @@ def require_own_folder(socket: Path) -> None:
     if socket.parent != folder:
         return
     try:
+        parent = folder.parent.stat()
+        # Its owner could swap our folder for another. `su` can leave the variable pointing there.
+        if parent.st_uid not in (0, os.geteuid()) and not parent.st_mode & stat.S_ISVTX:
+            raise InputError(
+                f"{folder}: would lie in a folder of another user ({parent.st_uid}), and so would "
+                f"not be private. Name other endpoints, {_ELSEWHERE}."
+            )
         folder.mkdir(mode=0o700)
     except FileExistsError:
         pass
