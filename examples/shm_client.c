@@ -56,8 +56,6 @@ int main(int count, char **arguments) {
         fprintf(stderr, "%s\n", outcome < 0 ? strerror((int)-outcome) : (char *)&answer.decision);
         return 1;
     }
-    const v2i_decision *decision = &answer.decision;
-    printf("psi %.3f rad, beam %d, status %d, warnings %u\n", decision->psi_rad, decision->beam,
-           decision->status, decision->warnings);
+    printf("psi %.3f rad, beam %d\n", answer.decision.psi_rad, answer.decision.beam);
     return 0;
 }

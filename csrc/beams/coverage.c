@@ -7,7 +7,7 @@ static const double MOST_LEAN_RAD = V2I_PI / 3; /* so that the two leans of a wi
 static const double MOST_STD_RAD = 2;           /* of a belief that is visited in parts */
 /* Plans between swaps of the chains. The filter must average over both, and a radio that applies
  * plans later than it says must still have most of them right. */
-enum { MIRROR_PLANS = 4, ROTATION_PLANS = 16 };
+enum { MIRROR_PLANS = 4, ROTATION_PLANS = 2 * MIRROR_PLANS };
 
 /* One chain covers a belief with two plans. */
 static double excess_over(const v2i_planner *planner, int width, v2i_symmetric covariance) {
@@ -24,12 +24,10 @@ double v2i_cover_excess(const v2i_planner *planner, v2i_symmetric covariance) {
            (planner->array->chains == 1 ? ONE_CHAIN_EXCESS : 1);
 }
 
-/* Two sub-arrays that point the same way cannot tell a turn of the source from a jump of one
- * chain's phase. Squinted apart they can, by their powers, at almost no cost in accuracy. */
+/* Sub-arrays that point the same way cannot tell a turn of the source from a slope in the chains'
+ * phases. Squinted apart they can, by their powers, at almost no cost in accuracy. */
 static int narrowest(const v2i_planner *planner) {
-    const v2i_array *array = planner->array;
-    return array->chains == 2 && array->angles == 1 && v2i_array_is_divided(array) &&
-           planner->widths > 1;
+    return v2i_array_is_divided(planner->array) && planner->widths > 1;
 }
 
 /* An odd count of beams cannot straddle the centre, so the plan leans half a beam to either side
@@ -103,8 +101,4 @@ V2I_RARE uint32_t v2i_sweep(const v2i_planner *planner, int width, uint32_t coun
         count /= length;
     }
     return v2i_plan_number(planner, V2I_PLAN_SEARCH, width, centre_rad);
-}
-
-v2i_pair v2i_opposite(const v2i_planner *planner, v2i_pair psi_rad) {
-    return pair_plus(psi_rad, 0.5, (v2i_pair){{visible_rad(planner, 0), visible_rad(planner, 1)}});
 }

@@ -27,7 +27,4 @@ int v2i_sweep_width(const v2i_planner *planner, int length);
  */
 uint32_t v2i_sweep(const v2i_planner *planner, int width, uint32_t count, v2i_pair from_rad);
 
-/* The direction that is farthest from another. */
-v2i_pair v2i_opposite(const v2i_planner *planner, v2i_pair psi_rad);
-
 #endif

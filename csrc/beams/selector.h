@@ -1,34 +1,37 @@
 /* Chooses the downlink beam for a hold: the codeword q with the highest mean over the hold of
  *   sum over psi of p(psi, t) value_q(psi),
- * where p is the track's forecast, and the value is the gain or the rate log2(1 + snr gain). */
+ * where p is a tracker's forecast, and the value is a gain or a rate. */
 #ifndef V2I_SELECTOR_H
 #define V2I_SELECTOR_H
 
-#include "filter/kalman.h"
+#include "geometry/array.h"
+
+enum { V2I_MOST_INSTANTS = 4 }; /* each stands for a stretch of the hold */
 
 typedef struct {
-    const v2i_config *config;
-    const v2i_road *road;
+    int instants;
+    double ahead_s[V2I_MOST_INSTANTS];
+    v2i_belief beliefs[V2I_MOST_INSTANTS]; /* which a tracker sets */
+} v2i_forecast;
+
+typedef struct {
     const v2i_kernels *kernels;
+    v2i_forecast instants; /* with no beliefs */
+    double hold_s;         /* less half a period, for jitter */
+    int is_sharp;          /* the forecast's uncertainty is ignored */
+    int is_by_rate;
+    double hysteresis;
     int stride;             /* beams, padded */
     int points[V2I_ANGLES]; /* of the patterns */
-    float *table;           /* points[1] x points[0] x stride: the values */
-    float *mass;            /* points[1] x points[0]: scratch, zero between calls */
+    float *table;           /* points[1] x points[0] x stride: the values, which its owner sets */
+    float *mass;            /* points[0], and padding: scratch */
     float *scores;          /* stride: scratch */
 } v2i_selector;
 
-/* A car's beam, and until when it is held. */
-typedef struct {
-    int beam; /* index into the codebook, or -1 */
-    double until_s;
-} v2i_hold;
+void v2i_selector_init(v2i_selector *selector, const v2i_config *config, const v2i_kernels *kernels,
+                       v2i_pool *pool);
 
-/* config: must outlive the selector. patterns: as in v2i_config. */
-void v2i_selector_init(v2i_selector *selector, const v2i_config *config, const float *patterns,
-                       const v2i_array *array, const v2i_road *road, v2i_pool *pool);
-
-/* Chooses the beam when the hold has ended, or at once if the track has jumped. */
-void v2i_hold_or_select(v2i_selector *selector, v2i_hold *hold, const v2i_kalman *filter,
-                        double time_s, int has_jumped);
+/* present: the beam in force, which hysteresis favours, or -1. */
+int v2i_select_beam(const v2i_selector *selector, const v2i_forecast *forecast, int present);
 
 #endif

@@ -1,22 +1,22 @@
-/* Looks ahead in a batch of soundings, so that the tracker can work on several cars at once.
- *
- * The caller still steps every row in order, and gets exactly what it would have got without this.
- * It only calls v2i_look_ahead first, and again on reaching the row that the last call returned. */
+/* Takes many soundings of one unit in order. The filters of several cars run side by side in
+ * vectors, and each row gets exactly what v2i_corridor_step would have given it. */
 #ifndef V2I_BATCH_H
 #define V2I_BATCH_H
 
 #include "v2ihil_corridor.h"
 
-/* The rows need not be aligned. */
+/* Each `_step` is from one row to the next, in bytes. The inputs need not be aligned. */
 typedef struct {
     int kind, count; /* as in v2i_step */
     size_t rows;
     const char *soundings, *samples;
-    size_t sounding_step, sample_step; /* from one row to the next, in bytes */
+    size_t sounding_step, sample_step;
+    v2i_decision *decisions;
+    char *codes, *digital; /* or NULL */
+    size_t code_step, digital_step;
 } v2i_batch;
 
-size_t v2i_look_ahead(v2i_engine *engine, const v2i_batch *batch, size_t row);
-size_t v2i_corridor_look_ahead(v2i_corridor *corridor, int unit, const v2i_batch *batch,
-                               size_t row);
+/* unit: one of the corridor's. Returns the warnings of all the decisions together. */
+uint32_t v2i_step_batch(v2i_corridor *corridor, int unit, const v2i_batch *batch);
 
 #endif

@@ -1,101 +1,225 @@
-/* The inside of an engine. */
+/* The inside of an engine. Each unit has a beam tracker for each car, and each car has one position
+ * filter for all units. One unit is a corridor of one. */
 #ifndef V2I_ENGINE_H
 #define V2I_ENGINE_H
 
 #include "engine/track_table.h"
-#include "trackers/tracker.h"
+#include "paper/paper.h"
+#include "position/position.h"
+#include "tracker/tracker.h"
+#include "v2ihil_corridor.h"
 
+typedef uint64_t v2i_units; /* a set, with a bit for each */
+
+static inline v2i_units v2i_only(int unit) {
+    return (v2i_units)1 << unit;
+}
+
+static inline int v2i_has(v2i_units units, int unit) {
+    return units >> unit & 1;
+}
+
+static inline int v2i_count_of(v2i_units units) {
+    return __builtin_popcountll(units);
+}
+
+#define V2I_FOR_EACH(unit, units)                                                                  \
+    for (v2i_units left_ = (units), unit; left_ && (unit = __builtin_ctzll(left_), 1);             \
+         left_ &= left_ - 1)
+
+/* One unit's track of one car, on that unit's own clock. */
 typedef struct {
-    v2i_standing standing;
-    double sounded_s;   /* the time of the last sounding */
-    int late;           /* inputs in a row */
-    int odd_steps;      /* a leaky count of steps in time that are far from the period */
-    int has_checkpoint; /* the last input leapt ahead in time, and may yet be taken back */
-    int has_aside;
-    uint64_t look;    /* the last look ahead that met it */
+    double time_s;    /* of its state */
+    double sounded_s; /* of the last sounding */
+    double held_s;    /* until which the beam is held */
+    uint32_t plan;
+    uint32_t counted_plans; /* of those that are numbered in turn */
+    int beam;               /* index into the codebook, or -1 */
+    uint8_t late;           /* inputs in a row */
+    uint8_t odd_steps;      /* a leaky count of steps in time that are far from the period */
+    uint8_t has_checkpoint; /* the last input leapt ahead in time, and may yet be taken back */
+    uint8_t has_aside;
+    uint8_t is_in_group; /* a sounding of it has been begun and not finished */
+    union {
+        v2i_tracker tracker;
+        v2i_paper paper;
+    };
     v2i_report aside; /* the last report, if it lay far in the past or the future */
-    _Alignas(V2I_CACHE_LINE_BYTES) char track[]; /* the tracker's own */
-} v2i_vehicle;
+} v2i_track;
 
-/* A car whose update the tracker has worked out ahead, and how it then stood. */
+/* What the corridor knows of one unit's part in one car. */
 typedef struct {
-    uint32_t identifier;
-    int slot;
-    double sounded_s;
-} v2i_car_ahead;
+    double time_s;    /* of its last input that was in step */
+    double hinted_s;  /* when its tracker was last told of the position */
+    double missed_s;  /* when it was last found to have fallen behind */
+    double stray_s;   /* the stamp of its last input that was out of step */
+    double offset_s;  /* of such inputs from the car's present */
+    int strays;       /* such inputs in a row */
+    int rest_periods; /* that it was last told */
+    int ignores_rest; /* it sounded when it had been told to rest */
+    uint32_t serial;  /* of its path that the position filter last used, or 0 */
+    float snr, clear_snr; /* now, and of late in the clear */
+    float soundings;      /* that its SNR rests on */
+    uint8_t is_moving;    /* its path does, unlike an emitter's */
+    uint8_t is_direct;    /* that is also too strong for a reflection */
+    float beams_per_s;    /* that the car crosses */
+    float listened_s;     /* since it began to listen */
+    float left_out_s;     /* for which its bearing has not fitted the position */
+    float shadow;         /* the share of the expected SNR by which it is ranked */
+} v2i_listener;
 
 typedef struct {
-    v2i_car_ahead cars[V2I_MOST_CARS]; /* in the order of their rows */
-    int count, next;
-    int fetched; /* the last slot that was brought into the cache */
-    uint64_t looks;
-} v2i_ahead;
+    v2i_position position;
+    double present_s;   /* the time of the newest input that was in step */
+    int has_checkpoint; /* of the position, from before a leap of the present */
+    int lead;           /* the unit with the best view of the car, or the last that had one */
+
+    /* In a corridor of several units: */
+    int serving;
+    int was_served;      /* by a unit that detected the car, since it was placed */
+    int is_disputed;     /* two units contradict each other, and nothing says which is right */
+    int strays;          /* inputs of any unit since the last that was in step */
+    v2i_units known;     /* that have asked about the car; only their tracks are set */
+    v2i_units detecting; /* whose trackers detect it */
+    v2i_units listening; /* that are asked to sound it */
+    v2i_units silent;    /* that stopped sending while they detected it */
+    double step_s;       /* between the last two inputs of one unit */
+    double settled_s;    /* a time that every live unit should have reached */
+    double reviewed_s;   /* when the listeners were last chosen */
+    double served_s;     /* when the serving unit was */
+    double placed_s;     /* when a unit first found the car by searching */
+    double audit_s;      /* into the interval at whose start one more unit listens */
+    v2i_listener listeners[]; /* by unit */
+} v2i_car;
+
+typedef struct {
+    v2i_sensor sensor;
+    v2i_config config; /* its pointers are cleared */
+    v2i_road road;
+    v2i_selector selector;
+    v2i_track *tracks, *checkpoints; /* by slot */
+    uint16_t *labels;                /* beams */
+    uint16_t *beam_of_label;         /* 2^16: the index plus 1, or 0 */
+    int chain_of[V2I_MAX_CHAINS];    /* by channel */
+    int is_reordered;
+    v2i_complex *mended;       /* scratch for one sounding */
+    uint32_t taken;            /* the count of its soundings */
+    v2i_units neighbours;      /* that may hear a car that it hears */
+    double blame;              /* by how much the others agree better without it */
+} v2i_unit;
 
 struct v2i_engine {
-    v2i_tracker tracker;
-    v2i_site site;
-    v2i_unit posed_unit; /* the unit as it stands, also where there is no road */
+    v2i_step_state steps[V2I_MOST_CARS]; /* scratch for one group of soundings */
+    int count;
+    v2i_unit *units;
+    int has_positions; /* from the position filter */
+    double period_s;
+    double leap_s;  /* a longer step is more than jitter or one lost sounding */
+    double slack_s; /* by which the inputs of live units may differ in time */
+    v2i_position_model model;
+    v2i_corridor_config corridor;
+    double hysteresis; /* as a ratio of SNRs */
+    v2i_units doubted; /* whose poses seem wrong, and which are left out for it */
     v2i_track_table table;
-    size_t vehicle_bytes;
-    char *vehicles, *checkpoints; /* by slot */
-    uint16_t *labels;             /* beams */
-    uint16_t *beam_of_label;      /* 2^16: the index plus 1, or 0 */
-    int chain_of[V2I_MAX_CHAINS]; /* by channel */
-    int is_reordered;
-    v2i_complex *mended; /* scratch for one sounding */
-    v2i_ahead ahead;
+    size_t car_bytes;
+    char *cars;                /* by slot */
+    v2i_position *checkpoints; /* by slot */
     v2i_pool pool;
 };
 
-static inline v2i_vehicle *v2i_vehicle_in(const v2i_engine *engine, int slot) {
-    return (v2i_vehicle *)(engine->vehicles + (size_t)slot * engine->vehicle_bytes);
+static inline v2i_car *v2i_car_in(const v2i_engine *engine, int slot) {
+    return (v2i_car *)(engine->cars + (size_t)slot * engine->car_bytes);
 }
 
-/* Whether this engine makes such a plan. */
-int v2i_plan_is_valid(const v2i_engine *engine, uint32_t plan);
+static inline int v2i_is_paper(const v2i_unit *unit) {
+    return unit->config.tracker != V2I_ROBUST;
+}
+
+/* One input on its way through the engine. */
+typedef struct {
+    v2i_engine *engine;
+    v2i_unit *unit;
+    int index; /* of the unit */
+    int slot;  /* or 0, and then there is no car */
+    v2i_car *car;
+    v2i_track *track; /* NULL if the unit has none */
+    uint32_t vehicle;
+    double time_s;
+    v2i_result result; /* V2I_OK if the input is being taken, or else why not */
+    int field;         /* for V2I_BAD_VALUE */
+    int is_sounding;   /* and not a report */
+    int is_new;        /* to the unit */
+    int is_in_step;    /* with the car's present */
+    int handover;
+} v2i_turn;
 
 /* ---- input.c: checks, which change nothing but scratch. field: out, for V2I_BAD_VALUE. ---- */
 
-/* vehicle: NULL for a new one. */
-v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_input *input,
-                          int *field);
+int v2i_plan_is_valid(const v2i_unit *unit, uint32_t plan);
+
+/* track: NULL for a new car. Sets the input's plan and samples. */
+v2i_result v2i_read_input(v2i_unit *unit, const v2i_track *track, v2i_input *input, int *field);
 v2i_result v2i_check_report(const v2i_report *report, int *field);
 
 /* ---- vehicles.c: who has a slot ---- */
 
-/* Gives a new vehicle a slot, or returns 0. */
-int v2i_admit(v2i_engine *engine, uint32_t identifier, double time_s);
+/* Sets the turn's slot, car and track, where the vehicle has them. */
+void v2i_look_up(v2i_turn *turn);
 
-/* Forgets all that is known of a vehicle. */
-void v2i_restart(v2i_engine *engine, v2i_vehicle *vehicle, uint32_t identifier, double time_s);
+/* Gives the vehicle a slot and the unit a track of it, where they lack them. Returns 0 if full. */
+int v2i_admit(v2i_turn *turn);
 
-/* Moves a vehicle's state to this time, and frees the slots of up to two that have gone. */
-void v2i_touch(v2i_engine *engine, int slot, double time_s);
+/* Forgets all that the unit knows of the vehicle. */
+void v2i_restart_track(const v2i_turn *turn);
 
-/* Of the vehicle whose input the engine has just taken. */
-void v2i_view_of(const v2i_engine *engine, uint32_t identifier, v2i_view *view);
+/* Notes that the vehicle is still there, and frees the slots of up to two that have gone. */
+void v2i_touch(const v2i_turn *turn);
 
 /* ---- order.c: each vehicle's inputs in order of time ---- */
 
 /* Whether a sounding simply follows the last input, and what then takes it. */
-static inline int v2i_is_next(const v2i_vehicle *vehicle, double time_s) {
-    return !vehicle->has_checkpoint && time_s > vehicle->sounded_s &&
-           time_s >= vehicle->standing.time_s;
+static inline int v2i_is_next(const v2i_track *track, double time_s) {
+    return !track->has_checkpoint && time_s > track->sounded_s && time_s >= track->time_s;
 }
-void v2i_order_next_sounding(v2i_engine *engine, int slot, double time_s);
+void v2i_order_next_sounding(const v2i_turn *turn);
 
 /* For any input. Both return V2I_OK if the input is to be taken, and may first take back or restart
- * the track. again: out, a report that was set aside and now applies, or NULL. */
-v2i_result v2i_order_sounding(v2i_engine *engine, int slot, double time_s,
-                              const v2i_report **again);
-v2i_result v2i_order_report(v2i_engine *engine, int slot, const v2i_report *report);
+ * the track. again: out, whether the report that was set aside now applies. */
+v2i_result v2i_order_sounding(const v2i_turn *turn, int *again);
+v2i_result v2i_order_report(const v2i_turn *turn, const v2i_report *report);
 
-/* Whether a late sounding is so old that the standing decision says nothing of it. */
-int v2i_is_long_past(const v2i_engine *engine, const v2i_vehicle *vehicle, double time_s);
+/* Moves the car's present, which the position filter follows, forwards or back. */
+void v2i_set_present(const v2i_turn *turn, double time_s);
 
-int v2i_has_odd_steps(const v2i_vehicle *vehicle);
+int v2i_has_odd_steps(const v2i_track *track);
 
 /* A report as it would have been at another time. */
 v2i_report v2i_report_at(v2i_report report, double time_s);
+
+/* ---- layers.c: what passes between the beam trackers and the position filter ---- */
+
+/* Updates the position from the bearings that the trackers have gathered. */
+void v2i_locate(const v2i_turn *turn);
+
+/* The position as a unit should see it at this time. */
+v2i_hint v2i_hint_for(const v2i_turn *turn, double time_s);
+
+/* The report is for the time of the unit's track. */
+void v2i_share_report(const v2i_turn *turn, const v2i_report *report, v2i_outcome *outcome);
+
+/* ---- answer.c ---- */
+
+/* Where an answer goes. codes, digital: or NULL. */
+typedef struct {
+    v2i_decision *decision;
+    uint16_t *codes;
+    v2i_complex *digital;
+} v2i_outputs;
+
+/* Chooses the next plan, and the beam if its hold has ended or the track has jumped. */
+void v2i_decide(const v2i_turn *turn, v2i_outcome *outcome);
+
+/* An input that is refused or skipped is answered with the car's state as it stands. */
+void v2i_answer(const v2i_turn *turn, const v2i_outcome *outcome, v2i_outputs out);
 
 #endif

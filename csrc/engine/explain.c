@@ -106,6 +106,15 @@ const char *v2i_explain_warning(uint32_t warning) {
     case V2I_UNIT_SILENT:
         return "A unit that was hearing this car has stopped sending, and the others carry on. "
                "Check its front end and its network.";
+    case V2I_STATIONARY:
+        return "The source that is followed has never moved, so it may be an emitter and not the "
+               "car. If the car is parked or the source is on a bench, all is well.";
+    case V2I_CLIPPING:
+        return "The receiver clips, so the angle is less exact, as its deviation says. Lower the "
+               "radio's gain or the car's power.";
+    case V2I_CHAIN_PHASE:
+        return "A chain's phase is off against the others', and is being corrected. Check its "
+               "cable, or set [array] chain_phases_rad as `v2ihil doctor` gives it.";
     default:
         return "Unknown warning.";
     }

@@ -5,16 +5,15 @@
 static const float MAX_SAMPLE = 1e30f; /* sums over the array stay finite */
 static const double MAX_TIME_S = 1e12;
 
-int v2i_plan_is_valid(const v2i_engine *engine, uint32_t plan) {
-    const v2i_site *site = &engine->site;
+int v2i_plan_is_valid(const v2i_unit *unit, uint32_t plan) {
     int family = v2i_plan_family(plan);
-    if (site->config.probes)
+    if (unit->config.probes)
         return family == V2I_PLAN_BEAMS;
     if (family == V2I_PLAN_PROBE)
         return 1;
-    if (!v2i_planner_knows(&site->planner, plan))
+    if (!v2i_planner_knows(&unit->sensor.planner, plan))
         return 0;
-    if (site->config.tracker != V2I_ROBUST)
+    if (unit->config.tracker != V2I_ROBUST)
         return family == V2I_PLAN_COMBINER;
     return family == V2I_PLAN_FOLLOW || family == V2I_PLAN_SEARCH || family == V2I_PLAN_VERIFY ||
            family == V2I_PLAN_APPROACH;
@@ -25,21 +24,22 @@ static v2i_result bad_value(int *field, int which) {
     return V2I_BAD_VALUE;
 }
 
-V2I_RARE static v2i_result read_powers(v2i_engine *engine, v2i_input *input, int *field) {
-    if (input->count > engine->site.config.beams)
+static v2i_result read_powers(v2i_unit *unit, v2i_input *input, int *field) {
+    if (input->count > unit->config.beams)
         return V2I_BAD_SIZE;
     for (int k = 0; k < input->count; k++) {
-        v2i_complex reading = input->samples[k];
+        v2i_complex reading;
+        memcpy(&reading, (const char *)input->given + (size_t)k * sizeof reading, sizeof reading);
         if (!within(reading.re, 0, MAX_SAMPLE))
             return bad_value(field, V2I_FIELD_POWER);
         if (!within(reading.im, 0, UINT16_MAX))
             return bad_value(field, V2I_FIELD_BEAM);
-        int label = (int)reading.im, beam = engine->beam_of_label[label];
+        int label = (int)reading.im, beam = unit->beam_of_label[label];
         if (!beam || (float)label != reading.im)
             return bad_value(field, V2I_FIELD_BEAM);
-        engine->mended[k] = (v2i_complex){reading.re, (float)(beam - 1)};
+        unit->mended[k] = (v2i_complex){reading.re, (float)(beam - 1)};
     }
-    input->samples = engine->mended;
+    input->samples = unit->mended;
     return V2I_OK;
 }
 
@@ -56,25 +56,28 @@ static int are_sound(const v2i_complex *samples, int count) {
     return !(carried & signs);
 }
 
-static v2i_result read_samples(v2i_engine *engine, v2i_input *input, int *field) {
-    const v2i_config *config = &engine->site.config;
-    const v2i_complex *samples = input->samples;
+static v2i_result read_samples(v2i_unit *unit, v2i_input *input, int *field) {
+    const v2i_config *config = &unit->config;
+    v2i_complex *samples = unit->mended;
     int count = input->count;
     if (count != (input->kind == V2I_CHAINS     ? config->rf_chains
                   : input->kind == V2I_SNAPSHOT ? config->antennas
                                                 : 1))
         return V2I_BAD_SIZE;
+    v2i_copy_samples(samples, input->given, count);
+    input->samples = samples;
     if (!are_sound(samples, count))
         return bad_value(field, V2I_FIELD_SAMPLES);
-    int is_reordered = engine->is_reordered && input->kind == V2I_CHAINS;
-    if (!config->swap_iq && !config->conjugate && !is_reordered)
-        return V2I_OK;
-    for (int k = 0; k < count; k++) {
+    for (int k = 0; k < count && (config->swap_iq || config->conjugate); k++) {
         v2i_complex z = config->swap_iq ? (v2i_complex){samples[k].im, samples[k].re} : samples[k];
-        engine->mended[is_reordered ? engine->chain_of[k] : k] =
-            (v2i_complex){z.re, config->conjugate ? -z.im : z.im};
+        samples[k] = (v2i_complex){z.re, config->conjugate ? -z.im : z.im};
     }
-    input->samples = engine->mended;
+    if (unit->is_reordered && input->kind == V2I_CHAINS) {
+        v2i_complex channels[V2I_MAX_CHAINS];
+        v2i_copy_samples(channels, samples, count);
+        for (int k = 0; k < count; k++)
+            samples[unit->chain_of[k]] = channels[k];
+    }
     return V2I_OK;
 }
 
@@ -88,13 +91,13 @@ static int takes_kind(const v2i_config *config, int kind) {
     return kind == V2I_CHAINS || kind == V2I_COMBINED || kind == V2I_SNAPSHOT;
 }
 
-v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_input *input,
+v2i_result v2i_read_input(v2i_unit *unit, const v2i_track *track, v2i_input *input,
                           int *field) {
-    const v2i_config *config = &engine->site.config;
-    const v2i_sounding *sounding = input->sounding;
+    const v2i_config *config = &unit->config;
+    const v2i_sounding *sounding = &input->sounding;
     if (!takes_kind(config, input->kind))
         return V2I_BAD_KIND;
-    if (input->count < 0 || (input->count && !input->samples))
+    if (input->count < 0 || (input->count && !input->given))
         return V2I_BAD_SIZE;
     if (!within(sounding->time_s, -MAX_TIME_S, MAX_TIME_S))
         return bad_value(field, V2I_FIELD_TIME);
@@ -104,13 +107,16 @@ v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_in
         return bad_value(field, V2I_FIELD_GAIN);
     input->plan = sounding->plan;
     if (input->plan == V2I_LATEST_PLAN)
-        input->plan = vehicle && input->kind != V2I_SNAPSHOT ? vehicle->standing.decision.plan : 0;
-    if (input->plan && !v2i_plan_is_valid(engine, input->plan))
+        input->plan = track && input->kind != V2I_SNAPSHOT ? track->plan : 0;
+    if (input->plan && !v2i_plan_is_valid(unit, input->plan))
         return V2I_BAD_PLAN;
     v2i_result result = V2I_OK;
     if (input->count)
         result =
-            config->probes ? read_powers(engine, input, field) : read_samples(engine, input, field);
+            config->probes ? read_powers(unit, input, field) : read_samples(unit, input, field);
+    /* With no plan, any finite samples only ask for one. Readings of real beams count even so. */
+    if (result == V2I_BAD_VALUE && *field == V2I_FIELD_BEAM && !sounding->plan)
+        result = V2I_OK, *field = input->count = 0;
     if (result)
         return result;
 
@@ -119,7 +125,7 @@ v2i_result v2i_read_input(v2i_engine *engine, const v2i_vehicle *vehicle, v2i_in
         input->count = 0;
     if (config->tracker == V2I_ROBUST || config->survey)
         return V2I_OK;
-    if (!vehicle)
+    if (!track)
         return V2I_NEEDS_REPORT;
     if (input->count && input->kind != V2I_SNAPSHOT && !sounding->noise_power)
         return V2I_NEEDS_GAIN;

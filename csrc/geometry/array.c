@@ -125,6 +125,7 @@ void v2i_array_init(v2i_array *array, const v2i_config *config, const v2i_kernel
     for (int n = 0; n < array->chains; n++) {
         v2i_number gain = config->chain_gains ? widened(config->chain_gains[n]) : polar(1, 0);
         array->undo_chain[n] = (v2i_number){gain.re / energy(gain), -gain.im / energy(gain)};
+        array->has_chain_gains |= gain.re != 1 || gain.im;
     }
 }
 
@@ -177,7 +178,7 @@ void v2i_array_respond(v2i_array *array, v2i_pair psi_rad, int slopes, v2i_respo
 }
 
 V2I_RARE void v2i_array_receive(v2i_array *array, const v2i_complex *snapshot,
-                                v2i_number *outputs) {
+                                v2i_complex *outputs) {
     for (int first = 0; first < array->cells; first += array->layout.stride) {
         for (int m = 0; m < array->span; m++) {
             float alive = array->amplitude[first + m] > 0;
@@ -190,5 +191,5 @@ V2I_RARE void v2i_array_receive(v2i_array *array, const v2i_complex *snapshot,
     v2i_response response;
     project(array, 0, &response);
     for (int n = 0; n < array->chains; n++)
-        outputs[n] = scaled(v2i_value(&response, n), scale);
+        outputs[n] = narrowed(scaled(v2i_value(&response, n), scale));
 }

@@ -24,9 +24,9 @@ typedef struct {
     int count[V2I_ANGLES];       /* of columns and of rows */
     int span;                    /* elements that one chain feeds */
     int cells;                   /* in all banks */
-    v2i_shared_pair beam_rad;    /* the beamwidth, 2 pi / count */
-    v2i_shared_pair per_beam;    /* its inverse */
-    v2i_shared_pair reach_rad;   /* at end-fire: 2 pi spacing */
+    v2i_pair beam_rad;    /* the beamwidth, 2 pi / count */
+    v2i_pair per_beam;    /* its inverse */
+    v2i_pair reach_rad;   /* at end-fire: 2 pi spacing */
     double full_gain;            /* |a|^2 of a beam pointed at the source */
     uint16_t *place[V2I_ANGLES]; /* cells: the column and the row */
     float *lever[V2I_ANGLES];    /* cells: the same, from the array's middle */
@@ -36,22 +36,9 @@ typedef struct {
     v2i_complex *phasors;                         /* one for each code */
     uint16_t *codes;                              /* chains x stride: the loaded plan */
     v2i_wave wave;                                /* cells: scratch */
-    v2i_shared_number undo_chain[V2I_MAX_CHAINS]; /* 1 / the configured chain gain */
+    v2i_number undo_chain[V2I_MAX_CHAINS]; /* 1 / the configured chain gain */
+    int has_chain_gains;
 } v2i_array;
-
-/* For each angle and chain, the response and its moment about the array's middle. */
-typedef struct {
-    v2i_single sums[V2I_ANGLES][V2I_MAX_CHAINS][2];
-} v2i_response;
-
-static inline v2i_number v2i_value(const v2i_response *response, int chain) {
-    return widened(response->sums[0][chain][0]);
-}
-
-/* d value / d angle, with the phase held at the array's middle. */
-static inline v2i_number v2i_slope(const v2i_response *response, int angle, int chain) {
-    return to_the_left(widened(response->sums[angle][chain][1]));
-}
 
 int v2i_array_is_valid(const v2i_config *config);
 void v2i_array_init(v2i_array *array, const v2i_config *config, const v2i_kernels *kernels,
@@ -66,21 +53,21 @@ static inline int v2i_cell_of(const v2i_array *array, int element) {
 }
 
 /* The largest of the angles' variances, in squared beamwidths. */
-static inline v2i_real v2i_array_variance_beams(const v2i_array *array, v2i_symmetric covariance) {
+static inline double v2i_array_variance_beams(const v2i_array *array, v2i_symmetric covariance) {
     return larger(covariance.at[0] * square(array->per_beam.at[0]),
                   covariance.at[1] * square(array->per_beam.at[1]));
 }
 
 /* The larger of an offset's angles, in beamwidths. */
-static inline v2i_real v2i_array_beams(const v2i_array *array, v2i_pair offset_rad) {
+static inline double v2i_array_beams(const v2i_array *array, v2i_pair offset_rad) {
     return larger(fabs(offset_rad.at[0]) * array->per_beam.at[0],
                   fabs(offset_rad.at[1]) * array->per_beam.at[1]);
 }
 
 /* The covariance of an error of so many beamwidths in each angle. */
 static inline v2i_symmetric v2i_array_blur(const v2i_array *array, double beams) {
-    v2i_pair std_rad = pair_scaled(pair_for_all(array->beam_rad), real(beams));
-    return (v2i_symmetric){{square(std_rad.at[0]), square(std_rad.at[1])}, real(0)};
+    v2i_pair std_rad = pair_scaled(array->beam_rad, beams);
+    return (v2i_symmetric){{square(std_rad.at[0]), square(std_rad.at[1])}, 0};
 }
 
 /* Each chain's response to a plane wave of unit gain at position 0.
@@ -88,13 +75,14 @@ static inline v2i_symmetric v2i_array_blur(const v2i_array *array, double beams)
 void v2i_array_respond(v2i_array *array, v2i_pair psi_rad, int slopes, v2i_response *response);
 
 /* What the chains make of a signal at the elements. snapshot: antennas. outputs: chains. */
-void v2i_array_receive(v2i_array *array, const v2i_complex *snapshot, v2i_number *outputs);
+void v2i_array_receive(v2i_array *array, const v2i_complex *snapshot, v2i_complex *outputs);
 
 /* The radio's own samples, as if each chain had the gain 1. samples, outputs: chains. */
-static inline void v2i_array_take_chains(const v2i_array *array, const v2i_single *samples,
-                                         v2i_number *outputs) {
-    for (int n = 0; n < array->chains; n++)
-        outputs[n] = times(widened(samples[n]), for_all(array->undo_chain[n]));
+static inline void v2i_array_take_chains(const v2i_array *array, const v2i_complex *samples,
+                                         v2i_complex *outputs) {
+    v2i_copy_samples(outputs, samples, array->chains);
+    for (int n = 0; array->has_chain_gains && n < array->chains; n++)
+        outputs[n] = narrowed(times(widened(samples[n]), array->undo_chain[n]));
 }
 
 #endif

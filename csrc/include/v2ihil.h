@@ -69,7 +69,11 @@ enum {
     /* In a corridor, of a unit that is left out: */
     V2I_UNIT_DISAGREES = 256,
     V2I_UNIT_CLOCK = 512,
-    V2I_UNIT_SILENT = 1024
+    V2I_UNIT_SILENT = 1024,
+    /* Of any unit: */
+    V2I_STATIONARY = 2048, /* the source has never moved, and may be no car */
+    V2I_CLIPPING = 4096,
+    V2I_CHAIN_PHASE = 8192 /* corrected */
 };
 
 /* The cause and the cure of one warning, as a sentence in static storage. */
@@ -122,6 +126,14 @@ typedef struct {
     int lanes;                 /* of a map; 0: one straight lane at lane_offset_m */
     const int32_t *lane_ends;  /* lanes: the count of points up to each lane's end */
     const double *lane_points; /* x and y of each point of the centre lines, lane after lane */
+
+    /* With `probes`, the first angle of `patterns` is the azimuth round a circle of panels. */
+    int pattern_circle;
+
+    double accel_noise_mps2, drift_noise_mps;
+    double innovation_gate, confirm_score, step_score;
+    double search_share, rival_path_db, switch_stds;
+    double position_period_s, position_gate;
 } v2i_config;
 
 void v2i_config_init(v2i_config *config, size_t size);
@@ -170,7 +182,7 @@ typedef struct {
     uint8_t handover;     /* why serving_unit has just changed, or 0: see v2ihil_corridor.h */
     /* The unit need not sound this car for so many periods. It then asks again, with no samples. */
     uint8_t rest_periods;
-    uint8_t spare; /* 0 */
+    uint8_t silent_unit; /* that V2I_UNIT_SILENT is about; otherwise 0 */
 } v2i_decision;
 
 /* As v2i_explain of its result, but for V2I_BAD_VALUE it names the field. */

@@ -1,7 +1,7 @@
 /* A corridor: several roadside units that keep one track for each car.
  *
- * Like an engine, it does no I/O, reads no clock and allocates nothing after create. A corridor of
- * one unit decides exactly as that unit's engine does. docs/corridor.md gives the method. */
+ * Like an engine, it does no I/O, reads no clock and allocates nothing after create. An engine is a
+ * corridor of one unit. docs/corridor.md gives the method. */
 #ifndef V2IHIL_CORRIDOR_H
 #define V2IHIL_CORRIDOR_H
 
@@ -34,7 +34,7 @@ void v2i_corridor_config_init(v2i_corridor_config *config, size_t size);
 #define V2I_CORRIDOR_CONFIG_INIT(config)                                                           \
     v2i_corridor_config_init(config, sizeof(v2i_corridor_config))
 
-typedef struct v2i_corridor v2i_corridor;
+typedef struct v2i_engine v2i_corridor;
 
 /* config: NULL for the defaults.
  * units:  count settings, each as for v2i_create. Several must all have the robust tracker, a road,

@@ -33,7 +33,7 @@ typedef struct {
 
 typedef struct {
     const char *name;
-    int cars; /* that a vector of the trackers' arithmetic holds, or 0: see vectors/vectors.h */
+    int cars; /* that a vector of the trackers' arithmetic holds, or 0: see tracker/lanes.h */
 
     /* For each chain, codes[m] = (base[m] + column[m] steps[0] + row[m] steps[1] mod 2^16)
      * >> (16 - bits), for any count. The chains' codes lie `code_step` apart. */

@@ -3,136 +3,208 @@
 #include "receiver/parameters.h"
 
 void v2i_receiver_init(v2i_receiver *receiver, v2i_array *array) {
-    *receiver = (v2i_receiver){.array = array, .quiet_s = INFINITY};
+    *receiver = (v2i_receiver){.array = array, .has_news = 1, .quiet_s = INFINITY};
     v2i_chains_init(&receiver->chains, array->chains);
+    v2i_receiver_apply(receiver);
 }
 
-static void suppress(const v2i_measurement *measurement, int first, v2i_number *vector) {
-    int chains = measurement->receiver->chains.count;
+V2I_RARE void v2i_receiver_apply(v2i_receiver *receiver) {
+    const v2i_chains *chains = &receiver->chains;
+    v2i_corrections *applied = &receiver->applied;
+    double dc_power = energy_of(receiver->dc.offset, chains->count) / chains->count;
+    *applied = (v2i_corrections){.is_needed = dc_power > 0};
+    if (dc_power > DC_WARNING * receiver->noise_power)
+        applied->warnings |= V2I_DC_OFFSET;
+    for (int n = 0; n < chains->count; n++) {
+        v2i_number gain = chains->gain[n];
+        int is_dead = !chains->noise[n] || energy(gain) < square(DEAD_GAIN) * chains->noise[n];
+        applied->offset[n] = receiver->dc.offset[n];
+        applied->whitening[n] = is_dead ? 0 : 1 / sqrt(chains->noise[n]);
+        applied->gain[n] = scaled(gain, applied->whitening[n]);
+        applied->alive += !is_dead;
+        applied->is_needed |= gain.re != 1 || gain.im || chains->noise[n] != 1;
+        applied->warnings |= is_dead                                             ? V2I_DEAD_CHAIN
+                             : energy(gain) < square(WEAK_GAIN)                  ? V2I_WEAK_CHAIN
+                             : fabs(atan2(gain.im, gain.re)) > TURNED_CHAIN_RAD ? V2I_CHAIN_PHASE
+                                                                                 : 0;
+    }
+    receiver->has_news = 0;
+}
+
+/* A converter that clips leaves both parts of a sample at its limit, which nothing else does. */
+static int has_clipped(const v2i_complex *samples, int chains) {
+    int has = 0;
+    for (int n = 0; n < chains; n++)
+        has |= (fabsf(samples[n].re) == fabsf(samples[n].im)) & (samples[n].re != 0);
+    return has;
+}
+
+static void whiten(v2i_measurement *measurement) {
+    const v2i_receiver *receiver = measurement->receiver;
+    int chains = receiver->array->chains;
+    v2i_copy_samples(measurement->samples, measurement->raw, chains);
+    for (int n = 0; measurement->is_corrected && n < chains; n++)
+        measurement->samples[n] =
+            narrowed(scaled(widened(measurement->raw[n]), receiver->applied.whitening[n]));
+    measurement->nulls = 0;
+}
+
+static double energy_in(const v2i_complex *samples, int chains) {
+    double total = 0;
+    for (int n = 0; n < chains; n++)
+        total += energy(widened(samples[n]));
+    return total;
+}
+
+void v2i_receiver_measure(const v2i_receiver *receiver, const v2i_planner *planner, uint32_t plan,
+                          int is_radio, const v2i_complex *samples, v2i_measurement *measurement) {
+    v2i_array *array = receiver->array;
+    const v2i_corrections *applied = &receiver->applied;
+    measurement->receiver = receiver;
+    measurement->plan = plan;
+    measurement->is_corrected = is_radio && applied->is_needed;
+    measurement->is_clipped = is_radio && has_clipped(samples, array->chains);
+    measurement->alive = is_radio ? applied->alive : array->chains;
+    v2i_planner_window(planner, plan, &measurement->window);
+    v2i_planner_load(planner, plan);
+    if (is_radio)
+        v2i_array_take_chains(array, samples, measurement->raw);
+    else
+        v2i_array_receive(array, samples, measurement->raw);
+    for (int n = 0; measurement->is_corrected && n < array->chains; n++)
+        measurement->raw[n] =
+            narrowed(plus(widened(measurement->raw[n]), scaled(applied->offset[n], -1)));
+    whiten(measurement);
+    measurement->energy = measurement->raw_energy = energy_in(measurement->samples, array->chains);
+}
+
+void v2i_receiver_clear_nulls(v2i_measurement *measurement) {
+    if (measurement->nulls)
+        whiten(measurement);
+    measurement->energy = measurement->raw_energy;
+}
+
+/* Applies the nulls from `first` on. values: `step` apart. gains: on each of them, or NULL. */
+static void correct(const v2i_measurement *measurement, const v2i_number *gains, int first,
+                    v2i_complex *values, int step) {
+    int chains = measurement->receiver->array->chains;
+    v2i_number vector[V2I_MAX_CHAINS];
+    for (int n = 0; n < chains; n++)
+        vector[n] = gains ? times(gains[n], widened(values[n * step])) : widened(values[n * step]);
     for (int k = first; k < measurement->nulls; k++)
         add_multiple(vector, scaled(inner(measurement->null[k], vector, chains), -1),
                      measurement->null[k], chains);
+    for (int n = 0; n < chains; n++)
+        values[n * step] = narrowed(vector[n]);
 }
 
-/* sums: the entries lie two apart, as in a response. */
-static void correct(const v2i_measurement *measurement, v2i_complex *sums) {
-    const v2i_chains *chains = &measurement->receiver->chains;
-    v2i_number vector[V2I_MAX_CHAINS];
-    for (int n = 0; n < chains->count; n++) {
-        double gain = chains->gain[n] * chains->whitening[n];
-        vector[n] = scaled(widened(sums[2 * n]), measurement->is_radio ? gain : 1);
-    }
-    suppress(measurement, 0, vector);
-    for (int n = 0; n < chains->count; n++)
-        sums[2 * n] = narrowed(vector[n]);
-}
-
-V2I_RARE void v2i_receiver_correct(const v2i_measurement *measurement, int slopes,
-                                   v2i_response *response) {
-    correct(measurement, (v2i_complex *)response->sums[0]);
+V2I_RARE static void correct_response(const v2i_measurement *measurement, int slopes,
+                                      v2i_response *response) {
+    const v2i_number *gains = measurement->is_corrected ? measurement->receiver->applied.gain : NULL;
+    correct(measurement, gains, 0, (v2i_complex *)response->sums[0], 2);
     for (int k = 0; k < slopes; k++)
-        correct(measurement, (v2i_complex *)response->sums[k] + 1);
+        correct(measurement, gains, 0, (v2i_complex *)response->sums[k] + 1, 2);
 }
 
-/* An emitter with response e and power p makes the noise covariance sigma^2 I + p e e^H. Shrinking
- * the part along e by 1 / sqrt(1 + p |e|^2 / sigma^2) whitens it. Returns whether it is still on.
- */
-V2I_RARE static int null_emitter(v2i_measurement *measurement, v2i_emitter *emitter,
-                                 double noise_power) {
+void v2i_receiver_respond(const v2i_measurement *measurement, v2i_pair psi_rad, int wants_slopes,
+                          v2i_response *response) {
     v2i_array *array = measurement->receiver->array;
+    v2i_array_respond(array, psi_rad, wants_slopes * array->angles, response);
+    if (measurement->is_corrected || measurement->nulls)
+        correct_response(measurement, wants_slopes * array->angles, response);
+}
+
+/* An interferer with response e and power p makes the noise covariance sigma^2 I + p e e^H.
+ * Shrinking the part along e by 1 / sqrt(1 + p |e|^2 / sigma^2) whitens it. */
+V2I_RARE void v2i_receiver_add_null(v2i_measurement *measurement, v2i_pair psi_rad, double snr) {
+    int chains = measurement->receiver->array->chains;
     v2i_number *null = measurement->null[measurement->nulls];
     v2i_response response;
-    v2i_array_respond(array, emitter->psi_rad, 0, &response);
-    v2i_receiver_correct(measurement, 0, &response);
-    for (int n = 0; n < array->chains; n++)
+    v2i_receiver_respond(measurement, psi_rad, 0, &response);
+    for (int n = 0; n < chains; n++)
         null[n] = v2i_value(&response, n);
-    double gain = energy_of(null, array->chains) + 1e-9 * array->full_gain;
-    if (gain > EMITTER_IN_BEAM * array->full_gain) {
-        double power =
-            (energy(inner(null, measurement->samples, array->chains)) / gain - noise_power) / gain;
-        emitter->power = EMITTER_MEMORY * emitter->power + (1 - EMITTER_MEMORY) * power;
-    }
-    if (emitter->power < EMITTER_GONE * emitter->first_power)
-        return 0;
-    double power = larger(emitter->power, emitter->first_power);
-    double depth = 1 - sqrt(noise_power / (noise_power + power * gain + 1e-300));
-    for (int n = 0; n < array->chains; n++)
+    double gain = energy_of(null, chains) + 1e-30, depth = 1 - 1 / sqrt(1 + snr * gain);
+    for (int n = 0; n < chains; n++)
         null[n] = scaled(null[n], sqrt(depth / gain));
-    suppress(measurement, measurement->nulls++, measurement->samples);
-    return 1;
+    correct(measurement, NULL, measurement->nulls++, measurement->samples, 1);
+    measurement->energy = energy_in(measurement->samples, chains);
 }
 
-void v2i_receiver_measure(v2i_receiver *receiver, v2i_measurement *measurement,
-                          double noise_power) {
-    v2i_chains *chains = &receiver->chains;
-    measurement->receiver = receiver;
-    measurement->nulls = 0;
-    if (measurement->is_radio) {
-        v2i_dc_offset_remove(&receiver->dc, measurement->raw, chains->count);
-        if (chains->alive < chains->count)
-            v2i_chains_check_silent(chains, measurement->raw);
-        measurement->alive = chains->alive;
-        measurement->energy = v2i_chains_whiten(chains, measurement->raw, measurement->samples);
-        if (!receiver->emitter_count)
-            return;
-    } else {
-        measurement->alive = chains->count;
-        for (int n = 0; n < chains->count; n++)
-            measurement->samples[n] = measurement->raw[n];
+/* Returns whether the sounding may teach. One that was corrected by stale estimates may not. */
+static int take(v2i_receiver *receiver, const v2i_measurement *measurement, double noise_power,
+                v2i_number *samples) {
+    int chains = receiver->chains.count;
+    for (int n = 0; n < chains; n++)
+        samples[n] = widened(measurement->raw[n]);
+    if (!receiver->has_news && receiver->applied.alive < chains)
+        receiver->has_news = v2i_chains_revive(&receiver->chains, samples);
+    receiver->noise_power = noise_power;
+    return !receiver->has_news;
+}
+
+static void learn_offset(v2i_receiver *receiver, uint32_t plan, const v2i_number *samples) {
+    if (v2i_dc_offset_learn(&receiver->dc, samples, receiver->chains.count,
+                            !!(plan & V2I_PLAN_INVERTED))) {
+        receiver->has_news = 1;
+        receiver->calm_tests = receiver->resting = 0;
     }
-    for (int k = 0; k < receiver->emitter_count;)
-        if (null_emitter(measurement, receiver->emitters + k, noise_power))
-            k++;
-        else
-            receiver->emitters[k] = receiver->emitters[--receiver->emitter_count];
-    measurement->energy = energy_of(measurement->samples, chains->count);
-}
-
-void v2i_receiver_learn_offset(const v2i_measurement *measurement, const v2i_number *rest,
-                               double noise_power) {
-    if (!measurement->is_radio)
-        return;
-    v2i_dc_evidence evidence;
-    v2i_dc_offset_weigh(rest && v2i_receiver_is_ideal(measurement) ? rest : measurement->raw,
-                        measurement->receiver->chains.count, &evidence);
-    v2i_receiver_take_offset(measurement, &evidence, noise_power);
-}
-
-void v2i_receiver_take_offset(const v2i_measurement *measurement, const v2i_dc_evidence *evidence,
-                              double noise_power) {
-    v2i_receiver *receiver = measurement->receiver;
-    v2i_dc_offset_learn(&receiver->dc, evidence, receiver->chains.count,
-                        !!(measurement->plan & V2I_PLAN_INVERTED));
-    receiver->dc_warning = receiver->dc.power > DC_WARNING * noise_power ? V2I_DC_OFFSET : 0;
 }
 
 /* Cars that are searched for together get the same plans, so a faint one would weigh on one chain.
- * Only one sounding a period counts. */
-void v2i_receiver_learn_noise(const v2i_measurement *measurement, double time_s, double period_s) {
-    v2i_receiver *receiver = measurement->receiver;
-    if (!measurement->is_radio || measurement->nulls ||
-        fabs(time_s - receiver->quiet_s) < period_s / 2)
+ * Only one sounding of any instant teaches the noise. */
+V2I_RARE void v2i_receiver_learn(v2i_receiver *receiver, const v2i_measurement *measurement,
+                                 double noise_power, int is_quiet, double time_s) {
+    v2i_number samples[V2I_MAX_CHAINS];
+    if (!take(receiver, measurement, noise_power, samples))
         return;
-    receiver->quiet_s = time_s;
-    v2i_chains_learn_noise(&receiver->chains, measurement->raw);
+    learn_offset(receiver, measurement->plan, samples);
+    if (is_quiet && time_s != receiver->quiet_s) {
+        receiver->quiet_s = time_s;
+        receiver->has_news |= v2i_chains_learn_noise(&receiver->chains, samples);
+    }
 }
 
-void v2i_receiver_forget_emitter(v2i_receiver *receiver, v2i_pair psi_rad) {
-    v2i_emitter *emitters = receiver->emitters;
-    for (int k = receiver->emitter_count - 1; k >= 0; k--)
-        if (v2i_array_beams(receiver->array, pair_apart(emitters[k].psi_rad, psi_rad)) <
-            EMITTER_SAME_BEAMS)
-            emitters[k] = emitters[--receiver->emitter_count];
+/* Other paths near a car's would look like faults of the chains, unless each test has as many
+ * soundings under each arrangement. For the same reason a wrong gain cannot hide in the direction
+ * of a fully connected array. */
+V2I_RARE static void learn_gains(v2i_receiver *receiver, const v2i_planner *planner,
+                                 const v2i_measurement *measurement, v2i_pair psi_rad,
+                                 double noise_power) {
+    enum { ARRANGEMENTS = V2I_PLAN_MIRRORED | V2I_PLAN_ROTATED, EACH = 2, SOUNDINGS = 4 * EACH };
+    v2i_array *array = receiver->array;
+    v2i_number samples[V2I_MAX_CHAINS], residual[V2I_MAX_CHAINS];
+    int *taken = receiver->taken + (measurement->window.shape & ARRANGEMENTS);
+    if (!take(receiver, measurement, noise_power, samples))
+        return;
+    if (array->chains == 1) {
+        learn_offset(receiver, measurement->plan, samples);
+        return;
+    }
+    if (*taken == EACH)
+        return;
+    v2i_response ideal;
+    v2i_planner_load(planner, measurement->plan);
+    v2i_array_respond(array, psi_rad, array->angles, &ideal);
+    v2i_chains_weigh_gains(&receiver->chains, samples, &ideal, array->angles,
+                           array->chains == 2 && !v2i_array_is_divided(array), noise_power,
+                           residual);
+    learn_offset(receiver, measurement->plan, residual);
+    ++*taken;
+    if (++receiver->taken_count < SOUNDINGS)
+        return;
+    memset(receiver->taken, 0, sizeof receiver->taken);
+    receiver->taken_count = 0;
+    int has_changed = v2i_chains_test_gains(&receiver->chains, SOUNDINGS);
+    receiver->has_news |= has_changed;
+    receiver->calm_tests = has_changed ? 0 : (int)smaller(receiver->calm_tests + 1, FAULT_SOUNDINGS);
+    receiver->resting = receiver->calm_tests * SOUNDINGS < FAULT_SOUNDINGS ? 0 : RESTING_SOUNDINGS;
 }
 
-/* When the list is full, it replaces the weakest. */
-void v2i_receiver_add_emitter(v2i_receiver *receiver, v2i_pair psi_rad, double power) {
-    v2i_receiver_forget_emitter(receiver, psi_rad);
-    int slot = 0;
-    if (receiver->emitter_count < V2I_MAX_EMITTERS)
-        slot = receiver->emitter_count++;
+void v2i_receiver_learn_from_path(v2i_receiver *receiver, const v2i_planner *planner,
+                                  const v2i_measurement *measurement, v2i_pair psi_rad,
+                                  double noise_power) {
+    if (receiver->resting)
+        receiver->resting--;
     else
-        for (int k = 1; k < V2I_MAX_EMITTERS; k++)
-            slot = receiver->emitters[k].power < receiver->emitters[slot].power ? k : slot;
-    receiver->emitters[slot] = (v2i_emitter){psi_rad, power, power};
+        learn_gains(receiver, planner, measurement, psi_rad, noise_power);
 }

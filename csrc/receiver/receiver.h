@@ -1,105 +1,80 @@
 /* The receiver model: what is learnt of a unit's radio while it runs, and shared by its cars.
  *
  * It turns the chains' outputs into a measurement y = beta a(psi) + n whose noise is white. It
- * takes off the DC offset, scales each chain by its noise, and suppresses the directions of
- * standing emitters. The array's response is given the chains' gains and then the same treatment.
- */
+ * takes off the DC offset, scales each chain by its noise, and suppresses interfering paths. The
+ * array's response is given the chains' gains and then the same treatment. */
 #ifndef V2I_RECEIVER_H
 #define V2I_RECEIVER_H
 
 #include "beams/plan.h"
 #include "receiver/chains.h"
 #include "receiver/dc_offset.h"
-#include "receiver/misfit.h"
-#include "receiver/noise.h"
 
-enum { V2I_MAX_EMITTERS = 4 };
+enum { V2I_MAX_NULLS = 4 };
 
 typedef struct {
-    v2i_pair psi_rad;
-    double power, first_power; /* at one element */
-} v2i_emitter;
+    int is_needed, alive; /* whether they change anything; the count of chains in use */
+    uint32_t warnings;
+    v2i_number offset[V2I_MAX_CHAINS];
+    v2i_number gain[V2I_MAX_CHAINS];  /* g / sigma */
+    double whitening[V2I_MAX_CHAINS]; /* 1 / sigma; both are 0 for a dead chain */
+} v2i_corrections;
 
 typedef struct {
     v2i_array *array;
+    v2i_corrections applied;
+    int has_news;   /* that `applied` does not hold yet */
+    int calm_tests; /* of the gains, passed in a row */
+    int resting;    /* soundings of paths that are still to be skipped */
+    int taken[V2I_PLAN_VARIANTS], taken_count; /* for the next test of the gains */
+    double noise_power;                        /* of the last car that taught it */
+    double quiet_s; /* the time of the last sounding that taught the chains' noise */
     v2i_dc_offset dc;
     v2i_chains chains;
-    v2i_emitter emitters[V2I_MAX_EMITTERS];
-    int emitter_count;
-    double quiet_s; /* the time of the last sounding that taught the chains' noise */
-    uint32_t dc_warning;
 } v2i_receiver;
 
-/* One sounding, under the plan that the array holds. */
+/* One sounding. */
 typedef struct {
-    v2i_receiver *receiver;
+    const v2i_receiver *receiver;
     uint32_t plan;
     v2i_window window;
-    int is_radio; /* the radio's own chains made it, and not the engine from a snapshot */
-    v2i_number raw[V2I_MAX_CHAINS];     /* less the DC offset */
-    v2i_number samples[V2I_MAX_CHAINS]; /* y */
-    double energy;                      /* |y|^2 */
-    int alive;                          /* the count of chains in use */
-    int nulls;
-    v2i_number null[V2I_MAX_EMITTERS][V2I_MAX_CHAINS]; /* y -= null null^H y, for each in turn */
+    int is_corrected; /* by `applied`, which a snapshot never is */
+    int is_clipped;
+    int alive, nulls;
+    double energy, raw_energy;           /* |y|^2, with the nulls and without */
+    v2i_complex samples[V2I_MAX_CHAINS]; /* y */
+    v2i_complex raw[V2I_MAX_CHAINS];     /* the chains' outputs, less the DC offset */
+    v2i_number null[V2I_MAX_NULLS][V2I_MAX_CHAINS]; /* y -= null null^H y, for each in turn */
 } v2i_measurement;
 
 void v2i_receiver_init(v2i_receiver *receiver, v2i_array *array);
 
-/* Completes a measurement whose plan, window, `is_radio` and raw samples are set.
- * noise_power: as the car knows it, or 0. */
-void v2i_receiver_measure(v2i_receiver *receiver, v2i_measurement *measurement, double noise_power);
+/* Puts what has been learnt into force. This is done between groups of soundings, so that cars in
+ * one vector see the same corrections as they would one by one. */
+void v2i_receiver_apply(v2i_receiver *receiver);
 
-/* Makes the response of an ideal array into that of this measurement. slopes: the count of angles.
- */
-void v2i_receiver_correct(const v2i_measurement *measurement, int slopes, v2i_response *response);
+/* Loads the plan. samples: of the chains if `is_radio`, or else of the elements. */
+void v2i_receiver_measure(const v2i_receiver *receiver, const v2i_planner *planner, uint32_t plan,
+                          int is_radio, const v2i_complex *samples, v2i_measurement *measurement);
 
-static inline int v2i_receiver_is_ideal(const v2i_measurement *measurement) {
-    return !measurement->nulls &&
-           !(measurement->is_radio && measurement->receiver->chains.is_corrected);
-}
+/* The functions below need the measurement's plan to be loaded. */
 
-/* The response to a direction, with its slopes: `ideal`, which it sets, or else `corrected`. */
-static inline const v2i_response *v2i_receiver_respond(const v2i_measurement *measurement,
-                                                       v2i_pair psi_rad, v2i_response *ideal,
-                                                       v2i_response *corrected) {
-    v2i_array *array = measurement->receiver->array;
-    v2i_array_respond(array, psi_rad, array->angles, ideal);
-    if (v2i_receiver_is_ideal(measurement))
-        return ideal;
-    *corrected = *ideal;
-    v2i_receiver_correct(measurement, array->angles, corrected);
-    return corrected;
-}
+void v2i_receiver_clear_nulls(v2i_measurement *measurement);
 
-/* Learns the DC offset. rest: the measurement less the car's signal, or NULL if that is unknown. */
-void v2i_receiver_learn_offset(const v2i_measurement *measurement, const v2i_number *rest,
-                               double noise_power);
+/* snr: of one element, for an interferer in this direction. */
+void v2i_receiver_add_null(v2i_measurement *measurement, v2i_pair psi_rad, double snr);
 
-/* The same, from evidence that has been weighed already. */
-void v2i_receiver_take_offset(const v2i_measurement *measurement, const v2i_dc_evidence *evidence,
-                              double noise_power);
+/* The measurement's response to a direction. */
+void v2i_receiver_respond(const v2i_measurement *measurement, v2i_pair psi_rad, int wants_slopes,
+                          v2i_response *response);
 
-/* Learns the chains' noise from a measurement that holds no signal. */
-void v2i_receiver_learn_noise(const v2i_measurement *measurement, double time_s, double period_s);
+/* Learns from any sounding of the chains. is_quiet: it holds only noise. */
+void v2i_receiver_learn(v2i_receiver *receiver, const v2i_measurement *measurement,
+                        double noise_power, int is_quiet, double time_s);
 
-/* Takes note of a source that stands still, to suppress it for as long as it is there. */
-void v2i_receiver_add_emitter(v2i_receiver *receiver, v2i_pair psi_rad, double power);
-void v2i_receiver_forget_emitter(v2i_receiver *receiver, v2i_pair psi_rad);
-
-/* Whether measuring a sounding changes nothing here. */
-static inline int v2i_receiver_is_steady(const v2i_receiver *receiver) {
-    return !receiver->emitter_count && receiver->chains.alive == receiver->chains.count;
-}
-
-/* While this stays the same, a steady receiver makes the same measurement of the same samples. */
-static inline uint32_t v2i_receiver_revision(const v2i_receiver *receiver) {
-    return receiver->dc.revision + receiver->chains.revision;
-}
-
-static inline uint32_t v2i_receiver_warnings(const v2i_receiver *receiver) {
-    return receiver->chains.warnings | receiver->dc_warning |
-           (receiver->emitter_count ? V2I_STANDING_EMITTER : 0);
-}
+/* Learns from a sounding of one path. It loads the plan itself. */
+void v2i_receiver_learn_from_path(v2i_receiver *receiver, const v2i_planner *planner,
+                                  const v2i_measurement *measurement, v2i_pair psi_rad,
+                                  double noise_power);
 
 #endif

@@ -35,42 +35,38 @@ static void note(v2i_session *session, int type, int count, const v2i_decision *
 }
 
 /* The sounding is in the session's entry, and its samples in the session's scratch. */
-static void step(v2i_session *session, int count) {
-    plan_row row = next_row(session);
+static void note_step(v2i_session *session, int count, v2i_decision *decision) {
     session->entry.input.sounding.reserved = 0;
-    v2i_corridor_step(session->config.corridor, session->unit->index,
-                      session->unit->welcome.kind - 1, &session->entry.input.sounding,
-                      session->samples, count, row.decision, row.codes, row.digital);
     /* The backlog of a closed connection may be taken by turns with its successor's soundings. */
-    int steers =
-        count && !(session->entry.flags & V2I_UNANSWERED) && row.decision->result < V2I_BAD_CONFIG;
+    int steers = count && !(session->entry.flags & V2I_UNANSWERED) && decision->result < V2I_BAD_CONFIG;
     if (steers && !v2i_is_corridor(session) &&
-        v2i_contention_note(&session->contention, &session->vehicles, row.decision->vehicle,
+        v2i_contention_note(&session->contention, &session->vehicles, decision->vehicle,
                             session->sender, session->arrived_s, session->live_s))
-        row.decision->warnings |= V2I_TWO_FRONT_ENDS;
-    if (row.decision->result < V2I_LATE)
-        v2i_note_sounding(session, row.decision, count && session->entry.input.sounding.plan);
-    note(session, V2I_SOUNDINGS, count, row.decision);
+        decision->warnings |= V2I_TWO_FRONT_ENDS;
+    if (decision->result < V2I_LATE)
+        v2i_note_sounding(session, decision, count && session->entry.input.sounding.plan);
+    note(session, V2I_SOUNDINGS, count, decision);
 }
 
+/* The rows are stepped and noted in runs that stay in the cache. */
 static void take_soundings(v2i_session *session, const char *body) {
+    enum { RUN = 16 };
     size_t sample_bytes = session->asked.detail * sizeof(v2i_complex);
-    size_t row_bytes = sizeof(v2i_sounding) + sample_bytes;
-    const v2i_batch batch = {.kind = session->unit->welcome.kind - 1,
-                             .count = (int)session->asked.detail,
-                             .rows = session->asked.records,
-                             .soundings = body,
-                             .samples = body + sizeof(v2i_sounding),
-                             .sounding_step = row_bytes,
-                             .sample_step = row_bytes};
-    for (size_t k = 0, seen = 0; k < batch.rows; k++) {
-        if (k == seen)
-            seen =
-                v2i_corridor_look_ahead(session->config.corridor, session->unit->index, &batch, k);
-        memcpy(&session->entry.input.sounding, body, sizeof(v2i_sounding));
-        memcpy(session->samples, body + sizeof(v2i_sounding), sample_bytes);
-        body += row_bytes;
-        step(session, (int)session->asked.detail);
+    size_t row_bytes = sizeof(v2i_sounding) + sample_bytes, plan_step = plan_bytes(session->unit);
+    for (size_t left = session->asked.records, rows; (rows = left < RUN ? left : RUN); left -= rows) {
+        plan_row first = next_row(session);
+        for (size_t k = 1; k < rows; k++)
+            next_row(session);
+        v2i_step_batch(session->config.corridor, session->unit->index,
+                       &(v2i_batch){session->unit->welcome.kind - 1, (int)session->asked.detail, rows,
+                                    body, body + sizeof(v2i_sounding), row_bytes, row_bytes,
+                                    first.decision, (char *)first.codes, (char *)first.digital,
+                                    plan_step, plan_step});
+        for (size_t k = 0; k < rows; k++, body += row_bytes) {
+            memcpy(&session->entry.input.sounding, body, sizeof(v2i_sounding));
+            memcpy(session->samples, body + sizeof(v2i_sounding), sample_bytes);
+            note_step(session, (int)session->asked.detail, first.decision + k);
+        }
     }
 }
 
@@ -101,7 +97,12 @@ static void take_blocks(v2i_session *session, const char *body) {
             session->samples[0].re = NAN;
         else
             note_carrier_offset(session, sounding->vehicle);
-        step(session, session->unit->shape.rf_chains);
+        plan_row row = next_row(session);
+        int chains = session->unit->shape.rf_chains;
+        v2i_corridor_step(session->config.corridor, session->unit->index,
+                          session->unit->welcome.kind - 1, sounding, session->samples, chains,
+                          row.decision, row.codes, row.digital);
+        note_step(session, chains, row.decision);
     }
 }
 

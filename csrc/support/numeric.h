@@ -15,25 +15,16 @@ typedef struct {
     v2i_real re, im;
 } v2i_number;
 
-/* The same in a struct that all cars share. */
-#ifdef V2I_CARS
-typedef struct {
-    double re, im;
-} v2i_shared_number;
-#else
-typedef v2i_number v2i_shared_number;
-#endif
-
-static inline v2i_number for_all(v2i_shared_number z) {
-    return (v2i_number){real(z.re), real(z.im)};
-}
-
 static inline v2i_real energy(v2i_number z) {
     return z.re * z.re + z.im * z.im;
 }
 
 static inline v2i_number plus(v2i_number a, v2i_number b) {
     return (v2i_number){a.re + b.re, a.im + b.im};
+}
+
+static inline v2i_number minus(v2i_number a, v2i_number b) {
+    return (v2i_number){a.re - b.re, a.im - b.im};
 }
 
 static inline v2i_number scaled(v2i_number z, v2i_real factor) {
@@ -76,6 +67,14 @@ static inline void add_multiple(v2i_number *a, v2i_number factor, const v2i_numb
         a[n] = plus(a[n], times(factor, b[n]));
 }
 
+/* The natural logarithm of a positive number, to within 0.001, which is enough for scores. It
+ * rounds alike for one car and for a vector of them. The polynomial is that of the mantissa. */
+static inline v2i_real quick_log(v2i_real value) {
+    v2i_real exponent = from_bits(to_bits(value) >> 52 | 0x4330000000000000) - (0x1p52 + 1023);
+    v2i_real m = from_bits((to_bits(value) & 0xfffffffffffff) | 0x3ff0000000000000) - 1;
+    return 0.693147 * exponent + m * (0.98662 + m * (-0.40767 + m * 0.114197));
+}
+
 #ifdef V2I_CARS
 
 static inline v2i_number widened(v2i_single z) {
@@ -109,7 +108,7 @@ static inline double wrap(double angle_rad) {
 
 /* Between two points of the ground. */
 static inline double distance_m(v2i_number a, v2i_number b) {
-    return sqrt(energy(plus(a, scaled(b, -1))));
+    return sqrt(energy(minus(a, b)));
 }
 
 /* An angle in 2^-32 of a turn, so that phases add and wrap as integers. */

@@ -12,6 +12,7 @@
 #include "v2ihil.h"
 
 #include <math.h>
+#include <string.h>
 
 /* Told of fused products, as by -march=native, GCC 12's vectoriser uses them for complex numbers in
  * spite of -ffp-contract=off. One car would then round otherwise than a vector of them. */
@@ -23,8 +24,6 @@
 #include "support/real_vector.h"
 #else
 
-#define V2I_GENERIC /* marks the functions of generic files */
-
 typedef double v2i_real;
 typedef int64_t v2i_whole;
 typedef v2i_complex v2i_single; /* a complex number in single precision */
@@ -33,8 +32,19 @@ typedef int v2i_truth;          /* the result of a comparison, which is not for 
 #define real(value) ((double)(value))
 #define pick(where, yes, no) ((where) ? (yes) : (no))
 #define any(where) (where)
-#define as_single(value) ((double)(float)(value))
 #define for_all_cars(condition) ((condition) != 0)
+
+static inline int64_t to_bits(double value) {
+    int64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
+}
+
+static inline double from_bits(int64_t bits) {
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
 
 static inline double square(double value) {
     return value * value;

@@ -2,8 +2,6 @@
 #ifndef V2I_REAL_VECTOR_H
 #define V2I_REAL_VECTOR_H
 
-#define V2I_GENERIC static inline
-
 typedef double v2i_real __attribute__((vector_size(8 * V2I_CARS)));
 typedef v2i_real v2i_words __attribute__((aligned(8), may_alias)); /* of any struct */
 typedef int64_t v2i_whole __attribute__((vector_size(8 * V2I_CARS)));
@@ -15,8 +13,6 @@ typedef float v2i_float __attribute__((vector_size(4 * V2I_CARS)));
 #define for_all_cars(condition) ((v2i_truth){0} - ((condition) != 0))
 #define pick(where, yes, no) vector_pick(where, real(yes), real(no))
 #define any(where) (bits_of(where) != 0)
-#define as_single(value)                                                                           \
-    __builtin_convertvector(__builtin_convertvector(value, v2i_float), v2i_real)
 #define square(value) vector_square(real(value))
 #define smaller(a, b) vector_smaller(real(a), real(b))
 #define larger(a, b) vector_larger(real(a), real(b))
@@ -24,7 +20,8 @@ typedef float v2i_float __attribute__((vector_size(4 * V2I_CARS)));
 #define within(value, low, high) vector_within(value, real(low), real(high))
 #define sqrt(value) vector_sqrt(real(value))
 #define fabs(value) ((v2i_real)((v2i_whole)(value) & INT64_MAX))
-#define log(value) vector_log(value)
+#define to_bits(value) ((v2i_whole)(value))
+#define from_bits(bits) ((v2i_real)(bits))
 
 /* `bits_of` has a bit for each car. `transpose` exchanges word i of row j with word j of row i. */
 #if V2I_CARS == 8
@@ -81,15 +78,6 @@ static inline v2i_truth vector_within(v2i_real value, v2i_real low, v2i_real hig
     return (value >= low) & (value <= high);
 }
 
-/* Car by car, as no vector logarithm rounds as the C library's does. A car that has no use for it
- * passes 1, which costs nothing. */
-static inline v2i_real vector_log(v2i_real value) {
-    v2i_real logs = {0};
-    for (unsigned left = (unsigned)bits_of(value != 1); left; left &= left - 1)
-        logs[__builtin_ctz(left)] = (log)(value[__builtin_ctz(left)]);
-    return logs;
-}
-
 /* The last block overlaps the one before, so that nothing beyond the end is touched. */
 static inline size_t block_at(size_t byte, size_t bytes) {
     size_t last = bytes > sizeof(v2i_real) ? bytes - sizeof(v2i_real) : 0;
@@ -98,7 +86,7 @@ static inline size_t block_at(size_t byte, size_t bytes) {
 
 /* Makes vectors of the first `words` of each car's struct. Both kinds of struct need room for that
  * many, and for at least V2I_CARS. */
-static inline void gather(void *vectors, const void *const *cars, size_t words) {
+static inline void gather(void *vectors, void *const *cars, size_t words) {
     for (size_t byte = 0; byte < 8 * words; byte += sizeof(v2i_real)) {
         size_t at = block_at(byte, 8 * words);
         v2i_real rows[V2I_CARS];
@@ -110,8 +98,8 @@ static inline void gather(void *vectors, const void *const *cars, size_t words) 
     }
 }
 
-/* The reverse, to structs that lie `step` bytes apart. */
-static inline void scatter_to(void *first_car, size_t step, const void *vectors, size_t words) {
+/* The reverse. */
+static inline void scatter_to(void *const *cars, const void *vectors, size_t words) {
     for (size_t byte = 0; byte < 8 * words; byte += sizeof(v2i_real)) {
         size_t at = block_at(byte, 8 * words);
         v2i_real rows[V2I_CARS];
@@ -119,20 +107,8 @@ static inline void scatter_to(void *first_car, size_t step, const void *vectors,
             rows[k] = ((const v2i_words *)vectors)[at / 8 + k];
         transpose(rows);
         for (int k = 0; k < V2I_CARS; k++)
-            *(v2i_words *)((char *)first_car + k * step + at) = rows[k];
+            *(v2i_words *)((char *)cars[k] + at) = rows[k];
     }
-}
-
-/* From one struct of reals to all cars, and from one car back. */
-static inline void broadcast(void *vectors, const double *one, size_t words) {
-#pragma GCC unroll 64
-    for (size_t k = 0; k < words; k++)
-        ((v2i_real *)vectors)[k] = real(one[k]);
-}
-
-static inline void take_car(double *one, const void *vectors, int car, size_t words) {
-    for (size_t k = 0; k < words; k++)
-        one[k] = ((const v2i_real *)vectors)[k][car];
 }
 
 #endif

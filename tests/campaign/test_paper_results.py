@@ -11,22 +11,23 @@ from tests.conftest import ROOT
 from tools.paper.__main__ import PARTS
 from tools.paper.bound import posterior_bound, psi_information
 from tools.paper.common import Run, record
-from v2ihil import Config, design_codebook, evaluate
+from v2ihil import evaluate
 
 DFT = {"design": "dft"}
 
 
-def hold(speed):
+def hold(speed, **beams):
     """The rows of the rate design and of the paper's better one."""
     tables = tomllib.loads((ROOT / "examples" / "campaigns" / "hold.toml").read_text())
     tables["cases"] = {speed: tables["cases"][speed]}
+    tables["beams"] |= beams
     tables["sweep"] = {"beams.design": ["rate", "paper-multi"]}
     return evaluate(tables, drives=20, workers=1).rows
 
 
-def test_the_default_book_reaches_8_2_bits_and_1_percent_outage_with_real_tracking():
-    ours, paper = hold("60 km/h")
-    assert len(design_codebook(Config().updated(beams={"hold_steps": 20}))) <= 96
+@pytest.mark.parametrize("beams", [{}, {"size": 96}], ids=["default", "the paper's size"])
+def test_the_rate_book_reaches_8_2_bits_and_1_percent_outage_with_real_tracking(beams):
+    ours, paper = hold("60 km/h", **beams)
     assert 8.2 <= ours["los_rate_bps_hz_low"] < 8.40  # the best beam for each hold gives 8.40
     assert ours["los_outage_high"] <= 0.01
     assert paper["los_rate_bps_hz"] == pytest.approx(7.65, abs=0.1)

@@ -110,6 +110,12 @@ class Aperture:
             gains[at : at + block] = field.real**2 + field.imag**2
         return gains
 
+    def matched_gains(self) -> FloatArray:
+        """|h|^2 / M in each cell: the most that any beam can have there."""
+        is_measured = self.hardware.responses is not None
+        channels = self._measured if is_measured else self._at_minus_pi
+        return np.broadcast_to(np.vecdot(channels, channels).real, self.cells)
+
     def histograms(self, directions: FloatArray, mass: FloatArray, group: IntArray) -> FloatArray:
         """Groups x cells. Each mass is shared between the cells around it, and the grid wraps."""
         counts = np.array([[self.points], [self.row_points]])

@@ -11,7 +11,6 @@ from v2ihil.core import _hybrid
 from v2ihil.core.errors import InputError
 from v2ihil.geometry import directions
 
-_DESIGNERS = ("aperture", "design", "holds", "lane", "paper", "pencils", "rate", "synthesis")
 _last_unsaved: dict[bytes, Codebook] = {}
 """So that a row of like units needs one design even where the cache cannot be written."""
 
@@ -25,10 +24,9 @@ def cache_folder() -> Path:
 def _path(key: bytes) -> Path:
     """The name also covers the code that designs, so that no upgrade meets a stale design."""
     digest = hashlib.sha256(key)
-    for name in _DESIGNERS:
-        digest.update(Path(__file__).with_name(f"{name}.py").read_bytes())
-    for module in (_hybrid, directions):
-        digest.update(Path(str(module.__file__)).read_bytes())
+    others = (_hybrid.__file__, directions.__file__)
+    for source in (*sorted(Path(__file__).parent.glob("*.py")), *others):
+        digest.update(Path(str(source)).read_bytes())
     return cache_folder() / f"codebook-{digest.hexdigest()[:32]}.npz"
 
 

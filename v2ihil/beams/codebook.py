@@ -23,6 +23,16 @@ MAX_BYTES = 200 << 20
 _CURE = "Write one with `v2ihil codebook --out FILE.npz`."
 
 
+def labels_from(first_index: int, count: int) -> IntArray:
+    """Consecutive labels, for beams that have none of their own."""
+    if first_index + count - 1 > MAX_LABEL:
+        raise InputError(
+            f"[beams] first_index = {first_index} would number the last of {count} beams over "
+            f"{MAX_LABEL}. Set it to {MAX_LABEL + 1 - count} or less."
+        )
+    return first_index + np.arange(count)
+
+
 @dataclass(frozen=True, eq=False)
 class Codebook:
     """Q beams for N chains and M elements. Elements are in wiring order. Arrays are read-only."""

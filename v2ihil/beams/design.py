@@ -6,7 +6,8 @@ import numpy as np
 
 from v2ihil.beams.aperture import realised_weights, unit_rows
 from v2ihil.beams.cache import cached
-from v2ihil.beams.codebook import Codebook
+from v2ihil.beams.codebook import Codebook, labels_from
+from v2ihil.beams.coverage import filling_holes, lattice_beams
 from v2ihil.beams.lane import at_the_origin, served_lanes
 from v2ihil.beams.paper import road_beams
 from v2ihil.beams.pencils import pencil_beams
@@ -36,8 +37,8 @@ def design_codebook(
     config, road = at_the_origin(config, lanes or read_lanes(config))
     _check_site(config, road)
     key = _key(config, wired, road)
-    book = cached(key, lambda: _realise(_shape(config, wired, road), config, wired))
-    return replace(book, labels=config.beams.first_index + np.arange(len(book)))
+    book = cached(key, lambda: _design(config, wired, road))
+    return replace(book, labels=labels_from(config.beams.first_index, len(book)))
 
 
 def _check_site(config: Config, lanes: Lanes | None) -> None:
@@ -49,7 +50,13 @@ def _check_site(config: Config, lanes: Lanes | None) -> None:
         )
 
 
-def _size(config: Config) -> int:
+def _fills_holes(config: Config) -> bool:
+    """A size in the settings is exact, as an array's memory for beams may demand."""
+    return config.beams.design == "rate" and config.beams.size is None
+
+
+def base_size(config: Config) -> int:
+    """The number of designed beams, without those that are added to fill holes."""
     antennas, design = config.array.antennas, config.beams.design
     # With no road to spend them on, fewer beams than elements would leave holes.
     most = max(MAX_DEFAULT_RATE_BEAMS, antennas * (config.road.motion == "free"))
@@ -60,7 +67,8 @@ def _size(config: Config) -> int:
 def _key(config: Config, hardware: Hardware, lanes: Lanes | None) -> bytes:
     """A map counts by its lanes, and not by its file's name."""
     array, beams = config.array, config.beams
-    settings: list[object] = [beams.design, _size(config), Pose.of(config), array.hybrid]
+    settings: list[object] = [beams.design, base_size(config), _fills_holes(config)]
+    settings += [Pose.of(config), array.hybrid]
     settings += [config.road.model_dump(exclude={"map"})]
     settings += [array.spacing_wavelengths, array.row_spacing_wavelengths]
     if beams.design == "rate":
@@ -71,8 +79,23 @@ def _key(config: Config, hardware: Hardware, lanes: Lanes | None) -> bytes:
     return b"".join([repr(settings).encode(), *(each.tobytes() for each in arrays)])
 
 
+def _design(config: Config, hardware: Hardware, lanes: Lanes | None) -> Codebook:
+    book = _realise(_shape(config, hardware, lanes), config, hardware)
+    if not _fills_holes(config):
+        return book
+    pencils = _realise(lattice_beams(hardware), config, hardware)
+    added = filling_holes(hardware, book.weights, pencils.weights)
+    return replace(
+        book,
+        codes=np.concatenate([book.codes, pencils.codes[added]]),
+        digital=np.concatenate([book.digital, pencils.digital[added]]),
+        weights=np.concatenate([book.weights, pencils.weights[added]]),
+        labels=np.arange(len(book) + len(added)),
+    )
+
+
 def _shape(config: Config, hardware: Hardware, lanes: Lanes | None) -> ComplexArray:
-    size = _size(config)
+    size = base_size(config)
     match config.beams.design:
         case "rate" if config.road.motion == "free":
             return pencil_beams(config, hardware, size, only_visible=True)

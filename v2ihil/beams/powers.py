@@ -5,25 +5,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from v2ihil.beams.codebook import MAX_BEAMS
+from v2ihil.beams.codebook import MAX_BEAMS, MAX_LABEL
 from v2ihil.core.arrays import FloatArray, IntArray
 from v2ihil.files.tables import Column, Row, Table
 
 MAX_POWER = 1e30
 MAX_DECIBELS = 300.0
-ANY_BEAM = "beam_0 or beam_1 or power_1"
+ANY_BEAM = "beam_0 or beam_N or power_N"
 """For a header's required names."""
 
 _log = logging.getLogger(__name__)
 
 
 def beam_columns(table: Table) -> tuple[list[Column], IntArray]:
-    """`beam_0`, `beam_1`, ... and their labels."""
-    is_named_by_power = table.find("power_1") and not table.find("beam_1")
-    columns = table.numbered("power" if is_named_by_power else "beam")
+    """The columns such as `beam_7`, and their labels, which rise and may have gaps."""
+    is_named_by_power = table.count("beam_N") < min(2, table.count("power_N"))
+    columns = table.labelled("power" if is_named_by_power else "beam")
     if not 2 <= len(columns) <= MAX_BEAMS:
         problem = f"there must be 2 to {MAX_BEAMS} beam columns, not {len(columns)}"
         raise table.error(table.header_line, f"{problem}. Give each beam one column")
+    if columns[-1].number > MAX_LABEL:
+        problem = f"the beam's number is over {MAX_LABEL}. Number the beams from 0 to {MAX_LABEL}"
+        raise table.error(table.header_line, problem, columns[-1])
     return columns, np.array([column.number for column in columns], np.uint16)
 
 

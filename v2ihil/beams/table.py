@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from v2ihil.beams.aperture import realised_weights
-from v2ihil.beams.codebook import FORMAT_VERSION, MAX_BEAMS, MAX_LABEL, Codebook
+from v2ihil.beams.codebook import FORMAT_VERSION, MAX_BEAMS, MAX_LABEL, Codebook, labels_from
 from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.core.errors import InputError
@@ -182,7 +182,7 @@ class _Reader:
         if norms.min() < 1e-4:
             problem = "this beam's chains sum to nothing. Check its digital weights"
             raise self._table.error(lines[int(norms.argmin())], problem)
-        labels = np.array(list(beams))
+        labels = np.array(list(beams)) if self._beam else labels_from(self._first_index, len(beams))
         return Codebook(
             codes, digital / norms, weights / norms, labels, hardware.phase_bits, "table"
         )

@@ -5,12 +5,11 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from v2ihil.config.base import Section
-from v2ihil.config.runtime import default_endpoint
 
 
 class GnuRadioSettings(Section):
     input: Literal["stream", "pdu"] = "stream"
-    soundings: str = Field(default_factory=lambda: default_endpoint("gnuradio-soundings"))
+    soundings: str = "tcp://127.0.0.1:5760"
     sink: Literal["pub", "push"] = "pub"
     bind_soundings: bool = False
 
@@ -21,8 +20,8 @@ class GnuRadioSettings(Section):
     period_samples: int | None = Field(default=None, ge=1, le=1 << 40)
     first_sample: int = Field(default=0, ge=0, le=1 << 40)
 
-    beams: str = Field(default_factory=lambda: default_endpoint("gnuradio-beams"))
-    plans: str = Field(default_factory=lambda: default_endpoint("gnuradio-plans"))
+    beams: str = "tcp://127.0.0.1:5761"
+    plans: str = "tcp://127.0.0.1:5762"
     source: Literal["sub", "pull"] = "sub"
     bind_outputs: bool = True
 

@@ -140,6 +140,16 @@ class TrackerSettings(Section):
     speed_noise_mps: float = Field(default=10**-1.5, gt=0, le=100)
     estimate_acceleration: bool = True
     accel_threshold: float = Field(default=0.03, ge=0, le=1e3)
+    accel_noise_mps2: float = Field(default=0.25, ge=0, le=100)
+    drift_noise_mps: float = Field(default=0.6, ge=0, le=100)
+    innovation_gate: float = Field(default=2.8, ge=1, le=100)
+    confirm_score: float = Field(default=13.0, ge=1, le=100)
+    step_score: float = Field(default=11.0, ge=1, le=100)
+    search_share: float = Field(default=0.08, ge=0, le=0.9)
+    rival_path_db: float = Field(default=6.0, ge=0, le=40)
+    switch_stds: float = Field(default=1.0, ge=0, le=100)
+    position_period_s: float = Field(default=0.05, ge=0, le=1)
+    position_gate: float = Field(default=4.0, ge=1, le=100)
 
 
 class BeamSettings(Section):
@@ -151,4 +161,4 @@ class BeamSettings(Section):
     design_snr_db: float = Field(default=39.6, ge=-20, le=120)
     table: FilePath | None = None
     patterns: FilePath | None = None
-    first_index: int = Field(default=0, ge=0, le=32767)
+    first_index: int = Field(default=0, ge=0, le=65535)

@@ -30,6 +30,9 @@ cdef extern from "v2ihil_corridor.h" nogil:
         const v2i_complex *responses
         const int32_t *lane_ends
         const double *lane_points
+        int pattern_circle
+        double accel_noise_mps2, drift_noise_mps, innovation_gate, confirm_score, step_score
+        double search_share, rival_path_db, switch_stds, position_period_s, position_gate
 
     ctypedef struct v2i_sounding:
         uint32_t vehicle, plan
@@ -54,7 +57,7 @@ cdef extern from "v2ihil_corridor.h" nogil:
         float y_std_m, xy_correlation, heading_rad
         uint32_t warnings
         int16_t lane
-        uint8_t unit, serving_unit, field, handover, rest_periods
+        uint8_t unit, serving_unit, field, handover, rest_periods, silent_unit
 
     ctypedef struct v2i_corridor_config:
         double clock_bound_s, hysteresis_db
@@ -92,9 +95,12 @@ cdef extern from "engine/batch.h" nogil:
         const char *soundings
         const char *samples
         size_t sounding_step, sample_step
+        v2i_decision *decisions
+        char *codes
+        char *digital
+        size_t code_step, digital_step
 
-    size_t v2i_corridor_look_ahead(v2i_corridor *corridor, int unit, const v2i_batch *batch,
-                                   size_t row)
+    uint32_t v2i_step_batch(v2i_corridor *corridor, int unit, const v2i_batch *batch)
 
 
 # What a unit takes, and where its latest weights go.

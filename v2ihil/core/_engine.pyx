@@ -161,6 +161,10 @@ cdef class Decision:
         return self.value.rest_periods
 
     @property
+    def silent_unit(self):
+        return self.value.silent_unit
+
+    @property
     def warnings(self):
         return Warnings(self.value.warnings)
 
@@ -351,32 +355,24 @@ cdef class Core:
         """
         cdef cnp.ndarray heads = as_records(soundings, SOUNDING, "SOUNDING")
         cdef cnp.ndarray rows = as_samples(samples, 2)
-        cdef Py_ssize_t row, count = len(heads)
+        cdef Py_ssize_t count = len(heads)
         cdef int width = <int>cnp.PyArray_DIM(rows, 1)
         if len(rows) != count:
             raise InputError(f"There are {count} soundings but {len(rows)} rows of samples.")
         decisions = np.empty(count, DECISION)
-        cdef const v2i_sounding *head = <const v2i_sounding *>data_of(heads)
-        cdef const v2i_complex *values = <const v2i_complex *>data_of(rows)
-        cdef v2i_decision *out = <v2i_decision *>data_of(decisions)
-        cdef uint32_t warnings = 0
         cdef Port *port = self.show(unit)
-        cdef uint16_t *code = <uint16_t *>output_of(codes, count, self.codes)
-        cdef v2i_complex *weight = <v2i_complex *>output_of(digital, count, self.digital)
+        cdef void *code = output_of(codes, count, self.codes)
+        cdef void *weight = output_of(digital, count, self.digital)
         cdef v2i_batch batch = v2i_batch(
-            port.kind, width, count, <const char *>head, <const char *>values,
-            sizeof(v2i_sounding), width * sizeof(v2i_complex))
-        cdef Py_ssize_t seen = 0
+            port.kind, width, count, <const char *>data_of(heads), <const char *>data_of(rows),
+            sizeof(v2i_sounding), width * sizeof(v2i_complex), <v2i_decision *>data_of(decisions),
+            <char *>(code if code else port.codes), <char *>(weight if weight else port.digital),
+            port.code_count * sizeof(uint16_t) if code else 0,
+            port.chains * sizeof(v2i_complex) if weight else 0)
+        cdef uint32_t warnings
         self.busy = True
         with nogil:
-            for row in range(count):
-                if row == seen:
-                    seen = v2i_corridor_look_ahead(self.corridor, unit, &batch, row)
-                v2i_corridor_step(
-                    self.corridor, unit, port.kind, head + row, values + row * width, width, out + row,
-                    code + row * port.code_count if code else port.codes,
-                    weight + row * port.chains if weight else port.digital)
-                warnings |= out[row].warnings
+            warnings = v2i_step_batch(self.corridor, unit, &batch)
         self.busy = False
         if self.is_news(warnings, unit):
             self.warning_log.note(decisions)

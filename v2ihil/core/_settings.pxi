@@ -39,6 +39,17 @@ cdef list fill_config(v2i_config *config, dict settings):
     config.unit_y_m = settings["unit_y_m"]
     config.motion = settings["motion"]
     config.pattern_rows = settings["pattern_rows"]
+    config.pattern_circle = settings["pattern_circle"]
+    config.accel_noise_mps2 = settings["accel_noise_mps2"]
+    config.drift_noise_mps = settings["drift_noise_mps"]
+    config.innovation_gate = settings["innovation_gate"]
+    config.confirm_score = settings["confirm_score"]
+    config.step_score = settings["step_score"]
+    config.search_share = settings["search_share"]
+    config.rival_path_db = settings["rival_path_db"]
+    config.switch_stds = settings["switch_stds"]
+    config.position_period_s = settings["position_period_s"]
+    config.position_gate = settings["position_gate"]
 
     kept = []
 

@@ -58,6 +58,9 @@ class Warnings(IntFlag):
     UNIT_DISAGREES = 256
     UNIT_CLOCK = 512
     UNIT_SILENT = 1024
+    STATIONARY = 2048
+    CLIPPING = 4096
+    CHAIN_PHASE = 8192
 
 
 class Handover(IntEnum):
@@ -125,6 +128,7 @@ DECISION = np.dtype(
         ("warnings", "<u4"),
         ("lane", "<i2"),
         *((name, "u1") for name in ("unit", "serving_unit", "field", "handover", "rest_periods")),
+        ("silent_unit", "u1"),
     ],
     align=True,
 )

@@ -44,7 +44,9 @@ class UnitSetup:
         lanes = lanes or read_lanes(config)
         codebook = beams if isinstance(beams, Codebook) else None
         if beams is None and config.beams.patterns:
-            beams = read_patterns(config.beams.patterns, config)
+            # Complex samples come from one panel, and give psi alone.
+            only_front = config.sounding.kind != "powers"
+            beams = read_patterns(config.beams.patterns, config, only_front=only_front)
             if config.beams.table:
                 codebook = design_codebook(config, hardware, lanes=lanes)
         elif beams is None:
@@ -63,6 +65,11 @@ class UnitSetup:
         if probes > len(beams.labels):
             raise InputError(
                 f"[sounding] probes = {probes}, but there are {len(beams.labels)} beams. Lower it."
+            )
+        if beams.is_circle and not probes:
+            raise InputError(
+                "The patterns span a circle of panels, which only powers can follow. "
+                'Set [sounding] kind = "powers", or give the patterns of one panel.'
             )
         selection: str = config.beams.selection
         if selection == "auto":
@@ -90,6 +97,7 @@ class UnitSetup:
             "chain_order": config.array.chain_order or range(config.array.rf_chains),
             "responses": hardware.responses,
             "pattern_rows": beams.rows,
+            "pattern_circle": beams.is_circle,
             "patterns": beams.gains,
             "labels": beams.labels,
             "positions": hardware.positions,

@@ -121,6 +121,12 @@ class Header:
                     found.append((at, int(number), spelling._replace(rank=spelling.word)))
         return self._best(found, False)
 
+    def count(self, name: str) -> int:
+        """Of the columns of this name. `beam_N` stands for `beam_` and any number."""
+        if name.endswith("_N"):
+            return sum(column.unit != "?" for column in self.numbered(name.removesuffix("_N")))
+        return len(self.named(name))
+
     def lacks(self, required: Sequence[str]) -> list[str]:
         """A name may offer a choice: "code_1 or deg_1"."""
-        return [name for name in required if not any(map(self.named, name.split(" or ")))]
+        return [name for name in required if not any(map(self.count, name.split(" or ")))]

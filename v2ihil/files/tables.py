@@ -80,8 +80,12 @@ class Table:
             raise self.error(self.header_line, lacking(self._header, [name]))
         return column
 
-    def numbered(self, prefix: str) -> list[Column]:
-        """The columns `prefix_0`, `prefix_1` and so on, in that order. They may start at 1."""
+    def count(self, name: str) -> int:
+        """Of the columns of this name. `beam_N` stands for `beam_` and any number."""
+        return self._header.count(name)
+
+    def labelled(self, prefix: str) -> list[Column]:
+        """The columns such as `prefix_7`, by rising number. The numbers may have gaps."""
         found: dict[int, Column] = {}
         for column in self._noted(self._header.numbered(prefix)):
             if column.unit == "?":
@@ -90,12 +94,17 @@ class Table:
             if found.setdefault(column.number, column) is not column:
                 problem = f"{prefix}_{column.number} heads more than one column. Keep one"
                 raise self.error(self.header_line, problem)
+        return [found[number] for number in sorted(found)]
+
+    def numbered(self, prefix: str) -> list[Column]:
+        """The columns `prefix_0`, `prefix_1` and so on, in that order. They may start at 1."""
+        found = {column.number: column for column in self.labelled(prefix)}
         first = 1 if found and 0 not in found else 0
         for number in range(first, first + max(len(found), 1)):
             if number not in found:
                 problem = f"the header has no column {prefix}_{number}. Number them without gaps"
                 raise self.error(self.header_line, problem)
-        return [found[number] for number in sorted(found)]
+        return list(found.values())
 
     def _cell(self, row: Row, column: Column) -> str:
         text = row.cells[column.position].strip()

@@ -149,9 +149,16 @@ def _power_map(axes: Axes, drive: DriveTimeline, powers: FloatArray) -> str:
     counts = drive.series["at"].counts
     levels_db = 10 * np.log10(np.maximum(powers.T / np.maximum(counts, 1), 1e-30))
     floor_db = np.clip(np.floor(np.percentile(levels_db[:, counts > 0], 10)), -_MAP_RANGE_DB, -1)
-    span = drive.first_beam - 0.5, drive.first_beam + len(levels_db) - 0.5
+    span = -0.5, len(levels_db) - 0.5
     _image(axes, drive, levels_db, span, cmap="Blues", vmin=floor_db, vmax=0)
     return f"each sweep's best, white at {floor_db:g} dB"
+
+
+def _beam_rows(drive: DriveTimeline, beams: FloatArray) -> FloatArray:
+    """Where these beams are drawn. A power map has one row for each, however they are numbered."""
+    if drive.labels is None:
+        return beams
+    return np.asarray(np.interp(beams, drive.labels, np.arange(len(drive.labels))))
 
 
 def beams(drive: DriveTimeline) -> Panel:
@@ -163,15 +170,22 @@ def beams(drive: DriveTimeline) -> Panel:
             panel.title = "Chosen beam over the power map"
             panel.keys += [("■", "#08306b", _power_map(axes, drive, drive.powers))]
             panel.keys += [("━", colour, "chosen")]
-        band = (at[shown], beam.low[shown], beam.high[shown])
+        if drive.labels is not None:
+            names = dict(enumerate(map(str, drive.labels)))
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda row, _: names.get(row, "")))
+        low, high, last = (
+            _beam_rows(drive, each[shown]) for each in (beam.low, beam.high, beam.last)
+        )
+        band = (at[shown], low, high)
         axes.fill_between(*band, step="post", color=colour, alpha=0.3, linewidth=0)
-        axes.step(at[shown], beam.last[shown], where="post", color=colour)
+        axes.step(at[shown], last, where="post", color=colour)
         for reason, (meaning, sign, marker, tint) in REASONS.items():
             changes, is_usual = drive.series[reason.name], reason == Reason.MOVED
             if count := int(changes.counts.sum()):
                 tint = colour if is_usual else tint
                 panel.keys.append((sign, tint, f"{meaning} ({count:,})"))
-                axes.plot(at, changes.last, marker, color=tint, markersize=2.2 if is_usual else 5.5)
+                rows = _beam_rows(drive, changes.last)
+                axes.plot(at, rows, marker, color=tint, markersize=2.2 if is_usual else 5.5)
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     return panel
 

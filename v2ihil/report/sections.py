@@ -46,8 +46,10 @@ def _origin(source: Source, tally: Tally) -> str:
     if how:
         shown = f"Its soundings were replayed{','.join(how)}. Latency is as recorded."
     site = count(config.unit_count, "unit") if config.unit_count > 1 else array_words(config)
+    kinds = {config.of_unit(unit).sounding.kind for unit in range(config.unit_count)}
+    tracker = "power-only" if kinds == {"powers"} else config.tracker.kind
     return (
-        f"A recording in {count(files, 'file')}: {site}, the {config.tracker.kind} tracker, "
+        f"A recording in {count(files, 'file')}: {site}, the {tracker} tracker, "
         f"a sounding every {duration(config.sounding.period_s)}. {shown}"
     )
 
@@ -62,8 +64,6 @@ def _notes(source: Source, tally: Tally) -> Iterator[str]:
         yield f"The engine refused {count(refused, 'input')}. {cause}"
     if damaged := tally.events[Event.DAMAGED]:
         yield f"Left out as damaged: {count(damaged, 'row')}. Copy the recording again."
-    if source.loss:
-        yield "Rows of this recording have been lost, and only the rest are shown. Copy it again."
     if recording := source.recording:
         if recording.part:
             yield "This file continues an earlier one. Name the first to see the whole run."

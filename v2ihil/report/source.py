@@ -9,14 +9,13 @@ import numpy as np
 
 from v2ihil.config import Config
 from v2ihil.config.chosen import Unit, unit_settings
-from v2ihil.core.arrays import BoolArray, FloatArray, Records
+from v2ihil.core.arrays import BoolArray, FloatArray, IntArray, Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import Handover, Reason, Status
 from v2ihil.engine import Engine
 from v2ihil.report.ground import Ground
 from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, is_poll
-from v2ihil.traces.parts import IncompleteRecordingError
-from v2ihil.traces.recording import Recording, Survivors, is_recording
+from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay import replay
 from v2ihil.traces.replay_recording import Rerun
 
@@ -57,8 +56,9 @@ class Block:
     names: Mapping[int, str] = field(default_factory=dict)
     """Of the vehicles that have more than a number."""
     powers: FloatArray | None = None
-    """Of a sweep table: rows x beams, the first of which is `first_beam`."""
-    first_beam: int = 0
+    """Of a sweep table: rows x beams."""
+    labels: IntArray | None = None
+    """Of those beams, rising."""
 
     def name(self, index: int) -> str:
         number = int(self.rows["vehicle"][index])
@@ -144,8 +144,6 @@ class Source:
         self._unit = unit
         self.seen: set[str] = set()
         """Those of `vehicles` that the trace has had so far."""
-        self.loss: IncompleteRecordingError | None = None
-        """What a recording has lost. It is known after the first reading."""
         self._kept: list[Block] | None = None
         self._rows: int | None = None
         self._engine: Engine | None = None
@@ -174,7 +172,7 @@ class Source:
             rows, self._engine = _rows_of(replayed.decisions, None), replayed.engine
             if sweeps := replayed.sweeps:
                 rows["loss_db"] = sweeps.loss_db
-                yield Block(rows, replayed.names, sweeps.powers, int(sweeps.labels[0]))
+                yield Block(rows, replayed.names, sweeps.powers, sweeps.labels)
             else:
                 yield Block(rows, replayed.names)
 
@@ -187,7 +185,7 @@ class Source:
             if self._rows is not None and path and path.is_fifo():
                 raise InputError(f"{path}: is a pipe, and a long trace is read twice. Save it.")
         kept, size, done = [], 0, 0
-        for block in _merged(survivors := Survivors(self._blocks())):
+        for block in _merged(self._blocks()):
             if self._rows is not None and self.recording:
                 block = replace(block, rows=block.rows[: self._rows - done])
             block.rows["number"] = done + np.arange(len(block.rows))
@@ -205,5 +203,4 @@ class Source:
                 yield block
             if done == self._rows:
                 break
-        self.loss = self.loss or survivors.loss
         self._kept, self._rows = kept if size <= KEPT_BYTES else None, done

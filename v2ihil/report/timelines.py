@@ -132,7 +132,9 @@ class DriveTimeline(Timeline):
         super().__init__(first_s, last_s)
         self.powers: FloatArray | None = None
         """Columns x beams: the sum of the rows' powers, each over its row's best."""
-        self.first_beam = self._stretch = 0
+        self.labels: IntArray | None = None
+        """Of those beams, rising."""
+        self._stretch = 0
         self._units, self._truth = units, truth
         self.units: defaultdict[int, defaultdict[str, Series]] = defaultdict(
             lambda: defaultdict(Series)
@@ -222,10 +224,7 @@ class DriveTimeline(Timeline):
         if block.powers is not None:
             powers = np.nan_to_num(block.powers[indices[is_taken(block.rows)[indices]]])
             if self.powers is None:
-                self.powers, self.first_beam = (
-                    np.zeros((COLUMNS, powers.shape[1])),
-                    block.first_beam,
-                )
+                self.powers, self.labels = np.zeros((COLUMNS, powers.shape[1])), block.labels
             best = np.maximum(powers.max(axis=1, keepdims=True), np.finfo(float).tiny)
             np.add.at(self.powers, columns, powers / best)
 

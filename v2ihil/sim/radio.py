@@ -30,6 +30,8 @@ class SimulatedRadio:
         self._first_step = np.full(cars, -1)
         self._plan = np.zeros(cars, np.uint32)
         self._codes, self._digital = self.empty_weights(cars)
+        if site.probes:  # a power names its beam, even before the car has a plan
+            self._codes[:] = site.labels[0]
         self._waiting: deque[tuple[float, Plans]] = deque()
         self._now_s = 0.0
         self._rests_until_s = np.full(cars, -np.inf)

@@ -64,6 +64,7 @@ def _unit_fields(unit: UnitSetup) -> dict[str, Any]:
     patterns = {
         "labels": unit.patterns.labels.tolist(),
         "rows": unit.patterns.rows,
+        **({"circle": True} if unit.patterns.is_circle else {}),
         "gains": _packed(unit.patterns.gains, "<f4"),
     }
     return fields | {"patterns": patterns}
@@ -127,7 +128,7 @@ def _beams(fields: dict[str, Any], source: str) -> Codebook | Patterns:
     stored = dict(fields["patterns"])
     labels = np.array(stored["labels"], np.uint16)
     gains = _unpacked(stored["gains"], "<f4").reshape(-1, len(labels))
-    return Patterns(gains, labels, stored.get("rows", 1))
+    return Patterns(gains, labels, stored.get("rows", 1), bool(stored.get("circle")))
 
 
 def _lanes(fields: dict[str, Any]) -> Lanes | None:

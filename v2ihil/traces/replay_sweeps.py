@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2ihil.beams import Codebook, design_codebook
+from v2ihil.beams.design import base_size
 from v2ihil.beams.patterns import Patterns, read_patterns
 from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray, IntArray, Records
@@ -53,7 +54,6 @@ class _Player:
 
     def __init__(self, sweeps: SweepTable, engine: Engine) -> None:
         self._sweeps, self._engine = sweeps, engine
-        self._first_label = int(sweeps.labels[0])
         self._choices: OrderedDict[int, _Choice] = OrderedDict()
         self._sounding = np.zeros(1, SOUNDING)
         self._sounding["plan"] = LATEST_PLAN
@@ -67,8 +67,8 @@ class _Player:
             choice = self._take_choice(row)
             probes = choice.probes if choice else labels
             if choice:
-                kept[index] = row.powers[choice.beam - self._first_label]
-            asked, probes = len(probes), probes[~np.isnan(row.powers[probes - self._first_label])]
+                kept[index] = row.powers[labels.searchsorted(choice.beam)]
+            asked, probes = len(probes), probes[~np.isnan(row.powers[labels.searchsorted(probes)])]
             self.asked, self.given = self.asked + asked, self.given + len(probes)
             decisions[index] = self._step(row, probes)
             probed.append(tuple(probes.tolist()))
@@ -94,7 +94,7 @@ class _Player:
 
     def _step(self, row: Sweep, probes: IntArray) -> Records:
         self._sounding["vehicle"], self._sounding["time_s"] = row.vehicle, row.time_s
-        samples = row.powers[probes - self._first_label] + 1j * probes
+        samples = row.powers[self._sweeps.labels.searchsorted(probes)] + 1j * probes
         decision: Records = self._engine.step_batch(self._sounding, samples[None])[0]
         self._choices[row.vehicle] = _Choice(np.sort(self._engine.codes), int(decision["beam"]))
         return decision
@@ -106,10 +106,18 @@ def _loss_db(best: FloatArray, kept: FloatArray) -> FloatArray:
     return np.asarray(np.minimum(loss_db, MAX_LOSS_DB))
 
 
+def _codebook_of(sweeps: SweepTable, config: Config) -> Codebook:
+    """A table that has none of the beams for reflections is replayed without them."""
+    size = base_size(config)
+    if not config.beams.table and int(sweeps.labels[-1]) < config.beams.first_index + size:
+        config = config.updated(beams={"size": size})
+    return design_codebook(config)
+
+
 def _beams_of(
     sweeps: SweepTable, config: Config, path: Path | None, decibels: bool | None
 ) -> Codebook | Patterns:
-    beams = read_patterns(path, config, decibels) if path else design_codebook(config)
+    beams = read_patterns(path, config, decibels) if path else _codebook_of(sweeps, config)
     sweeps.widen(beams.labels)
     if not np.array_equal(np.sort(beams.labels), sweeps.labels):
         ours, theirs = (
@@ -121,7 +129,10 @@ def _beams_of(
             if path
             else "Give the beams' patterns with --patterns, or the settings that made the sweeps"
         )
-        problem = f"the table has {ours}, but {path or 'the codebook'} has {theirs}. {cure}"
+        problem = (
+            f"the table has {ours}, but {path or 'the codebook'} has {theirs}. Only one of them "
+            f"has beam {np.setxor1d(sweeps.labels, beams.labels)[0]}. {cure}"
+        )
         raise sweeps.table.error(sweeps.table.header_line, problem)
     return beams
 

@@ -35,7 +35,7 @@ class Sweep(NamedTuple):
     gap_s: float | None
     """Since the vehicle's previous row. None on its first."""
     powers: FloatArray
-    """Linear, in the order of the table's labels. NaN for a beam that was not read."""
+    """Linear, in the order of the table's labels, which rise. NaN for a beam that was not read."""
 
 
 _Read = tuple[int, float, str, FloatArray]
@@ -55,10 +55,11 @@ def _scan_starts(vehicles: IntArray, beams: IntArray) -> IntArray:
 
 def _beam_numbers(table: Columns) -> IntArray:
     beams = table.numbers["beam"]
-    most = min(MAX_LABEL, max(beams.min(), 0) + MAX_BEAMS - 1)
-    for at in np.flatnonzero((beams % 1 != 0) | (beams < 0) | (beams > most))[:1]:
-        problem = f"{beams[at]:g} is not a whole number from 0 to {most:g}. Give the beam's index"
-        raise table.error(at, "beam", problem)
+    for at in np.flatnonzero((beams % 1 != 0) | (beams < 0) | (beams > MAX_LABEL))[:1]:
+        problem = f"{beams[at]:g} is not a whole number from 0 to {MAX_LABEL}"
+        raise table.error(at, "beam", f"{problem}. Give the beam's index")
+    for at in np.sort(np.unique(beams, return_index=True)[1])[MAX_BEAMS:][:1]:
+        raise table.error(at, "beam", f"is past the limit of {MAX_BEAMS} beams. Use fewer")
     return beams.astype(int)
 
 
@@ -74,8 +75,8 @@ class _LongForm:
                 yield row
 
         loaded = table.load(("time_s", "beam"), ("vehicle",), MAX_LOADED_ROWS, rows())
-        beams = _beam_numbers(loaded)
-        self.labels: IntArray = np.arange(beams.min(), beams.max() + 1).astype(np.uint16)
+        labels, beams = np.unique(_beam_numbers(loaded), return_inverse=True)
+        self.labels: IntArray = labels.astype(np.uint16)
         names = loaded.texts.get("vehicle", [ONLY_CAR] * len(beams))
         numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
         vehicles = np.array([numbers[name] for name in names])
@@ -95,7 +96,7 @@ class _LongForm:
         lines, time_s, beams, linear = self._columns
         for start, end in self._sweeps:
             powers = np.full(len(self.labels), np.nan)
-            powers[beams[start:end] - int(self.labels[0])] = linear[start:end]
+            powers[beams[start:end]] = linear[start:end]
             yield int(lines[start]), float(time_s[start]), self._names[start], powers
 
 
@@ -104,7 +105,7 @@ class SweepTable:
 
     def __init__(self, table: Table, decibels: bool | None) -> None:
         self.table, self._time = table, table.column("time_s")
-        self._is_long = table.find("beam") and table.find("power") and not table.find("beam_1")
+        self._is_long = table.find("beam") and table.find("power") and table.count("beam_N") < 2
         if self._is_long:
             powers = PowerColumns(table, [table.column("power")], decibels)
             long = _LongForm(table, powers)
@@ -123,14 +124,12 @@ class SweepTable:
         return self._rows
 
     def widen(self, labels: IntArray) -> None:
-        """A long table may never name the first or last of these beams. They are then unread."""
-        low, high = int(labels.min()), int(labels.max())
-        ends = int(self.labels[0]) - low, high - int(self.labels[-1])
-        if self._is_long and min(ends) >= 0 and any(ends):
-            self.labels = np.arange(low, high + 1).astype(np.uint16)
+        """A long table may never name some of these beams. They are then unread."""
+        if self._is_long and np.isin(self.labels, labels).all():
+            named, self.labels = self.labels, np.sort(labels).astype(np.uint16)
+            source = np.where(np.isin(self.labels, named), named.searchsorted(self.labels), -1)
             self._rows = (
-                row._replace(powers=np.pad(row.powers, ends, constant_values=np.nan))
-                for row in self._rows
+                row._replace(powers=np.append(row.powers, np.nan)[source]) for row in self._rows
             )
 
     def _read_wide(self, powers: PowerColumns) -> Iterator[_Read]:

@@ -1,0 +1,72 @@
+#include "geometry/pose.h"
+
+int v2i_pose_is_valid(const v2i_config *c) {
+    return within(c->rsu_height_m, 0, 1e3) && within(c->mounting_angle_rad, -7, 7) &&
+           within(c->tilt_rad, -7, 7) && within(c->unit_x_m, -1e4, 1e4) &&
+           within(c->unit_y_m, -1e4, 1e4);
+}
+
+/* With mounting angle a and tilt t:
+ *   along = (cos a, sin a, 0)   up = (-sin a sin t, cos a sin t, cos t)
+ *   facing = (-sin a cos t, cos a cos t, -sin t) */
+void v2i_pose_init(v2i_pose *pose, const v2i_config *config, const v2i_array *array) {
+    int angles = config->probes ? 1 + (config->pattern_rows > 1) : array->angles;
+    const double reach_rad[] = {array->reach_rad.at[0], angles > 1 ? array->reach_rad.at[1] : 0};
+    v2i_number a = polar(1, config->mounting_angle_rad), t = polar(1, config->tilt_rad);
+    *pose = (v2i_pose){.foot_m = {config->unit_x_m, config->unit_y_m},
+                       .height_m = config->rsu_height_m,
+                       .axis_x = {{reach_rad[0] * a.re, reach_rad[1] * -a.im * t.im}},
+                       .axis_y = {{reach_rad[0] * a.im, reach_rad[1] * a.re * t.im}},
+                       .axis_z = {{0, reach_rad[1] * t.re}},
+                       .facing = {-a.im * t.re, a.re * t.re, -t.im},
+                       .angles = angles,
+                       .is_circle = config->pattern_circle};
+}
+
+static v2i_number along_of(const v2i_pose *pose) {
+    v2i_number axis = {pose->axis_x.at[0], pose->axis_y.at[0]};
+    return scaled(axis, 1 / sqrt(energy(axis)));
+}
+
+V2I_RARE static void take_azimuth(const v2i_pose *pose, v2i_number d_m, v2i_bearing *at) {
+    v2i_number seen_m = conj_times(along_of(pose), d_m);
+    double per_m2 = 1 / larger(energy(d_m), 1e-4);
+    at->psi_rad.at[0] = atan2(seen_m.re, seen_m.im);
+    at->by_x.at[0] = d_m.im * per_m2;
+    at->by_y.at[0] = -d_m.re * per_m2;
+}
+
+v2i_bearing v2i_bearing_of(const v2i_pose *pose, v2i_number point_m) {
+    v2i_number d_m = minus(point_m, pose->foot_m);
+    double range_m = sqrt(larger(energy(d_m) + square(pose->height_m), 1e-4)), per_m = 1 / range_m;
+    v2i_pair along = pair_plus(pair_scaled(pose->axis_x, d_m.re), d_m.im, pose->axis_y);
+    v2i_pair psi_rad = pair_scaled(pair_plus(along, -pose->height_m, pose->axis_z), per_m);
+    v2i_bearing at = {psi_rad, pair_scaled(pair_plus(pose->axis_x, -d_m.re * per_m, psi_rad), per_m),
+                      pair_scaled(pair_plus(pose->axis_y, -d_m.im * per_m, psi_rad), per_m),
+                      range_m};
+    if (pose->is_circle)
+        take_azimuth(pose, d_m, &at);
+    return at;
+}
+
+/* The ray is u along + v up + sqrt(1 - u^2 - v^2) facing, with u and v the direction cosines. */
+v2i_number v2i_ground_point(const v2i_pose *pose, v2i_pair psi_rad, double farthest_m) {
+    if (pose->is_circle)
+        return plus(pose->foot_m,
+                    times(along_of(pose), polar(farthest_m, V2I_PI / 2 - psi_rad.at[0])));
+    double ray[3] = {0, 0, 0}, rest = 1;
+    for (int k = 0; k < pose->angles; k++) {
+        const double axis[3] = {pose->axis_x.at[k], pose->axis_y.at[k], pose->axis_z.at[k]};
+        double reach_rad2 = square(axis[0]) + square(axis[1]) + square(axis[2]);
+        double angle_rad = wrap(psi_rad.at[k]);
+        for (int i = 0; i < 3; i++)
+            ray[i] += angle_rad * axis[i] / reach_rad2;
+        rest -= square(angle_rad) / reach_rad2;
+    }
+    for (int i = 0; i < 3; i++)
+        ray[i] += sqrt(larger(rest, 0)) * pose->facing[i];
+    double length_m = farthest_m / (hypot(ray[0], ray[1]) + 1e-9);
+    if (ray[2] < 0 && pose->angles > 1)
+        length_m = smaller(length_m, pose->height_m / -ray[2]);
+    return plus(pose->foot_m, (v2i_number){length_m * ray[0], length_m * ray[1]});
+}

@@ -1,0 +1,59 @@
+/* The tuning of the position filter that is not among the settings. docs/algorithms.md says how
+ * each value is used. */
+#ifndef V2I_POSITION_PARAMETERS_H
+#define V2I_POSITION_PARAMETERS_H
+
+/* ---- Cars ---- */
+
+/* The standard deviation of a new car's speed along its lane. */
+static const double SPEED_STD_MPS = 15;
+/* Its mean speed towards the unit. A car that is first heard is more often coming than going. */
+static const double APPROACH_MPS = 10;
+/* The standard deviation of its acceleration. */
+static const double ACCEL_STD_MPS2 = 2;
+/* The same of its drift, which is its speed across the lane. */
+static const double DRIFT_STD_MPS = 0.7;
+/* No road vehicle is faster, so a place that implies it is not the car's. */
+static const double IMPOSSIBLE_SPEED_MPS = 100;
+/* On a map the drift dies away in this time, as a lane change ends. */
+static const double DRIFT_MEMORY_S = 2;
+/* The process noise density of the offset across the lane while nothing shows it, in m^2/s. */
+static const double LANE_WANDER = 0.1;
+/* The time in which that offset returns to the middle of a mapped carriageway. */
+static const double LANE_MEMORY_S = 10;
+/* The most by which manoeuvres scale the process noise. */
+static const double MOST_MANOEUVRE_SCALE = 1e3;
+/* The time in which that scale falls by a factor of e. */
+static const double MANOEUVRE_MEMORY_S = 0.5;
+/* The least scale for a car that no unit detects. */
+static const double UNSEEN_MANOEUVRE_SCALE = 10;
+
+/* ---- Roads ---- */
+
+/* The standard deviation of a car about a mapped centre line. */
+static const double LANE_KEEPING_STD_M = 0.25;
+/* The same about the configured lane where there is no map. The next lane is 3.5 m off. */
+static const double UNMAPPED_STD_M = 2;
+/* A car that is further than this from every centre line is off the map. */
+static const double HALF_LANE_M = 2;
+/* Places closer than this lie on one stretch of road. */
+static const double SAME_STRETCH_M = 8;
+/* The standard deviation of a place along the road before it is measured, over its range. */
+static const double ALONG_RANGES = 0.3;
+/* The logarithm of the odds against a place that is further away than cars are expected. */
+static const double UNEXPECTED_COST = 6;
+
+/* ---- The mixture ---- */
+
+/* The time in which a bearing's lasting error becomes independent of itself. */
+static const double LASTING_S = 0.1;
+/* No point of a car is steadier than this against the model. */
+static const double WOBBLE_M = 0.005;
+/* The share of each update's log-likelihood that counts, since successive ones share errors. */
+static const double EVIDENCE_SHARE = 0.3;
+/* The logarithm of the odds against a new hypothesis far from the best one. */
+static const double NEWCOMER_COST = 7;
+/* The time between searches for new hypotheses. */
+static const double SEARCH_INTERVAL_S = 0.25;
+
+#endif

@@ -1,0 +1,140 @@
+/* The likelihood of complex samples for a sharp path, in closed form. It is generic: see
+ * support/real.h.
+ *
+ *   y = beta a(psi) + n,   beta ~ CN(0, p),   n ~ CN(0, sigma^2 I)
+ *
+ * beta is integrated out. With u = a^H y, fit = |u|^2 / |a|^2, snr = p |a|^2 / sigma^2 and
+ * c = snr / (1 + snr), the log-likelihood ratio against noise is c fit / sigma^2 - log(1 + snr). */
+#ifndef V2I_LINEAR_H
+#define V2I_LINEAR_H
+
+#include "tracker/update.h"
+
+/* The power to assume of a path. One that has not been measured is taken at this sounding's word.
+ */
+static inline v2i_real v2i_assumed_power(const v2i_filter *filter, v2i_real heard_power,
+                                         v2i_real least_power) {
+    return larger(pick(filter->power.count > 0, filter->power.mean, heard_power), least_power);
+}
+
+/* Sets all but the score and the information, from the fit and the residual. gain: |a|^2. */
+static inline void v2i_detect(const v2i_filter_model *model, v2i_filter *filter,
+                              const v2i_linearised *given, v2i_real gain, v2i_evidence *evidence) {
+    v2i_real noise = given->noise_power, per_noise = 1 / noise, fit = evidence->fit;
+    evidence->fitted = real(1);
+    evidence->power = (fit - noise) / gain;
+    evidence->weight = v2i_lobe_weight(gain * given->widening * (1 / model->full_gain));
+    evidence->power_ratio = fit / (larger(filter->power.mean, 0) * gain + noise);
+    v2i_real snr = evidence->snr =
+        v2i_assumed_power(filter, evidence->power, given->least_power) * gain * per_noise;
+    evidence->log_ratio = fit * per_noise * snr / (1 + snr) - quick_log(1 + snr);
+
+    v2i_real usual = pick(filter->residual > 0, filter->residual, noise);
+    v2i_real heard = evidence->residual / (evidence->freedom + 1e-300);
+    v2i_real share = evidence->weight / clamp(filter->soundings + 2, 1, CHANNEL_SOUNDINGS);
+    filter->residual =
+        pick(evidence->freedom > 0,
+             usual + share * (smaller(heard, RESIDUAL_CLIP * usual) - usual) + 1e-9 * fit, noise);
+}
+
+/* Takes the residual r = y - beta a, turned to the phase of beta. Two soundings in a row under
+ * plans of one shape share the errors of the array and of the direction, but not their noise. */
+static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *given, int chains,
+                                    v2i_number beta, v2i_real fit, v2i_real noise_power) {
+    v2i_number folded[V2I_MISFIT_CHAINS] = {0}, product = {0};
+    for (int n = 0; n < chains; n++)
+        folded[n % V2I_MISFIT_CHAINS] =
+            plus(plus(folded[n % V2I_MISFIT_CHAINS], widened(given->samples[n])),
+                 times(scaled(beta, real(-1)), v2i_value(&given->response, n)));
+    v2i_number turn = scaled(beta, 1 / sqrt(energy(beta) + 1e-300));
+    for (int n = 0; n < V2I_MISFIT_CHAINS; n++) {
+        v2i_number residual = conj_times(turn, folded[n]);
+        product = plus(product, conj_times(widened(misfit->residual[n]), residual));
+        misfit->residual[n] = narrowed(residual);
+    }
+    const double kept = 1 - 1 / CHANNEL_SOUNDINGS;
+    v2i_real size = sqrt(fit);
+    v2i_truth is_pair = misfit->shape == given->shape;
+    set_where(is_pair, misfit->sum, kept * misfit->sum + product.re);
+    set_where(is_pair, misfit->weight, kept * misfit->weight + size * misfit->size);
+    set_where(is_pair, misfit->variance,
+              square(kept) * misfit->variance + 0.5 * (given->alive - 1) * square(noise_power));
+    misfit->shape = given->shape;
+    misfit->size = size;
+}
+
+/* With d the slope of a less its part along a, and sigma^2 pooled from the path's residuals:
+ *   score = 2 c Re(conj(u) d^H y) / (|a|^2 sigma^2)
+ *   information = 2 c^2 fit |d|^2 / (|a|^2 sigma^2)
+ * One chain has only the power, against its mean. With t = 2 c Re(a^H a') / |a|^2:
+ *   score = t (fit / (sigma^2 (1 + snr)) - 1),   information = t^2 */
+static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles, int chains,
+                                      v2i_filter *filter, const v2i_linearised *given,
+                                      v2i_evidence *evidence) {
+    v2i_real gain = real(1e-9 * model->full_gain), total = real(0), across[V2I_ANGLES] = {0};
+    v2i_number u = {0}, along[V2I_ANGLES] = {0}, w[V2I_ANGLES] = {0};
+    for (int n = 0; n < chains; n++) {
+        v2i_number value = v2i_value(&given->response, n), y = widened(given->samples[n]);
+        gain += energy(value);
+        total += energy(y);
+        u = plus(u, conj_times(value, y));
+        for (int k = 0; k < angles; k++) {
+            v2i_number slope = v2i_slope(&given->response, k, n);
+            across[k] += energy(slope);
+            along[k] = plus(along[k], conj_times(value, slope));
+            w[k] = plus(w[k], conj_times(slope, y));
+        }
+    }
+    v2i_real per_gain = 1 / gain, fit = energy(u) * per_gain, shifted = real(0), pull[V2I_ANGLES];
+    for (int k = 0; k < angles; k++) {
+        across[k] = larger(across[k] - energy(along[k]) * per_gain, 1e-9 * gain);
+        pull[k] = (conj_times(u, w[k]).re - along[k].re * fit) * per_gain;
+        shifted += square(pull[k]) * gain / (fit * across[k] + 1e-300);
+    }
+    /* A shift of direction explains up to a third of a beam. More is another source. */
+    shifted = smaller(shifted, 0.5 * fit + SCAN_ENERGY * given->noise_power);
+    v2i_truth has_ratio = given->alive > 1;
+    evidence->fit = fit;
+    evidence->freedom = given->alive - 1 - 0.5 * smaller(given->alive - 1, angles);
+    evidence->residual = pick(has_ratio, larger(total - fit - shifted, 0), 0);
+    v2i_detect(model, filter, given, gain, evidence);
+
+    v2i_real noise = (TRUSTED_SAMPLES * filter->residual + evidence->residual) /
+                     (TRUSTED_SAMPLES + evidence->freedom);
+    v2i_real signal = evidence->snr * given->noise_power;
+    v2i_real c = signal / (signal + noise), scale = 2 * c / noise;
+    for (int k = 0; k < angles; k++) {
+        v2i_real score = scale * pull[k], information = scale * c * fit * across[k] * per_gain;
+        if (any(negated(has_ratio))) {
+            v2i_real t = c * clamp(2 * along[k].re * per_gain, -model->elements[k],
+                                   model->elements[k]);
+            score = pick(has_ratio, score, t * (smaller(fit / (signal + noise), SCAN_ENERGY) - 1));
+            information = pick(has_ratio, information, t * t);
+        }
+        v2i_real moved_rad = v2i_within_a_turn(filter->axis[k].angle - given->psi_rad[k]);
+        evidence->score[k] = score - information * moved_rad;
+        evidence->information[k] = information;
+    }
+    v2i_learn_misfit(&filter->misfit, given, chains, scaled(u, per_gain), fit, noise);
+}
+
+static inline void v2i_filter_shaped(const v2i_filter_model *model, int angles, int chains,
+                                     v2i_filter *filter, const v2i_linearised *given,
+                                     v2i_evidence *evidence) {
+    v2i_predict(model, angles, filter, given->elapsed_s);
+    v2i_weigh_linearly(model, angles, chains, filter, given, evidence);
+    v2i_update(model, angles, 1, filter, evidence);
+}
+
+/* Predicts, weighs and updates. Constants let the compiler unroll the loops of the usual arrays. */
+static inline void v2i_filter_linearly(const v2i_filter_model *model, v2i_filter *filter,
+                                       const v2i_linearised *given, v2i_evidence *evidence) {
+    if (model->angles == 1 && model->chains == 4)
+        v2i_filter_shaped(model, 1, 4, filter, given, evidence);
+    else if (model->angles == 1)
+        v2i_filter_shaped(model, 1, model->chains, filter, given, evidence);
+    else
+        v2i_filter_shaped(model, 2, model->chains, filter, given, evidence);
+}
+
+#endif

@@ -1,0 +1,286 @@
+/* The life of a path: tentative, confirmed, hidden and dropped. */
+#include "tracker/paths.h"
+
+#include "tracker/powers/patterns.h"
+#include "tracker/update.h"
+
+enum { MOST_STEPS = 64 }; /* of one prediction; beyond that they grow longer */
+
+/* Past a whole turn of doubt the rates mean nothing, and must not grow without bound. */
+static void bound(v2i_axis *x) {
+    x->angle = wrap(x->angle);
+    if (x->aa < square(V2I_PI) && x->rr < 1e6 && x->cc < 1e8)
+        return;
+    x->aa = smaller(x->aa, square(V2I_PI));
+    x->rr = smaller(x->rr, 1e6);
+    x->cc = smaller(x->cc, 1e8);
+    x->ar = x->ac = x->rc = 0;
+}
+
+V2I_RARE void v2i_predict_path(const v2i_sensor *sensor, v2i_path *path, double elapsed_s) {
+    if (!elapsed_s)
+        return;
+    elapsed_s = clamp(elapsed_s, -sensor->coast_s, sensor->coast_s);
+    int steps = (int)smaller(fabs(elapsed_s) * (1 / LONGEST_STEP_S) + 1, MOST_STEPS);
+    for (int k = 0; k < steps; k++) {
+        v2i_predict(&sensor->model, sensor->model.angles, &path->filter, elapsed_s / steps);
+        for (int angle = 0; angle < sensor->model.angles; angle++)
+            bound(path->filter.axis + angle);
+    }
+}
+
+v2i_pair v2i_widths_at(const v2i_sensor *sensor, v2i_pair psi_rad) {
+    return sensor->patterns ? v2i_pattern_widths(sensor->patterns, psi_rad)
+                            : sensor->array.beam_rad;
+}
+
+int v2i_is_near(const v2i_sensor *sensor, const v2i_path *path, v2i_belief direction) {
+    v2i_pair width_rad = v2i_widths_at(sensor, direction.psi_rad);
+    for (int k = 0; k < sensor->model.angles; k++) {
+        const v2i_axis *x = path->filter.axis + k;
+        double std_rad = sqrt(x->aa + direction.covariance.at[k]);
+        if (fabs(wrap(x->angle - direction.psi_rad.at[k])) >
+            SAME_STDS * std_rad + SAME_BEAMS * width_rad.at[k])
+            return 0;
+    }
+    return 1;
+}
+
+double v2i_rival_power(const v2i_sensor *sensor, const v2i_tracker *tracker) {
+    double most = 0;
+    for (const v2i_path *path = tracker->paths; path < tracker->paths + tracker->count; path++)
+        if (path->state != V2I_HIDDEN && !path->is_leak && !path->is_emitter)
+            most = larger(most, v2i_power_of(path) *
+                                    (v2i_is_steady(path) && path->age_s > STATIONARY_S / 3
+                                         ? BESIDE_EMITTER_SHARE
+                                         : 1));
+    return sensor->rival_share * most;
+}
+
+/* The followed path keeps its place unless it is only tentative. */
+static v2i_path *make_room(v2i_tracker *tracker, double power) {
+    if (tracker->count < V2I_PATHS)
+        return tracker->paths + tracker->count++;
+    v2i_path *weakest = NULL;
+    for (int k = tracker->paths->state != V2I_TENTATIVE; k < V2I_PATHS; k++) {
+        v2i_path *path = tracker->paths + k;
+        double own = path->state == V2I_HIDDEN ? path->filter.clear_power : v2i_power_of(path);
+        if (own < power) {
+            power = own;
+            weakest = path;
+        }
+    }
+    return weakest;
+}
+
+/* A path that appears where a hidden one is expected starts from that one's motion. */
+V2I_RARE v2i_path *v2i_start_path(const v2i_sensor *sensor, v2i_tracker *tracker,
+                                  v2i_belief direction, double power) {
+    const v2i_filter_model *model = &sensor->model;
+    v2i_path path = {.filter = {.noise_scale = 1, .flutter = STEADY_FADING / 2}, .credit = 1};
+    const v2i_path *hidden = NULL;
+    for (int k = tracker->count - 1; k >= 0; k--)
+        if (tracker->paths[k].state == V2I_HIDDEN &&
+            power > square(WEAKENED_SHARE) * tracker->paths[k].filter.clear_power &&
+            v2i_is_near(sensor, tracker->paths + k, direction))
+            hidden = tracker->paths + k;
+    path.serial = hidden ? hidden->serial : ++tracker->serials;
+    for (int k = 0; k < model->angles; k++) {
+        v2i_axis *x = path.filter.axis + k;
+        double slope2 =
+            v2i_slope_squared(model, k, v2i_cosine_squared(model, direction.psi_rad.at[0]));
+        *x = (v2i_axis){.angle = wrap(direction.psi_rad.at[k]),
+                        .aa = direction.covariance.at[k],
+                        .rr = slope2 * square(NEW_SPEED_STD_MPS),
+                        .cc = slope2 * square(NEW_ACCEL_STD_MPS2)};
+        if (hidden) {
+            *x = hidden->filter.axis[k];
+            double information = 1 / direction.covariance.at[k];
+            double score = information * wrap(direction.psi_rad.at[k] - x->angle);
+            v2i_correct_axis(x, &score, information);
+        }
+    }
+    v2i_path *place = make_room(tracker, power);
+    if (place)
+        *place = path;
+    return place;
+}
+
+static void add_to(v2i_tally *tally, double energy, double samples) {
+    tally->energy += energy;
+    tally->samples += samples;
+}
+
+static void add_bearing(v2i_bearing_sum *sum, const v2i_path *path, int angles,
+                        const v2i_evidence *evidence, double time_s) {
+    if (!sum->information.at[0])
+        *sum = (v2i_bearing_sum){.from_rad = v2i_direction_of(path), .first_s = time_s};
+    for (int k = 0; k < angles; k++) {
+        double moved_rad = v2i_within_a_turn(path->filter.axis[k].angle - sum->from_rad.at[k]);
+        sum->information.at[k] += evidence->information[k];
+        sum->moment.at[k] += evidence->score[k] + evidence->information[k] * moved_rad;
+    }
+    sum->delay_moment += evidence->information[0] * (time_s - sum->first_s);
+}
+
+void v2i_score_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *path,
+                    const v2i_evidence *evidence) {
+    v2i_tracker *tracker = step->tracker;
+    double most = sensor->patterns ? step->input.count : BEST_SOUNDING;
+    path->score += clamp(evidence->log_ratio, WORST_SOUNDING, most);
+    if (evidence->step < 0)
+        path->filter.residual = smaller(path->filter.residual, v2i_noise_power(tracker));
+    if (path->state == V2I_TENTATIVE) {
+        path->score -= SCORE_DRIFT;
+        add_to(&path->along, evidence->weight * evidence->fit, evidence->weight * evidence->fitted);
+        add_to(&path->beside, evidence->residual, evidence->freedom);
+        return;
+    }
+    path->score = clamp(path->score, LEAST_SCORE, MOST_SCORE);
+    if (path->score > 0 && evidence->log_ratio > WORST_SOUNDING) {
+        path->undetected_s *= 1 - evidence->weight;
+        v2i_note_motion(sensor, tracker, path);
+    }
+    if (path != tracker->paths)
+        return;
+    if (evidence->step < 0)
+        tracker->owed_looks = (uint16_t)sensor->sweep_plans;
+    if (evidence->log_ratio > WORST_SOUNDING) {
+        step->outcome.result = evidence->is_gated ? V2I_GATED : V2I_OK;
+        step->outcome.innovation = evidence->innovation;
+        add_bearing(&tracker->bearings, path, sensor->model.angles, evidence,
+                    step->input.sounding.time_s);
+    }
+}
+
+/* The log-likelihood ratio for two powers against one, which needs no noise power. */
+static double contrast(v2i_tally along, v2i_tally other) {
+    double all = (along.energy + other.energy) / (along.samples + other.samples);
+    if (!(along.energy * other.samples > other.energy * along.samples))
+        return 0;
+    return along.samples * log(all * along.samples / along.energy) +
+           other.samples * log(all * other.samples / (other.energy + 1e-9 * along.energy));
+}
+
+/* A step of gain or noise raises the score too, but it raises all directions alike. A DC offset
+ * does not change sign with the plan. */
+static int passes(const v2i_sensor *sensor, const v2i_tracker *tracker, const v2i_path *path) {
+    if (path->score < sensor->confirm_score || path->unplanned > 0.5 * path->along.samples)
+        return 0;
+    double shape = sensor->patterns ? v2i_gamma_shape(tracker) : 1;
+    return shape * larger(contrast(path->along, path->beside),
+                          contrast(path->along, path->elsewhere)) >
+           sensor->confirm_score / 2;
+}
+
+static void drop(v2i_tracker *tracker, int index) {
+    if (index < --tracker->count)
+        tracker->paths[index] = tracker->paths[tracker->count];
+}
+
+static int have_one_rate(const v2i_path *a, const v2i_path *b) {
+    const v2i_axis *x = a->filter.axis, *y = b->filter.axis;
+    return square(x->rate - y->rate) < square(SAME_STDS) * (x->rr + y->rr);
+}
+
+/* Whether two paths that are no longer tentative are one. Paths that only cross are not. */
+static int are_one(const v2i_sensor *sensor, const v2i_path *a, const v2i_path *b) {
+    if (a->state == V2I_HIDDEN || b->state == V2I_HIDDEN)
+        return a->serial == b->serial;
+    return have_one_rate(a, b) && v2i_is_near(sensor, a, v2i_extrapolate(sensor, b, 0));
+}
+
+/* The stronger one's filter goes on under the name of the one that comes first. */
+static void merge(v2i_tracker *tracker, int first, int second, v2i_outcome *outcome) {
+    v2i_path *kept = tracker->paths + first, *other = tracker->paths + second;
+    if (kept->state == V2I_HIDDEN ||
+        (other->state != V2I_HIDDEN && v2i_power_of(other) > v2i_power_of(kept))) {
+        other->filter.clear_power = larger(other->filter.clear_power, kept->filter.clear_power);
+        kept->filter = other->filter;
+        kept->score = other->score;
+        kept->undetected_s = other->undetected_s;
+        kept->is_leak = other->is_leak;
+        if (!first && kept->state == V2I_HIDDEN)
+            outcome->reason = V2I_REACQUIRED;
+        kept->state = other->state;
+    }
+    drop(tracker, second);
+}
+
+/* Returns whether the path is to be kept. */
+static int review(const v2i_sensor *sensor, v2i_tracker *tracker, v2i_path *path) {
+    if (path->state == V2I_TENTATIVE)
+        return path->score > LEAST_SCORE && path->plans < 4 * CHANNEL_SOUNDINGS &&
+               path->undetected_s < sensor->coast_s;
+    /* A faint path cannot be told from none in a few soundings, so it is followed regardless. */
+    if (path->state == V2I_CONFIRMED && path->score <= LEAST_SCORE &&
+        (path->filter.clear_power > FAINT_SNR * v2i_unit_power(sensor, tracker) ||
+         path != tracker->paths)) {
+        path->state = V2I_HIDDEN;
+        path->filter.noise_scale = larger(path->filter.noise_scale, HIDDEN_NOISE_SCALE);
+    }
+    return path->undetected_s <= sensor->coast_s;
+}
+
+V2I_RARE static void confirm(const v2i_sensor *sensor, v2i_tracker *tracker, v2i_path *path,
+                             int slot, double time_s) {
+    path->state = V2I_CONFIRMED;
+    path->score = MOST_SCORE;
+    path->age_s = path->undetected_s = 0;
+    path->anchor_rad = v2i_direction_of(path);
+    path->is_leak = (uint8_t)v2i_is_leak(sensor, path, slot, time_s);
+    if (tracker->status != V2I_TRACKING)
+        tracker->owed_looks = (uint16_t)sensor->sweep_plans;
+}
+
+V2I_RARE static void review_all(const v2i_sensor *sensor, v2i_tracker *tracker, int slot,
+                                double time_s, v2i_outcome *outcome) {
+    for (int k = tracker->count - 1; k >= 0; k--) {
+        v2i_path *path = tracker->paths + k;
+        if (!review(sensor, tracker, path))
+            drop(tracker, k);
+        else if (slot && path->state == V2I_TENTATIVE && passes(sensor, tracker, path))
+            confirm(sensor, tracker, path, slot, time_s);
+        else if (slot && path->is_leak && !path->filter.idle_s)
+            path->is_leak = (uint8_t)v2i_is_leak(sensor, path, slot, time_s);
+    }
+    for (int second = tracker->count - 1; second > 0; second--)
+        for (int first = 0; first < second; first++) {
+            const v2i_path *a = tracker->paths + first, *b = tracker->paths + second;
+            if (a->state != V2I_TENTATIVE && b->state != V2I_TENTATIVE && are_one(sensor, a, b)) {
+                merge(tracker, first, second, outcome);
+                break;
+            }
+        }
+    int chosen = v2i_choose_path(sensor, tracker);
+    if (chosen) {
+        v2i_path before = tracker->paths[0];
+        tracker->paths[0] = tracker->paths[chosen];
+        tracker->paths[chosen] = before;
+    }
+}
+
+void v2i_review_paths(const v2i_sensor *sensor, v2i_tracker *tracker, int slot, double time_s,
+                      v2i_outcome *outcome) {
+    v2i_path *path = tracker->paths;
+    uint32_t serial = path->serial;
+    int before = tracker->status;
+    tracker->warnings = 0;
+    if (tracker->count != 1 || path->state != V2I_CONFIRMED || path->is_leak ||
+        !review(sensor, tracker, path))
+        review_all(sensor, tracker, slot, time_s, outcome);
+    if (!tracker->count || path->state == V2I_TENTATIVE || path->is_leak) {
+        tracker->status = before == V2I_SEARCHING ? V2I_SEARCHING : V2I_LOST;
+        return;
+    }
+    tracker->status = path->state == V2I_CONFIRMED && path->score > 0 ? V2I_TRACKING : V2I_COASTING;
+    if (before == V2I_SEARCHING || before == V2I_LOST || path->serial != serial) {
+        outcome->reason = before == V2I_SEARCHING ? V2I_ACQUIRED : V2I_REACQUIRED;
+        tracker->bearings = (v2i_bearing_sum){0};
+    }
+    tracker->has_moved |= path->has_moved | path->is_car;
+    if (path->serial == tracker->clear_serial || path->filter.clear_power > tracker->clear_power) {
+        tracker->clear_power = path->filter.clear_power;
+        tracker->clear_serial = path->serial;
+    }
+}

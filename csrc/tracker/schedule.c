@@ -1,0 +1,66 @@
+/* Shares the soundings between the paths and the search, by weighted round robin. */
+#include "tracker/paths.h"
+
+/* A path is worth as much as its chance of being the best one soon. */
+static double weight_of(const v2i_tracker *tracker, int index, double followed_power) {
+    const v2i_path *path = tracker->paths + index;
+    if (path->state == V2I_TENTATIVE)
+        return followed_power ? 1 : 3;
+    double least = square(RIVAL_WEIGHT * WEAKENED_SHARE);
+    if (path->is_leak || (path->is_emitter && index))
+        return 2 * least;
+    if (!index)
+        return 1;
+    double power = larger(v2i_power_of(path), path->filter.clear_power);
+    return larger(RIVAL_WEIGHT * smaller(power / (followed_power + 1e-300), 1), least);
+}
+
+static double look_weight(const v2i_sensor *sensor, const v2i_tracker *tracker,
+                          double followed_power) {
+    const v2i_path *followed = tracker->paths;
+    /* A tentative path whose own soundings have too little contrast needs others beside them. */
+    for (int k = 0; k < tracker->count; k++)
+        if (tracker->paths[k].state == V2I_TENTATIVE &&
+            tracker->paths[k].score > sensor->confirm_score - BEST_SOUNDING / 2)
+            return 3;
+    if (followed->state != V2I_CONFIRMED || followed->is_leak)
+        return WARY_WEIGHT;
+    /* A faint path needs every sounding, unless its direction is still sharp. */
+    if (followed_power < FAINT_SNR * v2i_unit_power(sensor, tracker) &&
+        (followed->score > 0 || tracker->clear_power > 0))
+        return sensor->look_weight;
+    int is_wary = tracker->owed_looks || followed->score <= 0 ||
+                  followed_power < WEAKENED_SHARE * tracker->clear_power;
+    return is_wary ? larger(WARY_WEIGHT, sensor->look_weight) : sensor->look_weight;
+}
+
+void v2i_schedule(const v2i_sensor *sensor, v2i_tracker *tracker, int probes) {
+    const int count = tracker->count;
+    v2i_path *paths = tracker->paths;
+    double followed_power = count && paths->state == V2I_CONFIRMED ? v2i_power_of(paths) : 0;
+    double weights[V2I_PATHS], looking = count ? look_weight(sensor, tracker, followed_power) : 1;
+    double total = looking;
+    for (int k = 0; k < count; k++) {
+        total += weights[k] = weight_of(tracker, k, followed_power);
+        paths[k].probes = 0;
+    }
+    tracker->looks += tracker->look_probes;
+    tracker->look_probes = 0;
+    for (double per_weight = 1 / total; probes--;) {
+        double *richest = &tracker->look_credit;
+        uint16_t *share = &tracker->look_probes;
+        *richest = clamp(*richest + looking * per_weight, -1, 1);
+        for (int k = 0; k < count; k++) {
+            paths[k].credit = clamp(paths[k].credit + weights[k] * per_weight, -1, 2);
+            if (paths[k].credit >= *richest) {
+                richest = &paths[k].credit;
+                share = &paths[k].probes;
+            }
+        }
+        --*richest;
+        ++*share;
+    }
+    for (int k = 0; k < count; k++)
+        paths[k].plans += paths[k].probes > 0;
+    tracker->owed_looks -= (uint16_t)smaller(tracker->owed_looks, tracker->look_probes);
+}
