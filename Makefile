@@ -50,8 +50,8 @@ C_FLAGS = -std=c11 -ffp-contract=off -fno-math-errno -fno-semantic-interposition
 # As in setup.py: where the compiler can, the files of a step become one optimised object.
 JOIN := -r -nostdlib -flto=auto -flinker-output=nolto-rel
 ifneq ($(shell $(CC) $(JOIN) -xc /dev/null -o /dev/null 2>/dev/null && echo can),)
-APART := corridor kernels pilot trackers/power vectors
-PARTS := $(filter-out $(foreach folder,$(APART),$(OUT)/$(folder)/%),$(OBJECTS))
+APART := kernels/ pilot/ tracker/lanes_
+PARTS := $(filter-out $(foreach folder,$(APART),$(OUT)/$(folder)%),$(OBJECTS))
 OBJECTS := $(filter-out $(PARTS),$(OBJECTS)) $(OUT)/step.o
 $(PARTS): C_FLAGS += -flto
 endif

@@ -23,9 +23,7 @@ THIN_BINDINGS = ("_client", "_hybrid", "_pilot", "_session")  # not worth the ti
 INCLUDES = ["csrc/include", "csrc"]
 SOURCES = sorted(map(str, Path("csrc").rglob("*.c")))
 # A step runs through dozens of small functions of these, which csrc/support/inlining.h joins.
-STEP_SOURCES = [
-    path for path in SOURCES if not re.search("corridor|kernels|pilot|power|stream|vectors", path)
-]
+STEP_SOURCES = [path for path in SOURCES if not re.search("kernels|lanes_|pilot|stream", path)]
 HEADERS = sorted(map(str, Path("csrc").rglob("*.h")))
 
 

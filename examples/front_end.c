@@ -1,13 +1,16 @@
 /* A front end for `v2ihil serve`, written to docs/protocol.md for a little-endian machine.
  * It makes up a car on the default road. Replace `sound` with your radio and array.
  *
- *     cc examples/front_end.c -lzmq -lm -o front_end && ./front_end tcp://127.0.0.1:5750 */
+ *     cc examples/front_end.c -lzmq -lm -o front_end && ./front_end [ENDPOINT] */
+#define _POSIX_C_SOURCE 200809L
 #include <complex.h>
 #include <math.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
 #include <zmq.h>
 
 enum { ANTENNAS = 64, CHAINS = 4, BITS = 4, STEPS = 400, VEHICLE = 7 };
@@ -51,6 +54,26 @@ static void fail(const char *cause, int length) {
     exit(1);
 }
 
+/* Where a daemon with no settings listens. In a folder that is not ours alone, another user's
+ * program could stand in for it. */
+static const char *default_endpoint(void) {
+    static char folder[256], endpoint[300];
+    const char *runtime = getenv("XDG_RUNTIME_DIR"), *temporary = getenv("TMPDIR");
+    if (runtime && *runtime)
+        snprintf(folder, sizeof folder, "%s/v2ihil", runtime);
+    else
+        snprintf(folder, sizeof folder, "%s/v2ihil-%u",
+                 temporary && *temporary ? temporary : "/tmp", (unsigned)geteuid());
+    mkdir(folder, 0700);
+    struct stat found;
+    if (lstat(folder, &found) || !S_ISDIR(found.st_mode) || found.st_uid != geteuid() ||
+        found.st_mode & (S_IWGRP | S_IWOTH))
+        fail("The default endpoint's folder is not yours alone. Set XDG_RUNTIME_DIR to your own.",
+             99);
+    snprintf(endpoint, sizeof endpoint, "ipc://%s/soundings", folder);
+    return endpoint;
+}
+
 /* Numbers and sends a message, and waits for its answer, of which it keeps what fits. */
 static void ask(void *socket, header *message, size_t bytes, answer *reply) {
     message->sequence++;
@@ -79,8 +102,8 @@ static void sound(const answer *plan, double psi_rad, float complex *samples) {
 int main(int count, char **arguments) {
     void *context = zmq_ctx_new(), *socket = zmq_socket(context, ZMQ_DEALER);
     zmq_setsockopt(socket, ZMQ_RCVTIMEO, &(int){10000}, sizeof(int));
-    if (zmq_connect(socket, count > 1 ? arguments[1] : "tcp://127.0.0.1:5750"))
-        fail("That is no endpoint. Write it as tcp://127.0.0.1:5750.", 99);
+    if (zmq_connect(socket, count > 1 ? arguments[1] : default_endpoint()))
+        fail("That is no endpoint. Write it as ipc:///path or tcp://127.0.0.1:5750.", 99);
 
     /* A radio that keeps pace with the wall clock leaves LOCKSTEP out. */
     struct {

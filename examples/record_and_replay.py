@@ -7,12 +7,13 @@ import numpy as np
 
 import v2ihil
 
-any_port = "tcp://127.0.0.1:0"
-config = v2ihil.Config().updated(daemon={"soundings": any_port, "decisions": any_port})
 steering = np.exp(-2j * np.arange(64))  # a parked car, at psi = -2 rad
 
 with tempfile.TemporaryDirectory() as folder:
     name = Path(folder, "parked")
+    # Endpoints of its own, so that it can run beside `v2ihil serve`.
+    endpoints = {key: f"ipc://{folder}/{key}" for key in ("soundings", "decisions")}
+    config = v2ihil.Config().updated(daemon=endpoints)
     with (
         v2ihil.Daemon(config, record=name) as daemon,
         v2ihil.Subscriber(daemon.config) as subscriber,

@@ -56,6 +56,8 @@ int main(int count, char **arguments) {
         fprintf(stderr, "%s\n", outcome < 0 ? strerror((int)-outcome) : (char *)&answer.decision);
         return 1;
     }
-    printf("psi %.3f rad, beam %d\n", answer.decision.psi_rad, answer.decision.beam);
+    const v2i_decision *decision = &answer.decision;
+    printf("psi %.3f rad, beam %d, status %d, warnings %u\n", decision->psi_rad, decision->beam,
+           decision->status, decision->warnings);
     return 0;
 }

@@ -10,8 +10,8 @@ import zmq
 
 from tests.rig import COMMAND, QUICK, psi_at, snapshots, through
 from v2ihil import SOUNDING, RadioClient
-from v2ihil.stream.process import FREE_PORT
 
+FREE_PORT = "tcp://127.0.0.1:0"
 LOCAL = QUICK.updated(daemon={"soundings": FREE_PORT, "decisions": FREE_PORT})
 CORRIDOR = LOCAL.updated(
     units=[{"name": name, "x_m": 60 * index} for index, name in enumerate(("west", "mid", "east"))]

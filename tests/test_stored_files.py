@@ -11,7 +11,7 @@ from v2ihil import DECISION, Config, Engine, Recording, Result, replay
 from v2ihil.traces.layout import is_intact
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RECORDINGS = ["chains-v1", "powers-v1", "site-v2"]
+RECORDINGS = ["chains-v1", "powers-v1", "site-v2", "site-v3"]
 
 
 def as_stored(name):
@@ -53,8 +53,9 @@ def test_a_stored_recording_replays_each_of_its_soundings(name):
     assert (block.decisions["result"] < Result.LATE).all() and is_intact(block.rows).all()
 
 
-def test_a_stored_recording_keeps_its_names_and_lanes():
-    recording = Recording(FIXTURES / "site-v2")
+@pytest.mark.parametrize("name", ["site-v2", "site-v3"])
+def test_a_stored_recording_keeps_its_names_and_lanes(name):
+    recording = Recording(FIXTURES / name)
     assert recording.names == {0: "red car"} and recording.engine().lanes.names == ("near", "far")
 
 

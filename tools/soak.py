@@ -12,7 +12,7 @@ import numpy as np
 
 from v2ihil import Config, RadioClient, Scene, Status
 from v2ihil.sim.radio import SimulatedRadio
-from v2ihil.stream.process import FREE_PORT, DaemonProcess
+from v2ihil.stream.process import DaemonProcess, private_endpoints
 
 WAVES, CARS, STEPS = 100, 500, 200
 MOST_GROWTH_MB = 2
@@ -42,15 +42,15 @@ def drive_wave(client: RadioClient, scene: Scene, wave: int) -> float:
 
 
 def main() -> None:
-    sockets = {"soundings": FREE_PORT, "decisions": FREE_PORT}
     config = Config().updated(
-        daemon=sockets | {"max_recording_bytes": 1 << 24},
+        daemon={"max_recording_bytes": 1 << 24},
         scene={"cars": CARS, "duration_s": (STEPS - 1) / 100, "report": "none"},
     )
     scene, sizes_mb = Scene(config), []
     with (
         tempfile.TemporaryDirectory() as folder,
-        DaemonProcess(config, Path(folder, "soak")) as daemon,
+        private_endpoints() as endpoints,
+        DaemonProcess(config.updated(daemon=endpoints), Path(folder, "soak")) as daemon,
         RadioClient(daemon.config, lockstep=True) as client,
     ):
         for wave in range(WAVES):

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from v2ihil.stream.client import Subscriber as Subscriber
     from v2ihil.stream.daemon import Daemon as Daemon
     from v2ihil.stream.wire import RefusedError as RefusedError
+    from v2ihil.traces.parts import IncompleteRecordingError as IncompleteRecordingError
     from v2ihil.traces.recording import Recording as Recording
     from v2ihil.traces.replay import replay as replay
     from v2ihil.traces.replay_recording import verify as verify
@@ -60,6 +61,7 @@ _NAMES_BY_MODULE = {
     "stream.client": ("NoAnswerError", "RadioClient", "Subscriber"),
     "stream.daemon": ("Daemon",),
     "stream.wire": ("RefusedError",),
+    "traces.parts": ("IncompleteRecordingError",),
     "traces.recording": ("Recording",),
     "traces.replay": ("replay",),
     "traces.replay_recording": ("verify",),

@@ -186,7 +186,7 @@ V2I_RARE static void learn_gains(v2i_receiver *receiver, const v2i_planner *plan
     v2i_planner_load(planner, measurement->plan);
     v2i_array_respond(array, psi_rad, array->angles, &ideal);
     v2i_chains_weigh_gains(&receiver->chains, samples, &ideal, array->angles,
-                           array->chains == 2 && !v2i_array_is_divided(array), noise_power,
+                           !v2i_array_is_divided(array), noise_power,
                            residual);
     learn_offset(receiver, measurement->plan, residual);
     ++*taken;

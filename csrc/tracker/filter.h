@@ -24,7 +24,7 @@ typedef struct {
     v2i_real aa, ar, ac, rr, rc, cc; /* their covariance; c stands for `accel` */
     v2i_real curve;                  /* the whole second derivative */
     v2i_real bias;                   /* the running mean of the normalised innovation */
-    v2i_real outlier;                /* the last innovation in rad if it was gated, or else 0 */
+    v2i_real innovation;             /* the last one */
 } v2i_axis;
 
 enum { V2I_MISFIT_CHAINS = 4 }; /* further chains are folded onto these */
@@ -33,7 +33,9 @@ enum { V2I_MISFIT_CHAINS = 4 }; /* further chains are folded onto these */
 typedef struct {
     v2i_real sum, weight;
     v2i_real variance;    /* that noise alone gives the sum */
-    v2i_real shape, size; /* of the last sounding: its plan's shape, and its fitted amplitude */
+    /* Of the last sounding: */
+    v2i_real shape;        /* of its plan */
+    v2i_single quadrature; /* the residual's part at right angles to each angle's slope */
     v2i_single residual[V2I_MISFIT_CHAINS];
 } v2i_misfit;
 
@@ -41,6 +43,7 @@ typedef struct {
     V2I_ON_A_LINE v2i_level power; /* at one element */
     v2i_real clear_power;          /* its recent peak */
     v2i_real noise_scale;          /* of the process noise */
+    v2i_real error_scale;          /* of the variance of each sounding */
     v2i_real soundings;            /* that it has taken, each counted by its weight */
     v2i_real flutter;              /* the mean of ((p - p') / (p + p'))^2 for successive powers */
     v2i_real last_power;           /* p' */

@@ -63,7 +63,7 @@ V2I_RARE int v2i_tracker_take_hint(v2i_sensor *sensor, v2i_tracker *tracker, con
             tracker->paths[tracker->count++] = *path;
         tracker->count += !tracker->count;
         /* Readings of power show a path only once they have measured their floor. */
-        *path = (v2i_path){.filter = {.noise_scale = 1, .flutter = STEADY_FADING},
+        *path = (v2i_path){.filter = {.noise_scale = 1, .error_scale = 1, .flutter = STEADY_FADING},
                            .score = sensor->patterns ? LEAST_SCORE / 2 : HINT_SCORE,
                            .credit = 1,
                            .serial = ++tracker->serials,

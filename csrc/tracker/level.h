@@ -26,17 +26,19 @@ typedef struct {
  *
  * Other sources only add power. So a reading with little weight can still show a fall. */
 static inline v2i_real v2i_level_learn(v2i_level *level, v2i_reading reading, v2i_real memory,
-                                       double threshold) {
+                                       v2i_real threshold) {
     v2i_real log_ratio = quick_log(clamp(reading.ratio, 1e-6, 1e6));
     v2i_real rise = larger(level->streak, 0) +
                     smaller(reading.weight * (log_ratio - STEP_DRIFT), BEST_SOUNDING);
+    v2i_real below = -log_ratio - STEP_DRIFT;
     v2i_real fall = larger(-level->streak, 0) +
-                    smaller(reading.samples * (-log_ratio - STEP_DRIFT), BEST_SOUNDING);
+                    smaller(pick(below > 0, reading.samples, reading.weight) * below, BEST_SOUNDING);
     v2i_real streak = pick(fall > rise, -larger(fall, 0), larger(rise, 0));
     v2i_truth is_first = level->count == 0;
     v2i_truth is_step = (fabs(streak) >= threshold) & negated(is_first);
-    level->recent =
+    v2i_real recent =
         pick(streak * level->streak > 0, 0.5 * (level->recent + reading.value), reading.value);
+    set_where(fabs(streak) > fabs(level->streak), level->recent, recent);
     v2i_real count = smaller(level->count + reading.weight, larger(memory, reading.weight));
     v2i_real value = pick(is_first, reading.value, smaller(reading.value, reading.most));
     v2i_real mean = level->mean + (value - level->mean) * (reading.weight / (count + 1e-300));

@@ -40,7 +40,8 @@ static inline void v2i_detect(const v2i_filter_model *model, v2i_filter *filter,
 /* Takes the residual r = y - beta a, turned to the phase of beta. Two soundings in a row under
  * plans of one shape share the errors of the array and of the direction, but not their noise. */
 static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *given, int chains,
-                                    v2i_number beta, v2i_real fit, v2i_real noise_power) {
+                                    v2i_number beta, v2i_real fit, v2i_number quadrature,
+                                    v2i_real noise_power) {
     v2i_number folded[V2I_MISFIT_CHAINS] = {0}, product = {0};
     for (int n = 0; n < chains; n++)
         folded[n % V2I_MISFIT_CHAINS] =
@@ -52,15 +53,16 @@ static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *gi
         product = plus(product, conj_times(widened(misfit->residual[n]), residual));
         misfit->residual[n] = narrowed(residual);
     }
-    const double kept = 1 - 1 / CHANNEL_SOUNDINGS;
-    v2i_real size = sqrt(fit);
+    const double kept = 1 - 1 / MISFIT_SOUNDINGS;
+    v2i_real extra = (QUADRATURE_FACTOR - 1) * conj_times(widened(misfit->quadrature), quadrature).re;
+    v2i_real dimensions = 2 * (given->alive - 1) + (QUADRATURE_FACTOR * QUADRATURE_FACTOR - 1);
     v2i_truth is_pair = misfit->shape == given->shape;
-    set_where(is_pair, misfit->sum, kept * misfit->sum + product.re);
-    set_where(is_pair, misfit->weight, kept * misfit->weight + size * misfit->size);
+    set_where(is_pair, misfit->sum, kept * misfit->sum + product.re + extra);
+    set_where(is_pair, misfit->weight, kept * misfit->weight + fit);
     set_where(is_pair, misfit->variance,
-              square(kept) * misfit->variance + 0.5 * (given->alive - 1) * square(noise_power));
+              kept * kept * misfit->variance + 0.25 * dimensions * square(noise_power));
     misfit->shape = given->shape;
-    misfit->size = size;
+    misfit->quadrature = narrowed(quadrature);
 }
 
 /* With d the slope of a less its part along a, and sigma^2 pooled from the path's residuals:
@@ -86,10 +88,14 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
         }
     }
     v2i_real per_gain = 1 / gain, fit = energy(u) * per_gain, shifted = real(0), pull[V2I_ANGLES];
+    v2i_real quadrature[V2I_ANGLES] = {0};
     for (int k = 0; k < angles; k++) {
         across[k] = larger(across[k] - energy(along[k]) * per_gain, 1e-9 * gain);
-        pull[k] = (conj_times(u, w[k]).re - along[k].re * fit) * per_gain;
-        shifted += square(pull[k]) * gain / (fit * across[k] + 1e-300);
+        v2i_number ratio = conj_times(u, w[k]);
+        v2i_real per_size = 1 / sqrt(fit * gain * across[k] + 1e-300);
+        pull[k] = (ratio.re - along[k].re * fit) * per_gain;
+        quadrature[k] = (ratio.im + along[k].im * fit) * per_size;
+        shifted += square(pull[k] * gain * per_size);
     }
     /* A shift of direction explains up to a third of a beam. More is another source. */
     shifted = smaller(shifted, 0.5 * fit + SCAN_ENERGY * given->noise_power);
@@ -115,7 +121,8 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
         evidence->score[k] = score - information * moved_rad;
         evidence->information[k] = information;
     }
-    v2i_learn_misfit(&filter->misfit, given, chains, scaled(u, per_gain), fit, noise);
+    v2i_learn_misfit(&filter->misfit, given, chains, scaled(u, per_gain), fit,
+                     (v2i_number){pick(has_ratio, quadrature[0], 0), pick(has_ratio, quadrature[1], 0)}, noise);
 }
 
 static inline void v2i_filter_shaped(const v2i_filter_model *model, int angles, int chains,

@@ -29,6 +29,12 @@ static const double BIAS_WEIGHT = 0.12;
 static const double NOISE_GROWTH = 1.5;
 /* The factor for each other sounding. */
 static const double NOISE_DECAY = 0.98;
+/* Two innovations in a row are a jump from this many gates on. */
+static const double JUMP_GATES = 1.5;
+/* The weight with which the difference of successive innovations scales a sounding's variance. */
+static const double JITTER_WEIGHT = 0.05;
+/* Half of its square is 1 in noise alone, and raises that scale from this value on. */
+static const double USUAL_JITTER = 1.25;
 /* The most by which manoeuvres scale the process noise. */
 static const double MOST_NOISE_SCALE = 1e5;
 /* The least scale for a hidden path, whose car may brake unseen. */
@@ -72,8 +78,12 @@ static const double GRID_POINTS_PER_BEAM = 3;
 
 /* ---- The stated error ---- */
 
+/* The soundings that the lasting misfit is averaged over. */
+static const double MISFIT_SOUNDINGS = 24;
 /* So many standard deviations of chance are taken off the lasting misfit. */
 static const double MISFIT_CHANCE_STDS = 1.5;
+/* The factor on its part in quadrature to the slope, where paths within a beam show. */
+static const double QUADRATURE_FACTOR = 3;
 /* The share of the residual above the noise that is taken to pull the direction to one side. */
 static const double DIFFUSE_SHARE = 0.5;
 /* The factor on the misfit of sub-arrays, whose chains' phases mostly look like a direction. */

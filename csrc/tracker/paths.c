@@ -77,7 +77,7 @@ static v2i_path *make_room(v2i_tracker *tracker, double power) {
 V2I_RARE v2i_path *v2i_start_path(const v2i_sensor *sensor, v2i_tracker *tracker,
                                   v2i_belief direction, double power) {
     const v2i_filter_model *model = &sensor->model;
-    v2i_path path = {.filter = {.noise_scale = 1, .flutter = STEADY_FADING / 2}, .credit = 1};
+    v2i_path path = {.filter = {.noise_scale = 1, .error_scale = 1, .flutter = STEADY_FADING / 2}, .credit = 1};
     const v2i_path *hidden = NULL;
     for (int k = tracker->count - 1; k >= 0; k--)
         if (tracker->paths[k].state == V2I_HIDDEN &&
@@ -183,17 +183,23 @@ static int have_one_rate(const v2i_path *a, const v2i_path *b) {
     return square(x->rate - y->rate) < square(SAME_STDS) * (x->rr + y->rr);
 }
 
-/* Whether two paths that are no longer tentative are one. Paths that only cross are not. */
+/* Paths that only cross are not one. */
 static int are_one(const v2i_sensor *sensor, const v2i_path *a, const v2i_path *b) {
     if (a->state == V2I_HIDDEN || b->state == V2I_HIDDEN)
-        return a->serial == b->serial;
+        return a->serial == b->serial && a->state != V2I_TENTATIVE && b->state != V2I_TENTATIVE;
+    int is_doubted = (a->state == V2I_CONFIRMED && a->score <= 0) || (b->state == V2I_CONFIRMED && b->score <= 0);
+    if (is_doubted && a->state != b->state)
+        return 0;
     return have_one_rate(a, b) && v2i_is_near(sensor, a, v2i_extrapolate(sensor, b, 0));
 }
 
 /* The stronger one's filter goes on under the name of the one that comes first. */
 static void merge(v2i_tracker *tracker, int first, int second, v2i_outcome *outcome) {
     v2i_path *kept = tracker->paths + first, *other = tracker->paths + second;
-    if (kept->state == V2I_HIDDEN ||
+    if (kept->state == V2I_TENTATIVE || other->state == V2I_TENTATIVE) {
+        if (kept->state == V2I_TENTATIVE && (other->state != V2I_TENTATIVE || other->score > kept->score))
+            *kept = *other;
+    } else if (kept->state == V2I_HIDDEN ||
         (other->state != V2I_HIDDEN && v2i_power_of(other) > v2i_power_of(kept))) {
         other->filter.clear_power = larger(other->filter.clear_power, kept->filter.clear_power);
         kept->filter = other->filter;
@@ -247,7 +253,7 @@ V2I_RARE static void review_all(const v2i_sensor *sensor, v2i_tracker *tracker, 
     for (int second = tracker->count - 1; second > 0; second--)
         for (int first = 0; first < second; first++) {
             const v2i_path *a = tracker->paths + first, *b = tracker->paths + second;
-            if (a->state != V2I_TENTATIVE && b->state != V2I_TENTATIVE && are_one(sensor, a, b)) {
+            if (are_one(sensor, a, b)) {
                 merge(tracker, first, second, outcome);
                 break;
             }

@@ -87,7 +87,7 @@ int v2i_samples_begin(v2i_sensor *sensor, v2i_step_state *step, double elapsed_s
     if (tracker->count > 1)
         suppress_others(sensor, step, path);
     describe(sensor, step, path, elapsed_s);
-    linearise(step, belief.psi_rad);
+    linearise(step, step->predicted_rad = belief.psi_rad);
     return 1;
 }
 
@@ -191,6 +191,12 @@ static void take_out(leftover *left, const v2i_evidence *evidence) {
         *left = (leftover){evidence->residual, evidence->freedom, evidence->fit};
 }
 
+/* Whether a source shows in much of any sweep, so that the noise is only heard once a scan has
+ * taken the source out. */
+static int is_swamped(const v2i_sensor *sensor) {
+    return sensor->sweep_plans <= WIDE_SWEEP_PLANS && sensor->array.chains > 1;
+}
+
 /* Looks for a new path in all that the beams cover. */
 V2I_RARE static void scan(v2i_sensor *sensor, v2i_step_state *step, double least_energy,
                           leftover *left) {
@@ -210,7 +216,7 @@ V2I_RARE static void scan(v2i_sensor *sensor, v2i_step_state *step, double least
                                                              measurement->window.widening);
     int is_new = log_ratio > HINT_SCORE && power > v2i_rival_power(sensor, tracker) &&
                  (tracker->noise.count || tracker->told_noise);
-    if (is_new || sensor->sweep_plans <= 2)
+    if (is_new || (is_swamped(sensor) && evidence.freedom))
         take_out(left, &evidence);
     v2i_path *path = is_new ? v2i_start_path(sensor, tracker, peak, power) : NULL;
     if (!path)
@@ -221,10 +227,9 @@ V2I_RARE static void scan(v2i_sensor *sensor, v2i_step_state *step, double least
     v2i_copy_samples(tracker->last_samples, measurement->raw, sensor->array.chains);
 }
 
-/* An array that sees every direction at once has no other way to learn its noise than to scan. */
 static void scan_if_unexplained(v2i_sensor *sensor, v2i_step_state *step, leftover *left) {
     const v2i_tracker *tracker = step->tracker;
-    double least = sensor->sweep_plans > 2 || left->fit ? SCAN_ENERGY * v2i_noise_power(tracker) : 0;
+    double least = !is_swamped(sensor) || left->fit ? SCAN_ENERGY * v2i_noise_power(tracker) : 0;
     if (left->fit)
         least *= 2;
     if (left->energy <= least)
@@ -244,7 +249,9 @@ static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const le
     double weight = left->samples / square(1 + MISFIT_SHARE * left->fit * per_noise);
     v2i_reading reading = {value, value * per_noise, left->samples, weight,
                            noise->mean * (RESIDUAL_CLIP + 2 / left->samples)};
-    if (v2i_level_learn(noise, reading, NOISE_SAMPLES, sensor->model.step_score))
+    /* A young estimate may hold signal, and yields sooner. */
+    double threshold = smaller(sensor->model.step_score, BEST_SOUNDING + noise->count / TRUSTED_SAMPLES - 1);
+    if (v2i_level_learn(noise, reading, NOISE_SAMPLES, value < noise->mean ? threshold : sensor->model.step_score))
         for (int k = 0; k < tracker->count; k++)
             tracker->paths[k].filter.residual = noise->mean;
 }
@@ -266,14 +273,13 @@ V2I_RARE static double correlate(v2i_tracker *tracker, const v2i_measurement *me
 /* Only a path that is sharp and alone in its beams shows the receiver's own errors. */
 static void teach_receiver(v2i_sensor *sensor, v2i_step_state *step, const leftover *left) {
     v2i_tracker *tracker = step->tracker;
-    const v2i_path *path = tracker->paths;
     double noise = v2i_noise_power(tracker);
     int is_clipped = step->measurement.is_clipped && step->measurement.energy > square(SCAN_ENERGY) * noise;
     tracker->clipping += (is_clipped - tracker->clipping) * (1 / CHANNEL_SOUNDINGS);
     tracker->clipping *= tracker->clipping > 1e-3;
     if (step->is_linear && !step->measurement.nulls && v2i_tracker_detects(tracker) && !is_clipped)
         v2i_receiver_learn_from_path(&sensor->receiver, &sensor->planner, &step->measurement,
-                                     v2i_direction_of(path), noise);
+                                     step->predicted_rad, noise);
     else
         v2i_receiver_learn(&sensor->receiver, &step->measurement, noise,
                            !left->fit && left->energy < RESIDUAL_CLIP * left->samples * noise,

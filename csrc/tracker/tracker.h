@@ -121,6 +121,7 @@ typedef struct {
     v2i_tracker *tracker;
     int slot;
     int is_linear; /* the followed path's filter is to be run on `linearised` */
+    v2i_pair predicted_rad; /* and then its direction before the update */
     v2i_input input;
     v2i_measurement measurement;
     v2i_outcome outcome;

@@ -21,7 +21,7 @@ static inline void v2i_update_power(const v2i_filter_model *model, v2i_filter *f
     v2i_real memory = sqrt(variance / (POWER_NOISE_PER_S * filter->idle_s + 1e-9));
     v2i_reading reading = {evidence->power, evidence->power_ratio, weight, weight, real(INFINITY)};
     evidence->step =
-        v2i_level_learn(&filter->power, reading, larger(memory, 1), model->step_score);
+        v2i_level_learn(&filter->power, reading, larger(memory, 1), real(model->step_score));
     filter->idle_s *= 1 - weight;
     v2i_real assured = filter->power.mean * (1 - 1 / larger(filter->soundings, 1));
     filter->clear_power = larger(filter->clear_power, assured);
@@ -45,19 +45,18 @@ static inline void v2i_correct_axis(v2i_axis *x, v2i_real *score, v2i_real infor
     *score = s;
 }
 
-/* An innovation beyond the gate is weighted down until it lies on the gate. Two in a row on one
+/* An innovation z beyond the gate is weighted down until it lies on the gate. Two in a row on one
  * side are a jump of the path, and the state is widened to take it in. Returns whether they were.
- * excess: the squared innovation over the squared gate. */
-static inline v2i_truth v2i_gate_axis(v2i_axis *x, v2i_real excess, v2i_real idle_s,
+ */
+static inline v2i_truth v2i_gate_axis(v2i_axis *x, v2i_real z, double gate, v2i_real idle_s,
                                       v2i_real *score, v2i_real *information) {
+    v2i_real excess = square(z * (1 / gate)), both = smaller(fabs(z), fabs(x->innovation));
     v2i_truth is_outlier = excess > 1;
-    v2i_real before = x->outlier;
-    x->outlier = real(0);
     if (!any(is_outlier))
         return is_outlier;
-    x->outlier = pick(is_outlier, *score / (*information + 1e-300), 0);
-    v2i_truth is_jump = x->outlier * before > 0;
-    v2i_real jump = pick(is_jump, smaller(smaller(square(x->outlier), square(before)), 1), 0);
+    v2i_truth is_jump = (z * x->innovation > 0) & (both > JUMP_GATES * gate);
+    v2i_real jump =
+        pick(is_jump, smaller(square(both) * (x->aa + 1 / (*information + 1e-300)), 1), 0);
     x->aa += jump;
     x->rr += jump / (square(2 * idle_s) + 1e-6);
     v2i_real doubt =
@@ -71,14 +70,15 @@ static inline v2i_truth v2i_gate_axis(v2i_axis *x, v2i_real excess, v2i_real idl
 static inline void v2i_update(const v2i_filter_model *model, int angles, int is_linear,
                               v2i_filter *filter, v2i_evidence *evidence) {
     const double gate = model->gate;
-    const double bias_gate = square(gate) * BIAS_WEIGHT / (2 - BIAS_WEIGHT);
+    const double bias_gate = gate * gate * BIAS_WEIGHT / (2 - BIAS_WEIGHT);
     v2i_truth is_detected = evidence->log_ratio > WORST_SOUNDING;
-    v2i_real growth = real(NOISE_DECAY);
+    v2i_real growth = real(NOISE_DECAY), jitter = real(0);
+    v2i_real trust = pick(is_detected, 1 / filter->error_scale, 0);
     evidence->innovation = evidence->is_gated = real(0);
     for (int k = 0; k < angles; k++) {
         v2i_axis *x = filter->axis + k;
-        v2i_real score = pick(is_detected, evidence->score[k], 0);
-        v2i_real information = pick(is_detected, evidence->information[k], 0);
+        v2i_real score = trust * evidence->score[k];
+        v2i_real information = trust * evidence->information[k];
         /* A grid's information may be near 0 or below it, while it still shifts the mean. */
         v2i_real spread = is_linear ? information : larger(information, BIAS_WEIGHT / x->aa);
         v2i_real z = score / sqrt(spread * (1 + spread * x->aa) + 1e-300);
@@ -87,15 +87,23 @@ static inline void v2i_update(const v2i_filter_model *model, int angles, int is_
         set_where(square(x->bias) > bias_gate, growth, larger(growth, NOISE_GROWTH));
         if (is_linear) {
             v2i_real excess = square(z * (1 / gate));
-            v2i_truth is_jump = v2i_gate_axis(x, excess, filter->idle_s, &score, &information);
+            v2i_truth is_jump = v2i_gate_axis(x, z, gate, filter->idle_s, &score, &information);
             set_where(is_jump, growth, larger(growth, excess));
             set_where((excess > 1) & negated(is_jump), evidence->is_gated, 1);
+            jitter += square(clamp(z, -gate, gate) - clamp(x->innovation, -gate, gate));
         }
+        x->innovation = z;
         v2i_correct_axis(x, &score, information);
         evidence->score[k] = score;
         evidence->information[k] = information;
     }
     filter->noise_scale = clamp(filter->noise_scale * growth, 1, MOST_NOISE_SCALE);
+    /* A manoeuvre moves successive innovations together. Paths within the beam make them jump, by
+     * more than the variance of 2 that their difference has in noise alone. */
+    if (is_linear)
+        filter->error_scale =
+            clamp(filter->error_scale * (1 + JITTER_WEIGHT * (jitter * (0.5 / angles) - USUAL_JITTER)),
+                  1, MOST_NOISE_SCALE);
     v2i_update_power(model, filter, evidence);
 }
 

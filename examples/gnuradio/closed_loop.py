@@ -4,19 +4,22 @@
 import argparse
 
 from car_and_array import CHAINS, CarAndArray
+from endpoints import endpoint
 from gnuradio import gr, zeromq
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--soundings", default="tcp://127.0.0.1:5760")
-parser.add_argument("--beams", default="tcp://127.0.0.1:5761")
-parser.add_argument("--plans", default="tcp://127.0.0.1:5762")
+parser.add_argument("--soundings", help="an endpoint other than the default")
+parser.add_argument("--beams", help="an endpoint other than the default")
+parser.add_argument("--plans", help="an endpoint other than the default")
 parser.add_argument("--lockstep", action="store_true", help="wait for each plan, not for the clock")
 options = parser.parse_args()
 
 radio = CarAndArray(lockstep=options.lockstep)
-soundings = zeromq.pub_sink(gr.sizeof_gr_complex, CHAINS, options.soundings, 100, True)
-beams = zeromq.sub_msg_source(options.beams, 100, False)
-plans = zeromq.sub_msg_source(options.plans, 100, False)
+soundings = zeromq.pub_sink(
+    gr.sizeof_gr_complex, CHAINS, options.soundings or endpoint("soundings"), 100, True
+)
+beams = zeromq.sub_msg_source(options.beams or endpoint("beams"), 100, False)
+plans = zeromq.sub_msg_source(options.plans or endpoint("plans"), 100, False)
 
 flowgraph = gr.top_block()
 flowgraph.connect(radio, soundings)

@@ -16,10 +16,11 @@ import numpy as np
 import pytest
 
 from tests.benchmarks import peers
+from tests.live import FREE_PORT
 from tests.rig import peak_mb
 from tests.tape import message_of, record_tape
 from v2ihil import Config, Engine, RadioClient, Scene, Status, simulate
-from v2ihil.stream.process import FREE_PORT, DaemonProcess
+from v2ihil.stream.process import DaemonProcess
 from v2ihil.stream.wire import HEADER_BYTES
 
 PLAN_BYTES = 128 + 4 * 8 + 4 * 64 * 2

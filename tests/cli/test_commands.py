@@ -13,7 +13,7 @@ from tests.rig import COMMAND, psi_at, run, snapshots
 from v2ihil import InputError, Result, Status, replay
 
 HEADER = "time_s,vehicle,status,x_m,y_m,speed_mps,accel_mps2,psi_rad,psi_std_rad,beam"
-HEADER += ",warnings,y_std_m,psi_row_rad,psi_row_std_rad,serving_unit,x_std_m"
+HEADER += ",warnings,y_std_m,psi_row_rad,psi_row_std_rad,serving_unit,x_std_m,speed_std_mps"
 
 
 @pytest.fixture

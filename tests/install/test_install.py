@@ -11,6 +11,7 @@ import pytest
 
 from tests.conftest import ROOT
 from tests.live import CORRIDOR, on_shared_memory
+from tests.manual import examples
 from tests.rig import psi_at
 from v2ihil import Daemon
 
@@ -27,10 +28,13 @@ def test_programs_build_and_run_against_the_installed_library(tmp_path):
     output("make", "-C", ROOT, "install", "CFLAGS=-O0", *places, MAKEFLAGS="")
     libraries, program = tmp_path / "root/opt/v2ihil/lib", tmp_path / "program"
 
+    search = {
+        "PKG_CONFIG_LIBDIR": f"{libraries}/pkgconfig",
+        "PKG_CONFIG_SYSROOT_DIR": f"{tmp_path}/root",
+    }
+
     def pkg_config(*options):
-        search = {"PKG_CONFIG_LIBDIR": f"{libraries}/pkgconfig"}
-        sysroot = {"PKG_CONFIG_SYSROOT_DIR": f"{tmp_path}/root"}
-        return output("pkg-config", *options, "v2ihil", **search, **sysroot).split()
+        return output("pkg-config", *options, "v2ihil", **search).split()
 
     def build(source, *flags):
         output("cc", "-std=c11", "-Wall", "-Wextra", "-Werror", source, *flags, "-o", program)
@@ -45,6 +49,14 @@ def test_programs_build_and_run_against_the_installed_library(tmp_path):
         printed.add(output(program, LD_LIBRARY_PATH=str(libraries)))
     ((is_tracking, psi_rad),) = (map(float, line.split()) for line in printed)
     assert is_tracking and psi_rad == pytest.approx(0.7, abs=0.01)
+
+    (example,) = examples("c")
+    (compile_it,) = re.findall(
+        r"^cc app\.c .*", "".join(each.code for each in examples("sh")), re.M
+    )
+    (tmp_path / "app.c").write_text(example.code)
+    script = f"cd {tmp_path} && {compile_it} -Wall -Wextra -Werror && ./a.out"
+    assert output("sh", "-c", script, LD_LIBRARY_PATH=str(libraries), **search) == example.output
 
     symbols = output("nm", "-D", "--defined-only", libraries / "libv2ihil.so")
     assert " v2i_step\n" in symbols and "v2i_pool_take" not in symbols

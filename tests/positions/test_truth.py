@@ -161,7 +161,7 @@ def test_memory_does_not_grow_with_the_decisions(tmp_path):
 @pytest.mark.parametrize("held_points", [0, 100])
 def test_geojson_has_a_line_for_each_stretch_that_a_car_is_tracked(monkeypatch, held_points):
     monkeypatch.setattr(geojson, "_HELD_POINTS", held_points)
-    rows = decisions(np.arange(8), x_m=np.arange(8), y_m=5, status=[1, 1, 2, 1, 3, 1, 1, 0])
+    rows = decisions(np.arange(8), x_m=np.arange(8), y_m=5, status=[1, 1, 1, 1, 3, 1, 1, 0])
     writer = geojson.GeoJsonWriter(file := io.BytesIO(), MUNICH)
     rows["vehicle"] = [0, 1] * 4
     writer.write(rows, {0: "a", 1: 'b"'})
@@ -172,3 +172,29 @@ def test_geojson_has_a_line_for_each_stretch_that_a_car_is_tracked(monkeypatch, 
     expected = np.array([degrees(x_m, 5)[::-1] for x_m in (0, 2)])
     assert found["a", 0, 2]["geometry"]["coordinates"] == pytest.approx(expected, abs=1e-8)
     assert found["a", 6]["geometry"]["type"] == "Point"
+
+
+def features_of(rows, config):
+    writer = geojson.GeoJsonWriter(file := io.BytesIO(), config)
+    writer.write(rows)
+    writer.finish()
+    properties = (each["properties"] for each in json.loads(file.getvalue())["features"])
+    return [(each["status"], each["warnings"], each["times_s"]) for each in properties]
+
+
+def test_geojson_begins_a_new_feature_where_the_status_or_the_warnings_change():
+    rows = decisions(np.arange(7), status=[1, 1, 2, 2, 1, 1, 1], warnings=[0, 0, 0, 0, 128, 128, 0])
+    assert features_of(rows, MUNICH) == [
+        ("tracking", 0, [0, 1]),
+        ("coasting", 0, [2, 3]),
+        ("tracking", 128, [4, 5]),
+        ("tracking", 0, [6]),
+    ]
+
+
+@pytest.mark.parametrize("apart_s", [0, 0.0005])
+def test_geojson_keeps_the_warning_of_one_unit_of_several_in_one_line(apart_s):
+    times_s = (0.01 * np.arange(20)[:, None] + [0, apart_s]).ravel()
+    rows = decisions(times_s, unit=[0, 1] * 20, warnings=[0, 8] * 20)
+    *before, (_, warnings, warned_s) = features_of(rows, MUNICH.updated(units=[{}, {"x_m": 60}]))
+    assert len(before) <= 1 and warnings == 8 and warned_s[0] == apart_s and len(warned_s) >= 20

@@ -8,10 +8,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from tests.conftest import ROOT
+from tests.live import FREE_PORT
 from v2ihil.config import Config
 from v2ihil.radios.front_end import FrontEnd
 from v2ihil.stream.daemon import Daemon
-from v2ihil.stream.process import FREE_PORT
 
 EXAMPLE = (ROOT / "examples" / "driver.c").read_text()
 

@@ -143,6 +143,7 @@ def test_a_car_is_found_through_each_kind_of_input(open_lab, form, lead, late, b
         plans.append(lab.exchange(message(step, applied["plan"], samples(lab.hear(applied)))))
         assert pmt.decode(lab.beams.recv()) == plans[-1]["beam"]
     assert [plan["status"] for plan in plans[-20:]] == ["tracking"] * 20
+    assert plans[-1]["warnings"] == 0
     assert [plan["psi_rad"] for plan in plans[-20:]] == pytest.approx([PSI_RAD] * 20, abs=0.02)
     assert plans[-1]["apply_time_s"] - plans[-1]["time_s"] == pytest.approx(lead / 100, abs=1e-6)
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from tests.conftest import ROOT
+from v2ihil import Config
 
 EXAMPLE, SYSTEM_PYTHON = ROOT / "examples" / "gnuradio", "/usr/bin/python3"
 BLOCKS = Path("/usr/share/gnuradio/grc/blocks")
@@ -30,23 +32,42 @@ def run(command, home, **variables):
     return done.stdout
 
 
+def compiled(folder):
+    """The command that runs what grcc makes of the example."""
+    blocks = folder / "blocks"  # reading all the stock blocks takes ten seconds
+    blocks.mkdir()
+    for pattern in ("*.domain.yml", "options.block.yml", "zeromq_*.yml"):
+        for path in BLOCKS.glob(pattern):
+            shutil.copy(path, blocks)
+    text = (EXAMPLE / "closed_loop.grc").read_text()
+    text = text.replace("lockstep: 'False'", "lockstep: 'True'")
+    (folder / "closed_loop.grc").write_text(text)
+    command = [shutil.which("grcc"), "-o", folder, folder / "closed_loop.grc"]
+    run(command, folder, GR_CONF_GRC_GLOBAL_BLOCKS_PATH=str(blocks))
+    start = "import v2ihil_loop as m; g = m.v2ihil_loop(); g.start(); g.radio.finished.wait()"
+    return [
+        SYSTEM_PYTHON,
+        "-c",
+        f"import sys; sys.path[:0] = [{str(folder)!r}]; {start}; g.stop(); g.wait()",
+    ]
+
+
 @needs_gnuradio
-def test_the_real_flowgraph_holds_a_moving_car(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("gr")
-    ends = {name: f"ipc://{folder}/{name}" for name in ("soundings", "beams", "plans")}
-    settings = folder / "site.toml"
+@pytest.mark.parametrize("form", ["python", "companion"])
+def test_the_real_flowgraph_finds_the_bridge_and_holds_a_moving_car(tmp_path, runtime_folder, form):
+    flowgraph = [SYSTEM_PYTHON, EXAMPLE / "closed_loop.py", "--lockstep"]
+    flowgraph = compiled(tmp_path) if form == "companion" else flowgraph
+    settings = tmp_path / "site.toml"
     settings.write_text(
-        (EXAMPLE / "site.toml").read_text()
-        + "".join(f'{name} = "{end}"\n' for name, end in ends.items())
-        + 'lockstep = true\n[beams]\ndesign = "dft"\n'
-        + f'[daemon]\nsoundings = "ipc://{folder}/in"\ndecisions = "ipc://{folder}/out"\n'
+        (EXAMPLE / "site.toml").read_text() + 'lockstep = true\n[beams]\ndesign = "dft"\n'
     )
     command = [sys.executable, "-m", "v2ihil", "gnuradio", "--serve", "--config", settings]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as bridge:
         try:
+            names = ("soundings", "beams", "plans")
+            ends = {name: f"ipc://{runtime_folder}/gnuradio-{name}" for name in names}
             assert json.loads(bridge.stdout.readline()) == ends
-            flags = [f"--{name}={end}" for name, end in ends.items()]
-            said = run([SYSTEM_PYTHON, EXAMPLE / "closed_loop.py", "--lockstep", *flags], folder)
+            said = run(flowgraph, tmp_path, XDG_RUNTIME_DIR=str(runtime_folder.parent))
         finally:
             bridge.terminate()
         counts = json.loads(bridge.stdout.readline())
@@ -57,20 +78,22 @@ def test_the_real_flowgraph_holds_a_moving_car(tmp_path_factory):
     assert bridge.returncode == 0
 
 
-@needs_gnuradio
-def test_grcc_compiles_the_example(tmp_path):
-    blocks = tmp_path / "blocks"  # reading all the stock blocks takes ten seconds
-    blocks.mkdir()
-    for pattern in ("*.domain.yml", "options.block.yml", "zeromq_*.yml"):
-        for path in BLOCKS.glob(pattern):
-            shutil.copy(path, blocks)
-    command = [shutil.which("grcc"), "-o", tmp_path, EXAMPLE / "closed_loop.grc"]
-    run(command, tmp_path, GR_CONF_GRC_GLOBAL_BLOCKS_PATH=str(blocks))
-    flowgraph = (tmp_path / "v2ihil_loop.py").read_text()
-    assert "pub_sink(gr.sizeof_gr_complex, 4, 'tcp://127.0.0.1:5760', 100, True" in flowgraph
-    assert flowgraph.count("msg_connect") == 2
+@pytest.mark.parametrize("variable", ["XDG_RUNTIME_DIR", "TMPDIR"])
+def test_the_flowgraph_has_the_bridges_defaults_and_refuses_an_open_folder(
+    tmp_path, monkeypatch, variable
+):
+    endpoint = runpy.run_path(EXAMPLE / "endpoints.py")["endpoint"]
+    monkeypatch.delenv("XDG_RUNTIME_DIR")
+    monkeypatch.setenv(variable, str(tmp_path))
+    assert endpoint("plans") == Config().gnuradio.plans
+    (folder,) = tmp_path.iterdir()
+    assert folder.stat().st_mode & 0o077 == 0
+    folder.chmod(0o777)
+    with pytest.raises(PermissionError, match="not yours alone"):
+        endpoint("plans")
 
 
-def test_the_companion_file_embeds_the_same_block():
-    block = textwrap.indent((EXAMPLE / "car_and_array.py").read_text(), " " * 6)
+@pytest.mark.parametrize("name", ["car_and_array.py", "endpoints.py"])
+def test_the_companion_file_embeds_the_same_code(name):
+    block = textwrap.indent((EXAMPLE / name).read_text(), " " * 6)
     assert block in (EXAMPLE / "closed_loop.grc").read_text()

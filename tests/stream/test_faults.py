@@ -162,7 +162,7 @@ def test_a_stalled_subscriber_has_its_decisions_dropped_and_not_stored(tmp_path)
         assert Car(client, vehicle=500).is_held()
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
 def test_a_signal_closes_the_recording_whole(tmp_path, number):
     with serving(tmp_path, LOCAL, "--record", tmp_path / "run") as (process, config):
         with radio(config) as client:

@@ -153,13 +153,6 @@ def test_a_client_made_of_the_tables_speaks_every_message(kind):
         assert (error["version"], error["detail"]) == (2, numbers("Faults")["MISMATCH"])
 
 
-def test_the_python_example_finds_its_source():
-    names = {"config": LOCAL}
-    example = re.search(r"```python\n([^`]*)", PAGE)[1]
-    exec(example, names)
-    assert names["plans"].decisions["psi_rad"][0] == pytest.approx(0.7, abs=0.02)
-
-
 @pytest.fixture(scope="module")
 def front_end(tmp_path_factory):
     probe = subprocess.run("cc -E -", shell=True, input=b"#include <zmq.h>", capture_output=True)
@@ -170,17 +163,22 @@ def front_end(tmp_path_factory):
     source = ROOT / "examples" / "front_end.c"
     subprocess.run(["cc", *flags, source, "-lzmq", "-lm", "-o", program], check=True)
 
-    def run(config):
+    def run(config, is_named=True):
         with Daemon(config) as daemon:
-            command = [program, daemon.config.daemon.soundings]
+            command = [program, *[daemon.config.daemon.soundings] * is_named]
             done = subprocess.run(command, capture_output=True, text=True, timeout=60)
         return done, daemon.counters()
 
     return run
 
 
-def test_the_c_front_end_holds_its_car(front_end):
-    done, counters = front_end(LOCAL)
+@pytest.mark.parametrize("variable", ["XDG_RUNTIME_DIR", "TMPDIR"])
+def test_the_c_front_end_finds_the_daemon_and_holds_its_car(
+    front_end, runtime_folder, monkeypatch, variable
+):
+    monkeypatch.delenv("XDG_RUNTIME_DIR")
+    monkeypatch.setenv(variable, str(runtime_folder.parent))
+    done, counters = front_end(Config().updated(beams={"design": "dft"}), is_named=False)
     car_m, track_m, _, gain = map(float, re.findall(r"-?\d[\d.]*", done.stdout))
     assert done.returncode == 0
     assert car_m == 39.8
@@ -188,6 +186,13 @@ def test_the_c_front_end_holds_its_car(front_end):
     assert gain > 0.95
     assert sum(counters.inputs.values()) == 400
     assert not any(counters.drops.values())
+
+
+def test_the_c_front_end_refuses_a_folder_that_others_can_write(front_end, runtime_folder):
+    runtime_folder.mkdir()
+    runtime_folder.chmod(0o777)
+    done, _ = front_end(LOCAL, is_named=False)
+    assert done.returncode == 1 and "not yours alone" in done.stderr
 
 
 def test_the_c_front_end_shows_a_refusal(front_end):

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import shutil
 
 import numpy as np
 import pytest
@@ -10,7 +11,17 @@ from tests.bringup.bench import command
 from tests.report.pages import page_of
 from tests.rig import bits, psi_at, snapshots
 from tests.traces.corridor import MIXED, NAMES, record, rows_of, site, write_truth
-from v2ihil import Config, Engine, Handover, InputError, Recording, RunError, replay, verify
+from v2ihil import (
+    Config,
+    Engine,
+    Handover,
+    IncompleteRecordingError,
+    InputError,
+    Recording,
+    RunError,
+    replay,
+    verify,
+)
 from v2ihil.traces.changes import changed_settings
 from v2ihil.traces.recorder import Recorder, files_of
 
@@ -67,14 +78,19 @@ def test_the_dataset_has_a_sample_for_each_sounding_and_no_label_or_poll(mixed):
 
 
 def test_a_corridor_cut_short_or_altered_is_noticed(mixed, tmp_path):
-    for source, copy in zip(files_of(mixed[0]), files_of(tmp_path / "run"), strict=True):
-        copy.write_bytes(source.read_bytes())
-    data, whole = tmp_path / "run.sigmf-data", verify(tmp_path / "run")
-    os.truncate(data, data.stat().st_size - 10 * 128 - 5)
-    assert whole - 20 < verify(tmp_path / "run") <= whole - 11
-    data.write_bytes(b"\x01" + data.read_bytes()[1:])
+    for source in Recording(mixed[0]).files():
+        shutil.copy(source, tmp_path)
+    name, whole = tmp_path / mixed[0].name, verify(mixed[0])
+    data = next(Recording(name).data_files())
+    stored, rows = data.read_bytes(), 0
+    os.truncate(data, len(stored) - 10 * 128 - 5)
+    with pytest.raises(IncompleteRecordingError, match="soundings it was closed with"):
+        for block in Recording(name).blocks():
+            rows += len(block)
+    assert whole - 20 < rows <= whole - 11
+    data.write_bytes(b"\x01" + stored[1:])
     with pytest.raises(RunError, match="has been altered"):
-        verify(tmp_path / "run")
+        verify(name)
 
 
 def test_sixty_four_like_units_store_one_codebook(tmp_path):

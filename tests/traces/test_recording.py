@@ -143,22 +143,6 @@ def test_a_decision_that_does_not_come_out_again_fails_verification(tmp_path):
         verify(name)
 
 
-@pytest.mark.parametrize("file", ["run.sigmf-data", "run.sigmf-records"])
-def test_a_last_row_that_was_cut_short_is_left_out(tmp_path, caplog, file):
-    name, data = record(tmp_path / "run"), tmp_path / file
-    whole = verify(name)
-    data.write_bytes(data.read_bytes()[:-9])
-    assert verify(name) == whole - 1
-    assert "cut short" in caplog.text
-
-
-def test_a_crash_while_rotating_loses_nothing(tmp_path):
-    name = record(tmp_path / "run")
-    whole = verify(name)
-    (tmp_path / "run-0001.sigmf-meta").write_text('{"global": {"core:dat')
-    assert verify(name) == whole
-
-
 def test_long_runs_rotate_and_replay_as_one(tmp_path):
     limit, scene = {"max_recording_bytes": 1 << 16}, {"cars": 10}
     name = record(tmp_path / "run", daemon=limit, scene=scene)
@@ -178,26 +162,12 @@ def parts(tmp_path):
     return record(tmp_path / "run", scene={"cars": 50}, daemon={"max_recording_bytes": 1 << 18})
 
 
-@pytest.mark.parametrize("lost", ["run-0001.*", "run-0001.sigmf-data"])
-def test_a_missing_part_is_named(parts, lost):
-    for file in parts.parent.glob(lost):
-        file.unlink()
-    with pytest.raises(InputError, match=r"run-0001: this part .* is missing, and run-0002"):
-        verify(parts)
-
-
 def test_a_numbered_copy_is_not_taken_for_a_part(tmp_path):
     name = record(tmp_path / "run")
     rows = verify(name)
     for suffix in (".sigmf-meta", ".sigmf-data", ".sigmf-records"):
         os.link(f"{name}{suffix}", f"{name}-2{suffix}")
     assert verify(name) == rows
-
-
-def test_a_part_that_was_cut_at_a_row_is_named(parts, caplog):
-    os.truncate(f"{parts}-0001.sigmf-records", 100 * 192)
-    replayed(parts)
-    assert "run-0001.sigmf-records: is shorter" in caplog.text
 
 
 def test_a_later_part_finds_the_cars_that_were_being_followed(parts):

@@ -63,7 +63,8 @@ def test_every_format_holds_the_same_columns(tmp_path, written):
 
 def test_geojson_holds_the_track_as_longitude_and_latitude(tmp_path, written):
     written("a.geojson", site=SITE)
-    (feature,) = json.loads((tmp_path / "a.geojson").read_text())["features"]
+    feature = json.loads((tmp_path / "a.geojson").read_text())["features"][-1]
+    assert (feature["properties"]["status"], feature["properties"]["warnings"]) == ("tracking", 0)
     last = feature["geometry"]["coordinates"][-1]
     assert last == pytest.approx([11.5 + X_M[-1] / 74_481, 48.1 + 8.5 / 111_192], abs=1e-5)
 

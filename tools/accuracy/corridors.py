@@ -70,6 +70,7 @@ def drive(
     """`before` is the count of other drives that the engine has seen, and learnt poses from."""
     config = QUICK.updated(**sections)
     scene, engine = Scene(config, rays=rays, lanes=lanes), Engine(config, lanes=lanes)
+    engine.warning_log = None  # the score counts the warnings
     for earlier in range(before):
         deque(simulate(scene, engine, (config.scene.seed, earlier, 1)), maxlen=0)
         for vehicle in scene.traffic.numbers:

@@ -99,7 +99,9 @@ def run(
     scene = Scene(config, traffic, rays, lanes=driven or lanes)
     score = Score(scene.traffic.cars, config.array.antennas, config.array.rows)
     decisions, truths = [], []
-    for truth, rows in simulate(scene, Engine(config, lanes=lanes)):
+    engine = Engine(config, lanes=lanes)
+    engine.warning_log = None  # the score counts the warnings
+    for truth, rows in simulate(scene, engine):
         score.add(truth, rows)
         cars, known = truth.cars, np.empty(len(rows), TRUTH)
         known["psi_rad"], known["psi_row_rad"] = truth.psi_rad, truth.psi_row_rad

@@ -16,7 +16,7 @@ from v2ihil.beams.design import design_codebook
 from v2ihil.config import Config, named_files
 from v2ihil.core.arrays import IntArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.writing import write_whole
+from v2ihil.files.writing import refuse_to_overwrite, write_whole
 from v2ihil.geometry.hardware import Hardware
 
 SUFFIXES = (".npz", ".csv", ".h", ".mat")
@@ -64,9 +64,7 @@ def _check_request(config: Config, path: Path, degrees: bool) -> None:
             f"{beams.patterns}: measured patterns hold no weights to export. "
             "Set [beams] table, or unset [beams] patterns."
         )
-    for source in named_files(config):
-        if source.resolve() == path.resolve():
-            raise InputError(f"{path}: is an input of these settings. Choose another name.")
+    refuse_to_overwrite(path, named_files(config))
 
 
 def _elements(order: str, hardware: Hardware) -> IntArray:

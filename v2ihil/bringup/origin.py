@@ -80,7 +80,10 @@ def _survey_live(site: Config, unit: int, soundings: int | None, timeout_s: floa
         path = Path(folder) / "survey"
         with Daemon(_surveying(site), path) as daemon:
             endpoint = daemon.config.daemon.soundings
-            _log.info("Waiting for %d soundings at %s.", soundings, endpoint)
+            _log.info(
+                "Waiting for %d soundings at %s, which admits %s.",
+                *(soundings, endpoint, daemon.admits["soundings"]),
+            )
             _wait(daemon, unit_name, soundings, timeout_s)
             counters = daemon.counters()
         # The daemon keeps the offset of the last pilot, whichever unit heard it.

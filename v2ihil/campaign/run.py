@@ -21,6 +21,7 @@ from v2ihil.campaign.workers import run_locally, run_on_cluster
 from v2ihil.config import named_files
 from v2ihil.core.errors import InputError
 from v2ihil.files.writing import refuse_to_overwrite
+from v2ihil.sim.traced_site import units_beside
 
 MAX_WORKERS = 1024
 
@@ -92,6 +93,8 @@ def _check_output(file: Path, plan: Campaign) -> None:
     inputs = {plan.file}
     for config in (point.config for point in plan.points):
         inputs.update(named_files(config))
+        if config.scene.rays:
+            inputs.add(units_beside(config.scene.rays))
     folder = file.resolve().parent
     try:
         refuse_to_overwrite(file, inputs)

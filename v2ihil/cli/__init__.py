@@ -2,13 +2,13 @@
 
 import logging
 import os
-import signal
 import sys
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
+from v2ihil.cli.signals import on_termination
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.files.text import log_printably, printable
 
@@ -59,8 +59,12 @@ def application(arguments: list[str]) -> typer.Typer:
     return application
 
 
+def _interrupt() -> None:
+    raise KeyboardInterrupt
+
+
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that outputs are cleaned up
+    on_termination(_interrupt)
     log_printably()
     try:
         try:

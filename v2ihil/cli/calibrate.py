@@ -17,6 +17,7 @@ from v2ihil.config import Config, named_files
 from v2ihil.core.errors import InputError
 from v2ihil.files.writing import refuse_to_overwrite
 from v2ihil.traces.one_unit import subject
+from v2ihil.traces.replay import input_files
 from v2ihil.traces.snapshots import ArrayLayout
 
 
@@ -145,7 +146,8 @@ def calibrate(
     if out is None:
         raise InputError("Name the table to write with --out FILE, or give --truth for the pose.")
     settings = elements.without_tables(settings)
-    refuse_to_overwrite(out, (trace, config, Path(turn) if turn else None, *named_files(settings)))
+    inputs = input_files(trace, settings) if trace else named_files(settings)
+    refuse_to_overwrite(out, (config, Path(turn) if turn else None, *inputs))
     if out.suffix.lower() != ".csv" or not out.parent.is_dir():
         raise InputError(f"{out}: name a .csv file in a folder that exists.")
     found: elements.Calibration | Turned

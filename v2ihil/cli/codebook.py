@@ -29,8 +29,7 @@ def codebook(
     """Design the site's codebook and export it."""
     site = Config.load(config)
     settings = unit_settings(site, unit)
-    if site.unit_count > 1:
-        refuse_to_overwrite(out, named_files(site))
+    refuse_to_overwrite(out, (config, *named_files(site)))
     book = export_codebook(
         settings, out, degrees=degrees, first_index=first_index, element_order=element_order
     )

@@ -17,7 +17,7 @@ from v2ihil.config import Config
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.sim.scene import Scene
 from v2ihil.sim.traced_site import with_traced_site
-from v2ihil.stream.process import FREE_PORT, DaemonProcess
+from v2ihil.stream.process import DaemonProcess, private_endpoints
 from v2ihil.traces.recorder import files_of
 
 
@@ -42,12 +42,12 @@ def demo(
     settings = Config.load(examples_folder() / "corridor" / "site.toml" if corridor else config)
     if not traffic:
         settings = with_traced_site(settings, rays or settings.scene.rays)
-    unset = {"soundings", "decisions"} - settings.daemon.model_fields_set
     scene = Scene(settings, traffic, rays)
     names = getattr(scene.traffic, "named", {}) | settings.daemon.vehicle_names
-    keys = {**dict.fromkeys(unset, FREE_PORT), "vehicle_names": names}
-    with DaemonProcess(settings.updated(daemon=keys), record) as daemon:
-        summary = drive_scene(scene, daemon.config, lockstep, timeout_s=10)
+    with private_endpoints() as endpoints:
+        keys = endpoints | settings.daemon.model_dump(exclude_unset=True) | {"vehicle_names": names}
+        with DaemonProcess(settings.updated(daemon=keys), record) as daemon:
+            summary = drive_scene(scene, daemon.config, lockstep, timeout_s=10)
     print_summary(summary, as_json)
     if (status := daemon.close()) < 0:
         raise RunError(f"The daemon was killed by signal {-status}.")

@@ -1,10 +1,10 @@
 """`v2ihil drive`."""
 
 import logging
-import signal
 import threading
 
 from v2ihil.cli.common import ConfigOption, UnitOption
+from v2ihil.cli.signals import on_stop
 from v2ihil.config import Config
 from v2ihil.config.chosen import unit_settings
 from v2ihil.radios.drive import drive_array
@@ -14,6 +14,5 @@ def drive(config: ConfigOption = None, unit: UnitOption = None) -> None:
     """Steer the array of [driver] by the daemon's decisions."""
     settings, stop = unit_settings(Config.load(config), unit), threading.Event()
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+    on_stop(stop.set)
     drive_array(settings, stop)

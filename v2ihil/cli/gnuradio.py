@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from v2ihil.cli.common import ConfigOption, RecordOption, UnitOption
-from v2ihil.cli.logs import log_as_json
+from v2ihil.cli.logs import leave_out_warnings, log_as_json
 from v2ihil.config import Config
 from v2ihil.config.chosen import chosen_unit
 from v2ihil.core.errors import InputError, RunError
@@ -26,6 +26,8 @@ def gnuradio(
     if record and not serve:
         raise InputError("The daemon records. Add --serve, or give --record to `v2ihil serve`.")
     log_as_json(logging.INFO)
+    if serve:
+        leave_out_warnings()  # the daemon logs them
     with ExitStack() as stack:
         daemon = stack.enter_context(Daemon(settings, record)) if serve else None
         own = (daemon.config if daemon else settings).of_unit(index)

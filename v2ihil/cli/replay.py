@@ -14,7 +14,7 @@ from v2ihil.core.errors import InputError
 from v2ihil.files.text import printable
 from v2ihil.files.writing import refuse_to_overwrite, standard_stream
 from v2ihil.traces import replay as traces
-from v2ihil.traces.recording import Recording
+from v2ihil.traces.recording import Recording, Survivors
 from v2ihil.traces.replay_recording import Rerun
 from v2ihil.traces.replay_recording import verify as verify_recording
 from v2ihil.traces.results import Totals
@@ -63,7 +63,7 @@ def replay(
         writer = stack.enter_context(writing_tracks(out)) if out else None
         if verify:
             verify_recording(trace)
-        for block in traces.replay(
+        blocks = traces.replay(
             trace,
             settings,
             start=first,
@@ -74,7 +74,8 @@ def replay(
             axes=axes,
             datatype=datatype,
             unit=unit,
-        ):
+        )
+        for block in (survivors := Survivors(blocks)):
             totals.add(block)
             if writer:
                 writer.write(block)
@@ -87,6 +88,8 @@ def replay(
         print(printable(f"{trace}: {remark}"), file=sys.stderr)
     stream = sys.stderr if out and standard_stream(out) == 1 else sys.stdout
     print(json.dumps(summary) if as_json else _lines(summary), file=stream)
+    if survivors.loss:
+        raise survivors.loss
 
 
 def _unit_lines(units: dict[str, Any]) -> list[str]:

@@ -1,7 +1,6 @@
 import logging
 import math
 import re
-import signal
 import threading
 from contextlib import ExitStack, closing
 from typing import Annotated
@@ -9,6 +8,8 @@ from typing import Annotated
 import typer
 
 from v2ihil.cli.common import ConfigOption
+from v2ihil.cli.logs import leave_out_warnings
+from v2ihil.cli.signals import on_stop
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
 from v2ihil.positions.cam import CamSource
@@ -60,8 +61,8 @@ def reports(
     stations = dict(map(_station, station or ()))
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     logging.getLogger("v2ihil").setLevel(logging.INFO)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+    leave_out_warnings()  # they are about the radio, and the daemon logs them
+    on_stop(stop.set)
     with ExitStack() as stack:
         sources: list[Source] = []
         if gpsd or not cam:

@@ -1,7 +1,6 @@
 import json
 import logging
 import os
-import signal
 import sys
 import threading
 from typing import Annotated
@@ -10,6 +9,7 @@ import typer
 
 from v2ihil.cli.common import ConfigOption, RecordOption
 from v2ihil.cli.logs import log_as_json
+from v2ihil.cli.signals import on_stop
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.stream.daemon import Daemon
@@ -19,8 +19,7 @@ _log = logging.getLogger(__name__)
 
 def _stop_event(for_parent: bool) -> threading.Event:
     stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    on_stop(lambda: threading.Thread(target=stop.set).start())
 
     def watch_parent() -> None:
         os.read(sys.stdin.fileno(), 1)
@@ -49,10 +48,7 @@ def serve(
         raise typer.Exit(1) from None
 
     with daemon:
-        bound = daemon.config.daemon.model_dump(include={"soundings", "decisions", "metrics_port"})
-        print(json.dumps(bound), flush=True)
-        about = {"kernel": daemon.kernel, "native_loop": daemon.is_native}
-        _log.info("listening", extra={"fields": bound | about})
+        print(json.dumps(daemon.endpoints), flush=True)
         while daemon.is_serving and not stop.wait(0.5):
             pass
     totals = daemon.counters()

@@ -5,11 +5,12 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from v2ihil.config.base import Section
+from v2ihil.config.runtime import default_endpoint
 
 
 class GnuRadioSettings(Section):
     input: Literal["stream", "pdu"] = "stream"
-    soundings: str = "tcp://127.0.0.1:5760"
+    soundings: str = Field(default_factory=lambda: default_endpoint("gnuradio-soundings"))
     sink: Literal["pub", "push"] = "pub"
     bind_soundings: bool = False
 
@@ -20,8 +21,8 @@ class GnuRadioSettings(Section):
     period_samples: int | None = Field(default=None, ge=1, le=1 << 40)
     first_sample: int = Field(default=0, ge=0, le=1 << 40)
 
-    beams: str = "tcp://127.0.0.1:5761"
-    plans: str = "tcp://127.0.0.1:5762"
+    beams: str = Field(default_factory=lambda: default_endpoint("gnuradio-beams"))
+    plans: str = Field(default_factory=lambda: default_endpoint("gnuradio-plans"))
     source: Literal["sub", "pull"] = "sub"
     bind_outputs: bool = True
 

@@ -1,13 +1,16 @@
 """The settings of the daemon's sockets, limits and access."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from v2ihil.config.base import FilePath, Section
+from v2ihil.config.runtime import default_endpoint
 
 
 class DaemonSettings(Section):
-    soundings: str = "tcp://127.0.0.1:5750"
-    decisions: str = "tcp://127.0.0.1:5751"
+    soundings: str = Field(default_factory=lambda: default_endpoint("soundings"))
+    decisions: str = Field(default_factory=lambda: default_endpoint("decisions"))
     metrics_port: int | None = Field(default=None, ge=0, le=65535)
     metrics_address: str = "127.0.0.1"
     cpu: int | None = Field(default=None, ge=0)
@@ -29,6 +32,7 @@ class DaemonSettings(Section):
 
 
 class AccessSettings(Section):
+    group: str | Annotated[int, Field(ge=0, lt=(1 << 32) - 1, strict=True)] | None = None
     server_key: FilePath | None = None
     allowed_clients: tuple[FilePath, ...] = ()
     client_key: FilePath | None = None

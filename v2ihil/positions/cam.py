@@ -16,7 +16,7 @@ from v2ihil.core.errors import InputError, RunError
 from v2ihil.positions.comparison import ELLIPSE_STDS, INTERVAL_STDS
 from v2ihil.positions.fix import Fix, from_ellipse
 from v2ihil.positions.source import Counts, Received, parse_address
-from v2ihil.stream.access import require_local
+from v2ihil.stream.access import require_local, whom_a_port_admits
 
 _FIELDS = {  # first bit, width, lower bound, and the value that means "unavailable"
     "station": (16, 32, 0, None),
@@ -113,7 +113,8 @@ class CamSource:
             raise kind(f"--cam: cannot bind {address}: {error.strerror}. Choose another.") from None
         self._socket.setblocking(False)
         self.port: int = self._socket.getsockname()[1]
-        _log.info("Listening for CAMs on UDP port %d of %s.", self.port, host)
+        admits = whom_a_port_admits(host)
+        _log.info("Listening for CAMs on UDP port %d of %s, from %s.", self.port, host, admits)
 
     def read(self) -> list[Received]:
         fixes = []

@@ -20,6 +20,7 @@ def plan_dict(site: Site, plans: Plans, row: int) -> dict[str, Any]:
         **{name: int(decision[name]) for name in ("vehicle", "plan", "beam")},
         **{name: int(decision[name]) for name in ("unit", "serving_unit", "rest_periods")},
         "status": Status(decision["status"]).name.lower(),
+        "warnings": int(decision["warnings"]),
         "time_s": time_s,
         "apply_time_s": time_s + site.lead_periods * site.period_s,
         **{name: getattr(site, name) for name in ("antennas", "rf_chains", "phase_bits")},

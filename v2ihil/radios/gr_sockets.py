@@ -1,12 +1,14 @@
 """The sockets that face GNU Radio. Its stock blocks know no CURVE, so these carry no keys."""
 
+import logging
 from contextlib import suppress
 
 import zmq
 
 from v2ihil.config import Config
-from v2ihil.stream.sockets import bind, connect
+from v2ihil.stream.sockets import bind, connect, whom_it_admits
 
+_log = logging.getLogger(__name__)
 _QUEUED_MESSAGES = 256
 
 
@@ -37,6 +39,8 @@ class FlowgraphSockets:
         socket.immediate = socket.type == zmq.PUSH  # no old plans wait for an absent flowgraph
         if binds:
             endpoint = bind(socket, endpoint, setting, self._config.access)
+            admits = whom_it_admits(endpoint, self._config.access)
+            _log.info("listening", extra={"fields": {name: endpoint, "admits": {name: admits}}})
         else:
             connect(socket, endpoint, setting)
         self.endpoints[name] = endpoint

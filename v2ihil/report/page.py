@@ -84,6 +84,7 @@ def write_report(
     A recording shows the decisions that it holds, unless `config` changes its settings.
     `vehicles` limits the page to those names or numbers. `truth` is a log of where the cars were,
     to whose times `truth_offset_s` is added. `truth_vehicle` says whose a log of one car is.
+    Of a recording that has lost rows, it shows the rest and raises `IncompleteRecordingError`.
     """
     config, path, table = config or Config(), Path(trace), Path(patterns) if patterns else None
     log = Path(truth) if truth else None
@@ -100,3 +101,5 @@ def write_report(
     with replacing(Path(out)) as file:
         source = Source(path, config, names, unit, start=start, **sweeps, **layout)
         file.write(_page(source, truth_of).encode())
+    if source.loss:
+        raise source.loss

@@ -64,6 +64,8 @@ def _notes(source: Source, tally: Tally) -> Iterator[str]:
         yield f"The engine refused {count(refused, 'input')}. {cause}"
     if damaged := tally.events[Event.DAMAGED]:
         yield f"Left out as damaged: {count(damaged, 'row')}. Copy the recording again."
+    if source.loss:
+        yield "Rows of this recording have been lost, and only the rest are shown. Copy it again."
     if recording := source.recording:
         if recording.part:
             yield "This file continues an earlier one. Name the first to see the whole run."

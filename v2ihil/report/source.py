@@ -15,7 +15,8 @@ from v2ihil.core.records import Handover, Reason, Status
 from v2ihil.engine import Engine
 from v2ihil.report.ground import Ground
 from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, is_poll
-from v2ihil.traces.recording import Recording, is_recording
+from v2ihil.traces.parts import IncompleteRecordingError
+from v2ihil.traces.recording import Recording, Survivors, is_recording
 from v2ihil.traces.replay import replay
 from v2ihil.traces.replay_recording import Rerun
 
@@ -144,6 +145,8 @@ class Source:
         self._unit = unit
         self.seen: set[str] = set()
         """Those of `vehicles` that the trace has had so far."""
+        self.loss: IncompleteRecordingError | None = None
+        """What a recording has lost. It is known after the first reading."""
         self._kept: list[Block] | None = None
         self._rows: int | None = None
         self._engine: Engine | None = None
@@ -185,7 +188,7 @@ class Source:
             if self._rows is not None and path and path.is_fifo():
                 raise InputError(f"{path}: is a pipe, and a long trace is read twice. Save it.")
         kept, size, done = [], 0, 0
-        for block in _merged(self._blocks()):
+        for block in _merged(survivors := Survivors(self._blocks())):
             if self._rows is not None and self.recording:
                 block = replace(block, rows=block.rows[: self._rows - done])
             block.rows["number"] = done + np.arange(len(block.rows))
@@ -203,4 +206,5 @@ class Source:
                 yield block
             if done == self._rows:
                 break
+        self.loss = self.loss or survivors.loss
         self._kept, self._rows = kept if size <= KEPT_BYTES else None, done

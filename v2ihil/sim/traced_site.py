@@ -14,8 +14,12 @@ _POSE = ("x_m", "y_m", "height_m", "mounting_angle_rad", "tilt_rad")
 _log = logging.getLogger(__name__)
 
 
+def units_beside(rays: Path) -> Path:
+    return rays.parent / "units.csv"
+
+
 def _traced_units(rays: Path) -> list[dict[str, Any]]:
-    path = rays.parent / "units.csv"
+    path = units_beside(rays)
     if not path.is_file():
         return []
     with open_table(rays, ("gain_db",)) as header:
@@ -37,7 +41,7 @@ def with_traced_site(config: Config, rays: Path | None) -> Config:
     """Settings that have no [[units]] get the traced ones, and their map if they have none."""
     if not rays or config.units or not (units := _traced_units(rays)):
         return config
-    taken, road, lanes = [rays.parent / "units.csv"], {}, rays.parent / "lanes.csv"
+    taken, road, lanes = [units_beside(rays)], {}, rays.parent / "lanes.csv"
     if lanes.is_file() and not config.road.map and config.tracker.kind == "robust":
         road["map"] = lanes.absolute()
         taken.append(lanes)

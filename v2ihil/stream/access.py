@@ -110,13 +110,21 @@ def present_keys(socket: zmq.Socket[bytes], access: AccessSettings) -> None:
     socket.curve_secretkey = _read_key(own, "secret")
 
 
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host in ("localhost", "lo")
+
+
+def whom_a_port_admits(host: str) -> str:
+    """Without keys."""
+    return "every user of this machine" if _is_loopback(host) else "anyone who can reach it"
+
+
 def require_local(host: str, setting: str, access: AccessSettings) -> None:
     """For a socket that has no keys."""
-    try:
-        is_local = ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        is_local = host in ("localhost", "lo")
-    if not is_local and not access.allow_unauthenticated:
+    if not _is_loopback(host) and not access.allow_unauthenticated:
         raise InputError(
             f"{setting} listens on {host!r} without keys, which is open to other machines. Use "
             "127.0.0.1, give the daemon's sockets [access] server_key and allowed_clients, or set "

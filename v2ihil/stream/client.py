@@ -216,7 +216,8 @@ class RadioClient(_Client):
     def _silence(self) -> NoAnswerError:
         return NoAnswerError(
             f"No answer from the daemon at {self.endpoint} in {self.timeout_s:g} s. "
-            "Check that `v2ihil serve` runs there and, if it has keys, that it lists this one."
+            "Check that `v2ihil serve` runs there, that it admits this user and, if it has keys, "
+            "that it lists this one."
         )
 
 

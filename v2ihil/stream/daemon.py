@@ -21,11 +21,11 @@ from v2ihil.core.errors import RunError
 from v2ihil.engine import Engine
 from v2ihil.pilot import pilot_stage
 from v2ihil.stream import loop
-from v2ihil.stream.access import Guard, guard_of
+from v2ihil.stream.access import Guard, guard_of, whom_a_port_admits
 from v2ihil.stream.counters import Counters
 from v2ihil.stream.events import log_changes
 from v2ihil.stream.scribe import TAKE_EVERY_S, Scribe
-from v2ihil.stream.sockets import bind, in_use, is_shared_memory
+from v2ihil.stream.sockets import bind, in_use, is_shared_memory, whom_it_admits
 from v2ihil.stream.wire import Site
 from v2ihil.traces.layout import row_dtype, unit_width
 from v2ihil.traces.recorder import Recorder
@@ -71,6 +71,24 @@ class Daemon:
             if self._recorder:
                 self._recorder.open()
             self._undo = undo.pop_all()
+        about = {"admits": self.admits, "kernel": self.kernel, "native_loop": self.is_native}
+        _log.info("listening", extra={"fields": self.endpoints | about})
+
+    @property
+    def endpoints(self) -> dict[str, Any]:
+        return self.config.daemon.model_dump(include={"soundings", "decisions", "metrics_port"})
+
+    @property
+    def admits(self) -> dict[str, str]:
+        """Who can use each endpoint, in words."""
+        settings, has_keys = self.config.daemon, self._guard is not None
+        admits = {
+            name: whom_it_admits(getattr(settings, name), self.config.access, has_keys)
+            for name in ("soundings", "decisions")
+        }
+        if settings.metrics_port is not None:
+            admits["metrics_port"] = whom_a_port_admits(settings.metrics_address)
+        return admits
 
     def _start(self, work: Callable[..., None], *arguments: object) -> threading.Thread:
         thread = threading.Thread(target=work, args=arguments, name=work.__name__, daemon=True)

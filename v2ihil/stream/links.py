@@ -27,7 +27,7 @@ _OPTIONS = {
 _SIGNALS_EVERY_S = 0.1
 """Python handles no signal while it waits in C."""
 _TURNED_AWAY = {
-    errno.EACCES: "belongs to another user. Run both as one user, or use an ipc:// endpoint",
+    errno.EACCES: "belongs to another user. Run both as one user, or use ipc:// and [access] group",
     errno.ECONNREFUSED: "takes no more clients. Close some, or use an ipc:// endpoint",
     errno.EPROTO: "is of another release of v2ihil. Use the same one for both",
 }

@@ -3,13 +3,21 @@
 import json
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import IO, Self
 
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError, RunError
 
-FREE_PORT = "tcp://127.0.0.1:0"
+
+@contextmanager
+def private_endpoints() -> Iterator[dict[str, str]]:
+    """For a daemon that must meet neither another user nor this user's other daemon."""
+    with TemporaryDirectory(prefix="v2ihil-") as folder:
+        yield {name: f"ipc://{folder}/{name}" for name in ("soundings", "decisions")}
 
 
 class DaemonProcess:

@@ -17,7 +17,7 @@ from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import FIRST_REFUSAL
 from v2ihil.engine import Engine
-from v2ihil.files.writing import write_whole
+from v2ihil.files.writing import swapping_in
 from v2ihil.traces.layout import (
     DATA,
     EXTENSION,
@@ -30,6 +30,7 @@ from v2ihil.traces.layout import (
     sample_width,
 )
 from v2ihil.traces.metadata import MAX_METADATA_BYTES
+from v2ihil.traces.parts import CONTINUES, ROWS, SOUNDINGS
 from v2ihil.traces.provenance import describe
 
 _log = logging.getLogger(__name__)
@@ -47,7 +48,7 @@ def files_of(name: str | Path) -> list[Path]:
 class _Part:
     """One SigMF pair and its records."""
 
-    def __init__(self, name: str, fields: dict[str, Any], split: Split) -> None:
+    def __init__(self, name: Path, fields: dict[str, Any], split: Split) -> None:
         from sigmf import SigMFFile  # slow to import, and only a recording needs it
 
         document = SigMFFile(global_info=fields)
@@ -108,14 +109,17 @@ class _Part:
         for file in self._files[1:]:
             os.fsync(file)
 
-    def finish(self, period_s: float) -> None:
-        """Only now is the mean rate known, which makes the dataset as long as the drive was."""
+    def finish(self, period_s: float, continues: bool) -> None:
+        """States its length, and whether a part follows. Only now is the mean rate known too, which
+        makes the dataset as long as the drive was."""
         self.close()
+        fields = self._document["global"]
+        fields |= {ROWS: self.rows, SOUNDINGS: self._soundings, CONTINUES: continues}
         if self._last_s >= self._first_s:
             rate_hz = self._soundings / (self._last_s - self._first_s + period_s)
-            self._document["global"]["core:sample_rate"] = float(f"{rate_hz:.9g}")
-            with suppress(InputError):
-                write_whole(self._paths[0], self._metadata())
+            fields["core:sample_rate"] = float(f"{rate_hz:.9g}")
+        with swapping_in(self._paths[0]) as file:
+            file.write(self._metadata())
 
     def _cut_back(self) -> None:
         """To the last write that both files took."""
@@ -170,6 +174,7 @@ class Recorder:
                 f"{name}: the beams, responses and map are over a recording's limit of "
                 f"{MAX_METADATA_BYTES >> 20} MiB. Use fewer beams or angles."
             )
+        self._folder = Path.cwd()  # which the program may leave while it records
         self._number = 0
         self._part: _Part | None = None
         for path in (*files_of(self._name), *files_of(part_name(self._name, 1))):
@@ -190,8 +195,15 @@ class Recorder:
 
     def _open_part(self) -> _Part:
         fields = {**self._fields, "v2ihil:part": self._number}
-        self._part = _Part(part_name(self._name, self._number), fields, self._split)
+        self._part = _Part(self._folder / part_name(self._name, self._number), fields, self._split)
         return self._part
+
+    def _rotate(self, full: _Part) -> _Part:
+        """The next part exists before the full one promises it, so a crash looks like no loss."""
+        self._number += 1
+        part = self._open_part()
+        full.finish(self._period_s, continues=True)
+        return part
 
     @property
     def _dataset(self) -> str:
@@ -203,9 +215,7 @@ class Recorder:
         try:
             while part and len(rows):
                 if part.rows == self._rows_in_a_part:
-                    part.finish(self._period_s)
-                    self._number += 1
-                    part = self._open_part()
+                    part = self._rotate(part)
                     _log.info("rotated", extra={"fields": {"to": self._dataset}})
                 room = self._rows_in_a_part - part.rows
                 part.write(rows[:room])
@@ -216,7 +226,8 @@ class Recorder:
     def failure(self, cause: str) -> RunError:
         """Closes the recording at a whole row."""
         if self._part:
-            self._part.close()
+            with suppress(OSError):  # on a full disk, it stays as a killed recording does
+                self._part.finish(self._period_s, continues=False)
             self._part = None
         return RunError(
             f"{self._dataset}: the recording has stopped: {cause}. What came before is whole, and "
@@ -227,7 +238,7 @@ class Recorder:
         try:
             if self._part:
                 self._part.sync()
-                self._part.finish(self._period_s)
+                self._part.finish(self._period_s, continues=False)
         except OSError as error:
             raise self.failure(error.strerror or "it cannot be written") from None
         self._part = None

@@ -1,12 +1,10 @@
 """Reads the daemon's recordings."""
 
-import glob
 import logging
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -17,23 +15,21 @@ from v2ihil.core.errors import InputError
 from v2ihil.engine import Engine
 from v2ihil.files.unpacking import reading
 from v2ihil.traces.layout import (
-    DATA,
     FORMAT_VERSION,
-    META,
-    RECORDS,
     Split,
     is_sounding,
-    part_name,
     row_dtype,
     sample_width,
 )
 from v2ihil.traces.metadata import shown
+from v2ihil.traces.parts import IncompleteRecordingError, Part, Parts
 from v2ihil.traces.provenance import recorded_config, recorded_engine, recorded_names
 from v2ihil.traces.sigmf_input import find_pair, read_metadata
 from v2ihil.traces.versions import VERSION_1_CHANNELS, from_version_1, from_version_2
 
 _log = logging.getLogger(__name__)
 _BLOCK_BYTES = 1 << 20
+_Block = TypeVar("_Block")
 
 
 def is_recording(path: str | PathLike[str]) -> bool:
@@ -53,7 +49,7 @@ class Recording:
             )
         if not pair:
             raise InputError(f"{path}: there is no such recording. Check the path.")
-        (self._meta, self._data), self.name = pair, str(pair[0])
+        self._meta, self.name = pair[0], str(pair[0])
         self.fields: dict[str, Any] = read_metadata(self._meta)["global"]
         """SigMF's global object."""
         if "v2ihil:version" not in self.fields:
@@ -71,7 +67,7 @@ class Recording:
         self.names: dict[int, str] = recorded_names(self.fields, self.name)
         """Of the vehicles that have more than a number."""
         self.is_cut_short = False
-        """Whether `blocks` has met a file that ends within a row."""
+        """Whether `blocks` has met the end of a killed recording within a row."""
         width, self.part = self.fields.get("v2ihil:sample_channels"), self.fields.get("v2ihil:part")
         damaged = InputError(f"{self.name}: its layout of channels is damaged. Copy it again.")
         if type(width) is not int or type(self.part) is not int or not 1 <= width <= 4096:
@@ -87,6 +83,7 @@ class Recording:
         )
         if (self.fields.get("core:datatype"), self.fields.get("core:num_channels")) != layout:
             raise damaged
+        self._record_bytes = self._split.record_bytes if self._split else 8 * layout[1]
 
     def engine(self) -> Engine:
         """A new engine like the one that made the recording."""
@@ -95,60 +92,53 @@ class Recording:
             raise InputError(f"{self.name}: its settings and channels disagree. Copy it again.")
         return engine
 
+    def _parts(self) -> Parts:
+        """As they are now, since a daemon may still be recording."""
+        sample_bytes = self._split.sample_bytes if self._split else self._record_bytes
+        return Parts(self._meta, self.fields, self._record_bytes, sample_bytes)
+
     def data_files(self) -> Iterator[Path]:
-        """Of this part and the later ones. Raises `InputError` if one between them is missing."""
-        name = str(self._meta.with_suffix("")).removesuffix(part_name("", self.part))
-        files = {self.part: self._data}
-        for meta in Path(name).parent.glob(f"{glob.escape(Path(name).name)}-*{META}"):
-            number, data = meta.stem[len(Path(name).name) + 1 :], meta.with_suffix(DATA)
-            # A crash can fall between the making of a part's files.
-            is_later = number.isdecimal() and int(number) > self.part and self._has_rows(data)
-            if is_later and self._is_part(meta, int(number)):
-                files[int(number)] = data
-        for earlier, later in pairwise(sorted(files)):
-            if later > earlier + 1:
-                raise InputError(
-                    f"{part_name(name, earlier + 1)}: this part of the recording is missing, and "
-                    f"{files[later].stem} follows it. Restore its files, or move the later "
-                    "parts to another folder."
-                )
-        return (files[part] for part in sorted(files))
+        """Of this part and the later ones that can be read."""
+        return (part.data for part in self._parts().found.values() if part.is_readable)
 
-    def _rows_file(self, data: Path) -> Path:
-        if not self._split:
-            return data
-        return data.with_suffix(RECORDS.upper() if data.suffix.isupper() else RECORDS)
+    def files(self) -> list[Path]:
+        """All that belong to this part and the later ones."""
+        parts = self._parts().found.values()
+        return [path for part in parts for path in (part.meta, part.data, part.records)]
 
-    def _has_rows(self, data: Path) -> bool:
-        """Samples with no records count, so that the lost file is named."""
-        return data.exists() and (self._rows_file(data).exists() or data.stat().st_size > 0)
-
-    def _is_part(self, meta: Path, part: int) -> bool:
-        fields, run = read_metadata(meta)["global"], self.fields.get("v2ihil:run")
-        return (fields.get("v2ihil:run"), fields.get("v2ihil:part")) == (run, part)
+    def require_whole(self) -> None:
+        """Raises `IncompleteRecordingError` if the files' names and sizes show a loss."""
+        if losses := self._parts().losses():
+            raise IncompleteRecordingError(losses)
 
     def blocks(self) -> Iterator[Records]:
-        """Rows, with the fields that docs/recordings.md lists."""
-        datasets, sizes = list(self.data_files()), []
-        for path in (self._rows_file(data) for data in datasets):
-            if not path.exists():
-                raise InputError(f"{path}: is missing. Copy all the files of the recording.")
-            sizes.append(path.stat().st_size)
-        for data, (size, following) in zip(datasets, pairwise(sizes), strict=False):
-            if size < max(sizes[0], following):  # every part but the last is full
-                path = self._rows_file(data)
-                _log.warning("%s: is shorter than other parts, so rows are missing.", path)
-        for data in datasets:
-            yield from filter(len, self._read(data))
+        """Rows, with the fields that docs/recordings.md lists.
 
-    def _read(self, data: Path) -> Iterator[Records]:
-        split, path = self._split, self._rows_file(data)
-        size = split.record_bytes if split else 8 * self.fields["core:num_channels"]
-        with reading(data), data.open("rb") as samples, path.open("rb") as file:
+        If any have been lost, it raises `IncompleteRecordingError` after the last that survives.
+        """
+        parts = self._parts()
+        losses, cuts = parts.losses(), list[str]()
+        for part in parts.found.values():
+            if part.is_readable:
+                yield from filter(len, self._read(part, cuts))
+        if losses or cuts:
+            raise IncompleteRecordingError(losses or cuts)
+
+    def _note_cut(self, part: Part, cut: str, losses: list[str]) -> None:
+        """A killed daemon may leave its last rows unfinished. In a closed part, that is a loss."""
+        if part.was_closed:
+            losses.append(cut)
+        else:
+            self.is_cut_short = True
+            _log.warning("%s", cut)
+
+    def _read(self, part: Part, losses: list[str]) -> Iterator[Records]:
+        split, size = self._split, self._record_bytes
+        with reading(part.data), part.data.open("rb") as samples, part.records.open("rb") as file:
             while stored := file.read(_BLOCK_BYTES // self.dtype.itemsize * size):
                 if len(stored) % size:
-                    self.is_cut_short = True
-                    _log.warning("%s: its last row is cut short, and is left out.", path)
+                    cut = f"{part.records}: its last row is cut short, and is left out."
+                    self._note_cut(part, cut, losses)
                 if not split:
                     yield from_version_1(stored, self.fields["v2ihil:sample_channels"])
                     continue
@@ -158,6 +148,31 @@ class Recording:
                 soundings = int(np.count_nonzero(is_sounding(rows)))
                 yield (whole := split.fill(rows, samples.read(soundings * split.sample_bytes)))
                 if len(whole) < len(rows):
-                    self.is_cut_short = True
-                    _log.warning("%s: is cut short, so the last rows are left out.", data)
-                    return
+                    cut = f"{part.data}: is cut short, so the last rows are left out."
+                    return self._note_cut(part, cut, losses)
+            if split and part.was_closed and (left := part.data.stat().st_size - samples.tell()):
+                lacking = -(-left // split.sample_bytes)
+                losses.append(f"{part.records}: lacks the rows of the last {lacking:,} soundings.")
+
+
+class Survivors(Generic[_Block]):
+    """Blocks that may come from a recording that has lost rows.
+
+    The error is held back in `loss`, so that the caller can finish an output of the surviving rows
+    before raising it. If no row survives, it is raised at once.
+    """
+
+    def __init__(self, blocks: Iterable[_Block]) -> None:
+        self._blocks = blocks
+        self.loss: IncompleteRecordingError | None = None
+
+    def __iter__(self) -> Iterator[_Block]:
+        has_blocks = False
+        try:
+            for block in self._blocks:
+                has_blocks = True
+                yield block
+        except IncompleteRecordingError as loss:
+            if not has_blocks:
+                raise
+            self.loss = loss

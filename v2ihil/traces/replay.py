@@ -26,6 +26,8 @@ from v2ihil.traces.snapshots import ArrayLayout
 Start = tuple[float, float, float]
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 _COMPRESSED = (".gz", ".xz", ".bz2", ".zip", ".zst")
+_SINGLE_FILES = (".csv", ".tsv", ".txt", ".npz", ".mat", *_COMPRESSED)
+"""A trace of these kinds never reads its numbered neighbours, which may be earlier outputs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +52,16 @@ class Replayed:
 def input_files(trace: Path, config: Config) -> list[Path]:
     """What a replay of this trace reads, which no output may replace."""
     files = [trace, foreign.resolved(trace), *named_files(config)]
-    if trace.suffix.lower() == ".dat":  # raw channels, under a suffix that an output may have
-        files += numbered_like(trace).values()
+    if trace.is_file() and not trace.name.lower().endswith(_SINGLE_FILES):
+        files += numbered_like(trace).values()  # raw samples may have a file for each channel
     is_collection = trace.suffix.lower() == ".sigmf-collection"
     for name in trace.parent.glob("*.sigmf-meta") if is_collection else [trace]:
         with suppress(InputError):
             if pair := find_pair(name):
                 dataset = read_metadata(pair[0])["global"].get("core:dataset", pair[1].name)
-                files.append(pair[0].parent / str(dataset))
+                files += [pair[0], pair[0].parent / str(dataset)]
+            if is_recording(name):
+                files += Recording(name).files()
     return files
 
 
@@ -100,10 +104,11 @@ def _replay_recording(path: Path, config: Config, unit: Unit) -> Iterator[Replay
     recording = Recording(path)
     for rows, decisions, engine in Rerun(recording, config, unit):
         kept = is_sounding(rows) | (decisions["handover"] > 0)
-        others = (rows[~kept], decisions[~kept]) if len(engine.units) > 1 else None
-        yield Replayed(
-            decisions[kept], rows[kept], None, recording.names, engine=engine, others=others
-        )
+        # `compress` copies whole records, where indexing would go field by field.
+        is_corridor = len(engine.units) > 1
+        others = (rows.compress(~kept), decisions.compress(~kept)) if is_corridor else None
+        decisions, rows = decisions.compress(kept), rows.compress(kept)
+        yield Replayed(decisions, rows, None, recording.names, engine=engine, others=others)
 
 
 def replay(

@@ -102,10 +102,14 @@ class Rerun:
 
 
 def verify(path: str | PathLike[str]) -> int:
-    """Raises `RunError` unless every decision comes out again bit for bit. Returns their number."""
+    """Raises `RunError` unless every decision comes out again bit for bit. Returns their number.
+
+    A recording that has lost rows, files or parts raises `IncompleteRecordingError`.
+    """
     recording = Recording(path)
     if recording.part:
         raise InputError(f"{recording.name}: continues an earlier file. Name the first one.")
+    recording.require_whole()
     engine, done = recording.engine(), 0
     engine.warning_log, is_stored = None, stored_bytes(recording.version)
     for rows in recording.blocks():

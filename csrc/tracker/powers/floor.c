@@ -33,7 +33,7 @@ V2I_RARE void v2i_learn_floor(v2i_tracker *tracker, const float *powers, int fre
             tracker->dark_count = SPREAD_READINGS;
     }
     const int count = min_int((int)tracker->dark_count, V2I_DARK_READINGS);
-    float sorted[V2I_DARK_READINGS];
+    float sorted[V2I_DARK_READINGS] = {0};
     sort(tracker->dark, count, sorted);
     const double octile = sorted[count / 8], median = sorted[(count - 1) / 2];
     double spread = 1, power = median, *floor = &tracker->noise.mean;
