@@ -16,10 +16,29 @@ static int typical(const double *values, int count) {
     return 0;
 }
 
-void v2i_chains_init(v2i_chains *chains, int count) {
-    *chains = (v2i_chains){.count = count};
-    for (int n = 0; n < count; n++)
-        chains->gain[n].re = chains->noise[n] = 1;
+static void equalise(v2i_chains *chains) {
+    for (int n = 0; n < chains->count; n++) {
+        chains->gain[n] = (v2i_number){1, 0};
+        chains->noise[n] = 1;
+    }
+}
+
+/* The slopes are those of a least-squares line through the phases at the sub-arrays' middles. */
+void v2i_chains_init(v2i_chains *chains, const v2i_array *array) {
+    *chains = (v2i_chains){.count = array->chains};
+    equalise(chains);
+    for (int k = 0; k < array->angles && v2i_array_is_divided(array); k++) {
+        double *by_phase = chains->by_phase[k], inertia = 1e-3;
+        for (int n = 0; n < chains->count; n++) {
+            for (int m = 0; m < array->span; m++)
+                by_phase[n] += array->lever[k][n * array->layout.bank_step + m] / (double)array->span;
+            inertia += square(by_phase[n]);
+        }
+        for (int n = 0; n < chains->count; n++) {
+            by_phase[n] /= larger(inertia, 1);
+            chains->variance.at[k] += square(by_phase[n] * TURNED_CHAIN_RAD);
+        }
+    }
 }
 
 /* Counts g and sigma against the typical chain again, and restarts the test of g. */
@@ -31,7 +50,7 @@ V2I_RARE static int settle(v2i_chains *chains) {
     v2i_number gain = chains->gain[typical(sizes, count)];
     double noise = chains->noise[typical(chains->noise, count)];
     if (!(energy(gain) > SILENT_NOISE && noise > 0)) {
-        v2i_chains_init(chains, count);
+        equalise(chains);
         return 1;
     }
     for (int n = 0; n < count; n++) {
@@ -172,11 +191,11 @@ void v2i_chains_weigh_gains(v2i_chains *chains, const v2i_number *samples,
 }
 
 /* Solves (information + prior) change = score by elimination. Returns score' change. */
-static double solve(const v2i_chains *chains, double *change) {
+static double solve(const v2i_chains *chains, const double *score, double *change) {
     double matrix[V2I_GAIN_PARTS][V2I_GAIN_PARTS], statistic = 0;
     int count = 2 * chains->count;
     for (int i = 0; i < count; i++) {
-        change[i] = chains->score[i];
+        change[i] = score[i];
         memcpy(matrix[i], chains->information[i], (size_t)count * sizeof(double));
         matrix[i][i] += 1 / square(GAIN_CHANGE_STD);
     }
@@ -191,15 +210,33 @@ static double solve(const v2i_chains *chains, double *change) {
         for (int j = i + 1; j < count; j++)
             change[i] -= matrix[i][j] * change[j];
         change[i] /= matrix[i][i];
-        statistic += change[i] * chains->score[i];
+        statistic += change[i] * score[i];
     }
     return statistic;
+}
+
+/* The squared error of an angle is the posterior's variance plus the square of its mean, `change`.
+ * That stands for the error of the step too, when the change is taken in. */
+static void state_variance(v2i_chains *chains, const double *change) {
+    for (int k = 0; k < V2I_ANGLES && chains->variance.at[k]; k++) {
+        double slopes[V2I_GAIN_PARTS], solved[V2I_GAIN_PARTS], bias = 0;
+        for (int n = 0; n < chains->count; n++) {
+            v2i_number way = scaled(to_the_left(chains->gain[n]),
+                                    chains->by_phase[k][n] / (energy(chains->gain[n]) + WEAK_GAIN * DEAD_GAIN));
+            slopes[2 * n] = way.re;
+            slopes[2 * n + 1] = way.im;
+            bias += way.re * change[2 * n] + way.im * change[2 * n + 1];
+        }
+        chains->variance.at[k] = solve(chains, slopes, solved) + square(bias) + 1e-30;
+    }
 }
 
 V2I_RARE int v2i_chains_test_gains(v2i_chains *chains, int soundings) {
     double change[V2I_GAIN_PARTS], kept = 1 - soundings / FAULT_SOUNDINGS;
     int parts = 2 * chains->count;
-    if (solve(chains, change) > FAULT_SCORE + 2 * parts) {
+    double statistic = solve(chains, chains->score, change);
+    state_variance(chains, change);
+    if (statistic > FAULT_SCORE + 2 * parts) {
         for (int n = 0; n < chains->count; n++)
             chains->gain[n] = plus(chains->gain[n], (v2i_number){change[2 * n], change[2 * n + 1]});
         return settle(chains);

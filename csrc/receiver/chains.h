@@ -14,13 +14,18 @@ typedef struct {
     v2i_number gain[V2I_MAX_CHAINS]; /* g */
     double noise[V2I_MAX_CHAINS];    /* sigma^2, or 0 for a chain that is silent */
 
+    /* The phases of sub-arrays look like a direction. These are the slopes of each angle in each
+     * chain's phase, and the variance that the doubt about those phases leaves in each angle. */
+    double by_phase[V2I_ANGLES][V2I_MAX_CHAINS];
+    v2i_pair variance;
+
     /* Since the last change of sigma: */
     double shares[V2I_MAX_CHAINS], share_weight, share_count;
     /* Since the last change of g, the normal equations of a further change: */
     double score[V2I_GAIN_PARTS], information[V2I_GAIN_PARTS][V2I_GAIN_PARTS];
 } v2i_chains;
 
-void v2i_chains_init(v2i_chains *chains, int count);
+void v2i_chains_init(v2i_chains *chains, const v2i_array *array);
 
 /* The functions that return an int return whether g or sigma has changed. */
 

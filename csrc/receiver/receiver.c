@@ -4,7 +4,7 @@
 
 void v2i_receiver_init(v2i_receiver *receiver, v2i_array *array) {
     *receiver = (v2i_receiver){.array = array, .has_news = 1, .quiet_s = INFINITY};
-    v2i_chains_init(&receiver->chains, array->chains);
+    v2i_chains_init(&receiver->chains, array);
     v2i_receiver_apply(receiver);
 }
 
@@ -12,7 +12,7 @@ V2I_RARE void v2i_receiver_apply(v2i_receiver *receiver) {
     const v2i_chains *chains = &receiver->chains;
     v2i_corrections *applied = &receiver->applied;
     double dc_power = energy_of(receiver->dc.offset, chains->count) / chains->count;
-    *applied = (v2i_corrections){.is_needed = dc_power > 0};
+    *applied = (v2i_corrections){.is_needed = dc_power > 0, .variance = chains->variance};
     if (dc_power > DC_WARNING * receiver->noise_power)
         applied->warnings |= V2I_DC_OFFSET;
     for (int n = 0; n < chains->count; n++) {
@@ -195,7 +195,7 @@ V2I_RARE static void learn_gains(v2i_receiver *receiver, const v2i_planner *plan
     memset(receiver->taken, 0, sizeof receiver->taken);
     receiver->taken_count = 0;
     int has_changed = v2i_chains_test_gains(&receiver->chains, SOUNDINGS);
-    receiver->has_news |= has_changed;
+    receiver->has_news |= has_changed || v2i_array_is_divided(array);
     receiver->calm_tests = has_changed ? 0 : (int)smaller(receiver->calm_tests + 1, FAULT_SOUNDINGS);
     receiver->resting = receiver->calm_tests * SOUNDINGS < FAULT_SOUNDINGS ? 0 : RESTING_SOUNDINGS;
 }

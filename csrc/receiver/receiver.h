@@ -15,6 +15,7 @@ enum { V2I_MAX_NULLS = 4 };
 typedef struct {
     int is_needed, alive; /* whether they change anything; the count of chains in use */
     uint32_t warnings;
+    v2i_pair variance; /* of the angles, from the chains' phases */
     v2i_number offset[V2I_MAX_CHAINS];
     v2i_number gain[V2I_MAX_CHAINS];  /* g / sigma */
     double whitening[V2I_MAX_CHAINS]; /* 1 / sigma; both are 0 for a dead chain */

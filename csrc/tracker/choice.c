@@ -7,25 +7,35 @@ static double moved_rad(const v2i_path *path, int angle) {
     return v2i_within_a_turn(path->filter.axis[angle].angle - path->anchor_rad.at[angle]);
 }
 
-/* A path that has moved keeps that name for good, so only its rate is looked at again. */
-void v2i_note_motion(const v2i_sensor *sensor, const v2i_tracker *tracker, v2i_path *path) {
-    int is_moving = 0;
-    for (int k = 0; k < sensor->model.angles; k++)
-        is_moving |=
-            square(path->filter.axis[k].rate) > square(MOVING_STDS) * path->filter.axis[k].rr;
-    path->is_moving = (uint8_t)is_moving;
-    if (path->has_moved || !is_moving)
-        return;
+/* A path has moved once it is further from its anchor than its errors allow. It is known to stand
+ * once the slowest car would have got that far, which takes long near end-fire. */
+V2I_RARE static void test_for_a_move(const v2i_sensor *sensor, const v2i_tracker *tracker,
+                                     v2i_path *path) {
+    const v2i_filter_model *model = &sensor->model;
     v2i_pair lasting = v2i_lasting_variance(sensor, tracker, path);
     v2i_pair width_rad = v2i_widths_at(sensor, path->anchor_rad);
-    for (int k = 0; k < sensor->model.angles; k++) {
-        /* A car that crosses an emitter drags it a little. */
-        double least_rad = path->is_emitter ? width_rad.at[k] : square(SAME_BEAMS) * width_rad.at[k];
-        path->has_moved |= square(moved_rad(path, k)) >
-                           square(least_rad) +
-                               square(MOVING_STDS) * (path->filter.axis[k].aa + lasting.at[k]);
+    /* A car that crosses an emitter drags it a little. */
+    double least_beams = path->is_emitter ? SAME_BEAMS : square(SAME_BEAMS), needed_rad2 = 0;
+    for (int k = model->angles - 1; k >= 0; k--) {
+        needed_rad2 = square(least_beams * width_rad.at[k]) +
+                      square(MOVING_STDS) *
+                          (path->anchor_variance.at[k] + path->filter.axis[k].aa + lasting.at[k]);
+        path->has_moved |= square(moved_rad(path, k)) > needed_rad2;
     }
+    double slope2 = v2i_slope_squared(model, 0, v2i_cosine_squared(model, path->anchor_rad.at[0]));
+    path->stands = !path->has_moved && slope2 * square(SLOWEST_MPS * path->age_s) > needed_rad2;
     path->is_emitter &= !path->has_moved;
+}
+
+/* The rate of a path that has moved before needs less proof. */
+void v2i_note_motion(const v2i_sensor *sensor, const v2i_tracker *tracker, v2i_path *path) {
+    double least = square(path->has_moved ? MOVING_STDS / 2 : MOVING_STDS);
+    int is_moving = 0;
+    for (int k = 0; k < sensor->model.angles; k++)
+        is_moving |= square(path->filter.axis[k].rate) > least * path->filter.axis[k].rr;
+    path->is_moving = (uint8_t)is_moving;
+    if (!path->has_moved && (!path->is_car || path->plans % 8 == 0))
+        test_for_a_move(sensor, tracker, path);
 }
 
 int v2i_is_steady(const v2i_path *path) {
@@ -50,13 +60,14 @@ V2I_RARE int v2i_is_leak(const v2i_sensor *sensor, const v2i_path *path, int slo
     return 0;
 }
 
-/* A steady source yields to any path that has moved, and cannot take the beam from one that is
- * moving now. */
+/* A steady source cannot take the beam from a path that is moving. Once it is known to stand, it
+ * yields to any that has moved. */
 static int is_outranked(const v2i_tracker *tracker, int index) {
+    const v2i_path *own = tracker->paths + index;
     for (int k = 0; k < tracker->count; k++) {
         const v2i_path *other = tracker->paths + k;
         if (k != index && other->state != V2I_TENTATIVE && !other->is_leak && other->is_moving &&
-            (other->has_moved || (!k && !other->is_emitter)))
+            (k ? other->has_moved && own->stands : !other->is_emitter))
             return 1;
     }
     return 0;
@@ -75,7 +86,7 @@ int v2i_choose_path(const v2i_sensor *sensor, v2i_tracker *tracker) {
     for (int k = 0; k < tracker->count; k++) {
         v2i_path *path = tracker->paths + k;
         int is_barred = v2i_is_steady(path) && is_outranked(tracker, k);
-        path->is_emitter |= is_barred && path->filter.soundings > CHANNEL_SOUNDINGS / 2;
+        path->is_emitter |= is_barred && path->stands && path->filter.soundings > CHANNEL_SOUNDINGS / 2;
         tracker->warnings |= is_barred && path->is_emitter ? V2I_STANDING_EMITTER : 0;
         int rank = path->is_leak || is_barred                      ? 0
                    : path->state == V2I_TENTATIVE                  ? 1

@@ -22,7 +22,7 @@ static void set_motion(const v2i_sensor *sensor, v2i_path *path, const v2i_hint 
         filter->axis[k].accel = curve - filter->axis[k].curve;
         filter->axis[k].curve = curve;
     }
-    path->anchor_rad = v2i_direction_of(path);
+    v2i_set_anchor(path);
     path->is_moving = (uint8_t)hint->is_moving;
     path->is_car = 1;
     path->is_emitter = path->is_leak = 0;

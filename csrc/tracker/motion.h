@@ -86,6 +86,8 @@ static inline void v2i_predict(const v2i_filter_model *model, int angles, v2i_fi
         v2i_advance_axis(x + k, bend, kept, scale * model->speed_noise + curving,
                          scale * model->accel_noise, dt);
     }
+    /* Noise that was raised for a wandering angle must not grow with the slope. */
+    filter->noise_scale += (filter->noise_scale - 1) * 6 * smaller(shrink, 0);
     /* The power follows free-space loss, or it would lag behind a car that comes nearer. */
     filter->power.mean *= 1 - 2 * shrink;
     filter->clear_power *= larger(1 - 2 * larger(shrink, 0) - fabs(dt) * (1 / CLEAR_MEMORY_S), 0);

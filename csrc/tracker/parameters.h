@@ -28,7 +28,7 @@ static const double BIAS_WEIGHT = 0.12;
 /* The factor on the process noise for each sounding in which that mean is beyond the gate. */
 static const double NOISE_GROWTH = 1.5;
 /* The factor for each other sounding. */
-static const double NOISE_DECAY = 0.98;
+static const double NOISE_DECAY = 0.97;
 /* Two innovations in a row are a jump from this many gates on. */
 static const double JUMP_GATES = 1.5;
 /* The weight with which the difference of successive innovations scales a sounding's variance. */
@@ -55,7 +55,7 @@ static const double TRUSTED_SAMPLES = 8;
 /* A residual counts for at most this many times its mean, since it may hold a scattered path. */
 static const double RESIDUAL_CLIP = 3.5;
 /* The share of a path's power that may show in the residual of a sound array. */
-static const double MISFIT_SHARE = 0.02;
+static const double MISFIT_SHARE = 0.1;
 /* The time in which a path's power in the clear is forgotten. It outlasts a passing lorry. */
 static const double CLEAR_MEMORY_S = 5;
 /* The share of a beam's peak gain below which a sounding says less of a path's power. */
@@ -125,6 +125,8 @@ static const double WEAKENED_SHARE = 0.25;
 static const double STEADY_FADING = 0.25;
 /* A rate or a move is real from so many standard deviations. */
 static const double MOVING_STDS = 4;
+/* A path stands if it has moved less than a car at this speed and the passing distance would. */
+static const double SLOWEST_MPS = 2;
 /* The share of a steady source's power at which a moving car is still looked for beside it. */
 static const double BESIDE_EMITTER_SHARE = 0.1;
 /* The time after which a source that has not moved is warned of. */

@@ -51,7 +51,7 @@ double v2i_rival_power(const v2i_sensor *sensor, const v2i_tracker *tracker) {
     for (const v2i_path *path = tracker->paths; path < tracker->paths + tracker->count; path++)
         if (path->state != V2I_HIDDEN && !path->is_leak && !path->is_emitter)
             most = larger(most, v2i_power_of(path) *
-                                    (v2i_is_steady(path) && path->age_s > STATIONARY_S / 3
+                                    (v2i_is_steady(path) && path->stands
                                          ? BESIDE_EMITTER_SHARE
                                          : 1));
     return sensor->rival_share * most;
@@ -232,8 +232,8 @@ V2I_RARE static void confirm(const v2i_sensor *sensor, v2i_tracker *tracker, v2i
                              int slot, double time_s) {
     path->state = V2I_CONFIRMED;
     path->score = MOST_SCORE;
-    path->age_s = path->undetected_s = 0;
-    path->anchor_rad = v2i_direction_of(path);
+    path->undetected_s = 0;
+    v2i_set_anchor(path);
     path->is_leak = (uint8_t)v2i_is_leak(sensor, path, slot, time_s);
     if (tracker->status != V2I_TRACKING)
         tracker->owed_looks = (uint16_t)sensor->sweep_plans;

@@ -20,6 +20,12 @@ static inline v2i_belief v2i_extrapolate(const v2i_sensor *sensor, const v2i_pat
     return belief;
 }
 
+static inline void v2i_set_anchor(v2i_path *path) {
+    path->anchor_rad = v2i_direction_of(path);
+    path->anchor_variance = (v2i_pair){{path->filter.axis[0].aa, path->filter.axis[1].aa}};
+    path->age_s = 0;
+}
+
 static inline double v2i_power_of(const v2i_path *path) {
     return larger(path->filter.power.mean, 0);
 }

@@ -23,6 +23,11 @@ void v2i_sensor_init(v2i_sensor *sensor, const v2i_config *config, v2i_pool *poo
         .accel_noise = square(config->accel_noise_mps2),
         .gate = config->innovation_gate,
         .step_score = config->step_score};
+    /* With elements under half a wavelength apart, paths arrive in only a part of the beams. */
+    double visible = 1;
+    for (int k = 0; k < array->angles; k++)
+        visible *= array->count[k] * smaller(array->reach_rad.at[k] / V2I_PI, 1);
+    sensor->misfit_dimensions = larger(2 * (smaller(array->chains, visible) - 1) - angles, 1);
     sensor->period_s = config->period_s;
     sensor->lead_s = config->lead_periods * config->period_s;
     sensor->coast_s = larger(config->coast_s, sensor->lead_s + 4 * config->period_s);

@@ -23,12 +23,14 @@ typedef struct {
     double undetected_s; /* since that was last in its favour */
     double credit;       /* towards its next turn in the schedule */
     v2i_pair anchor_rad; /* its direction when it was confirmed */
+    v2i_pair anchor_variance;
     double age_s;        /* since then */
     uint32_t serial;     /* which it keeps when it is found again after a blockage */
     uint32_t plans;      /* that have been made for it */
     uint8_t state;
     uint8_t is_moving; /* its rate differs from 0 */
     uint8_t has_moved; /* from its anchor */
+    uint8_t stands;    /* it would have by now, if it were a car that drives */
     uint8_t is_car;    /* a hint has vouched for it */
     uint8_t is_emitter, is_leak;
     uint16_t probes; /* its share of the next plan */
@@ -91,6 +93,7 @@ typedef struct {
     struct v2i_patterns *patterns; /* NULL for complex samples */
     double period_s, lead_s, coast_s;
     double confirm_score, look_weight, rival_share, switch_stds; /* from the settings */
+    double misfit_dimensions; /* the real ones in which a misfit can be seen */
     int sweep_plans;                                             /* that cover every direction */
     v2i_pair entrances_rad[V2I_ENTRANCES]; /* hints of where new cars appear */
     v2i_beacon *beacons;                   /* by slot */

@@ -28,8 +28,7 @@ static double lasting_misfit(const v2i_misfit *misfit) {
 }
 
 /* An error as large as the misfit in one real dimension may lie along the direction's own slope,
- * where it cannot be seen. Each unit of it is a variance of 12 / elements^2 in angle. Where the
- * elements are under half a wavelength apart, paths arrive in fewer of the dimensions. */
+ * where it cannot be seen. Each unit of it is a variance of 12 / elements^2 in angle. */
 v2i_pair v2i_lasting_variance(const v2i_sensor *sensor, const v2i_tracker *tracker,
                               const v2i_path *path) {
     if (sensor->patterns)
@@ -38,19 +37,20 @@ v2i_pair v2i_lasting_variance(const v2i_sensor *sensor, const v2i_tracker *track
     const v2i_filter *filter = &path->filter;
     double each = lasting_misfit(&filter->misfit);
     double diffuse = filter->residual - 1.5 * tracker->noise.mean;
-    v2i_pair variance = {{0, 0}};
+    v2i_pair variance = sensor->receiver.applied.variance;
+    if (!tracker->is_radio)
+        variance = (v2i_pair){{0, 0}};
     if (!each && diffuse <= 0 && !tracker->clipping)
         return variance;
-    double dimensions = larger(2 * (array->chains - 1) - array->angles, 1);
+    double dimensions = sensor->misfit_dimensions;
     each = larger(each / dimensions,
                   DIFFUSE_SHARE * diffuse / (2 * v2i_power_of(path) * array->full_gain + 1e-300));
     each = smaller(each, 1);
     each *= square(1 + MISFIT_GROWTH * dimensions * each) *
             (v2i_array_is_divided(array) ? SUB_ARRAY_FACTOR : 1);
     for (int k = 0; k < array->angles; k++)
-        variance.at[k] = square(array->beam_rad.at[k]) *
-                         (smaller(each, 1) * (3 / square(V2I_PI)) *
-                              larger(V2I_PI / array->reach_rad.at[k], 1) +
+        variance.at[k] += square(array->beam_rad.at[k]) *
+                         (smaller(each, 1) * (3 / square(V2I_PI)) +
                           square(CLIPPED_BEAMS) * tracker->clipping);
     return variance;
 }
@@ -69,7 +69,7 @@ static uint32_t warnings_of(const v2i_sensor *sensor, const v2i_tracker *tracker
     const v2i_path *path = tracker->paths;
     const v2i_misfit *misfit = &path->filter.misfit;
     uint32_t warnings = tracker->warnings;
-    if (!tracker->has_moved && path->age_s > STATIONARY_S && tracker->status == V2I_TRACKING)
+    if (!tracker->has_moved && path->stands && path->age_s > STATIONARY_S && tracker->status == V2I_TRACKING)
         warnings |= V2I_STATIONARY;
     if (tracker->clipping > 4 / CHANNEL_SOUNDINGS)
         warnings |= V2I_CLIPPING;

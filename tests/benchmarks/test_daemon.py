@@ -235,7 +235,7 @@ def test_corridor(benchmark, library, transport):
             soundings = np.tile(heard, copies)
             soundings["vehicle"] += np.repeat(cars * np.arange(copies, dtype="u4"), len(heard))
             message = message_of(soundings, np.tile(samples, (copies, 1)), 0, setups[unit])
-            size = HEADER_BYTES + len(soundings) * (PLAN_BYTES + 40)
+            size = HEADER_BYTES + len(soundings) * PLAN_BYTES
             rows.append((round(heard["time_s"][0] / PERIOD_S), unit, message, size))
         run, first = rig.units(units), sum(row[0] < 100 for row in rows)
         run(rows[:first], 5 * PERIOD_S)
@@ -251,5 +251,5 @@ def test_corridor(benchmark, library, transport):
     assert len(set(held["vehicle"])) >= 0.98 * cars * copies
     summarise(benchmark, latencies_s, PERIOD_S)
     benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / PERIOD_S
-    inputs = sum(row[3] // (PLAN_BYTES + 40) for row in rows[first:])
+    inputs = sum(row[3] // PLAN_BYTES for row in rows[first:])
     benchmark.extra_info["inputs_a_period"] = inputs / len(latencies_s)

@@ -82,6 +82,13 @@ def test_dc_is_the_same_in_every_sounding():
     np.testing.assert_allclose(20 * np.log10(abs(means)), 15, atol=0.2)
 
 
+def test_i_and_q_stop_at_full_scale_whatever_the_gain():
+    scene = {"element_snr_db": 20, "cars": 50, "receiver_steps": [{"start_s": 0.01, "gain_db": 6}]}
+    free, limited = (sent(**scene, clip_db=db)[1].view(np.float32) for db in (None, 20))
+    assert 0.1 < np.mean(abs(free) > 10) < 0.9
+    np.testing.assert_allclose(limited, free.clip(-10, 10), rtol=1e-6)
+
+
 def test_an_emitter_has_its_direction_and_level_and_no_steady_phase():
     emitter = {"x_m": 10, "y_m": 20, "snr_db": 5, "start_s": 0.01}
     before, after, _ = sent(kind="snapshot", **SILENT, emitters=[emitter])[1]
@@ -119,12 +126,18 @@ def test_a_fault_that_this_receiver_cannot_have_is_refused(scene, words):
         sent(**scene)
 
 
-def test_dc_in_pilot_blocks_is_over_the_noise_of_their_samples():
-    scene = {"element_snr_db": -200, "dc_offset_db": 15, "duration_s": 0.01, "report": "none"}
+def silent_block(**scene):
+    scene |= {"element_snr_db": -200, "duration_s": 0.01, "report": "none"}
     config = SMALL.updated(pilot={"kind": "zadoff-chu"}, scene=scene)
     client = Mock(site=replace(site(), block_samples=config.pilot.block_samples), timeout_s=99)
     client.receive.return_value = None
     LiveRadio(Scene(config), client, lockstep=True).run()
     (block,) = client.send_blocks.call_args.args[1]
+    return block
+
+
+def test_dc_and_full_scale_in_pilot_blocks_are_over_the_noise_of_their_samples():
+    block = silent_block(dc_offset_db=15)
     over_db = 20 * np.log10(abs(block.mean(axis=0)) / block.std(axis=0))
     assert over_db == pytest.approx([15] * 4, abs=0.5)
+    assert silent_block(clip_db=0).real.max() == pytest.approx(block.std(axis=0).mean(), rel=0.05)

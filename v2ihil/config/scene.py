@@ -131,6 +131,7 @@ class SceneSettings(Section):
     chain_noise: Literal["before", "after"] = "before"
     cabling: Chains = ()
     dc_offset_db: float | None = Field(default=None, ge=-100, le=100)
+    clip_db: float | None = Field(default=None, ge=-100, le=200)
     receiver_steps: tuple[ReceiverStep, ...] = Field(default=(), max_length=1000)
     clock_scale: float = Field(default=1.0, ge=1e-9, le=1e9)
     stray_stamps: tuple[StrayStamp, ...] = ()

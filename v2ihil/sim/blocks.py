@@ -9,7 +9,7 @@ from v2ihil.config import Config
 from v2ihil.config.pilot import PilotSettings
 from v2ihil.core.arrays import ComplexArray, IntArray
 from v2ihil.core.errors import InputError
-from v2ihil.sim.channel import complex_normal
+from v2ihil.sim.channel import clipped, complex_normal
 
 NOISE_COUNTS = 100
 """The RMS of the noise in int16 blocks, unless the gain must back off to avoid clipping."""
@@ -75,12 +75,14 @@ def make_blocks(
     shifts: ArrayLike | None,
     random: np.random.Generator,
     dc: ComplexArray | None = None,
+    full_scale: float | None = None,
 ) -> ComplexArray | IntArray:
     """Soundings x block_samples x chains, with a last axis of I and Q if `[scene]` asks for int16.
 
     `chain_samples` are noiseless, and already carry the radio's swap_iq or conjugate fault.
     `noise_power` is what an ideal correlator leaves on one chain sample, so a scene has the same
-    SNR with blocks as without. `dc` holds an offset for each chain.
+    SNR with blocks as without. `dc` holds an offset for each chain, and `full_scale` is where I
+    and Q clip.
     """
     pilot = config.pilot
     if pilot.kind == "none":
@@ -93,7 +95,8 @@ def make_blocks(
         blocks = blocks + dc
     duration = pilot.fft_size if pilot.kind == "srs" else pilot.sequence_length
     noise_rms = math.sqrt(noise_power * duration)
-    blocks = np.asarray(blocks + noise_rms * complex_normal(random, *blocks.shape), np.complex64)
+    blocks = blocks + noise_rms * complex_normal(random, *blocks.shape)
+    blocks = np.asarray(blocks if full_scale is None else clipped(blocks, full_scale), np.complex64)
     if config.scene.block_format == "complex64":
         return blocks
     pairs = np.stack([blocks.real, blocks.imag], axis=-1)

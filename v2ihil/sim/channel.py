@@ -18,6 +18,12 @@ class Channel(Protocol):
     def paths(self, cars: Cars, direct: Bearing, random: np.random.Generator) -> Paths: ...
 
 
+def clipped(samples: ComplexArray, full_scale: float) -> ComplexArray:
+    """As a pair of converters limits them: I and Q each by itself."""
+    limits = -full_scale, full_scale
+    return np.asarray(samples.real.clip(*limits) + 1j * samples.imag.clip(*limits))
+
+
 def complex_normal(random: np.random.Generator, *shape: int) -> ComplexArray:
     """Circular, of unit variance."""
     parts = random.standard_normal((*shape, 2), np.float32) * np.float32(0.5**0.5)

@@ -82,9 +82,16 @@ class Link:
         # A block's samples have as much more noise as the correlator takes away.
         gain = pilot.fft_size if pilot.kind == "srs" else pilot.sequence_length
         dc = None if receiver.dc is None else receiver.dc * gain**0.5
+        full_scale = receiver.full_scale and receiver.full_scale * gain**0.5
         for rows in self._batches(len(soundings), soundings.itemsize + block_bytes):
             blocks = make_blocks(
-                config, samples[rows], receiver.noise_power, shifts[rows], self._for_radio, dc
+                config,
+                samples[rows],
+                receiver.noise_power,
+                shifts[rows],
+                self._for_radio,
+                dc,
+                full_scale,
             )
             sent_s = time.monotonic()
             sequence = self._client.send_blocks(soundings[rows], blocks, shifts[rows])

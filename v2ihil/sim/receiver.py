@@ -7,7 +7,7 @@ import numpy as np
 from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, IntArray
 from v2ihil.core.errors import InputError
-from v2ihil.sim.channel import complex_normal, noise_power_mw
+from v2ihil.sim.channel import clipped, complex_normal, noise_power_mw
 from v2ihil.sim.unit import Unit
 from v2ihil.stream.wire import Site
 
@@ -82,6 +82,11 @@ class Receiver:
             size = (self._floor_mw * 10 ** (settings.dc_offset_db / 10)) ** 0.5
             self.dc = size * np.exp(2j * np.pi * fixed.random(channels))
 
+        self.full_scale: float | None = None
+        """The largest I or Q that the converters put out. No step in gain moves it."""
+        if settings.clip_db is not None:
+            self.full_scale = (self._floor_mw * 10 ** (settings.clip_db / 10)) ** 0.5
+
         self._unheard = sorted(settings.emitters, key=lambda emitter: -emitter.start_s)
         self._unit, self._emitters = unit, np.zeros((0, site.antennas), np.complex64)
         if site.kind == "powers":
@@ -133,6 +138,8 @@ class Receiver:
             samples = samples[:, self._order]
         if noisy and self.dc is not None:
             samples = samples + self.dc
+        if noisy and self.full_scale is not None:
+            samples = clipped(samples, self.full_scale)
 
         if kind == "powers":
             return np.asarray(np.abs(samples) ** 2 + 1j * codes, np.complex64)
