@@ -54,13 +54,14 @@ def main() -> None:
         RadioClient(daemon.config, lockstep=True) as client,
     ):
         for wave in range(WAVES):
-            held = drive_wave(client, scene, wave)
+            tracking = drive_wave(client, scene, wave)
             for part in Path(folder).iterdir():
                 part.unlink()
             if (wave + 1) % 10 == 0:
                 sizes_mb.append(resident_mb(daemon.process.pid))
                 done = (wave + 1) * CARS * STEPS
-                print(f"{done:>10,} soundings  {sizes_mb[-1]:.1f} MB  {held:.1%} held", flush=True)
+                line = f"{done:>10,} soundings  {sizes_mb[-1]:.1f} MB  {tracking:.1%} tracking"
+                print(line, flush=True)
     if daemon.close() or max(sizes_mb) - sizes_mb[0] > MOST_GROWTH_MB:
         sys.exit("The daemon failed, or its memory grew.")
 

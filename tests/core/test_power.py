@@ -22,9 +22,10 @@ from v2ihil.beams.patterns import Patterns
 from v2ihil.config import Config
 from v2ihil.core.records import Status
 from v2ihil.engine import Engine
+from v2ihil.scoring import wrapped
 from v2ihil.sim.loop import simulate
 from v2ihil.sim.scene import Scene
-from v2ihil.sim.score import Score, wrapped
+from v2ihil.sim.score import Score
 from v2ihil.traces.replay_sweeps import replay_sweeps
 
 PASS_RAD = passing_psi(-30 + 20 * TIMES_S)

@@ -14,7 +14,7 @@ from tests.power_rig import (
     single_samples,
 )
 from v2ihil.core.records import Status
-from v2ihil.sim.score import wrapped
+from v2ihil.scoring import wrapped
 
 
 def passing(x_m):

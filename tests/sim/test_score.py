@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.rig import QUICK
+from tools.accuracy import runs
 from v2ihil import DECISION, Engine, Scene, Status, Warnings, simulate
 from v2ihil.sim.score import Score
 from v2ihil.sim.summary import describe, figures
@@ -47,11 +48,25 @@ def test_position_errors_coverage_and_lanes():
     assert summary["soundings"] == 8
 
 
-def test_only_a_tracking_unwarned_decision_can_mislead():
+def test_only_a_tracking_decision_misleads_and_a_warning_is_no_excuse():
     faults = {"warnings": [0, 0, Warnings.DC_OFFSET, 0], "status": [0, 0, 0, 1]}
     score = scored(psi_rad=[0.039, 0.041, 1, 1], psi_std_rad=0.01, **faults)
-    assert (score.summary()["misled"], score.summary()["warned"]) == (0.25, 0.25)
+    assert (score.summary()["misled"], score.summary()["warned"]) == (0.5, 0.25)
     assert "warnings        dc offset" in text(figures(score, True))
+
+
+def test_the_accuracy_tools_and_the_simulator_give_one_score():
+    jump = {"start_s": 0.5, "phase_rad": 2, "chains": [1]}
+    scene = {"cars": 3, "duration_s": 1, "receiver_steps": [jump], "dc_offset_db": 10}
+    done = runs.run(array={"rows": 4}, scene=scene)[1:]
+    own = {"misled": done.misled, "covered": done.covered(), "pointing_gain": done.gain.mean()}
+    own |= {"covered_row": done.covered("psi_row_rad"), "covered_x": done.covered("x_m")}
+    assert own == pytest.approx({name: done.summary[name] for name in own})
+
+
+def test_an_error_in_the_rows_misleads_too():
+    score = scored(4, psi_row_rad=[0, 0, 0, 1], psi_row_std_rad=0.1, psi_std_rad=0.1)
+    assert score.summary()["misled"] == 0.25
 
 
 def test_angles_alone_are_scored_without_metres():

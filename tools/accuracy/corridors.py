@@ -1,6 +1,5 @@
 """Prints the figures of docs/corridor.md: python -m tools.accuracy.corridors [DATA FOLDER]"""
 
-import csv
 import sys
 from collections import deque
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from v2ihil.beams.aperture import realised_weights
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from v2ihil.engine.setup import UnitSetup
 from v2ihil.geometry.lanes import Lanes
+from v2ihil.sim.traced_site import traced_units
 
 LANES_Y_M = (5.0, 8.5, 12.0)
 THREE_LANES = Lanes(
@@ -99,10 +99,7 @@ def drive(
 def street(folder: Path, name: str, seed: int = 0, **sections: Any) -> Drive:
     """Three lines of 64 with the map, at 0 dBm with no report."""
     files = folder / "streets" / name
-    units = [
-        {"name": row.pop("unit")} | {key: float(value) for key, value in row.items()}
-        for row in csv.DictReader((files / "units.csv").read_text().splitlines())
-    ]
+    units = traced_units(files / "rays.csv")
     site: dict[str, Any] = {"units": units, "road": {"map": files / "lanes.csv"}}
     return drive(files / "rays.csv", scene={"report": "none", "seed": seed}, **site | sections)
 

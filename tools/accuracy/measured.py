@@ -10,6 +10,7 @@ from tools.accuracy.runs import QUICK, TRUTH, Run, run
 from v2ihil import LATEST_PLAN, SOUNDING, Config, Engine
 from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.geometry.hardware import Hardware
+from v2ihil.sim.traced_site import traced_units
 
 RAY_SITE = {"rsu_height_m": 3.4, "lane_offset_m": 18}
 NEAR_M = 25
@@ -102,20 +103,12 @@ def scan_cosine_error(folder: Path) -> float:
 
 def streets(folder: Path, name: str, array: dict[str, Any], is_mapped: bool) -> list[Run]:
     """A run for each of a street's units on its own, at 0 dBm with no report."""
-    street, runs = folder / "streets" / name, []
-    for row in _rows(street / "units.csv"):
-        unit: dict[str, Any] = {"name": row.pop("unit")}
-        unit |= {key: float(value) for key, value in row.items()}
-        runs.append(
-            run(
-                rays=street / "rays.csv",
-                array=array,
-                units=[unit],
-                road={"map": street / "lanes.csv"} if is_mapped else {},
-                scene={"report": "none"},
-            )
-        )
-    return runs
+    rays = folder / "streets" / name / "rays.csv"
+    road = {"map": rays.with_name("lanes.csv")} if is_mapped else {}
+    return [
+        run(rays=rays, array=array, units=[unit], road=road, scene={"report": "none"})
+        for unit in traced_units(rays)
+    ]
 
 
 def near_the_unit(drive: Run) -> Run:

@@ -6,20 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil import Config, Engine, Scene, Status, Warnings, simulate
+from v2ihil import Config, Engine, Scene, Warnings, scoring, simulate
 from v2ihil.core.arrays import BoolArray, FloatArray, Records
 from v2ihil.geometry.lanes import Lanes
-from v2ihil.sim.score import MISLED_DEVIATIONS, Score, pointing_gain, wrapped
+from v2ihil.sim.score import Score
 
 QUICK = Config().updated(beams={"design": "dft"})
 """The defaults, with a codebook that takes no time to design. It has no part in tracking."""
 TRUTH = np.dtype([(name, float) for name in ("psi_rad", "psi_row_rad", "x_m", "y_m", "lane")])
-_DEVIATIONS = {
-    "psi_rad": "psi_std_rad",
-    "psi_row_rad": "psi_row_std_rad",
-    "x_m": "x_std_m",
-    "y_m": "y_std_m",
-}
 
 
 @dataclass(frozen=True)
@@ -36,12 +30,17 @@ class Run:
         return replace(self, decisions=self.decisions[rows], truth=self.truth[rows])
 
     def error(self, name: str) -> FloatArray:
-        error = self.decisions[name] - self.truth[name]
-        return np.asarray(np.abs(wrapped(error) if name.endswith("rad") else error))
+        return np.abs(scoring.error(self.decisions, name, self.truth[name]))
+
+    @property
+    def _angle_errors(self) -> scoring.Errors:
+        angles_rad = self.truth["psi_rad"], self.truth["psi_row_rad"]
+        return scoring.angle_errors(self.decisions, *angles_rad, self.config.array.rows)
 
     def covered(self, name: str = "psi_rad") -> float:
         """How often the 95% interval holds the truth."""
-        return float(np.mean(self.error(name) <= 1.96 * self.decisions[_DEVIATIONS[name]]))
+        stds = scoring.in_stds(self.decisions, {name: self.error(name)})
+        return float(np.mean(scoring.is_covered(stds[name])))
 
     @property
     def width(self) -> float:
@@ -55,22 +54,21 @@ class Run:
     @property
     def gain(self) -> FloatArray:
         array = self.config.array
-        along = pointing_gain(self.error("psi_rad"), array.columns)
-        return along * pointing_gain(self.error("psi_row_rad"), array.rows)
+        return scoring.pointing_gain(self.decisions, self._angle_errors, array.rows, array.columns)
 
     @property
     def tracking(self) -> BoolArray:
-        return np.asarray(self.decisions["status"] == Status.TRACKING)
+        return scoring.is_tracking(self.decisions)
 
     @property
     def held(self) -> BoolArray:
-        return self.tracking & (self.gain > 0.5)
+        return scoring.is_held(self.decisions, self.gain)
 
     @property
     def misled(self) -> float:
-        """The share of decisions that are tracking, unwarned and over four deviations off."""
-        is_off = self.error("psi_rad") > MISLED_DEVIATIONS * self.decisions["psi_std_rad"]
-        return float(np.mean(self.tracking & is_off & (self.decisions["warnings"] == 0)))
+        """The share of decisions that mislead in an angle."""
+        stds = scoring.in_stds(self.decisions, self._angle_errors)
+        return float(np.mean(scoring.is_misled(self.decisions, stds)))
 
     @property
     def warnings(self) -> Warnings:

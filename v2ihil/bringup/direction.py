@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from v2ihil.bringup.source import reach_rad, wrapped
+from v2ihil.bringup.source import reach_rad
 from v2ihil.bringup.spectrum import Grid
 from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
+from v2ihil.scoring import wrapped
 
 TOLERANCE_RAD = np.radians(3)
 """How far a source near broadside may be from where it is said to be."""

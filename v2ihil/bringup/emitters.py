@@ -9,10 +9,11 @@ from v2ihil.bringup.findings import Finding
 from v2ihil.bringup.receiver import Chains
 from v2ihil.bringup.response import VAGUE_ERROR, Response, measure
 from v2ihil.bringup.scan import find_wave
-from v2ihil.bringup.source import in_words, wrapped
+from v2ihil.bringup.source import in_words
 from v2ihil.bringup.spectrum import Grid
 from v2ihil.bringup.survey import MIN_SOUNDINGS, Survey
 from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.scoring import wrapped
 
 _WAVE_SURE, _WAVE_POWER = 6.0, 0.03
 """In standard deviations, and of the source's power. Diffuse scattering of 5% stays below that."""

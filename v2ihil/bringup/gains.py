@@ -7,10 +7,10 @@ from v2ihil.bringup.direction import Direction, find_direction, from_the_most
 from v2ihil.bringup.findings import MORE, Finding, Remarks, cured, listed, rounded, signed
 from v2ihil.bringup.layouts import MIN_COHERENCE, bearing_remarks, sight
 from v2ihil.bringup.response import FINE_ERROR, Response
-from v2ihil.bringup.source import wrapped
 from v2ihil.bringup.spectrum import places_of
 from v2ihil.bringup.survey import Survey
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray
+from v2ihil.scoring import wrapped
 
 _CHAIN_PHASE_RAD, _ELEMENT_PHASE_RAD = np.radians(15), np.radians(30)
 _CHAIN_GAIN_DB, _ELEMENT_GAIN_DB = 1.5, 4.5

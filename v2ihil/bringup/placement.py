@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from v2ihil.bringup.source import angles_deg_of, reach_rad, wrapped
+from v2ihil.bringup.source import angles_deg_of, reach_rad
 from v2ihil.bringup.survey import Trace, settings_for
 from v2ihil.config import Config
 from v2ihil.config.chosen import Unit, unit_settings
@@ -23,6 +23,7 @@ from v2ihil.geometry.directions import phase_steps
 from v2ihil.geometry.earth import Earth
 from v2ihil.geometry.pose import Pose
 from v2ihil.positions.truth import Truth, read_truth
+from v2ihil.scoring import wrapped
 from v2ihil.traces.one_unit import recorded_unit
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay import Replayed, replay

@@ -21,10 +21,6 @@ def reach_rad(config: Config) -> FloatArray:
     return np.multiply(math.tau, [array.spacing_wavelengths, array.row_spacing_wavelengths])
 
 
-def wrapped(phase_rad: FloatArray | float) -> FloatArray:
-    return np.asarray(np.angle(np.exp(1j * np.asarray(phase_rad))))
-
-
 @dataclass(frozen=True)
 class Source:
     """The angles count from the array's own broadside. `at` is x and y in the site's frame."""

@@ -17,7 +17,10 @@ from v2ihil.campaign.plan import Campaign
 from v2ihil.core.arrays import FloatArray
 
 _PACKAGE = Path(__file__).parent.parent
-_DECIDING = ("beams/*", "campaign/*", "config/*", "core/*", "engine/*", "geometry/*", "sim/*")
+_DECIDING = (
+    *("beams/*", "campaign/*", "config/*", "core/*", "engine/*", "geometry/*", "sim/*"),
+    "scoring",
+)
 _RECORD = np.dtype([("batch", "<u4"), ("sums", "<f8", (len(ALL_METRICS), SUMS))])
 
 _log = logging.getLogger(__name__)

@@ -9,10 +9,10 @@ from v2ihil.beams import Codebook
 from v2ihil.beams.lane import served_radius_m
 from v2ihil.config import Config
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Records
+from v2ihil.scoring import angle_errors
 from v2ihil.sim.channel import mean_power_mw, noise_power_mw
 from v2ihil.sim.motion import Cars
 from v2ihil.sim.scene import Scene, Truth
-from v2ihil.sim.score import wrapped
 from v2ihil.sim.service import Answer, Beams, ServiceScore
 
 OUTAGE_GAIN = 0.03
@@ -94,8 +94,8 @@ class Tally:
 
     def _add_errors(self, truth: Truth, decisions: Records) -> None:
         cars, rows = truth.cars.index, self._units[truth.unit].config.array.rows
-        for angle in ("psi_rad", "psi_row_rad")[: 1 + (rows > 1)]:
-            error_rad = wrapped(decisions[angle] - getattr(truth, angle))
+        errors = angle_errors(decisions, truth.psi_rad, truth.psi_row_rad, rows)
+        for angle, error_rad in errors.items():
             self._count(f"rmse_{angle}", cars, error_rad**2)
         if self._config.road.motion == "free":
             return

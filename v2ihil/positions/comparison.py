@@ -1,33 +1,24 @@
 """Errors of the track against the truth, and how often its 95% intervals hold the truth."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
 
+from v2ihil import scoring
 from v2ihil.config import Config
 from v2ihil.config.chosen import each_unit
 from v2ihil.core.arrays import FloatArray, Records
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import Result, Status
+from v2ihil.core.records import Result
 from v2ihil.geometry.directions import phase_steps
 from v2ihil.positions.histogram import Histogram
 from v2ihil.positions.truth import ANY_VEHICLE, Truth
 
-INTERVAL_STDS = 1.959964
-ELLIPSE_STDS = math.sqrt(-2 * math.log(0.05))
-"""95% of a normal distribution lies within these, in one dimension and in two."""
 QUANTITIES = {"position": "m", "x": "m", "y": "m", "psi": "rad", "psi_row": "rad"}
 _LEAST_ERROR = 1e-7
 _MAX_VEHICLES = 100_000
-
-
-def _ellipse_stds(decisions: Records, x_stds: FloatArray, y_stds: FloatArray) -> FloatArray:
-    """The Mahalanobis distance. On a lane the ellipse may be a line, so rho stops short of 1."""
-    rho = decisions["xy_correlation"].astype(float).clip(-1 + 1e-6, 1 - 1e-6)
-    return np.asarray(np.sqrt(x_stds**2 + (y_stds - rho * x_stds) ** 2 / (1 - rho**2)))
 
 
 class Comparison:
@@ -54,28 +45,24 @@ class Comparison:
         """`stds` is each error in standard deviations, or NaN where the decision states none."""
         self._log_errors[name].add(np.log10(np.maximum(abs(errors), _LEAST_ERROR)))
         self._stated[name] += int(np.count_nonzero(~np.isnan(stds)))
-        self._covered[name] += int(np.count_nonzero(abs(stds) <= limit))
+        self._covered[name] += int(np.count_nonzero(scoring.is_covered(stds, limit)))
 
-    def _score_interval(self, name: str, errors: FloatArray, decisions: Records) -> FloatArray:
-        std = decisions[f"{name}_std_{QUANTITIES[name]}"].astype(float)
-        stds: FloatArray = errors / np.maximum(std, _LEAST_ERROR)
-        self._score(name, errors, stds, INTERVAL_STDS)
+    def _score_intervals(self, decisions: Records, errors: scoring.Errors) -> scoring.Errors:
+        stds = scoring.in_stds(decisions, errors)
+        for field, each in errors.items():
+            self._score(field.rpartition("_")[0], each, stds[field], scoring.INTERVAL_STDS)
         return stds
 
     def _score_angles(
         self, unit: Config, decisions: Records, x_m: FloatArray, y_m: FloatArray
     ) -> None:
         """A corridor's angles are scored at the unit that serves."""
-        angles = ("psi", "psi_row") if unit.array.rows > 1 else ("psi",)
-        for name, true_rad in zip(angles, phase_steps(unit, x_m, y_m), strict=False):
-            errors = (decisions[f"{name}_rad"] - true_rad + math.pi) % math.tau - math.pi
-            self._score_interval(name, errors, decisions)
+        errors = scoring.angle_errors(decisions, *phase_steps(unit, x_m, y_m), unit.array.rows)
+        self._score_intervals(decisions, errors)
 
     def add(self, decisions: Records, names: Mapping[int, str] | None = None) -> None:
         """`names` has the vehicles that are known by more than their number."""
-        decisions = decisions[
-            (decisions["status"] == Status.TRACKING) & (decisions["result"] < Result.LATE)
-        ]
+        decisions = decisions[scoring.is_tracking(decisions) & (decisions["result"] < Result.LATE)]
         numbers, groups = np.unique(decisions["vehicle"], return_inverse=True)
         present = [(names or {}).get(number, str(number)) for number in numbers.tolist()]
         self._note_spans(present, groups, decisions["time_s"])
@@ -85,14 +72,12 @@ class Comparison:
         decisions, (x_m, y_m) = decisions[is_known], points[is_known].T
         self.compared += len(decisions)
 
-        errors, stds = {"x": decisions["x_m"] - x_m, "y": decisions["y_m"] - y_m}, {}
-        for name, error in errors.items():
-            stds[name] = self._score_interval(name, error, decisions)
+        errors = {"x_m": decisions["x_m"] - x_m, "y_m": decisions["y_m"] - y_m}
+        distances = scoring.ellipse_stds(decisions, self._score_intervals(decisions, errors))
+        self._score("position", np.hypot(*errors.values()), distances, scoring.ELLIPSE_STDS)
         for unit in np.unique(decisions["serving_unit"]).tolist():
             own = (decisions["unit"] == unit) & (decisions["serving_unit"] == unit)
             self._score_angles(self._units[unit], decisions[own], x_m[own], y_m[own])
-        distances = _ellipse_stds(decisions, stds["x"], stds["y"])
-        self._score("position", np.hypot(errors["x"], errors["y"]), distances, ELLIPSE_STDS)
 
     def _check_pairing(self) -> None:
         truth, path = self.truth, self.truth.path

@@ -1,30 +1,16 @@
-"""How well a run followed its cars."""
+"""Adds up how well a simulated run followed its cars."""
 
 import math
 
 import numpy as np
 
+from v2ihil import scoring
 from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, Reason, Result, Status, Warnings
 from v2ihil.sim.scene import Truth
 
-LOST_STEPS = 50
-"""A car is lost if its pointing gain averages under a half over this many last steps."""
-MISLED_DEVIATIONS = 4
-"""A decision misleads if it is tracking, has no warning, and is this far off in an angle."""
-_DEVIATIONS_95 = 1.96
 _LEAST_M, _BINS_AN_E_FOLD, _BINS = 1e-4, 100, 2000
 """Position errors are counted in bins 1% wide, so that quantiles need no more memory with time."""
-
-
-def wrapped(angle_rad: FloatArray) -> FloatArray:
-    return np.asarray((angle_rad + np.pi) % (2 * np.pi) - np.pi)
-
-
-def pointing_gain(error_rad: FloatArray, antennas: int) -> FloatArray:
-    """The share of full gain that a beam keeps when it misses by this much psi."""
-    turns = wrapped(error_rad) / (2 * np.pi)
-    return np.asarray((np.sinc(antennas * turns) / np.sinc(turns)) ** 2)
 
 
 class Score:
@@ -41,7 +27,7 @@ class Score:
         self.gain, self.covered, self.covered_row = np.zeros((3, cars))
         self.tracking, self.warned, self.misled, self.right_lane = np.zeros((4, cars))
         self.squared_x_m2, self.squared_y_m2, self.covered_x, self.covered_y = np.zeros((4, cars))
-        self._recent = np.zeros((cars, LOST_STEPS))
+        self._recent = np.zeros((cars, scoring.LOST_STEPS))
         self._misses = np.zeros((cars if by_car else 1, _BINS), int)
         self.soundings = self.switches = self.refused = self.tracked = 0
         self.warnings = Warnings(0)
@@ -71,25 +57,19 @@ class Score:
         self.steps[truth.cars.index] += 1
 
     def _add_angles(self, truth: Truth, decisions: Records, rows: int, columns: int) -> None:
-        cars, std_rad = truth.cars.index, decisions["psi_std_rad"]
-        error_rad = np.abs(wrapped(decisions["psi_rad"] - truth.psi_rad))
-        gain = pointing_gain(error_rad, columns) * (decisions["result"] < FIRST_REFUSAL)
-        self.covered[cars] += error_rad <= _DEVIATIONS_95 * std_rad
-        is_off = error_rad > MISLED_DEVIATIONS * std_rad
+        cars = truth.cars.index
+        errors = scoring.angle_errors(decisions, truth.psi_rad, truth.psi_row_rad, rows)
+        stds = scoring.in_stds(decisions, errors)
+        gain = scoring.pointing_gain(decisions, errors, rows, columns)
+        self.covered[cars] += scoring.is_covered(stds["psi_rad"])
         if rows > 1:
-            std_rad = decisions["psi_row_std_rad"]
-            error_rad = np.abs(wrapped(decisions["psi_row_rad"] - truth.psi_row_rad))
-            gain *= pointing_gain(error_rad, rows)
             self.planar[cars] += 1
-            self.covered_row[cars] += error_rad <= _DEVIATIONS_95 * std_rad
-            is_off |= error_rad > MISLED_DEVIATIONS * std_rad
-        self._recent[cars, self.steps[cars] % LOST_STEPS] = gain
+            self.covered_row[cars] += scoring.is_covered(stds["psi_row_rad"])
+        self._recent[cars, self.steps[cars] % scoring.LOST_STEPS] = gain
         self.gain[cars] += gain
-        is_tracking = decisions["status"] == Status.TRACKING
-        self.tracking[cars] += is_tracking
-        flags = decisions["warnings"]
-        self.warned[cars] += flags != 0
-        self.misled[cars] += is_tracking & is_off & (flags == 0)
+        self.tracking[cars] += scoring.is_tracking(decisions)
+        self.warned[cars] += decisions["warnings"] != 0
+        self.misled[cars] += scoring.is_misled(decisions, stds)
 
     def _add_metres(self, truth: Truth, decisions: Records) -> None:
         is_placed = np.isfinite(decisions["x_m"]) & (decisions["result"] < FIRST_REFUSAL)
@@ -100,11 +80,12 @@ class Score:
         self.placed[cars] += 1
         self.squared_x_m2[cars] += x_m**2
         self.squared_y_m2[cars] += y_m**2
-        self.covered_x[cars] += np.abs(x_m) <= _DEVIATIONS_95 * decisions["x_std_m"]
+        stds = scoring.in_stds(decisions, {"x_m": x_m, "y_m": y_m})
+        self.covered_x[cars] += scoring.is_covered(stds["x_m"])
+        self.covered_y[cars] += scoring.is_covered(stds["y_m"])
         e_folds = 0.5 * np.log(np.maximum((x_m**2 + y_m**2) / _LEAST_M**2, 1))
         bins = np.fmin(_BINS_AN_E_FOLD * e_folds, _BINS - 1).astype(int)
         np.add.at(self._misses, (cars % len(self._misses), bins), 1)
-        self.covered_y[cars] += np.abs(y_m) <= _DEVIATIONS_95 * decisions["y_std_m"]
         if lane is not None:
             self.on_lane[cars] += lane >= 0
             self.right_lane[cars] += (lane >= 0) & (decisions["lane"] == lane)
@@ -122,8 +103,7 @@ class Score:
     @property
     def lost(self) -> FloatArray:
         """1 for each car that was lost, else 0."""
-        counted = np.minimum(self.steps, LOST_STEPS)
-        return np.asarray(self._recent.sum(axis=1) < 0.5 * counted, float)
+        return scoring.is_lost(self._recent, self.steps).astype(float)
 
     def ratios(self) -> dict[str, tuple[FloatArray, IntArray]]:
         """Each car's total and count, for the figures that are means. An RMSE's is of squares."""

@@ -18,7 +18,8 @@ def units_beside(rays: Path) -> Path:
     return rays.parent / "units.csv"
 
 
-def _traced_units(rays: Path) -> list[dict[str, Any]]:
+def traced_units(rays: Path) -> list[dict[str, Any]]:
+    """As [[units]], or none if the rays name no units."""
     path = units_beside(rays)
     if not path.is_file():
         return []
@@ -39,7 +40,7 @@ def _tell_once(files: str) -> None:
 
 def with_traced_site(config: Config, rays: Path | None) -> Config:
     """Settings that have no [[units]] get the traced ones, and their map if they have none."""
-    if not rays or config.units or not (units := _traced_units(rays)):
+    if not rays or config.units or not (units := traced_units(rays)):
         return config
     taken, road, lanes = [units_beside(rays)], {}, rays.parent / "lanes.csv"
     if lanes.is_file() and not config.road.map and config.tracker.kind == "robust":
@@ -54,6 +55,6 @@ def units_as_toml(rays: Path) -> str:
     as_text = partial(json.dumps, ensure_ascii=False)
     return "\n".join(
         line
-        for unit in _traced_units(rays)
+        for unit in traced_units(rays)
         for line in ("[[units]]", *(f"{key} = {as_text(value)}" for key, value in unit.items()))
     )
