@@ -11,6 +11,7 @@ from v2ihil.core.errors import InputError
 from v2ihil.geometry.directions import phase_steps
 from v2ihil.geometry.pose import Pose
 from v2ihil.geometry.responses import cosines_of
+from v2ihil.scoring import wrapped
 
 Place = tuple[float, float]
 

@@ -13,9 +13,9 @@ from contextlib import suppress
 
 from v2ihil.config.service import AccessSettings
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.positions.comparison import ELLIPSE_STDS, INTERVAL_STDS
 from v2ihil.positions.fix import Fix, from_ellipse
 from v2ihil.positions.source import Counts, Received, parse_address
+from v2ihil.scoring import ELLIPSE_STDS, INTERVAL_STDS
 from v2ihil.stream.access import require_local, whom_a_port_admits
 
 _FIELDS = {  # first bit, width, lower bound, and the value that means "unavailable"

@@ -8,9 +8,9 @@ import time
 from datetime import datetime
 from typing import Any
 
-from v2ihil.positions.comparison import INTERVAL_STDS
 from v2ihil.positions.fix import Fix, from_ellipse
 from v2ihil.positions.source import Counts, Received, parse_address
+from v2ihil.scoring import INTERVAL_STDS
 
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
 _MAX_LINE_BYTES = 1 << 16

@@ -12,7 +12,7 @@ from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, Records
 from v2ihil.geometry.directions import phase_steps
 from v2ihil.geometry.lanes import Lanes
 from v2ihil.geometry.pose import Pose
-from v2ihil.positions.comparison import ELLIPSE_STDS
+from v2ihil.scoring import ELLIPSE_STDS
 
 _HALF_POWER_RAD = 2.783
 """N elements are 3 dB down where the phase step is this, over N, from the one they steer at."""

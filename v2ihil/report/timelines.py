@@ -14,12 +14,12 @@ from v2ihil.config.chosen import each_unit
 from v2ihil.core.arrays import FloatArray, IntArray, Records
 from v2ihil.core.records import MAX_UNITS, Reason, Status, Warnings
 from v2ihil.geometry.directions import phase_steps
-from v2ihil.positions.comparison import INTERVAL_STDS
 from v2ihil.positions.histogram import cell_of
 from v2ihil.positions.truth import Truth
 from v2ihil.report.drives import Event, is_placed, is_taken
 from v2ihil.report.source import Block
 from v2ihil.report.tally import Tally, innovations, snr_db
+from v2ihil.scoring import INTERVAL_STDS
 from v2ihil.traces.by_unit import is_served, own_warnings
 from v2ihil.traces.layout import RowType
 
