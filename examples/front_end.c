@@ -38,13 +38,13 @@ typedef struct {
     uint32_t vehicle, plan;
     float x_std_m, snr, innovation;
     uint16_t beam;
-    uint8_t status, reason, result, reserved[3];
+    uint8_t status, reason, result, clock_restarted, reserved[2];
     float speed_std_mps;
     double psi_row_rad, psi_row_std_rad;
     float y_std_m, xy_correlation, heading_rad;
     uint32_t warnings;
     int16_t lane;
-    uint8_t unit, serving_unit, field, handover, rest_periods, spare;
+    uint8_t unit, serving_unit, field, handover, rest_periods, silent_unit;
     float complex digital[CHAINS];
     uint16_t codes[CHAINS][ANTENNAS];
 } answer;

@@ -36,7 +36,7 @@ def test_a_stored_recording_gives_all_that_it_holds(name):
     decisions = rows["decision"]
     assert decisions.dtype == DECISION
     for field, (kind, offset) in DECISION.fields.items():
-        if version < (3 if offset == 84 else 2 if offset >= 88 else 1):
+        if version < {81: 4, 84: 3, 127: 4}.get(offset, 2 if offset >= 88 else 1):
             unknown = np.nan if kind.kind == "f" else -1 if field == "lane" else 0
             np.testing.assert_array_equal(decisions[field], unknown, err_msg=field)
         else:

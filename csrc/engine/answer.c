@@ -117,6 +117,7 @@ void v2i_answer(const v2i_turn *turn, const v2i_outcome *outcome, v2i_outputs ou
                                .field = (uint8_t)turn->field};
     if (!turn->result) {
         decision->reason = (uint8_t)outcome->reason;
+        decision->clock_restarted = track->has_new_clock;
         decision->innovation = (float)clamp(outcome->innovation, -1e12, 1e12);
     }
     if (track) {

@@ -31,7 +31,16 @@ void v2i_config_init(v2i_config *config, size_t size) {
                            .row_spacing_wavelengths = 0.5,
                            .pattern_rows = 1,
                            .response_rows = 1,
-.accel_noise_mps2 = 0.25, .drift_noise_mps = 0.6, .innovation_gate = 2.8, .confirm_score = 13, .step_score = 11, .search_share = 0.08, .rival_path_db = 6, .switch_stds = 1, .position_period_s = 0.05, .position_gate = 4};
+                           .accel_noise_mps2 = 0.25,
+                           .drift_noise_mps = 0.6,
+                           .innovation_gate = 2.8,
+                           .confirm_score = 13,
+                           .step_score = 11,
+                           .search_share = 0.08,
+                           .rival_path_db = 6,
+                           .switch_stds = 1,
+                           .position_period_s = 0.05,
+                           .position_gate = 4};
     config->size = size;
     if (size == sizeof defaults)
         *config = defaults;
@@ -60,9 +69,10 @@ static int tuning_is_valid(const v2i_config *c) {
 }
 
 static int beams_are_valid(const v2i_config *c) {
-    if (!within(c->beams, 0, V2I_MAX_BEAMS) || !within(c->probes, 0, c->beams) || (c->pattern_circle && !c->probes) ||
-        !within(c->selection, V2I_BY_RATE, V2I_BY_PRESENT) || !within(c->hold_steps, 1, 1e5) ||
-        !within(c->hysteresis, 0, 10) || !within(c->design_snr_db, -20, 120))
+    if (!within(c->beams, 0, V2I_MAX_BEAMS) || !within(c->probes, 0, c->beams) ||
+        (c->pattern_circle && !c->probes) || !within(c->selection, V2I_BY_RATE, V2I_BY_PRESENT) ||
+        !within(c->hold_steps, 1, 1e5) || !within(c->hysteresis, 0, 10) ||
+        !within(c->design_snr_db, -20, 120))
         return 0;
     if (c->beams &&
         (!c->patterns || !within(c->pattern_points, 8, MAX_PATTERN_POINTS) ||
@@ -103,7 +113,8 @@ static float design_snr(const v2i_unit *unit, v2i_pair psi_rad) {
         if (v2i_road_find(road, direction, NULL, &stretch, 1))
             range_m = smaller(stretch->range_m, range_m);
     }
-    return (float)(unit->config.antennas * pow(10, unit->config.design_snr_db / 10) / square(range_m));
+    return (float)(unit->config.antennas * pow(10, unit->config.design_snr_db / 10) /
+                   square(range_m));
 }
 
 /* What each beam is worth in each direction of the patterns. */
@@ -128,7 +139,8 @@ static v2i_pair entrance(const v2i_unit *unit, uint32_t count) {
     const double *reach_rad = unit->sensor.array.reach_rad.at;
     if (unit->config.motion == V2I_ON_ROAD)
         return v2i_road_entrance(&unit->road, count);
-    return (v2i_pair){{2 * reach_rad[0] * scatter(count), 2 * reach_rad[1] * scatter_across(count)}};
+    return (v2i_pair){
+        {2 * reach_rad[0] * scatter(count), 2 * reach_rad[1] * scatter_across(count)}};
 }
 
 static v2i_result build_unit(v2i_unit *unit, const v2i_config *config, const v2i_kernels *kernels,
@@ -150,7 +162,8 @@ static v2i_result build_unit(v2i_unit *unit, const v2i_config *config, const v2i
     take_labels(unit, config, pool, &is_valid);
     unit->tracks = v2i_pool_take(pool, slots, sizeof(v2i_track));
     unit->checkpoints = v2i_pool_take(pool, slots, sizeof(v2i_track));
-    unit->mended = v2i_pool_take(pool, (size_t)(config->antennas + config->beams), sizeof(v2i_complex));
+    unit->mended =
+        v2i_pool_take(pool, (size_t)(config->antennas + config->beams), sizeof(v2i_complex));
     v2i_array_init(&sensor->array, config, kernels, pool);
     v2i_road_init(&unit->road, config, &sensor->array, pool);
     v2i_selector_init(&unit->selector, config, kernels, pool);
@@ -181,7 +194,8 @@ static v2i_result build(v2i_engine *engine, const v2i_config *const *configs,
     const v2i_config *first = configs[0];
     v2i_unit *units = engine->units = v2i_pool_take(pool, (size_t)engine->count, sizeof *units);
     for (int k = 0; k < engine->count; k++) {
-        v2i_result result = units ? build_unit(units + k, configs[k], kernels, pool) : V2I_NO_MEMORY;
+        v2i_result result =
+            units ? build_unit(units + k, configs[k], kernels, pool) : V2I_NO_MEMORY;
         if (result)
             return result;
     }
@@ -203,7 +217,8 @@ static v2i_result build(v2i_engine *engine, const v2i_config *const *configs,
     engine->hysteresis = pow(10, engine->corridor.hysteresis_db / 10);
     engine->car_bytes = sizeof(v2i_car) + (size_t)engine->count * sizeof(v2i_listener);
     size_t slots = (size_t)first->max_vehicles + 1;
-    v2i_table_init(&engine->table, first->max_vehicles, engine->model.coast_s, first->release_s, pool);
+    v2i_table_init(&engine->table, first->max_vehicles, engine->model.coast_s, first->release_s,
+                   pool);
     engine->cars = v2i_pool_take(pool, slots, engine->car_bytes);
     engine->checkpoints = v2i_pool_take(pool, slots, sizeof *engine->checkpoints);
     return pool->exhausted ? V2I_NO_MEMORY : V2I_OK;

@@ -39,7 +39,8 @@ typedef struct {
     uint8_t odd_steps;      /* a leaky count of steps in time that are far from the period */
     uint8_t has_checkpoint; /* the last input leapt ahead in time, and may yet be taken back */
     uint8_t has_aside;
-    uint8_t is_in_group; /* a sounding of it has been begun and not finished */
+    uint8_t has_new_clock; /* the last input that was taken began one */
+    uint8_t is_in_group;   /* a sounding of it has been begun and not finished */
     union {
         v2i_tracker tracker;
         v2i_paper paper;
@@ -49,15 +50,15 @@ typedef struct {
 
 /* What the corridor knows of one unit's part in one car. */
 typedef struct {
-    double time_s;    /* of its last input that was in step */
-    double hinted_s;  /* when its tracker was last told of the position */
-    double missed_s;  /* when it was last found to have fallen behind */
-    double stray_s;   /* the stamp of its last input that was out of step */
-    double offset_s;  /* of such inputs from the car's present */
-    int strays;       /* such inputs in a row */
-    int rest_periods; /* that it was last told */
-    int ignores_rest; /* it sounded when it had been told to rest */
-    uint32_t serial;  /* of its path that the position filter last used, or 0 */
+    double time_s;        /* of its last input that was in step */
+    double hinted_s;      /* when its tracker was last told of the position */
+    double missed_s;      /* when it was last found to have fallen behind */
+    double stray_s;       /* the stamp of its last input that was out of step */
+    double offset_s;      /* of such inputs from the car's present */
+    int strays;           /* such inputs in a row */
+    int rest_periods;     /* that it was last told */
+    int ignores_rest;     /* it sounded when it had been told to rest */
+    uint32_t serial;      /* of its path that the position filter last used, or 0 */
     float snr, clear_snr; /* now, and of late in the clear */
     float soundings;      /* that its SNR rests on */
     uint8_t is_moving;    /* its path does, unlike an emitter's */
@@ -76,19 +77,19 @@ typedef struct {
 
     /* In a corridor of several units: */
     int serving;
-    int was_served;      /* by a unit that detected the car, since it was placed */
-    int is_disputed;     /* two units contradict each other, and nothing says which is right */
-    int strays;          /* inputs of any unit since the last that was in step */
-    v2i_units known;     /* that have asked about the car; only their tracks are set */
-    v2i_units detecting; /* whose trackers detect it */
-    v2i_units listening; /* that are asked to sound it */
-    v2i_units silent;    /* that stopped sending while they detected it */
-    double step_s;       /* between the last two inputs of one unit */
-    double settled_s;    /* a time that every live unit should have reached */
-    double reviewed_s;   /* when the listeners were last chosen */
-    double served_s;     /* when the serving unit was */
-    double placed_s;     /* when a unit first found the car by searching */
-    double audit_s;      /* into the interval at whose start one more unit listens */
+    int was_served;           /* by a unit that detected the car, since it was placed */
+    int is_disputed;          /* two units contradict each other, and nothing says which is right */
+    int strays;               /* inputs of any unit since the last that was in step */
+    v2i_units known;          /* that have asked about the car; only their tracks are set */
+    v2i_units detecting;      /* whose trackers detect it */
+    v2i_units listening;      /* that are asked to sound it */
+    v2i_units silent;         /* that stopped sending while they detected it */
+    double step_s;            /* between the last two inputs of one unit */
+    double settled_s;         /* a time that every live unit should have reached */
+    double reviewed_s;        /* when the listeners were last chosen */
+    double served_s;          /* when the serving unit was */
+    double placed_s;          /* when a unit first found the car by searching */
+    double audit_s;           /* into the interval at whose start one more unit listens */
     v2i_listener listeners[]; /* by unit */
 } v2i_car;
 
@@ -102,10 +103,10 @@ typedef struct {
     uint16_t *beam_of_label;         /* 2^16: the index plus 1, or 0 */
     int chain_of[V2I_MAX_CHAINS];    /* by channel */
     int is_reordered;
-    v2i_complex *mended;       /* scratch for one sounding */
-    uint32_t taken;            /* the count of its soundings */
-    v2i_units neighbours;      /* that may hear a car that it hears */
-    double blame;              /* by how much the others agree better without it */
+    v2i_complex *mended;  /* scratch for one sounding */
+    uint32_t taken;       /* the count of its soundings */
+    v2i_units neighbours; /* that may hear a car that it hears */
+    double blame;         /* by how much the others agree better without it */
 } v2i_unit;
 
 struct v2i_engine {

@@ -91,8 +91,7 @@ static int takes_kind(const v2i_config *config, int kind) {
     return kind == V2I_CHAINS || kind == V2I_COMBINED || kind == V2I_SNAPSHOT;
 }
 
-v2i_result v2i_read_input(v2i_unit *unit, const v2i_track *track, v2i_input *input,
-                          int *field) {
+v2i_result v2i_read_input(v2i_unit *unit, const v2i_track *track, v2i_input *input, int *field) {
     const v2i_config *config = &unit->config;
     const v2i_sounding *sounding = &input->sounding;
     if (!takes_kind(config, input->kind))

@@ -58,6 +58,12 @@ int v2i_has_odd_steps(const v2i_track *track) {
     return track->odd_steps >= ODD_STEPS_WARNED;
 }
 
+/* In a corridor the car's time starts again only when its present does, and not with one unit's. */
+static void restart_clock(const v2i_turn *turn) {
+    v2i_restart_track(turn);
+    turn->track->has_new_clock = turn->engine->count == 1;
+}
+
 static void move_on(const v2i_turn *turn) {
     v2i_track *track = turn->track;
     track->late = track->has_aside = track->has_checkpoint = 0;
@@ -67,6 +73,7 @@ static void move_on(const v2i_turn *turn) {
 
 void v2i_order_next_sounding(const v2i_turn *turn) {
     count_step(turn->track, turn->time_s - turn->track->sounded_s, turn->engine->period_s);
+    turn->track->has_new_clock = 0;
     move_on(turn);
 }
 
@@ -75,6 +82,7 @@ v2i_result v2i_order_sounding(const v2i_turn *turn, int *again) {
     int is_redone = go_back(turn), can_search = !v2i_is_paper(turn->unit);
     double behind_s = track->sounded_s - turn->time_s;
     count_step(track, -behind_s, turn->engine->period_s);
+    track->has_new_clock = 0;
     if (behind_s == 0)
         return V2I_DUPLICATE;
     /* A report and then a sounding that are both far behind show a new clock at once. */
@@ -83,7 +91,7 @@ v2i_result v2i_order_sounding(const v2i_turn *turn, int *again) {
         (!can_search || ++track->late < (behind_s > FAR_S ? LATE_FAR : LATE_NEAR)))
         return V2I_LATE;
     if (behind_s > 0 || (can_search && track->time_s - turn->time_s > FAR_S)) {
-        v2i_restart_track(turn);
+        restart_clock(turn);
         is_redone = 1;
     }
     *again = is_redone && has_report;
@@ -99,11 +107,12 @@ v2i_result v2i_order_report(const v2i_turn *turn, const v2i_report *report) {
         keep_if_leaping(turn);
     track->has_aside = fabs(age_s) > turn->engine->leap_s;
     track->aside = *report;
+    track->has_new_clock = 0;
     if (age_s > FAR_S) {
         /* While a car is being sounded, its radio's clock is the one that counts. */
         if (is_sounded || ++track->late < LATE_FAR)
             return V2I_LATE;
-        v2i_restart_track(turn);
+        restart_clock(turn);
     }
     track->late *= (uint8_t)is_sounded;
     return V2I_OK;
@@ -119,8 +128,10 @@ V2I_RARE static void jump(const v2i_turn *turn, double time_s) {
         *before = car->position;
     else if (car->has_checkpoint && time_s >= before->estimate.time_s - engine->slack_s)
         car->position = *before;
-    else if (car->position.estimate.time_s - time_s > engine->leap_s)
+    else if (car->position.estimate.time_s - time_s > engine->leap_s) {
         v2i_position_reset(&car->position, &turn->unit->road, time_s);
+        turn->track->has_new_clock |= engine->count > 1;
+    }
     car->has_checkpoint = time_s > car->present_s;
 }
 

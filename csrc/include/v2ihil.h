@@ -169,7 +169,8 @@ typedef struct {
     float innovation; /* in standard deviations */
     uint16_t beam;    /* in force for the next period */
     uint8_t status, reason, result;
-    uint8_t reserved[3]; /* 0 */
+    uint8_t clock_restarted; /* 1: the vehicle's time has started again with this input */
+    uint8_t reserved[2];     /* 0 */
     float speed_std_mps;
     double psi_row_rad, psi_row_std_rad;
     float y_std_m, xy_correlation;

@@ -38,7 +38,8 @@ static void note(v2i_session *session, int type, int count, const v2i_decision *
 static void note_step(v2i_session *session, int count, v2i_decision *decision) {
     session->entry.input.sounding.reserved = 0;
     /* The backlog of a closed connection may be taken by turns with its successor's soundings. */
-    int steers = count && !(session->entry.flags & V2I_UNANSWERED) && decision->result < V2I_BAD_CONFIG;
+    int steers =
+        count && !(session->entry.flags & V2I_UNANSWERED) && decision->result < V2I_BAD_CONFIG;
     if (steers && !v2i_is_corridor(session) &&
         v2i_contention_note(&session->contention, &session->vehicles, decision->vehicle,
                             session->sender, session->arrived_s, session->live_s))
@@ -53,13 +54,14 @@ static void take_soundings(v2i_session *session, const char *body) {
     enum { RUN = 16 };
     size_t sample_bytes = session->asked.detail * sizeof(v2i_complex);
     size_t row_bytes = sizeof(v2i_sounding) + sample_bytes, plan_step = plan_bytes(session->unit);
-    for (size_t left = session->asked.records, rows; (rows = left < RUN ? left : RUN); left -= rows) {
+    for (size_t left = session->asked.records, rows; (rows = left < RUN ? left : RUN);
+         left -= rows) {
         plan_row first = next_row(session);
         for (size_t k = 1; k < rows; k++)
             next_row(session);
         v2i_step_batch(session->config.corridor, session->unit->index,
-                       &(v2i_batch){session->unit->welcome.kind - 1, (int)session->asked.detail, rows,
-                                    body, body + sizeof(v2i_sounding), row_bytes, row_bytes,
+                       &(v2i_batch){session->unit->welcome.kind - 1, (int)session->asked.detail,
+                                    rows, body, body + sizeof(v2i_sounding), row_bytes, row_bytes,
                                     first.decision, (char *)first.codes, (char *)first.digital,
                                     plan_step, plan_step});
         for (size_t k = 0; k < rows; k++, body += row_bytes) {

@@ -32,7 +32,6 @@ typedef struct {
     int max_vehicles;
     size_t max_message_bytes, journal_rows;
     double max_lag_s, max_rate_hz, deadline_s;
-    double silent_s; /* a unit this far behind is one that V2I_UNIT_SILENT is about */
 } v2i_session_config;
 
 typedef struct {
@@ -46,7 +45,6 @@ typedef struct {
     v2i_shown_name shown;
     uint64_t holder, connection; /* of its front end */
     double heard_s;              /* when that last sent, by the daemon's clock */
-    double time_s;               /* and by its own */
 } v2i_session_unit;
 
 typedef struct {

@@ -76,8 +76,8 @@ int v2i_find_unit_by_setup(v2i_session *session) {
                               (int)index, session->unit->shown.text);
 }
 
-static int is_live(const v2i_session *session, double heard_s, double now_s) {
-    return heard_s && now_s - heard_s < session->live_s;
+static int is_live(const v2i_session *session, double sent_s, double now_s) {
+    return sent_s && now_s - sent_s < session->live_s;
 }
 
 /* A new front end does not keep the cars of the last one from being released. */
@@ -86,7 +86,7 @@ static void forget_cars_of(v2i_session *session, const v2i_session_unit *unit) {
         session->vehicles.places[k].known_to &= ~((uint64_t)1 << unit->index);
 }
 
-/* A front end holds its unit until its connection closes or it falls silent. */
+/* A front end holds its unit until its connection closes or it has sent nothing for live_s. */
 int v2i_claim_unit(v2i_session *session, const v2i_request *request) {
     const v2i_header *asked = &session->asked;
     v2i_session_unit *unit = session->unit;
@@ -119,14 +119,10 @@ void v2i_note_sounding(v2i_session *session, const v2i_decision *decision, int h
     if (!v2i_is_corridor(session))
         return;
     v2i_sounded_vehicle *place = v2i_vehicles_enter(&session->vehicles, decision->vehicle);
-    uint64_t bit = (uint64_t)1 << session->unit->index;
     place->latest_s = session->arrived_s;
     place->serving_unit = decision->serving_unit;
     place->is_tracked = v2i_has_track(decision->status);
-    place->known_to |= bit;
-    int hears = decision->snr > 0 && !decision->rest_periods;
-    place->heard_by = hears ? place->heard_by | bit : place->heard_by & ~bit;
-    session->unit->time_s = decision->time_s;
+    place->known_to |= (uint64_t)1 << session->unit->index;
 }
 
 static void count_warning(v2i_unit_counters *counters, int bit, uint32_t vehicle) {
@@ -135,27 +131,14 @@ static void count_warning(v2i_unit_counters *counters, int bit, uint32_t vehicle
     v2i_count(&counters->warnings[bit], 1);
 }
 
-/* A silent unit has no decisions, so its warning comes on those of the others. */
-static void blame_silence(v2i_session *session, const v2i_decision *decision) {
-    const v2i_sounded_vehicle *place = v2i_vehicles_find(&session->vehicles, decision->vehicle);
-    for (uint64_t left = place ? place->heard_by : 0; left; left &= left - 1) {
-        int index = __builtin_ctzll(left);
-        if (decision->time_s - session->units[index].time_s > session->config.silent_s)
-            count_warning(session->unit_counters + index, __builtin_ctz(V2I_UNIT_SILENT),
-                          decision->vehicle);
-    }
-}
-
 void v2i_note_decision(v2i_session *session, const v2i_decision *decision) {
     if (decision->handover)
         v2i_count(&session->unit_counters[decision->serving_unit].handovers[decision->handover], 1);
     for (uint32_t left = decision->warnings; left; left &= left - 1) {
         int bit = __builtin_ctz(left);
         v2i_count(&session->counters.warnings[bit], 1);
-        if (1u << bit == V2I_UNIT_SILENT)
-            blame_silence(session, decision);
-        else
-            count_warning(session->unit_counters + session->unit->index, bit, decision->vehicle);
+        int unit = 1u << bit == V2I_UNIT_SILENT ? decision->silent_unit : session->unit->index;
+        count_warning(session->unit_counters + unit, bit, decision->vehicle);
     }
 }
 

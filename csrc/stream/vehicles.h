@@ -16,9 +16,7 @@ typedef struct {
             uint64_t latest, previous; /* the last two front ends that sounded it */
             double previous_s, contested_until_s;
         };
-        struct { /* in a corridor, a bit for each unit */
-            uint64_t known_to, heard_by;
-        };
+        uint64_t known_to; /* in a corridor, a bit for each unit */
     };
 } v2i_sounded_vehicle;
 

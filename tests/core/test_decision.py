@@ -118,7 +118,7 @@ def test_a_client_a_subscriber_and_a_replay_each_log_a_warning_once(tmp_path, ca
     (block,) = replay(tmp_path / "run")
     assert is_logged_once(caplog) and len(pandas.DataFrame(block.decisions)) > 40
     (rows,) = Recording(tmp_path / "run").blocks()
-    assert not rows["reserved"].any() and not rows["spare"].any()
+    assert not rows["reserved"].any()
 
 
 def test_a_campaign_counts_warnings_and_logs_none(caplog):

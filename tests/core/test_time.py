@@ -51,7 +51,7 @@ def test_one_stray_stamp_costs_one_sounding(error_s):
     assert {each.status for each in decisions} == {Status.TRACKING}
     assert Result.LATE not in {each.result for each in decisions}
     assert np.abs([each.psi_rad for each in decisions] - psi_at(X_M[181:])).max() < 0.02
-    assert not any(each.warnings for each in decisions)
+    assert not any(each.warnings or each.clock_restarted for each in decisions)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1e3, 1e6, 1e9])
@@ -66,6 +66,19 @@ def test_answers_after_a_restart_of_the_clock_do_not_claim_the_old_position(rest
     claimed = [(d, x_m) for d, x_m in zip(after, X_M, strict=False) if d.status == Status.TRACKING]
     assert after[0].result == Result.LATE and after[-1].status == Status.TRACKING
     assert max(abs(each.psi_rad - psi_at(x_m)) for each, x_m in claimed) < 0.05
+    first = next(step for step, each in enumerate(after) if each.result != Result.LATE)
+    assert np.flatnonzero([each.clock_restarted for each in after]).tolist() == [first]
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_in_a_corridor_the_clock_restarts_once_and_only_if_every_unit_s_does(is_shared):
+    units = [{"name": name} for name in "abc"]
+    engine, restarts = Engine(QUICK.updated(units=units, sounding={"kind": "snapshot"})), 0
+    for step, (time_s, channel) in enumerate(zip(TIME_S, CHANNEL, strict=True)):
+        for unit in range(3):
+            back_s = 2.5 * (step >= 300 and (is_shared or unit == 1))
+            restarts += engine.step(time_s - back_s, channel, unit=unit).clock_restarted
+    assert restarts == is_shared
 
 
 @pytest.mark.parametrize(

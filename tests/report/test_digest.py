@@ -36,6 +36,7 @@ def test_drives_and_events_are_told_apart_wherever_blocks_end(block_rows):
     ]
     vehicle, time_s, kind, status, result, drive, events = map(list, zip(*script, strict=True))
     rows = made_rows(time_s, vehicle=vehicle, type=kind, status=status, result=result)
+    rows["clock_restarted"][[10, 11]] = 1
     rows["reason"][[2, -2]] = Reason.REACQUIRED
     tally, whole, _ = digest(rows, block_rows)
     assert rows["drive"].tolist() == drive

@@ -87,8 +87,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
                                  .journal_rows = 2 * MAX_BATCH,
                                  .max_lag_s = 0.25,
                                  .max_rate_hz = 20,
-                                 .deadline_s = 0.01,
-                                 .silent_s = 0.025};
+                                 .deadline_s = 0.01};
     for (int k = 0; k < config.unit_count; k++) {
         v2i_config *site = sites + k;
         V2I_CONFIG_INIT(site);

@@ -9,8 +9,6 @@ from v2ihil.config.base import Section
 
 OWN_TABLES = ("array", "beams", "sounding", "pilot", "driver", "radio", "gnuradio")
 """The tables of which a unit may change keys for itself."""
-_SILENT_PERIODS = 2.5
-"""As SLACK_PERIODS in csrc/corridor/parameters.h."""
 
 
 class UnitSettings(Section):
@@ -39,8 +37,3 @@ class CorridorSettings(Section):
     clock_bound_s: float = Field(default=0.001, ge=0, le=1)
     hysteresis_db: float = Field(default=2.0, ge=0, le=30)
     listening_units: int = Field(default=2, ge=1, le=64)
-
-
-def silent_after_s(corridor: CorridorSettings, period_s: float) -> float:
-    """A unit that is this far behind the others has gone silent."""
-    return corridor.clock_bound_s + _SILENT_PERIODS * period_s

@@ -5,6 +5,7 @@ from libc.stdint cimport int16_t, int32_t, uint8_t, uint16_t, uint32_t
 cdef extern from "v2ihil_corridor.h" nogil:
     enum:
         V2I_OK, V2I_BAD_CONFIG, V2I_NO_MEMORY, V2I_LATEST_PLAN, V2I_POWERS, V2I_MAX_UNITS
+        V2I_UNIT_SILENT
 
     ctypedef struct v2i_complex:
         float re, im
@@ -52,7 +53,7 @@ cdef extern from "v2ihil_corridor.h" nogil:
         uint32_t vehicle, plan
         float x_std_m, speed_std_mps, snr, innovation
         uint16_t beam
-        uint8_t status, reason, result
+        uint8_t status, reason, result, clock_restarted
         double psi_row_rad, psi_row_std_rad
         float y_std_m, xy_correlation, heading_rad
         uint32_t warnings
@@ -116,6 +117,7 @@ cdef class WarningLog:
     cdef tuple unit_names
 
     cdef int log(self, const v2i_decision *decision) except -1
+    cdef int write(self, const v2i_decision *decision, int unit, flag) except -1
 
 
 cdef class Core:

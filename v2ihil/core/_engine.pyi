@@ -31,6 +31,7 @@ class Decision:
     status: Status
     reason: Reason
     result: Result
+    clock_restarted: bool
     psi_row_rad: float
     psi_row_std_rad: float
     y_std_m: float
@@ -41,6 +42,7 @@ class Decision:
     serving_unit: int
     handover: Handover
     rest_periods: int
+    silent_unit: int
     warnings: Warnings
 
 class WarningLog:

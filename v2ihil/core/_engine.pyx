@@ -121,6 +121,10 @@ cdef class Decision:
         return RESULTS[self.value.result]
 
     @property
+    def clock_restarted(self):
+        return bool(self.value.clock_restarted)
+
+    @property
     def psi_row_rad(self):
         return self.value.psi_row_rad
 
@@ -272,7 +276,9 @@ cdef class Core:
         return 0
 
     cdef inline bint is_news(self, uint32_t warnings, int unit) noexcept:
-        return warnings and self.warning_log is not None and warnings & ~self.warning_log.seen[unit]
+        """A silence always may be, since it is about another unit."""
+        return warnings and self.warning_log is not None and warnings & (
+            ~self.warning_log.seen[unit] | V2I_UNIT_SILENT)
 
     cdef Port *port(self, int unit) except NULL:
         self.check_free()

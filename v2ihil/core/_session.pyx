@@ -27,7 +27,7 @@ cdef extern from "stream/server.h" nogil:
         v2i_session_unit_config units[V2I_MAX_UNITS]
         size_t max_message_bytes, journal_rows
         int unit_count, max_vehicles
-        double max_lag_s, max_rate_hz, deadline_s, silent_s
+        double max_lag_s, max_rate_hz, deadline_s
 
     ctypedef struct v2i_counters:
         uint64_t messages, lost, out_of_order, undelivered, denied, missed_deadlines, beam_switches
@@ -95,7 +95,7 @@ cdef class Session:
 
     def __cinit__(self, Core engine not None, tuple units not None, *, int max_vehicles,
                   size_t max_message_bytes, size_t journal_rows, double max_lag_s,
-                  double max_rate_hz, double deadline_s, double silent_s):
+                  double max_rate_hz, double deadline_s):
         """units: for each of the engine's, its pilot stage, WELCOME, width and max_batch."""
         engine.check_free()
         assert len(units) == engine.count
@@ -111,7 +111,7 @@ cdef class Session:
             unit.welcome, unit.welcome_bytes = welcome, len(welcome)
             unit.code_count = engine.ports[index].code_count
         config.corridor, config.unit_count = engine.corridor, engine.count
-        config.journal_rows, config.silent_s = journal_rows, silent_s
+        config.journal_rows = journal_rows
         config.max_message_bytes, config.max_lag_s = max_message_bytes, max_lag_s
         config.max_rate_hz, config.deadline_s = max_rate_hz, deadline_s
         config.max_vehicles = max_vehicles

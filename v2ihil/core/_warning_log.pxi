@@ -5,7 +5,7 @@ LOG = logging.getLogger("v2ihil.warnings")
 
 @cython.final
 cdef class WarningLog:
-    """Logs the first decision of each unit that has a warning, with the cure.
+    """Logs each warning once for each unit that it is about, with the cure.
 
     `unit_names` are those of a corridor, as far as they are known.
     """
@@ -21,20 +21,28 @@ cdef class WarningLog:
         cdef Py_ssize_t row
         for row in range(cnp.PyArray_DIM(decisions, 0)):
             memcpy(&decision, cnp.PyArray_GETPTR1(decisions, row), sizeof(decision))
-            if decision.warnings & ~self.seen[decision.unit]:
+            if decision.warnings & (~self.seen[decision.unit] | V2I_UNIT_SILENT):
                 self.log(&decision)
 
     cdef int log(self, const v2i_decision *decision) except -1:
-        cdef uint32_t news = decision.warnings & ~self.seen[decision.unit]
-        self.seen[decision.unit] |= news
+        cdef uint32_t flag, left = decision.warnings
+        cdef int unit
+        while left:
+            flag = left & (~left + 1)
+            left ^= flag
+            unit = decision.silent_unit if flag == V2I_UNIT_SILENT else decision.unit
+            if not self.seen[unit] & flag:
+                self.seen[unit] |= flag
+                self.write(decision, unit, Warnings(flag))
+        return 0
+
+    cdef int write(self, const v2i_decision *decision, int unit, flag) except -1:
         fields, who = {"event": "warning", "vehicle": decision.vehicle}, "Vehicle"
-        if self.unit_names or decision.unit:
-            is_named = decision.unit < len(self.unit_names)
-            fields["unit"] = self.unit_names[decision.unit] if is_named else decision.unit
+        if self.unit_names or unit or decision.unit:
+            fields["unit"] = self.unit_names[unit] if unit < len(self.unit_names) else unit
             who = f"Unit {fields['unit']!r}, vehicle"
-        for flag in Warnings(news):
-            cure = explain_warning(flag)
-            LOG.warning(
-                "%s %d at %.3f s: %s: %s", who, decision.vehicle, decision.time_s, flag.name, cure,
-                extra={"fields": fields | {"warning": flag.name.lower(), "cure": cure}})
+        cure = explain_warning(flag)
+        LOG.warning(
+            "%s %d at %.3f s: %s: %s", who, decision.vehicle, decision.time_s, flag.name, cure,
+            extra={"fields": fields | {"warning": flag.name.lower(), "cure": cure}})
         return 0

@@ -1,7 +1,7 @@
 """Splits each vehicle's rows into drives, and marks what happened in each row.
 
-A drive ends when its vehicle is released, falls silent for long, or its clock starts again. So
-time only runs forward within one.
+A drive ends when its vehicle is released, when its stamps leap by PAUSE_S, or when the engine says
+that its clock has started again.
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,8 +19,6 @@ from v2ihil.traces.layout import RowType
 MAX_DRIVES = 100_000
 NO_DRIVE = -1
 PAUSE_S = 30.0
-_OLDEST_REPORT_S = 2.0
-"""The engine takes an older report for a clock that has started again."""
 
 
 class Event(IntFlag):
@@ -72,7 +70,7 @@ class _Marker:
         self._is_corridor, self._serving = is_corridor, _Memory(-1)
         self._slots: dict[int, int] = {}
         self._drives = 0
-        self._time_s, self._sounded_s = _Memory(np.nan), _Memory(np.nan)
+        self._time_s = _Memory(np.nan)
         self._status, self._drive = _Memory(0), _Memory(NO_DRIVE)
 
     def _slots_of(self, rows: Records) -> IntArray:
@@ -90,16 +88,10 @@ class _Marker:
         order = np.argsort(slots, kind="stable")[np.count_nonzero(slots < 0) :]
         rows, slots = whole.take(order), slots[order]
         time_s, taken, released = rows["time_s"], is_taken(rows), rows["type"] == RowType.RELEASE
-        sounded = taken & (rows["type"] == RowType.SOUNDING)
 
         last_s = self._time_s.before(slots, np.where(released, np.nan, time_s), taken | released)
-        restarts = taken & (time_s < last_s - _OLDEST_REPORT_S)
-        starts = restarts | (taken & ~(time_s <= last_s + PAUSE_S))
-        values = np.where(sounded, time_s, np.nan)
-        sounded_s = self._sounded_s.before(slots, values, sounded | starts)
-        if not self._is_corridor:  # whose units' soundings arrive in any order
-            restarts |= sounded & ~starts & (time_s < sounded_s)
-        starts |= restarts
+        restarts = rows["clock_restarted"] > 0
+        starts = restarts | (taken & ~(np.abs(time_s - last_s) <= PAUSE_S))
 
         drives = np.zeros(len(rows), int)  # numbered in the trace's order
         drives[starts] = self._drives + np.argsort(np.argsort(order[starts]))

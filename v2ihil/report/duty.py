@@ -9,7 +9,7 @@ import numpy as np
 
 from v2ihil.core.arrays import IntArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, Handover, Warnings
-from v2ihil.traces.by_unit import is_served, own_warnings
+from v2ihil.traces.by_unit import is_served, warned_units
 
 TICK_S, TICKS = 0.25, 20
 _KEPT_HANDOVERS = 12
@@ -61,7 +61,8 @@ class Duty:
         roles = np.where(decisions["rest_periods"] > 0, Role.RESTS, Role.LISTENS)
         roles = np.where(is_served(decisions), Role.SERVES, roles).astype(np.uint8)
         np.maximum.at(self.roles[:, -1], units, roles)
-        np.bitwise_or.at(self._warnings[:, -1], units, own_warnings(decisions))
+        for flag, warned in warned_units(decisions):
+            self._warnings[warned[warned < len(self.names)], -1] |= int(flag)
         handed = np.flatnonzero(
             (decisions["handover"] > 0) & (decisions["handover"] < len(Handover))
         )

@@ -18,7 +18,7 @@ from v2ihil.traces.layout import UNANSWERED, RowType, is_intact, is_poll
 from v2ihil.traces.parts import IncompleteRecordingError
 from v2ihil.traces.recording import Recording, Survivors, is_recording
 from v2ihil.traces.replay import replay
-from v2ihil.traces.replay_recording import Rerun
+from v2ihil.traces.replay_recording import Rerun, recorded_decisions
 
 DAMAGED, POLL = 0, 255
 """As a row's type."""
@@ -30,8 +30,8 @@ _MEASURES = (
     *("psi_rad", "psi_std_rad", "psi_row_rad", "psi_row_std_rad"),
 )
 _COPIED = [("time_s", "f8"), ("vehicle", "u4"), ("warnings", "u4"), ("beam", "u2")]
-_COPIED += [(name, "u1") for name in ("status", "reason", "result")]
-_COPIED += [(name, "u1") for name in ("unit", "serving_unit", "handover", "rest_periods")]
+_COPIED += [(name, "u1") for name in ("status", "reason", "result", "clock_restarted", "handover")]
+_COPIED += [(name, "u1") for name in ("unit", "serving_unit", "silent_unit", "rest_periods")]
 
 ROW = np.dtype(
     [
@@ -161,8 +161,8 @@ class Source:
     def _blocks(self) -> Iterator[Block]:
         if self.recording and self.rerun and self.rerun.is_as_recorded:
             units = self.recording.config.unit_count
-            for stored in self.recording.blocks():
-                yield Block(_rows_of(stored["decision"], stored, units), self.recording.names)
+            for stored, decisions in recorded_decisions(self.recording):
+                yield Block(_rows_of(decisions, stored, units), self.recording.names)
             return
         if self.recording and self.rerun:
             for stored, decisions, engine in self.rerun:

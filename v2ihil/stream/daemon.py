@@ -15,7 +15,6 @@ from typing import Any, Self
 import zmq
 
 from v2ihil.config import Config
-from v2ihil.config.units import silent_after_s
 from v2ihil.core._session import IDLE_MS, Session
 from v2ihil.core.errors import RunError
 from v2ihil.engine import Engine
@@ -217,5 +216,4 @@ def _session_of(engine: Engine, recording: bool) -> Session:
         max_lag_s=settings.max_lag_s,
         max_rate_hz=settings.max_soundings_per_s,
         deadline_s=lead_periods * config.sounding.period_s,
-        silent_s=silent_after_s(config.corridor, config.sounding.period_s),
     )

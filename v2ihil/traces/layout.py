@@ -19,7 +19,7 @@ from v2ihil.engine import Engine
 from v2ihil.engine.setup import UnitSetup
 
 EXTENSION = "v2ihil"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 META, DATA, RECORDS = ".sigmf-meta", ".sigmf-data", ".sigmf-records"
 DECISION_OFFSET = 40
 """In a record."""
@@ -65,14 +65,13 @@ def is_poll(rows: Records) -> BoolArray:
 
 @cache
 def row_dtype(width: int) -> np.dtype[np.void]:
-    """`sounding` and `report` share their bytes. `reserved` and `spare` are the decision's
-    padding, which the checksum covers and which NumPy would otherwise leave out of a copy."""
+    """`sounding` and `report` share their bytes. `reserved` is the decision's padding,
+    which the checksum covers and which NumPy would otherwise leave out of a copy."""
     fields: list[tuple[str, Any, int]] = [
         ("sounding", SOUNDING, 0),
         ("report", REPORT, 0),
         ("decision", DECISION, DECISION_OFFSET),
-        ("reserved", ("u1", 3), 121),
-        ("spare", "u1", 167),
+        ("reserved", ("u1", 2), 122),
         ("type", "u1", 168),
         ("flags", "u1", 169),
         ("count", "<u2", 170),

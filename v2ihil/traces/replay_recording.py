@@ -12,13 +12,13 @@ from v2ihil.config.chosen import Unit
 from v2ihil.core._engine import WarningLog
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.core.records import DECISION, LATEST_PLAN, Warnings
+from v2ihil.core.records import DECISION, LATEST_PLAN, MAX_UNITS, Warnings
 from v2ihil.engine import Engine
 from v2ihil.traces.changes import Changes, changed_settings, changes_alone, engine_with
 from v2ihil.traces.layout import RowType, is_intact, is_sounding
 from v2ihil.traces.one_unit import recorded_unit
 from v2ihil.traces.recording import Recording
-from v2ihil.traces.versions import stored_bytes
+from v2ihil.traces.versions import is_stored, stored_bytes
 
 _log = logging.getLogger(__name__)
 
@@ -48,6 +48,25 @@ def feed(engine: Engine, rows: Records, own_plans: Container[int] = ()) -> Recor
     # Only the daemon sees who sent a sounding.
     decisions["warnings"] |= stored["warnings"] & int(Warnings.TWO_FRONT_ENDS)
     return decisions
+
+
+def recorded_decisions(recording: Recording) -> Iterator[tuple[Records, Records]]:
+    """Blocks of rows, and the decisions that they hold.
+
+    Early formats do not say when a clock restarted or which unit was silent. The engine is run on
+    their inputs to tell that, and where it finds no unit silent, `silent_unit` is MAX_UNITS.
+    """
+    if is_stored("clock_restarted", recording.version):
+        yield from ((rows, rows["decision"]) for rows in recording.blocks())
+        return
+    engine = recording.engine()
+    engine.warning_log = None
+    for rows in recording.blocks():
+        decisions, again = rows["decision"].copy(), feed(engine, rows)
+        is_silent = again["warnings"] & int(Warnings.UNIT_SILENT) > 0
+        decisions["silent_unit"] = np.where(is_silent, again["silent_unit"], MAX_UNITS)
+        decisions["clock_restarted"] = again["clock_restarted"]
+        yield rows, decisions
 
 
 class Rerun:
@@ -111,11 +130,11 @@ def verify(path: str | PathLike[str]) -> int:
         raise InputError(f"{recording.name}: continues an earlier file. Name the first one.")
     recording.require_whole()
     engine, done = recording.engine(), 0
-    engine.warning_log, is_stored = None, stored_bytes(recording.version)
+    engine.warning_log, is_compared = None, stored_bytes(recording.version)
     for rows in recording.blocks():
         intact = is_intact(rows)
         old, new = (each[:, None].view(np.uint8) for each in (rows["decision"], feed(engine, rows)))
-        same = ~((old != new) & is_stored).any(axis=1)
+        same = ~((old != new) & is_compared).any(axis=1)
         for row in np.flatnonzero(~(intact & same))[:1]:
             place = f"{recording.name}: row {done + row}"
             if not intact[row]:

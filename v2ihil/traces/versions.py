@@ -18,23 +18,25 @@ VERSION_1_CHANNELS = 19
 _FIELDS = {name: field[:2] for name, field in (DECISION.fields or dict[str, Any]()).items()}
 """The type and offset of each."""
 _VERSION_1_DECISION_BYTES = 88
+_SINCE_VERSION = {"speed_std_mps": 3, "clock_restarted": 4, "silent_unit": 4}
+"""The fields that took the place of reserved bytes."""
 _TAIL_WORDS = 6
 """Of a row, after its decision."""
 _NAN_BITS = 0x7FC00000
 
 
-def _is_stored(name: str, version: int) -> bool:
-    if name == "speed_std_mps":
-        return version >= 3
+def is_stored(name: str, version: int) -> bool:
+    if name in _SINCE_VERSION:
+        return version >= _SINCE_VERSION[name]
     return version >= 2 or _FIELDS[name][1] < _VERSION_1_DECISION_BYTES
 
 
 def stored_bytes(version: int) -> BoolArray:
     """Which bytes of a decision belong to the fields that this version stores."""
-    is_stored = np.zeros(DECISION.itemsize, bool)
+    is_kept = np.zeros(DECISION.itemsize, bool)
     for name, (kind, offset) in _FIELDS.items():
-        is_stored[offset : offset + kind.itemsize] = _is_stored(name, version)
-    return is_stored
+        is_kept[offset : offset + kind.itemsize] = is_stored(name, version)
+    return is_kept
 
 
 def from_version_1(data: bytes, width: int) -> Records:
@@ -47,7 +49,7 @@ def from_version_1(data: bytes, width: int) -> Records:
     words[:, : row_words - _TAIL_WORDS] = stored[:, :-_TAIL_WORDS]
     words[:, -_TAIL_WORDS:] = stored[:, -_TAIL_WORDS:]
     for name, (kind, _) in _FIELDS.items():
-        if kind.kind == "f" and not _is_stored(name, 1):
+        if kind.kind == "f" and not is_stored(name, 1):
             rows["decision"][name] = np.nan
     rows["decision"]["lane"] = -1
     rows["checksum"] += checksums(words) - checksums(stored)
