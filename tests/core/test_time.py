@@ -26,7 +26,7 @@ def test_new_cars_evict_no_live_one_whatever_the_order_of_their_stamps(spread_s)
     engine, reports = tracking_a_car(), np.zeros(100, REPORT)
     reports["vehicle"], reports["y_m"], reports["x_std_m"] = 1 + np.arange(100), 8.5, 3
     reports["time_s"] = TIME_S[299] - np.random.default_rng(0).uniform(0, spread_s, 100)
-    engine.report_batch(reports)
+    engine.report_batch(reports, *engine.empty_weights(100))  # `codes` stay the live car's
     assert sum(engine.census().values()) == 101
     assert the_rest(engine) == the_rest(tracking_a_car())
 
