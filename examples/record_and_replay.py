@@ -25,8 +25,8 @@ with tempfile.TemporaryDirectory() as folder:
             plans = radio.sound(sounding, samples)
             sounding["plan"] = plans.decisions["plan"]  # each sounding names the plan applied
             samples = np.exp(-2j * np.pi * plans.codes / 16) @ steering / 8
-        while heard := subscriber.receive(timeout_s=0.2):
-            print(f"beam {heard.records['beam'][-1]}", end="\r")
+        while received := subscriber.receive(timeout_s=0.2):
+            print(f"beam {received.records['beam'][-1]}", end="\r")
 
     print(f"{v2ihil.verify(name)} decisions came out again")
     decisions = np.concatenate([block.decisions for block in v2ihil.replay(name)])

@@ -37,7 +37,7 @@ def loss_db(samples, sent, ideal_noise):
     return -decibels(np.mean(np.abs(common)) ** 2 / noise * ideal_noise)
 
 
-def heard_share(samples, noise):
+def detected_share(samples, noise):
     """The share of soundings that pass a detector with 1% of false alarms."""
     return np.mean(np.sum(np.abs(samples) ** 2, axis=1) / noise > gamma.isf(0.01, samples.shape[1]))
 
@@ -119,23 +119,23 @@ def test_the_subcarriers_of_a_narrow_srs_are_no_spurs(random):
 
 
 @pytest.mark.parametrize(("pilot", "offset_hz"), [(ZADOFF_CHU, 1e5), (SRS, 5e3), (TONE, 3e6)])
-def test_a_followed_pilot_is_heard_where_a_fresh_search_misses_it(pilot, offset_hz, random):
+def test_a_followed_pilot_is_detected_where_a_fresh_search_misses_it(pilot, offset_hz, random):
     """At 11 dB summed over the chains, an ideal correlator's detector passes 90%."""
     config = site(pilot, carrier_offset_hz=offset_hz, pilot_delay_samples=20.3)
     sent = channels(random, 220) * np.repeat([3, 1], [20, 200])[:, None]
     blocks, stage = make_blocks(config, sent, 4 / 10**1.1, None, random), pilot_stage(config)
     followed, afresh = stage.measure(blocks, vehicles=[7] * 220), stage.measure(blocks[20:])
-    assert heard_share(followed[0][20:], followed[1][20:]) > 0.78
-    assert heard_share(*afresh) < 0.62
+    assert detected_share(followed[0][20:], followed[1][20:]) > 0.78
+    assert detected_share(*afresh) < 0.62
 
 
 def test_following_loses_nothing_where_the_delay_is_new_in_every_block(random):
     """Each car is heard in a few blocks only, as while the beams search for it."""
-    config, is_heard = site(ZADOFF_CHU | {"length": 139}), np.arange(3000) % 4 == 0
-    blocks = make_blocks(config, channels(random, 3000) * is_heard[:, None], 0.25, None, random)
+    config, is_detected = site(ZADOFF_CHU | {"length": 139}), np.arange(3000) % 4 == 0
+    blocks = make_blocks(config, channels(random, 3000) * is_detected[:, None], 0.25, None, random)
     followed, afresh = (
-        heard_share(
-            *(each[is_heard] for each in pilot_stage(config).measure(blocks, vehicles=cars))
+        detected_share(
+            *(each[is_detected] for each in pilot_stage(config).measure(blocks, vehicles=cars))
         )
         for cars in (np.arange(3000) // 60, None)
     )
@@ -192,7 +192,7 @@ def test_a_repeated_pilot_is_followed_as_the_sample_clocks_slip(random):
     noise = random.normal(0, np.sqrt(139 * 2 / 10**1.1), (220, 277, 4, 2)) @ [1, 1j]
     stage = pilot_stage(site(ZADOFF_CHU | {"length": 139, "max_delay_samples": 138}))
     samples, noise = stage.measure(waveforms * sent[:, None] + noise, vehicles=[0] * 220)
-    assert heard_share(samples[40:], noise[40:]) > 0.75
+    assert detected_share(samples[40:], noise[40:]) > 0.75
 
 
 @pytest.mark.parametrize("conjugate", [False, True])
@@ -267,7 +267,7 @@ def test_following_a_car_adds_no_false_alarms_while_it_is_blocked(random):
         config, 10 * channels(random, 3000) * ~is_blocked[:, None], 1, None, random
     )
     samples, noise = pilot_stage(config).measure(blocks, vehicles=[0] * 3000)
-    assert heard_share(samples[is_blocked], noise[is_blocked]) < 0.016
+    assert detected_share(samples[is_blocked], noise[is_blocked]) < 0.016
 
 
 @pytest.mark.parametrize("comb", [2, 4])

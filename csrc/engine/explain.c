@@ -84,8 +84,8 @@ const char *v2i_explain_warning(uint32_t warning) {
         return "The samples hold a DC offset, which is being subtracted. Turn on the radio's DC "
                "correction, or tune it away from the pilot.";
     case V2I_STANDING_EMITTER:
-        return "A source that stands still rivals the car, and is being ignored while the car is "
-               "heard. Turn it off, or give the car a pilot of its own.";
+        return "A stationary source rivals the car, and is being ignored while the car is "
+               "detected. Turn it off, or give the car a pilot of its own.";
     case V2I_TIME_STEP:
         return "The time between soundings is far from [sounding] period_s. Stamp them in "
                "seconds, or set period_s to their real period.";
@@ -97,14 +97,14 @@ const char *v2i_explain_warning(uint32_t warning) {
                "Check "
                "[road] map or lane_offset_m, and the unit's pose.";
     case V2I_UNIT_DISAGREES:
-        return "A unit hears the car where the others do not, so the position may be wrong until "
+        return "A unit detects the car where the others do not, so the position may be wrong until "
                "it is left out. Check [road] map, and the poses in [[units]] with `v2ihil "
                "calibrate --truth`. A strong reflection does the same.";
     case V2I_UNIT_CLOCK:
         return "This unit's soundings are far ahead of the others' or behind them, so it tracks by "
                "itself. Set all front ends from one clock, or raise [corridor] clock_bound_s.";
     case V2I_UNIT_SILENT:
-        return "A unit that was hearing this car has stopped sending, and the others carry on. "
+        return "A unit that was detecting this car has stopped sending, and the others carry on. "
                "Check its front end and its network.";
     case V2I_STATIONARY:
         return "The source that is followed has never moved, so it may be an emitter and not the "

@@ -177,7 +177,7 @@ typedef struct {
     float heading_rad; /* of travel at positive speed */
     uint32_t warnings;
     int16_t lane;         /* of the map, or -1 */
-    uint8_t unit;         /* that heard the input */
+    uint8_t unit;         /* that took the input */
     uint8_t serving_unit; /* that should serve the car */
     uint8_t field;        /* with V2I_BAD_VALUE, which one: see v2i_explain_decision */
     uint8_t handover;     /* why serving_unit has just changed, or 0: see v2ihil_corridor.h */

@@ -16,9 +16,9 @@ enum { V2I_MAX_UNITS = 64 };
 /* Why a decision has a new serving unit. */
 enum {
     V2I_NO_HANDOVER,
-    V2I_FIRST_HEARD, /* no unit had been hearing the car */
+    V2I_FIRST_HEARD, /* no unit had been detecting the car */
     V2I_BETTER_RATE,
-    V2I_BLOCKED, /* the last one no longer hears the car well */
+    V2I_BLOCKED, /* the last one no longer receives the car well */
     V2I_SILENT   /* the last one has stopped sending */
 };
 

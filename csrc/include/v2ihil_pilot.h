@@ -64,11 +64,11 @@ v2i_result v2i_pilot_measure(v2i_pilot *pilot, const void *block, int is_int16, 
                              v2i_complex *chain_samples, float *noise_power);
 
 /* As v2i_pilot_measure, for the next block of one car, whose delay and offset it follows. Once the
- * car has been found, this is quicker and hears a weaker pilot. */
+ * car has been found, this is quicker and detects a weaker pilot. */
 v2i_result v2i_pilot_follow(v2i_pilot *pilot, uint32_t vehicle, const void *block, int is_int16,
                             int cyclic_shift, v2i_complex *chain_samples, float *noise_power);
 
-/* How far the car's carrier lay above the receiver's when it was last heard. NaN until then, and
+/* How far the car's carrier lay above the receiver's when it was last detected. NaN until then, and
  * where another offset at another delay would give the same Zadoff-Chu pilot. */
 double v2i_pilot_offset_hz(const v2i_pilot *pilot, uint32_t vehicle);
 

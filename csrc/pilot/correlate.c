@@ -59,7 +59,7 @@ static double fit(const pilot_partials *partials, double frequency) {
 }
 
 /* The top of a parabola, at most two half-widths away. */
-static double climb(const pilot_partials *partials, double frequency, double half_width) {
+static double parabolic_peak(const pilot_partials *partials, double frequency, double half_width) {
     const double below = fit(partials, frequency - half_width);
     const double above = fit(partials, frequency + half_width);
     const double bend = 2 * fit(partials, frequency) - below - above;
@@ -68,6 +68,7 @@ static double climb(const pilot_partials *partials, double frequency, double hal
 
 double v2i_pilot_refine(const pilot_partials *partials) {
     const double cell = 1.0 / partials->samples;
-    const double coarse = climb(partials, partials->frequency, PILOT_COARSE_PARABOLA * cell);
-    return climb(partials, coarse, PILOT_FINE_PARABOLA * cell);
+    const double coarse =
+        parabolic_peak(partials, partials->frequency, PILOT_COARSE_PARABOLA * cell);
+    return parabolic_peak(partials, coarse, PILOT_FINE_PARABOLA * cell);
 }

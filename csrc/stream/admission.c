@@ -48,8 +48,8 @@ int v2i_peer_is_stale(v2i_peer *peer, double max_lag_s, double time_s, double no
     double offset_s = now_s - time_s;
     if (!isfinite(offset_s))
         return 0;
-    peer->offset_s += CLOCK_DRIFT * (now_s - peer->heard_s);
-    peer->heard_s = now_s;
+    peer->offset_s += CLOCK_DRIFT * (now_s - peer->received_s);
+    peer->received_s = now_s;
     if (!peer->is_timed || offset_s < peer->offset_s)
         peer->offset_s = offset_s;
     peer->is_timed = 1;

@@ -12,7 +12,7 @@ typedef struct {
     uint32_t sequence; /* the highest so far */
     int is_timed, lone_laggards;
     double offset_s; /* the least that our clock has been ahead of the radio's */
-    double heard_s;
+    double received_s;
     uint64_t turn; /* of its last message */
     double lagging_since_s, lag_then_s;
 } v2i_peer;

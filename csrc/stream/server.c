@@ -7,7 +7,7 @@ static const double ATTEND_EVERY_S = 1e-3;
 static const double CENSUS_EVERY_S = 0.1;
 
 static void publish(v2i_session *session, const v2i_publisher *publisher) {
-    for (size_t size; publisher->is_heard && (size = v2i_session_publish(session));)
+    for (size_t size; publisher->has_subscriber && (size = v2i_session_publish(session));)
         v2i_publisher_send(publisher, session->publication, size);
 }
 

@@ -44,7 +44,7 @@ typedef struct {
     size_t name_bytes;
     v2i_shown_name shown;
     uint64_t holder, connection; /* of its front end */
-    double heard_s;              /* when that last sent, by the daemon's clock */
+    double received_s;           /* when that last sent, by the daemon's clock */
 } v2i_session_unit;
 
 typedef struct {

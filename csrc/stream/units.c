@@ -99,7 +99,7 @@ int v2i_claim_unit(v2i_session *session, const v2i_request *request) {
         v2i_transport *transport = request->transport;
         uint64_t connection = transport->connection(transport);
         int is_reused = connection && connection == unit->connection;
-        if (is_live(session, unit->heard_s, request->now_s) && !is_reused &&
+        if (is_live(session, unit->received_s, request->now_s) && !is_reused &&
             (!unit->connection || transport->is_open(transport, unit->connection)))
             return v2i_session_refuse(
                 session, V2I_TAKEN,
@@ -109,7 +109,7 @@ int v2i_claim_unit(v2i_session *session, const v2i_request *request) {
         unit->holder = session->sender;
         unit->connection = connection;
     }
-    unit->heard_s = request->now_s;
+    unit->received_s = request->now_s;
     return 1;
 }
 
@@ -148,7 +148,7 @@ int v2i_is_kept_by_another_unit(v2i_session *session, uint32_t vehicle) {
         return 0;
     place->known_to &= ~((uint64_t)1 << session->unit->index);
     for (uint64_t left = place->known_to; left; left &= left - 1)
-        if (is_live(session, session->units[__builtin_ctzll(left)].heard_s, session->arrived_s))
+        if (is_live(session, session->units[__builtin_ctzll(left)].received_s, session->arrived_s))
             return 1;
     return 0;
 }
@@ -166,6 +166,6 @@ void v2i_count_units(v2i_session *session, const uint32_t *tracks, double now_s)
         v2i_unit_counters *counters = session->unit_counters + index;
         v2i_set_count(&counters->served, served[index]);
         v2i_set_count(&counters->is_alive,
-                      (uint64_t)is_live(session, session->units[index].heard_s, now_s));
+                      (uint64_t)is_live(session, session->units[index].received_s, now_s));
     }
 }

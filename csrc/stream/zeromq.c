@@ -164,7 +164,7 @@ void v2i_publisher_take_subscriptions(v2i_publisher *publisher) {
     v2i_frame frame;
     zmq->msg_init(&frame);
     while (zmq->msg_recv(&frame, publisher->socket, V2I_ZMQ_DONTWAIT) >= 0)
-        publisher->is_heard = 1;
+        publisher->has_subscriber = 1;
     zmq->msg_close(&frame);
 }
 

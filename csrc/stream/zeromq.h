@@ -36,8 +36,8 @@ v2i_transport *v2i_router_create(const v2i_libzmq *zmq, void *socket);
 
 typedef struct {
     const v2i_libzmq *zmq;
-    void *socket; /* an XPUB */
-    int is_heard; /* someone has subscribed. Until then, no time goes into publishing */
+    void *socket;       /* an XPUB */
+    int has_subscriber; /* someone has subscribed. Until then, no time goes into publishing */
 } v2i_publisher;
 
 void v2i_publisher_take_subscriptions(v2i_publisher *publisher);

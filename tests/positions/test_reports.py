@@ -46,10 +46,10 @@ def test_the_radio_clock_ignores_a_stray_stamp_and_follows_a_restart():
     clock = RadioClock()
     assert clock.at(NOON_S) == NOON_S
     for radio_s, now_s in [(5, 100), (6, 101), (1e9, 102), (8, 103)]:
-        clock.hear(radio_s, now_s)
+        clock.note_stamp(radio_s, now_s)
     assert clock.at(110) == 15
     for step in range(3):
-        clock.hear(step, 104 + step)
+        clock.note_stamp(step, 104 + step)
     assert clock.at(110) == 6
 
 

@@ -41,12 +41,12 @@ def _replayed(
 def talon(folder: Path) -> Run:
     """Calibrated at broadside, with the turntable's angles timed as a pass at 15 m/s."""
     table = np.loadtxt(folder / "talon/responses.csv", delimiter=",", skiprows=1)
-    angle_rad, heard = np.radians(table[:, 0]), table[:, 1:].copy().view(complex)
+    angle_rad, received = np.radians(table[:, 0]), table[:, 1:].copy().view(complex)
     config = QUICK.updated(array={"antennas": 6, "spacing_wavelengths": 0.512})
-    broadside = heard[np.abs(angle_rad).argmin()]
+    broadside = received[np.abs(angle_rad).argmin()]
     hardware = Hardware.from_settings(config.array, broadside / np.abs(broadside).mean())
     time_s = np.tan(angle_rad) * np.hypot(7.5, 8.5) / 15
-    return _replayed(config, time_s, heard, (2 * np.pi * 0.512 * np.sin(angle_rad), 0), hardware)
+    return _replayed(config, time_s, received, (2 * np.pi * 0.512 * np.sin(angle_rad), 0), hardware)
 
 
 def _tags(folder: Path) -> list[tuple[ComplexArray, FloatArray]]:
@@ -73,8 +73,10 @@ def bluetooth(folder: Path, rows: int) -> list[Run]:
     )
     elements = slice(8, 12) if rows == 1 else slice(None)
     return [
-        _replayed(config, _BLUETOOTH_PERIOD_S * np.arange(len(heard)), heard[:, elements], truth)
-        for heard, truth in _tags(folder)
+        _replayed(
+            config, _BLUETOOTH_PERIOD_S * np.arange(len(received)), received[:, elements], truth
+        )
+        for received, truth in _tags(folder)
     ]
 
 
@@ -95,8 +97,8 @@ def scan_cosine_error(folder: Path) -> float:
     grid_rad = _BLUETOOTH_PSI_RAD * grid[np.hypot(*grid.T) <= 1]
     steering = np.exp(1j * grid_rad @ np.array(np.divmod(np.arange(16), 4)[::-1]))
     errors_rad = []
-    for heard, truth in _tags(folder):
-        power = np.sum(steering.conj() @ (heard.T @ heard.conj()) * steering, axis=1).real
+    for received, truth in _tags(folder):
+        power = np.sum(steering.conj() @ (received.T @ received.conj()) * steering, axis=1).real
         errors_rad.append(np.hypot(*(grid_rad[power.argmax()] - truth)))
     return float(np.median(errors_rad) / _BLUETOOTH_PSI_RAD)
 

@@ -9,7 +9,7 @@ import numpy as np
 from v2ihil.beams.aperture import Aperture
 from v2ihil.beams.holds import Holds, sample_holds
 from v2ihil.beams.lane import Lane
-from v2ihil.beams.synthesis import climb, design_aperture, shape
+from v2ihil.beams.synthesis import ascend, design_aperture, shape
 from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.geometry.hardware import Hardware
@@ -76,6 +76,6 @@ def rate_beams(config: Config, hardware: Hardware, lanes: list[Lane], size: int)
         groups = [np.flatnonzero(choice == beam) for beam in used]
         dwell = np.array([holds.weight[group] @ holds.dwell[group] for group in groups])
         dwell /= dwell.sum(axis=1, keepdims=True)
-        weights[used], _ = climb(aperture, weights[used], dwell, mean_rate, 10)
+        weights[used], _ = ascend(aperture, weights[used], dwell, mean_rate, 10)
         order_m[used] = [_median_m(holds, group) for group in groups]
     return weights[np.argsort(order_m, kind="stable")]

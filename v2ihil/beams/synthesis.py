@@ -61,7 +61,7 @@ def _feasible(aperture: Aperture, weights: ComplexArray) -> ComplexArray:
     return unit_rows(weights)
 
 
-def _climb_block(
+def _ascend_block(
     aperture: Aperture, weights: ComplexArray, targets: FloatArray, objective: Objective, steps: int
 ) -> tuple[ComplexArray, FloatArray]:
     def assess(trial: ComplexArray) -> tuple[FloatArray, ComplexArray]:
@@ -87,14 +87,14 @@ def _climb_block(
     return weights, merit
 
 
-def climb(
+def ascend(
     aperture: Aperture, weights: ComplexArray, targets: FloatArray, objective: Objective, steps: int
 ) -> tuple[ComplexArray, FloatArray]:
     """Improved weights and their merits. Each beam has its own stride, and never gets worse."""
     rows = max(1, _BLOCK_CELLS // aperture.cells)
     targets = targets.astype(np.float32, copy=False)
     blocks = [
-        _climb_block(aperture, weights[at : at + rows], targets[at : at + rows], objective, steps)
+        _ascend_block(aperture, weights[at : at + rows], targets[at : at + rows], objective, steps)
         for at in range(0, len(weights), rows)
     ]
     shaped, merits = zip(*blocks, strict=True)
@@ -110,7 +110,7 @@ def shape(
 ) -> ComplexArray:
     """The best beam for each target, over starts from chirps of several spreads."""
     tries = [
-        climb(aperture, chirps(aperture, targets, spread), targets, objective, steps)
+        ascend(aperture, chirps(aperture, targets, spread), targets, objective, steps)
         for spread in spreads
     ]
     shaped, merits = zip(*tries, strict=True)

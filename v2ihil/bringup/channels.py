@@ -103,11 +103,11 @@ def _carried(survey: Survey) -> tuple[IntArray, IntArray]:
     worth = np.where(peaks > _SURE, peaks, 0) + np.eye(len(sums))
     chains = _assigned(worth)
     own = matches[range(len(chains)), :, chains]
-    lags, is_heard = own.argmax(axis=1), own.max(axis=1) > _SURE
-    if not is_heard.any():
+    lags, is_detected = own.argmax(axis=1), own.max(axis=1) > _SURE
+    if not is_detected.any():
         return chains, 0 * lags
-    common = min(lags[is_heard], key=lambda lag: abs(LAGS[lag]))
-    return chains, (lags - common) * (is_heard & (own[:, common] < own.max(axis=1) / 2))
+    common = min(lags[is_detected], key=lambda lag: abs(LAGS[lag]))
+    return chains, (lags - common) * (is_detected & (own[:, common] < own.max(axis=1) / 2))
 
 
 def _snapshot_lags(survey: Survey) -> IntArray:
@@ -146,9 +146,9 @@ def misordered_beams(survey: Survey) -> Finding | None:
         logs -= logs.mean(axis=0)
         return np.asarray(logs / (np.linalg.norm(logs, axis=0) + 1e-3))
 
-    heard = levels(unit_power(survey.samples)[0]).T
+    received = levels(unit_power(survey.samples)[0]).T
     beams = (chain_outputs(survey, grid, chain, slice(None)) for chain in columns.tolist())
-    matches = np.stack([np.dot(heard, levels(outputs)) for outputs in beams], axis=1)
+    matches = np.stack([np.dot(received, levels(outputs)) for outputs in beams], axis=1)
     best = matches[..., matches.max(axis=1).sum(axis=0).argmax()]
     chains = _assigned(best)
     gain = best[columns, chains].sum() - np.trace(matches).max()

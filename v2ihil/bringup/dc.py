@@ -42,7 +42,9 @@ def dc_offset(survey: Survey, response: Response, mean: ComplexArray) -> Iterato
         return
     chains = Chains.fit(outputs[live], survey.samples.T[live])
     weights = len(survey.samples) * np.eye(len(live))
-    covariance = np.linalg.inv(weights - (chains.outputs * chains.doubt) @ chains.outputs.conj().T)
+    covariance = np.linalg.inv(
+        weights - (chains.outputs * chains.alpha_variance) @ chains.outputs.conj().T
+    )
     offsets = mean[live] / np.sqrt(chains.noises) + covariance @ chains.residues.sum(axis=1)
     powers = np.abs(offsets) ** 2
     if (is_dc := powers > np.maximum(_DC_SURE * np.diag(covariance).real, _DC_POWER)).any():

@@ -42,7 +42,7 @@ def _probed(survey: Survey, is_clipped: BoolArray, expected_rad: FloatArray) -> 
     if not response:
         yield THE_REST
         return
-    if not found.is_heard:
+    if not found.is_detected:
         yield faults.no_source(survey)
         return
     is_vague = response.error > VAGUE_ERROR

@@ -90,8 +90,8 @@ def checked_response(survey: Survey, examined: Examination) -> Response:
         raise InputError(f"{survey.name}: {' '.join(finding.message for finding in found)}")
     if survey.engine and survey.config.array.phase_bits == 1 and (~response.is_dead).sum() == 1:
         raise InputError(
-            f"{survey.name}: one chain of 1-bit shifters hears a phase and its negative alike, so "
-            "no soundings determine the elements. Measure them with a network analyser."
+            f"{survey.name}: one chain of 1-bit shifters receives a phase and its negative alike, "
+            "so no soundings determine the elements. Measure them with a network analyser."
         )
     return response
 
@@ -151,7 +151,7 @@ def own_gains(survey: Survey, response: Response) -> ComplexArray:
     members, is_live = survey.members, ~response.dead_elements(survey.groups)
     if np.count_nonzero(is_live) < 2:
         raise InputError(
-            f"{survey.name}: fewer than two elements hear the source. Check the array."
+            f"{survey.name}: fewer than two elements receive the source. Check the array."
         )
     if survey.engine and len(members) > 1:
         return np.asarray(is_live / np.repeat(survey.hardware.chain_gains, members.shape[1]))

@@ -32,19 +32,25 @@ def _wave_scores(
     outputs = survey.outputs(response.elements)[live]
     chains = Chains.fit(outputs, survey.samples.T[live])
     scales = np.vecdot(outputs, chains.outputs) / np.vecdot(outputs, outputs)
-    shape, residues, doubt = (len(survey.samples), grid.size), chains.residues, chains.doubt
-    heard, shared = np.zeros((2, *shape), np.complex64)
+    shape, residues, alpha_variance = (
+        (len(survey.samples), grid.size),
+        chains.residues,
+        chains.alpha_variance,
+    )
+    matched, shared = np.zeros((2, *shape), np.complex64)
     power = np.zeros(shape, np.float32)
     for index, chain in enumerate(live):
         members = survey.members[chain % len(survey.members)]
         weights = survey.factors[chain] * base[members] * scales[index]
         other = grid.outputs(weights, survey.places[members])
-        heard += other * residues[index, :, None].conj().astype(np.complex64)
+        matched += other * residues[index, :, None].conj().astype(np.complex64)
         shared += other * chains.outputs[index, :, None].conj().astype(np.complex64)
         power += np.abs(other) ** 2
-    apart = power - np.abs(shared) ** 2 * doubt[:, None].astype(np.float32)
-    scores = np.abs(heard) ** 2 - apart
-    of_noise = np.sum(np.abs(residues) ** 2 + np.abs(chains.outputs) ** 2 * doubt - 1, axis=0)
+    apart = power - np.abs(shared) ** 2 * alpha_variance[:, None].astype(np.float32)
+    scores = np.abs(matched) ** 2 - apart
+    of_noise = np.sum(
+        np.abs(residues) ** 2 + np.abs(chains.outputs) ** 2 * alpha_variance - 1, axis=0
+    )
     scores -= np.outer(of_noise, of_noise @ scores / (of_noise @ of_noise + 1e-30))
     # The fitted noise has taken up the wave's mean, in each dimension that the source leaves free.
     mean = apart.mean(axis=0) + 1e-30
@@ -102,14 +108,14 @@ def _snapshot_pair(survey: Survey) -> _Pair | None:
     chance = (1 + np.sqrt(len(powers) / len(samples))) ** 2
     if powers[-2] - chance * powers[-3] <= max(_WAVE_POWER * powers[-1], 0.1 * powers[-2]):
         return None
-    heard = np.abs(samples @ vectors[:, -2].conj()) ** 2
-    return _Pair(vectors[:, -2:].T, heard - powers[-3] / len(samples))
+    matched = np.abs(samples @ vectors[:, -2].conj()) ** 2
+    return _Pair(vectors[:, -2:].T, matched - powers[-3] / len(samples))
 
 
 def second_wave(
     survey: Survey, response: Response | None, expected_rad: FloatArray
 ) -> Finding | None:
-    """A standing emitter is there all through the survey. Otherwise the source has moved."""
+    """A stationary emitter is there all through the survey. Otherwise the source has moved."""
     pair = response and _probed_pair(survey, response) if survey.engine else _snapshot_pair(survey)
     if not pair:
         return None

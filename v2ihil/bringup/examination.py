@@ -26,7 +26,7 @@ class Examination:
     wave: Wave | None = None
     response: Response | None = None
     """None if a finding spoils it."""
-    is_heard: bool = True
+    is_detected: bool = True
 
 
 def _less(survey: Survey, offsets: ComplexArray) -> Survey:
@@ -61,19 +61,19 @@ def unscramble(survey: Survey, wave: ComplexArray) -> tuple[Examination, Complex
     return Examination(mended, found, plane, response), mean
 
 
-def _is_heard(survey: Survey, response: Response) -> bool:
+def _is_detected(survey: Survey, response: Response) -> bool:
     """With no plane wave to vouch for it. For few elements, halves of noise may agree."""
     if response.error > VAGUE_ERROR:
         return False
     if survey.members.shape[1] == 1:
         return True
-    heard, fitted = (
+    received, fitted = (
         np.log1p(np.abs(unit_power(each[:, ~response.is_dead])[0]) ** 2).ravel()
         for each in (survey.samples, response.outputs(survey).T)
     )
     # Fitting 2 M numbers to noise gives about the first term.
     chance = np.sqrt(2 * survey.members.size) + 5
-    return bool(np.corrcoef(heard, fitted)[0, 1] * np.sqrt(len(heard)) > chance)
+    return bool(np.corrcoef(received, fitted)[0, 1] * np.sqrt(len(received)) > chance)
 
 
 def examine(survey: Survey, expected_rad: FloatArray) -> Examination:
@@ -93,10 +93,10 @@ def examine(survey: Survey, expected_rad: FloatArray) -> Examination:
         mended = _less(mended, mended.samples.mean(axis=0) * mean.any())
         response = measure(mended, first.wave)
         steps += [each for each in step if each.fault not in {known.fault for known in steps}]
-    is_heard = not response.is_dead.all() and bool(first.wave or _is_heard(mended, response))
-    other = second_wave(mended, response if is_heard else None, expected_rad)
+    is_detected = not response.is_dead.all() and bool(first.wave or _is_detected(mended, response))
+    other = second_wave(mended, response if is_detected else None, expected_rad)
     if other or steps or response.error > FINE_ERROR:
         other = movement(first.survey, expected_rad) or other
     if other:
         return Examination(mended, [*found, other], first.wave)
-    return Examination(mended, found + steps * is_heard, first.wave, response, is_heard)
+    return Examination(mended, found + steps * is_detected, first.wave, response, is_detected)

@@ -79,7 +79,7 @@ def no_source(survey: Survey) -> Finding:
     elif pilot.kind != "none":
         hints.append(
             f"The pilot is sought within {pilot.offset_span_hz / 1e3:g} kHz: try a higher "
-            "[pilot] max_offset_hz. A mirrored pilot is not heard, so try [sounding] swap_iq."
+            "[pilot] max_offset_hz. A mirrored pilot is not detected, so try [sounding] swap_iq."
         )
     return Finding("no_source", f"The soundings show no steady source. {' '.join(hints)}")
 

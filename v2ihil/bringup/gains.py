@@ -42,16 +42,16 @@ def gain_offsets_db(survey: Survey, response: Response) -> FloatArray:
     """Of each chain, against the settings and against the median chain. 0 for a dead one."""
     members, hardware = survey.members, survey.hardware
     is_live = ~response.dead_elements(survey.groups) & (hardware.gains != 0)
-    heard, expected = (
+    received, expected = (
         np.sum(np.abs(gains * is_live)[members] ** 2, axis=1) * np.abs(chains) ** 2
         for gains, chains in (
             (response.elements, response.chains),
             (hardware.gains, hardware.chain_gains if survey.engine else np.ones(1)),
         )
     )
-    is_known = (heard > 0) & (expected > 0)
-    offsets_db = np.zeros(len(heard))
-    levels_db = 10 * np.log10(heard[is_known] / expected[is_known])
+    is_known = (received > 0) & (expected > 0)
+    offsets_db = np.zeros(len(received))
+    levels_db = 10 * np.log10(received[is_known] / expected[is_known])
     if is_known.any():
         offsets_db[is_known] = levels_db - np.quantile(levels_db, 0.5, method="higher")
     return offsets_db
@@ -64,8 +64,8 @@ def chain_gains_db(survey: Survey, offsets_db: FloatArray) -> list[float]:
 
 def weak_chains(survey: Survey, response: Response, is_clipped: BoolArray) -> Remarks:
     offsets_db = gain_offsets_db(survey, response) * ~is_clipped
-    doubt_db = 20 * np.log10(1 + 4 * np.sqrt(response.error / survey.members.shape[1]))
-    limit_db = doubt_db + (_CHAIN_GAIN_DB if survey.engine else _ELEMENT_GAIN_DB)
+    uncertainty_db = 20 * np.log10(1 + 4 * np.sqrt(response.error / survey.members.shape[1]))
+    limit_db = uncertainty_db + (_CHAIN_GAIN_DB if survey.engine else _ELEMENT_GAIN_DB)
     if (is_off := np.abs(offsets_db) > limit_db).any():
         message = (
             f"The gain of {listed('chain', np.flatnonzero(is_off))} is "
@@ -78,9 +78,9 @@ def weak_chains(survey: Survey, response: Response, is_clipped: BoolArray) -> Re
             yield Finding("weak_chain", f"{message} Then run `v2ihil calibrate`.")
 
 
-def chain_phases(survey: Survey, phasors: ComplexArray, doubt_rad: FloatArray) -> Remarks:
+def chain_phases(survey: Survey, phasors: ComplexArray, uncertainty_rad: FloatArray) -> Remarks:
     offsets_rad = from_the_most(phasors)
-    chains = np.flatnonzero(np.abs(offsets_rad) > _CHAIN_PHASE_RAD + doubt_rad)
+    chains = np.flatnonzero(np.abs(offsets_rad) > _CHAIN_PHASE_RAD + uncertainty_rad)
     if len(chains):
         total_rad = wrapped(offsets_rad + np.angle(survey.hardware.chain_gains))
         message = (
@@ -89,14 +89,14 @@ def chain_phases(survey: Survey, phasors: ComplexArray, doubt_rad: FloatArray) -
             "restarts."
         )
         yield cured("chain_phase", message, "array", chain_phases_rad=rounded(total_rad, 3))
-    elif len(phasors) > 1 and doubt_rad.max() > np.radians(45):
+    elif len(phasors) > 1 and uncertainty_rad.max() > np.radians(45):
         yield f"Chain phases: they are too uncertain. {MORE}"
 
 
 def _elements(
     survey: Survey, response: Response, flat: ComplexArray, is_dead: BoolArray
 ) -> Remarks:
-    """flat: the elements, with the wave and their groups' phases taken out. 0 if not heard."""
+    """flat: the elements, with the wave and their groups' phases taken out. 0 if not detected."""
     if (newly := np.flatnonzero(is_dead)).size:
         dead = sorted({*survey.config.array.dead_elements, *newly.tolist()})
         can_go_on = len(dead) <= len(flat) - 2
@@ -112,8 +112,8 @@ def _elements(
     gain = abs(flat.sum()) ** 2 / np.abs(flat).sum() ** 2
     loss_db = -10 * np.log10(max(gain, 1e-3))
     errors_rad = np.angle(flat * flat.sum().conj()) * (flat != 0)
-    doubt_rad = 4 * np.sqrt(response.error) / np.maximum(np.abs(flat), 1e-9)
-    stray = np.flatnonzero(np.abs(errors_rad) > _ELEMENT_PHASE_RAD + doubt_rad)
+    uncertainty_rad = 4 * np.sqrt(response.error) / np.maximum(np.abs(flat), 1e-9)
+    stray = np.flatnonzero(np.abs(errors_rad) > _ELEMENT_PHASE_RAD + uncertainty_rad)
     if len(stray) or loss_db > _MAX_LOSS_DB + 8 * response.error:
         rms_deg = np.degrees(np.sqrt(np.mean(errors_rad[flat != 0] ** 2)))
         most = f", most of all in {listed('element', stray)}" * (0 < len(stray) < len(flat) / 2)
@@ -169,15 +169,17 @@ def array_remarks(survey: Survey, response: Response, expected_rad: FloatArray) 
         places, best = survey.places, Direction(expected_rad, np.zeros(2), 0)
 
     flat = elements * np.exp(-1j * places @ best.psi_rad)
-    doubt_rad = np.full(len(response.chains), 4 * np.sqrt(response.error / members.shape[1]))
-    doubt_rad += response.error  # a fit to too few soundings errs more than its halves show
+    uncertainty_rad = np.full(len(response.chains), 4 * np.sqrt(response.error / members.shape[1]))
+    uncertainty_rad += response.error  # a fit to too few soundings errs more than its halves show
     if is_sub:
         sums = flat[members].sum(axis=1)
         lever = np.ptp(places[members].mean(axis=1), axis=0)
-        yield from chain_phases(survey, sums, doubt_rad + 3 * best.std_rad @ lever)
+        yield from chain_phases(survey, sums, uncertainty_rad + 3 * best.std_rad @ lever)
         flat = (flat[members] * np.exp(-1j * np.angle(sums))[:, None]).ravel()
     elif survey.engine:
-        yield from chain_phases(survey, response.chains * hardware.chain_gains.conj(), doubt_rad)
+        yield from chain_phases(
+            survey, response.chains * hardware.chain_gains.conj(), uncertainty_rad
+        )
     if response.error > FINE_ERROR:
         yield f"Single elements: they are too uncertain. {MORE}"
     else:

@@ -32,7 +32,7 @@ def _usual_soundings(config: Config) -> int:
     return min(most_soundings(config), max(1000, 128 * array.antennas // chains))
 
 
-def _heard(counters: Counters, name: str) -> int:
+def _soundings_of(counters: Counters, name: str) -> int:
     if len(counters.units) == 1:
         return sum(counters.inputs.values())
     return counters.units[name].soundings
@@ -51,13 +51,17 @@ def _surveying(site: Config) -> Config:
 
 def _wait(daemon: Daemon, name: str, soundings: int, timeout_s: float) -> None:
     """Ends early, with what there is, if the front end falls silent or the user interrupts."""
-    heard, heard_s = 0, time.monotonic()
+    received, received_s = 0, time.monotonic()
     with suppress(KeyboardInterrupt):
-        while heard < soundings and time.monotonic() - heard_s < timeout_s and not daemon.failure:
+        while (
+            received < soundings
+            and time.monotonic() - received_s < timeout_s
+            and not daemon.failure
+        ):
             time.sleep(0.02)
-            if (count := _heard(daemon.counters(), name)) > heard:
-                heard, heard_s = count, time.monotonic()
-    if not heard:
+            if (count := _soundings_of(daemon.counters(), name)) > received:
+                received, received_s = count, time.monotonic()
+    if not received:
         drops = ", ".join(cause for cause, count in daemon.counters().drops.items() if count)
         cure = f"Its messages were refused ({drops}): see its log" if drops else "Start it"
         sender = f"unit {name!r}" if daemon.config.unit_count > 1 else "a front end"
@@ -86,7 +90,7 @@ def _survey_live(site: Config, unit: int, soundings: int | None, timeout_s: floa
             )
             _wait(daemon, unit_name, soundings, timeout_s)
             counters = daemon.counters()
-        # The daemon keeps the offset of the last pilot, whichever unit heard it.
+        # The daemon keeps the offset of the last pilot, whichever unit received it.
         is_own = sum(each.soundings > 0 for each in counters.units.values()) <= 1
         offset_hz = counters.carrier_offset_hz if is_own else math.nan
         if daemon.failure:

@@ -36,9 +36,9 @@ class Chains:
         phases_rad = np.angle(np.linalg.eigh(scaled @ scaled.conj().T)[1][:, -1])
         gains, noises = np.sqrt(powers / 2) * np.exp(1j * phases_rad), powers / 2
         for _ in range(_ROUNDS):
-            doubt = 1 / (1 + (np.abs(gains) ** 2 / noises) @ lit)
-            alpha = (gains.conj() / noises) @ matched * doubt
-            second = np.abs(alpha) ** 2 + doubt
+            alpha_variance = 1 / (1 + (np.abs(gains) ** 2 / noises) @ lit)
+            alpha = (gains.conj() / noises) @ matched * alpha_variance
+            second = np.abs(alpha) ** 2 + alpha_variance
             moments = matched @ alpha.conj()
             gains = moments / (lit @ second + 1e-30)
             left = powers - (gains * moments.conj()).real / len(alpha)
@@ -50,24 +50,24 @@ class Chains:
         return cls(gains, noises, outputs * gains[:, None] / stds, samples / stds)
 
     @property
-    def doubt(self) -> FloatArray:
-        """The variance of alpha, given each sounding. C^-1 is I - doubt a a^H."""
+    def alpha_variance(self) -> FloatArray:
+        """The variance of alpha, given each sounding. C^-1 is I - alpha_variance a a^H."""
         return np.asarray(1 / (1 + np.sum(np.abs(self.outputs) ** 2, axis=0)))
 
     @property
     def residues(self) -> ComplexArray:
         """C^-1 y: the samples less their most likely signal."""
-        alpha = np.vecdot(self.outputs.T, self.samples.T) * self.doubt
+        alpha = np.vecdot(self.outputs.T, self.samples.T) * self.alpha_variance
         return np.asarray(self.samples - alpha * self.outputs)
 
     @property
     def cost(self) -> float:
         """The negative log-likelihood."""
-        misfit = np.vdot(self.samples, self.residues).real - np.log(self.doubt).sum()
+        misfit = np.vdot(self.samples, self.residues).real - np.log(self.alpha_variance).sum()
         return float(misfit + self.samples.shape[1] * np.log(self.noises).sum())
 
     @property
-    def is_heard(self) -> BoolArray:
+    def is_detected(self) -> BoolArray:
         """Whether each chain has more of the source than its noise would give by chance."""
         return np.asarray(np.sum(np.abs(self.outputs) ** 2, axis=1) > _SURE)
 

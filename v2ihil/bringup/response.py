@@ -73,15 +73,15 @@ def fit_response(
         seen = (factors @ h.astype(np.complex64)[..., None])[..., 0]
         a, y = seen * (c * whiten), samples * whiten
         power = a.real**2 + a.imag**2
-        doubt = 1 / (1 + power.sum(axis=0))
-        alpha = (a.conj() * y).sum(axis=0) * doubt
+        alpha_variance = 1 / (1 + power.sum(axis=0))
+        alpha = (a.conj() * y).sum(axis=0) * alpha_variance
         residue = y - alpha * a
         misfit = residue.real**2 + residue.imag**2
-        value = misfit.sum() + np.vdot(alpha, alpha).real - np.log(doubt).sum()
-        by_a = (a * doubt - residue * alpha.conj()) * whiten
+        value = misfit.sum() + np.vdot(alpha, alpha).real - np.log(alpha_variance).sum()
+        by_a = (a * alpha_variance - residue * alpha.conj()) * whiten
         by_h = ((by_a.conj() * c).astype(np.complex64)[:, None] @ factors)[:, 0].conj()
         by_numbers = np.append(by_h.sum(axis=0), np.vecdot(seen, by_a)) if shared else by_h.ravel()
-        by_noise = count - misfit.sum(axis=1) - power @ doubt
+        by_noise = count - misfit.sum(axis=1) - power @ alpha_variance
         slope = np.append(2 * by_numbers.astype(complex).view(float), by_noise)
         return float(value / count + x[size:].sum()), slope / count
 

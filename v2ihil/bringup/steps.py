@@ -55,9 +55,9 @@ def _changes(before: Chains, after: Chains, names: IntArray, when: str) -> Itera
                 "gain_step", f"The level steps by {step_db:+.0f} dB {when}. {causes} {steady}"
             )
         return
-    doubts = np.sqrt(_SURE * (before.variances + after.variances))
+    margins_rad = np.sqrt(_SURE * (before.variances + after.variances))
     jumps_rad = from_the_most(ratios)
-    if (jumped := np.abs(jumps_rad) > np.maximum(_PHASE_RAD, doubts)).any():
+    if (jumped := np.abs(jumps_rad) > np.maximum(_PHASE_RAD, margins_rad)).any():
         yield Finding(
             "phase_jump",
             f"The phase of {listed('chain', names[jumped])} jumps by "
@@ -94,7 +94,7 @@ def find_step(survey: Survey, response: Response, start_s: float) -> tuple[Surve
         before, after = (Chains.fit(outputs[:, i], samples[:, i]) for i in np.s_[:cut, cut:])
         when = f"after {survey.time_s[cut] - start_s:.3g} s"
         if found := list(_changes(before, after, live, when)):
-            ratios = after.gains / before.gains * (after.is_heard | ~after.is_heard.any())
+            ratios = after.gains / before.gains * (after.is_detected | ~after.is_detected.any())
             steps.append((before.cost + after.cost, cut, ratios, found))
     if not steps:
         return survey, []

@@ -194,11 +194,11 @@ def _rows_of_unit(recording: Recording, unit: int, most: int, name: str) -> Reco
     """With the angles that its own samples give, since a corridor's come from the shared track."""
     own = (rows[rows["decision"]["unit"] == unit] for rows in recording.blocks())
     rows = _first(filter(len, own), most, name)
-    heard = is_sounding(rows)
-    alone = feed(engine_with(recording, {"road": {"motion": "free"}}, unit), rows[heard])
+    is_used = is_sounding(rows)
+    alone = feed(engine_with(recording, {"road": {"motion": "free"}}, unit), rows[is_used])
     rows["decision"]["status"] = Status.SEARCHING
     for field in ("status", "psi_rad", "psi_row_rad"):
-        rows["decision"][field][heard] = alone[field]
+        rows["decision"][field][is_used] = alone[field]
     rows["decision"]["warnings"] = own_warnings(rows["decision"])
     return rows
 
@@ -214,22 +214,22 @@ def _read_recording(path: Trace, given: Config, unit: Unit) -> Survey:
         engine = engine_with(recording, {}, index)
         name += f", unit {recording.config.unit_names[index]!r}"
         rows = _rows_of_unit(recording, index, most_soundings(config), name)
-    heard = is_taken(rows) & (rows["count"] > 0)
-    if len(vehicles := np.unique(rows["sounding"]["vehicle"][heard])) > 1:
+    is_used = is_taken(rows) & (rows["count"] > 0)
+    if len(vehicles := np.unique(rows["sounding"]["vehicle"][is_used])) > 1:
         raise InputError(f"{name}: holds {len(vehicles)} vehicles. Record one source alone.")
     has_plans = config.sounding.kind == "chains"
     plans = named_plans(rows) * has_plans
-    heard &= (plans > 0) | (not has_plans)
-    probed = heard & (plans >> 28 == probe_plan(0) >> 28)
-    heard = probed if probed.sum() >= MIN_SOUNDINGS else heard
+    is_used &= (plans > 0) | (not has_plans)
+    probed = is_used & (plans >> 28 == probe_plan(0) >> 28)
+    is_used = probed if probed.sum() >= MIN_SOUNDINGS else is_used
     recorded = engine.hardware.gains, engine.hardware.responses
     has_table = config.array.calibration or config.array.responses
     hardware = Hardware.from_settings(config.array, *() if has_table else recorded)
-    samples = _mended(rows["samples"][heard, : unit_width(engine.units[0])], config)
+    samples = _mended(rows["samples"][is_used, : unit_width(engine.units[0])], config)
     planner = engine if has_plans else None
     return Survey(
-        *(name, config, hardware, rows["sounding"]["time_s"][heard], samples, plans[heard]),
-        *(_factors(planner, plans[heard], samples.shape[1]), rows, planner),
+        *(name, config, hardware, rows["sounding"]["time_s"][is_used], samples, plans[is_used]),
+        *(_factors(planner, plans[is_used], samples.shape[1]), rows, planner),
     )
 
 

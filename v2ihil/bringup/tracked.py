@@ -76,12 +76,12 @@ def _fit_chains(survey: Survey, places: IntArray, near_rad: list[FloatArray]) ->
     hardware, samples = survey.hardware, survey.samples.T.astype(complex)
     directions_rad = (_offsets_rad(survey)[:, None] + near_rad).reshape(-1, 2)
     waves = hardware.gains[:, None] * np.exp(1j * places @ directions_rad.T)
-    heard = survey.factors @ waves.astype(np.complex64)[survey.members]
-    heard *= hardware.chain_gains[:, None, None]
-    heard /= np.linalg.norm(heard, axis=0) + 1e-12
-    matched = (heard.conj() * samples[..., None]).transpose(2, 0, 1)
+    received = survey.factors @ waves.astype(np.complex64)[survey.members]
+    received *= hardware.chain_gains[:, None, None]
+    received /= np.linalg.norm(received, axis=0) + 1e-12
+    matched = (received.conj() * samples[..., None]).transpose(2, 0, 1)
     as_is = np.sum(np.abs(matched.sum(axis=1)) ** 2, axis=1).max()
-    conjugated = np.sum(np.abs((heard * samples[..., None]).sum(axis=0)) ** 2, axis=0).max()
+    conjugated = np.sum(np.abs((received * samples[..., None]).sum(axis=0)) ** 2, axis=0).max()
 
     products = matched @ matched.conj().mT
     phasors = np.exp(1j * np.angle(np.linalg.eigh(products)[1][..., -1]))
@@ -92,7 +92,7 @@ def _fit_chains(survey: Survey, places: IntArray, near_rad: list[FloatArray]) ->
     if turned.max() <= as_is + margin:
         return _ChainFit(False, None)
     best = np.argmax(turned >= 0.99 * turned.max())
-    lit = np.sum(np.abs(heard[..., best]) ** 2, axis=1) * np.any(samples, axis=1)
+    lit = np.sum(np.abs(received[..., best]) ** 2, axis=1) * np.any(samples, axis=1)
     return _ChainFit(False, phasors[best] * (lit >= _LIT_SHARE * lit.max()))
 
 

@@ -114,11 +114,11 @@ def calibrate(
     """Measure the elements, at one angle or on a turntable. With --truth, find the unit's pose."""
     survey.show_progress()
     settings, place = Config.load(config), survey.parse_place(at)
-    standing = {"angle": angle, "elevation": elevation, "at": at}
+    fixed_source = {"angle": angle, "elevation": elevation, "at": at}
     layout = ArrayLayout(variable, axes, datatype)
     if truth:
         reason = "--truth prints the unit's pose, from a recorded drive."
-        _refuse(reason, **standing, turn=turn, soundings=soundings, out=out)
+        _refuse(reason, **fixed_source, turn=turn, soundings=soundings, out=out)
         if trace is None:
             raise InputError(f"{reason} Name its trace.")
         pose = place_unit(
@@ -152,7 +152,7 @@ def calibrate(
         raise InputError(f"{out}: name a .csv file in a folder that exists.")
     found: elements.Calibration | Turned
     if turn is not None:
-        _refuse("--turn says where the source is.", **standing)
+        _refuse("--turn says where the source is.", **fixed_source)
         origin = Origin(trace, layout, soundings, timeout, unit)
         found = calibrate_turntable(origin, settings, Turn.parse(turn))
     else:

@@ -29,7 +29,7 @@ class Reflector(Section):
 
 
 class Emitter(Section):
-    """A transmitter that stands still, and is heard in every car's soundings."""
+    """A stationary transmitter, which is received in every car's soundings."""
 
     x_m: float = Field(ge=-1e4, le=1e4)
     y_m: float = Field(ge=-1e4, le=1e4)

@@ -315,7 +315,7 @@ cdef class Core:
         """Takes one sounding. The next plan's weights are then in `codes` and `digital`.
 
         With no samples it only asks for a plan. `plan` is the one that was applied, and `unit`
-        the index of the unit that heard it.
+        the index of the unit that received it.
         """
         cdef v2i_sounding sounding
         sounding.vehicle, sounding.plan, sounding.time_s = vehicle, plan, time_s

@@ -62,7 +62,7 @@ cdef extern from "stream/server.h" nogil:
     ctypedef struct v2i_publisher:
         const v2i_libzmq *zmq
         void *socket
-        int is_heard
+        int has_subscriber
 
     v2i_session *v2i_session_create(const v2i_session_config *config)
     void v2i_session_destroy(v2i_session *session)

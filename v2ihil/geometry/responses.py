@@ -59,7 +59,7 @@ def ideal_responses(array: ArraySettings, positions: IntArray, cosines: FloatArr
 
 
 def read_responses(path: Path, antennas: int) -> Responses:
-    """Directions behind the array, and those from which nothing was heard, are left out."""
+    """Directions behind the array, and those from which nothing was received, are left out."""
     most = min(MAX_DIRECTIONS, MAX_RESPONSES // antennas)
     with open_table(path, ["angle_deg", "re_1 or gain_db_1"]) as table:
         is_polar = not table.find("re_1")
@@ -97,7 +97,7 @@ def read_responses(path: Path, antennas: int) -> Responses:
     is_kept = in_front & (np.count_nonzero(elements, axis=1) > 1)
     if not is_kept.any():
         raise InputError(
-            f"{path}: has no row within 90 degrees of broadside in which two elements hear the "
+            f"{path}: has no row within 90 degrees of broadside in which two elements detect the "
             "source. Count angle_deg from broadside."
         )
     return Responses(angles_deg[is_kept], elements[is_kept])

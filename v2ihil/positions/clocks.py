@@ -15,13 +15,13 @@ class RadioClock:
     """The radio's time at an instant of Unix time, from when the decisions on its soundings arrive.
 
     They arrive after they were stamped, so this clock runs late by that delay, and never early.
-    Until the radio is heard it is Unix time.
+    Until a stamp of the radio has come, it is Unix time.
     """
 
     def __init__(self) -> None:
         self._offsets_s: deque[float] = deque(maxlen=_MESSAGES)
 
-    def hear(self, radio_s: float, now_s: float) -> None:
+    def note_stamp(self, radio_s: float, now_s: float) -> None:
         self._offsets_s.append(radio_s - now_s)
 
     def at(self, now_s: float) -> float:

@@ -38,7 +38,7 @@ class Feed:
         while message := subscriber.receive(max(until_s - time.monotonic(), 0)):
             timely = message.records[message.records["warnings"] & Warnings.UNIT_CLOCK == 0]
             if not message.of_reports and len(timely):
-                self._clock.hear(float(timely["time_s"][-1]), time.time())
+                self._clock.note_stamp(float(timely["time_s"][-1]), time.time())
             if time.monotonic() > until_s + _ANSWER_S:  # a flood must not starve the sources
                 break
 

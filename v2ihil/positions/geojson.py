@@ -68,7 +68,7 @@ class GeoJsonWriter:
             self._separator = b",\n"
 
     def _of_all_units(self, name: str, unit: int, point: _Point) -> int:
-        """In a corridor, a point has the warnings of every unit that hears the car just then."""
+        """In a corridor, a point has the warnings of every unit that detects the car just then."""
         if not point.warnings and name not in self._warned:
             return 0
         warned, warnings = self._warned.setdefault(name, {}), 0
@@ -94,7 +94,7 @@ class GeoJsonWriter:
             point = _Point._make((*points[index].tolist(), statuses[index], flags[index]))
             stretch = self._stretches.get(name)
             apart_s = point.time_s - stretch[-1].time_s if stretch else 0
-            # Units that hear a car at about one instant give one point.
+            # Units that detect a car at about one instant give one point.
             if stretch and -self._slack_s < apart_s <= 0:
                 if warnings := self._of_all_units(name, units[index], point):
                     stretch[-1] = stretch[-1]._replace(warnings=stretch[-1].warnings | warnings)

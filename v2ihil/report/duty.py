@@ -39,7 +39,7 @@ class Duty:
         self.roles = np.zeros((len(names), TICKS), np.uint8)
         """The most that each unit did for any car, with the present last."""
         self._warnings = np.zeros((len(names), TICKS), np.uint32)
-        self._heard_s, self._due_s = np.full((2, len(names)), np.nan)
+        self._received_s, self._due_s = np.full((2, len(names)), np.nan)
         self.handovers: deque[HandedOver] = deque(maxlen=_KEPT_HANDOVERS)
         self.handover_count, self.now_s = 0, 0.0
 
@@ -56,7 +56,7 @@ class Duty:
         self._advance(now_s)
         decisions = decisions[decisions["result"] < FIRST_REFUSAL]
         units = decisions["unit"]
-        self._heard_s[units], self._due_s[units] = now_s, np.inf
+        self._received_s[units], self._due_s[units] = now_s, np.inf
         np.minimum.at(self._due_s, units, now_s + self._period_s * decisions["rest_periods"])
         roles = np.where(decisions["rest_periods"] > 0, Role.RESTS, Role.LISTENS)
         roles = np.where(is_served(decisions), Role.SERVES, roles).astype(np.uint8)
@@ -83,7 +83,7 @@ class Duty:
     def silent_s(self, unit: int) -> float:
         """0 while the unit sends or has been told to rest, and NaN if it has never sent."""
         is_in_time = self.now_s - self._due_s[unit] <= self._quiet_s
-        return 0 if is_in_time else float(self.now_s - self._heard_s[unit])
+        return 0 if is_in_time else float(self.now_s - self._received_s[unit])
 
     def warnings(self, unit: int) -> list[Warnings]:
         raised = int(np.bitwise_or.reduce(self._warnings[unit]))

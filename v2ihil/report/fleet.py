@@ -20,7 +20,7 @@ _SHOWN = (
 )
 _OF_THE_UNIT = ("unit", "beam", "snr", "psi_rad", "psi_std_rad", "psi_row_rad", "latency_s")
 CAR = np.dtype(
-    [*((name, DECISION[name]) for name in _SHOWN), ("latency_s", "f4"), ("heard_s", "f8")]
+    [*((name, DECISION[name]) for name in _SHOWN), ("latency_s", "f4"), ("received_s", "f8")]
 )
 
 
@@ -40,9 +40,9 @@ class Fleet:
         """In the order of their numbers. The beam, SNR and angles are those of `unit`, which is
         the serving one once that has decided."""
         self.restarts = self.missed = 0
-        self.has_heard = False
+        self.has_received = False
         self._quiet_s, self._gone_s = max(1, 2 * period_s), max(3, 3 * period_s)
-        self._now_s = self._heard_s = now_s
+        self._now_s = self._received_s = now_s
         self.duty = Duty(unit_names, period_s, self._quiet_s) if len(unit_names) > 1 else None
         self.foreign_units = False
         """Whether the daemon has units that the settings lack, whose decisions are left out."""
@@ -57,12 +57,12 @@ class Fleet:
             step = (message.sequence - self._sequence) % (1 << 32)
             unit = int(message.records["unit"].max(initial=0))  # a message is of one unit
             is_changed = self._setups.setdefault(unit, message.setup) != message.setup
-            if self.has_heard and (is_changed or not 0 < step < 1 << 31):
+            if self.has_received and (is_changed or not 0 < step < 1 << 31):
                 self.restarts, self.cars, first = self.restarts + 1, self.cars[:0], index
                 self._setups = {unit: message.setup}
-            elif self.has_heard:
+            elif self.has_received:
                 self.missed += step - 1
-            self._sequence, self.has_heard = message.sequence, True
+            self._sequence, self.has_received = message.sequence, True
         return messages[first:]
 
     def _show_serving_units(self, newest_first: Records) -> None:
@@ -81,19 +81,19 @@ class Fleet:
         joined = b"".join(each.records.tobytes() for each in messages)
         decisions = np.frombuffer(joined, DECISION)
         latencies_s = 1e-9 * np.array([each.latency_ns for each in messages], float)
-        heard = np.empty(len(decisions), CAR)
+        received = np.empty(len(decisions), CAR)
         for name in _SHOWN:
-            heard[name] = decisions[name]
-        heard["latency_s"] = latencies_s.repeat([len(each.records) for each in messages] or 0)
-        heard["heard_s"] = now_s
-        is_known = np.maximum(heard["unit"], heard["serving_unit"]) < self._unit_count
+            received[name] = decisions[name]
+        received["latency_s"] = latencies_s.repeat([len(each.records) for each in messages] or 0)
+        received["received_s"] = now_s
+        is_known = np.maximum(received["unit"], received["serving_unit"]) < self._unit_count
         if not is_known.all():
-            self.foreign_units, decisions, heard = True, decisions[is_known], heard[is_known]
+            self.foreign_units, decisions, received = True, decisions[is_known], received[is_known]
         if self.duty:
             self.duty.update(decisions, self.cars, now_s)
 
-        kept = self.cars[now_s - self.cars["heard_s"] <= self._gone_s]
-        newest_first = np.concatenate([heard[::-1], kept[np.argsort(-kept["heard_s"])]])
+        kept = self.cars[now_s - self.cars["received_s"] <= self._gone_s]
+        newest_first = np.concatenate([received[::-1], kept[np.argsort(-kept["received_s"])]])
         latest = np.unique(newest_first["vehicle"], return_index=True)[1]
         if len(latest) > MAX_CARS:
             latest = latest[latest < np.partition(latest, MAX_CARS)[MAX_CARS]]
@@ -108,12 +108,12 @@ class Fleet:
         self._recent.append(_Stretch(self._now_s, len(decisions), switches, warnings, latencies_s))
         while len(self._recent) > 1 and now_s - self._recent[0].start_s > WINDOW_S:
             self._recent.popleft()
-        self._now_s, self._heard_s = now_s, now_s if messages else self._heard_s
+        self._now_s, self._received_s = now_s, now_s if messages else self._received_s
 
     @property
     def silent_s(self) -> float:
         """0 while decisions come as often as they should."""
-        waited_s = self._now_s - self._heard_s
+        waited_s = self._now_s - self._received_s
         return waited_s if waited_s > self._quiet_s else 0
 
     def census(self) -> dict[Status, int]:

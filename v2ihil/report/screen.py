@@ -37,7 +37,7 @@ def _car_name(config: Config, vehicle: int) -> str:
 
 
 def _state(fleet: Fleet) -> Text:
-    if not fleet.has_heard:
+    if not fleet.has_received:
         return Text("waiting for decisions", "bold yellow")
     if fleet.silent_s:
         return Text(f"silent for {fleet.silent_s:.0f} s", "bold red")
@@ -173,7 +173,9 @@ def _unit_line(duty: Duty, unit: int, name: str, cars: Records) -> Text:
     served = cars[(cars["serving_unit"] == unit) & is_placed(cars)]
     silent_s, notes = duty.silent_s(unit), list(map(warning_name, duty.warnings(unit)))
     if silent_s:
-        notes.insert(0, "not heard yet" if math.isnan(silent_s) else f"silent for {silent_s:.0f} s")
+        notes.insert(
+            0, "nothing sent yet" if math.isnan(silent_s) else f"silent for {silent_s:.0f} s"
+        )
     roles = "".join(_ROLE_SIGNS[role] for role in duty.roles[unit])
     return Text.assemble(
         (f"{name}  {len(served):6,}  {roles}  ", unit_style(unit)), (", ".join(notes), "yellow")
@@ -221,7 +223,7 @@ def draw(fleet: Fleet, picture: Picture, width: int, height: int) -> Text:
     lines = [Text.assemble(_state(fleet), "  ", _census(fleet), (f"  {endpoint}  q quits", "dim"))]
     if fleet.silent_s:
         hints = ["Is the daemon running, and a radio sending to it?"]
-        hints += ["If the daemon has keys, it must list this one."] * (not fleet.has_heard)
+        hints += ["If the daemon has keys, it must list this one."] * (not fleet.has_received)
         lines += map(Text, hints)
     warnings = [textwrap.wrap(warning_line(each), max(width, 1)) for each in fleet.warnings()]
     most = max(1, (height // 2 - 3) // max(len(warnings), 1))

@@ -54,7 +54,7 @@ class Wording(NamedTuple):
 EVENTS = {
     Event.FOUND: Wording("found", _GREEN, "Tracking began, or began again."),
     Event.COASTING: Wording(
-        "coasting", _AMBER, "The car is not heard. The beam follows the forecast."
+        "coasting", _AMBER, "The car is not detected. The beam follows the forecast."
     ),
     Event.LOST: Wording("lost", _RED, "The track was given up."),
     Event.SEARCHING: Wording("searching", _GREY, "The search began again."),

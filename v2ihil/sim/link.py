@@ -35,7 +35,7 @@ class Link:
         self._awaited: dict[int, tuple[float, Truth | None]] = {}
         self.round_trips_s = array("d")
         self.sent = self.answered = 0
-        self._heard_s = time.monotonic()
+        self._received_s = time.monotonic()
 
     def awaits(self, step: int) -> bool:
         return any(truth and truth.step == step for _, truth in self._awaited.values())
@@ -99,7 +99,7 @@ class Link:
 
     def _expect(self, sent_s: float, sequence: int, truth: Truth | None) -> None:
         if not self._awaited and self.answered == self.sent:
-            self._heard_s = sent_s
+            self._received_s = sent_s
         self._awaited[sequence] = sent_s, truth
         self.sent += 1
 
@@ -111,14 +111,14 @@ class Link:
             if answer is None:
                 break
             self._take(*answer)
-        if self._awaited and time.monotonic() - self._heard_s > self._client.timeout_s:
+        if self._awaited and time.monotonic() - self._received_s > self._client.timeout_s:
             raise NoAnswerError(
                 f"The daemon at {self._client.endpoint} has been silent for "
                 f"{self._client.timeout_s:g} s. Start it again, or raise --timeout."
             )
 
     def _take(self, sequence: int, answer: Plans | RefusedError) -> None:
-        self._heard_s = time.monotonic()
+        self._received_s = time.monotonic()
         if sequence not in self._awaited:
             return
         while (oldest := next(iter(self._awaited))) != sequence:  # answers keep their order
@@ -138,7 +138,7 @@ class Link:
         if truth:
             self._on_answer(truth, answer.decisions)
             if len(self.round_trips_s) < _KEPT_ROUND_TRIPS:
-                self.round_trips_s.append(self._heard_s - sent_s)
+                self.round_trips_s.append(self._received_s - sent_s)
 
     def _recover(self, refusal: RefusedError) -> None:
         """A daemon that has started again may have other settings, and knows no cars."""

@@ -42,7 +42,7 @@ class SimulatedRadio:
         return codes, np.zeros((rows, self._site.rf_chains), np.complex64)
 
     def notice(self, step: int, cars: Cars) -> None:
-        """A car times its reports from the step at which it appears, heard or not."""
+        """A car times its reports from the step at which it appears, detected or not."""
         self._first_step[cars.index[self._first_step[cars.index] < 0]] = step
 
     def accept(self, plans: Plans) -> None:

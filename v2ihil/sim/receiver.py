@@ -87,7 +87,7 @@ class Receiver:
         if settings.clip_db is not None:
             self.full_scale = (self._floor_mw * 10 ** (settings.clip_db / 10)) ** 0.5
 
-        self._unheard = sorted(settings.emitters, key=lambda emitter: -emitter.start_s)
+        self._to_start = sorted(settings.emitters, key=lambda emitter: -emitter.start_s)
         self._unit, self._emitters = unit, np.zeros((0, site.antennas), np.complex64)
         if site.kind == "powers":
             self._beam_of_label = np.zeros(1 << 16, int)
@@ -111,8 +111,8 @@ class Receiver:
                 self.noise_power *= abs(noise) ** 2
             if self._site.kind == "powers":
                 self._realise_beams()
-        while self._unheard and self._unheard[-1].start_s <= time_s + 1e-9:
-            emitter = self._unheard.pop()
+        while self._to_start and self._to_start[-1].start_s <= time_s + 1e-9:
+            emitter = self._to_start.pop()
             path = self._unit.line_of_sight(np.array([emitter.x_m]), np.array([emitter.y_m]))
             size = (self._floor_mw * 10 ** (emitter.snr_db / 10)) ** 0.5
             self._emitters = np.vstack([self._emitters, size * self._unit.receive(path)[1]])

@@ -234,7 +234,7 @@ class Decisions(NamedTuple):
 
 
 class Subscriber(_Client):
-    """Hears the decisions that are made from now on, and logs each warning once for each unit.
+    """Receives the decisions that are made from now on, and logs each warning once for each unit.
 
     It can never slow the daemon.
     """

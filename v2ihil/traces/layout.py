@@ -172,8 +172,8 @@ class Split:
             labels = np.where(is_powers[:, None], labels, np.uint32(0))
             values[is_powers, self._labels] = 0
         records = self._joined("records", words[:, 2 * self._width :], labels)
-        if not (heard := is_sounding(rows)).all():
-            values = values[heard]
+        if not (sounded := is_sounding(rows)).all():
+            values = values[sounded]
         return values.ravel().view("u1").data, records.ravel().view("u1").data
 
     def without_samples(self, records: bytes) -> Records:
@@ -188,15 +188,15 @@ class Split:
 
     def fill(self, rows: Records, samples: bytes) -> Records:
         """The rows with their samples, up to the first sounding that has none."""
-        heard = np.flatnonzero(is_sounding(rows))
+        sounded = np.flatnonzero(is_sounding(rows))
         count = len(samples) // self.sample_bytes
         stored = np.frombuffer(samples, "<u4", count * self.sample_bytes // 4)
         values = words_of(rows)[:, self._values]
         # Where a record has a label the dataset has 0, so a change to either fails the checksum.
-        values[heard[:count]] ^= stored.reshape(count, self.sample_bytes // 4)
+        values[sounded[:count]] ^= stored.reshape(count, self.sample_bytes // 4)
         if (spoilt := rows["flags"] & NOT_FINITE > 0).any():
             values.view("<f4")[spoilt[:, None] & (values == _NEGATIVE_ZERO)] = np.nan
-        return rows if count == len(heard) else rows[: heard[count]]
+        return rows if count == len(sounded) else rows[: sounded[count]]
 
 
 def part_name(name: str, part: int) -> str:

@@ -88,9 +88,9 @@ class _Part:
         self._cached_bytes += rows.nbytes
         if self._cached_bytes > _CACHED_BYTES:
             self._uncache()
-        heard = is_sounding(rows)
-        self.rows, self._soundings = self.rows + len(rows), self._soundings + int(heard.sum())
-        time_s = rows["sounding"]["time_s"][heard & (rows["decision"]["result"] < FIRST_REFUSAL)]
+        sounded = is_sounding(rows)
+        self.rows, self._soundings = self.rows + len(rows), self._soundings + int(sounded.sum())
+        time_s = rows["sounding"]["time_s"][sounded & (rows["decision"]["result"] < FIRST_REFUSAL)]
         self._first_s = time_s.min(initial=self._first_s)
         self._last_s = time_s.max(initial=self._last_s)
 
