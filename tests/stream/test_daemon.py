@@ -43,6 +43,12 @@ def client(daemon):
         yield radio
 
 
+@pytest.fixture(scope="module")
+def undisturbed_x_m():
+    with Daemon(LOCAL) as daemon, RadioClient(daemon.config, lockstep=True) as radio:
+        return Car(radio).drive(40)["x_m"]
+
+
 def test_the_handshake_gives_the_array_and_the_codebook(client):
     site, engine = client.site, Engine(LOCAL)
     assert (site.antennas, site.rf_chains, site.phase_bits, site.period_s) == (64, 4, 4, 0.01)
@@ -108,9 +114,9 @@ def test_a_subscriber_hears_each_decision(daemon, client):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_input_is_answered_and_counted_and_the_track_goes_on(
-    daemon, client, frames, code, words
+    daemon, client, undisturbed_x_m, frames, code, words
 ):
-    car, undisturbed = Car(client), Car(client, vehicle=1)
+    car = Car(client)
     car.drive(20)
     with raw_socket(daemon.config.daemon.soundings) as socket:
         socket.send_multipart(frames)
@@ -118,7 +124,7 @@ def test_bad_input_is_answered_and_counted_and_the_track_goes_on(
     assert struct.unpack_from("<5xB14xI", reply) == (Type.ERROR, code)
     assert words in reply.decode(errors="replace")
     assert {k: n for k, n in daemon.counters().drops.items() if n} == {code.name.lower(): 1}
-    assert car.drive(20)["x_m"] == undisturbed.drive(40)["x_m"]
+    assert car.drive(20)["x_m"] == undisturbed_x_m
 
 
 def test_one_bad_sounding_does_not_spoil_its_batch(client):

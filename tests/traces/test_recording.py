@@ -27,6 +27,7 @@ from v2ihil.beams.patterns import Patterns
 from v2ihil.core._engine import explain_warning
 from v2ihil.sim.live import LiveRadio
 from v2ihil.traces.changes import changed_settings
+from v2ihil.traces.layout import FORMAT_VERSION
 from v2ihil.traces.provenance import describe, recorded_engine
 
 
@@ -201,7 +202,7 @@ def test_a_recording_is_never_overwritten(tmp_path, existing):
 
 def test_other_settings_can_be_tried_where_the_samples_allow(tmp_path):
     chains = record(tmp_path / "chains")
-    before, after = replayed(chains), replayed(chains, beams={"design": "rate", "size": 16})
+    before, after = replayed(chains), replayed(chains, beams={"design": "rate", "size": 48})
     assert (before["x_m"] == after["x_m"]).all() and (before["beam"] != after["beam"]).any()
     with pytest.raises(InputError, match=r"\[array\] phase_bits"):
         replayed(chains, array={"phase_bits": 2})
@@ -215,7 +216,7 @@ def test_other_settings_can_be_tried_where_the_samples_allow(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "words"),
     [
-        ("v2ihil:version", 4, "newer v2ihil"),
+        ("v2ihil:version", FORMAT_VERSION + 1, "newer v2ihil"),
         ("v2ihil:config", None, "damaged"),
         ("v2ihil:config", {"array": {"calibration": "/dev/zero"}}, "damaged"),
         ("v2ihil:config", {"array": {"antennas": 0}}, "antennas"),

@@ -20,6 +20,13 @@ from v2ihil.core.arrays import BoolArray, FloatArray
 from v2ihil.traces.one_unit import subject
 from v2ihil.traces.snapshots import ArrayLayout
 
+_EXPLAINS = {
+    "chain_phase": ("misfit",),
+    "phase_jump": ("misfit", "chain_phase"),
+    "clipped_chain": ("misfit", "clipping"),
+}
+"""The daemon's warnings that a finding of another name accounts for."""
+
 
 @dataclass(frozen=True)
 class Diagnosis:
@@ -112,6 +119,7 @@ def diagnose(
     )
     findings = [remark for remark in remarks if isinstance(remark, Finding)]
     named = {finding.fault for finding in findings}
+    named |= {warning for fault in named for warning in _EXPLAINS.get(fault, ())}
     findings += [
         finding for fault, finding in warned.items() if fault not in named and not is_mixed
     ]

@@ -58,7 +58,8 @@ def recorded_warnings(survey: Survey) -> Iterator[Finding]:
     flags = survey.rows["decision"]["warnings"]
     recorded = survey.engine.config if survey.engine else survey.config
     is_retimed = recorded.sounding.period_s != survey.config.sounding.period_s
-    for flag in ~Warnings.TIME_STEP if is_retimed else Warnings:
+    # A bench's source is meant to be stationary.
+    for flag in ~(Warnings.STATIONARY | Warnings.TIME_STEP * is_retimed):
         if count := np.count_nonzero(flags & int(flag)):
             share = f"The daemon warned of it in {count} of {len(flags)} decisions."
             yield Finding(str(flag.name).lower(), f"{explain_warning(flag)} {share}")

@@ -23,13 +23,18 @@ def own_warnings(decisions: Records) -> IntArray:
     return np.asarray(decisions["warnings"] & ~np.uint32(Warnings.UNIT_SILENT))
 
 
-def warned_units(decisions: Records) -> Iterator[tuple[Warnings, IntArray]]:
-    """Each warning that occurs, and for each of its decisions the unit that it is about."""
-    warned = decisions[decisions["warnings"] > 0]
-    raised = int(np.bitwise_or.reduce(warned["warnings"]))
+def warned_units(
+    decisions: Records, is_sounding: BoolArray | bool = True
+) -> Iterator[tuple[Warnings, IntArray]]:
+    """Each warning that occurs, and for each of its decisions the unit that it is about.
+
+    A silence counts only in the others' soundings, and not in their polls.
+    """
+    flags = np.where(is_sounding, decisions["warnings"], own_warnings(decisions))
+    raised = int(np.bitwise_or.reduce(flags))
     for flag in filter(lambda flag: raised & flag, Warnings):
-        units = warned["silent_unit" if flag == Warnings.UNIT_SILENT else "unit"]
-        yield flag, units[warned["warnings"] & int(flag) > 0]
+        units = decisions["silent_unit" if flag == Warnings.UNIT_SILENT else "unit"]
+        yield flag, units[flags & int(flag) > 0]
 
 
 class UnitTotals:
@@ -51,7 +56,7 @@ class UnitTotals:
             totals += np.bincount(which, minlength=count)[:count]
         reasons = np.bincount(decisions["handover"], minlength=len(Handover))
         self.handovers += Counter({each: int(reasons[each]) for each in Handover if each})
-        for flag, which in warned_units(decisions):
+        for flag, which in warned_units(decisions, is_sounding):
             for unit, times in Counter(which[which < count].tolist()).items():
                 self.warnings[unit][flag] += times
 
