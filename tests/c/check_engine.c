@@ -62,19 +62,20 @@ static void sound(const v2i_config *config, const uint16_t *codes, direction car
                   v2i_complex *samples) {
     for (int k = 0; k < config->probes; k++)
         samples[k] = (v2i_complex){(float)pattern(codes[k], car.psi_rad), codes[k]};
-    double complex undone[1 << MOST_BITS], heard[MOST], turn = cexp(I * car.psi_rad);
+    double complex undone[1 << MOST_BITS], received[MOST], turn = cexp(I * car.psi_rad);
     int columns = config->antennas / config->rows;
     for (int m = 0; m < config->antennas; m++)
-        heard[m] = m % columns ? heard[m - 1] * turn : cexp(I * car.psi_row_rad * (m / columns));
+        received[m] =
+            m % columns ? received[m - 1] * turn : cexp(I * car.psi_row_rad * (m / columns));
     for (int m = 0; config->responses && m < config->antennas; m++)
-        heard[m] *= measured(m, car.psi_rad);
+        received[m] *= measured(m, car.psi_rad);
     undone[0] = 1 / sqrt(config->antennas);
     for (int k = 1; k < 1 << config->phase_bits; k++)
         undone[k] = undone[0] * cexp(-I * TURN * k / (1 << config->phase_bits));
     for (int n = 0; !config->probes && n < config->rf_chains; n++) {
         double complex sum = 0;
         for (int m = 0; m < config->antennas; m++)
-            sum += heard[m] * undone[codes[n * config->antennas + m]];
+            sum += received[m] * undone[codes[n * config->antennas + m]];
         samples[n] = (v2i_complex){(float)creal(sum), (float)cimag(sum)};
     }
 }

@@ -61,9 +61,9 @@ def test_every_kernel_at_every_size_and_no_allocation_under_the_sanitisers(tmp_p
     for name in set(names):
         assert output(engine, kernel=name) == [name]
     for kernel, wanted_cars in [("avx2", 4)] * has_avx2 + [("", 8)] * has_avx512:
-        cars, share_ahead = output(batch, kernel=kernel)
+        cars, share_in_vectors = output(batch, kernel=kernel)
         assert int(cars) == wanted_cars
-        assert float(share_ahead) > 0.7
+        assert float(share_in_vectors) > 0.7
 
 
 @pytest.mark.skipif(not shutil.which("qemu-aarch64"), reason="qemu-user is not installed")

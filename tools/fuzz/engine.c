@@ -62,6 +62,7 @@ static v2i_config settings(bytes *input) {
     c.selection = below(input, 4);
     c.beams = below(input, MOST_BEAMS + 1);
     c.probes = below(input, 2) * below(input, MOST_BEAMS);
+    c.pattern_circle = c.probes && below(input, 4) == 1;
     c.survey = below(input, 32) == 1;
     c.swap_iq = below(input, 2);
     c.hold_steps += below(input, 19) - 9;
@@ -75,7 +76,17 @@ static v2i_config settings(bytes *input) {
                                &c.period_s,
                                &c.coast_s,
                                &c.speed_noise_mps,
-                               &c.design_snr_db};
+                               &c.design_snr_db,
+                               &c.accel_noise_mps2,
+                               &c.drift_noise_mps,
+                               &c.innovation_gate,
+                               &c.confirm_score,
+                               &c.step_score,
+                               &c.search_share,
+                               &c.rival_path_db,
+                               &c.switch_stds,
+                               &c.position_period_s,
+                               &c.position_gate};
     for (size_t k = 0; k < sizeof numbers / sizeof *numbers; k++)
         *numbers[k] *= 1 + (double)number(input, 1);
     c.mounting_angle_rad = number(input, 3.2f);
@@ -211,6 +222,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
         }
         plans[unit] = last.plan;
         REQUIRE(last.unit == unit && last.serving_unit < unit_count);
+        REQUIRE(last.silent_unit < unit_count && last.clock_restarted <= 1);
         check(engine, &c, &last, codes, count);
     }
     free(codes);
