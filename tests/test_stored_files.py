@@ -1,4 +1,4 @@
-"""Files that a release stored open whole. Nothing here depends on what today's tracker decides."""
+"""Files that a release stored open whole. Nothing here depends on today's angles or metres."""
 
 import json
 import shutil
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.conftest import ROOT
-from v2ihil import DECISION, Config, Engine, Recording, Result, replay
+from v2ihil import DECISION, Config, Engine, Recording, Result, replay, write_report
 from v2ihil.traces.layout import is_intact
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -71,6 +71,14 @@ def test_an_altered_row_of_a_stored_recording_still_fails_its_checksum(tmp_path,
     path.write_bytes(data)
     (rows,) = Recording(tmp_path / name).blocks()
     assert np.flatnonzero(~is_intact(rows)).tolist() == [7]
+
+
+def test_the_report_of_a_stored_corridor_names_its_silent_unit_and_its_restart(tmp_path):
+    """Its format says neither. East paused for ten periods, and then both clocks went back."""
+    write_report(FIXTURES / "corridor-v2", tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "unit silent</b> at <bdi>east</bdi> on 8 soundings" in page
+    assert "clock started again, and began 1 new drive" in page
 
 
 def test_a_stored_plan_number_keeps_its_weights():
