@@ -88,7 +88,8 @@ static double complex any_phase(void) {
     return cexp(2 * I * PI * rand() / RAND_MAX);
 }
 
-/* What each chain receives of a car at psi_rad under a plan: f^H h, and noise 0 dB at an element. */
+/* What each chain receives of a car at psi_rad under a plan: f^H h, and noise 0 dB at an element.
+ */
 static void sound(const answer *plan, double psi_rad, float complex *samples) {
     double complex gain = any_phase() / sqrt(ANTENNAS);
     for (int n = 0; n < CHAINS; n++) {

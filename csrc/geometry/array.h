@@ -24,18 +24,18 @@ typedef struct {
     int count[V2I_ANGLES];       /* of columns and of rows */
     int span;                    /* elements that one chain feeds */
     int cells;                   /* in all banks */
-    v2i_pair beam_rad;    /* the beamwidth, 2 pi / count */
-    v2i_pair per_beam;    /* its inverse */
-    v2i_pair reach_rad;   /* at end-fire: 2 pi spacing */
+    v2i_pair beam_rad;           /* the beamwidth, 2 pi / count */
+    v2i_pair per_beam;           /* its inverse */
+    v2i_pair reach_rad;          /* at end-fire: 2 pi spacing */
     double full_gain;            /* |a|^2 of a beam pointed at the source */
     uint16_t *place[V2I_ANGLES]; /* cells: the column and the row */
     float *lever[V2I_ANGLES];    /* cells: the same, from the array's middle */
     uint32_t *phase;             /* cells: of the element's own gain */
     float *amplitude;            /* cells: of the element's own gain, over sqrt(span) */
     v2i_response_table table;
-    v2i_complex *phasors;                         /* one for each code */
-    uint16_t *codes;                              /* chains x stride: the loaded plan */
-    v2i_wave wave;                                /* cells: scratch */
+    v2i_complex *phasors;                  /* one for each code */
+    uint16_t *codes;                       /* chains x stride: the loaded plan */
+    v2i_wave wave;                         /* cells: scratch */
     v2i_number undo_chain[V2I_MAX_CHAINS]; /* 1 / the configured chain gain */
     int has_chain_gains;
 } v2i_array;

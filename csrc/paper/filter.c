@@ -18,7 +18,8 @@ static void correlate_feedback_error(v2i_kalman *filter) {
 
 void v2i_paper_start(v2i_paper *paper, const v2i_sensor *sensor, const v2i_report *report) {
     *paper = (v2i_paper){.accel_variance = square(ACCEL_STD_PER_S * report->speed_mps),
-.heading_rad = report->heading_rad, .speed_noise = sensor->model.speed_noise};
+                         .heading_rad = report->heading_rad,
+                         .speed_noise = sensor->model.speed_noise};
     paper->accel_bound = paper->accel_variance;
     v2i_kalman_start(&paper->filter, report);
     correlate_feedback_error(&paper->filter);
@@ -80,8 +81,8 @@ static v2i_number steering(const v2i_array *array, int cell, double psi_rad) {
 }
 
 /* The Jacobian has rank one, so the eigenvector of the paper's M x M problem is d'(psi). */
-void v2i_paper_combine_ideally(const v2i_array *array, const v2i_config *config, double psi_rad, const v2i_complex *snapshot,
-                               v2i_combined *combined) {
+void v2i_paper_combine_ideally(const v2i_array *array, const v2i_config *config, double psi_rad,
+                               const v2i_complex *snapshot, v2i_combined *combined) {
     v2i_number sample = {0, 0};
     double norm = 1e-300, value = 0, slope = 0;
     for (int m = 0; m < array->antennas; m++) {
@@ -147,16 +148,16 @@ static void estimate_acceleration(v2i_paper *paper, const v2i_config *config) {
     double before = paper->accel_mps2;
     paper->accel_bound = 1 / information;
     paper->accel_mps2 = clamp(score * paper->accel_bound, -MAX_MAGNITUDE, MAX_MAGNITUDE);
-    paper->accel_in_use =
-        fabs(paper->accel_mps2 - before) < config->accel_threshold * fabs(before);
+    paper->accel_in_use = fabs(paper->accel_mps2 - before) < config->accel_threshold * fabs(before);
     paper->filter.state[V2I_ACCEL] = paper->accel_in_use ? paper->accel_mps2 : 0;
 }
 
 /* The real and imaginary parts both measure psi, so the paper's 2 x 2 inverse is one division. With
  * the gain h, the combiner z and r = h z d(psi) + n:
  *   score = 2 Re(conj(h z d') (r - h z d)) / sigma^2,   information = 2 |h z d'|^2 / sigma^2 */
-void v2i_paper_update(v2i_paper *paper, const v2i_sensor *sensor, const v2i_config *config, const v2i_bearing *predicted,
-                      const v2i_combined *combined, v2i_outcome *outcome) {
+void v2i_paper_update(v2i_paper *paper, const v2i_sensor *sensor, const v2i_config *config,
+                      const v2i_bearing *predicted, const v2i_combined *combined,
+                      v2i_outcome *outcome) {
     v2i_kalman *filter = &paper->filter;
     v2i_number slope = times(combined->gain, combined->slope);
     v2i_number miss = plus(combined->sample, scaled(times(combined->gain, combined->value), -1));
@@ -175,5 +176,6 @@ void v2i_paper_update(v2i_paper *paper, const v2i_sensor *sensor, const v2i_conf
     v2i_kalman_bound(filter, MAX_MAGNITUDE, MAX_MAGNITUDE);
     if (config->estimate_acceleration && config->tracker == V2I_PAPER)
         estimate_acceleration(paper, config);
-    paper->speed_noise = sensor->model.speed_noise + !paper->accel_in_use * paper->accel_variance * config->period_s;
+    paper->speed_noise =
+        sensor->model.speed_noise + !paper->accel_in_use * paper->accel_variance * config->period_s;
 }

@@ -18,8 +18,9 @@ static void combine(v2i_sensor *sensor, const v2i_input *input, v2i_pair psi_rad
     if (input->kind != V2I_COMBINED) {
         combined->sample = (v2i_number){0, 0};
         for (int n = 0; n < array->chains; n++)
-            combined->sample = plus(combined->sample, conj_times(sensor->planner.templates->weights[n],
-                                                                 widened(outputs[n])));
+            combined->sample =
+                plus(combined->sample,
+                     conj_times(sensor->planner.templates->weights[n], widened(outputs[n])));
     }
     v2i_paper_respond(sensor, psi_rad.at[0], combined);
 }
@@ -49,14 +50,18 @@ V2I_RARE void v2i_paper_step(v2i_paper *paper, v2i_sensor *sensor, const v2i_con
 /* With d the distance driven, the point moves by heading d. */
 static v2i_belief belief_at(const v2i_paper *paper, const v2i_pose *pose, double ahead_s) {
     const v2i_kalman *filter = &paper->filter;
-    const double(*p)[V2I_STATES] = filter->covariance, *t = filter->state;
+    const double (*p)[V2I_STATES] = filter->covariance, *t = filter->state;
     double driven_m = ahead_s * (t[V2I_SPEED] + 0.5 * ahead_s * t[V2I_ACCEL]);
-    double driven_m2 = square(ahead_s) * (p[V2I_SPEED][V2I_SPEED] + paper->speed_noise * ahead_s / 3);
-    v2i_pair heading = pair_of(filter->heading), with = {{p[V2I_SPEED][V2I_X], p[V2I_SPEED][V2I_Y]}};
-    v2i_symmetric spread = matrix_plus(v2i_kalman_spread(filter), 2 * ahead_s, outer(heading, with));
+    double driven_m2 =
+        square(ahead_s) * (p[V2I_SPEED][V2I_SPEED] + paper->speed_noise * ahead_s / 3);
+    v2i_pair heading = pair_of(filter->heading),
+             with = {{p[V2I_SPEED][V2I_X], p[V2I_SPEED][V2I_Y]}};
+    v2i_symmetric spread =
+        matrix_plus(v2i_kalman_spread(filter), 2 * ahead_s, outer(heading, with));
     v2i_bearing at =
         v2i_bearing_of(pose, plus(v2i_kalman_point(filter), scaled(filter->heading, driven_m)));
-    v2i_pair variance = v2i_variance_at(&at, matrix_plus(spread, driven_m2, outer(heading, heading)));
+    v2i_pair variance =
+        v2i_variance_at(&at, matrix_plus(spread, driven_m2, outer(heading, heading)));
     return (v2i_belief){at.psi_rad, {{larger(variance.at[0], 1e-18), 0}, 0}};
 }
 
@@ -80,7 +85,8 @@ V2I_RARE void v2i_paper_describe(const v2i_paper *paper, const v2i_pose *pose,
     decision->x_m = filter->state[V2I_X];
     decision->y_m = filter->state[V2I_Y];
     decision->speed_mps = filter->state[V2I_SPEED];
-    decision->speed_std_mps = sqrtf((float)clamp(filter->covariance[V2I_SPEED][V2I_SPEED], 0, 1e30));
+    decision->speed_std_mps =
+        sqrtf((float)clamp(filter->covariance[V2I_SPEED][V2I_SPEED], 0, 1e30));
     decision->accel_mps2 = paper->accel_mps2;
     decision->heading_rad = paper->heading_rad;
     decision->lane = -1;
