@@ -14,6 +14,8 @@ typedef struct {
     v2i_decision *decisions;
     char *codes, *digital; /* or NULL */
     size_t code_step, digital_step;
+    const char *delays; /* or NULL */
+    size_t delay_step;
 } v2i_batch;
 
 /* unit: one of the corridor's. Returns the warnings of all the decisions together. */

@@ -55,7 +55,7 @@ static int tracker_is_valid(const v2i_config *c) {
            within(c->lead_periods, 1, 64) && within(c->max_vehicles, 1, MAX_VEHICLES) &&
            within(c->speed_noise_mps, 0, 100) && c->speed_noise_mps > 0 &&
            within(c->accel_threshold, 0, 1e3) && within(c->coast_s, 0, 3600) &&
-           within(c->release_s, 0, 1e6) &&
+           within(c->release_s, 0, 1e6) && within(c->timing, V2I_FREE_CLOCK, V2I_ROUND_TRIP) &&
            within(c->hybrid, V2I_HYBRID_REFINED, V2I_HYBRID_IDEAL) &&
            (c->tracker == V2I_ROBUST ? !(c->probes && c->survey) : suits_the_paper(c));
 }
@@ -152,7 +152,8 @@ static v2i_result build_unit(v2i_unit *unit, const v2i_config *config, const v2i
     kept->element_gains = kept->chain_gains = kept->responses = NULL;
     kept->patterns = NULL;
     kept->labels = NULL;
-    kept->lane_points = NULL;
+    kept->lane_points = kept->lane_heights_m = NULL;
+    kept->lane_one_way = NULL;
     for (int n = 0; n < config->rf_chains; n++) {
         unit->chain_of[n] = config->chain_order ? config->chain_order[n] : n;
         unit->is_reordered |= unit->chain_of[n] != n;

@@ -61,7 +61,9 @@ const char *v2i_explain_decision(const v2i_decision *decision) {
         [V2I_FIELD_SPEED] = "speed_mps" OUT_OF_RANGE "Give metres a second, up to 1,000.",
         [V2I_FIELD_X_STD] = "x_std_m" OUT_OF_RANGE "Give 0 to 10,000 metres.",
         [V2I_FIELD_Y_STD] = "y_std_m" OUT_OF_RANGE "Give 0 to 10,000 metres.",
-        [V2I_FIELD_SPEED_STD] = "speed_std_mps" OUT_OF_RANGE "Give 0 to 1,000 metres a second."};
+        [V2I_FIELD_SPEED_STD] = "speed_std_mps" OUT_OF_RANGE "Give 0 to 1,000 metres a second.",
+        [V2I_FIELD_DELAY] = "delay_s" OUT_OF_RANGE "Give seconds, up to 1e6.",
+        [V2I_FIELD_DELAY_STD] = "delay_std_s" OUT_OF_RANGE "Give seconds, up to 1."};
     int result = decision->result, field = decision->field;
     if (result == V2I_BAD_VALUE && field && field < V2I_FIELDS)
         return BAD_FIELDS[field];

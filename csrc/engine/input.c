@@ -4,6 +4,7 @@
 
 static const float MAX_SAMPLE = 1e30f; /* sums over the array stay finite */
 static const double MAX_TIME_S = 1e12;
+static const double MAX_DELAY_S = 1e6;
 
 int v2i_plan_is_valid(const v2i_unit *unit, uint32_t plan) {
     int family = v2i_plan_family(plan);
@@ -104,6 +105,10 @@ v2i_result v2i_read_input(v2i_unit *unit, const v2i_track *track, v2i_input *inp
         return bad_value(field, V2I_FIELD_NOISE_POWER);
     if (!within(energy(widened(sounding->gain)), 0, square(MAX_SAMPLE)))
         return bad_value(field, V2I_FIELD_GAIN);
+    if (input->delay.std_s && !within(input->delay.std_s, 0, 1))
+        return bad_value(field, V2I_FIELD_DELAY_STD);
+    if (input->delay.std_s && !within(input->delay.delay_s, -MAX_DELAY_S, MAX_DELAY_S))
+        return bad_value(field, V2I_FIELD_DELAY);
     input->plan = sounding->plan;
     if (input->plan == V2I_LATEST_PLAN)
         input->plan = track && input->kind != V2I_SNAPSHOT ? track->plan : 0;

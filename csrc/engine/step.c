@@ -108,6 +108,9 @@ static inline int take_group(v2i_engine *engine, int index, const v2i_batch *bat
         step->input.given = batch->samples ? batch->samples + at * batch->sample_step : NULL;
         memcpy(&step->input.sounding, batch->soundings + at * batch->sounding_step,
                sizeof(v2i_sounding));
+        step->input.delay.std_s = 0;
+        if (batch->delays)
+            memcpy(&step->input.delay, batch->delays + at * batch->delay_step, sizeof(v2i_delay));
         turns[count] = (v2i_turn){.engine = engine,
                                   .unit = unit,
                                   .index = index,
@@ -157,17 +160,27 @@ static v2i_result refuse_unit(uint32_t vehicle, v2i_decision *decision) {
     return V2I_BAD_UNIT;
 }
 
-v2i_result v2i_corridor_step(v2i_corridor *engine, int unit, int kind, const v2i_sounding *sounding,
-                             const v2i_complex *samples, int count, v2i_decision *decision,
-                             uint16_t *codes, v2i_complex *digital) {
+v2i_result v2i_corridor_step_with_delay(v2i_corridor *engine, int unit, int kind,
+                                        const v2i_sounding *sounding, const v2i_delay *delay,
+                                        const v2i_complex *samples, int count,
+                                        v2i_decision *decision, uint16_t *codes,
+                                        v2i_complex *digital) {
     if (!engine || !sounding || !decision)
         return V2I_BAD_VALUE;
     if (unit < 0 || unit >= engine->count)
         return refuse_unit(sounding->vehicle, decision);
     v2i_step_batch(engine, unit,
                    &(v2i_batch){kind, count, 1, (const char *)sounding, (const char *)samples, 0, 0,
-                                decision, (char *)codes, (char *)digital, 0, 0});
+                                decision, (char *)codes, (char *)digital, 0, 0, (const char *)delay,
+                                0});
     return (v2i_result)decision->result;
+}
+
+v2i_result v2i_corridor_step(v2i_corridor *engine, int unit, int kind, const v2i_sounding *sounding,
+                             const v2i_complex *samples, int count, v2i_decision *decision,
+                             uint16_t *codes, v2i_complex *digital) {
+    return v2i_corridor_step_with_delay(engine, unit, kind, sounding, NULL, samples, count,
+                                        decision, codes, digital);
 }
 
 v2i_result v2i_corridor_take_report(v2i_corridor *engine, int unit, const v2i_report *report,

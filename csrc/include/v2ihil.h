@@ -55,6 +55,7 @@ enum { V2I_CHAINS, V2I_COMBINED, V2I_SNAPSHOT, V2I_POWERS };              /* sou
 enum { V2I_SEARCHING, V2I_TRACKING, V2I_COASTING, V2I_LOST };             /* status */
 enum { V2I_KEPT, V2I_ACQUIRED, V2I_MOVED, V2I_REACQUIRED, V2I_REPORTED }; /* reason */
 enum { V2I_ON_ROAD, V2I_FREE };                                           /* motion */
+enum { V2I_FREE_CLOCK, V2I_LOCKED_CLOCK, V2I_ROUND_TRIP };                /* timing */
 
 /* Warnings: what the engine has corrected, and what it cannot. */
 enum {
@@ -134,6 +135,11 @@ typedef struct {
     double innovation_gate, confirm_score, step_score;
     double search_share, rival_path_db, switch_stds;
     double position_period_s, position_gate;
+
+    const double *lane_heights_m; /* z of each of lane_points; NULL: the road is level, at 0 */
+    const uint8_t
+        *lane_one_way; /* lanes: 1 if driven only in the order of its points; NULL: none */
+    int timing;
 } v2i_config;
 
 void v2i_config_init(v2i_config *config, size_t size);
@@ -150,6 +156,14 @@ typedef struct {
     v2i_complex gain;  /* line-of-sight gain at position 0; only the paper's trackers read it */
     uint32_t reserved; /* 0 */
 } v2i_sounding;
+
+/* The first path's one-way delay by the unit's clock: see v2i_corridor_step_with_delay. With a
+ * clock offset it may be negative, or far longer than the range. */
+typedef struct {
+    double delay_s;    /* within 1e6 */
+    float std_s;       /* to 1; 0: there is no delay */
+    uint32_t reserved; /* 0 */
+} v2i_delay;
 
 typedef struct {
     uint32_t vehicle;

@@ -51,6 +51,14 @@ v2i_result v2i_corridor_step(v2i_corridor *corridor, int unit, int kind,
 v2i_result v2i_corridor_take_report(v2i_corridor *corridor, int unit, const v2i_report *report,
                                     v2i_decision *decision, uint16_t *codes, v2i_complex *digital);
 
+/* As v2i_corridor_step, with the sounding's delay, or NULL. It also takes an engine, as unit 0.
+ * Give delays only if their clock runs on from one sounding to the next. */
+v2i_result v2i_corridor_step_with_delay(v2i_corridor *corridor, int unit, int kind,
+                                        const v2i_sounding *sounding, const v2i_delay *delay,
+                                        const v2i_complex *samples, int count,
+                                        v2i_decision *decision, uint16_t *codes,
+                                        v2i_complex *digital);
+
 /* As the engine's functions of the same names. */
 v2i_result v2i_corridor_plan_weights(const v2i_corridor *corridor, int unit, uint32_t plan,
                                      uint16_t *codes, v2i_complex *digital);

@@ -23,6 +23,9 @@ int v2i_map_is_valid(const v2i_config *c) {
     for (int k = 0; k < 2 * c->lane_ends[c->lanes - 1]; k++)
         if (!within(c->lane_points[k], -MAX_COORDINATE_M, MAX_COORDINATE_M))
             return 0;
+    for (int k = 0; c->lane_heights_m && k < c->lane_ends[c->lanes - 1]; k++)
+        if (!within(c->lane_heights_m[k], -MAX_COORDINATE_M, MAX_COORDINATE_M))
+            return 0;
     return 1;
 }
 

@@ -63,7 +63,7 @@ static void take_soundings(v2i_session *session, const char *body) {
                        &(v2i_batch){session->unit->welcome.kind - 1, (int)session->asked.detail,
                                     rows, body, body + sizeof(v2i_sounding), row_bytes, row_bytes,
                                     first.decision, (char *)first.codes, (char *)first.digital,
-                                    plan_step, plan_step});
+                                    plan_step, plan_step, NULL, 0});
         for (size_t k = 0; k < rows; k++, body += row_bytes) {
             memcpy(&session->entry.input.sounding, body, sizeof(v2i_sounding));
             memcpy(session->samples, body + sizeof(v2i_sounding), sample_bytes);

@@ -105,6 +105,7 @@ typedef struct {
     int kind;
     uint32_t plan; /* 0: there are no samples, or a snapshot leaves the plan to the tracker */
     v2i_sounding sounding;
+    v2i_delay delay;            /* for the position filter; std_s is 0 if there is none */
     const void *given;          /* the samples as they came, which need not be aligned */
     const v2i_complex *samples; /* in the chains' order; beam labels have become indices */
     int count;

@@ -125,6 +125,12 @@ class Config(Section):
             for index, unit in enumerate(units)
         )
 
+    @property
+    def level_point_m(self) -> tuple[float, float]:
+        """Heights count from the lane that is nearest this point, by default the first unit's."""
+        first = self.units[0] if self.units else UnitSettings()
+        return self.road.level_point_m or (first.x_m, first.y_m)
+
     def unit_index(self, unit: int | str) -> int:
         """Of a unit's name in any case, or else of its index."""
         folded = [name.strip().casefold() for name in self.unit_names]
@@ -155,6 +161,7 @@ class Config(Section):
         data["road"] = data.get("road", {}) | {
             "start_m": max(unit.x_m - reach_m, -1e4),
             "end_m": min(unit.x_m + reach_m, 1e4),
+            "level_point_m": self.level_point_m,
         }
         return data
 

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from v2ihil.config.base import FilePath, Section
 
 SoundingKind = Literal["chains", "combined", "snapshot", "powers"]
+Coordinate = Annotated[float, Field(ge=-1e4, le=1e4)]
 
 
 class ArraySettings(Section):
@@ -103,6 +104,7 @@ class RoadSettings(Section):
     motion: Literal["road", "free"] = "road"
     origin_deg: tuple[float, float] | None = None
     x_azimuth_deg: float = Field(default=90.0, ge=-360, le=360)
+    level_point_m: tuple[Coordinate, Coordinate] | None = None
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -130,6 +132,7 @@ class SoundingSettings(Section):
     swap_iq: bool = False
     conjugate: bool = False
     survey: bool = False
+    timing: Literal["free", "locked", "round-trip"] = "free"
 
 
 class TrackerSettings(Section):

@@ -31,6 +31,9 @@ cdef extern from "v2ihil_corridor.h" nogil:
         const v2i_complex *responses
         const int32_t *lane_ends
         const double *lane_points
+        const double *lane_heights_m
+        const uint8_t *lane_one_way
+        int timing
         int pattern_circle
         double accel_noise_mps2, drift_noise_mps, innovation_gate, confirm_score, step_score
         double search_share, rival_path_db, switch_stds, position_period_s, position_gate
@@ -47,6 +50,10 @@ cdef extern from "v2ihil_corridor.h" nogil:
         float heading_rad
         double time_s
         float x_m, y_m, speed_mps, x_std_m, y_std_m, speed_std_mps
+
+    ctypedef struct v2i_delay:
+        double delay_s
+        float std_s
 
     ctypedef struct v2i_decision:
         double time_s, x_m, y_m, speed_mps, accel_mps2, psi_rad, psi_std_rad
@@ -75,9 +82,10 @@ cdef extern from "v2ihil_corridor.h" nogil:
     int v2i_corridor_create(const v2i_corridor_config *config, const v2i_config *const *units,
                             int count, v2i_corridor **corridor)
     void v2i_corridor_destroy(v2i_corridor *corridor)
-    int v2i_corridor_step(v2i_corridor *corridor, int unit, int kind, const v2i_sounding *sounding,
-                          const v2i_complex *samples, int count, v2i_decision *decision,
-                          uint16_t *codes, v2i_complex *digital)
+    int v2i_corridor_step_with_delay(
+        v2i_corridor *corridor, int unit, int kind, const v2i_sounding *sounding,
+        const v2i_delay *delay, const v2i_complex *samples, int count, v2i_decision *decision,
+        uint16_t *codes, v2i_complex *digital)
     int v2i_corridor_take_report(v2i_corridor *corridor, int unit, const v2i_report *report,
                                  v2i_decision *decision, uint16_t *codes,
                                  v2i_complex *digital)
@@ -100,6 +108,8 @@ cdef extern from "engine/batch.h" nogil:
         char *codes
         char *digital
         size_t code_step, digital_step
+        const char *delays
+        size_t delay_step
 
     uint32_t v2i_step_batch(v2i_corridor *corridor, int unit, const v2i_batch *batch)
 

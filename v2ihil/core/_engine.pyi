@@ -12,6 +12,9 @@ LOG: Logger
 def explain(result: int) -> str: ...
 def explain_warning(warning: int) -> str: ...
 def explain_decision(result: int, field: int) -> str: ...
+def delay_records(
+    rows: int, delay_s: ArrayLike, delay_std_s: ArrayLike | None = None
+) -> Records: ...
 
 class Decision:
     time_s: float
@@ -64,6 +67,9 @@ class Core:
         noise_power: float = 0,
         gain: complex = 0,
         unit: int = 0,
+        *,
+        delay_s: float | None = None,
+        delay_std_s: float | None = None,
     ) -> Decision: ...
     def report(
         self,
@@ -85,6 +91,8 @@ class Core:
         digital: ComplexArray | None = None,
         *,
         unit: int = 0,
+        delay_s: ArrayLike | None = None,
+        delay_std_s: ArrayLike | None = None,
     ) -> Records: ...
     def report_batch(
         self,

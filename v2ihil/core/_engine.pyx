@@ -4,20 +4,20 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 import logging
 
 import numpy as np
 
 from v2ihil.core.records import (
-    DECISION, REPORT, SATELLITE_FIX, SOUNDING, Handover, Reason, Result, Status, Warnings)
+    DECISION, DELAY, REPORT, SATELLITE_FIX, SOUNDING, Handover, Reason, Result, Status, Warnings)
 from v2ihil.core.errors import InputError
 
 cnp.import_array()
 
-assert (sizeof(v2i_sounding), sizeof(v2i_report), sizeof(v2i_decision)) == (
-    SOUNDING.itemsize, REPORT.itemsize, DECISION.itemsize)
+assert (sizeof(v2i_sounding), sizeof(v2i_report), sizeof(v2i_decision), sizeof(v2i_delay)) == (
+    SOUNDING.itemsize, REPORT.itemsize, DECISION.itemsize, DELAY.itemsize)
 
 cdef tuple STATUSES = tuple(Status), REASONS = tuple(Reason)
 cdef dict RESULTS = {int(result): result for result in Result}
@@ -222,6 +222,35 @@ cdef void *output_of(array, Py_ssize_t rows, like) except? NULL:
     return data_of(array)
 
 
+cdef double USUAL_DELAY_STD_S = 3.3e-9, LEAST_DELAY_STD_S = 1e-12
+
+
+cdef inline v2i_delay delay_of(double delay_s, double std_s) noexcept:
+    """Python says NaN for no delay, and the C library a deviation of 0."""
+    cdef v2i_delay delay
+    memset(&delay, 0, sizeof(delay))
+    if delay_s == delay_s:
+        delay.delay_s = delay_s
+        delay.std_s = <float>(LEAST_DELAY_STD_S if 0 <= std_s < LEAST_DELAY_STD_S else std_s)
+    return delay
+
+
+def delay_records(Py_ssize_t rows, delay_s, delay_std_s=None):
+    """Of dtype DELAY. Each argument is one number, or one for each row."""
+    cdef const double[:] values, stds
+    try:
+        values, stds = (np.broadcast_to(np.asarray(each, float), rows) for each in (
+            delay_s, USUAL_DELAY_STD_S if delay_std_s is None else delay_std_s))
+    except (TypeError, ValueError):
+        raise InputError(f"Give delay_s and delay_std_s one number, or {rows}.") from None
+    records = np.empty(rows, DELAY)
+    cdef v2i_delay *delays = <v2i_delay *>data_of(records)
+    cdef Py_ssize_t row
+    for row in range(rows):
+        delays[row] = delay_of(values[row], stds[row])
+    return records
+
+
 cdef aligned_codes(shape):
     """Zeros that begin on a cache line, as the kernels write whole lines faster."""
     count = np.empty(shape, "V0").size
@@ -311,25 +340,29 @@ cdef class Core:
 
     def step(self, double time_s, samples=None, uint32_t vehicle=0,
              uint32_t plan=V2I_LATEST_PLAN, float noise_power=0, double complex gain=0,
-             int unit=0):
+             int unit=0, *, delay_s=None, delay_std_s=None):
         """Takes one sounding. The next plan's weights are then in `codes` and `digital`.
 
         With no samples it only asks for a plan. `plan` is the one that was applied, and `unit`
-        the index of the unit that received it.
+        the index of the unit that received it. `delay_s` is the first path's one-way delay by the
+        unit's clock, or None or NaN. Its deviation is 3.3 ns, or one metre, unless it is given.
         """
         cdef v2i_sounding sounding
         sounding.vehicle, sounding.plan, sounding.time_s = vehicle, plan, time_s
         sounding.noise_power, sounding.reserved = noise_power, 0
         sounding.gain.re, sounding.gain.im = <float>gain.real, <float>gain.imag
+        cdef v2i_delay delay
+        if delay_s is not None:
+            delay = delay_of(delay_s, USUAL_DELAY_STD_S if delay_std_s is None else delay_std_s)
         cdef int count = 0
         if samples is not None:
             samples = as_samples(samples, 1)
             count = <int>cnp.PyArray_DIM(<cnp.ndarray>samples, 0)
         cdef Decision decision = Decision.__new__(Decision)
         cdef Port *port = self.show(unit)
-        cdef int result = v2i_corridor_step(
-            self.corridor, unit, port.kind, &sounding, <const v2i_complex *>data_of(samples), count,
-            &decision.value, port.codes, port.digital)
+        cdef int result = v2i_corridor_step_with_delay(
+            self.corridor, unit, port.kind, &sounding, NULL if delay_s is None else &delay,
+            <const v2i_complex *>data_of(samples), count, &decision.value, port.codes, port.digital)
         if result >= V2I_BAD_CONFIG:
             raise InputError(explain_decision(result, decision.value.field))
         if self.is_news(decision.value.warnings, unit):
@@ -353,11 +386,13 @@ cdef class Core:
             self.warning_log.log(&decision.value)
         return decision
 
-    def step_batch(self, soundings, samples, codes=None, digital=None, *, int unit=0):
+    def step_batch(self, soundings, samples, codes=None, digital=None, *, int unit=0,
+                   delay_s=None, delay_std_s=None):
         """Takes soundings in order, without the GIL. A refused one shows in its `result`.
 
-        samples: one row for each sounding. codes, digital: filled if given. The decisions have
-        the dtype DECISION.
+        samples: one row for each sounding. codes, digital: filled if given. delay_s,
+        delay_std_s: as in `step`, one number or one for each row. The decisions have the dtype
+        DECISION.
         """
         cdef cnp.ndarray heads = as_records(soundings, SOUNDING, "SOUNDING")
         cdef cnp.ndarray rows = as_samples(samples, 2)
@@ -365,6 +400,7 @@ cdef class Core:
         cdef int width = <int>cnp.PyArray_DIM(rows, 1)
         if len(rows) != count:
             raise InputError(f"There are {count} soundings but {len(rows)} rows of samples.")
+        delays = None if delay_s is None else delay_records(count, delay_s, delay_std_s)
         decisions = np.empty(count, DECISION)
         cdef Port *port = self.show(unit)
         cdef void *code = output_of(codes, count, self.codes)
@@ -374,7 +410,8 @@ cdef class Core:
             sizeof(v2i_sounding), width * sizeof(v2i_complex), <v2i_decision *>data_of(decisions),
             <char *>(code if code else port.codes), <char *>(weight if weight else port.digital),
             port.code_count * sizeof(uint16_t) if code else 0,
-            port.chains * sizeof(v2i_complex) if weight else 0)
+            port.chains * sizeof(v2i_complex) if weight else 0,
+            <const char *>data_of(delays), sizeof(v2i_delay))
         cdef uint32_t warnings
         self.busy = True
         with nogil:

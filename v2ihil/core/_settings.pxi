@@ -38,6 +38,7 @@ cdef list fill_config(v2i_config *config, dict settings):
     config.unit_x_m = settings["unit_x_m"]
     config.unit_y_m = settings["unit_y_m"]
     config.motion = settings["motion"]
+    config.timing = settings["timing"]
     config.pattern_rows = settings["pattern_rows"]
     config.pattern_circle = settings["pattern_circle"]
     config.accel_noise_mps2 = settings["accel_noise_mps2"]
@@ -83,6 +84,12 @@ cdef list fill_config(v2i_config *config, dict settings):
         kept += [lane_ends, lane_points]
         config.lanes, config.lane_ends = len(lane_ends), <const int32_t *>data_of(lane_ends)
         config.lane_points = <const double *>data_of(lane_points)
+        if len(settings["lane_heights_m"]):
+            lane_heights_m = checked("lane_heights_m", float, len(lane_points))
+            config.lane_heights_m = <const double *>data_of(lane_heights_m)
+        if len(settings["lane_one_way"]):
+            lane_one_way = checked("lane_one_way", np.uint8, config.lanes)
+            config.lane_one_way = <const uint8_t *>data_of(lane_one_way)
     config.patterns = <const float *>data_of(patterns)
     config.labels = <const uint16_t *>data_of(labels)
     config.positions = <const int32_t *>data_of(positions)

@@ -97,6 +97,9 @@ SOUNDING = np.dtype(
     ]
 )
 
+DELAY = np.dtype([("delay_s", "<f8"), ("std_s", "<f4"), ("reserved", "<u4")])
+"""A sounding's delay. There is none if `std_s` is 0."""
+
 REPORT = np.dtype(
     [
         ("vehicle", "<u4"),

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from v2ihil.beams import Codebook, design_codebook
 from v2ihil.beams.aperture import pattern_rows
 from v2ihil.beams.patterns import Patterns, read_patterns
@@ -18,6 +20,7 @@ _TRACKERS = ("robust", "paper", "array-vector")
 _HYBRIDS = ("refined", "omp", "ideal")
 _SELECTIONS = ("rate", "gain", "midpoint", "present")
 _MOTIONS = ("road", "free")
+_TIMINGS = ("free", "locked", "round-trip")
 _SELECTION_OF_DESIGN = {"paper": "gain", "paper-multi": "gain", "dft": "midpoint"}
 
 
@@ -74,7 +77,7 @@ class UnitSetup:
         selection: str = config.beams.selection
         if selection == "auto":
             selection = _SELECTION_OF_DESIGN.get(config.beams.design, "rate")
-        pose = Pose.of(config)
+        pose, lanes = Pose.of(config), self.lanes or Lanes((), ())
         return {
             **dict(config.array),
             **dict(config.road),
@@ -93,7 +96,10 @@ class UnitSetup:
             "mounting_angle_rad": pose.mounting_angle_rad,
             "tilt_rad": pose.tilt_rad,
             "motion": _MOTIONS.index(config.road.motion),
-            "lanes": self.lanes.lines if self.lanes else (),
+            "timing": _TIMINGS.index(config.sounding.timing),
+            "lanes": lanes.lines,
+            "lane_heights_m": np.concatenate([[], *lanes.heights_m]),
+            "lane_one_way": lanes.one_way,
             "chain_order": config.array.chain_order or range(config.array.rf_chains),
             "responses": hardware.responses,
             "pattern_rows": beams.rows,

@@ -30,7 +30,11 @@ NamedLine = tuple[str, FloatArray]
 class Lanes:
     names: tuple[str, ...]
     lines: tuple[FloatArray, ...]
-    """Each centre line as rows of x and y in the site's frame. It may be driven either way."""
+    """Each centre line as rows of x and y in the site's frame."""
+    heights_m: tuple[FloatArray, ...] = ()
+    """The z of each line's points. Empty if the road is level."""
+    one_way: tuple[bool, ...] = ()
+    """Whether each lane is driven only in the order of its points. Empty if none is."""
 
 
 def _read_table(path: Path, config: Config) -> list[NamedLine]:
