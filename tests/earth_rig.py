@@ -28,7 +28,15 @@ def sentence(body):
     return f"${body}*{reduce(lambda a, b: a ^ b, body.encode()):02X}\r\n"
 
 
-def nmea(time_s, latitude, longitude, speed_mps=10, course_deg=90, kinds=("RMC", "GGA", "GST")):
+def nmea(
+    time_s,
+    latitude,
+    longitude,
+    speed_mps=10,
+    course_deg=90,
+    kinds=("RMC", "GGA", "GST"),
+    altitude_m=520.0,
+):
     """One epoch, with deviations of 0.3 m north and 0.6 m east."""
     when = datetime.fromtimestamp(time_s, UTC)
     clock = f"{when:%H%M%S.%f}"[:9]
@@ -38,7 +46,7 @@ def nmea(time_s, latitude, longitude, speed_mps=10, course_deg=90, kinds=("RMC",
     )
     bodies = {
         "RMC": f"{clock},A,{place},{speed_mps * 3600 / 1852:.3f},{course_deg},{when:%d%m%y},,,A",
-        "GGA": f"{clock},{place},1,12,0.8,520.0,M,47.0,M,,",
+        "GGA": f"{clock},{place},1,12,0.8,{altitude_m},M,47.0,M,,",
         "GST": f"{clock},0.5,0.6,0.3,90.0,0.3,0.6,0.9",
         "ZDA": f"{clock},{when:%d,%m,%Y},00,00",
     }

@@ -19,7 +19,7 @@ def test_random_messages_decode_to_what_was_encoded():
         vehicle, fix, found_age_s = decode(data, NOON_S)
         assert vehicle == station and found_age_s == pytest.approx(age_s, abs=1e-3)
         assert (fix.latitude_deg, fix.longitude_deg) == pytest.approx(place, abs=1e-7)
-        assert (fix.course_deg, fix.speed_mps) == (heading / 10, (-1) ** backward * speed / 100)
+        assert (fix.course_deg, fix.speed_mps) == (heading / 10, speed / 100)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +44,22 @@ def test_what_is_unavailable_is_not_taken_for_a_value():
     aimless = report(ellipse=(490, 10, 3601), heading=3601)
     assert aimless["x_std_m"] == pytest.approx(aimless["y_std_m"]) == pytest.approx(2, abs=0.01)
     assert aimless["speed_mps"] == 0 and aimless["speed_std_mps"] >= 10
+
+
+@pytest.mark.parametrize(
+    ("fields", "is_known"),
+    [
+        ({"speed": 0, "heading": 0, "confidence": 1}, False),
+        ({"speed": 1000, "confidence": 126}, False),
+        ({"speed": 0, "heading": 900, "confidence": 1}, True),
+        ({"speed": 1000, "heading": 0, "confidence": 1}, True),
+    ],
+    ids=["placeholder", "not valid", "parked", "northbound"],
+)
+def test_a_placeholder_or_invalid_speed_is_no_speed(fields, is_known):
+    (report,) = decode(cam(1, NOON_S, *ORIGIN, **fields), NOON_S).fix.report(MUNICH, 0)
+    assert report["speed_mps"] == is_known * fields["speed"] / 100
+    assert report["speed_std_mps"] < 0.01 if is_known else report["speed_std_mps"] >= 20
 
 
 def test_a_message_without_a_fix_says_of_which_kind_it_is():

@@ -63,6 +63,45 @@ def test_every_form_follows_a_bend_between_fixes_a_second_apart(tmp_path, form):
     assert np.isnan(truth.at(["7"] * 3, np.array([-0.01, 8.01, np.nan]))).all()
 
 
+def hill_log(form):
+    """A car at 10 m/s up a grade of 5%, which passes the unit at 4 s and 520 m."""
+    rows = [(NOON_S + t, *degrees(10 * t - 40, 8.5), 518 + t / 2) for t in range(9)]
+    if form == "nmea":
+        return "".join(
+            nmea(*row[:3], altitude_m=row[3], kinds=("RMC", "GGA")[: 1 + (row[3] != 519)])
+            for row in rows
+        )
+    if form == "gpx":
+        point = '<trkpt lat="{1}" lon="{2}"><ele>{3}</ele><time>{0}</time></trkpt>'
+        points = "".join(point.format(iso(t), *rest) for t, *rest in rows)
+        return f'<gpx version="1.1"><trk><trkseg>{points}</trkseg></trk></gpx>'
+    lines = "".join("{},{},{},{}\n".format(*row) for row in rows).replace(",519.0\n", ",\n")
+    return f"time_s,lat,lon,{form}\n{lines}"
+
+
+@pytest.mark.parametrize("form", ["nmea", "gpx", "altitude_m", "ele", "z_m", "map"])
+def test_true_angles_follow_the_heights_of_the_log_or_else_of_the_map(tmp_path, form):
+    (tmp_path / "hill.csv").write_text("x_m,y_m,z_m\n-100,8.5,15\n100,8.5,25")
+    config = MUNICH.updated(
+        array={"rows": 8}, road={"map": tmp_path / "hill.csv"} if form == "map" else {}
+    )
+    truth, time_s = truth_of(tmp_path, hill_log(form), config, offset_s=-NOON_S), np.arange(80) / 10
+    x_m, below_m = 10 * time_s - 40, 7.5 - (time_s - 4) / 2
+    range_m = np.sqrt(x_m**2 + 8.5**2 + below_m**2)
+    rows = decisions(time_s, psi_rad=np.pi * x_m / range_m, psi_row_rad=-np.pi * below_m / range_m)
+    summary = summary_of(truth, rows, config)
+    assert max(summary["psi_p90_rad"], summary["psi_row_p90_rad"]) < 0.003  # 0.14 if it were level
+
+
+@pytest.mark.parametrize(("column", "datum_m", "car_m"), [("z_m", 0, 0.2), ("altitude_m", 300, 0)])
+def test_a_lorry_keeps_its_height_above_the_cars(tmp_path, column, datum_m, car_m):
+    heights_m = {"a": 0.2, "b": 0.2, "lorry": 2.2}
+    rows = (f"{n},{t},{t},8,{datum_m + z}\n" for n, z in heights_m.items() for t in (0, 1))
+    truth = truth_of(tmp_path, f"vehicle,time_s,x_m,y_m,{column}\n" + "".join(rows))
+    assert truth.heights_at(["a", "lorry"], np.ones(2)) == pytest.approx([car_m, car_m + 2])
+    assert np.isnan(truth_of(tmp_path, LOGS["metres"]).heights_at([""], np.array([NOON_S]))).all()
+
+
 def test_nothing_is_made_up_across_a_gap_or_between_vehicles(tmp_path):
     rows = [("a", t, t) for t in (0, 1, 2, 3, 10, 11)] + [("b", 12, 50), ("b", 13, 51)]
     text = "vehicle,time_s,x_m,y_m\n" + "".join(f"{n},{t},{x},0\n" for n, t, x in rows)

@@ -14,6 +14,8 @@ _OTHER_NAMES = {
     "vehicle": "vehicleid vehid veh car carid trackid ue ueid objectid id",
     "x": "posx xpos positionx xposition vehiclex xcenter",
     "y": "posy ypos positiony yposition vehicley ycenter",
+    "z": "posz zpos positionz zposition vehiclez",
+    "altitude": "alt ele elevation",
     "latitude": "lat",
     "longitude": "lon lng long",
     "speed": "velocity",

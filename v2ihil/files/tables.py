@@ -165,19 +165,24 @@ class Table:
             return math.nan
         return -math.inf if text == "-inf" else self.number(row, column)
 
-    def _column_of(self, rows: list[Row], column: Column) -> FloatArray:
+    def _or_missing(self, row: Row, column: Column) -> float:
+        is_missing = row.cells[column.position].strip().casefold() in _MISSING
+        return math.nan if is_missing else self.number(row, column)
+
+    def _column_of(self, rows: list[Row], column: Column, is_sparse: bool) -> FloatArray:
         values = parse_plain_numbers([row.cells[column[0]] for row in rows], self._mark)
         with np.errstate(over="ignore"):
             array = np.array(values or math.nan) * column.ratio.times / column.ratio.per
         if np.isfinite(array).all():
             return np.asarray(array)
-        return np.array([self.number(row, column) for row in rows])
+        read = self._or_missing if is_sparse else self.number
+        return np.array([read(row, column) for row in rows])
 
-    def _texts_of(self, rows: list[Row], column: Column) -> list[str]:
+    def _texts_of(self, rows: list[Row], column: Column, is_sparse: bool) -> list[str]:
         texts: dict[str, str] = {}
         for row in rows:
             if (cell := row.cells[column[0]]) not in texts:
-                texts[cell] = self.text(row, column)
+                texts[cell] = "" if is_sparse and not cell.strip() else self.text(row, column)
         return [texts[row.cells[column[0]]] for row in rows]
 
     def blocks(self, max_rows: int, rows: Iterable[Row] | None = None) -> Iterator[list[Row]]:
@@ -198,8 +203,12 @@ class Table:
         texts: Sequence[str] = (),
         max_rows: int = MAX_LOADED_ROWS,
         rows: Iterable[Row] | None = None,
+        sparse: Sequence[str] = (),
     ) -> "Columns":
-        """Those of the named columns that the table has, from all the rows or from these."""
+        """Those of the named columns that the table has, from all the rows or from these.
+
+        The `sparse` ones may have empty cells, which become NaN or "".
+        """
         numeric = {name: column for name in numbers if (column := self.find(name))}
         textual = {name: column for name in texts if (column := self.find(name))}
         lines = [np.zeros(0, int)]
@@ -208,9 +217,9 @@ class Table:
         for block in self.blocks(max_rows, rows):
             lines.append(np.array([row.line for row in block]))
             for name, column in numeric.items():
-                parts[name].append(self._column_of(block, column))
+                parts[name].append(self._column_of(block, column, name in sparse))
             for name, column in textual.items():
-                words[name] += self._texts_of(block, column)
+                words[name] += self._texts_of(block, column, name in sparse)
         values = {name: np.concatenate(parts.pop(name)) for name in numeric}
         for name, column in numeric.items():
             self._check_angles(name, column, values[name])

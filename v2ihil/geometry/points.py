@@ -11,12 +11,19 @@ from v2ihil.files.tables import MAX_LOADED_ROWS, Columns, open_table
 from v2ihil.geometry.earth import place_on_site
 
 _METRES, _DEGREES = ("x_m", "y_m"), ("latitude_deg", "longitude_deg")
+_HEIGHTS = ("z_m", "altitude_m")
 
 
 def read_points(
-    path: Path, config: Config, numbers: Sequence[str], label: str, max_rows: int = MAX_LOADED_ROWS
+    path: Path,
+    config: Config,
+    numbers: Sequence[str],
+    labels: Sequence[str],
+    max_rows: int = MAX_LOADED_ROWS,
 ) -> tuple[Columns, FloatArray]:
-    """The table, and its rows of x and y. The column of text `label` may be absent.
+    """The table, and its rows of x and y. The columns of text `labels` may be absent.
+
+    So may `z_m` and `altitude_m`, whose empty cells are NaN. All but the first label may be empty.
 
     Degrees come first where the site has an origin, since a log's metres have a frame of their own.
     """
@@ -27,7 +34,9 @@ def read_points(
         names = _DEGREES if in_degrees else _METRES
         for name in (*numbers, *names):
             opened.column(name)
-        table = opened.load((*numbers, *names), (label,), max_rows)
+        table = opened.load(
+            (*numbers, *names, *_HEIGHTS), labels, max_rows, sparse=(*_HEIGHTS, *labels[1:])
+        )
     first, second = (table.numbers[name] for name in names)
     return table, place_on_site(config, first, second, path) if in_degrees else np.c_[first, second]
 

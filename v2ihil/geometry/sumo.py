@@ -10,6 +10,7 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.files.text import read_text
+from v2ihil.geometry.lines import Line
 from v2ihil.geometry.projected import split_like, unproject
 
 MAX_CHARACTERS = 1 << 26
@@ -28,8 +29,9 @@ class Network:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.lanes: dict[str, FloatArray] = {}
-        """In the network's own x and y."""
-        self._offset, self._projection, self._root = np.zeros(2), _NO_PROJECTION, ""
+        """In the network's own x, y and z."""
+        self._offset: FloatArray = np.zeros(2)
+        self._projection, self._root = _NO_PROJECTION, ""
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler = self._element
         self._parser.StartDoctypeDeclHandler = self._doctype
@@ -45,13 +47,13 @@ class Network:
         raise self._error("a SUMO network has no DOCTYPE. Remove it")
 
     def _points(self, attributes: dict[str, str], name: str) -> FloatArray:
-        """Of "x,y x,y" or "x,y,z x,y,z"."""
+        """Of "x,y x,y,z". SUMO leaves out a z of 0."""
         text = attributes.get(name, "")
         try:
-            points = np.array([point.split(",")[:2] for point in text.split()], float)
+            points = np.array([f"{point},0".split(",")[:3] for point in text.split()], float)
         except ValueError:
             points = np.zeros(0)
-        if points.shape[1:] != (2,) or not np.isfinite(points).all():
+        if points.shape[1:] != (3,) or not np.isfinite(points).all():
             raise self._error(f"{name}={text[:40]!r} is not x,y points. Run netconvert again")
         return points
 
@@ -63,7 +65,7 @@ class Network:
                 "GeoJSON or CSV"
             )
         if tag == "location":
-            self._offset = self._points({"netOffset": "0,0"} | attributes, "netOffset")[0]
+            self._offset = self._points({"netOffset": "0,0"} | attributes, "netOffset")[0, :2]
             self._projection = attributes.get("projParameter", _NO_PROJECTION)
         elif tag == "lane" and _is_for_cars(
             attributes.get("allow", ""), attributes.get("disallow", "")
@@ -78,10 +80,15 @@ class Network:
         return unproject(points - self._offset, self._projection, self.path, config)
 
 
-def read_network(path: Path, config: Config) -> list[tuple[str, FloatArray]]:
+def read_network(path: Path, config: Config) -> list[Line]:
+    """Every lane of SUMO is one-way."""
     network = Network(path)
     lines = list(network.lanes.values())
     if not lines:
         return []
-    points = network.to_site(np.concatenate(lines), config)
-    return list(zip(network.lanes, split_like(points, lines), strict=True))
+    points = np.concatenate(lines)
+    points[:, :2] = network.to_site(points[:, :2], config)
+    return [
+        Line.of(name, line, 1)
+        for name, line in zip(network.lanes, split_like(points, lines), strict=True)
+    ]

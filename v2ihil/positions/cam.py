@@ -29,14 +29,15 @@ _FIELDS = {  # first bit, width, lower bound, and the value that means "unavaila
     "major_azimuth": (163, 12, 0, 3601),
     "container": (199, 2, 0, None),
     "heading": (208, 12, 0, 3601),
+    "heading_confidence": (220, 7, 1, 127),
     "speed": (227, 14, 0, 16383),
     "speed_confidence": (241, 7, 1, 127),
-    "direction": (248, 2, 0, 2),
 }
 _START = b"\2\2"
 _LEAST_BYTES = 26
 _LEAST_VEHICLE_BYTES = 41
-_BACKWARD = 1
+_OUT_OF_RANGE = 126
+"""As a confidence, it says that the speed or the heading is not valid."""
 _EPOCH_S = 1_072_915_200 - 5
 """The Unix time of 2004, less the leap seconds since, which the time of a CAM counts."""
 _WRAP_S = 65.536
@@ -76,12 +77,14 @@ def decode(data: bytes, now_s: float) -> Received:
         axes_cm = fields["major"], fields["minor" if is_whole else "major"]
         major_m, minor_m = (max(each, 1) / 100 / ELLIPSE_STDS for each in axes_cm)
         stated |= from_ellipse(major_m, minor_m, fields.get("major_azimuth", 0) / 10)
-    if "speed_confidence" in fields:
-        stated["speed_std_mps"] = fields["speed_confidence"] / 100 / INTERVAL_STDS
-    if "speed" in fields:
-        sign = -1 if fields.get("direction") == _BACKWARD else 1
-        stated["speed_mps"] = sign * fields["speed"] / 100
-    if "heading" in fields:
+    # Stacks that lack a speed send zeros. A car that does stand shows it by its positions.
+    is_placeholder = not (fields.get("speed") or fields.get("heading"))
+    if "speed" in fields and not is_placeholder and fields.get("speed_confidence") != _OUT_OF_RANGE:
+        stated["speed_mps"] = fields["speed"] / 100
+        if "speed_confidence" in fields:
+            stated["speed_std_mps"] = fields["speed_confidence"] / 100 / INTERVAL_STDS
+    # The heading is that of the velocity, so a car that reverses has a positive speed too.
+    if "heading" in fields and fields.get("heading_confidence") != _OUT_OF_RANGE:
         stated["course_deg"] = fields["heading"] / 10
     fix = Fix(fields["latitude"] / 1e7, fields["longitude"] / 1e7, **stated)
     age_s = (now_s - _EPOCH_S - fields["time_ms"] / 1000 + _WRAP_S / 2) % _WRAP_S - _WRAP_S / 2

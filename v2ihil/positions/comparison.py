@@ -53,11 +53,9 @@ class Comparison:
             self._score(field.rpartition("_")[0], each, stds[field], scoring.INTERVAL_STDS)
         return stds
 
-    def _score_angles(
-        self, unit: Config, decisions: Records, x_m: FloatArray, y_m: FloatArray
-    ) -> None:
+    def _score_angles(self, unit: Config, decisions: Records, points: FloatArray) -> None:
         """A corridor's angles are scored at the unit that serves."""
-        errors = scoring.angle_errors(decisions, *phase_steps(unit, x_m, y_m), unit.array.rows)
+        errors = scoring.angle_errors(decisions, *phase_steps(unit, *points.T), unit.array.rows)
         self._score_intervals(decisions, errors)
 
     def add(self, decisions: Records, names: Mapping[int, str] | None = None) -> None:
@@ -69,7 +67,8 @@ class Comparison:
         tracks = np.array(list(map(self.truth.track_of, present)), int)[groups]
         points = self.truth.of_tracks(tracks, decisions["time_s"])
         is_known = np.isfinite(points[:, 0])
-        decisions, (x_m, y_m) = decisions[is_known], points[is_known].T
+        decisions, points = decisions[is_known], points[is_known]
+        x_m, y_m, _ = points.T
         self.compared += len(decisions)
 
         errors = {"x_m": decisions["x_m"] - x_m, "y_m": decisions["y_m"] - y_m}
@@ -77,7 +76,7 @@ class Comparison:
         self._score("position", np.hypot(*errors.values()), distances, scoring.ELLIPSE_STDS)
         for unit in np.unique(decisions["serving_unit"]).tolist():
             own = (decisions["unit"] == unit) & (decisions["serving_unit"] == unit)
-            self._score_angles(self._units[unit], decisions[own], x_m[own], y_m[own])
+            self._score_angles(self._units[unit], decisions[own], points[own])
 
     def _check_pairing(self) -> None:
         truth, path = self.truth, self.truth.path

@@ -1,6 +1,10 @@
-"""A satellite receiver's log, NMEA or GPX, as rows of time, latitude and longitude."""
+"""A satellite receiver's log, NMEA or GPX, as rows of time, latitude, longitude and altitude.
+
+An altitude of NaN is not known.
+"""
 
 import logging
+import math
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -19,7 +23,10 @@ _DAY_S = 86400
 _log = logging.getLogger(__name__)
 
 
-def _position(sentence: Any) -> tuple[float, float] | None:
+Position = tuple[float, float, float]
+
+
+def _position(sentence: Any) -> Position | None:
     """None while the receiver has no fix."""
     if sentence.sentence_type == "GGA":
         is_fix = bool(sentence.gps_qual)
@@ -29,10 +36,15 @@ def _position(sentence: Any) -> tuple[float, float] | None:
         return None
     if sentence.lat_dir not in ("N", "S") or sentence.lon_dir not in ("E", "W"):
         raise ValueError
-    return sentence.latitude, sentence.longitude
+    altitude_m = getattr(sentence, "altitude", None)  # only GGA has one
+    return (
+        sentence.latitude,
+        sentence.longitude,
+        altitude_m if isinstance(altitude_m, float) else math.nan,
+    )
 
 
-def _sentences(path: Path) -> Iterator[tuple[float, date | None, tuple[float, float] | None]]:
+def _sentences(path: Path) -> Iterator[tuple[float, date | None, Position | None]]:
     """The time of day, the date and the position. A serial line garbles a sentence now and then."""
     damaged = []
     for number, line in enumerate(read_text(path, MAX_CHARACTERS).split("\n"), 1):
@@ -62,7 +74,7 @@ def _sentences(path: Path) -> Iterator[tuple[float, date | None, tuple[float, fl
 
 def read_nmea(path: Path) -> FloatArray:
     """Times are Unix seconds. If no sentence has a date, they count from the first midnight UTC."""
-    fixes: dict[float, tuple[float, float]] = {}
+    fixes: dict[float, Position] = {}
     last_s, first_day_s, is_dated = None, 0.0, False
     for time_s, day, position in _sentences(path):
         if day:
@@ -75,7 +87,9 @@ def read_nmea(path: Path) -> FloatArray:
             first_day_s, is_dated = midnight_s - time_s // _DAY_S * _DAY_S, True
         last_s = time_s
         if position:
-            fixes.setdefault(round(time_s, 6), position)
+            *place, altitude_m = fixes.setdefault(round(time_s, 6), position)
+            if math.isnan(altitude_m):
+                fixes[round(time_s, 6)] = place[0], place[1], position[2]
     if not fixes:
         raise InputError(f"{path}: has no position fix. Log the RMC or GGA sentences of a drive.")
     return np.array([(first_day_s + time_s, *position) for time_s, position in fixes.items()])
@@ -95,7 +109,8 @@ def read_gpx(path: Path) -> FloatArray:
         if not point.time:
             raise InputError(f"{path}: track point {number} has no valid <time>. Export the times.")
         time = point.time if point.time.tzinfo else point.time.replace(tzinfo=UTC)
-        rows.append((time.timestamp(), point.latitude, point.longitude))
+        altitude_m = math.nan if point.elevation is None else point.elevation
+        rows.append((time.timestamp(), point.latitude, point.longitude, altitude_m))
     if not rows:
         raise InputError(f"{path}: has no <trkpt>. Export the recorded track, and not a route.")
     return np.array(rows)

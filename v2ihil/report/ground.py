@@ -99,6 +99,7 @@ class Ground:
         self.units = [Mast(each.unit_names[0], each, Pose.of(each)) for each in alone]
         self.places: ComplexArray = np.array([unit.place for unit in self.units])
         self.is_mapped, self.is_free = lanes is not None, road.motion == "free"
+        self.map = lanes
         self.lanes: list[ComplexArray] = [line @ (1, 1j) for line in lanes.lines] if lanes else []
         if not lanes and not self.is_free:
             ends_m = (

@@ -31,10 +31,10 @@ def _compared(blocks: Iterable[Block], comparison: Comparison | None) -> Iterato
         yield block
 
 
-def _page(source: Source, truth_of: Callable[[Config], Truth] | None) -> str:
+def _page(source: Source, truth_of: Callable[..., Truth] | None) -> str:
     rest = iter(source)
     first, ground = list(islice(rest, 1)), source.ground()
-    truth = truth_of(ground.config) if truth_of else None
+    truth = truth_of(ground.config, lanes=ground.map) if truth_of else None
     comparison = Comparison(truth, ground.config) if truth else None
     deadline_s = float("inf")
     if source.recording:

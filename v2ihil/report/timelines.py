@@ -170,8 +170,9 @@ class DriveTimeline(Timeline):
             self._path[name][columns[last]] = rows[name][last]
 
     def _add_truth(self, truth: Truth, vehicle: str, rows: Records, columns: IntArray) -> None:
-        x_m, y_m = truth.of_tracks(np.full(len(rows), truth.track_of(vehicle)), rows["time_s"]).T
-        angles = phase_steps(self._units[0], x_m, y_m) if len(self._units) == 1 else ()
+        tracks = np.full(len(rows), truth.track_of(vehicle))
+        x_m, y_m, z_m = truth.of_tracks(tracks, rows["time_s"]).T
+        angles = phase_steps(self._units[0], x_m, y_m, z_m) if len(self._units) == 1 else ()
         for name, values in zip(ESTIMATES, (x_m, y_m, *angles), strict=False):
             self.series[f"true_{name}"].add(columns, values)
         error_m = np.hypot(rows["x_m"] - x_m, rows["y_m"] - y_m).clip(_LEAST_ERROR_M)

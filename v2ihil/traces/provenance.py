@@ -58,6 +58,12 @@ def _unit_fields(unit: UnitSetup) -> dict[str, Any]:
             "names": list(lanes.names),
             "lengths": [len(line) for line in lanes.lines],
             "points": _packed(np.concatenate(lanes.lines), "<f8"),
+            **(
+                {"heights": _packed(np.concatenate(lanes.heights_m), "<f8")}
+                if lanes.heights_m
+                else {}
+            ),
+            **({"one_way": list(map(bool, lanes.one_way))} if lanes.one_way else {}),
         }
     if unit.codebook and not unit.config.beams.patterns:
         return fields | {"codebook": base64.b64encode(unit.codebook.to_bytes()).decode()}
@@ -137,7 +143,11 @@ def _lanes(fields: dict[str, Any]) -> Lanes | None:
     points, ends = _unpacked(stored["points"], "<f8").reshape(-1, 2), np.cumsum(stored["lengths"])
     if len(ends) != len(stored["names"]) or ends[-1] != len(points):
         raise ValueError("the lanes' names, lengths and points disagree")
-    return Lanes(tuple(map(str, stored["names"])), tuple(np.split(points, ends[:-1])))
+    heights_m = (
+        np.split(_unpacked(stored["heights"], "<f8"), ends[:-1]) if "heights" in stored else ()
+    )
+    names, one_way = tuple(map(str, stored["names"])), tuple(map(bool, stored.get("one_way", ())))
+    return Lanes(names, tuple(np.split(points, ends[:-1])), tuple(heights_m), one_way)
 
 
 def _recorded_units(fields: dict[str, Any], config: Config, source: str) -> list[UnitSetup]:

@@ -47,7 +47,9 @@ class Totals:
         self._switches += int(np.count_nonzero(decisions["reason"] != Reason.KEPT))
         if self._truth and not self._comparison:  # a recording brings its own site
             config = block.engine.config
-            truth = read_truth(self._truth, config, self._offset_s, self._vehicle)
+            truth = read_truth(
+                self._truth, config, self._offset_s, self._vehicle, block.engine.lanes
+            )
             self._comparison = Comparison(truth, config)
         if self._comparison:
             self._comparison.add(decisions, block.names)
