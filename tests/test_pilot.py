@@ -182,6 +182,37 @@ def test_a_retuned_oscillator_is_found_again(random):
     assert stage.offset_hz(0) == pytest.approx(-130e3, abs=3e3)
 
 
+def followed_delays(pilot, delays, noise, random, shift=0):
+    """In samples: each block's delay as the stage gives it, and its deviation."""
+    stage, found = pilot_stage(site(pilot)), []
+    for delay in delays:
+        config = site(pilot, pilot_delay_samples=delay)
+        blocks = make_blocks(config, channels(random, 1), noise, shift, random)
+        stage.measure(blocks, [shift], vehicles=[0])
+        found.append(stage.delay_s(0))
+    return np.transpose(found) * config.pilot.sample_rate_hz
+
+
+@pytest.mark.parametrize("noise", [1e-5, 0.05])
+@pytest.mark.parametrize(("pilot", "shift"), [(ZADOFF_CHU, 0), ({"kind": "srs"}, 3)])
+def test_a_delay_is_as_good_as_stated_and_comes_back_after_a_step(pilot, shift, noise, random):
+    delays = 20 - 0.083 * np.arange(150) + 8 * (np.arange(150) >= 75)
+    found, stds = followed_delays(pilot, delays, noise, random, shift)
+    is_given = np.isfinite(found)
+    assert is_given[5:75].mean() > 0.95 and not is_given[75] and is_given[100:].mean() > 0.95
+    errors = ((found - delays) / stds)[is_given]
+    assert np.sqrt(np.mean(errors**2)) < 1.4 and np.nanmedian(stds) < 0.1
+
+
+def test_no_delay_is_given_for_blocks_cut_at_random_nor_for_noise_or_a_tone(random):
+    assert np.isnan(followed_delays(ZADOFF_CHU, random.uniform(0, 64, 100), 1e-3, random)).all()
+    assert np.isnan(followed_delays(ZADOFF_CHU, np.full(100, 9.0), 1e4, random)).all()
+    config = site(TONE, carrier_offset_hz=3e6)
+    stage = pilot_stage(config)
+    stage.measure(make_blocks(config, channels(random, 9), 1e-3, None, random), vehicles=[0] * 9)
+    assert np.isnan(stage.delay_s(0)).all()
+
+
 def test_a_repeated_pilot_is_followed_as_the_sample_clocks_slip(random):
     """By 6.1 samples a block, which is 5 ppm of 122.88 MS/s over 10 ms. It wraps nine times."""
     n = np.arange(139)
@@ -193,6 +224,9 @@ def test_a_repeated_pilot_is_followed_as_the_sample_clocks_slip(random):
     stage = pilot_stage(site(ZADOFF_CHU | {"length": 139, "max_delay_samples": 138}))
     samples, noise = stage.measure(waveforms * sent[:, None] + noise, vehicles=[0] * 220)
     assert detected_share(samples[40:], noise[40:]) > 0.75
+    stage = pilot_stage(site(ZADOFF_CHU | {"length": 139, "max_delay_samples": 138}))
+    stage.measure(waveforms * sent[:, None], vehicles=[0] * 220)
+    assert stage.delay_s(0)[0] * 122.88e6 == pytest.approx(6.1 * 219, abs=0.1)
 
 
 @pytest.mark.parametrize("conjugate", [False, True])

@@ -11,7 +11,7 @@ from v2ihil import DECISION, Config, Engine, Recording, Result, replay, write_re
 from v2ihil.traces.layout import is_intact
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RECORDINGS = ["chains-v1", "powers-v1", "site-v2", "site-v3"]
+RECORDINGS = ["chains-v1", "powers-v1", "site-v2", "site-v3", "site-v4"]
 
 
 def as_stored(name):
@@ -53,7 +53,7 @@ def test_a_stored_recording_replays_each_of_its_soundings(name):
     assert (block.decisions["result"] < Result.LATE).all() and is_intact(block.rows).all()
 
 
-@pytest.mark.parametrize("name", ["site-v2", "site-v3"])
+@pytest.mark.parametrize("name", ["site-v2", "site-v3", "site-v4"])
 def test_a_stored_recording_keeps_its_names_and_lanes(name):
     recording = Recording(FIXTURES / name)
     assert recording.names == {0: "red car"} and recording.engine().lanes.names == ("near", "far")
@@ -71,6 +71,21 @@ def test_an_altered_row_of_a_stored_recording_still_fails_its_checksum(tmp_path,
     path.write_bytes(data)
     (rows,) = Recording(tmp_path / name).blocks()
     assert np.flatnonzero(~is_intact(rows)).tolist() == [7]
+
+
+def test_a_stored_recording_keeps_its_delays_and_its_lanes_heights_and_directions():
+    recording = Recording(FIXTURES / "site-v4")
+    (rows,), lanes = recording.blocks(), recording.engine().lanes
+    assert rows["delay_s"][1:] == pytest.approx(1e-7 - 5e-10 * np.arange(41), abs=1e-15)
+    assert (rows["delay_std_s"][1:] == np.float32(2e-9)).all()
+    assert lanes.one_way == (True, False)
+    assert np.array(lanes.heights_m) == pytest.approx(np.array([[-1.8, 1.8], [0, 0]]))
+
+
+@pytest.mark.parametrize("name", RECORDINGS[:-1])
+def test_an_earlier_recording_has_no_delays(name):
+    (rows,) = Recording(FIXTURES / name).blocks()
+    assert not rows["delay_std_s"][1:].any()
 
 
 def test_the_report_of_a_stored_corridor_names_its_silent_unit_and_its_restart(tmp_path):

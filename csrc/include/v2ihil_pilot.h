@@ -72,6 +72,11 @@ v2i_result v2i_pilot_follow(v2i_pilot *pilot, uint32_t vehicle, const void *bloc
  * where another offset at another delay would give the same Zadoff-Chu pilot. */
 double v2i_pilot_offset_hz(const v2i_pilot *pilot, uint32_t vehicle);
 
+/* When the car's pilot arrived in its last block, from the block's start. A pilot that repeats is
+ * followed across its period. std_s is 0 unless the pilot was detected where its earlier delays had
+ * predicted it to within the resolution, and always for a tone. */
+v2i_delay v2i_pilot_delay(const v2i_pilot *pilot, uint32_t vehicle);
+
 /* Forgets a car. */
 void v2i_pilot_release(v2i_pilot *pilot, uint32_t vehicle);
 

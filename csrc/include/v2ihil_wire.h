@@ -15,13 +15,21 @@ enum {
     V2I_REPORTS = 3,
     V2I_BLOCKS = 4,
     V2I_RELEASE = 5,
+    V2I_SOUNDINGS_WITH_DELAYS = 6, /* a v2i_delay stands between each sounding and its samples */
     V2I_WELCOME = 129,
     V2I_PLANS = 130,
     V2I_DECISIONS = 131,
     V2I_ERROR = 255
 };
 /* Flags */
-enum { V2I_LOCKSTEP = 1, V2I_INT16 = 2, V2I_BACKLOG = 4, V2I_OF_REPORTS = 8, V2I_OBSERVER = 16 };
+enum {
+    V2I_LOCKSTEP = 1,
+    V2I_INT16 = 2,
+    V2I_BACKLOG = 4,
+    V2I_OF_REPORTS = 8,
+    V2I_OBSERVER = 16,
+    V2I_TIMED = 32
+};
 
 /* Why a whole message was refused. Lower numbers are v2i_result. */
 enum {

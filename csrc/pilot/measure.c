@@ -86,7 +86,14 @@ static projection project(v2i_pilot *pilot, int shift, const pilot_track *track,
     return result;
 }
 
-static void remember(const v2i_pilot *pilot, pilot_track *track, const projection *result) {
+static void remember(const v2i_pilot *pilot, pilot_track *track, pilot_detection found,
+                     const projection *result) {
+    const double predicted = track->delay.value + track->delay.rate * track->age;
+    if (pilot->period && track->is_found)
+        track->wraps += pilot->period * round((predicted - result->delay.value) / pilot->period);
+    track->arrival = found.peak.delay * pilot->bandwidth + track->wraps;
+    track->is_steady =
+        found.is_in_gate && larger(track->delay.variance, result->delay.variance) < 1;
     track->is_found = 1;
     track->age = 0;
     track->snr = result->ratio - pilot->config.rf_chains;
@@ -113,7 +120,7 @@ static void measure(v2i_pilot *pilot, int shift, pilot_track *track, v2i_complex
     const double false_alarm = v2i_pilot_false_alarm(pilot, result.ratio, searched);
     const double in_gate = found.is_in_gate ? PILOT_UPDATE_FALSE_ALARM / track->age : 0;
     if (false_alarm < larger(in_gate, PILOT_START_FALSE_ALARM))
-        remember(pilot, track, &result);
+        remember(pilot, track, found, &result);
 
     /* Noise has two chances with a followed car, so the second is weighted by its prior. */
     const double prior = is_jump ? PILOT_JUMP_PROBABILITY : 1;
@@ -158,6 +165,16 @@ double v2i_pilot_offset_hz(const v2i_pilot *pilot, uint32_t vehicle) {
     const double frequency = track->offset.value / pilot->duration;
     const int is_ambiguous = pilot->ambiguity - fabs(frequency) <= pilot->range.frequency.high;
     return is_ambiguous ? NAN : frequency * pilot->config.sample_rate_hz;
+}
+
+v2i_delay v2i_pilot_delay(const v2i_pilot *pilot, uint32_t vehicle) {
+    const pilot_track *track = v2i_pilot_table_find(&pilot->tracks, vehicle);
+    if (!track || track->age || !track->is_steady || pilot->config.kind == V2I_TONE)
+        return (v2i_delay){0};
+    const double cell_s = 1 / (pilot->bandwidth * pilot->config.sample_rate_hz);
+    const double variance = v2i_pilot_peak_variance(track->snr) + square(PILOT_INTERPOLATION_STD);
+    return (v2i_delay){.delay_s = track->arrival * cell_s,
+                       .std_s = (float)smaller(sqrt(variance) * cell_s, 1)};
 }
 
 void v2i_pilot_release(v2i_pilot *pilot, uint32_t vehicle) {

@@ -46,6 +46,9 @@ enum {
 /* The share of a raised variance that is left after each detection. */
 #define PILOT_VARIANCE_DECAY 0.7
 
+/* The deviation of a strong peak's delay, in cells, which its interpolation leaves. */
+#define PILOT_INTERPOLATION_STD 0.02
+
 /* A certain pilot that falls to this share of its SNR, and so is no longer certain, is searched for
  * at all offsets at once. */
 #define PILOT_VANISHED_SHARE 0.25

@@ -50,8 +50,7 @@ pilot_span v2i_pilot_gate(const pilot_estimate *estimate, double age) {
     return (pilot_span){predicted - reach, predicted + reach};
 }
 
-/* The Cramer-Rao bound on the place of a sinc's peak. */
-static double peak_variance(double snr) {
+double v2i_pilot_peak_variance(double snr) {
     return 3 / (2 * square(V2I_PI) * larger(snr, 1));
 }
 
@@ -63,7 +62,8 @@ static double peak_variance(double snr) {
 pilot_estimate v2i_pilot_update(const pilot_estimate *estimate, double age, double value,
                                 double snr, double period) {
     const double away = value - estimate->value - estimate->rate * age;
-    const double innovation = period ? remainder(away, period) : away, noise = peak_variance(snr);
+    const double innovation = period ? remainder(away, period) : away,
+                 noise = v2i_pilot_peak_variance(snr);
     const double excess = square(innovation) - square(PILOT_GATE_DEVIATIONS) * noise;
     const double variance = larger(estimate->variance * growth(estimate, age), excess);
     const double gain = 1 / (1 + noise / variance);

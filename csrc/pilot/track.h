@@ -24,6 +24,9 @@ typedef struct {
     double age;            /* blocks since the last detection */
     double snr;            /* of the last detection, summed over the chains */
     pilot_estimate delay, offset;
+    double wraps;   /* the whole periods by which `delay` has wrapped round */
+    double arrival; /* the last detection's own delay, unfiltered and unwrapped */
+    int is_steady;  /* that was closely predicted, so the blocks' timing is continuous */
 } pilot_track;
 
 /* An offset has no rate: it is a random walk, whose deviation grows with the root of the time. */
@@ -45,6 +48,9 @@ pilot_track *v2i_pilot_table_find(const pilot_table *table, uint32_t vehicle);
 
 /* The vehicle's track, or a new one in place of that which has been idle longest. */
 pilot_track *v2i_pilot_table_take(pilot_table *table, uint32_t vehicle);
+
+/* The Cramer-Rao bound on the place of a sinc's peak. */
+double v2i_pilot_peak_variance(double snr);
 
 /* Where the next peak is expected, `age` blocks after the last detection. */
 pilot_span v2i_pilot_gate(const pilot_estimate *estimate, double age);

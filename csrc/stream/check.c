@@ -1,4 +1,5 @@
 /* Refuses a message that is malformed, past a limit or meant for another array. */
+#include "stream/records.h"
 #include "stream/units.h"
 
 #include <stdarg.h>
@@ -83,9 +84,10 @@ static int check_length(v2i_session *session, size_t body_bytes) {
         wanted = sizeof(v2i_shape) + (uint64_t)asked->detail;
         break;
     case V2I_SOUNDINGS:
+    case V2I_SOUNDINGS_WITH_DELAYS:
         if (!check_width(session))
             return 0;
-        wanted = records * (sizeof(v2i_sounding) + asked->detail * sizeof(v2i_complex));
+        wanted = records * (v2i_head_bytes(asked->type) + asked->detail * sizeof(v2i_complex));
         break;
     case V2I_REPORTS:
         wanted = records * sizeof(v2i_report);
@@ -102,7 +104,7 @@ static int check_length(v2i_session *session, size_t body_bytes) {
         break;
     default:
         return v2i_session_refuse(session, V2I_MALFORMED,
-                                  "Message type %d is unknown. Send a type from 1 to 5.",
+                                  "Message type %d is unknown. Send a type from 1 to 6.",
                                   asked->type);
     }
     return body_bytes == wanted ||
@@ -151,9 +153,11 @@ int v2i_session_check(v2i_session *session, const v2i_request *request) {
         return v2i_session_refuse(
             session, V2I_TOO_LARGE, "The message has %lu records, over max_batch = %lu. Split it.",
             (unsigned long)asked->records, (unsigned long)session->unit->config.max_batch);
-    if (asked->flags & ~(V2I_LOCKSTEP | V2I_INT16 | V2I_BACKLOG | (is_hello ? V2I_OBSERVER : 0)))
+    int own_flags = is_hello ? V2I_OBSERVER : asked->type == V2I_BLOCKS ? V2I_TIMED : 0;
+    if (asked->flags & ~(V2I_LOCKSTEP | V2I_INT16 | V2I_BACKLOG | own_flags))
         return v2i_session_refuse(session, V2I_MALFORMED,
-                                  "Flags %d are unknown. Use 1, 2 and 4 only.", asked->flags);
+                                  "Flags %d are unknown. Use 1, 2 and 4 only, and 32 with blocks.",
+                                  asked->flags);
     if (asked->kind && asked->kind != ours->kind)
         return v2i_session_refuse(session, V2I_MISMATCH,
                                   "The radio sends soundings of kind \"%s\", but the daemon has "

@@ -13,6 +13,11 @@ typedef struct {
     union {
         v2i_sounding sounding;
         v2i_report report;
+        struct { /* in a sounding's `reserved`, and the bytes after it */
+            char sounding[offsetof(v2i_sounding, reserved)];
+            float std_s;
+            double delay_s;
+        } delay;
     } input;
     v2i_decision decision;
     uint8_t type; /* V2I_SOUNDINGS, V2I_REPORTS or V2I_RELEASE */

@@ -35,8 +35,9 @@ static void note(v2i_session *session, int type, int count, const v2i_decision *
 }
 
 /* The sounding is in the session's entry, and its samples in the session's scratch. */
-static void note_step(v2i_session *session, int count, v2i_decision *decision) {
-    session->entry.input.sounding.reserved = 0;
+static void note_step(v2i_session *session, int count, v2i_delay delay, v2i_decision *decision) {
+    session->entry.input.delay.std_s = delay.std_s;
+    session->entry.input.delay.delay_s = delay.std_s ? delay.delay_s : 0;
     /* The backlog of a closed connection may be taken by turns with its successor's soundings. */
     int steers =
         count && !(session->entry.flags & V2I_UNANSWERED) && decision->result < V2I_BAD_CONFIG;
@@ -53,7 +54,9 @@ static void note_step(v2i_session *session, int count, v2i_decision *decision) {
 static void take_soundings(v2i_session *session, const char *body) {
     enum { RUN = 16 };
     size_t sample_bytes = session->asked.detail * sizeof(v2i_complex);
-    size_t row_bytes = sizeof(v2i_sounding) + sample_bytes, plan_step = plan_bytes(session->unit);
+    size_t head_bytes = v2i_head_bytes(session->asked.type);
+    int has_delays = head_bytes > sizeof(v2i_sounding);
+    size_t row_bytes = head_bytes + sample_bytes, plan_step = plan_bytes(session->unit);
     for (size_t left = session->asked.records, rows; (rows = left < RUN ? left : RUN);
          left -= rows) {
         plan_row first = next_row(session);
@@ -61,13 +64,17 @@ static void take_soundings(v2i_session *session, const char *body) {
             next_row(session);
         v2i_step_batch(session->config.corridor, session->unit->index,
                        &(v2i_batch){session->unit->welcome.kind - 1, (int)session->asked.detail,
-                                    rows, body, body + sizeof(v2i_sounding), row_bytes, row_bytes,
+                                    rows, body, body + head_bytes, row_bytes, row_bytes,
                                     first.decision, (char *)first.codes, (char *)first.digital,
-                                    plan_step, plan_step, NULL, 0});
+                                    plan_step, plan_step,
+                                    has_delays ? body + sizeof(v2i_sounding) : NULL, row_bytes});
         for (size_t k = 0; k < rows; k++, body += row_bytes) {
             memcpy(&session->entry.input.sounding, body, sizeof(v2i_sounding));
-            memcpy(session->samples, body + sizeof(v2i_sounding), sample_bytes);
-            note_step(session, (int)session->asked.detail, first.decision + k);
+            memcpy(session->samples, body + head_bytes, sample_bytes);
+            v2i_delay delay = {0};
+            if (has_delays)
+                memcpy(&delay, body + sizeof(v2i_sounding), sizeof delay);
+            note_step(session, (int)session->asked.detail, delay, first.decision + k);
         }
     }
 }
@@ -76,6 +83,20 @@ static void note_carrier_offset(v2i_session *session, uint32_t vehicle) {
     double offset_hz = v2i_pilot_offset_hz(session->unit->config.pilot, vehicle);
     if (!isnan(offset_hz))
         session->carrier_offset_hz = offset_hz;
+}
+
+/* The pilot's arrival in a block says something of the range only if the blocks' timing is
+ * continuous. The front end may know that, and any timing but the default states it. */
+static v2i_delay delay_of(const v2i_session *session, uint32_t vehicle) {
+    const v2i_session_unit_config *unit = &session->unit->config;
+    if (!(session->asked.flags & V2I_TIMED) && unit->timing == V2I_FREE_CLOCK)
+        return (v2i_delay){0};
+    v2i_delay delay = v2i_pilot_delay(unit->pilot, vehicle);
+    if (unit->timing == V2I_ROUND_TRIP) {
+        delay.delay_s /= 2;
+        delay.std_s /= 2;
+    }
+    return delay;
 }
 
 /* A block that the pilot stage refuses becomes a NaN sounding, which the engine refuses in turn. */
@@ -99,12 +120,13 @@ static void take_blocks(v2i_session *session, const char *body) {
             session->samples[0].re = NAN;
         else
             note_carrier_offset(session, sounding->vehicle);
+        v2i_delay delay = result ? (v2i_delay){0} : delay_of(session, sounding->vehicle);
         plan_row row = next_row(session);
         int chains = session->unit->shape.rf_chains;
-        v2i_corridor_step(session->config.corridor, session->unit->index,
-                          session->unit->welcome.kind - 1, sounding, session->samples, chains,
-                          row.decision, row.codes, row.digital);
-        note_step(session, chains, row.decision);
+        v2i_corridor_step_with_delay(
+            session->config.corridor, session->unit->index, session->unit->welcome.kind - 1,
+            sounding, &delay, session->samples, chains, row.decision, row.codes, row.digital);
+        note_step(session, chains, delay, row.decision);
     }
 }
 
@@ -137,7 +159,7 @@ static void release(v2i_session *session, const char *body) {
 
 void v2i_take_records(v2i_session *session, const char *body) {
     void (*const takers[])(v2i_session *, const char *) = {take_soundings, take_reports,
-                                                           take_blocks, release};
+                                                           take_blocks, release, take_soundings};
     takers[session->asked.type - V2I_SOUNDINGS](session, body);
     session->decided = session->answered;
 }

@@ -16,4 +16,13 @@ static inline char *reply_row(const v2i_session *session, uint32_t index) {
 /* Takes the body of the checked request in `asked`. Fills `decisions`, and the reply's weights. */
 void v2i_take_records(v2i_session *session, const char *body);
 
+static inline int v2i_holds_soundings(int type) {
+    return type == V2I_SOUNDINGS || type == V2I_SOUNDINGS_WITH_DELAYS || type == V2I_BLOCKS;
+}
+
+/* Of a sounding in a message of SOUNDINGS or SOUNDINGS_WITH_DELAYS, up to its samples. */
+static inline size_t v2i_head_bytes(int type) {
+    return sizeof(v2i_sounding) + (type == V2I_SOUNDINGS_WITH_DELAYS ? sizeof(v2i_delay) : 0);
+}
+
 #endif

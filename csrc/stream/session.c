@@ -8,7 +8,8 @@
 #include <string.h>
 
 _Static_assert(sizeof(v2i_header) == 24 && sizeof(v2i_sounding) == 32 && sizeof(v2i_report) == 40 &&
-                   sizeof(v2i_decision) == 128 && sizeof(v2i_journal_entry) == 192,
+                   sizeof(v2i_delay) == 16 && sizeof(v2i_decision) == 128 &&
+                   sizeof(v2i_journal_entry) == 192,
                "structs have the sizes that the formats state");
 
 /* A front end is live for this long after a sounding, or for a few periods if they are longer. */
@@ -85,7 +86,8 @@ void v2i_session_link_bytes(const v2i_session *session, size_t *max_request_byte
     size_t unread = session->max_reply_bytes;
     for (const v2i_session_unit *unit = session->units; unit < session->units + config->unit_count;
          unit++) {
-        size_t record = sizeof(v2i_report) + (size_t)unit->config.width * sizeof(v2i_complex);
+        size_t record = v2i_head_bytes(V2I_SOUNDINGS_WITH_DELAYS) +
+                        (size_t)unit->config.width * sizeof(v2i_complex);
         size_t usable =
             4096 + (unit->config.max_batch > vehicles ? unit->config.max_batch : vehicles) * record;
         int is_bounded =
@@ -113,8 +115,7 @@ static int always(void *context) {
 
 static int is_stale(v2i_session *session, v2i_peer *peer, const v2i_request *request) {
     const v2i_header *asked = &session->asked;
-    if (!asked->records || asked->flags & V2I_LOCKSTEP ||
-        (asked->type != V2I_SOUNDINGS && asked->type != V2I_BLOCKS))
+    if (!asked->records || asked->flags & V2I_LOCKSTEP || !v2i_holds_soundings(asked->type))
         return 0;
     v2i_sounding first;
     memcpy(&first, request->bytes + sizeof *asked, sizeof first);

@@ -23,6 +23,7 @@ typedef struct {
     int width;      /* samples in a sounding; for powers, the most */
     int code_count; /* in a plan */
     uint32_t max_batch;
+    int timing; /* as in v2i_config */
 } v2i_session_unit_config;
 
 typedef struct {

@@ -1,5 +1,6 @@
 #include "stream/units.h"
 
+#include "stream/records.h"
 #include "support/status.h"
 
 #include <string.h>
@@ -90,9 +91,8 @@ static void forget_cars_of(v2i_session *session, const v2i_session_unit *unit) {
 int v2i_claim_unit(v2i_session *session, const v2i_request *request) {
     const v2i_header *asked = &session->asked;
     v2i_session_unit *unit = session->unit;
-    int claims = asked->type == V2I_HELLO
-                     ? !(asked->flags & V2I_OBSERVER)
-                     : asked->type == V2I_SOUNDINGS || asked->type == V2I_BLOCKS;
+    int claims = asked->type == V2I_HELLO ? !(asked->flags & V2I_OBSERVER)
+                                          : v2i_holds_soundings(asked->type);
     if (!claims)
         return 1;
     if (v2i_is_corridor(session) && unit->holder != session->sender) {

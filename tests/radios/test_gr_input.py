@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from tests.radios.test_pmt import SEEDED, VALUES
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
-from v2ihil.radios.gr_input import PduInput, StreamInput
+from v2ihil.radios.gr_input import PduInput, StreamInput, is_timed
 from v2ihil.radios.pmt import Pair, UInt64, encode
 
 PAYLOAD = (np.arange(1, 17) * (1 - 0.5j)).astype(np.complex64)
@@ -215,3 +215,19 @@ def test_a_pdu_of_gnu_radio_3_8_is_named():
         PduInput(Config()).feed([pdu])
     with pytest.raises(InputError, match="is a PDU"):
         stream().feed([pdu])
+
+
+@pytest.mark.parametrize(
+    ("settings", "max_delay_samples", "expected"),
+    [
+        ({"pass_tags": True, "period_samples": 10_000}, 64, True),
+        ({"period_samples": 10_000}, 64, False),
+        ({"pass_tags": True}, 64, False),
+        ({"pass_tags": True, "period_samples": 10_000}, 838, False),
+        ({"pass_tags": True, "period_samples": 12 * 839}, 838, True),
+    ],
+    ids=["unbroken", "losses unseen", "cut by the flowgraph", "pilot slips", "pilot fits"],
+)
+def test_only_blocks_of_an_unbroken_stream_are_timed(settings, max_delay_samples, expected):
+    pilot = {"kind": "zadoff-chu", "max_delay_samples": max_delay_samples}
+    assert is_timed(Config(gnuradio=settings, pilot=pilot)) == expected

@@ -18,7 +18,7 @@ from v2ihil.radios.front_end import FrontEnd
 from v2ihil.radios.soapy_device import load_library
 from v2ihil.radios.sounder import Sounder
 from v2ihil.radios.tally import Tally
-from v2ihil.stream.client import NoAnswerError
+from v2ihil.stream.client import NoAnswerError, RadioClient
 from v2ihil.stream.daemon import Daemon
 
 OVERFLOWS, DROPS_IN_SILENCE, IS_LATE, IS_MUTE = range(1, 5)
@@ -109,13 +109,33 @@ def test_a_block_is_wholly_taken_under_its_plan(module, bench, timing):
     sounder = Sounder(config, Tally())
     for code in (0, 16, 48):
         asked_s = bench.now_s
-        time_s, samples = sounder.block(np.full((2, 16), code))
+        time_s, samples, _ = sounder.block(np.full((2, 16), code))
         assert time_s >= asked_s + 5e-3
         assert timing == "none" or time_s % 0.01 == pytest.approx(1e-3)
         wave = np.exp(1j * module.bench_psi_rad(time_s) * np.arange(16) - 2j * np.pi * code / 64)
         expected = 0.25 * wave.reshape(2, 8).sum(axis=1)[::-1] / np.sqrt(8) + 0.03
         np.testing.assert_allclose(samples, np.tile(expected, (128, 1)), atol=0.04)
     sounder.close()
+
+
+@pytest.mark.parametrize(
+    ("timing", "period_s", "is_timed"),
+    [("bursts", 0.01, True), ("none", 0.01, False), ("bursts", 0.0100005, False)],
+)
+def test_blocks_are_marked_as_timed_only_on_the_device_s_clock(
+    module, bench, monkeypatch, timing, period_s, is_timed
+):
+    marks, send = [], RadioClient.send_blocks
+
+    def note(*arguments, timed):
+        marks.append(timed)
+        return send(*arguments, timed=timed)
+
+    monkeypatch.setattr(RadioClient, "send_blocks", note)
+    config = analog(module, f"timing={timing}", pilot=TONE, sounding={"period_s": period_s})
+    with closed_loop(config) as front_end:
+        follow(front_end, bench, 0.2)
+    assert set(marks) == {is_timed}
 
 
 def test_with_no_array_each_channel_is_an_element(module, bench):

@@ -51,15 +51,16 @@ static size_t compose(bytes *input, v2i_session *session, char *message) {
     if (size % 2) {
         v2i_header header = {.magic = {'V', '2', 'I', 'H'}};
         header.version = V2I_WIRE_VERSION;
-        header.type = (uint8_t)(1 + below(input, 5));
-        header.flags = (uint8_t)below(input, 4);
+        header.type = (uint8_t)(1 + below(input, 6));
+        header.flags =
+            (uint8_t)(below(input, 4) | (header.type == V2I_BLOCKS) * below(input, 2) * V2I_TIMED);
         header.sequence = (uint32_t)below(input, 256);
         header.records = (uint32_t)below(input, MAX_BATCH + 2);
         header.detail = (uint32_t)below(input, CHAINS + UNITS);
         int unit = below(input, UNITS + 1);
         header.setup = unit < UNITS ? V2I_MAX_UNITS + (uint32_t)unit : 0;
         session->unit = session->units + unit % session->config.unit_count;
-        size_t each[] = {0, 0, 32 + 8 * header.detail, 40, 32, 4};
+        size_t each[] = {0, 0, 32 + 8 * header.detail, 40, 32, 4, 48 + 8 * header.detail};
         size = header.type == V2I_HELLO ? 8 + header.detail : header.records * each[header.type];
         session->asked.flags = header.flags;
         if (header.type == V2I_BLOCKS && session->unit->config.pilot)

@@ -80,6 +80,14 @@ class PilotSettings(Section):
         sizes = {"srs": self.fft_size, "zadoff-chu": length + self.delay_span, "tone": length}
         return sizes.get(self.kind, 0)
 
+    def keeps_its_delay(self, period_samples: float) -> bool:
+        """Whether blocks that start so many samples apart find a parked car's pilot at one delay.
+
+        A burst is sent once a period. A pilot that repeats without pause must fit into the period.
+        """
+        repeats = self.kind == "zadoff-chu" and self.delay_span >= self.sequence_length - 1
+        return abs(math.remainder(period_samples, self.sequence_length if repeats else 1)) < 1e-3
+
     @property
     def _shift_samples(self) -> int:
         return self.fft_size // (self.comb * self.cyclic_shifts)

@@ -133,6 +133,7 @@ class SoundingSettings(Section):
     conjugate: bool = False
     survey: bool = False
     timing: Literal["free", "locked", "round-trip"] = "free"
+    subcarrier_spacing_hz: float | None = Field(default=None, ge=1, le=1e10)
 
 
 class TrackerSettings(Section):

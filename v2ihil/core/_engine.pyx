@@ -222,7 +222,7 @@ cdef void *output_of(array, Py_ssize_t rows, like) except? NULL:
     return data_of(array)
 
 
-cdef double USUAL_DELAY_STD_S = 3.3e-9, LEAST_DELAY_STD_S = 1e-12
+cdef double USUAL_DELAY_STD_S = 3.3e-9, EXACT_DELAY_STD_S = 1e-12
 
 
 cdef inline v2i_delay delay_of(double delay_s, double std_s) noexcept:
@@ -231,7 +231,7 @@ cdef inline v2i_delay delay_of(double delay_s, double std_s) noexcept:
     memset(&delay, 0, sizeof(delay))
     if delay_s == delay_s:
         delay.delay_s = delay_s
-        delay.std_s = <float>(LEAST_DELAY_STD_S if 0 <= std_s < LEAST_DELAY_STD_S else std_s)
+        delay.std_s = <float>std_s or <float>EXACT_DELAY_STD_S
     return delay
 
 

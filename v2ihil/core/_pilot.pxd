@@ -11,6 +11,10 @@ cdef extern from "v2ihil_pilot.h" nogil:
         int max_early_samples, max_vehicles, spurs
         double spurs_hz[V2I_MAX_SPURS]
 
+    ctypedef struct v2i_delay:
+        double delay_s
+        float std_s
+
     ctypedef struct v2i_pilot:
         pass
 
@@ -23,6 +27,7 @@ cdef extern from "v2ihil_pilot.h" nogil:
     int v2i_pilot_follow(v2i_pilot *pilot, uint32_t vehicle, const void *block, int is_int16,
                          int cyclic_shift, void *chain_samples, float *noise_power)
     double v2i_pilot_offset_hz(const v2i_pilot *pilot, uint32_t vehicle)
+    v2i_delay v2i_pilot_delay(const v2i_pilot *pilot, uint32_t vehicle)
 
 
 cdef class Pilot:

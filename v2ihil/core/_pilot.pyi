@@ -17,6 +17,12 @@ class Pilot:
     def offset_hz(self, vehicle: int) -> float:
         """How far the car's carrier lies above the receiver's. NaN if unknown or ambiguous."""
 
+    def delay_s(self, vehicle: int) -> tuple[float, float]:
+        """When a followed car's pilot arrived in its last block, and the deviation of that.
+
+        Both are NaN unless it was detected where its earlier delays had predicted it.
+        """
+
     def measure(
         self,
         blocks: ArrayLike,

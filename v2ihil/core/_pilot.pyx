@@ -50,6 +50,12 @@ cdef class Pilot:
         with self.lock:
             return v2i_pilot_offset_hz(self.pilot, vehicle)
 
+    def delay_s(self, uint32_t vehicle):
+        cdef v2i_delay delay
+        with self.lock:
+            delay = v2i_pilot_delay(self.pilot, vehicle)
+        return (delay.delay_s, delay.std_s) if delay.std_s else (np.nan, np.nan)
+
     def measure(self, blocks, shifts=None, block_of=None, vehicles=None):
         blocks = np.asarray(blocks)
         cdef bint is_int16 = blocks.dtype.kind == "i" and blocks.dtype.itemsize == 2

@@ -13,7 +13,7 @@ class Session:
     def __init__(
         self,
         engine: Core,
-        units: tuple[tuple[Pilot | None, bytes, int, int], ...],
+        units: tuple[tuple[Pilot | None, bytes, int, int, int], ...],
         *,
         max_vehicles: int,
         max_message_bytes: int,

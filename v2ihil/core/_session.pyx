@@ -19,7 +19,7 @@ cdef extern from "stream/server.h" nogil:
         v2i_pilot *pilot
         const char *welcome
         size_t welcome_bytes
-        int width, code_count
+        int width, code_count, timing
         uint32_t max_batch
 
     ctypedef struct v2i_session_config:
@@ -96,7 +96,7 @@ cdef class Session:
     def __cinit__(self, Core engine not None, tuple units not None, *, int max_vehicles,
                   size_t max_message_bytes, size_t journal_rows, double max_lag_s,
                   double max_rate_hz, double deadline_s):
-        """units: for each of the engine's, its pilot stage, WELCOME, width and max_batch."""
+        """units: for each of the engine's, its pilot stage, WELCOME, width, max_batch and timing."""
         engine.check_free()
         assert len(units) == engine.count
         cdef v2i_session_config config
@@ -106,7 +106,7 @@ cdef class Session:
         cdef int index
         for index in range(engine.count):
             unit = config.units + index
-            pilot, welcome, unit.width, unit.max_batch = units[index]
+            pilot, welcome, unit.width, unit.max_batch, unit.timing = units[index]
             unit.pilot = NULL if pilot is None else pilot.pilot
             unit.welcome, unit.welcome_bytes = welcome, len(welcome)
             unit.code_count = engine.ports[index].code_count

@@ -83,6 +83,9 @@ MAX_SAMPLE = 1e30
 KINDS = ("chains", "combined", "snapshot", "powers")
 """Sounding kinds, in the order of their numbers."""
 
+TIMINGS = ("free", "locked", "round-trip")
+"""What delays mean, in the order of their numbers."""
+
 LATEST_PLAN = 0x7FFFFFFF
 """As a sounding's plan: the latest one that the engine gave that vehicle."""
 

@@ -10,7 +10,7 @@ from v2ihil.beams.aperture import pattern_rows
 from v2ihil.beams.patterns import Patterns, read_patterns
 from v2ihil.config import Config
 from v2ihil.core.errors import InputError
-from v2ihil.core.records import KINDS
+from v2ihil.core.records import KINDS, TIMINGS
 from v2ihil.geometry.hardware import Hardware
 from v2ihil.geometry.lanes import Lanes, read_lanes
 from v2ihil.geometry.pose import Pose
@@ -20,7 +20,6 @@ _TRACKERS = ("robust", "paper", "array-vector")
 _HYBRIDS = ("refined", "omp", "ideal")
 _SELECTIONS = ("rate", "gain", "midpoint", "present")
 _MOTIONS = ("road", "free")
-_TIMINGS = ("free", "locked", "round-trip")
 _SELECTION_OF_DESIGN = {"paper": "gain", "paper-multi": "gain", "dft": "midpoint"}
 
 
@@ -96,7 +95,7 @@ class UnitSetup:
             "mounting_angle_rad": pose.mounting_angle_rad,
             "tilt_rad": pose.tilt_rad,
             "motion": _MOTIONS.index(config.road.motion),
-            "timing": _TIMINGS.index(config.sounding.timing),
+            "timing": TIMINGS.index(config.sounding.timing),
             "lanes": lanes.lines,
             "lane_heights_m": np.concatenate([[], *lanes.heights_m]),
             "lane_one_way": lanes.one_way,

@@ -126,7 +126,9 @@ class FrontEnd:
         head["plan"] = self._plan.number if self._plan else 0
         if self._plan is None or client.site.probes:
             return client.sound(head, block.samples)
-        return client.sound_blocks(head, block.samples[None], [radio.cyclic_shift])
+        pilot, period_s = self._config.pilot, self._config.sounding.period_s
+        timed = block.is_timed and pilot.keeps_its_delay(period_s * pilot.sample_rate_hz)
+        return client.sound_blocks(head, block.samples[None], [radio.cyclic_shift], timed=timed)
 
     def _keep(self, client: RadioClient, plans: Plans) -> None:
         decision = plans.decisions[0]

@@ -12,7 +12,7 @@ from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import FIRST_REFUSAL, SOUNDING, Result
 from v2ihil.radios import pmt
-from v2ihil.radios.gr_input import Capture, PduInput, StreamInput
+from v2ihil.radios.gr_input import Capture, PduInput, StreamInput, is_timed
 from v2ihil.radios.gr_plans import Timetable, plan_dict
 from v2ihil.radios.gr_sockets import FlowgraphSockets
 from v2ihil.radios.handshake import connect
@@ -152,7 +152,7 @@ class GnuRadioBridge:
         if self._config.pilot.block_samples:
             default = self._settings.cyclic_shift
             shifts = [each.labels.get("cyclic_shift", default) for each in captures]
-            return client.sound_blocks(soundings, samples, shifts)
+            return client.sound_blocks(soundings, samples, shifts, timed=is_timed(self._config))
         if samples.dtype == np.int16:
             samples = samples @ [1 / 32768, 1j / 32768]
         return client.sound(soundings, samples[:, 0])

@@ -100,6 +100,14 @@ def sounding_shape(config: Config) -> tuple[int, int]:
     return config.pilot.block_samples or 1, widths.get(sounding.kind, array.rf_chains)
 
 
+def is_timed(config: Config) -> bool:
+    """Whether blocks are cut a fixed count of samples apart, from a stream that shows losses."""
+    settings = config.gnuradio
+    is_unbroken = settings.input == "stream" and settings.pass_tags
+    period = settings.period_samples
+    return bool(is_unbroken and period and config.pilot.keeps_its_delay(period))
+
+
 class PduInput:
     """One PDU is one sounding. One with no `rx_time` comes a period after the last."""
 

@@ -16,6 +16,8 @@ class Block(NamedTuple):
     """Of the first sample."""
     samples: ComplexArray
     """Samples x channels, with 1 for full scale."""
+    is_timed: bool = False
+    """It starts a whole number of periods after the last block, by the device's own clock."""
 
 
 class LostBlockError(RunError):

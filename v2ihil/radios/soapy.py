@@ -87,10 +87,11 @@ class SoapyReceiver:
         self._flags, self._stamp = device.ffi.new("int *"), device.ffi.new("long long *")
 
     def read(self, period_s: float) -> Block:
-        time_s = self._read_on_time(period_s) if self._has_clock else self._read_now(period_s)
-        return Block(time_s, self._buffer[self._rows].T)
+        if self._has_clock:
+            return self._read_on_time(period_s)
+        return Block(self._read_now(period_s), self._buffer[self._rows].T)
 
-    def _read_on_time(self, period_s: float) -> float:
+    def _read_on_time(self, period_s: float) -> Block:
         now_ns = self._device.call("getHardwareTime", b"")
         period_ns, phase_ns = max(round(1e9 * period_s), 1), round(1e9 * self._settings.start_s)
         start_ns = now_ns + round(1e9 * (self._settings.settle_s + self._lead_s))
@@ -107,7 +108,10 @@ class SoapyReceiver:
                 self._lead_s = min(2 * self._lead_s, _MAX_LEAD_S)
             raise
         self._lead_s = max(_LEAD_DECAY * self._lead_s, _MIN_LEAD_S)
-        return 1e-9 * (start_ns if first_ns is None else first_ns)
+        # A device may round the start, but a whole sample would pass for a change in the range.
+        is_timed = first_ns is not None and abs(first_ns - start_ns) < self._sample_ns - 1
+        time_s = 1e-9 * (start_ns if first_ns is None else first_ns)
+        return Block(time_s, self._buffer[self._rows].T, is_timed)
 
     def _read_now(self, period_s: float) -> float:
         self._clock.wait(self._settings.settle_s, period_s)

@@ -83,8 +83,10 @@ class Sounder:
         """Samples x chains, all taken under these phase codes."""
         if self._driver:  # unit digital weights leave each chain as its phases make it
             self._driver.set_phases(codes, np.ones(len(codes), np.complex64))
-        time_s, samples = self._read(self._config.sounding.period_s)
-        return Block(time_s, samples if self._driver else samples @ self._weights(codes))
+        block = self._read(self._config.sounding.period_s)
+        return (
+            block if self._driver else block._replace(samples=block.samples @ self._weights(codes))
+        )
 
     def powers(self, site: Site, beams: IntArray) -> Block:
         """One row of power + j beam, read one after another within a period."""
@@ -94,16 +96,18 @@ class Sounder:
         times_s, powers = [], []
         for beam in beams.tolist():
             self._table.apply(beam)
-            time_s, samples = self._read(self._config.sounding.period_s / len(beams))
+            time_s, samples, _ = self._read(self._config.sounding.period_s / len(beams))
             times_s.append(time_s)
             powers.append(samples.sum(axis=1).var() + 1j * beam)  # the variance leaves DC out
         return Block(float(np.mean(times_s)), np.array([powers]))
 
     def _read(self, period_s: float) -> Block:
-        time_s, samples = self._receiver.read(period_s)
+        time_s, samples, is_timed = self._receiver.read(period_s)
         if max(np.abs(samples.real).max(), np.abs(samples.imag).max()) >= _CLIPPING:
             self._tally.warn("clipped", "The receiver clips. Lower [radio] gain_db.")
-        return Block(time_s, samples.conj() if intermediate_hz(self._config) < 0 else samples)
+        return Block(
+            time_s, samples.conj() if intermediate_hz(self._config) < 0 else samples, is_timed
+        )
 
     def _weights(self, codes: IntArray) -> ComplexArray:
         """Elements x chains: what phase shifters would apply to the samples as they come."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from v2ihil.config import Config
-from v2ihil.core._engine import WarningLog
+from v2ihil.core._engine import WarningLog, delay_records
 from v2ihil.core.arrays import Records
 from v2ihil.core.errors import InputError, RunError
 from v2ihil.core.records import DECISION, KINDS, REPORT, SOUNDING
@@ -124,9 +124,21 @@ class RadioClient(_Client):
             return self.site
         raise self._silence()
 
-    def sound(self, soundings: Records, samples: ArrayLike) -> Plans:
-        """Sends soundings, with a row of samples for each, and returns their plans."""
-        return self._plans(self.send_soundings(soundings, samples))
+    def sound(
+        self,
+        soundings: Records,
+        samples: ArrayLike,
+        *,
+        delay_s: ArrayLike | None = None,
+        delay_std_s: ArrayLike | None = None,
+    ) -> Plans:
+        """Sends soundings, with a row of samples for each, and returns their plans.
+
+        The delays are as in `Engine.step_batch`.
+        """
+        return self._plans(
+            self.send_soundings(soundings, samples, delay_s=delay_s, delay_std_s=delay_std_s)
+        )
 
     def report(self, reports: Records) -> Plans:
         return self._plans(self.send_reports(reports))
@@ -137,22 +149,34 @@ class RadioClient(_Client):
         blocks: ArrayLike,
         shifts: ArrayLike | None = None,
         block_of: ArrayLike | None = None,
+        *,
+        timed: bool = False,
     ) -> Plans:
         """As `sound`, from blocks of pilot samples. See `send_blocks`."""
-        return self._plans(self.send_blocks(soundings, blocks, shifts, block_of))
+        return self._plans(self.send_blocks(soundings, blocks, shifts, block_of, timed=timed))
 
     def release(self, vehicles: Sequence[int]) -> None:
         """Frees the slots of cars that have gone."""
         self._plans(self._send(Type.RELEASE, np.array(vehicles, "<u4").tobytes(), len(vehicles)))
 
-    def send_soundings(self, soundings: Records, samples: ArrayLike) -> int:
+    def send_soundings(
+        self,
+        soundings: Records,
+        samples: ArrayLike,
+        *,
+        delay_s: ArrayLike | None = None,
+        delay_std_s: ArrayLike | None = None,
+    ) -> int:
         """Sends without waiting, and returns the number that `receive` gives with the answer."""
         values = np.asarray(samples)
         if values.ndim != 2 or len(values) != len(_records(soundings, SOUNDING, "SOUNDING")):
             raise InputError("Give one row of samples for each sounding.")
-        rows = np.empty(len(values), wire.sounding_dtype(values.shape[1]))
+        rows = np.empty(len(values), wire.sounding_dtype(values.shape[1], delay_s is not None))
         rows["head"], rows["samples"] = soundings, values
-        return self._send(Type.SOUNDINGS, rows.tobytes(), len(rows), values.shape[1])
+        if delay_s is not None:
+            rows["delay"] = delay_records(len(rows), delay_s, delay_std_s)
+        kind = Type.SOUNDINGS if delay_s is None else Type.SOUNDINGS_WITH_DELAYS
+        return self._send(kind, rows.tobytes(), len(rows), values.shape[1])
 
     def send_reports(self, reports: Records) -> int:
         return self._send(Type.REPORTS, _records(reports, REPORT, "REPORT").tobytes(), len(reports))
@@ -163,10 +187,14 @@ class RadioClient(_Client):
         blocks: ArrayLike,
         shifts: ArrayLike | None = None,
         block_of: ArrayLike | None = None,
+        *,
+        timed: bool = False,
     ) -> int:
         """`blocks` is complex, blocks x samples x chains, or int16 with a last axis of I and Q.
 
         Sounding i is cyclic shift `shifts[i]` (default 0) of block `block_of[i]` (default i).
+        `timed` says that the blocks start whole periods apart on one unbroken clock, so that the
+        pilot's delay may be used.
         """
         heads, values = _records(soundings, SOUNDING, "SOUNDING").copy(), np.asarray(blocks)
         is_int16 = values.dtype == np.int16
@@ -174,7 +202,8 @@ class RadioClient(_Client):
         shift = np.clip(np.asarray(0 if shifts is None else shifts, np.int64), -1, 255) & 255
         heads["reserved"] = index << 8 | shift
         body = heads.tobytes() + values.astype("<i2" if is_int16 else "<c8", copy=False).tobytes()
-        return self._send(Type.BLOCKS, body, len(heads), len(values), Flag.INT16 * is_int16)
+        flags = Flag.INT16 * is_int16 | Flag.TIMED * timed
+        return self._send(Type.BLOCKS, body, len(heads), len(values), flags)
 
     def receive(self, timeout_s: float) -> tuple[int, Plans | wire.RefusedError] | None:
         """The next answer to a `send_` call and its number, or None if none comes in time."""

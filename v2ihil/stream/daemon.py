@@ -17,6 +17,7 @@ import zmq
 from v2ihil.config import Config
 from v2ihil.core._session import IDLE_MS, Session
 from v2ihil.core.errors import RunError
+from v2ihil.core.records import TIMINGS
 from v2ihil.engine import Engine
 from v2ihil.pilot import pilot_stage
 from v2ihil.stream import loop
@@ -203,7 +204,8 @@ def _session_of(engine: Engine, recording: bool) -> Session:
             # Each unit's ring must hold the largest answer.
             most = max(config.tracker.max_vehicles, _LEAST_BATCH)
             site = replace(site, max_batch=min(site.max_batch, most))
-        units.append((pilot, site.pack(), unit_width(unit), site.max_batch))
+        timing = TIMINGS.index(unit.config.sounding.timing)
+        units.append((pilot, site.pack(), unit_width(unit), site.max_batch, timing))
     row_bytes = row_dtype(max(unit[2] for unit in units)).itemsize
     rows = max(_JOURNAL_BYTES // row_bytes, 2 * max(unit[3] for unit in units))
     lead_periods = min(unit.config.sounding.lead_periods for unit in engine.units)

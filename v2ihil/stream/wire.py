@@ -12,7 +12,7 @@ import numpy as np
 from v2ihil.config.units import UnitSettings
 from v2ihil.core.arrays import ComplexArray, IntArray, Records
 from v2ihil.core.errors import InputError, RunError
-from v2ihil.core.records import DECISION, KINDS, MAX_UNITS, SOUNDING
+from v2ihil.core.records import DECISION, DELAY, KINDS, MAX_UNITS, SOUNDING
 from v2ihil.geometry.hardware import Hardware
 from v2ihil.geometry.pose import Pose
 
@@ -38,6 +38,7 @@ class Type(IntEnum):
     REPORTS = 3
     BLOCKS = 4
     RELEASE = 5
+    SOUNDINGS_WITH_DELAYS = 6
     WELCOME = 129
     PLANS = 130
     DECISIONS = 131
@@ -55,6 +56,8 @@ class Flag(IntFlag):
     """The published decisions answer reports."""
     OBSERVER = 16
     """This HELLO does not claim its unit."""
+    TIMED = 32
+    """These blocks start whole periods apart on one unbroken clock."""
 
 
 class Fault(IntEnum):
@@ -125,8 +128,10 @@ def weights_dtype(
 
 
 @cache
-def sounding_dtype(width: int) -> np.dtype[np.void]:
-    return np.dtype([("head", SOUNDING), ("samples", "<c8", (width,))])
+def sounding_dtype(width: int, has_delay: bool = False) -> np.dtype[np.void]:
+    return np.dtype(
+        [("head", SOUNDING), *[("delay", DELAY)] * has_delay, ("samples", "<c8", (width,))]
+    )
 
 
 def records_of(message: bytes, dtype: np.dtype[np.void], offset: int = HEADER_BYTES) -> Records:

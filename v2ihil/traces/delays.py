@@ -1,4 +1,4 @@
-"""Reduces wideband channel estimates to a snapshot of the first strong path.
+"""Reduces wideband channel estimates to a snapshot of the first strong path, and its delay.
 
 With H[m, k] the estimate of element m on subcarrier k of K, a delay t, in units of the inverse
 bandwidth, gives
@@ -15,30 +15,35 @@ import numpy as np
 from scipy import fft, special
 
 from v2ihil.core.arrays import ComplexArray, FloatArray
+from v2ihil.traces.snapshots import PathDelays
 
 STRONG = 0.1
 """Of the strongest path's power: 3 dB over the highest sidelobe of the delay transform."""
 FALSE_PATHS = 1e-3
 """The chance that noise passes for a path in a sounding."""
 _OVERSAMPLING = 2
+_LEAST_STD = 0.05
+"""Of a delay, over the bandwidth. It allows for the interpolation, and for unresolved paths."""
 
 
-def _occupied(estimates: ComplexArray) -> ComplexArray:
-    """The band in order of frequency, less its guards and the gaps of a comb of pilots."""
+def _occupied(estimates: ComplexArray) -> tuple[ComplexArray, int]:
+    """The band in order of frequency, less its guards and a comb's gaps, and the comb's step."""
     count = estimates.shape[-1]
     estimates = np.where(np.isnan(estimates).all(axis=1, keepdims=True), 0, estimates)
     used = np.flatnonzero(estimates.any(axis=(0, 1)))
     if len(used) < 2:
-        return estimates
+        return estimates, 1
     gaps = np.diff(used, prepend=used[-1] - count)
     # In the order of an FFT's bins the widest gap, the guard band, is in the middle.
     start = used[gaps.argmax() if gaps.max() > max(count / 32, 2 * gaps.min()) else 0]
     offsets = (used - start) % count
-    return estimates[..., (start + np.arange(0, offsets.max() + 1, np.gcd.reduce(offsets))) % count]
+    step = int(np.gcd.reduce(offsets))
+    return estimates[..., (start + np.arange(0, offsets.max() + 1, step)) % count], step
 
 
-def _profile(response: ComplexArray) -> FloatArray:
-    """Soundings x delays: the power above the noise, in units of the most that noise reaches."""
+def _profile(response: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    """Soundings x delays: the power above the noise, in units of the most that noise reaches, and
+    in units of one element's noise."""
     _, elements, points = response.shape
     power = (response.real**2 + response.imag**2).sum(axis=1)
     # Noise alone gives a gamma distribution, and most delays hold nothing else.
@@ -52,7 +57,7 @@ def _profile(response: ComplexArray) -> FloatArray:
     steered = beams.max(axis=1) ** 2 / (elements * noise[faint] * reach)
     is_clearer = steered.max(axis=1) > profile[faint].max(axis=1)
     profile[faint[is_clearer]] = steered[is_clearer]
-    return np.asarray(profile)
+    return profile, (power - floor) / noise
 
 
 def _first_peak(profile: FloatArray) -> FloatArray:
@@ -69,14 +74,24 @@ def _first_peak(profile: FloatArray) -> FloatArray:
     return np.asarray(peak + 0.5 * (left - right) / np.where(curvature < 0, curvature, -np.inf))
 
 
-def first_path(estimates: ComplexArray) -> ComplexArray:
-    """From soundings x elements x subcarriers, which are evenly spaced, to soundings x elements."""
+def first_path(estimates: ComplexArray) -> tuple[ComplexArray, PathDelays]:
+    """From soundings x elements x subcarriers, which are evenly spaced, to soundings x elements.
+
+    With the SNR s of M elements together, a delay's variance is the Cramer-Rao bound for a sum of
+    powers, 3 (1 + M / s) / (2 pi^2 s), in units of the inverse bandwidth.
+    """
     with np.errstate(all="ignore"):  # a sounding with NaN stays NaN, and is refused later
-        band = _occupied(estimates)
-        count = band.shape[-1]
+        band, step = _occupied(estimates)
+        _, elements, count = band.shape
         points = fft.next_fast_len(_OVERSAMPLING * count)
         peaks = np.abs(band).max(axis=(1, 2), keepdims=True)
-        response = fft.ifft(band / np.where(peaks > 0, peaks, 1), points)
-        turns = np.nan_to_num(_first_peak(_profile(response)))[:, None] / points
-        weights = np.exp(2j * np.pi * turns * (np.arange(count) - (count - 1) / 2)) / count
-        return np.asarray((band @ weights.astype(np.complex64)[..., None])[..., 0], np.complex64)
+        profile, snrs = _profile(fft.ifft(band / np.where(peaks > 0, peaks, 1), points))
+        turns = np.nan_to_num(_first_peak(profile)) / points
+        weights = np.exp(2j * np.pi * np.outer(turns, np.arange(count) - (count - 1) / 2)) / count
+        snapshots = (band @ weights.astype(np.complex64)[..., None])[..., 0]
+
+        at = np.arange(len(band)), np.rint(turns * points).astype(int) % points
+        snr = np.maximum(snrs[at], 1)
+        stds = np.sqrt(3 * (1 + elements / snr) / (2 * np.pi**2 * snr) + _LEAST_STD**2) / count
+        delays = PathDelays(np.where(profile[at] >= 1, turns, np.nan) / step, stds / step, 1 / step)
+        return np.asarray(snapshots, np.complex64), delays

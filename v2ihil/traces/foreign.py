@@ -109,6 +109,8 @@ def open_fitted(
     positions = Hardware.from_settings(config.array).positions
 
     def wired() -> Iterator[Block]:
-        return ((time_s, samples.take(positions, axis=1)) for time_s, samples in trace.blocks())
+        return (
+            each._replace(samples=each.samples.take(positions, axis=1)) for each in trace.read()
+        )
 
     return replace(trace, read=wired), config

@@ -65,11 +65,15 @@ def is_poll(rows: Records) -> BoolArray:
 
 @cache
 def row_dtype(width: int) -> np.dtype[np.void]:
-    """`sounding` and `report` share their bytes. `reserved` is the decision's padding,
+    """`report` shares its bytes with `sounding` and its delay.
+
+    `reserved` is the decision's padding,
     which the checksum covers and which NumPy would otherwise leave out of a copy."""
     fields: list[tuple[str, Any, int]] = [
         ("sounding", SOUNDING, 0),
         ("report", REPORT, 0),
+        ("delay_std_s", "<f4", 28),
+        ("delay_s", "<f8", 32),
         ("decision", DECISION, DECISION_OFFSET),
         ("reserved", ("u1", 2), 122),
         ("type", "u1", 168),

@@ -3,15 +3,23 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 
 import numpy as np
 
 from v2ihil.core.arrays import ComplexArray, FloatArray
 from v2ihil.core.errors import InputError
-from v2ihil.files.names import Header
+from v2ihil.files.names import Column, Header
 from v2ihil.files.units import warn_if_slow
 from v2ihil.traces.metadata import MAX_CHANNELS
-from v2ihil.traces.snapshots import BLOCK_SAMPLES, ArrayLayout, Block, SnapshotTrace, from_pairs
+from v2ihil.traces.snapshots import (
+    BLOCK_SAMPLES,
+    ArrayLayout,
+    Block,
+    PathDelays,
+    SnapshotTrace,
+    from_pairs,
+)
 from v2ihil.traces.variables import Array, Variable
 
 AXES = ("time", "elements", "rows", "columns", "subcarriers", "iq")
@@ -56,9 +64,9 @@ def _as_complex(values: Array, has_iq: bool) -> ComplexArray:
         return from_pairs(values)[..., 0] if has_iq else values.astype(np.complex64, copy=False)
 
 
-def _narrowband(estimates: ComplexArray) -> ComplexArray:
+def _narrowband(estimates: ComplexArray) -> tuple[ComplexArray, PathDelays | None]:
     if estimates.shape[-1] == 1:
-        return estimates[..., 0]
+        return estimates[..., 0], None
     from v2ihil.traces.delays import first_path  # it brings in SciPy
 
     return first_path(estimates)
@@ -135,8 +143,10 @@ def _axes(name: str, variable: Variable, text: str | None, channels: int | None)
     return {axis: axes[axis] for axis in AXES if axis in axes}
 
 
-def _times(name: str, variables: dict[str, Variable], count: int) -> FloatArray | None:
-    """Of a vector named as a table's column of times would be."""
+def _vector(
+    variables: dict[str, Variable], name: str, count: int
+) -> tuple[FloatArray, Column] | None:
+    """A value for each sounding, found by name as a table's column is, and in that name's unit."""
     vectors = [
         key
         for key, each in variables.items()
@@ -144,16 +154,31 @@ def _times(name: str, variables: dict[str, Variable], count: int) -> FloatArray 
         and math.prod(each.shape) == count <= MAX_TIMES
         and count in each.shape
     ]
-    for column in Header([key.rpartition("/")[2] for key in vectors]).named("time_s")[:1]:
+    for column in Header([key.rpartition("/")[2] for key in vectors]).named(name)[:1]:
         variable = variables[vectors[column.position]]
         with variable.open() as read:
             ticks = read(0, slice(None)).astype(float).ravel()
         with np.errstate(over="ignore", invalid="ignore"):
-            time_s = ticks * column.ratio.times / column.ratio.per
-            if not (np.isfinite(time_s).all() and (np.diff(time_s) > 0).all()):
-                raise InputError(f"{name}: its {column.label} does not rise. Correct or remove it.")
-        return np.asarray(time_s)
+            return ticks * column.ratio.times / column.ratio.per, column
     return None
+
+
+def _times(name: str, variables: dict[str, Variable], count: int) -> FloatArray | None:
+    if not (found := _vector(variables, "time_s", count)):
+        return None
+    time_s, column = found
+    if not (np.isfinite(time_s).all() and (time_s[1:] > time_s[:-1]).all()):
+        raise InputError(f"{name}: its {column.label} does not rise. Correct or remove it.")
+    return time_s
+
+
+def _stated_delays(variables: dict[str, Variable], count: int) -> list[FloatArray]:
+    """The delays and then their deviations, as far as the file has them.
+
+    A name must state its unit, since a bare `delay` is as often in samples.
+    """
+    found = (_vector(variables, name, count) for name in ("delay_s", "delay_std_s"))
+    return [each[0] for each in takewhile(lambda each: each and each[1].unit, found) if each]
 
 
 def open_array(
@@ -187,6 +212,8 @@ def open_array(
         period_s = float(f"{np.median(np.diff(time_s)):.4g}")
         warn_if_slow(name, period_s)
 
+    delays = _stated_delays(variables, count)
+
     def blocks() -> Iterator[Block]:
         step = max(1, BLOCK_SAMPLES // (width * subcarriers))
         with variable.open() as read:
@@ -196,9 +223,11 @@ def open_array(
                     read(axes["time"], rows), list(axes.values()), range(len(axes))
                 )
                 values = values.reshape(-1, width, subcarriers, *[2] * ("iq" in axes))
-                samples = _narrowband(_as_complex(values, "iq" in axes))
+                samples, paths = _narrowband(_as_complex(values, "iq" in axes))
                 ticks = np.arange(rows.start, rows.stop) / (1 / period_s)
-                yield ticks if time_s is None else time_s[rows], np.ascontiguousarray(samples)
+                times_s = ticks if time_s is None else time_s[rows]
+                stated = (each[rows] for each in delays)
+                yield Block(times_s, np.ascontiguousarray(samples), paths, *stated)
 
     geometry: dict[str, float] = {"rows": sides["rows"]} if "rows" in sides else {}
     return SnapshotTrace(name, width, count, period_s, {}, blocks, geometry)

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from v2ihil.core.records import LATEST_PLAN, MAX_SAMPLE, SOUNDING
 from v2ihil.engine import Engine
 from v2ihil.traces import foreign
 from v2ihil.traces.layout import is_sounding
+from v2ihil.traces.ranging import with_delays
 from v2ihil.traces.raw import numbered_like
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay_recording import Rerun
@@ -65,14 +67,16 @@ def input_files(trace: Path, config: Config) -> list[Path]:
     return files
 
 
-def _step_through_gaps(engine: Engine, soundings: Records, samples: ComplexArray) -> Records:
+def _step_through_gaps(
+    engine: Engine, soundings: Records, samples: ComplexArray, **delays: Any
+) -> Records:
     """A row with NaN is refused, but time passes: the track coasts, and does not stand still."""
     values = np.ascontiguousarray(samples).view(np.float32)
     if values.min(initial=0) >= -MAX_SAMPLE and values.max(initial=0) <= MAX_SAMPLE:
-        return engine.step_batch(soundings, samples)
+        return engine.step_batch(soundings, samples, **delays)
     is_bad = ~(np.abs(values).max(axis=1) <= MAX_SAMPLE)
     refusals = engine.step_batch(soundings[is_bad], samples[is_bad])
-    decisions = engine.step_batch(soundings, np.where(is_bad[:, None], 0, samples))
+    decisions = engine.step_batch(soundings, np.where(is_bad[:, None], 0, samples), **delays)
     for name in ("result", "field"):
         decisions[name][is_bad] = refusals[name]
     return decisions
@@ -85,13 +89,13 @@ def _replay_snapshots(
     if config.tracker.kind != "robust" and start is None:
         raise InputError(f'[tracker] kind = "{config.tracker.kind}" cannot search. Give --start.')
     engine = Engine(config.updated(trace.name, sounding={"lead_periods": 1, "survey": False}))
-    for time_s, samples in trace.blocks():
+    for (time_s, samples, *_), delays in with_delays(trace, config.sounding):
         if start:
             engine.report(time_s[0], *start)
             start = None
         soundings = np.zeros(len(time_s), SOUNDING)
         soundings["time_s"], soundings["plan"] = time_s, LATEST_PLAN
-        yield Replayed(_step_through_gaps(engine, soundings, samples), engine=engine)
+        yield Replayed(_step_through_gaps(engine, soundings, samples, **delays), engine=engine)
 
 
 def _replay_table(blocks: Iterator[SweepRows]) -> Iterator[Replayed]:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Container, Iterator
 from itertools import chain, pairwise
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,14 @@ from v2ihil.traces.versions import is_stored, stored_bytes
 _log = logging.getLogger(__name__)
 
 
+def _delays(rows: Records) -> dict[str, Any]:
+    """As `step_batch` takes them. A recorded NaN was refused, so it must not pass for no delay."""
+    if not (has_delay := rows["delay_std_s"] != 0).any():
+        return {}
+    delay_s = np.where(np.isnan(rows["delay_s"]), np.inf, rows["delay_s"])
+    return {"delay_s": np.where(has_delay, delay_s, np.nan), "delay_std_s": rows["delay_std_s"]}
+
+
 def feed(engine: Engine, rows: Records, own_plans: Container[int] = ()) -> Records:
     """The decisions, row for row. A row of no known type or unit keeps zeros.
 
@@ -38,7 +47,7 @@ def feed(engine: Engine, rows: Records, own_plans: Container[int] = ()) -> Recor
             soundings, samples = run["sounding"].copy(), run["samples"][:, : run["count"][0]]
             if unit in own_plans:
                 soundings["plan"][is_sounding(run)] = LATEST_PLAN
-            decisions[first:end] = engine.step_batch(soundings, samples, unit=unit)
+            decisions[first:end] = engine.step_batch(soundings, samples, unit=unit, **_delays(run))
         elif row_type == RowType.REPORT:
             decisions[first:end] = engine.report_batch(run["report"], unit=unit)
         elif row_type == RowType.RELEASE:

@@ -252,7 +252,7 @@ def _join(name: str, recordings: list[_Recording], collection: dict[str, Any]) -
                     parts = [each.read(file, index, start, size) for each, file in pairs]
                     samples = np.hstack(parts) if len(parts) > 1 else parts[0]
                     time_s = (position + np.arange(start, start + size)) / first.rate_hz
-                    yield time_s, samples if is_in_order else samples.take(order, axis=1)
+                    yield Block(time_s, samples if is_in_order else samples.take(order, axis=1))
 
     soundings = sum(segment.soundings for segment in first.segments)
     return SnapshotTrace(

@@ -8,10 +8,28 @@ import numpy as np
 
 from v2ihil.core.arrays import ComplexArray, FloatArray
 
-Block = tuple[FloatArray, ComplexArray]
-
 BLOCK_SAMPLES = 1 << 18
 """Counted over all channels: 2 MiB."""
+
+
+class PathDelays(NamedTuple):
+    """Of channel estimates, in units of the inverse spacing of their subcarriers."""
+
+    values: FloatArray
+    """NaN where no path stands clear of the noise."""
+    stds: FloatArray
+    period: float
+    """Values that lie this far apart are the same."""
+
+
+class Block(NamedTuple):
+    time_s: FloatArray
+    samples: ComplexArray
+    """Complex64, soundings x channels."""
+    paths: PathDelays | None = None
+    delay_s: FloatArray | None = None
+    delay_std_s: FloatArray | None = None
+    """Both as the file states them."""
 
 
 class ArrayLayout(NamedTuple):
@@ -37,9 +55,9 @@ class SnapshotTrace:
     geometry: dict[str, float] = field(default_factory=dict)
     """The keys of [array] that the file states. Its channels then come row by row."""
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[tuple[FloatArray, ComplexArray]]:
         """Times (float64) and samples (complex64, soundings x channels), from the start."""
-        return self.read()
+        return ((block.time_s, block.samples) for block in self.read())
 
 
 def from_pairs(pairs: np.ndarray[Any, Any]) -> ComplexArray:
