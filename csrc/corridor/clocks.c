@@ -2,8 +2,8 @@
  *
  * engine/order.c orders each unit's own inputs. Between units, inputs come in any order within the
  * clocks' bound. One that is further from the car's present is a stray, and has no part in the
- * position. The present moves to a stray's time when another unit leaps with it, as after a gap, when
- * more units keep that time than the present one, or when no other unit is left. */
+ * position. The present moves to a stray's time when another unit leaps with it, as after a gap,
+ * when more units keep that time than the present one, or when no other unit is left. */
 #include "corridor/corridor.h"
 
 #include "corridor/parameters.h"
@@ -18,8 +18,7 @@ int v2i_is_in_touch(const v2i_engine *engine, const v2i_car *car, int unit) {
     return within(listener->time_s, car->settled_s - engine->slack_s - rest_s, car->present_s);
 }
 
-static int is_near_present(const v2i_engine *engine, const v2i_car *car, int unit,
-                           double time_s) {
+static int is_near_present(const v2i_engine *engine, const v2i_car *car, int unit, double time_s) {
     double bound_s = engine->corridor.clock_bound_s, step_s = usual_step_s(engine, car);
     /* A clock on the limit would flicker, so one that is warned of must come well within it. */
     if (car->listeners[unit].strays >= STRAYS_WARNED)
@@ -104,7 +103,8 @@ int v2i_drop_the_silent(const v2i_engine *engine, v2i_car *car) {
             continue;
         car->detecting &= ~v2i_only(unit);
         listener->missed_s = car->present_s;
-        if (!listener->rest_periods && !listener->strays && within(behind_s, 0, engine->model.coast_s))
+        if (!listener->rest_periods && !listener->strays &&
+            within(behind_s, 0, engine->model.coast_s))
             car->silent |= v2i_only(unit);
         else
             car->silent &= ~v2i_only(unit);

@@ -65,9 +65,10 @@ static void guide(const v2i_turn *turn, v2i_outcome *outcome) {
         (!is_new && turn->index == car->lead))
         return;
     listener->hinted_s = turn->time_s;
+    if (v2i_is_vague(&car->position.estimate, &turn->unit->road.pose))
+        return;
     v2i_hint hint = v2i_hint_for(turn, turn->time_s);
-    if (hint.psi_variance.at[0] < square(V2I_PI / GRID_STDS) &&
-        v2i_tracker_take_hint(&turn->unit->sensor, tracker, &hint) && !outcome->reason)
+    if (v2i_tracker_take_hint(&turn->unit->sensor, tracker, &hint) && !outcome->reason)
         outcome->reason = V2I_REPORTED;
 }
 
@@ -132,12 +133,13 @@ int v2i_status_of_car(const v2i_turn *turn) {
 static void point_at_car(const v2i_turn *turn, v2i_decision *decision) {
     const v2i_pose *pose = &turn->unit->road.pose;
     v2i_bearing at = v2i_bearing_of(pose, (v2i_number){decision->x_m, decision->y_m});
-    v2i_pair variance = v2i_variance_at(&at, turn->car->position.spread);
+    v2i_pair variance = v2i_variance_at(&at, turn->car->position.estimate.spread);
     decision->psi_rad = at.psi_rad.at[0];
     decision->psi_row_rad = at.psi_rad.at[1];
     decision->psi_std_rad = smaller(sqrt(larger(variance.at[0], 1e-18)), V2I_UNKNOWN_STD_RAD);
     if (pose->angles > 1)
-        decision->psi_row_std_rad = smaller(sqrt(larger(variance.at[1], 1e-18)), V2I_UNKNOWN_STD_RAD);
+        decision->psi_row_std_rad =
+            smaller(sqrt(larger(variance.at[1], 1e-18)), V2I_UNKNOWN_STD_RAD);
 }
 
 void v2i_corridor_describe(const v2i_turn *turn, v2i_decision *decision) {

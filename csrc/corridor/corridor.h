@@ -63,6 +63,9 @@ int v2i_choose_server(const v2i_engine *engine, v2i_car *car);
 
 /* ---- listening.c ---- */
 
+/* Whether the position is too unsure to tell this unit where to look. */
+int v2i_is_vague(const v2i_estimate *estimate, const v2i_pose *pose);
+
 void v2i_choose_listeners(const v2i_engine *engine, v2i_car *car, double elapsed_s);
 int v2i_rest_periods(const v2i_turn *turn);
 

@@ -4,13 +4,15 @@
 #include "corridor/parameters.h"
 #include "position/parameters.h"
 
+int v2i_is_vague(const v2i_estimate *estimate, const v2i_pose *pose) {
+    double range_m2 = energy(minus(estimate->point_m, pose->foot_m)) + square(pose->height_m);
+    return estimate->spread.at[0] + estimate->spread.at[1] > square(ALONG_RANGES) * range_m2;
+}
+
 /* Whether the position may be far from the car: it is new, disputed or vague. */
 static int is_unsure(const v2i_engine *engine, const v2i_car *car) {
-    const v2i_position *position = &car->position;
-    const v2i_pose *pose = &engine->units[car->lead].road.pose;
-    double range_m2 = energy(minus(position->estimate.point_m, pose->foot_m)) + square(pose->height_m);
     return within(car->present_s - car->placed_s, 0, SEARCH_S) || car->is_disputed ||
-           position->spread.at[0] + position->spread.at[1] > square(ALONG_RANGES) * range_m2;
+           v2i_is_vague(&car->position.estimate, &engine->units[car->lead].road.pose);
 }
 
 static int contributes(const v2i_engine *engine, const v2i_car *car, int unit) {
@@ -112,8 +114,9 @@ int v2i_rest_periods(const v2i_turn *turn) {
     double farthest_m = 0;
     V2I_FOR_EACH (other, car->listening)
         farthest_m = larger(farthest_m, distance_m(point_m, engine->units[other].road.pose.foot_m));
-    double rest_s = clamp((distance_m(point_m, turn->unit->road.pose.foot_m) - farthest_m) / CLOSING_MPS,
-                          REVIEW_S, LONGEST_REST_S);
+    double rest_s =
+        clamp((distance_m(point_m, turn->unit->road.pose.foot_m) - farthest_m) / CLOSING_MPS,
+              REVIEW_S, LONGEST_REST_S);
     /* Cars that appear together would otherwise all be polled together ever after. */
     rest_s *= 0.75 - 0.5 * scatter(turn->vehicle + (uint32_t)turn->index * V2I_MAX_UNITS);
     return (int)clamp(rest_s / engine->period_s, 1, UINT8_MAX);

@@ -21,17 +21,20 @@ static void judge(v2i_engine *engine, int unit) {
 }
 
 /* has_conflict: without one there is nothing to share, and old blame only fades. */
-static void share_blame(v2i_engine *engine, const int *units, const v2i_observation *seen, int count,
-                        int has_conflict, double elapsed_s) {
+static void share_blame(v2i_engine *engine, const int *units, const v2i_observation *seen,
+                        int count, int has_conflict, v2i_number near_m, double elapsed_s) {
     double without[V2I_MOST_OBSERVATIONS] = {0}, mean = 0, most = square(engine->model.gate);
-    v2i_number point_m;
-    if (has_conflict && v2i_least_misfit(seen, count, &point_m) < most)
+    v2i_number point_m = near_m;
+    if (has_conflict && v2i_least_misfit(&engine->model, seen, count, &point_m) < most)
         has_conflict = 0;
     for (int out = 0; out < count && has_conflict; out++) {
         v2i_observation others[V2I_MOST_OBSERVATIONS];
+        point_m = near_m;
         for (int n = 0; n < count - 1; n++)
             others[n] = seen[n + (n >= out)];
-        mean += (without[out] = smaller(v2i_least_misfit(others, count - 1, &point_m), most)) / count;
+        mean += (without[out] =
+                     smaller(v2i_least_misfit(&engine->model, others, count - 1, &point_m), most)) /
+                count;
     }
     for (int n = 0; n < count; n++) {
         double *blame = &engine->units[units[n]].blame;
@@ -56,7 +59,7 @@ void v2i_check_agreement(const v2i_turn *turn, const int *units, const v2i_obser
             fitting++;
         }
     car->is_disputed = 0;
-    position->rival_m2 = 0;
+    double rival_m2 = 0;
     for (int n = 0; n < count && position->count; n++) {
         v2i_listener *listener = car->listeners + units[n];
         listener->left_out_s = seen[n].fits ? 0 : listener->left_out_s + (float)elapsed_s;
@@ -70,12 +73,12 @@ void v2i_check_agreement(const v2i_turn *turn, const int *units, const v2i_obser
         v2i_number own_m = point_m;
         if (!seen[n].fits && fitting < 2 && !v2i_has(engine->doubted, units[n])) {
             car->is_disputed |= listener->left_out_s >= LEFT_OUT_WARNED_S;
-            v2i_least_misfit(seen + n, 1, &own_m);
-            position->rival_m2 = larger(position->rival_m2, energy(minus(own_m, point_m)) / 4);
+            v2i_least_misfit(&engine->model, seen + n, 1, &own_m);
+            rival_m2 = larger(rival_m2, energy(minus(own_m, point_m)) / 4);
         }
     }
-    if (position->rival_m2)
-        v2i_position_summarise(position, &engine->model, &engine->units[car->lead].road);
+    if (rival_m2)
+        v2i_position_widen(position, rival_m2);
     if (directs > 2)
-        share_blame(engine, direct_units, direct, directs, has_conflict, elapsed_s);
+        share_blame(engine, direct_units, direct, directs, has_conflict, point_m, elapsed_s);
 }

@@ -49,7 +49,8 @@ int v2i_choose_server(const v2i_engine *engine, v2i_car *car) {
     car->served_s = car->present_s;
     /* While units are still finding the car, the first is not left for one that is little better.
      */
-    double most = larger(engine->hysteresis, is_new / REFLECTION_SHARE) * held_snr(engine, car, serving);
+    double most =
+        larger(engine->hysteresis, is_new / REFLECTION_SHARE) * held_snr(engine, car, serving);
     V2I_FOR_EACH (unit, car->detecting & ~v2i_only(serving)) {
         double snr = held_snr(engine, car, unit);
         int keeps_up = fabs(car->present_s - car->listeners[unit].missed_s) >= READMISSION_S;

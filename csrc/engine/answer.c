@@ -18,12 +18,14 @@ void v2i_decide(const v2i_turn *turn, v2i_outcome *outcome) {
     v2i_track *track = turn->track;
     v2i_sensor *sensor = &unit->sensor;
     int is_paper = v2i_is_paper(unit), before = track->beam;
-    track->plan = is_paper ? v2i_paper_plan(&track->paper, sensor, &unit->road.pose)
-                           : v2i_tracker_plan(sensor, &track->tracker, sensor->lead_s, turn->vehicle);
+    track->plan = is_paper
+                      ? v2i_paper_plan(&track->paper, sensor, &unit->road.pose)
+                      : v2i_tracker_plan(sensor, &track->tracker, sensor->lead_s, turn->vehicle);
     if (unit->config.survey || sensor->patterns)
         track->plan = v2i_plan_counted(sensor->patterns ? V2I_PLAN_BEAMS : V2I_PLAN_PROBE,
                                        ++track->counted_plans);
-    /* While a car is searched for, the beam stays. Readings of power point it at their best guess. */
+    /* While a car is searched for, the beam stays. Readings of power point it at their best guess.
+     */
     int status = is_paper ? V2I_TRACKING : track->tracker.status;
     int is_placed = v2i_has_track(status) || (sensor->patterns && track->tracker.count);
     if (before < 0 || (is_placed && (outcome->reason || track->time_s >= track->held_s))) {
@@ -56,11 +58,12 @@ static void write_weights(const v2i_turn *turn, v2i_outputs out) {
         out.codes[k] = unit->labels[out.codes[k]];
 }
 
-static void describe_position(const v2i_estimate *estimate, double time_s, v2i_decision *decision) {
-    v2i_number point_m = v2i_point_at(estimate, time_s);
+static void describe_position(const v2i_estimate *estimate, v2i_number point_m, double time_s,
+                              v2i_decision *decision) {
     decision->x_m = point_m.re;
     decision->y_m = point_m.im;
-    decision->speed_mps = estimate->speed_mps + (time_s - estimate->time_s) * estimate->along_accel_mps2;
+    decision->speed_mps =
+        estimate->speed_mps + (time_s - estimate->time_s) * estimate->along_accel_mps2;
     decision->accel_mps2 = estimate->along_accel_mps2;
     decision->x_std_m = estimate->x_std_m;
     decision->y_std_m = estimate->y_std_m;
@@ -75,7 +78,7 @@ static void describe_position(const v2i_estimate *estimate, double time_s, v2i_d
 V2I_RARE static void claim_nothing(const v2i_turn *turn, v2i_decision *decision) {
     v2i_position nowhere;
     v2i_position_reset(&nowhere, &turn->unit->road, 0);
-    describe_position(&nowhere.estimate, 0, decision);
+    describe_position(&nowhere.estimate, nowhere.estimate.point_m, 0, decision);
     decision->status = V2I_SEARCHING;
     decision->snr = 0;
     decision->psi_std_rad = decision->psi_row_std_rad = V2I_UNKNOWN_STD_RAD;
@@ -93,7 +96,8 @@ static void claim_no_metres(v2i_decision *decision) {
 V2I_RARE static void restate_angles(const v2i_turn *turn, v2i_decision *decision) {
     const v2i_pose *pose = &turn->unit->road.pose;
     if (pose->is_circle) {
-        double reach_rad = turn->unit->sensor.array.reach_rad.at[0], std_rad = decision->psi_std_rad;
+        double reach_rad = turn->unit->sensor.array.reach_rad.at[0],
+               std_rad = decision->psi_std_rad;
         double slope = hypot(cos(decision->psi_rad), std_rad);
         decision->psi_std_rad = smaller(reach_rad * slope * std_rad, V2I_UNKNOWN_STD_RAD);
         decision->psi_rad = reach_rad * sin(decision->psi_rad);
@@ -126,9 +130,11 @@ void v2i_answer(const v2i_turn *turn, const v2i_outcome *outcome, v2i_outputs ou
             v2i_paper_describe(&track->paper, &unit->road.pose, decision);
         else
             v2i_tracker_describe(&unit->sensor, &track->tracker, decision);
-        if (engine->has_positions)
-            describe_position(&turn->car->position.estimate,
-                              turn->is_in_step ? track->time_s : turn->car->present_s, decision);
+        if (engine->has_positions) {
+            double time_s = turn->is_in_step ? track->time_s : turn->car->present_s;
+            describe_position(&turn->car->position.estimate, v2i_place_at(turn, time_s), time_s,
+                              decision);
+        }
         decision->warnings |= v2i_has_odd_steps(track) ? V2I_TIME_STEP : 0;
     }
     if (engine->count > 1 && turn->car)

@@ -2,6 +2,7 @@
 #include "engine/engine.h"
 
 #include "corridor/parameters.h"
+#include "position/parameters.h"
 #include "tracker/powers/patterns.h"
 
 #include <stdlib.h>
@@ -205,9 +206,17 @@ static v2i_result build(v2i_engine *engine, const v2i_config *const *configs,
             if (distance_m(units[k].road.pose.foot_m, units[other].road.pose.foot_m) <=
                 units[k].road.radius_m + units[other].road.radius_m)
                 units[k].neighbours |= v2i_only(other);
+    /* Among several units, each one's pose and clock have errors of their own against the others'.
+     */
+    for (int k = 0; k < engine->count && engine->count > 1; k++) {
+        units[k].road.place_std_m =
+            hypot(POSE_STD_M, SPEED_STD_MPS * engine->corridor.clock_bound_s);
+        units[k].road.angle_std_rad = POSE_STD_RAD;
+    }
     const v2i_filter_model *cars = &units->sensor.model;
     engine->model = (v2i_position_model){
-        .noise = {cars->speed_noise, square(first->drift_noise_mps), cars->accel_noise},
+        .noise = {{cars->speed_noise, cars->accel_noise},
+                  {square(first->drift_noise_mps), SWERVE_NOISE * square(first->drift_noise_mps)}},
         .period_s = first->position_period_s - first->period_s / 2,
         .gate = first->position_gate,
         .coast_s = units->sensor.coast_s};
@@ -221,6 +230,9 @@ static v2i_result build(v2i_engine *engine, const v2i_config *const *configs,
     v2i_table_init(&engine->table, first->max_vehicles, engine->model.coast_s, first->release_s,
                    pool);
     engine->cars = v2i_pool_take(pool, slots, engine->car_bytes);
+    v2i_position_model_init(&engine->model, engine->count, pool);
+    engine->stores_bytes = engine->has_positions * slots * engine->model.store_bytes;
+    engine->stores = v2i_pool_take(pool, 2, engine->stores_bytes + 1);
     engine->checkpoints = v2i_pool_take(pool, slots, sizeof *engine->checkpoints);
     return pool->exhausted ? V2I_NO_MEMORY : V2I_OK;
 }

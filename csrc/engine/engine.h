@@ -125,6 +125,8 @@ struct v2i_engine {
     size_t car_bytes;
     char *cars;                /* by slot */
     v2i_position *checkpoints; /* by slot */
+    char *stores;              /* of the positions by slot, and then of their checkpoints */
+    size_t stores_bytes;       /* of each of those halves */
     v2i_pool pool;
 };
 
@@ -201,6 +203,9 @@ v2i_report v2i_report_at(v2i_report report, double time_s);
 
 /* Updates the position from the bearings that the trackers have gathered. */
 void v2i_locate(const v2i_turn *turn);
+
+/* Where the car is at this time, given also the soundings since the last update. */
+v2i_number v2i_place_at(const v2i_turn *turn, double time_s);
 
 /* The position as a unit should see it at this time. */
 v2i_hint v2i_hint_for(const v2i_turn *turn, double time_s);

@@ -124,10 +124,11 @@ V2I_RARE static void jump(const v2i_turn *turn, double time_s) {
     const v2i_engine *engine = turn->engine;
     v2i_car *car = turn->car;
     v2i_position *before = engine->checkpoints + turn->slot;
+    before->store = car->position.store + engine->stores_bytes;
     if (time_s > car->present_s)
-        *before = car->position;
+        v2i_position_copy(before, &car->position, &engine->model);
     else if (car->has_checkpoint && time_s >= before->estimate.time_s - engine->slack_s)
-        car->position = *before;
+        v2i_position_copy(&car->position, before, &engine->model);
     else if (car->position.estimate.time_s - time_s > engine->leap_s) {
         v2i_position_reset(&car->position, &turn->unit->road, time_s);
         turn->track->has_new_clock |= engine->count > 1;

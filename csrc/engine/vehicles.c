@@ -14,7 +14,7 @@ void v2i_look_up(v2i_turn *turn) {
         return;
     v2i_prefetch(turn->unit->tracks + next, offsetof(v2i_track, tracker.paths[1]));
     if (engine->has_positions) {
-        v2i_prefetch(v2i_car_in(engine, next), sizeof(v2i_estimate));
+        v2i_prefetch(v2i_car_in(engine, next), offsetof(v2i_estimate, spread));
         v2i_prefetch(&v2i_car_in(engine, next)->present_s, sizeof(double));
     }
 }
@@ -43,6 +43,7 @@ V2I_RARE int v2i_admit(v2i_turn *turn) {
             return 0;
         v2i_car *car = turn->car = v2i_car_in(engine, turn->slot);
         memset(&car->present_s, 0, sizeof *car - offsetof(v2i_car, present_s));
+        car->position.store = engine->stores + (size_t)turn->slot * engine->model.store_bytes;
         v2i_position_reset(&car->position, &turn->unit->road, turn->time_s);
         car->present_s = turn->time_s;
         car->lead = turn->index;

@@ -4,7 +4,7 @@
 
 /* The paper's feedback error is one factor on the whole state, so Q_0 = sigma^2 t t^T. A report is
  * of that kind if its accuracies are in proportion to its values. */
-static void correlate_feedback_error(v2i_kalman *filter) {
+static void correlate_feedback_error(v2i_paper_filter *filter) {
     const double *t = filter->state;
     double (*p)[V2I_STATES] = filter->covariance;
     double factor = (p[0][0] + p[1][1] + p[2][2]) / (square(t[0]) + square(t[1]) + square(t[2]));
@@ -21,7 +21,11 @@ void v2i_paper_start(v2i_paper *paper, const v2i_sensor *sensor, const v2i_repor
                          .heading_rad = report->heading_rad,
                          .speed_noise = sensor->model.speed_noise};
     paper->accel_bound = paper->accel_variance;
-    v2i_kalman_start(&paper->filter, report);
+    paper->filter = (v2i_paper_filter){.state = {report->x_m, report->y_m, report->speed_mps},
+                                       .heading = polar(1, report->heading_rad)};
+    paper->filter.covariance[V2I_X][V2I_X] = square(report->x_std_m);
+    paper->filter.covariance[V2I_Y][V2I_Y] = square(report->y_std_m);
+    paper->filter.covariance[V2I_SPEED][V2I_SPEED] = square(report->speed_std_mps);
     correlate_feedback_error(&paper->filter);
     paper->unaided.heading = paper->filter.heading;
     for (int i = 0; i < V2I_STATES; i++)
@@ -36,8 +40,8 @@ static void accel_effect(v2i_number heading, double elapsed_s, double *b) {
 }
 
 /* Q <- A Q A^T + Q_omega */
-static void predict(v2i_kalman *filter, double elapsed_s, double speed_noise) {
-    v2i_kalman_predict(filter, elapsed_s);
+static void predict(v2i_paper_filter *filter, double elapsed_s, double speed_noise) {
+    v2i_paper_advance(filter, elapsed_s);
     double variance = speed_noise * fabs(elapsed_s);
     filter->covariance[V2I_X][V2I_X] += square(elapsed_s * filter->heading.re) * variance;
     filter->covariance[V2I_Y][V2I_Y] += square(elapsed_s * filter->heading.im) * variance;
@@ -49,7 +53,7 @@ void v2i_paper_predict(v2i_paper *paper, double speed_noise, double elapsed_s) {
     paper->elapsed_s += elapsed_s;
     predict(&paper->filter, elapsed_s, speed_noise);
     predict(&paper->unaided, elapsed_s, speed_noise);
-    v2i_kalman_bound(&paper->filter, MAX_MAGNITUDE, MAX_MAGNITUDE);
+    v2i_paper_bound(&paper->filter, MAX_MAGNITUDE);
     if (paper->accel_in_use)
         return;
     double b[V2I_ACCEL];
@@ -158,12 +162,12 @@ static void estimate_acceleration(v2i_paper *paper, const v2i_config *config) {
 void v2i_paper_update(v2i_paper *paper, const v2i_sensor *sensor, const v2i_config *config,
                       const v2i_bearing *predicted, const v2i_combined *combined,
                       v2i_outcome *outcome) {
-    v2i_kalman *filter = &paper->filter;
+    v2i_paper_filter *filter = &paper->filter;
     v2i_number slope = times(combined->gain, combined->slope);
     v2i_number miss = plus(combined->sample, scaled(times(combined->gain, combined->value), -1));
     double precision = 2 / combined->noise_power;
     double score = precision * conj_times(slope, miss).re, information = precision * energy(slope);
-    double variance = larger(v2i_variance_at(predicted, v2i_kalman_spread(filter)).at[0], 1e-18);
+    double variance = larger(v2i_variance_at(predicted, v2i_paper_spread(filter)).at[0], 1e-18);
     outcome->result = V2I_OK;
     paper->snr = smaller(0.5 * precision * energy(combined->gain) * sensor->array.full_gain, 1e12);
     outcome->innovation =
@@ -172,8 +176,8 @@ void v2i_paper_update(v2i_paper *paper, const v2i_sensor *sensor, const v2i_conf
     /* The paper gives psi a slope in speed, though psi does not depend on speed. */
     double by_speed = predicted->by_x.at[0] * config->period_s * filter->heading.re;
     double gradient[V2I_STATES] = {predicted->by_x.at[0], predicted->by_y.at[0], by_speed};
-    v2i_kalman_update(filter, gradient, score, information);
-    v2i_kalman_bound(filter, MAX_MAGNITUDE, MAX_MAGNITUDE);
+    v2i_paper_correct(filter, gradient, score, information);
+    v2i_paper_bound(filter, MAX_MAGNITUDE);
     if (config->estimate_acceleration && config->tracker == V2I_PAPER)
         estimate_acceleration(paper, config);
     paper->speed_noise =

@@ -4,12 +4,12 @@
 #define V2I_PAPER_H
 
 #include "geometry/pose.h"
-#include "position/kalman.h"
+#include "paper/kalman.h"
 #include "tracker/tracker.h"
 
 typedef struct {
-    v2i_kalman filter;  /* three states; the fourth holds the acceleration in use, or 0 */
-    v2i_kalman unaided; /* A^l t_0 and C_l */
+    v2i_paper_filter filter;  /* three states; the fourth holds the acceleration in use, or 0 */
+    v2i_paper_filter unaided; /* A^l t_0 and C_l */
     double elapsed_s;
     double accel_variance; /* sigma_alpha^2 */
     double accel_mps2;     /* the latest estimate */

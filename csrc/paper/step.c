@@ -33,7 +33,7 @@ V2I_RARE void v2i_paper_step(v2i_paper *paper, v2i_sensor *sensor, const v2i_con
     v2i_paper_predict(paper, sensor->model.speed_noise, elapsed_s);
     if (!input->count)
         return;
-    v2i_bearing predicted = v2i_bearing_of(pose, v2i_kalman_point(&paper->filter));
+    v2i_bearing predicted = v2i_bearing_of(pose, v2i_paper_point(&paper->filter));
     double psi_rad = predicted.psi_rad.at[0];
     v2i_combined combined = {.sample = widened(input->samples[0]),
                              .gain = widened(input->sounding.gain),
@@ -49,17 +49,16 @@ V2I_RARE void v2i_paper_step(v2i_paper *paper, v2i_sensor *sensor, const v2i_con
 
 /* With d the distance driven, the point moves by heading d. */
 static v2i_belief belief_at(const v2i_paper *paper, const v2i_pose *pose, double ahead_s) {
-    const v2i_kalman *filter = &paper->filter;
+    const v2i_paper_filter *filter = &paper->filter;
     const double (*p)[V2I_STATES] = filter->covariance, *t = filter->state;
     double driven_m = ahead_s * (t[V2I_SPEED] + 0.5 * ahead_s * t[V2I_ACCEL]);
     double driven_m2 =
         square(ahead_s) * (p[V2I_SPEED][V2I_SPEED] + paper->speed_noise * ahead_s / 3);
     v2i_pair heading = pair_of(filter->heading),
              with = {{p[V2I_SPEED][V2I_X], p[V2I_SPEED][V2I_Y]}};
-    v2i_symmetric spread =
-        matrix_plus(v2i_kalman_spread(filter), 2 * ahead_s, outer(heading, with));
+    v2i_symmetric spread = matrix_plus(v2i_paper_spread(filter), 2 * ahead_s, outer(heading, with));
     v2i_bearing at =
-        v2i_bearing_of(pose, plus(v2i_kalman_point(filter), scaled(filter->heading, driven_m)));
+        v2i_bearing_of(pose, plus(v2i_paper_point(filter), scaled(filter->heading, driven_m)));
     v2i_pair variance =
         v2i_variance_at(&at, matrix_plus(spread, driven_m2, outer(heading, heading)));
     return (v2i_belief){at.psi_rad, {{larger(variance.at[0], 1e-18), 0}, 0}};
@@ -78,7 +77,7 @@ V2I_RARE void v2i_paper_forecast(const v2i_paper *paper, const v2i_pose *pose,
 
 V2I_RARE void v2i_paper_describe(const v2i_paper *paper, const v2i_pose *pose,
                                  v2i_decision *decision) {
-    const v2i_kalman *filter = &paper->filter;
+    const v2i_paper_filter *filter = &paper->filter;
     v2i_belief belief = belief_at(paper, pose, 0);
     decision->status = V2I_TRACKING;
     decision->snr = (float)paper->snr;
@@ -90,7 +89,7 @@ V2I_RARE void v2i_paper_describe(const v2i_paper *paper, const v2i_pose *pose,
     decision->accel_mps2 = paper->accel_mps2;
     decision->heading_rad = paper->heading_rad;
     decision->lane = -1;
-    v2i_describe_spread(v2i_kalman_spread(filter), &decision->x_std_m, &decision->y_std_m,
+    v2i_describe_spread(v2i_paper_spread(filter), &decision->x_std_m, &decision->y_std_m,
                         &decision->xy_correlation);
     decision->psi_rad = belief.psi_rad.at[0];
     decision->psi_std_rad = smaller(sqrt(belief.covariance.at[0]), V2I_UNKNOWN_STD_RAD);
@@ -98,6 +97,6 @@ V2I_RARE void v2i_paper_describe(const v2i_paper *paper, const v2i_pose *pose,
 }
 
 void v2i_paper_covariance(const v2i_paper *paper, double *covariance) {
-    v2i_kalman_copy_covariance(&paper->filter, covariance);
+    memcpy(covariance, paper->filter.covariance, sizeof paper->filter.covariance);
     covariance[V2I_ACCEL * (V2I_ACCEL + 1) + V2I_ACCEL] = paper->accel_bound;
 }

@@ -1,9 +1,88 @@
-/* One hypothesis of the position filter. */
+/* The hypotheses of the position filter, while they are being worked on. */
 #ifndef V2I_HYPOTHESIS_H
 #define V2I_HYPOTHESIS_H
 
 #include "position/parameters.h"
 #include "position/position.h"
+
+enum { V2I_MOST_HYPOTHESES = 4, V2I_MOST_PLACES = 4 };
+/* Those in work include newcomers that have yet to earn their place. */
+enum { V2I_MOST_IN_WORK = V2I_MOST_HYPOTHESES + V2I_MOST_PLACES + 1 };
+
+/* The error of a unit's pose, which is the true one less the stated one. */
+enum { V2I_POSE_X, V2I_POSE_Y, V2I_POSE_YAW, V2I_POSE_STATES };
+
+typedef struct v2i_hypothesis {
+    double log_weight;
+    /* One angle cannot tell where across the road a car is. While that is all there is, this
+     * variance is kept out of the filter, which would otherwise invent an answer. The car's place
+     * along the road then slides by `slide` for each metre to the left, and its speed grows by the
+     * share `growth`. */
+    float unseen_m2, slide, growth;
+    float aside_m;    /* to the left of the middle of a mapped carriageway */
+    float turn_per_m; /* the curvature of its lane */
+    struct {
+        float scale, bias; /* of the process noise; the running mean of the corrections */
+    } manoeuvre[2];        /* along the road and across it */
+    int16_t lane;
+    uint8_t is_off_map;
+    uint8_t is_astray; /* no place across its road explains the one angle */
+    uint8_t used;      /* a bit for each observation of the last update that it has taken */
+    v2i_kalman filter;
+    v2i_gain gains[V2I_ANGLES]; /* not kept between updates */
+} v2i_hypothesis;
+
+/* The covariance of x and y, with the unseen variance. */
+static inline v2i_symmetric v2i_hypothesis_spread(const v2i_hypothesis *hypothesis) {
+    v2i_pair way = pair_of(times(hypothesis->filter.heading, (v2i_number){hypothesis->slide, 1}));
+    return matrix_plus(v2i_kalman_spread(&hypothesis->filter), hypothesis->unseen_m2,
+                       outer(way, way));
+}
+
+/* The hypotheses of one car. */
+typedef struct {
+    v2i_position *position;
+    const v2i_position_model *model;
+    const v2i_road *road;
+    int count;
+    v2i_hypothesis *all[V2I_MOST_IN_WORK]; /* those past the count are free */
+} v2i_mixture;
+
+/* ---- mixture.c ---- */
+
+/* position: NULL for an empty mixture that will not be packed. */
+void v2i_mixture_unpack(v2i_mixture *mixture, v2i_position *position,
+                        const v2i_position_model *model, const v2i_road *road);
+
+/* Keeps the likeliest that the store can hold, and sets the estimate. */
+void v2i_mixture_pack(v2i_mixture *mixture);
+
+void v2i_hypothesis_unpack_best(v2i_hypothesis *hypothesis, const v2i_position *position);
+
+/* Sorts by weight, makes the first weight 1, and drops those that are unlikely or repeat another.
+ */
+void v2i_mixture_tidy(v2i_mixture *mixture);
+void v2i_mixture_drop(v2i_mixture *mixture, int index);
+
+/* Starts so many states afresh from `first` on, or with 0 adds them. Returns the first. */
+int v2i_mixture_renew(v2i_mixture *mixture, int first, const double *stds, int count);
+
+/* The first free hypothesis, with no motion, and with its other states at their priors. */
+v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture);
+
+/* Whether two say the same within so many standard deviations, and on the same road. */
+int v2i_hypotheses_agree(const v2i_hypothesis *a, const v2i_hypothesis *b, double gate);
+
+/* ---- search.c ---- */
+
+/* Adds hypotheses for the observations that the best one has not explained. */
+void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observations, int count);
+
+int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road *road);
+
+/* ---- summary.c ---- */
+
+void v2i_mixture_summarise(const v2i_mixture *mixture);
 
 /* ---- motion.c ---- */
 
@@ -13,9 +92,6 @@ void v2i_hypothesis_predict(v2i_hypothesis *hypothesis, const v2i_position_model
 
 /* Puts the unseen variance into the filter, before a measurement that can tell of it. */
 void v2i_hypothesis_unfold(v2i_hypothesis *hypothesis);
-
-/* The change of the state for each metre that the car is further left unseen. way: out. */
-void v2i_unseen_way(const v2i_hypothesis *hypothesis, double *way);
 
 /* Holds a car to its carriageway, or with no map turns the heading to its course. */
 void v2i_hypothesis_keep_to_road(v2i_hypothesis *hypothesis, const v2i_position_model *model,
@@ -27,15 +103,17 @@ void v2i_hypothesis_adapt(v2i_hypothesis *hypothesis, const v2i_position_model *
 
 /* ---- bearings.c ---- */
 
-/* Updates with the observations that pass the gate, and returns the log-likelihood of them all.
- * used: out, a bit for each. */
+/* Updates with the observations that pass the gate, and returns the log-likelihood of them all. */
 double v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model *model,
-                              const v2i_observation *observations, int count, int is_blind,
-                              unsigned *used);
+                              const v2i_observation *observations, int count, int is_blind);
 
-/* Starts on a stretch, or with NULL where two angles meet the ground, and fits the observations'
- * directions and rates. Sets the weight. Returns the sum of squared deviations. */
+/* Starts a blank hypothesis on a stretch, or with NULL where two angles meet the ground, and fits
+ * the observations' directions and rates. Sets the weight. Returns the sum of squared deviations.
+ */
 double v2i_hypothesis_start(v2i_hypothesis *hypothesis, const v2i_stretch *stretch,
-                            const v2i_observation *observations, int count);
+                            const v2i_observation *observations, int count, int is_blind);
+
+/* The direction in which a unit sees the car, less that in which it would from its stated pose. */
+v2i_pair v2i_pose_offset(const v2i_hypothesis *hypothesis, const v2i_observation *seen);
 
 #endif

@@ -1,114 +1,165 @@
 #include "position/kalman.h"
 
-#define MAX_DISTANCE_M 1e6
-/* One update may shrink a variance by this factor at most, which rounding cannot turn negative. */
-#define MOST_SHRINK 1e-10
+/* Rows are worked on in blocks of this many entries, and are 0 from the size to the block's end. */
+enum { BLOCK = 4 };
+/* The diagonal is raised by this share when it is packed. That outweighs the rounding of a whole
+ * row to floats, so the covariance stays positive. */
+#define PACKING_MARGIN 2e-6
 
-void v2i_kalman_start(v2i_kalman *filter, const v2i_report *report) {
-    *filter = (v2i_kalman){.state = {report->x_m, report->y_m, report->speed_mps},
-                           .heading = polar(1, report->heading_rad)};
-    filter->covariance[V2I_X][V2I_X] = square(report->x_std_m);
-    filter->covariance[V2I_Y][V2I_Y] = square(report->y_std_m);
-    filter->covariance[V2I_SPEED][V2I_SPEED] = square(report->speed_std_mps);
+typedef double block __attribute__((vector_size(BLOCK * sizeof(double)), aligned(8), may_alias));
+
+static inline int blocks_of(int size) {
+    return (size + BLOCK - 1) / BLOCK;
 }
 
-/* The first three rows of A times a vector of the states, whose entries lie `step` apart. */
+/* row += factor other */
+static inline void add_row(double *row, double factor, const double *other, int blocks) {
+    for (int k = 0; k < blocks; k++)
+        ((block *)row)[k] += factor * ((const block *)other)[k];
+}
+
+static inline void mirror_row(v2i_kalman *filter, int i) {
+    for (int j = 0; j < filter->size; j++)
+        filter->covariance[j][i] = filter->covariance[i][j];
+}
+
+void v2i_kalman_clear(v2i_kalman *filter, int size) {
+    filter->size = size;
+    memset(filter->state, 0, sizeof filter->state);
+    memset(filter->covariance, 0, (size_t)size * sizeof(v2i_states));
+}
+
+void v2i_kalman_copy(v2i_kalman *to, const v2i_kalman *from) {
+    memcpy(to, from, offsetof(v2i_kalman, covariance));
+    for (int i = 0; i < from->size; i++)
+        for (int k = 0; k < blocks_of(from->size); k++)
+            ((block *)to->covariance[i])[k] = ((const block *)from->covariance[i])[k];
+}
+
+void v2i_kalman_renew(v2i_kalman *filter, int index, double variance) {
+    if (index == filter->size) {
+        filter->size++;
+        for (int i = 0; i < index && index % BLOCK == 0; i++)
+            ((block *)filter->covariance[i])[index / BLOCK] = (block){0};
+    }
+    memset(filter->covariance[index], 0, sizeof(v2i_states));
+    mirror_row(filter, index);
+    filter->covariance[index][index] = variance;
+    filter->state[index] = 0;
+}
+
+void v2i_kalman_pack(const v2i_kalman *filter, char *packed) {
+    size_t mean_bytes = sizeof filter->heading + (size_t)filter->size * sizeof(double);
+    memcpy(packed, (const char *)filter + offsetof(v2i_kalman, heading), mean_bytes);
+    float *entry = (float *)(packed + mean_bytes);
+    for (int i = 0; i < filter->size; i++) {
+        for (int j = 0; j < i; j++)
+            *entry++ = (float)filter->covariance[i][j];
+        *entry++ = (float)(larger(filter->covariance[i][i], 0) * (1 + PACKING_MARGIN));
+    }
+}
+
+void v2i_kalman_unpack(v2i_kalman *filter, const char *packed, int size) {
+    size_t mean_bytes = sizeof filter->heading + (size_t)size * sizeof(double);
+    filter->size = size;
+    memset(filter->state, 0, sizeof filter->state);
+    memcpy((char *)filter + offsetof(v2i_kalman, heading), packed, mean_bytes);
+    const float *entry = (const float *)(packed + mean_bytes);
+    for (int i = 0; i < size; i++) {
+        ((block *)filter->covariance[i])[blocks_of(size) - 1] = (block){0};
+        for (int j = 0; j <= i; j++)
+            filter->covariance[i][j] = filter->covariance[j][i] = *entry++;
+    }
+}
+
+/* A times a vector of the states, whose entries lie `step` apart. */
 static inline void move(double *t, int step, v2i_number heading, double elapsed_s) {
-    double gained_mps = elapsed_s * t[V2I_ACCEL * step];
-    v2i_number driven_m = {elapsed_s * (t[V2I_SPEED * step] + 0.5 * gained_mps),
-                           elapsed_s * t[V2I_DRIFT * step]};
-    driven_m = times(heading, driven_m);
+    v2i_number gained_mps = {elapsed_s * t[V2I_ACCEL * step], elapsed_s * t[V2I_SWERVE * step]};
+    v2i_number mean_mps = {t[V2I_SPEED * step] + 0.5 * gained_mps.re,
+                           t[V2I_DRIFT * step] + 0.5 * gained_mps.im};
+    v2i_number driven_m = times(scaled(heading, elapsed_s), mean_mps);
     t[V2I_X * step] += driven_m.re;
     t[V2I_Y * step] += driven_m.im;
-    t[V2I_SPEED * step] += gained_mps;
+    t[V2I_SPEED * step] += gained_mps.re;
+    t[V2I_DRIFT * step] += gained_mps.im;
 }
 
-static inline void mirror_upper_half(double (*p)[V2I_STATES]) {
-    for (int i = 1; i < V2I_STATES; i++)
-        for (int j = 0; j < i; j++)
-            p[i][j] = p[j][i];
-}
-
-void v2i_kalman_predict(v2i_kalman *filter, double elapsed_s) {
-    double(*p)[V2I_STATES] = filter->covariance;
-    v2i_number heading = filter->heading;
-    move(filter->state, 1, heading, elapsed_s);
-    for (int j = 0; j < V2I_STATES; j++)
-        move((double *)p + j, V2I_STATES, heading, elapsed_s);
-    for (int i = V2I_X; i <= V2I_SPEED; i++)
-        move(p[i], 1, heading, elapsed_s);
-    mirror_upper_half(p);
-}
-
-/* With densities q on v and r on a, the distance driven gains the variance q T^3 / 3 + r T^5 / 20,
- * and so on for the other entries. Drift does the same to the left. */
-void v2i_kalman_add_noise(v2i_kalman *filter, double elapsed_s, v2i_process_noise noise) {
-    double(*p)[V2I_STATES] = filter->covariance;
-    double t = elapsed_s, t2 = t * t;
-    double by_speed = noise.speed * t, by_accel = noise.accel * t, by_drift = noise.drift * t;
+/* With densities q on a speed and r on its acceleration, the distance along `way` gains the
+ * variance q T^3 / 3 + r T^5 / 20, and so on for the other entries. */
+static void add_noise(v2i_states *p, int speed, v2i_number way, double t, v2i_process_noise noise) {
+    double t2 = t * t, by_speed = noise.speed * t, by_accel = noise.accel * t;
     double driven = t2 * (by_speed * (1 / 3.0) + by_accel * t2 * (1 / 20.0));
     double driven_speed = t * (by_speed * 0.5 + by_accel * t2 * (1 / 8.0));
-    double driven_accel = t2 * by_accel * (1 / 6.0), drifted = t2 * by_drift * (1 / 3.0);
-    const double along[2] = {filter->heading.re, filter->heading.im};
-    const double left[2] = {-filter->heading.im, filter->heading.re};
+    const double along[2] = {way.re, way.im};
+    const int accel = speed + 1;
     for (int i = V2I_X; i <= V2I_Y; i++) {
-        p[i][i] += square(along[i]) * driven + square(left[i]) * drifted;
-        p[V2I_SPEED][i] = p[i][V2I_SPEED] += along[i] * driven_speed;
-        p[V2I_ACCEL][i] = p[i][V2I_ACCEL] += along[i] * driven_accel;
-        p[V2I_DRIFT][i] = p[i][V2I_DRIFT] += left[i] * t * by_drift * 0.5;
+        p[i][i] += square(along[i]) * driven;
+        p[speed][i] = p[i][speed] += along[i] * driven_speed;
+        p[accel][i] = p[i][accel] += along[i] * t2 * by_accel * (1 / 6.0);
     }
-    p[V2I_Y][V2I_X] = p[V2I_X][V2I_Y] += along[0] * along[1] * (driven - drifted);
-    p[V2I_SPEED][V2I_SPEED] += by_speed + by_accel * t2 * (1 / 3.0);
-    p[V2I_ACCEL][V2I_SPEED] = p[V2I_SPEED][V2I_ACCEL] += by_accel * t * 0.5;
-    p[V2I_ACCEL][V2I_ACCEL] += by_accel;
-    p[V2I_DRIFT][V2I_DRIFT] += by_drift;
+    p[V2I_Y][V2I_X] = p[V2I_X][V2I_Y] += way.re * way.im * driven;
+    p[speed][speed] += by_speed + by_accel * t2 * (1 / 3.0);
+    p[accel][speed] = p[speed][accel] += by_accel * t * 0.5;
+    p[accel][accel] += by_accel;
+}
+
+void v2i_kalman_predict(v2i_kalman *filter, double elapsed_s, const v2i_process_noise *noise) {
+    v2i_states *p = filter->covariance;
+    const v2i_number heading = filter->heading;
+    move(filter->state, 1, heading, elapsed_s);
+    for (int j = 0; j < filter->size; j++)
+        move((double *)p + j, V2I_MOST_STATES, heading, elapsed_s);
+    for (int i = 0; i < V2I_SWERVE; i++) {
+        move(p[i], 1, heading, elapsed_s);
+        for (int j = i + 1; j < filter->size; j++)
+            if (j >= V2I_SWERVE)
+                p[j][i] = p[i][j];
+    }
+    add_noise(p, V2I_SPEED, heading, fabs(elapsed_s), noise[0]);
+    add_noise(p, V2I_DRIFT, to_the_left(heading), fabs(elapsed_s), noise[1]);
 }
 
 void v2i_kalman_widen(v2i_kalman *filter, const double *way, double variance) {
-    for (int i = 0; i < V2I_STATES; i++)
-        for (int j = 0; j < V2I_STATES; j++)
-            filter->covariance[i][j] += variance * (way[i] * way[j]);
+    for (int i = 0; i < filter->size; i++)
+        if (way[i])
+            add_row(filter->covariance[i], variance * way[i], way, blocks_of(filter->size));
 }
 
-/* cross_covariance: out, P g. Returns g' P g. */
-static inline double project(const v2i_kalman *filter, const double *gradient,
-                             double *cross_covariance) {
+double v2i_kalman_project(const v2i_kalman *filter, const double *gradient,
+                          double *cross_covariance) {
+    const int blocks = blocks_of(filter->size);
     double variance = 0;
-    for (int i = 0; i < V2I_STATES; i++) {
-        double sum = 0;
-        for (int j = 0; j < V2I_STATES; j++)
-            sum += filter->covariance[i][j] * gradient[j];
-        variance += (cross_covariance[i] = sum) * gradient[i];
-    }
+    memset(cross_covariance, 0, (size_t)blocks * sizeof(block));
+    for (int i = 0; i < filter->size; i++)
+        if (gradient[i])
+            add_row(cross_covariance, gradient[i], filter->covariance[i], blocks);
+    for (int i = 0; i < filter->size; i++)
+        variance += cross_covariance[i] * gradient[i];
     return larger(variance, 0);
 }
 
-static inline void correct(v2i_kalman *filter, const double *cross_covariance, double step,
-                           double shrink) {
-    for (int i = 0; i < V2I_STATES; i++)
-        filter->state[i] += cross_covariance[i] * step;
-    v2i_kalman_widen(filter, cross_covariance, -shrink);
-}
-
-void v2i_kalman_update(v2i_kalman *filter, const double *gradient, double score,
-                       double information) {
-    double cross_covariance[V2I_STATES], variance = project(filter, gradient, cross_covariance);
-    double shrink = 1 / (1 + information * variance * (1 + MOST_SHRINK));
-    correct(filter, cross_covariance, score * shrink, information * shrink);
-}
-
-double v2i_kalman_measure(v2i_kalman *filter, const double *gradient, double miss, double variance) {
-    double cross_covariance[V2I_STATES];
-    variance += project(filter, gradient, cross_covariance) * (1 + MOST_SHRINK) + 1e-30;
-    correct(filter, cross_covariance, miss / variance, 1 / variance);
+double v2i_kalman_measure(v2i_kalman *filter, const double *gradient, double miss, double variance,
+                          double *cross_covariance) {
+    variance +=
+        v2i_kalman_project(filter, gradient, cross_covariance) * (1 + V2I_MOST_SHRINK) + 1e-30;
+    add_row(filter->state, miss / variance, cross_covariance, blocks_of(filter->size));
+    v2i_kalman_widen(filter, cross_covariance, -1 / variance);
     return variance;
 }
 
-void v2i_kalman_transform(v2i_kalman *filter, int i, int j, const double *block) {
-    double(*p)[V2I_STATES] = filter->covariance;
-    v2i_pair first = {{block[0], block[1]}}, second = {{block[2], block[3]}};
+void v2i_kalman_scale(v2i_kalman *filter, int index, double factor) {
+    double *row = filter->covariance[index];
+    filter->state[index] *= factor;
+    row[index] *= factor;
+    for (int j = 0; j < filter->size; j++)
+        filter->covariance[j][index] = row[j] *= factor;
+}
+
+void v2i_kalman_turn(v2i_kalman *filter, int i, int j, v2i_number turn) {
+    v2i_states *p = filter->covariance;
+    v2i_pair first = {{turn.re, -turn.im}}, second = {{turn.im, turn.re}};
     v2i_symmetric own = {{p[i][i], p[j][j]}, p[i][j]};
-    for (int k = 0; k < V2I_STATES; k++) {
+    for (int k = 0; k < filter->size; k++) {
         v2i_pair column = {{p[i][k], p[j][k]}};
         p[i][k] = p[k][i] = pair_dot(first, column);
         p[j][k] = p[k][j] = pair_dot(second, column);
@@ -118,17 +169,17 @@ void v2i_kalman_transform(v2i_kalman *filter, int i, int j, const double *block)
     p[i][j] = p[j][i] = pair_dot(first, matrix_times(own, second));
 }
 
-void v2i_kalman_bound(v2i_kalman *filter, double max_speed_mps, double max_accel_mps2) {
-    const double bounds[V2I_STATES] = {MAX_DISTANCE_M, MAX_DISTANCE_M, max_speed_mps,
-                                       max_accel_mps2, max_speed_mps};
-    for (int i = 0; i < V2I_STATES; i++)
-        filter->state[i] = clamp(filter->state[i], -bounds[i], bounds[i]);
-}
-
-void v2i_kalman_copy_covariance(const v2i_kalman *filter, double *covariance) {
-    for (int i = V2I_X; i <= V2I_ACCEL; i++)
-        for (int j = V2I_X; j <= V2I_ACCEL; j++)
-            *covariance++ = filter->covariance[i][j];
+/* With k = P g + way (g'P g) / 2, it is P += way k' + k way'. */
+void v2i_kalman_shear(v2i_kalman *filter, const double *way, const double *gradient) {
+    const int blocks = blocks_of(filter->size);
+    v2i_states with;
+    double variance = v2i_kalman_project(filter, gradient, with);
+    add_row(with, variance / 2, way, blocks);
+    for (int i = 0; i < filter->size; i++) {
+        add_row(filter->covariance[i], with[i], way, blocks);
+        if (way[i])
+            add_row(filter->covariance[i], way[i], with, blocks);
+    }
 }
 
 void v2i_describe_spread(v2i_symmetric spread, float *x_std_m, float *y_std_m, float *correlation) {

@@ -1,55 +1,85 @@
-/* A Kalman filter of a car's motion. The state is its position (x, y), its speed v and acceleration
- * a along a heading h, and its drift d, the speed to the left of that heading. Vectors of the
- * ground are complex numbers, x + j y. */
+/* A Kalman filter of a car's motion, and of whatever else is estimated with it.
+ *
+ * The first states are the position (x, y), the speed v and acceleration a along a heading h, and
+ * the drift d and swerve s, which are the speed and acceleration to the left of it. Those that
+ * follow are constant, unless their owner moves them. Vectors of the ground are complex numbers, x
+ * + j y. */
 #ifndef V2I_KALMAN_H
 #define V2I_KALMAN_H
 
 #include "geometry/direction.h"
 
-enum { V2I_X, V2I_Y, V2I_SPEED, V2I_ACCEL, V2I_DRIFT, V2I_STATES };
+#include <stddef.h>
+
+enum { V2I_X, V2I_Y, V2I_SPEED, V2I_ACCEL, V2I_DRIFT, V2I_SWERVE, V2I_MOTION_STATES };
+enum { V2I_MOST_STATES = 32 };
+
+/* One update may shrink a variance by this factor at most, which rounding cannot turn negative. */
+#define V2I_MOST_SHRINK 1e-10
+
+/* A value for each state. Those past the filter's size are 0. */
+typedef double v2i_states[V2I_MOST_STATES];
 
 typedef struct {
-    double state[V2I_STATES];
-    double covariance[V2I_STATES][V2I_STATES];
+    int size;
     v2i_number heading; /* cosine and sine */
+    v2i_states state;
+    v2i_states covariance[V2I_MOST_STATES];
 } v2i_kalman;
 
-/* Densities of white noise on v and d, in m^2/s^3, and on a, in m^2/s^5. */
+/* The densities of white noise on a speed, in m^2/s^3, and on its acceleration, in m^2/s^5. */
 typedef struct {
-    double speed, drift, accel;
+    double speed, accel;
 } v2i_process_noise;
 
-/* With the report's own covariance, and no acceleration or drift. */
-void v2i_kalman_start(v2i_kalman *filter, const v2i_report *report);
+/* Sets the state and covariance to 0. */
+void v2i_kalman_clear(v2i_kalman *filter, int size);
+void v2i_kalman_copy(v2i_kalman *to, const v2i_kalman *from);
 
-/* Predicts with no process noise. Over a time T:
- *   (x, y) += h (v T + a T^2 / 2) + j h d T,   v += a T,   P = A P A' */
-void v2i_kalman_predict(v2i_kalman *filter, double elapsed_s);
+/* Makes a state 0 with this variance, and independent of the others. index: at most the size, which
+ * adds a state. */
+void v2i_kalman_renew(v2i_kalman *filter, int index, double variance);
 
-/* P += Q, the process noise integrated over that time. */
-void v2i_kalman_add_noise(v2i_kalman *filter, double elapsed_s, v2i_process_noise noise);
+/* Between updates the covariance is kept as a triangle of floats. */
+static inline size_t v2i_kalman_packed_bytes(int size) {
+    return sizeof(v2i_number) +
+           (size_t)size * (sizeof(double) + (size_t)(size + 1) * sizeof(float) / 2);
+}
+void v2i_kalman_pack(const v2i_kalman *filter, char *packed);
+void v2i_kalman_unpack(v2i_kalman *filter, const char *packed, int size);
 
-/* P += variance way way'. way: V2I_STATES. */
+/* Over a time T, with the process noise along the heading and to its left:
+ *   (x, y) += h (v + j d) T + h (a + j s) T^2 / 2,   v += a T,   d += s T,   P = A P A' + Q */
+void v2i_kalman_predict(v2i_kalman *filter, double elapsed_s, const v2i_process_noise *noise);
+
+/* P += variance way way' */
 void v2i_kalman_widen(v2i_kalman *filter, const double *way, double variance);
 
-/* A scalar update in information form. `score` and `information` are the slope and the negative
- * curvature of the log-likelihood at the present state. With g its gradient and k = P g:
- *   state += k score / (1 + information g'k),   P -= k k' information / (1 + information g'k) */
-void v2i_kalman_update(v2i_kalman *filter, const double *gradient, double score,
-                       double information);
+/* cross_covariance: out, P g for the gradient g. Returns g' P g. */
+double v2i_kalman_project(const v2i_kalman *filter, const double *gradient,
+                          double *cross_covariance);
 
-/* The same for a measurement that the state misses by `miss`. Returns the variance of that miss. */
-double v2i_kalman_measure(v2i_kalman *filter, const double *gradient, double miss, double variance);
+/* Takes a scalar measurement that the state misses by `miss`. With k = P g and S = g'k + variance:
+ *   state += k miss / S,   P -= k k' / S
+ * cross_covariance: out, k. Returns S. */
+double v2i_kalman_measure(v2i_kalman *filter, const double *gradient, double miss, double variance,
+                          double *cross_covariance);
 
-/* P = T P T', where T is the identity but for the 2 x 2 block of states i and j. block: row by row.
- */
-void v2i_kalman_transform(v2i_kalman *filter, int i, int j, const double *block);
+/* Multiplies a state by a factor. */
+void v2i_kalman_scale(v2i_kalman *filter, int index, double factor);
 
-/* Bounds the state, so that no input can make it overflow. */
-void v2i_kalman_bound(v2i_kalman *filter, double max_speed_mps, double max_accel_mps2);
+/* P = T P T', where T turns states i and j as a vector. The state is left as it is. */
+void v2i_kalman_turn(v2i_kalman *filter, int i, int j, v2i_number turn);
+
+/* P = T P T' with T = I + way gradient'. The state is left as it is. */
+void v2i_kalman_shear(v2i_kalman *filter, const double *way, const double *gradient);
+
+static inline v2i_number v2i_point_of(const double *state) {
+    return (v2i_number){state[V2I_X], state[V2I_Y]};
+}
 
 static inline v2i_number v2i_kalman_point(const v2i_kalman *filter) {
-    return (v2i_number){filter->state[V2I_X], filter->state[V2I_Y]};
+    return v2i_point_of(filter->state);
 }
 
 static inline void v2i_kalman_shift(v2i_kalman *filter, v2i_number by_m) {
@@ -57,18 +87,11 @@ static inline void v2i_kalman_shift(v2i_kalman *filter, v2i_number by_m) {
     filter->state[V2I_Y] += by_m.im;
 }
 
-static inline v2i_number v2i_kalman_velocity(const v2i_kalman *filter) {
-    return times(filter->heading, (v2i_number){filter->state[V2I_SPEED], filter->state[V2I_DRIFT]});
-}
-
 /* The covariance of x and y. */
 static inline v2i_symmetric v2i_kalman_spread(const v2i_kalman *filter) {
-    const double(*p)[V2I_STATES] = filter->covariance;
+    const v2i_states *p = filter->covariance;
     return (v2i_symmetric){{p[V2I_X][V2I_X], p[V2I_Y][V2I_Y]}, p[V2I_X][V2I_Y]};
 }
-
-/* The block of x, y, speed and acceleration. covariance: out, 4 x 4. */
-void v2i_kalman_copy_covariance(const v2i_kalman *filter, double *covariance);
 
 /* Sets the deviations of a decision's x and y, and their correlation. */
 void v2i_describe_spread(v2i_symmetric spread, float *x_std_m, float *y_std_m, float *correlation);

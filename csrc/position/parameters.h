@@ -1,5 +1,5 @@
-/* The tuning of the position filter that is not among the settings. docs/algorithms.md says how
- * each value is used. */
+/* The tuning of the position filter that is not among the settings. docs/position-filter.md says
+ * how each value is used. */
 #ifndef V2I_POSITION_PARAMETERS_H
 #define V2I_POSITION_PARAMETERS_H
 
@@ -17,6 +17,11 @@ static const double DRIFT_STD_MPS = 0.7;
 static const double IMPOSSIBLE_SPEED_MPS = 100;
 /* On a map the drift dies away in this time, as a lane change ends. */
 static const double DRIFT_MEMORY_S = 2;
+/* The time in which its swerve, which is its acceleration across the lane, dies away. */
+static const double SWERVE_MEMORY_S = 1;
+/* The process noise density of the swerve over that of the drift, in 1/s^2. */
+static const double SWERVE_NOISE = 2;
+static const double REFINE = 1;
 /* The process noise density of the offset across the lane while nothing shows it, in m^2/s. */
 static const double LANE_WANDER = 0.1;
 /* The time in which that offset returns to the middle of a mapped carriageway. */
@@ -34,8 +39,16 @@ static const double UNSEEN_MANOEUVRE_SCALE = 10;
 static const double LANE_KEEPING_STD_M = 0.25;
 /* The same about the configured lane where there is no map. The next lane is 3.5 m off. */
 static const double UNMAPPED_STD_M = 2;
+/* The factor on that and on the drift, where two angles can show them. */
+static const double UNMAPPED_FACTOR = 3;
+/* Two headings are alike if the sine of the angle between them is less than this. */
+static const double PARALLEL_SINE = 0.3;
 /* A car that is further than this from every centre line is off the map. */
 static const double HALF_LANE_M = 2;
+/* A car that fits no road is put this far in front of a line array. */
+static const double STAND_IN_M = 20;
+/* One angle shows a car off its road if it would be so many standard deviations to the side. */
+static const double EDGE_STDS = 2.5;
 /* Places closer than this lie on one stretch of road. */
 static const double SAME_STRETCH_M = 8;
 /* The standard deviation of a place along the road before it is measured, over its range. */
@@ -47,6 +60,10 @@ static const double UNEXPECTED_COST = 6;
 
 /* The time in which a bearing's lasting error becomes independent of itself. */
 static const double LASTING_S = 0.1;
+/* A path's rate is uncertain by this share of itself, since it lags a manoeuvre. */
+static const double RATE_SHARE = 0.05;
+/* The factor on a young path's variances, when a hypothesis starts from it. */
+static const double START_FACTOR = 4;
 /* No point of a car is steadier than this against the model. */
 static const double WOBBLE_M = 0.005;
 /* The share of each update's log-likelihood that counts, since successive ones share errors. */

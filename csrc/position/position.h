@@ -1,19 +1,22 @@
 /* The position filter of one car, for any number of units. It never touches a sample. It is a small
- * mixture of Kalman filters, one for each stretch of road that the car may be on. */
+ * mixture of Kalman filters, one for each place where the car may be. docs/position-filter.md gives
+ * the method. */
 #ifndef V2I_POSITION_H
 #define V2I_POSITION_H
 
 #include "position/kalman.h"
 #include "position/road.h"
 
-enum { V2I_HYPOTHESES = 4, V2I_MOST_OBSERVATIONS = 4 };
+enum { V2I_MOST_OBSERVATIONS = 3 };
 
 /* From the settings. All cars share it. */
 typedef struct {
-    v2i_process_noise noise;
-    double period_s; /* between updates */
-    double gate;     /* in standard deviations */
+    v2i_process_noise noise[2]; /* along the road and across it */
+    double period_s;            /* between updates */
+    double gate;                /* in standard deviations */
     double coast_s;
+    size_t store_bytes;             /* for the hypotheses of one car */
+    struct v2i_hypothesis *scratch; /* where they are unpacked */
 } v2i_position_model;
 
 /* What one unit's beam tracker has measured since the last update. */
@@ -25,52 +28,65 @@ typedef struct {
     v2i_belief direction, rate; /* as the tracker has them now */
     int is_sure;                /* that the path is there, so that it may start a hypothesis */
     int is_continuous;          /* the last update used the same path */
+    int pose;                   /* set by the filter: the first state of the unit's pose, or 0 */
     int fits;                   /* out: the best hypothesis has used it */
 } v2i_observation;
 
+/* How an angle has moved the point in the last update. Later soundings move it likewise, until the
+ * next update takes them in. */
 typedef struct {
-    v2i_kalman filter;
-    double log_weight;
-    /* One angle cannot tell where across the road a car is. While that is all there is, this
-     * variance is kept out of the filter, which would otherwise invent an answer. The car's place
-     * along the road then slides by `slide` for each metre to the left, and its speed grows by the
-     * share `growth`. */
-    double unseen_m2, slide, growth;
-    double aside_m; /* to the left of the middle of a mapped carriageway */
-    struct {
-        double scale, bias; /* of the process noise; the running mean of the corrections */
-    } manoeuvre[2];         /* along the road and across it */
-    int lane;
-    int is_off_map;
-} v2i_hypothesis;
+    v2i_complex cross_covariance; /* of the point with the angle, or 0 */
+    float variance;               /* of the angle's prediction */
+    float lasting;                /* the variance that it was given beyond its noise */
+    float offset_rad;             /* that the unit's pose is taken to add */
+} v2i_gain;
 
-/* The mixture in brief, from which decisions are extrapolated. */
+/* The mixture in brief, from which decisions and hints are extrapolated. */
 typedef struct {
     double time_s;
     v2i_number point_m, velocity_mps, accel_mps2;
-    double speed_mps, along_accel_mps2;
+    float speed_mps, along_accel_mps2;
     float x_std_m, y_std_m, xy_correlation, speed_std_mps, heading_rad;
     int16_t lane;
     uint16_t warnings;
+    v2i_gain gains[V2I_ANGLES]; /* of the first observation */
+    v2i_symmetric spread;       /* the covariance of x and y */
+    v2i_complex heading;
+    float drift_variance, accel_variance;
 } v2i_estimate;
+
+/* A unit whose errors are among the states. */
+typedef struct {
+    const v2i_road *road; /* or NULL */
+    double used_s;
+    int pose; /* its first state, or 0 */
+} v2i_viewpoint;
 
 typedef struct {
     v2i_estimate estimate;
-    int count;         /* of hypotheses. The first is the best */
-    int is_blind;      /* only one angle has been seen of late */
-    int has_left_road; /* no place on the road has fitted, and the stated error spans it */
-    double seen_s;     /* the time of the last bearing or report that was used */
-    double across_s;   /* and of the last one that showed the place across the road */
-    double searched_s; /* and of the last search for new hypotheses */
-    double rival_m2;   /* added to the variances of x and y while two units contradict each other */
+    int count;             /* of hypotheses. The first is the best */
+    int size;              /* of each one's state */
+    int is_blind;          /* nothing has shown the place across the road of late */
+    double astray_s;       /* when one angle last fitted no place on the road */
+    double seen_s;         /* the time of the last bearing or report that was used */
+    double sighted_s;      /* until which the place across the road counts as being measured */
+    double reported_s;     /* of the last report */
+    double searched_s;     /* of the last search for new hypotheses */
     v2i_symmetric lasting; /* the covariance of x and y from the bearings' lasting errors */
-    v2i_symmetric spread;  /* the stated covariance of x and y */
-    v2i_hypothesis hypotheses[V2I_HYPOTHESES];
+    v2i_viewpoint viewpoints[V2I_MOST_OBSERVATIONS];
+    float prior_variances[V2I_MOST_STATES]; /* of the states that follow the motion */
+    char *store;                            /* the model's store_bytes */
 } v2i_position;
+
+/* Sets the store's size and the scratch, for so many units. */
+void v2i_position_model_init(v2i_position_model *model, int units, v2i_pool *pool);
 
 /* In the functions below, `road` is that of the unit that has the best view of the car. */
 
 void v2i_position_reset(v2i_position *position, const v2i_road *road, double time_s);
+
+/* Each keeps its own store. */
+void v2i_position_copy(v2i_position *to, const v2i_position *from, const v2i_position_model *model);
 
 /* Moves on to this time, and takes up to V2I_MOST_OBSERVATIONS, of which the first is the
  * strongest. */
@@ -86,22 +102,25 @@ int v2i_position_fuse_report(v2i_position *position, const v2i_position_model *m
 void v2i_position_start(v2i_position *position, const v2i_position_model *model,
                         const v2i_road *road, const v2i_report *report);
 
-/* Sets `estimate` and `spread` from the hypotheses. */
-void v2i_position_summarise(v2i_position *position, const v2i_position_model *model,
-                            const v2i_road *road);
+/* What a report alone says. */
+v2i_estimate v2i_estimate_of(const v2i_report *report);
+
+/* Adds a variance to x and y until the next update. */
+void v2i_position_widen(v2i_position *position, double variance_m2);
 
 /* covariance: out, 4 x 4, of x, y, speed and acceleration. */
 void v2i_position_covariance(const v2i_position *position, double *covariance);
 
 /* The sum of squared deviations where these observations agree best with each other and with the
- * road. point_m: out, that place, unless there is none. */
-double v2i_least_misfit(const v2i_observation *observations, int count, v2i_number *point_m);
+ * road. point_m: about where the car is, which becomes that place if there is one. */
+double v2i_least_misfit(const v2i_position_model *model, const v2i_observation *observations,
+                        int count, v2i_number *point_m);
 
 static inline v2i_number v2i_point_at(const v2i_estimate *estimate, double time_s) {
     double ahead_s = time_s - estimate->time_s;
-    return plus(estimate->point_m,
-                scaled(plus(estimate->velocity_mps, scaled(estimate->accel_mps2, ahead_s / 2)),
-                       ahead_s));
+    return plus(
+        estimate->point_m,
+        scaled(plus(estimate->velocity_mps, scaled(estimate->accel_mps2, ahead_s / 2)), ahead_s));
 }
 
 #endif

@@ -21,14 +21,20 @@ static double across_std_m(const v2i_piece *piece) {
 static void add_stretch(v2i_road *road, v2i_number point_m, v2i_number heading, double length_m,
                         double std_m, int is_expected) {
     v2i_bearing at = v2i_bearing_of(&road->pose, point_m);
-    v2i_pair along = v2i_slope_along(&at, heading), left = v2i_slope_along(&at, to_the_left(heading));
+    v2i_pair along = v2i_slope_along(&at, heading),
+             left = v2i_slope_along(&at, to_the_left(heading));
     double nearing = conj_times(heading, minus(road->pose.foot_m, point_m)).re / at.range_m;
-    road->stretches[road->stretch_count++] = (v2i_stretch){
-        narrowed(point_m), narrowed(heading), (float)std_m,
-        (float)(log(length_m) - UNEXPECTED_COST * !is_expected), (float)at.range_m,
-        (float)(APPROACH_MPS * nearing), at.psi_rad, along,
-        matrix_plus(matrix_scaled(outer(along, along), square(length_m) / 6), square(std_m),
-                    outer(left, left))};
+    road->stretches[road->stretch_count++] =
+        (v2i_stretch){narrowed(point_m),
+                      narrowed(heading),
+                      (float)std_m,
+                      (float)(log(length_m) - UNEXPECTED_COST * !is_expected),
+                      (float)at.range_m,
+                      (float)(APPROACH_MPS * nearing),
+                      at.psi_rad,
+                      along,
+                      matrix_plus(matrix_scaled(outer(along, along), square(length_m) / 6),
+                                  square(std_m), outer(left, left))};
     road->expected_count += is_expected;
 }
 
@@ -36,8 +42,9 @@ static void add_stretch(v2i_road *road, v2i_number point_m, v2i_number heading, 
 static void cut_lane(v2i_road *road, const v2i_config *config) {
     const v2i_pose *pose = &road->pose;
     double distance_m = larger(hypot(config->lane_offset_m - pose->foot_m.im, pose->height_m), 0.1);
-    double end_m = larger(fabs(config->start_m - pose->foot_m.re), fabs(config->end_m - pose->foot_m.re));
-    double step = 2 * asinh(larger(2 * end_m, 8 * distance_m) / distance_m) / LANE_STRETCHES;
+    double end_m =
+        larger(fabs(config->start_m - pose->foot_m.re), fabs(config->end_m - pose->foot_m.re));
+    double step = 2 * asinh(larger(4 * end_m, 8 * distance_m) / distance_m) / LANE_STRETCHES;
     for (int wanted = 1; wanted >= 0; wanted--)
         for (int k = 0; k < LANE_STRETCHES; k++) {
             double along = (k + 0.5 - LANE_STRETCHES / 2) * step;
@@ -73,14 +80,15 @@ static void cut_map(v2i_road *road, v2i_pool *pool) {
                                    map->pieces + k};
     qsort(ranked, (size_t)map->count, sizeof *ranked, nearest_first);
     road->radius_m = larger(road->radius_m, 2 * ranked[0].distance_m);
-    for (int k = 0; k < map->count && k < MOST_STRETCHES && ranked[k].distance_m <= 2 * road->radius_m; k++) {
+    for (int k = 0;
+         k < map->count && k < MOST_STRETCHES && ranked[k].distance_m <= 2 * road->radius_m; k++) {
         const v2i_piece *piece = ranked[k].piece;
         v2i_number heading = widened(piece->heading);
-        add_stretch(road,
-                    plus(widened(piece->middle_m),
-                         scaled(to_the_left(heading), piece->carriageway_left_m)),
-                    heading, 2 * piece->half_length_m, across_std_m(piece),
-                    ranked[k].distance_m <= road->radius_m);
+        add_stretch(
+            road,
+            plus(widened(piece->middle_m), scaled(to_the_left(heading), piece->carriageway_left_m)),
+            heading, 2 * piece->half_length_m, across_std_m(piece),
+            ranked[k].distance_m <= road->radius_m);
     }
     road->middle_m = widened(road->stretches->point_m);
 }
@@ -165,6 +173,26 @@ v2i_pair v2i_road_entrance(const v2i_road *road, uint32_t count) {
         return road->stretches[(int)((scatter(count) + 0.5) * road->expected_count)].psi_rad;
     double x_m = (count % 2 ? 1 : -1) * road->radius_m * (0.8 + 0.4 * scatter(count / 2));
     return v2i_bearing_of(&road->pose, plus(road->middle_m, (v2i_number){x_m, 0})).psi_rad;
+}
+
+v2i_pair v2i_pose_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at) {
+    v2i_pair turned_m = pair_of(to_the_left(minus(point_m, road->pose.foot_m)));
+    v2i_symmetric spread = {{square(road->place_std_m), square(road->place_std_m)}, 0};
+    return v2i_variance_at(
+        at, matrix_plus(spread, square(road->angle_std_rad), outer(turned_m, turned_m)));
+}
+
+/* One angle leaves the distance from the array's axis open, and a usual one is taken. */
+v2i_number v2i_road_stand_in(const v2i_road *road, v2i_pair psi_rad) {
+    const v2i_pose *pose = &road->pose;
+    if (pose->angles > 1 || pose->is_circle)
+        return v2i_ground_point(pose, psi_rad, pose->is_circle ? STAND_IN_M : 2 * road->radius_m);
+    v2i_number axis = {pose->axis_x.at[0], pose->axis_y.at[0]};
+    double reach_rad = sqrt(energy(axis)), cosine = wrap(psi_rad.at[0]) / reach_rad;
+    double along_m =
+        hypot(STAND_IN_M, pose->height_m) * cosine / sqrt(larger(1 - square(cosine), 1e-6));
+    v2i_number offset_m = {clamp(along_m, -road->radius_m, road->radius_m), STAND_IN_M};
+    return plus(pose->foot_m, times(scaled(axis, 1 / reach_rad), offset_m));
 }
 
 v2i_guidance v2i_road_guide(const v2i_road *road, v2i_number point_m, v2i_number heading) {

@@ -9,19 +9,20 @@
 /* A short piece of the middle of a carriageway, and the direction in which the unit sees it. */
 typedef struct {
     v2i_complex point_m, heading;
-    float across_std_m;        /* of cars about it */
-    float log_weight;          /* of its share of the cars */
-    float range_m, speed_mps;  /* the mean along the heading, of cars that are first heard here */
-    v2i_pair psi_rad, per_m;   /* its direction, and the slope of that along the heading */
-    v2i_symmetric covariance;  /* of the directions of cars on it */
+    float across_std_m;       /* of cars about it */
+    float log_weight;         /* of its share of the cars */
+    float range_m, speed_mps; /* the mean along the heading, of cars that are first heard here */
+    v2i_pair psi_rad, per_m;  /* its direction, and the slope of that along the heading */
+    v2i_symmetric covariance; /* of the directions of cars on it */
 } v2i_stretch;
 
 typedef struct {
     v2i_pose pose;
     int is_mapped;
-    double radius_m; /* round the unit, within which cars are expected */
-    double reach_m;  /* and past which none is */
-    v2i_number middle_m; /* of the places where they are expected */
+    double radius_m;                   /* round the unit, within which cars are expected */
+    double reach_m;                    /* and past which none is */
+    v2i_number middle_m;               /* of the places where they are expected */
+    double place_std_m, angle_std_rad; /* of the pose */
     v2i_map map;
     v2i_stretch *stretches; /* those where cars are expected come first */
     int stretch_count, expected_count;
@@ -47,6 +48,12 @@ int v2i_road_find(const v2i_road *road, v2i_belief direction, const v2i_belief *
 
 /* A direction from which new cars are likely, different for each count. */
 v2i_pair v2i_road_entrance(const v2i_road *road, uint32_t count);
+
+/* The variance that the error of the pose gives the direction of a point. at: its bearing. */
+v2i_pair v2i_pose_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at);
+
+/* A point in this direction, for a car that is on no stretch. */
+v2i_number v2i_road_stand_in(const v2i_road *road, v2i_pair psi_rad);
 
 v2i_guidance v2i_road_guide(const v2i_road *road, v2i_number point_m, v2i_number heading);
 

@@ -1,18 +1,17 @@
 /* What the position filter states: the best hypothesis, with error bars that span them all. */
 #include "position/hypothesis.h"
 
-/* With its unseen variance, and as it will be half a period on, when the average decision is made.
- */
+/* As it will be so far ahead. */
 static v2i_symmetric spread_of(const v2i_hypothesis *hypothesis, double ahead_s) {
     const v2i_kalman *filter = &hypothesis->filter;
-    const double(*p)[V2I_STATES] = filter->covariance;
-    v2i_pair unseen = pair_of(times(filter->heading, (v2i_number){hypothesis->slide, 1}));
-    v2i_symmetric spread =
-        matrix_plus(v2i_kalman_spread(filter), hypothesis->unseen_m2, outer(unseen, unseen));
+    const v2i_states *p = filter->covariance;
+    v2i_symmetric spread = v2i_hypothesis_spread(hypothesis);
     for (int k = 0; k < 2; k++) {
         int rate = k ? V2I_DRIFT : V2I_SPEED;
-        v2i_pair way = pair_scaled(pair_of(k ? to_the_left(filter->heading) : filter->heading), ahead_s);
-        v2i_pair with = pair_plus((v2i_pair){{p[rate][V2I_X], p[rate][V2I_Y]}}, 0.5 * p[rate][rate], way);
+        v2i_pair way =
+            pair_scaled(pair_of(k ? to_the_left(filter->heading) : filter->heading), ahead_s);
+        v2i_pair with =
+            pair_plus((v2i_pair){{p[rate][V2I_X], p[rate][V2I_Y]}}, 0.5 * p[rate][rate], way);
         spread = matrix_plus(spread, 2, outer(way, with));
     }
     return spread;
@@ -22,73 +21,101 @@ static v2i_symmetric round_spread(double variance_m2) {
     return (v2i_symmetric){{variance_m2, variance_m2}, 0};
 }
 
-void v2i_position_summarise(v2i_position *position, const v2i_position_model *model,
-                            const v2i_road *road) {
+static void set_spread(v2i_estimate *estimate, v2i_symmetric spread) {
+    estimate->spread = spread;
+    v2i_describe_spread(spread, &estimate->x_std_m, &estimate->y_std_m, &estimate->xy_correlation);
+}
+
+static void set_motion(v2i_estimate *estimate, const v2i_hypothesis *best) {
+    const v2i_kalman *filter = &best->filter;
+    const double *t = filter->state;
+    v2i_number heading = filter->heading;
+    estimate->point_m = v2i_kalman_point(filter);
+    estimate->velocity_mps = times(heading, (v2i_number){t[V2I_SPEED], t[V2I_DRIFT]});
+    estimate->accel_mps2 =
+        times(heading,
+              (v2i_number){t[V2I_ACCEL], t[V2I_SWERVE] + best->turn_per_m * square(t[V2I_SPEED])});
+    estimate->speed_mps = (float)t[V2I_SPEED];
+    estimate->along_accel_mps2 = (float)t[V2I_ACCEL];
+    estimate->heading = narrowed(heading);
+    estimate->heading_rad =
+        heading.im || heading.re < 0 ? atan2f(estimate->heading.im, estimate->heading.re) : 0;
+    estimate->drift_variance = (float)filter->covariance[V2I_DRIFT][V2I_DRIFT];
+    estimate->accel_variance = (float)filter->covariance[V2I_ACCEL][V2I_ACCEL];
+    memcpy(estimate->gains, best->gains, sizeof estimate->gains);
+}
+
+/* The errors are those of half a period on, when the average decision is made. */
+void v2i_mixture_summarise(const v2i_mixture *mixture) {
+    v2i_position *position = mixture->position;
     v2i_estimate *estimate = &position->estimate;
-    const v2i_hypothesis *best = position->hypotheses;
+    const v2i_road *road = mixture->road;
+    const v2i_hypothesis *best = mixture->all[0];
     v2i_symmetric spread = round_spread(0);
     double total = 0, speed_variance = 0;
-    for (int k = 0; k < position->count; k++) {
-        const v2i_hypothesis *each = best + k;
+    for (int k = 0; k < mixture->count; k++) {
+        const v2i_hypothesis *each = mixture->all[k];
         const v2i_kalman *filter = &each->filter;
         double weight = k ? exp(each->log_weight) : 1, speed_mps = filter->state[V2I_SPEED];
-        v2i_pair apart_m = pair_of(minus(v2i_kalman_point(filter), v2i_kalman_point(&best->filter)));
-        spread = matrix_plus(spread, weight,
-                             matrix_plus(spread_of(each, model->period_s / 2), 1, outer(apart_m, apart_m)));
+        v2i_pair apart_m =
+            pair_of(minus(v2i_kalman_point(filter), v2i_kalman_point(&best->filter)));
+        spread = matrix_plus(spread, weight, spread_of(each, mixture->model->period_s / 2));
+        spread = matrix_plus(spread, weight, outer(apart_m, apart_m));
         speed_variance += weight * (filter->covariance[V2I_SPEED][V2I_SPEED] +
                                     each->unseen_m2 * square(each->growth * speed_mps) +
                                     square(fabs(speed_mps) - fabs(best->filter.state[V2I_SPEED])));
         total += weight;
     }
-    estimate->lane = -1;
-    estimate->warnings = position->has_left_road ? V2I_OFF_MAP : 0;
-    if (position->count) {
-        const v2i_kalman *filter = &best->filter;
+    *estimate =
+        (v2i_estimate){.time_s = estimate->time_s, .point_m = estimate->point_m, .lane = -1};
+    if (mixture->count) {
         spread = matrix_plus(position->lasting, 1 / total, spread);
-        spread = matrix_plus(spread, 1, round_spread(position->rival_m2));
         speed_variance /= total;
-        estimate->point_m = v2i_kalman_point(filter);
-        estimate->velocity_mps = v2i_kalman_velocity(filter);
-        estimate->accel_mps2 = scaled(filter->heading, filter->state[V2I_ACCEL]);
-        estimate->speed_mps = filter->state[V2I_SPEED];
-        estimate->along_accel_mps2 = filter->state[V2I_ACCEL];
-        estimate->heading_rad =
-            filter->heading.im || filter->heading.re < 0 ? (float)atan2(filter->heading.im, filter->heading.re) : 0;
+        set_motion(estimate, best);
         estimate->lane = (int16_t)(road->is_mapped && !best->is_off_map ? best->lane : -1);
         estimate->warnings |= best->is_off_map ? V2I_OFF_MAP : 0;
-    } else {
-        estimate->velocity_mps = estimate->accel_mps2 = (v2i_number){0, 0};
-        estimate->speed_mps = estimate->along_accel_mps2 = 0;
     }
-    /* The car may be anywhere that cars are expected. */
-    if (!position->count || position->has_left_road) {
+    /* The car may be anywhere that cars are expected, at any speed. */
+    if (!mixture->count) {
+        int is_astray = position->astray_s > -INFINITY;
+        estimate->warnings = is_astray ? V2I_OFF_MAP : 0;
         v2i_symmetric anywhere = round_spread(square(road->radius_m) / 3);
         v2i_pair apart_m = pair_of(minus(estimate->point_m, road->middle_m));
-        if (!road->is_mapped && !position->has_left_road)
+        if (!road->is_mapped && !is_astray)
             anywhere.at[1] = square(UNMAPPED_STD_M);
         spread = matrix_plus(matrix_plus(spread, 1, anywhere), 1, outer(apart_m, apart_m));
-        speed_variance += square(SPEED_STD_MPS);
+        speed_variance += square(IMPOSSIBLE_SPEED_MPS) / 3;
     }
-    position->spread = spread;
-    v2i_describe_spread(spread, &estimate->x_std_m, &estimate->y_std_m, &estimate->xy_correlation);
+    set_spread(estimate, spread);
     estimate->speed_std_mps = sqrtf((float)clamp(speed_variance, 0, 1e30));
 }
 
+void v2i_position_widen(v2i_position *position, double variance_m2) {
+    set_spread(&position->estimate,
+               matrix_plus(position->estimate.spread, 1, round_spread(variance_m2)));
+}
+
 void v2i_position_covariance(const v2i_position *position, double *covariance) {
-    v2i_hypothesis best = {0};
+    v2i_hypothesis best;
+    v2i_states *p = best.filter.covariance;
     if (position->count) {
-        best = position->hypotheses[0];
+        v2i_hypothesis_unpack_best(&best, position);
         v2i_hypothesis_unfold(&best);
+    } else {
+        v2i_kalman_clear(&best.filter, V2I_MOTION_STATES);
+        p[V2I_ACCEL][V2I_ACCEL] = square(ACCEL_STD_MPS2);
     }
     /* What the stated errors hold beyond the best hypothesis is independent of its state. */
-    v2i_symmetric more = matrix_plus(position->spread, -1, v2i_kalman_spread(&best.filter));
-    double(*p)[V2I_STATES] = best.filter.covariance;
+    v2i_symmetric more =
+        matrix_plus(position->estimate.spread, -1, v2i_kalman_spread(&best.filter));
     more.at[0] = larger(more.at[0], 0), more.at[1] = larger(more.at[1], 0);
     double most = sqrt(more.at[0] * more.at[1]);
     p[V2I_X][V2I_X] += more.at[0];
     p[V2I_Y][V2I_Y] += more.at[1];
     p[V2I_X][V2I_Y] = p[V2I_Y][V2I_X] += clamp(more.cross, -most, most);
-    p[V2I_SPEED][V2I_SPEED] = larger(p[V2I_SPEED][V2I_SPEED], square(position->estimate.speed_std_mps));
-    p[V2I_ACCEL][V2I_ACCEL] += !position->count * square(ACCEL_STD_MPS2);
-    v2i_kalman_copy_covariance(&best.filter, covariance);
+    p[V2I_SPEED][V2I_SPEED] =
+        larger(p[V2I_SPEED][V2I_SPEED], square(position->estimate.speed_std_mps));
+    for (int i = V2I_X; i <= V2I_ACCEL; i++)
+        for (int j = V2I_X; j <= V2I_ACCEL; j++)
+            *covariance++ = p[i][j];
 }

@@ -1,0 +1,108 @@
+/* Finds the places that fit what the beam trackers follow, and makes hypotheses of them. */
+#include "position/hypothesis.h"
+
+int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road *road) {
+    const v2i_kalman *filter = &hypothesis->filter;
+    return fabs(filter->state[V2I_SPEED]) < IMPOSSIBLE_SPEED_MPS &&
+           isfinite(hypothesis->log_weight) &&
+           energy(minus(v2i_kalman_point(filter), road->pose.foot_m)) < square(road->reach_m);
+}
+
+/* Adds a hypothesis for each stretch that the first observation shows, if all fit it. Where none
+ * does, two angles may show a car off the road. Returns the likeliest, or NULL. misfit: out, its.
+ */
+static v2i_hypothesis *fit_places(v2i_mixture *mixture, const v2i_observation *seen, int count,
+                                  int is_blind, double most_misfit, double *misfit) {
+    const v2i_road *road = seen->road;
+    const v2i_stretch *stretches[V2I_MOST_PLACES];
+    int listed = v2i_road_find(road, seen->direction, &seen->rate, stretches, V2I_MOST_PLACES);
+    v2i_hypothesis *best = NULL;
+    for (int k = 0; k < listed || (k == listed && !best && road->pose.angles > 1); k++) {
+        v2i_hypothesis *found = v2i_mixture_blank(mixture);
+        double own =
+            v2i_hypothesis_start(found, k < listed ? stretches[k] : NULL, seen, count, is_blind);
+        if (!(own < most_misfit) || !v2i_hypothesis_is_possible(found, road))
+            continue;
+        mixture->count++;
+        if (!best || found->log_weight > best->log_weight) {
+            best = found;
+            *misfit = own;
+        }
+    }
+    return best;
+}
+
+double v2i_least_misfit(const v2i_position_model *model, const v2i_observation *observations,
+                        int count, v2i_number *point_m) {
+    v2i_mixture mixture;
+    v2i_observation exact[V2I_MOST_OBSERVATIONS];
+    for (int n = 0; n < count; n++) {
+        exact[n] = observations[n];
+        exact[n].pose = 0;
+        v2i_bearing at = v2i_bearing_of(&exact[n].road->pose, *point_m);
+        v2i_pair more = v2i_pose_variance(exact[n].road, *point_m, &at);
+        for (int k = 0; k < V2I_ANGLES; k++)
+            exact[n].direction.covariance.at[k] += more.at[k];
+    }
+    double misfit = INFINITY;
+    v2i_mixture_unpack(&mixture, NULL, model, observations->road);
+    int is_blind = count == 1 && observations->road->pose.angles == 1;
+    const v2i_hypothesis *best = fit_places(&mixture, exact, count, is_blind, INFINITY, &misfit);
+    if (best)
+        *point_m = v2i_kalman_point(&best->filter);
+    return misfit;
+}
+
+/* A newcomer beside the best hypothesis may be the other branch of a fork, and is likelier than one
+ * that the car would have had to jump to. used: the observations' bits. Returns whether any place
+ * fits. */
+static int propose(v2i_mixture *mixture, const v2i_observation *seen, int count, unsigned used) {
+    const v2i_position_model *model = mixture->model;
+    int old = mixture->count, is_blind = count == 1 && seen->road->pose.angles == 1;
+    double misfit;
+    const v2i_hypothesis *best =
+        fit_places(mixture, seen, count, is_blind, square(model->gate) + 2 * count, &misfit);
+    if (!best)
+        return 0;
+    const double most = best->log_weight;
+    for (int k = mixture->count - 1; k >= old; k--) {
+        v2i_hypothesis *found = mixture->all[k];
+        double apart_m = old ? distance_m(v2i_kalman_point(&mixture->all[0]->filter),
+                                          v2i_kalman_point(&found->filter))
+                             : 0;
+        found->log_weight -= most + NEWCOMER_COST * smaller(apart_m / SAME_STRETCH_M, 1);
+        found->used = (uint8_t)used;
+        if (is_blind && seen->road->is_mapped)
+            v2i_hypothesis_predict(found, model, seen->road, 0, 1, 0);
+        v2i_hypothesis_keep_to_road(found, model, seen->road, is_blind);
+        int is_known = 0;
+        for (int i = 0; i < old; i++)
+            is_known |= (mixture->all[i]->used & used) == used &&
+                        v2i_hypotheses_agree(mixture->all[i], found, model->gate);
+        if (is_known)
+            v2i_mixture_drop(mixture, k);
+    }
+    v2i_mixture_tidy(mixture);
+    return 1;
+}
+
+/* Each observation that does not fit is tried with each other one, or alone if no pair has a place.
+ * One angle alone is tried in any case on a map, where the road may fork. */
+void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observations, int count) {
+    v2i_position *position = mixture->position;
+    int is_new = !mixture->count, is_placed = 0, is_sure = 0;
+    for (int first = 0; first < count; first++)
+        for (int second = first + 1; second < count; second++) {
+            v2i_observation pair[] = {observations[first], observations[second]};
+            if (pair[0].is_sure && pair[1].is_sure && !(pair[0].fits && pair[1].fits))
+                is_placed |= propose(mixture, pair, 2, 1u << first | 1u << second);
+        }
+    for (int n = 0; n < count && !is_placed; n++) {
+        const v2i_observation *seen = observations + n;
+        is_sure |= seen->is_sure;
+        if (seen->is_sure && (!seen->fits || (position->is_blind && seen->road->is_mapped)))
+            is_placed = propose(mixture, seen, 1, 1u << n);
+    }
+    if (is_new && is_sure && !is_placed)
+        position->astray_s = position->estimate.time_s;
+}
