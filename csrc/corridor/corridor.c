@@ -42,9 +42,13 @@ static int listen_to(const v2i_turn *turn) {
         return before != 0;
     }
     car->detecting |= own;
+    listener->has_detected = 1;
     listener->snr = (float)v2i_tracker_snr(sensor, tracker);
     listener->clear_snr =
         (float)smaller(listener->snr * tracker->clear_power / (v2i_power_of(path) + 1e-300), 1e12);
+    /* The mean lags a blockage. */
+    if (!v2i_is_clear(car, turn->index))
+        listener->snr *= (float)smaller(path->filter.last_power / (v2i_power_of(path) + 1e-300), 1);
     listener->beams_per_s = (float)v2i_array_beams(
         &sensor->array, (v2i_pair){{path->filter.axis[0].rate, path->filter.axis[1].rate}});
     listener->soundings = (float)path->filter.soundings;
@@ -52,21 +56,30 @@ static int listen_to(const v2i_turn *turn) {
     return !before;
 }
 
-/* A unit that does not detect the car is told where the others or the reports put it, unless that
- * is so vague that a search would do as well. */
+/* A unit that does not detect the car is told where the others or the reports put it. If it has yet
+ * to find the car, and finds nothing there, its pose may be wrong, and it searches instead. */
 static void guide(const v2i_turn *turn, v2i_outcome *outcome) {
     const v2i_car *car = turn->car;
+    const v2i_position *position = &car->position;
     v2i_listener *listener = turn->car->listeners + turn->index;
     v2i_tracker *tracker = &turn->track->tracker;
-    int is_new = tracker->status == V2I_SEARCHING;
-    if (!car->position.count || v2i_tracker_detects(tracker) ||
-        (!is_new && fabs(turn->time_s - listener->hinted_s) < SEARCH_INTERVAL_S) ||
-        !(fabs(car->present_s - car->position.seen_s) < SEARCH_INTERVAL_S) ||
-        (!is_new && turn->index == car->lead))
+    double hinted_s = fabs(turn->time_s - listener->hinted_s);
+    if (!position->count || v2i_tracker_detects(tracker) ||
+        !(fabs(car->present_s - position->seen_s) < SEARCH_INTERVAL_S) ||
+        (tracker->status != V2I_SEARCHING && turn->index == car->lead))
+        return;
+    /* One angle of a new car says less than the search that every unit has begun. */
+    if (position->is_blind && within(car->present_s - car->placed_s, 0, SEARCH_S))
+        return;
+    if (!listener->has_detected && hinted_s < TRIAL_S) {
+        if (hinted_s > REVIEW_S && tracker->paths->is_car && tracker->count == 1)
+            v2i_tracker_reset(&turn->unit->sensor, tracker, turn->slot);
+        return;
+    }
+    if (hinted_s < SEARCH_INTERVAL_S || v2i_has(turn->engine->doubted, turn->index) ||
+        v2i_is_vague(&position->estimate, &turn->unit->road.pose))
         return;
     listener->hinted_s = turn->time_s;
-    if (v2i_is_vague(&car->position.estimate, &turn->unit->road.pose))
-        return;
     v2i_hint hint = v2i_hint_for(turn, turn->time_s);
     if (v2i_tracker_take_hint(&turn->unit->sensor, tracker, &hint) && !outcome->reason)
         outcome->reason = V2I_REPORTED;
@@ -83,7 +96,9 @@ void v2i_corridor_take(v2i_turn *turn, v2i_step_state *step) {
         listener->rest_periods = 0;
         return;
     }
-    int has_changed = listen_to(turn) | v2i_drop_the_silent(engine, car);
+    int has_changed = v2i_has(car->silent, turn->index);
+    has_changed |= listen_to(turn);
+    has_changed |= v2i_drop_the_silent(engine, car);
     int was_placed = car->position.count > 0;
     if ((has_changed && !was_placed) ||
         fabs(car->present_s - car->position.estimate.time_s) >= engine->model.period_s)

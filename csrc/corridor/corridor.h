@@ -48,7 +48,7 @@ int v2i_drop_the_silent(const v2i_engine *engine, v2i_car *car);
 
 /* Takes the observations of the last update of the position. units: whose each one is. */
 void v2i_check_agreement(const v2i_turn *turn, const int *units, const v2i_observation *seen,
-                         int count);
+                         int count, double elapsed_s);
 
 /* ---- serving.c ---- */
 

@@ -23,10 +23,18 @@ static const double POSE_STD_RAD = 0.001;
 static const double LEFT_OUT_WARNED_S = 0.35;
 /* A path with less than this share of the SNR that the others imply is taken for a reflection. */
 static const double REFLECTION_SHARE = 0.25;
-/* The time of traffic, for each unit, over which the blame for disagreements is summed. */
-static const double BLAME_MEMORY_S = 60;
-/* The blame, in squared deviations times seconds, from which a unit is left out. */
-static const double MOST_BLAME = 6;
+/* The time between tests of the poses on one car, in which its bearings' errors change. */
+static const double POSE_TEST_S = 0.2;
+/* The time of traffic, for each unit, over which those tests are summed. */
+static const double POSE_MEMORY_S = 60;
+/* A unit is not blamed for an error of its place that fits this standard deviation. */
+static const double SOUND_PLACE_M = 0.5;
+/* The same of its mounting angle: one degree. */
+static const double SOUND_ANGLE_RAD = 0.017;
+/* A wrong pose is expected to be off by so many of those. */
+static const double WRONG_STDS = 20;
+/* The share of a bearing's miss that the slopes of a pose's error may fail to explain. */
+static const double NONLINEAR_SHARE = 0.15;
 
 /* ---- Serving and listening ---- */
 

@@ -61,6 +61,7 @@ typedef struct {
     uint32_t serial;      /* of its path that the position filter last used, or 0 */
     float snr, clear_snr; /* now, and of late in the clear */
     float soundings;      /* that its SNR rests on */
+    uint8_t has_detected; /* the car, since its track was restarted */
     uint8_t is_moving;    /* its path does, unlike an emitter's */
     uint8_t is_direct;    /* that is also too strong for a reflection */
     float beams_per_s;    /* that the car crosses */
@@ -89,9 +90,19 @@ typedef struct {
     double reviewed_s;        /* when the listeners were last chosen */
     double served_s;          /* when the serving unit was */
     double placed_s;          /* when a unit first found the car by searching */
+    double tested_s;          /* when the units' poses were last tested on it */
     double audit_s;           /* into the interval at whose start one more unit listens */
     v2i_listener listeners[]; /* by unit */
 } v2i_car;
+
+enum { V2I_POSE_ERRORS = 3 }; /* of x, y and the mounting angle */
+
+/* The evidence that a unit's pose is wrong, from all cars: see corridor/poses.c. */
+typedef struct {
+    double score[V2I_POSE_ERRORS], information[V2I_POSE_ERRORS][V2I_POSE_ERRORS];
+    double advantage; /* by how much better the others agree without it than without another */
+    double explained; /* that, and the squared deviations that an error of its pose explains */
+} v2i_pose_test;
 
 typedef struct {
     v2i_sensor sensor;
@@ -106,7 +117,7 @@ typedef struct {
     v2i_complex *mended;  /* scratch for one sounding */
     uint32_t taken;       /* the count of its soundings */
     v2i_units neighbours; /* that may hear a car that it hears */
-    double blame;         /* by how much the others agree better without it */
+    v2i_pose_test pose_test;
 } v2i_unit;
 
 struct v2i_engine {

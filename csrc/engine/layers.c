@@ -42,6 +42,7 @@ static int collect(const v2i_turn *turn, int index, v2i_observation *seen) {
             .lasting = v2i_lasting_variance(&unit->sensor, tracker, path),
             .direction = v2i_extrapolate(&unit->sensor, path, car->present_s - track->time_s),
             .is_sure = v2i_tracker_detects(tracker),
+            .is_fresh = car->listeners[index].left_out_s < SEARCH_INTERVAL_S,
             .is_continuous = car->listeners[index].serial == path->serial};
         double time_s = mean_of(track, unit->road.pose.angles, &seen->psi_rad, &seen->variance);
         seen->age_s = clamp(car->present_s - time_s, 0, turn->engine->model.coast_s);
@@ -69,6 +70,7 @@ V2I_RARE void v2i_locate(const v2i_turn *turn) {
         left &= ~v2i_only(units[count]);
         count += collect(turn, units[count], seen + count) && count < V2I_MOST_OBSERVATIONS;
     }
+    double elapsed_s = fabs(car->present_s - car->position.estimate.time_s);
     int trusted = count;
     while (trusted > 1 && v2i_has(engine->doubted, units[trusted - 1]))
         trusted--;
@@ -80,7 +82,7 @@ V2I_RARE void v2i_locate(const v2i_turn *turn) {
         car->listeners[units[n]].serial =
             seen[n].fits ? engine->units[units[n]].tracks[turn->slot].tracker.paths->serial : 0;
     if (engine->count > 1)
-        v2i_check_agreement(turn, units, seen, count);
+        v2i_check_agreement(turn, units, seen, count, elapsed_s);
 }
 
 /* A Kalman update of the point alone. The prediction's variance has grown for only a part of the

@@ -30,7 +30,9 @@ void v2i_restart_track(const v2i_turn *turn) {
                         &(v2i_report){.y_m = (float)turn->unit->config.lane_offset_m});
     else
         v2i_tracker_reset(&turn->unit->sensor, &track->tracker, turn->slot);
-    turn->car->listeners[turn->index].serial = 0;
+    v2i_listener *listener = turn->car->listeners + turn->index;
+    listener->serial = listener->has_detected = 0;
+    listener->hinted_s = -INFINITY;
 }
 
 V2I_RARE int v2i_admit(v2i_turn *turn) {

@@ -222,6 +222,7 @@ double v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_mod
             widen_to(hypothesis, &prior, observations + n, is_blind);
             v2i_kalman_copy(&hypothesis->filter, &prior);
             take_means(hypothesis, model, &prior, observations, count);
+            hypothesis->is_astray |= is_blind && !hypothesis->used;
         }
     if (hypothesis->used && !is_abrupt)
         v2i_hypothesis_adapt(hypothesis, model, &prior);

@@ -15,6 +15,8 @@ static const double ACCEL_STD_MPS2 = 2;
 static const double DRIFT_STD_MPS = 0.7;
 /* No road vehicle is faster, so a place that implies it is not the car's. */
 static const double IMPOSSIBLE_SPEED_MPS = 100;
+/* The same of its acceleration. */
+static const double IMPOSSIBLE_ACCEL_MPS2 = 12;
 /* On a map the drift dies away in this time, as a lane change ends. */
 static const double DRIFT_MEMORY_S = 2;
 /* The time in which its swerve, which is its acceleration across the lane, dies away. */
@@ -64,6 +66,8 @@ static const double LASTING_S = 0.1;
 static const double RATE_SHARE = 0.05;
 /* The factor on a young path's variances, when a hypothesis starts from it. */
 static const double START_FACTOR = 4;
+/* The error of psi that paths close to the direct one leave without showing in the residual. */
+static const double HIDDEN_ERROR_RAD = 0.003;
 /* No point of a car is steadier than this against the model. */
 static const double WOBBLE_M = 0.005;
 /* The share of each update's log-likelihood that counts, since successive ones share errors. */

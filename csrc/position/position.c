@@ -60,7 +60,8 @@ static v2i_symmetric lasting_spread(const v2i_mixture *mixture, const v2i_observ
         for (int k = 0; k < seen->road->pose.angles; k++) {
             v2i_pair slope = {{at.by_x.at[k], at.by_y.at[k]}};
             information =
-                matrix_plus(information, 1 / (seen->lasting.at[k] + 1e-10), outer(slope, slope));
+                matrix_plus(information, 1 / (seen->lasting.at[k] + square(HIDDEN_ERROR_RAD)),
+                            outer(slope, slope));
         }
         range_m = larger(range_m, at.range_m);
     }
@@ -114,9 +115,10 @@ V2I_RARE void v2i_position_update(v2i_position *position, const v2i_position_mod
                    fabs(time_s - position->astray_s) < model->coast_s))
         position->astray_s = -INFINITY;
     note_fits(&mixture, observations, count);
-    int is_astray = position->astray_s > -INFINITY;
-    if (count && ((!mixture.count && !is_astray) ||
-                  !(fabs(time_s - position->searched_s) < SEARCH_INTERVAL_S))) {
+    int is_urgent = 0;
+    for (int n = 0; n < count && position->astray_s == -INFINITY; n++)
+        is_urgent |= !observations[n].fits && (observations[n].is_fresh || !mixture.count);
+    if (is_urgent || (count && !(fabs(time_s - position->searched_s) < SEARCH_INTERVAL_S))) {
         position->searched_s = time_s;
         v2i_mixture_search(&mixture, observations, count);
         note_fits(&mixture, observations, count);

@@ -28,6 +28,7 @@ typedef struct {
     v2i_belief direction, rate; /* as the tracker has them now */
     int is_sure;                /* that the path is there, so that it may start a hypothesis */
     int is_continuous;          /* the last update used the same path */
+    int is_fresh;               /* it has not been left out for long */
     int pose;                   /* set by the filter: the first state of the unit's pose, or 0 */
     int fits;                   /* out: the best hypothesis has used it */
 } v2i_observation;
@@ -112,9 +113,10 @@ void v2i_position_widen(v2i_position *position, double variance_m2);
 void v2i_position_covariance(const v2i_position *position, double *covariance);
 
 /* The sum of squared deviations where these observations agree best with each other and with the
- * road. point_m: about where the car is, which becomes that place if there is one. */
+ * road. point_m: about where the car is, which becomes that place if there is one. spread: out, its
+ * covariance. */
 double v2i_least_misfit(const v2i_position_model *model, const v2i_observation *observations,
-                        int count, v2i_number *point_m);
+                        int count, v2i_number *point_m, v2i_symmetric *spread);
 
 static inline v2i_number v2i_point_at(const v2i_estimate *estimate, double time_s) {
     double ahead_s = time_s - estimate->time_s;

@@ -3,7 +3,9 @@
 
 int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road *road) {
     const v2i_kalman *filter = &hypothesis->filter;
-    return fabs(filter->state[V2I_SPEED]) < IMPOSSIBLE_SPEED_MPS &&
+    double accel_std_mps2 = sqrt(filter->covariance[V2I_ACCEL][V2I_ACCEL]);
+    return fabs(filter->state[V2I_ACCEL]) < IMPOSSIBLE_ACCEL_MPS2 + 2 * accel_std_mps2 &&
+           fabs(filter->state[V2I_SPEED]) < IMPOSSIBLE_SPEED_MPS &&
            isfinite(hypothesis->log_weight) &&
            energy(minus(v2i_kalman_point(filter), road->pose.foot_m)) < square(road->reach_m);
 }
@@ -33,7 +35,7 @@ static v2i_hypothesis *fit_places(v2i_mixture *mixture, const v2i_observation *s
 }
 
 double v2i_least_misfit(const v2i_position_model *model, const v2i_observation *observations,
-                        int count, v2i_number *point_m) {
+                        int count, v2i_number *point_m, v2i_symmetric *spread) {
     v2i_mixture mixture;
     v2i_observation exact[V2I_MOST_OBSERVATIONS];
     for (int n = 0; n < count; n++) {
@@ -48,8 +50,10 @@ double v2i_least_misfit(const v2i_position_model *model, const v2i_observation *
     v2i_mixture_unpack(&mixture, NULL, model, observations->road);
     int is_blind = count == 1 && observations->road->pose.angles == 1;
     const v2i_hypothesis *best = fit_places(&mixture, exact, count, is_blind, INFINITY, &misfit);
-    if (best)
+    if (best) {
         *point_m = v2i_kalman_point(&best->filter);
+        *spread = v2i_hypothesis_spread(best);
+    }
     return misfit;
 }
 

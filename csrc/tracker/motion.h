@@ -82,7 +82,7 @@ static inline void v2i_predict(const v2i_filter_model *model, int angles, v2i_fi
                               pull, -2 * receding};
         }
         v2i_real scale = filter->noise_scale * v2i_slope_squared(model, k, cosine_squared);
-        v2i_real curving = CURVATURE_NOISE * fabs(own_rate) * square(own_rate);
+        v2i_real curving = model->curvature_noise * fabs(own_rate) * square(own_rate);
         v2i_advance_axis(x + k, bend, kept, scale * model->speed_noise + curving,
                          scale * model->accel_noise, dt);
     }

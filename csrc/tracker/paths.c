@@ -126,7 +126,7 @@ static void add_bearing(v2i_bearing_sum *sum, const v2i_path *path, int angles,
 void v2i_score_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *path,
                     const v2i_evidence *evidence) {
     v2i_tracker *tracker = step->tracker;
-    double most = sensor->patterns ? step->input.count : BEST_SOUNDING;
+    double most = BEST_SOUNDING * (sensor->patterns ? (1 + step->input.count) / 2.0 : 1);
     path->score += clamp(evidence->log_ratio, WORST_SOUNDING, most);
     if (evidence->step < 0)
         path->filter.residual = smaller(path->filter.residual, v2i_noise_power(tracker));

@@ -29,7 +29,9 @@ static double look_weight(const v2i_sensor *sensor, const v2i_tracker *tracker,
     if (followed_power < FAINT_SNR * v2i_unit_power(sensor, tracker) &&
         (followed->score > 0 || tracker->clear_power > 0))
         return sensor->look_weight;
-    int is_wary = tracker->owed_looks || followed->score <= 0 ||
+    /* Readings of power give a direction only together, so a new path needs all of them first. */
+    int is_settled = !sensor->patterns || followed->filter.soundings > CHANNEL_SOUNDINGS / 2;
+    int is_wary = (tracker->owed_looks && is_settled) || followed->score <= 0 ||
                   followed_power < WEAKENED_SHARE * tracker->clear_power;
     return is_wary ? larger(WARY_WEIGHT, sensor->look_weight) : sensor->look_weight;
 }

@@ -18,6 +18,8 @@ void v2i_tracker_forecast(const v2i_sensor *sensor, const v2i_tracker *tracker,
         }
         forecast->beliefs[k] = v2i_extrapolate(sensor, path, forecast->ahead_s[k] - moved_s);
     }
+    if (sensor->patterns)
+        v2i_powers_focus(sensor->patterns, forecast->beliefs);
 }
 
 /* The share of the path's power that successive residuals have in common, beyond chance. */

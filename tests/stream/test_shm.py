@@ -111,6 +111,7 @@ def test_a_client_outlives_a_killed_daemon_which_leaves_nothing_behind(tmp_path)
         car = Car(client)
         assert car.is_held()
         process.send_signal(signal.SIGSTOP)
+        os.waitpid(process.pid, os.WUNTRACED)  # or its loop may still answer
         client.send_soundings(*car.next_sounding())
         process.kill()
         process.wait()

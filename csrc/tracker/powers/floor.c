@@ -1,15 +1,15 @@
 /* The noise floor of readings of power, and its spread, which shows how much the radio averages. */
 #include "tracker/powers/patterns.h"
 
-enum { FEW_READINGS = V2I_DARK_READINGS / 4, SPREAD_READINGS = 4 * V2I_DARK_READINGS };
+enum { SPREAD_READINGS = 4 * V2I_DARK_READINGS };
 
 void v2i_powers_reset(const v2i_patterns *model, v2i_tracker *tracker) {
-    (void)model;
     tracker->spread = 1;
     tracker->mismatch = FIRST_MISMATCH;
+    tracker->contrast = model->is_measured ? MEASURED_CONTRAST : 0;
 }
 
-/* The value with so many below it. */
+/* By counting, which takes no branches. */
 static void sort(const float *values, int count, float *sorted) {
     for (int k = 0; k < count; k++) {
         int below = 0, equal = 0;
@@ -35,9 +35,9 @@ V2I_RARE void v2i_learn_floor(v2i_tracker *tracker, const float *powers, int fre
     const int count = min_int((int)tracker->dark_count, V2I_DARK_READINGS);
     float sorted[V2I_DARK_READINGS] = {0};
     sort(tracker->dark, count, sorted);
-    const double octile = sorted[count / 8], median = sorted[(count - 1) / 2];
+    const double octile = sorted[count / 8], median = sorted[count / 2];
     double spread = 1, power = median, *floor = &tracker->noise.mean;
-    if (count >= FEW_READINGS && octile > 0) {
+    if (!v2i_floor_is_young(tracker) && octile > 0) {
         spread = clamp(log(median / octile) / 1.4, LEAST_SPREAD, 1);
         power = smaller(sorted[count / 4] * exp(spread * (0.67 + 0.58 * spread)), 1.5 * median);
     }
@@ -46,7 +46,7 @@ V2I_RARE void v2i_learn_floor(v2i_tracker *tracker, const float *powers, int fre
     tracker->noise.count = count;
     if (tracker->dark_count < (uint32_t)(V2I_DARK_READINGS + fresh)) {
         tracker->spread = (float)spread;
-        *floor = power;
+        *floor = power * (1 + spread * DOUBT * (1.0 / count - 1.0 / V2I_DARK_READINGS));
         return;
     }
     tracker->spread +=

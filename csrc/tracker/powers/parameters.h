@@ -1,5 +1,6 @@
-/* The tuning of the likelihood and the plan for readings of power. A "width" is a beam's half-power
- * width. Values marked as fitted were chosen on DeepSense's sweeps and on simulated drives. */
+/* The tuning for readings of power. docs/power-only.md says how each value is used. A "width" is a
+ * beam's half-power width. Values marked as fitted were chosen on DeepSense's sweeps and on
+ * simulated drives. */
 #ifndef V2I_POWERS_PARAMETERS_H
 #define V2I_POWERS_PARAMETERS_H
 
@@ -12,47 +13,62 @@ static const float IN_VIEW = 0.05f;
 /* The search has a beam with this share of the best gain everywhere. Plain beams cross at 0.41. */
 static const float COVERED = 0.4f;
 /* The share of a measured peak's level in dB that is an error of the measurement. Fitted. */
-static const float PEAK_ERROR = 0.45f;
+static const float PEAK_ERROR = 0.4f;
+/* How much deeper a measured table's beams are at first taken to be than it shows. Fitted. */
+static const float MEASURED_CONTRAST = 0.8f;
 /* The error of a table's alignment, which all its beams share, in radians of the true angle. */
 static const float ALIGNMENT_STD_RAD = 0.007f;
-/* The beams that are listed for each direction. */
-enum { RANKED_BEAMS = 16 };
 
-/* ---- The floor ---- */
+/* ---- The likelihood ---- */
 
 /* A beam with less than this share of a path's best gain is dark. */
 static const float DARK_SHARE = 0.15f;
 /* The least standard deviation of the floor over its mean. */
 static const float LEAST_SPREAD = 0.025f;
-
-/* ---- The likelihood ---- */
-
-/* The strongest readings of a sounding that are used, which bounds the cost of a whole sweep. */
-enum { MOST_READINGS = 64 };
-/* A sounding is worth at most this many readings, or else one for each width. Fitted. */
-static const float INDEPENDENT_READINGS = 24;
-/* The variance of an amplitude over spread^2 floor: 0.25 in the dark, and 0.5 under a signal. */
-static const float NOISE_VARIANCE = 0.35f;
 /* The share of the best beam's power that counts towards every beam's mismatch. Fitted. */
-static const float LEAKAGE = 0.3f;
-/* The least signal that is assumed of a path, in standard deviations of the floor. */
-static const float FAINTEST = 2;
+static const float LEAKAGE = 0.2f;
 /* The least variance of the logarithm of a path's power from one sounding to the next. */
-static const float LEAST_FADING = 0.1f;
-/* The relative variance of an amplitude before any has been learnt: an error of 0.9 dB. */
-static const float FIRST_MISMATCH = 0.01f;
+static const float LEAST_FADING = 0.12f;
+/* The relative variance of an amplitude before any has been learnt: an error of 0.8 dB. */
+static const float FIRST_MISMATCH = 0.008f;
 /* The factor by which learning may raise or lower that. */
 static const float MISMATCH_RANGE = 8;
-/* How much deeper a measured table's beams are taken to be than it shows. Fitted. */
-static const float MEASURED_CONTRAST = 0.8f;
 /* The lasting error of a direction in widths, for each unit of relative error in the amplitudes. */
 static const float LASTING_WIDTHS = 0.4f;
 
-/* ---- Probes ---- */
+/* ---- Motion ---- */
 
-/* The outermost probes lie so many widths from a sharp path, where the patterns are steep. */
-static const float PROBE_WIDTHS = 0.55f;
-/* They lie so many standard deviations from a vague one. */
-static const float PROBE_STDS = 1.3f;
+/* CURVATURE_NOISE for readings of power, which are too coarse to gain from a lower one. Fitted. */
+static const float POWERS_CURVATURE_NOISE = 0.08f;
+/* The chance that a path has leapt, if its direction is uncertain by a width or more. Fitted. */
+static const float LEAP_CHANCE = 0.19f;
+/* The standard deviation of a leap, in widths. Fitted. */
+static const float LEAP_WIDTHS = 0.7f;
+/* A leap changes the rate as if it had taken this long. Fitted. */
+static const float LEAP_S = 0.5f;
+/* The chance that a sounding holds nothing of a path. */
+static const float DARK_CHANCE = 0.04f;
+
+/* ---- New paths ---- */
+
+/* The standard deviation of a new path about the beam that found it, in widths on a line. */
+static const float NEW_PATH_WIDTHS = 2.5f;
+/* That of its speed, as a share of NEW_SPEED_STD_MPS. Faster cars are left to leaps. Fitted. */
+static const float NEW_SPEED_SHARE = 0.36f;
+/* Its mean speed towards broadside at end-fire, in those standard deviations. Fitted. */
+static const float NEW_INWARD_STDS = 0.8f;
+
+/* ---- Probes and the beam ---- */
+
+/* Two probes lie so many widths from a sharp path, where the patterns are steep. */
+static const float PROBE_WIDTHS = 0.48f;
+/* The outermost ones lie so many standard deviations from a vague path. */
+static const float PROBE_STDS = 1.5f;
+/* The standard deviation, in widths, of the directions that the beam is chosen for. */
+static const float BLUR_WIDTHS = 0.15f;
+static const float REGAIN = 1;
+static const float DOUBT = 8;
+static const float SUR_W = 0.05;
+static const float BASE = 0.1;
 
 #endif

@@ -72,8 +72,8 @@ static void rank_beams(v2i_patterns *model) {
     for (int cell = 0; cell < cell_count(model); cell++) {
         float *gains = gains_at(model, cell), strongest[RANKED_BEAMS] = {0};
         for (int b = 0, count = 0; b < model->beams; b++)
-            count = insert_ranked(model->ranked[cell], strongest, count, b, gains[b]);
-        gains[model->beams] = strongest[0];
+            count = insert_ranked(model->ranked[cell], strongest, count, b, gains[b] * (model->is_measured ? powf(model->beam[b].peak + IN_VIEW, -PEAK_ERROR) : 1));
+        for (int b = 0; b < model->beams; b++) gains[model->beams] = maxf(gains[model->beams], gains[b]);
     }
 }
 
@@ -153,6 +153,7 @@ static void order_scan(v2i_patterns *model, const uint16_t *cover, int count) {
     for (int k = 0; k < count; k++)
         model->taken[model->scan[k] = cover[k * stride % count]] = 1;
     model->scan_length = count ? count : model->beams;
+    model->distinct_share = (float)model->scan_length / (float)model->beams;
     for (int b = 0; b < model->beams; b++) {
         if (!model->taken[b])
             model->scan[count++] = (uint16_t)b;
@@ -176,9 +177,9 @@ static int prepare(v2i_patterns *model, const float *patterns, v2i_pool *pool) {
     const int has_memory = !pool->exhausted && !scratch.exhausted;
     if (has_memory) {
         remove_floor(model, patterns, floors);
-        rank_beams(model);
         for (int b = 0; b < model->beams; b++)
             describe_beam(model, b, profiles);
+        rank_beams(model);
         order_scan(model, cover, cover_view(model, open, cover));
     }
     v2i_pool_free(&scratch);

@@ -9,6 +9,8 @@
 #include "tracker/powers/parameters.h"
 #include "tracker/tracker.h"
 
+enum { RANKED_BEAMS = 16 }; /* that are listed for each direction */
+
 typedef struct {
     float peak; /* gain */
     float peak_rad[V2I_ANGLES], width_rad[V2I_ANGLES]; /* its direction, and its width at half power */
@@ -17,6 +19,7 @@ typedef struct {
 typedef struct v2i_patterns {
     int axes, points[V2I_ANGLES];
     int beams, probes, scan_length;
+    float distinct_share; /* scan_length / beams, which is low where the beams overlap */
     int is_measured; /* the table shows a noise floor */
     float end_fire_rad[V2I_ANGLES]; /* psi and psi_row along their own axes */
     /* cells x (beams + 1): each beam's gain without the floor, about 1 at the most, and then the
@@ -105,6 +108,11 @@ void v2i_powers_reset(const v2i_patterns *model, v2i_tracker *tracker);
 /* Takes the readings of beams that no path lights. */
 void v2i_learn_floor(v2i_tracker *tracker, const float *powers, int count);
 
+/* Whether it has had too few of them to take quantiles. */
+static inline int v2i_floor_is_young(const v2i_tracker *tracker) {
+    return tracker->dark_count < V2I_DARK_READINGS / 4;
+}
+
 /* Of the gamma distribution of the floor's readings: the samples that each is worth, at the least.
  */
 double v2i_gamma_shape(const v2i_tracker *tracker);
@@ -115,6 +123,9 @@ v2i_pair v2i_powers_lasting_variance(const v2i_patterns *model, const v2i_tracke
                                      v2i_pair psi_rad);
 
 /* ---- probes.c ---- */
+
+/* Turns a path's belief into the one for which its beam is chosen. */
+void v2i_powers_focus(const v2i_patterns *model, v2i_belief *belief);
 
 /* The beams of the plan that has been scheduled. probes: out, their indices. */
 void v2i_list_probes(const v2i_sensor *sensor, const v2i_tracker *tracker, uint16_t *probes);

@@ -1,15 +1,13 @@
 /* Takes a sounding of powers: each path that its beams light is weighed with the others' powers
  * added to the floor, and a reading that none explains starts a new one. */
 #include "tracker/powers/likelihood.h"
-#include "tracker/update.h"
-
-#define DYNAMIC_RANGE 1e6 /* of one sounding, which keeps single precision finite */
 
 /* The highest share of its best gain that a path may give a beam, within its uncertainty. */
 typedef struct {
     table_place places[1 + 2 * V2I_ANGLES];
     float per_best[1 + 2 * V2I_ANGLES];
     int count;
+    double power; /* the higher of its mean and of what this sounding shows */
 } footprint;
 
 static void find_footprint(const v2i_sensor *sensor, const v2i_path *path, footprint *found) {
@@ -17,6 +15,7 @@ static void find_footprint(const v2i_sensor *sensor, const v2i_path *path, footp
     v2i_pair psi_rad = v2i_direction_of(path);
     found->places[0] = place_at(model, psi_rad);
     found->count = 1;
+    found->power = v2i_power_of(path);
     const float *width_rad = widths_at(model, found->places[0]);
     for (int k = 0; k < model->axes; k++) {
         double reach_rad = smaller(2 * sqrt(path->filter.axis[k].aa), 2 * width_rad[k]);
@@ -61,7 +60,8 @@ static void take_dark_readings(const v2i_sensor *sensor, v2i_step_state *step,
         int is_dark = 1;
         for (int k = 0; k < tracker->count && count < sensor->patterns->beams; k++)
             is_dark &= tracker->paths[k].state == V2I_HIDDEN ||
-                       share_of(footprints + k, (int)reading.im) < DARK_SHARE;
+                       share_of(footprints + k, (int)reading.im) <
+                           clamp(v2i_noise_power(tracker) / (footprints[k].power + 1e-300), v2i_floor_is_young(tracker) ? DARK_SHARE : square(DARK_SHARE), DARK_SHARE);
         dark[fresh] = reading.re;
         fresh += is_dark;
         weakest = minf(weakest, reading.re);
@@ -72,165 +72,110 @@ static void take_dark_readings(const v2i_sensor *sensor, v2i_step_state *step,
         tracker->noise.mean = weakest / 2;
 }
 
-static void keep_strongest(const v2i_sensor *sensor, const v2i_step_state *step,
-                           v2i_readings *readings) {
-    const v2i_tracker *tracker = step->tracker;
-    const v2i_patterns *model = sensor->patterns;
-    int count = 0;
-    for (int k = 0; k < step->input.count; k++) {
-        v2i_complex reading = step->input.samples[k];
-        if (count == MOST_READINGS && reading.re <= readings->power[count - 1])
-            continue;
-        int slot = count < MOST_READINGS ? count++ : count - 1;
-        for (; slot > 0 && readings->power[slot - 1] < reading.re; slot--) {
-            readings->power[slot] = readings->power[slot - 1];
-            readings->beam[slot] = readings->beam[slot - 1];
-        }
-        readings->power[slot] = reading.re;
-        readings->beam[slot] = (int)reading.im;
+/* Adds the detected paths but `own` to the floor. Each fades by itself, so its part is uncertain. */
+static void set_background(const v2i_tracker *tracker, const footprint *footprints,
+                           const v2i_path *own, v2i_readings *readings) {
+    for (int n = 0; n < readings->count; n++) {
+        readings->background[n] = readings->floor;
+        readings->background_variance[n] = readings->floor_variance;
     }
-    readings->model = model;
-    readings->count = count;
-    readings->unit = larger(readings->power[0], v2i_noise_power(tracker));
-    readings->noise = (float)larger(v2i_noise_power(tracker) / readings->unit, 1 / DYNAMIC_RANGE);
-    readings->spread = tracker->spread;
-    readings->mismatch = tracker->mismatch;
-    readings->contrast = model->is_measured * MEASURED_CONTRAST;
-    readings->temper = clampf(INDEPENDENT_READINGS / (float)count,
-                              (float)model->scan_length / (float)model->beams, 1);
-    for (int k = 0; k < count; k++) {
-        readings->power[k] = (float)(readings->power[k] / readings->unit);
-        readings->amplitude[k] = sqrtf(readings->power[k]);
-    }
-    readings->strongest = maxf(readings->power[0] - readings->noise, 0);
-}
-
-static float in_units(const v2i_readings *readings, double power) {
-    return (float)clamp(power / readings->unit, 1 / DYNAMIC_RANGE, DYNAMIC_RANGE);
-}
-
-/* Adds the confirmed paths but `own`. Each fades by itself, which makes its share uncertain. */
-static void expect_others(const v2i_tracker *tracker, const footprint *footprints,
-                          const v2i_path *own, v2i_readings *readings) {
-    for (int n = 0; n < readings->count; n++)
-        readings->others[n] = readings->others_variance[n] = 0;
     for (int k = 0; k < tracker->count; k++) {
         const v2i_path *path = tracker->paths + k;
         if (path == own || path->state != V2I_CONFIRMED || path->score <= 0)
             continue;
-        float power = in_units(readings, v2i_power_of(path));
+        const float power = v2i_in_units(readings, v2i_power_of(path));
+        const float fading = maxf((float)v2i_fading(&path->filter), LEAST_FADING);
         for (int n = 0; n < readings->count; n++) {
-            float added = power * gain_of(footprints[k].places[0], readings->beam[n]);
-            readings->others[n] += added;
-            readings->others_variance[n] +=
-                (float)larger(v2i_fading(&path->filter), LEAST_FADING) * added * added /
-                (4 * (added + readings->noise));
+            const float added = power * gain_of(footprints[k].places[0], readings->beam[n]);
+            readings->background[n] += added;
+            readings->background_variance[n] +=
+                fading * added * added / (4 * (added + readings->floor));
         }
     }
 }
 
-/* For the test of contrast: the readings near the path's peak, and the dark ones. */
-static float tally(const v2i_readings *readings, table_place place, v2i_evidence *evidence) {
-    float per_best = 1 / (best_gain_of(readings->model, place) + TINY), most = 0;
-    evidence->fit = evidence->fitted = evidence->residual = evidence->freedom = 0;
-    for (int k = 0; k < readings->count; k++) {
-        float share = gain_of(place, readings->beam[k]) * per_best;
-        double power = readings->power[k] * readings->unit;
-        int is_dark = share < DARK_SHARE && readings->others[k] < readings->noise;
-        evidence->fit += (share >= COVERED) * power;
-        evidence->fitted += share >= COVERED;
-        evidence->residual += is_dark * power;
-        evidence->freedom += is_dark;
-        most = maxf(most, share);
-    }
-    return most;
-}
-
-/* The table's errors are learnt by steps that make the mean squared error 1 variance. */
-static void learn_mismatch(v2i_tracker *tracker, const v2i_readings *readings, float misfit) {
-    float freedom = (float)readings->count - 1.5f;
-    if (freedom > 0)
-        tracker->mismatch = clampf(
-            tracker->mismatch * (1 + (minf(misfit / freedom, 2 * RESIDUAL_CLIP) - 1) / CHANNEL_SOUNDINGS),
-            FIRST_MISMATCH / MISMATCH_RANGE, FIRST_MISMATCH * MISMATCH_RANGE);
-}
-
-static void weigh(v2i_sensor *sensor, v2i_step_state *step, v2i_path *path,
-                  const v2i_readings *readings, v2i_pair centre_rad, v2i_pair half_rad) {
-    v2i_tracker *tracker = step->tracker;
-    v2i_filter *filter = &path->filter;
-    v2i_evidence *evidence = &step->evidence;
-    v2i_belief prior = v2i_extrapolate(sensor, path, 0);
-    /* The logarithm of Rayleigh-faded power has the variance 1.64, and its mean is 0.58 low. */
-    double fading = v2i_fading(filter), count = filter->power.count;
-    double variance = larger(fading * (1 + 0.64 * fading), LEAST_FADING) +
-                      (count ? fading / (count + 1) + POWER_NOISE_PER_S * filter->idle_s : 1);
-    double least = larger(v2i_least_power(sensor, tracker, path),
-                          FAINTEST * v2i_unit_power(sensor, tracker));
-    double usual = count ? filter->power.mean * (1 - 0.44 * fading) : readings->strongest * readings->unit;
-    v2i_grid grid;
-    v2i_fits fits;
-    v2i_grid_span(&grid, sensor->model.angles, &prior, centre_rad, half_rad,
-                  v2i_widths_at(sensor, prior.psi_rad));
-    v2i_fit_readings(readings, in_units(readings, larger(usual, least)), (float)variance, &grid,
-                     &fits);
-    v2i_grid_weigh(&grid, &prior, evidence);
-
-    table_place place = place_at(sensor->patterns, v2i_grid_direction(&grid, grid.best));
-    double resolution = readings->unit / sqrt(fits.information[grid.best] + 1e-12);
-    double unit = v2i_unit_power(sensor, tracker);
-    evidence->weight = v2i_lobe_weight(tally(readings, place, evidence) *
-                                       minf(best_gain_of(sensor->patterns, place) / IN_VIEW, 1));
-    evidence->power = clamp(fits.power[grid.best] * readings->unit, -resolution,
-                            readings->unit / IN_VIEW);
-    evidence->snr = v2i_power_of(path) / unit;
-    evidence->power_ratio = (larger(evidence->power, 0) + unit) / (v2i_power_of(path) + unit);
-    v2i_update(&sensor->model, sensor->model.angles, 0, filter, evidence);
-    if (path == tracker->paths && evidence->log_ratio > 0 && v2i_tracker_detects(tracker))
-        learn_mismatch(tracker, readings, fits.misfit[grid.best]);
-    v2i_score_path(sensor, step, path, evidence);
-}
-
-/* Starts a path in the main lobe of the reading that most exceeds what all paths could give it. */
-static void scan(v2i_sensor *sensor, v2i_step_state *step, const footprint *footprints,
-                 v2i_readings *readings) {
-    v2i_tracker *tracker = step->tracker;
-    const v2i_patterns *model = sensor->patterns;
-    float most = (float)(SCAN_ENERGY - 1) * readings->spread * readings->noise;
-    float rival = COVERED * in_units(readings, v2i_rival_power(sensor, tracker));
-    int brightest = -1;
-    for (int n = 0; n < readings->count && readings->power[n] - readings->noise > most; n++) {
-        const beam_shape *beam = model->beam + readings->beam[n];
-        float excess = readings->power[n] - readings->noise;
-        int is_new = beam->peak >= IN_VIEW && excess > rival * beam->peak;
-        for (int k = 0; is_new && k < tracker->count; k++) {
-            const v2i_path *path = tracker->paths + k;
-            float share = share_of(footprints + k, readings->beam[n]);
-            float given = in_units(readings, v2i_power_of(path)) * share / footprints[k].per_best[0];
-            is_new = path->state == V2I_HIDDEN || (share < COVERED && excess > RESIDUAL_CLIP * given);
-        }
-        if (is_new) {
-            brightest = n;
+/* Returns the strongest reading that is clearly more than the floor and all paths could give, and
+ * enough for a rival to them, or -1. */
+static int find_unexplained(const v2i_sensor *sensor, const v2i_tracker *tracker,
+                            const footprint *footprints, const v2i_readings *readings) {
+    const float least = (float)(SCAN_ENERGY - 1) * tracker->spread * readings->floor;
+    const float rival = COVERED * v2i_in_units(readings, v2i_rival_power(sensor, tracker));
+    for (int n = 0; n < readings->count; n++) {
+        const float excess = readings->power[n] - readings->floor;
+        const float peak = sensor->patterns->beam[readings->beam[n]].peak;
+        if (excess <= least)
             break;
+        int is_new = peak >= IN_VIEW && excess > rival * peak;
+        for (int k = 0; is_new && k < tracker->count; k++) {
+            const footprint *lit = footprints + k;
+            const float gain = share_of(lit, readings->beam[n]) / lit->per_best[0];
+            is_new = tracker->paths[k].state == V2I_HIDDEN ||
+                     excess > RESIDUAL_CLIP * gain * v2i_in_units(readings, lit->power);
         }
+        if (is_new)
+            return n;
     }
-    if (brightest < 0)
-        return;
-    const beam_shape *beam = model->beam + readings->beam[brightest];
-    v2i_pair centre_rad = {{beam->peak_rad[0], beam->peak_rad[1]}};
-    v2i_pair width_rad = {{beam->width_rad[0], beam->width_rad[1]}};
-    double power = (readings->power[brightest] - readings->noise) / beam->peak * readings->unit;
-    v2i_belief lobe = {centre_rad, {{square(width_rad.at[0] / 2), square(width_rad.at[1] / 2)}, 0}};
-    expect_others(tracker, footprints, NULL, readings);
-    v2i_path *path = v2i_start_path(sensor, tracker, lobe, power);
+    return -1;
+}
+
+/* The path may lie in the beam's main lobe or in a near sidelobe. The other readings tell which. */
+static void start_path(const v2i_sensor *sensor, v2i_step_state *step, const v2i_readings *readings,
+                       int index) {
+    const beam_shape *beam = sensor->patterns->beam + readings->beam[index];
+    const double power = (readings->power[index] - readings->floor) / beam->peak * readings->unit;
+    const double widths = NEW_PATH_WIDTHS / square(sensor->model.angles);
+    const v2i_belief lobes = {
+        {{beam->peak_rad[0], beam->peak_rad[1]}},
+        {{square(widths * beam->width_rad[0]), square(widths * beam->width_rad[1])}, 0}};
+    v2i_path *path = v2i_start_path(sensor, step->tracker, lobes, power);
     if (!path)
         return;
+    /* Most cars that appear to one side are coming nearer. */
+    if (!path->filter.axis->ar) {
+        v2i_axis *x = path->filter.axis;
+        x->rr *= square(NEW_SPEED_SHARE);
+        x->rate = -NEW_INWARD_STDS * x->angle * sensor->model.per_reach * sqrt(x->rr);
+    }
+    /* Its power is known only roughly, and yields to the first measurement. */
     path->filter.power = (v2i_level){.mean = power, .count = 1e-3};
     path->filter.idle_s = 1 / POWER_NOISE_PER_S;
-    weigh(sensor, step, path, readings, centre_rad, pair_scaled(width_rad, 2));
+    v2i_weigh_path(sensor, step, path, readings);
+    path->filter.idle_s = 0;
     /* It was chosen as the best of many beams. */
-    path->score = smaller(path->score, step->evidence.log_ratio - log(model->scan_length));
-    path->score = larger(path->score, 0);
+    const double chosen = step->evidence.log_ratio - quick_log(sensor->patterns->scan_length);
+    path->score = larger(smaller(path->score, chosen), 0);
+}
+
+static void take_for_path(const v2i_sensor *sensor, v2i_step_state *step, int index,
+                          footprint *footprints, v2i_readings *readings) {
+    v2i_path *path = step->tracker->paths + index;
+    footprint *own = footprints + index;
+    int is_lit = 0;
+    for (int n = 0; !is_lit && n < readings->count; n++)
+        is_lit = lights(sensor->patterns, path, own, readings->beam[n]);
+    const double before = path->score;
+    if (path->state == V2I_TENTATIVE && before < sensor->confirm_score / 2)
+        path->beside = (v2i_tally){0};
+    if (is_lit) {
+        set_background(step->tracker, footprints, path, readings);
+        v2i_weigh_path(sensor, step, path, readings);
+        find_footprint(sensor, path, own);
+        own->power = larger(own->power, step->evidence.weight * step->evidence.power);
+    } else if (path->state == V2I_TENTATIVE) {
+        set_background(step->tracker, footprints, path, readings);
+        v2i_tally_readings(readings, own->places[0], &step->evidence);
+        path->beside.energy += step->evidence.residual;
+        path->beside.samples += step->evidence.freedom;
+    }
+    if (path->state == V2I_CONFIRMED && before <= 0 && is_lit) {
+        if (v2i_power_of(path) < FAINT_SNR * v2i_unit_power(sensor, step->tracker))
+            path->score = larger(path->score - REGAIN, LEAST_SCORE);
+    }
+    /* A path that is vaguer than a beam can explain anything, and so is not detected. */
+    const float *width_rad = widths_at(sensor->patterns, own->places[0]);
+    for (int k = 0; k < sensor->model.angles; k++)
+        if (path->filter.axis[k].aa > square(COVERED * 2 * width_rad[k]))
+            path->score = smaller(path->score, path->state == V2I_TENTATIVE ? sensor->confirm_score / 2 : 0);
 }
 
 void v2i_powers_take(v2i_sensor *sensor, v2i_step_state *step) {
@@ -240,27 +185,15 @@ void v2i_powers_take(v2i_sensor *sensor, v2i_step_state *step) {
     for (int k = 0; k < tracker->count; k++)
         find_footprint(sensor, tracker->paths + k, footprints + k);
     take_dark_readings(sensor, step, footprints);
-    keep_strongest(sensor, step, &readings);
-    for (int k = 0; k < tracker->count; k++) {
-        v2i_path *path = tracker->paths + k;
-        if (path->state == V2I_HIDDEN)
-            continue;
-        int is_lit = 0;
-        for (int n = 0; !is_lit && n < readings.count; n++)
-            is_lit = lights(sensor->patterns, path, footprints + k, readings.beam[n]);
-        if (!is_lit && path->state != V2I_TENTATIVE)
-            continue;
-        expect_others(tracker, footprints, path, &readings);
-        if (is_lit) {
-            weigh(sensor, step, path, &readings, v2i_direction_of(path), (v2i_pair){{V2I_PI, V2I_PI}});
-            find_footprint(sensor, path, footprints + k);
-            continue;
-        }
-        tally(&readings, footprints[k].places[0], &step->evidence);
-        path->beside.energy += step->evidence.residual;
-        path->beside.samples += step->evidence.freedom;
+    v2i_gather_readings(sensor->patterns, tracker, &step->input, &readings);
+    for (int k = 0; k < tracker->count; k++)
+        if (tracker->paths[k].state != V2I_HIDDEN)
+            take_for_path(sensor, step, k, footprints, &readings);
+    const int unexplained = find_unexplained(sensor, tracker, footprints, &readings);
+    if (unexplained >= 0) {
+        set_background(tracker, footprints, NULL, &readings);
+        start_path(sensor, step, &readings, unexplained);
     }
-    scan(sensor, step, footprints, &readings);
 }
 
 v2i_pair v2i_powers_lasting_variance(const v2i_patterns *model, const v2i_tracker *tracker,
