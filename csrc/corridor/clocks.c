@@ -18,6 +18,21 @@ int v2i_is_in_touch(const v2i_engine *engine, const v2i_car *car, int unit) {
     return within(listener->time_s, car->settled_s - engine->slack_s - rest_s, car->present_s);
 }
 
+/* Whether a clock has crept ahead of two or more that are still sending. It would otherwise draw
+ * the present with it, and make them seem silent. */
+static int runs_ahead(const v2i_engine *engine, const v2i_car *car, int unit, double time_s) {
+    const v2i_listener *own = car->listeners + unit;
+    double most_s = engine->slack_s + (own->strays ? -0.5 : 0.5) * usual_step_s(engine, car);
+    int behind = 0;
+    V2I_FOR_EACH (other, car->detecting & ~v2i_only(unit)) {
+        const v2i_listener *listener = car->listeners + other;
+        if (time_s - listener->time_s <= most_s)
+            return 0;
+        behind += (int32_t)(listener->inputs[0] - own->inputs[1]) > 0;
+    }
+    return behind > 1;
+}
+
 static int is_near_present(const v2i_engine *engine, const v2i_car *car, int unit, double time_s) {
     double bound_s = engine->corridor.clock_bound_s, step_s = usual_step_s(engine, car);
     /* A clock on the limit would flicker, so one that is warned of must come well within it. */
@@ -71,7 +86,11 @@ int v2i_keep_in_step(const v2i_turn *turn, double time_s) {
     v2i_car *car = turn->car;
     int unit = turn->index;
     v2i_listener *listener = car->listeners + unit;
-    if (!is_near_present(engine, car, unit, time_s)) {
+    int is_near =
+        is_near_present(engine, car, unit, time_s) && !runs_ahead(engine, car, unit, time_s);
+    listener->inputs[1] = listener->inputs[0];
+    listener->inputs[0] = ++car->inputs;
+    if (!is_near) {
         count_stray(engine, car, unit, time_s);
         if (!follow_stray(engine, car, unit, time_s))
             return 0;

@@ -100,8 +100,7 @@ void v2i_corridor_take(v2i_turn *turn, v2i_step_state *step) {
     has_changed |= listen_to(turn);
     has_changed |= v2i_drop_the_silent(engine, car);
     int was_placed = car->position.count > 0;
-    if ((has_changed && !was_placed) ||
-        fabs(car->present_s - car->position.estimate.time_s) >= engine->model.period_s)
+    if ((has_changed && !was_placed) || v2i_is_due(turn))
         v2i_locate(turn);
     if (!was_placed) {
         car->placed_s = car->present_s;

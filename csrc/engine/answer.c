@@ -28,7 +28,8 @@ void v2i_decide(const v2i_turn *turn, v2i_outcome *outcome) {
      */
     int status = is_paper ? V2I_TRACKING : track->tracker.status;
     int is_placed = v2i_has_track(status) || (sensor->patterns && track->tracker.count);
-    if (before < 0 || (is_placed && (outcome->reason || track->time_s >= track->held_s))) {
+    if (before < 0 ||
+        (is_placed && (outcome->reason || outcome->is_due || track->time_s >= track->held_s))) {
         track->beam = choose_beam(turn, outcome->reason);
         track->held_s = track->time_s + unit->selector.hold_s;
     }

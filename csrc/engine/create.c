@@ -40,8 +40,12 @@ void v2i_config_init(v2i_config *config, size_t size) {
                            .search_share = 0.08,
                            .rival_path_db = 6,
                            .switch_stds = 1,
-                           .position_period_s = 0.05,
-                           .position_gate = 4};
+                           .position_period_s = 0.1,
+                           .position_gate = 4,
+                           .width_m = 14,
+                           .antenna_std_m = V2I_USUAL_MIX,
+                           .place_std_m = 0.5,
+                           .angle_std_rad = 0.017};
     config->size = size;
     if (size == sizeof defaults)
         *config = defaults;
@@ -217,7 +221,7 @@ static v2i_result build(v2i_engine *engine, const v2i_config *const *configs,
     engine->model = (v2i_position_model){
         .noise = {{cars->speed_noise, cars->accel_noise},
                   {square(first->drift_noise_mps), SWERVE_NOISE * square(first->drift_noise_mps)}},
-        .period_s = first->position_period_s - first->period_s / 2,
+        .period_s = larger(first->position_period_s, first->period_s),
         .gate = first->position_gate,
         .coast_s = units->sensor.coast_s};
     engine->has_positions = first->motion == V2I_ON_ROAD && first->tracker == V2I_ROBUST;

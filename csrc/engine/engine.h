@@ -56,6 +56,7 @@ typedef struct {
     double stray_s;       /* the stamp of its last input that was out of step */
     double offset_s;      /* of such inputs from the car's present */
     int strays;           /* such inputs in a row */
+    uint32_t inputs[2];   /* the car's count at its last two inputs, newest first */
     int rest_periods;     /* that it was last told */
     int ignores_rest;     /* it sounded when it had been told to rest */
     uint32_t serial;      /* of its path that the position filter last used, or 0 */
@@ -81,6 +82,7 @@ typedef struct {
     int was_served;           /* by a unit that detected the car, since it was placed */
     int is_disputed;          /* two units contradict each other, and nothing says which is right */
     int strays;               /* inputs of any unit since the last that was in step */
+    uint32_t inputs;          /* of all units */
     v2i_units known;          /* that have asked about the car; only their tracks are set */
     v2i_units detecting;      /* whose trackers detect it */
     v2i_units listening;      /* that are asked to sound it */
@@ -211,6 +213,12 @@ int v2i_has_odd_steps(const v2i_track *track);
 v2i_report v2i_report_at(v2i_report report, double time_s);
 
 /* ---- layers.c: what passes between the beam trackers and the position filter ---- */
+
+static inline int v2i_is_due(const v2i_turn *turn) {
+    const v2i_position *position = &turn->car->position;
+    return fabs(turn->car->present_s - position->estimate.time_s) >=
+           position->interval_s - turn->engine->period_s / 2;
+}
 
 /* Updates the position from the bearings that the trackers have gathered. */
 void v2i_locate(const v2i_turn *turn);

@@ -114,6 +114,10 @@ const char *v2i_explain_warning(uint32_t warning) {
     case V2I_CLIPPING:
         return "The receiver clips, so the angle is less exact, as its deviation says. Lower the "
                "radio's gain or the car's power.";
+    case V2I_CHAIN_ORDER:
+        return "Two chains' cables are swapped, and that is being corrected. Swap them back, or "
+               "set "
+               "[array] chain_order as `v2ihil doctor` gives it.";
     case V2I_CHAIN_PHASE:
         return "A chain's phase is off against the others', and is being corrected. Check its "
                "cable, or set [array] chain_phases_rad as `v2ihil doctor` gives it.";

@@ -43,7 +43,8 @@ static int collect(const v2i_turn *turn, int index, v2i_observation *seen) {
             .direction = v2i_extrapolate(&unit->sensor, path, car->present_s - track->time_s),
             .is_sure = v2i_tracker_detects(tracker),
             .is_fresh = car->listeners[index].left_out_s < SEARCH_INTERVAL_S,
-            .is_continuous = car->listeners[index].serial == path->serial};
+            .is_continuous = car->listeners[index].serial == path->serial &&
+                             v2i_tracker_snr(&unit->sensor, tracker) > FAINT_SNR};
         double time_s = mean_of(track, unit->road.pose.angles, &seen->psi_rad, &seen->variance);
         seen->age_s = clamp(car->present_s - time_s, 0, turn->engine->model.coast_s);
         for (int k = 0; k < unit->road.pose.angles; k++) {
@@ -85,15 +86,15 @@ V2I_RARE void v2i_locate(const v2i_turn *turn) {
         v2i_check_agreement(turn, units, seen, count, elapsed_s);
 }
 
-/* A Kalman update of the point alone. The prediction's variance has grown for only a part of the
- * period, and counts for the square of that part. */
+/* A Kalman update of the point alone, with the covariances of the last full update. An outlier is
+ * weighted down. */
 v2i_number v2i_place_at(const v2i_turn *turn, double time_s) {
     const v2i_car *car = turn->car;
     const v2i_estimate *estimate = &car->position.estimate;
     const v2i_unit *lead = turn->engine->units + car->lead;
     const v2i_track *track = lead->tracks + turn->slot;
     v2i_number point_m = v2i_point_at(estimate, time_s), moved_m = {0, 0};
-    if (!REFINE || !estimate->gains->variance || !(track->tracker.bearings.information.at[0] > 0) ||
+    if (!estimate->gains->variance || !(track->tracker.bearings.information.at[0] > 0) ||
         car->listeners[car->lead].serial != track->tracker.paths->serial)
         return point_m;
     const v2i_pose *pose = &lead->road.pose;
@@ -104,7 +105,7 @@ v2i_number v2i_place_at(const v2i_turn *turn, double time_s) {
         const v2i_gain *gain = estimate->gains + k;
         double miss_rad = wrap(psi_rad.at[k] - at.psi_rad.at[k] - gain->offset_rad -
                                v2i_slope_along(&at, moved_m).at[k]);
-        double total = gain->variance + (gain->lasting + variance.at[k]) * REFINE;
+        double total = gain->variance + gain->lasting + variance.at[k];
         double most_rad2 = square(turn->engine->model.gate) * total;
         double step = miss_rad / (total * larger(square(miss_rad) / most_rad2, 1));
         moved_m = plus(moved_m, scaled(widened(gain->cross_covariance), step));

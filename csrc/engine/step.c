@@ -82,9 +82,7 @@ static void finish(v2i_turn *turn, v2i_step_state *step, v2i_outputs out) {
             v2i_tracker_finish(&turn->unit->sensor, step);
         if (engine->count > 1)
             v2i_corridor_take(turn, step);
-        else if (engine->has_positions &&
-                 (step->outcome.reason ||
-                  fabs(turn->time_s - turn->car->position.estimate.time_s) >= engine->model.period_s))
+        else if (engine->has_positions && (step->outcome.reason || v2i_is_due(turn)))
             v2i_locate(turn);
         v2i_decide(turn, &step->outcome);
     }
@@ -115,17 +113,18 @@ static inline int take_group(v2i_engine *engine, int index, const v2i_batch *bat
                                   .unit = unit,
                                   .index = index,
                                   .vehicle = step->input.sounding.vehicle,
-                                  .time_s = step->input.sounding.time_s, .is_sounding = 1};
+                                  .time_s = step->input.sounding.time_s,
+                                  .is_sounding = 1};
         if (!begin(turns + count, step, !count))
             break;
     } while (++count < most && unit->taken % V2I_MOST_CARS && !turns->result);
     v2i_tracker_filter(&unit->sensor, engine->steps, count);
     for (int k = 0; k < count; k++, row++)
         finish(turns + k, engine->steps + k,
-               (v2i_outputs){
-                   batch->decisions + row,
-                   batch->codes ? (void *)(batch->codes + row * batch->code_step) : NULL,
-                   batch->digital ? (void *)(batch->digital + row * batch->digital_step) : NULL});
+               (v2i_outputs){batch->decisions + row,
+                             batch->codes ? (void *)(batch->codes + row * batch->code_step) : NULL,
+                             batch->digital ? (void *)(batch->digital + row * batch->digital_step)
+                                            : NULL});
     if (unit->sensor.receiver.has_news && unit->taken % V2I_MOST_CARS == 0)
         v2i_receiver_apply(&unit->sensor.receiver);
     return count;

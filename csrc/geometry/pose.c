@@ -18,6 +18,7 @@ void v2i_pose_init(v2i_pose *pose, const v2i_config *config, const v2i_array *ar
                        .axis_x = {{reach_rad[0] * a.re, reach_rad[1] * -a.im * t.im}},
                        .axis_y = {{reach_rad[0] * a.im, reach_rad[1] * a.re * t.im}},
                        .axis_z = {{0, reach_rad[1] * t.re}},
+                       .reach_rad = {{reach_rad[0], reach_rad[1]}},
                        .facing = {-a.im * t.re, a.re * t.re, -t.im},
                        .angles = angles,
                        .is_circle = config->pattern_circle};
@@ -41,9 +42,9 @@ v2i_bearing v2i_bearing_of(const v2i_pose *pose, v2i_number point_m) {
     double range_m = sqrt(larger(energy(d_m) + square(pose->height_m), 1e-4)), per_m = 1 / range_m;
     v2i_pair along = pair_plus(pair_scaled(pose->axis_x, d_m.re), d_m.im, pose->axis_y);
     v2i_pair psi_rad = pair_scaled(pair_plus(along, -pose->height_m, pose->axis_z), per_m);
-    v2i_bearing at = {psi_rad, pair_scaled(pair_plus(pose->axis_x, -d_m.re * per_m, psi_rad), per_m),
-                      pair_scaled(pair_plus(pose->axis_y, -d_m.im * per_m, psi_rad), per_m),
-                      range_m};
+    v2i_bearing at = {
+        psi_rad, pair_scaled(pair_plus(pose->axis_x, -d_m.re * per_m, psi_rad), per_m),
+        pair_scaled(pair_plus(pose->axis_y, -d_m.im * per_m, psi_rad), per_m), range_m};
     if (pose->is_circle)
         take_azimuth(pose, d_m, &at);
     return at;

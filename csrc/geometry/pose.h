@@ -13,6 +13,7 @@ typedef struct {
     v2i_number foot_m; /* x and y */
     double height_m;
     v2i_pair axis_x, axis_y, axis_z; /* the components of each angle's axis, in radians */
+    v2i_pair reach_rad;              /* each angle at end-fire */
     double facing[3];                /* the unit vector along broadside */
     int angles, is_circle;
 } v2i_pose;

@@ -74,11 +74,15 @@ enum {
     /* Of any unit: */
     V2I_STATIONARY = 2048, /* the source has never moved, and may be no car */
     V2I_CLIPPING = 4096,
-    V2I_CHAIN_PHASE = 8192 /* corrected */
+    V2I_CHAIN_PHASE = 8192, /* corrected */
+    V2I_CHAIN_ORDER = 16384 /* corrected */
 };
 
 /* The cause and the cure of one warning, as a sentence in static storage. */
 const char *v2i_explain_warning(uint32_t warning);
+
+/* As antenna_std_m: 70% cars, 20% vans and 10% lorries. */
+enum { V2I_USUAL_MIX = -1 };
 
 /* Start from V2I_CONFIG_INIT(&config). docs/configuration.md explains each setting. Arrays are
  * copied by v2i_create. */
@@ -140,6 +144,11 @@ typedef struct {
     const uint8_t
         *lane_one_way; /* lanes: 1 if driven only in the order of its points; NULL: none */
     int timing;
+
+    double width_m;       /* with no map, of the road round lane_offset_m */
+    double antenna_std_m; /* of the antennas' heights, or V2I_USUAL_MIX. 0: the road is level too */
+    double place_std_m, angle_std_rad; /* of each of the pose's coordinates and angles */
+    double level_x_m, level_y_m;       /* the road is at z = 0 where it is nearest this point */
 } v2i_config;
 
 void v2i_config_init(v2i_config *config, size_t size);

@@ -48,6 +48,16 @@ static sight sight_of(const v2i_observation *seen, const double *state, v2i_numb
     return sight;
 }
 
+/* Angle k less its prediction: the short way round, unless that leads far past end-fire. */
+static double miss_of(const v2i_pose *pose, int k, v2i_pair psi_rad, const v2i_bearing *at) {
+    double miss_rad = wrap(psi_rad.at[k] - at->psi_rad.at[k]),
+           aim_rad = at->psi_rad.at[k] + miss_rad;
+    if (fabs(miss_rad) > 1 && !pose->is_circle &&
+        fabs(aim_rad) > larger(pose->reach_rad.at[k], V2I_PI) + 0.1)
+        miss_rad -= copysign(V2I_TURN, aim_rad);
+    return miss_rad;
+}
+
 /* Adds the slopes of angle k by the point and the pose, times a factor. */
 static void add_slopes(double *gradient, const v2i_observation *seen, const sight *sight, int k,
                        double factor) {
@@ -80,8 +90,6 @@ static double growth_at(const v2i_pose *pose, v2i_number point_m, v2i_number hea
  * that. Returns the variance that this leaves in the angle. */
 static double find_unseen_way(v2i_hypothesis *hypothesis, const v2i_pose *pose,
                               const v2i_bearing *at) {
-    if (!hypothesis->unseen_m2)
-        return 0;
     v2i_number heading = hypothesis->filter.heading;
     double along = v2i_slope_along(at, heading).at[0];
     double left = v2i_slope_along(at, to_the_left(heading)).at[0];
@@ -97,7 +105,7 @@ static void take_mean(fit *fit, const v2i_observation *seen, double interval_s, 
     const v2i_pose *pose = &seen->road->pose;
     const v2i_number heading = hypothesis->filter.heading;
     const double *t = fit->about;
-    double age_s = seen->age_s, half_s2 = 0.5 * square(age_s), repeats = 1 + LASTING_S / interval_s;
+    double age_s = seen->age_s, half_s2 = 0.5 * square(age_s), repeats = LASTING_S / interval_s;
     double swerve_mps2 = t[V2I_SWERVE] + hypothesis->turn_per_m * square(t[V2I_SPEED]);
     v2i_number moved_m = {age_s * t[V2I_SPEED] - half_s2 * t[V2I_ACCEL],
                           age_s * t[V2I_DRIFT] - half_s2 * swerve_mps2};
@@ -105,6 +113,7 @@ static void take_mean(fit *fit, const v2i_observation *seen, double interval_s, 
     v2i_pair along = v2i_slope_along(&sight.at, heading);
     v2i_pair left = v2i_slope_along(&sight.at, to_the_left(heading));
     double unseen = find_unseen_way(hypothesis, pose, &sight.at);
+    hypothesis->slide += hypothesis->growth * (float)moved_m.re;
     fit->range_m = smaller(fit->range_m, sight.at.range_m);
     for (int k = 0; k < pose->angles; k++) {
         v2i_states gradient = {[V2I_SPEED] = -age_s * along.at[k],
@@ -116,7 +125,7 @@ static void take_mean(fit *fit, const v2i_observation *seen, double interval_s, 
                          square(WOBBLE_M) * (square(along.at[k]) + square(left.at[k]));
         v2i_gain gain;
         double squares = fit->squares, noise = seen->variance.at[k] + lasting;
-        measure(fit, gradient, wrap(seen->psi_rad.at[k] - sight.at.psi_rad.at[k]), noise, &gain);
+        measure(fit, gradient, miss_of(pose, k, seen->psi_rad, &sight.at), noise, &gain);
         double total = gain.variance + noise;
         hypothesis->is_astray =
             unseen && seen->is_continuous &&
@@ -138,6 +147,27 @@ static int approach(fit *fit) {
     for (int i = 0; i < filter->size; i++)
         fit->about[i] += smaller(ALONG_RANGES / ranges, 1) * (filter->state[i] - fit->about[i]);
     return 0;
+}
+
+/* An array sees the same angle from any larger copy of a car's path. An update moves the path, and
+ * the covariance along that family of copies must move with it. Otherwise the next update would
+ * seem to tell the scale. */
+static void keep_scale_unseen(v2i_kalman *filter, const double *before, const double *after,
+                              const v2i_pose *pose) {
+    if (pose->angles > 1)
+        return;
+    v2i_number heading = filter->heading, left = to_the_left(heading);
+    v2i_states way = {0};
+    for (int k = 0; k < 2; k++) {
+        const double *t = k ? after : before;
+        double growth = (k ? 1 : -1) * growth_at(pose, v2i_point_of(t), heading);
+        double along_m = conj_times(heading, minus(v2i_point_of(t), pose->foot_m)).re;
+        way[V2I_X] += growth * along_m * heading.re;
+        way[V2I_Y] += growth * along_m * heading.im;
+        way[V2I_SPEED] += growth * t[V2I_SPEED];
+        way[V2I_ACCEL] += growth * t[V2I_ACCEL];
+    }
+    v2i_kalman_shear(filter, way, (const v2i_states){left.re, left.im});
 }
 
 /* An observation is gated against the hypothesis as those before it have left it. One that is
@@ -165,9 +195,17 @@ static double take_means(v2i_hypothesis *hypothesis, const v2i_position_model *m
             log_likelihood -=
                 0.5 * smaller(fits ? fit.squares + fit.log_volume : INFINITY, 1.5 * most);
         }
-        if (approach(&fit) || iteration == MOST_ITERATIONS)
+        v2i_kalman *filter = &hypothesis->filter;
+        if (approach(&fit)) {
+            keep_scale_unseen(filter, fit.about, filter->state, &observations->road->pose);
             return log_likelihood;
-        v2i_kalman_copy(&hypothesis->filter, prior);
+        }
+        v2i_kalman_copy(filter, prior);
+        if (iteration == MOST_ITERATIONS) {
+            hypothesis->used = 0;
+            return -0.75 * count * square(model->gate);
+        }
+        keep_scale_unseen(filter, prior->state, fit.about, &observations->road->pose);
     }
 }
 
@@ -191,24 +229,6 @@ static void widen_to(v2i_hypothesis *hypothesis, v2i_kalman *filter, const v2i_o
     }
 }
 
-/* An array sees the same angle from any larger copy of a car's path. An update moves the path, and
- * the covariance along that family of copies must move with it. Otherwise the next update would
- * seem to tell the scale. */
-static void keep_scale_unseen(v2i_kalman *filter, const double *before, const v2i_pose *pose) {
-    v2i_number heading = filter->heading, left = to_the_left(heading);
-    v2i_states way = {0};
-    for (int k = 0; k < 2; k++) {
-        const double *t = k ? filter->state : before;
-        double growth = (k ? 1 : -1) * growth_at(pose, v2i_point_of(t), heading);
-        double along_m = conj_times(heading, minus(v2i_point_of(t), pose->foot_m)).re;
-        way[V2I_X] += growth * along_m * heading.re;
-        way[V2I_Y] += growth * along_m * heading.im;
-        way[V2I_SPEED] += growth * t[V2I_SPEED];
-        way[V2I_ACCEL] += growth * t[V2I_ACCEL];
-    }
-    v2i_kalman_shear(filter, way, (const v2i_states){left.re, left.im});
-}
-
 double v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                               const v2i_observation *observations, int count, int is_blind) {
     v2i_kalman prior;
@@ -226,8 +246,6 @@ double v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_mod
         }
     if (hypothesis->used && !is_abrupt)
         v2i_hypothesis_adapt(hypothesis, model, &prior);
-    if (hypothesis->used && count == 1 && observations->road->pose.angles == 1)
-        keep_scale_unseen(&hypothesis->filter, prior.state, &observations->road->pose);
     if (!(hypothesis->used & 1))
         memset(hypothesis->gains, 0, sizeof hypothesis->gains);
     return log_likelihood;
@@ -250,7 +268,7 @@ static void take_track(fit *fit, const v2i_observation *seen) {
     for (int k = 0; k < pose->angles; k++) {
         v2i_states of_angle = {0}, of_rate = {[V2I_SPEED] = along.at[k], [V2I_DRIFT] = left.at[k]};
         add_slopes(of_angle, seen, &now, k, 1);
-        measure(fit, of_angle, wrap(seen->direction.psi_rad.at[k] - now.at.psi_rad.at[k]),
+        measure(fit, of_angle, miss_of(pose, k, seen->direction.psi_rad, &now.at),
                 seen->direction.covariance.at[k] + unseen, NULL);
         add_slopes(of_rate, seen, &next, k, 1 / SLOPE_STEP_S);
         add_slopes(of_rate, seen, &now, k, -1 / SLOPE_STEP_S);

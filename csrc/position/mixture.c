@@ -83,7 +83,8 @@ void v2i_mixture_tidy(v2i_mixture *mixture) {
     for (int k = mixture->count - 1; k >= 0; k--) {
         int is_spare = (all[k]->log_weight -= all[0]->log_weight) < -2 * NEWCOMER_COST;
         for (int i = 0; i < k && !is_spare; i++)
-            is_spare = v2i_hypotheses_agree(all[i], all[k], mixture->model->gate / 2);
+            is_spare = !(all[k]->used & ~all[i]->used) &&
+                       v2i_hypotheses_agree(all[i], all[k], mixture->model->gate / 2);
         if (is_spare)
             v2i_mixture_drop(mixture, k);
     }

@@ -26,6 +26,12 @@ static int holds(const v2i_guidance *guidance, const v2i_kalman *filter, double 
                square(gate) * (variance_across(filter) + square(guidance->across_std_m));
 }
 
+/* A larger copy of a path spans more places and speeds, so with one angle the far lanes are a
+ * little likelier. This is how far their mean then lies to the left of the middle. */
+static double lean_m(const v2i_hypothesis *hypothesis, const v2i_guidance *guidance) {
+    return hypothesis->growth * (square(guidance->across_std_m) - square(LANE_KEEPING_STD_M)) / 2;
+}
+
 /* Turns the car with its lane, after it has driven so far straight on. Its uncertainty along the
  * lane turns with it. With nothing to show its place across the lane, it keeps that place. */
 static void turn_with_lane(v2i_hypothesis *hypothesis, const v2i_position_model *model,
@@ -43,7 +49,8 @@ static void turn_with_lane(v2i_hypothesis *hypothesis, const v2i_position_model 
     hypothesis->turn_per_m +=
         (float)clamp(turn.im * driven_m / (2 * square(driven_m) + 1e-9), -most, most);
     filter->heading = guidance.heading;
-    double left_m = is_blind ? guidance.left_m + hypothesis->aside_m : turn.im * driven_m / 2;
+    double left_m = is_blind ? guidance.left_m + lean_m(hypothesis, &guidance) + hypothesis->aside_m
+                             : turn.im * driven_m / 2;
     v2i_kalman_shift(filter, scaled(to_the_left(filter->heading), left_m));
     if (is_blind) {
         double room_m2 = larger(square(guidance.across_std_m) - variance_across(filter), 0);
@@ -68,11 +75,17 @@ void v2i_hypothesis_predict(v2i_hypothesis *hypothesis, const v2i_position_model
     if (is_blind)
         hypothesis->unseen_m2 += (float)(LANE_WANDER * span_s * sqrt(hypothesis->manoeuvre->scale));
     v2i_kalman_scale(filter, V2I_SWERVE,
-                     1 / (1 + span_s / (is_blind ? LASTING_S : SWERVE_MEMORY_S)));
+                     1 / (1 + span_s / (is_blind ? SEARCH_INTERVAL_S : SWERVE_MEMORY_S)));
+    hypothesis->slide += (float)(hypothesis->growth * filter->state[V2I_SPEED] * elapsed_s);
+    /* A car that brakes to a halt does not go on into reverse. */
+    double speed_mps = filter->state[V2I_SPEED], accel_mps2 = filter->state[V2I_ACCEL];
+    if (speed_mps * (speed_mps + accel_mps2 * span_s) < 0 &&
+        square(accel_mps2) > square(EDGE_STDS) * filter->covariance[V2I_ACCEL][V2I_ACCEL])
+        v2i_kalman_renew(filter, V2I_ACCEL, square(ACCEL_STD_MPS2));
     int steps = 1;
     if (road->is_mapped) {
         v2i_kalman_scale(filter, V2I_DRIFT,
-                         1 / (1 + span_s / (is_blind ? LASTING_S : DRIFT_MEMORY_S)));
+                         1 / (1 + span_s / (is_blind ? SEARCH_INTERVAL_S : DRIFT_MEMORY_S)));
         hypothesis->aside_m /= (float)(1 + span_s * (1 / LANE_MEMORY_S));
         steps = (int)clamp(fabs(filter->state[V2I_SPEED]) * span_s / LANE_STEP_M + 1, 1,
                            MOST_LANE_STEPS);
@@ -115,10 +128,9 @@ void v2i_hypothesis_keep_to_road(v2i_hypothesis *hypothesis, const v2i_position_
     v2i_guidance guidance = v2i_road_guide(road, v2i_kalman_point(filter), filter->heading);
     double variance = variance_across(filter), own = square(guidance.across_std_m);
     double beyond_m = (guidance.lane < 0 ? V2I_MAP_SIGHT_M : guidance.distance_m) - HALF_LANE_M;
-    hypothesis->is_off_map =
-        road->is_mapped && (guidance.lane < 0 || beyond_m > 2 * sqrt(variance));
+    hypothesis->is_off_map = road->is_mapped && beyond_m > EDGE_STDS * sqrt(variance);
     hypothesis->lane = hypothesis->is_off_map ? -1 : guidance.lane;
-    hypothesis->aside_m = (float)-guidance.left_m;
+    hypothesis->aside_m = (float)(-guidance.left_m - lean_m(hypothesis, &guidance));
     if (!holds(&guidance, filter, model->gate)) {
         straighten(filter, model->gate / 2);
     } else if (variance > own) {
@@ -143,6 +155,7 @@ void v2i_hypothesis_adapt(v2i_hypothesis *hypothesis, const v2i_position_model *
         double z = (after->state[i] - before->state[i]) / sqrt(taken);
         float *bias = &hypothesis->manoeuvre[k].bias, *scale = &hypothesis->manoeuvre[k].scale;
         *bias += 0.5 * (clamp(z, -model->gate, model->gate) - *bias);
-        *scale = smaller(*scale * larger(3 * square(*bias) / model->gate, 1), MOST_MANOEUVRE_SCALE);
+        double excess = larger(3 * square(*bias) / model->gate, 1);
+        *scale = (float)smaller(*scale * excess, MOST_MANOEUVRE_SCALE);
     }
 }

@@ -23,7 +23,6 @@ static const double DRIFT_MEMORY_S = 2;
 static const double SWERVE_MEMORY_S = 1;
 /* The process noise density of the swerve over that of the drift, in 1/s^2. */
 static const double SWERVE_NOISE = 2;
-static const double REFINE = 1;
 /* The process noise density of the offset across the lane while nothing shows it, in m^2/s. */
 static const double LANE_WANDER = 0.1;
 /* The time in which that offset returns to the middle of a mapped carriageway. */
@@ -60,14 +59,15 @@ static const double UNEXPECTED_COST = 6;
 
 /* ---- The mixture ---- */
 
-/* The time in which a bearing's lasting error becomes independent of itself. */
-static const double LASTING_S = 0.1;
+/* A bearing's lasting error counts as noise that changes in this time. More would hide manoeuvres.
+ */
+static const double LASTING_S = 0.03;
 /* A path's rate is uncertain by this share of itself, since it lags a manoeuvre. */
 static const double RATE_SHARE = 0.05;
 /* The factor on a young path's variances, when a hypothesis starts from it. */
 static const double START_FACTOR = 4;
 /* The error of psi that paths close to the direct one leave without showing in the residual. */
-static const double HIDDEN_ERROR_RAD = 0.003;
+static const double HIDDEN_ERROR_RAD = 0.0025;
 /* No point of a car is steadier than this against the model. */
 static const double WOBBLE_M = 0.005;
 /* The share of each update's log-likelihood that counts, since successive ones share errors. */

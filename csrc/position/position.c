@@ -72,6 +72,14 @@ static v2i_symmetric lasting_spread(const v2i_mixture *mixture, const v2i_observ
     return inverse(matrix_plus(information, 1 / square(range_m), (v2i_symmetric){{1, 1}, 0}));
 }
 
+/* Whether the best hypothesis neither manoeuvres nor follows a bend. */
+static int is_steady(const v2i_mixture *mixture) {
+    const v2i_hypothesis *best = mixture->all[0];
+    return !mixture->count ||
+           (fabs(best->turn_per_m) * square(best->filter.state[V2I_SPEED]) < ACCEL_STD_MPS2 / 2 &&
+            larger(best->manoeuvre[0].scale, best->manoeuvre[1].scale) < UNSEEN_MANOEUVRE_SCALE);
+}
+
 static void note_fits(const v2i_mixture *mixture, v2i_observation *observations, int count) {
     for (int n = 0; n < count; n++)
         observations[n].fits = mixture->count && mixture->all[0]->used >> n & 1;
@@ -137,5 +145,7 @@ V2I_RARE void v2i_position_update(v2i_position *position, const v2i_position_mod
         position->seen_s = time_s;
         position->lasting = lasting_spread(&mixture, observations, count);
     }
+    position->interval_s =
+        model->period_s * (is_urgent || count > 1 || !is_steady(&mixture) ? 0.5 : 1);
     v2i_mixture_pack(&mixture);
 }

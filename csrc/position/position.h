@@ -12,8 +12,8 @@ enum { V2I_MOST_OBSERVATIONS = 3 };
 /* From the settings. All cars share it. */
 typedef struct {
     v2i_process_noise noise[2]; /* along the road and across it */
-    double period_s;            /* between updates */
-    double gate;                /* in standard deviations */
+    double period_s; /* between updates, which is halved while the estimate soon goes stale */
+    double gate;     /* in standard deviations */
     double coast_s;
     size_t store_bytes;             /* for the hypotheses of one car */
     struct v2i_hypothesis *scratch; /* where they are unpacked */
@@ -70,6 +70,7 @@ typedef struct {
     int is_blind;          /* nothing has shown the place across the road of late */
     double astray_s;       /* when one angle last fitted no place on the road */
     double seen_s;         /* the time of the last bearing or report that was used */
+    double interval_s;     /* until the next update */
     double sighted_s;      /* until which the place across the road counts as being measured */
     double reported_s;     /* of the last report */
     double searched_s;     /* of the last search for new hypotheses */

@@ -32,6 +32,7 @@ static void finish(v2i_mixture *mixture) {
         position->sighted_s = larger(position->sighted_s, time_s + interval_s + SEARCH_INTERVAL_S);
     position->reported_s = position->seen_s = time_s;
     position->astray_s = -INFINITY;
+    position->interval_s = mixture->model->period_s / 2;
     v2i_mixture_tidy(mixture);
     v2i_mixture_pack(mixture);
 }

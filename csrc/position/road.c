@@ -11,6 +11,10 @@ int v2i_road_is_valid(const v2i_config *c) {
     return within(c->lane_offset_m, -1e3, 1e3) && within(c->start_m, -1e4, 1e4) &&
            within(c->end_m, -1e4, 1e4) && c->start_m < c->end_m &&
            within(c->motion, V2I_ON_ROAD, V2I_FREE) && !(c->lanes && c->motion == V2I_FREE) &&
+           within(c->width_m, 0, 200) &&
+           (within(c->antenna_std_m, 0, 100) || c->antenna_std_m == V2I_USUAL_MIX) &&
+           within(c->place_std_m, 0, 100) && within(c->angle_std_rad, 0, 0.5) &&
+           within(c->level_x_m, -1e4, 1e4) && within(c->level_y_m, -1e4, 1e4) &&
            v2i_map_is_valid(c);
 }
 
@@ -188,7 +192,7 @@ v2i_number v2i_road_stand_in(const v2i_road *road, v2i_pair psi_rad) {
     if (pose->angles > 1 || pose->is_circle)
         return v2i_ground_point(pose, psi_rad, pose->is_circle ? STAND_IN_M : 2 * road->radius_m);
     v2i_number axis = {pose->axis_x.at[0], pose->axis_y.at[0]};
-    double reach_rad = sqrt(energy(axis)), cosine = wrap(psi_rad.at[0]) / reach_rad;
+    double reach_rad = pose->reach_rad.at[0], cosine = wrap(psi_rad.at[0]) / reach_rad;
     double along_m =
         hypot(STAND_IN_M, pose->height_m) * cosine / sqrt(larger(1 - square(cosine), 1e-6));
     v2i_number offset_m = {clamp(along_m, -road->radius_m, road->radius_m), STAND_IN_M};

@@ -58,8 +58,8 @@ double v2i_least_misfit(const v2i_position_model *model, const v2i_observation *
 }
 
 /* A newcomer beside the best hypothesis may be the other branch of a fork, and is likelier than one
- * that the car would have had to jump to. used: the observations' bits. Returns whether any place
- * fits. */
+ * that the car would have had to jump to, unless two units overrule the best one. used: the
+ * observations' bits. Returns whether any place fits. */
 static int propose(v2i_mixture *mixture, const v2i_observation *seen, int count, unsigned used) {
     const v2i_position_model *model = mixture->model;
     int old = mixture->count, is_blind = count == 1 && seen->road->pose.angles == 1;
@@ -69,12 +69,14 @@ static int propose(v2i_mixture *mixture, const v2i_observation *seen, int count,
     if (!best)
         return 0;
     const double most = best->log_weight;
+    int is_overdue = count > 1 && used & ~mixture->all[0]->used & 1;
     for (int k = mixture->count - 1; k >= old; k--) {
         v2i_hypothesis *found = mixture->all[k];
         double apart_m = old ? distance_m(v2i_kalman_point(&mixture->all[0]->filter),
                                           v2i_kalman_point(&found->filter))
                              : 0;
-        found->log_weight -= most + NEWCOMER_COST * smaller(apart_m / SAME_STRETCH_M, 1);
+        found->log_weight -=
+            most + NEWCOMER_COST * smaller(apart_m / SAME_STRETCH_M, 1) * !is_overdue;
         found->used = (uint8_t)used;
         if (is_blind && seen->road->is_mapped)
             v2i_hypothesis_predict(found, model, seen->road, 0, 1, 0);

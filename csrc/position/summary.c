@@ -45,7 +45,7 @@ static void set_motion(v2i_estimate *estimate, const v2i_hypothesis *best) {
     memcpy(estimate->gains, best->gains, sizeof estimate->gains);
 }
 
-/* The errors are those of half a period on, when the average decision is made. */
+/* The errors are those of a little later, when the average decision is made. */
 void v2i_mixture_summarise(const v2i_mixture *mixture) {
     v2i_position *position = mixture->position;
     v2i_estimate *estimate = &position->estimate;
@@ -59,7 +59,7 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
         double weight = k ? exp(each->log_weight) : 1, speed_mps = filter->state[V2I_SPEED];
         v2i_pair apart_m =
             pair_of(minus(v2i_kalman_point(filter), v2i_kalman_point(&best->filter)));
-        spread = matrix_plus(spread, weight, spread_of(each, mixture->model->period_s / 2));
+        spread = matrix_plus(spread, weight, spread_of(each, mixture->model->period_s / 4));
         spread = matrix_plus(spread, weight, outer(apart_m, apart_m));
         speed_variance += weight * (filter->covariance[V2I_SPEED][V2I_SPEED] +
                                     each->unseen_m2 * square(each->growth * speed_mps) +
@@ -117,5 +117,5 @@ void v2i_position_covariance(const v2i_position *position, double *covariance) {
         larger(p[V2I_SPEED][V2I_SPEED], square(position->estimate.speed_std_mps));
     for (int i = V2I_X; i <= V2I_ACCEL; i++)
         for (int j = V2I_X; j <= V2I_ACCEL; j++)
-            *covariance++ = p[i][j];
+            *covariance++ = i < j ? p[i][j] : p[j][i];
 }

@@ -31,7 +31,8 @@ void v2i_chains_init(v2i_chains *chains, const v2i_array *array) {
         double *by_phase = chains->by_phase[k], inertia = 1e-3;
         for (int n = 0; n < chains->count; n++) {
             for (int m = 0; m < array->span; m++)
-                by_phase[n] += array->lever[k][n * array->layout.bank_step + m] / (double)array->span;
+                by_phase[n] +=
+                    array->lever[k][n * array->layout.bank_step + m] / (double)array->span;
             inertia += square(by_phase[n]);
         }
         for (int n = 0; n < chains->count; n++) {
@@ -39,6 +40,11 @@ void v2i_chains_init(v2i_chains *chains, const v2i_array *array) {
             chains->variance.at[k] += square(by_phase[n] * TURNED_CHAIN_RAD);
         }
     }
+}
+
+void v2i_chains_restart_test(v2i_chains *chains) {
+    memset(chains->score, 0, sizeof chains->score);
+    memset(chains->information, 0, sizeof chains->information);
 }
 
 /* Counts g and sigma against the typical chain again, and restarts the test of g. */
@@ -60,8 +66,7 @@ V2I_RARE static int settle(v2i_chains *chains) {
         double own = smaller(chains->noise[n] / noise, 1 / SILENT_NOISE);
         chains->noise[n] = own > SILENT_NOISE ? own : 0;
     }
-    memset(chains->score, 0, sizeof chains->score);
-    memset(chains->information, 0, sizeof chains->information);
+    v2i_chains_restart_test(chains);
     return 1;
 }
 
@@ -221,8 +226,9 @@ static void state_variance(v2i_chains *chains, const double *change) {
     for (int k = 0; k < V2I_ANGLES && chains->variance.at[k]; k++) {
         double slopes[V2I_GAIN_PARTS], solved[V2I_GAIN_PARTS], bias = 0;
         for (int n = 0; n < chains->count; n++) {
-            v2i_number way = scaled(to_the_left(chains->gain[n]),
-                                    chains->by_phase[k][n] / (energy(chains->gain[n]) + WEAK_GAIN * DEAD_GAIN));
+            v2i_number way =
+                scaled(to_the_left(chains->gain[n]),
+                       chains->by_phase[k][n] / (energy(chains->gain[n]) + WEAK_GAIN * DEAD_GAIN));
             slopes[2 * n] = way.re;
             slopes[2 * n + 1] = way.im;
             bias += way.re * change[2 * n] + way.im * change[2 * n + 1];
@@ -237,6 +243,9 @@ V2I_RARE int v2i_chains_test_gains(v2i_chains *chains, int soundings) {
     double statistic = solve(chains, chains->score, change);
     state_variance(chains, change);
     if (statistic > FAULT_SCORE + 2 * parts) {
+        /* A part that chance could have given stays as it is. */
+        for (int i = 0; i < parts; i++)
+            change[i] *= square(change[i]) * chains->information[i][i] > FAULT_SCORE / 2;
         for (int n = 0; n < chains->count; n++)
             chains->gain[n] = plus(chains->gain[n], (v2i_number){change[2 * n], change[2 * n + 1]});
         return settle(chains);

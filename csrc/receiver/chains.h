@@ -27,6 +27,9 @@ typedef struct {
 
 void v2i_chains_init(v2i_chains *chains, const v2i_array *array);
 
+/* Forgets the soundings that the test of g has had. */
+void v2i_chains_restart_test(v2i_chains *chains);
+
 /* The functions that return an int return whether g or sigma has changed. */
 
 /* samples: count, of noise alone. */

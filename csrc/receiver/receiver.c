@@ -5,6 +5,8 @@
 void v2i_receiver_init(v2i_receiver *receiver, v2i_array *array) {
     *receiver = (v2i_receiver){.array = array, .has_news = 1, .quiet_s = INFINITY};
     v2i_chains_init(&receiver->chains, array);
+    for (int n = 0; n < array->chains; n++)
+        receiver->wiring.channel[n] = (uint8_t)n;
     v2i_receiver_apply(receiver);
 }
 
@@ -21,12 +23,15 @@ V2I_RARE void v2i_receiver_apply(v2i_receiver *receiver) {
         applied->offset[n] = receiver->dc.offset[n];
         applied->whitening[n] = is_dead ? 0 : 1 / sqrt(chains->noise[n]);
         applied->gain[n] = scaled(gain, applied->whitening[n]);
+        applied->channel[n] = receiver->wiring.channel[n];
+        applied->warnings |= applied->channel[n] != n ? V2I_CHAIN_ORDER : 0;
         applied->alive += !is_dead;
-        applied->is_needed |= gain.re != 1 || gain.im || chains->noise[n] != 1;
-        applied->warnings |= is_dead                                             ? V2I_DEAD_CHAIN
-                             : energy(gain) < square(WEAK_GAIN)                  ? V2I_WEAK_CHAIN
+        applied->is_needed |=
+            gain.re != 1 || gain.im || chains->noise[n] != 1 || applied->channel[n] != n;
+        applied->warnings |= is_dead                                            ? V2I_DEAD_CHAIN
+                             : energy(gain) < square(WEAK_GAIN)                 ? V2I_WEAK_CHAIN
                              : fabs(atan2(gain.im, gain.re)) > TURNED_CHAIN_RAD ? V2I_CHAIN_PHASE
-                                                                                 : 0;
+                                                                                : 0;
     }
     receiver->has_news = 0;
 }
@@ -67,8 +72,12 @@ void v2i_receiver_measure(const v2i_receiver *receiver, const v2i_planner *plann
     measurement->alive = is_radio ? applied->alive : array->chains;
     v2i_planner_window(planner, plan, &measurement->window);
     v2i_planner_load(planner, plan);
+    v2i_complex ordered[V2I_MAX_CHAINS];
+    for (int n = 0; measurement->is_corrected && n < array->chains; n++)
+        ordered[n] = samples[applied->channel[n]];
     if (is_radio)
-        v2i_array_take_chains(array, samples, measurement->raw);
+        v2i_array_take_chains(array, measurement->is_corrected ? ordered : samples,
+                              measurement->raw);
     else
         v2i_array_receive(array, samples, measurement->raw);
     for (int n = 0; measurement->is_corrected && n < array->chains; n++)
@@ -100,7 +109,8 @@ static void correct(const v2i_measurement *measurement, const v2i_number *gains,
 
 V2I_RARE static void correct_response(const v2i_measurement *measurement, int slopes,
                                       v2i_response *response) {
-    const v2i_number *gains = measurement->is_corrected ? measurement->receiver->applied.gain : NULL;
+    const v2i_number *gains =
+        measurement->is_corrected ? measurement->receiver->applied.gain : NULL;
     correct(measurement, gains, 0, (v2i_complex *)response->sums[0], 2);
     for (int k = 0; k < slopes; k++)
         correct(measurement, gains, 0, (v2i_complex *)response->sums[k] + 1, 2);
@@ -164,6 +174,29 @@ V2I_RARE void v2i_receiver_learn(v2i_receiver *receiver, const v2i_measurement *
     }
 }
 
+/* Wakes the test of the gains, and tests the wiring. With two chains, a swap only mirrors the
+ * direction. What was learnt of the chains under the wrong order is forgotten. */
+V2I_RARE void v2i_receiver_suspect(v2i_receiver *receiver, const v2i_planner *planner,
+                                   const v2i_measurement *measurement) {
+    v2i_wiring *wiring = &receiver->wiring;
+    /* The soundings from before a new fault would outvote those after it. */
+    if (receiver->trusted == WIRING_SOUNDINGS) {
+        v2i_chains_restart_test(&receiver->chains);
+        receiver->resting = receiver->calm_tests = 0;
+    }
+    receiver->trusted = 0;
+    wiring->soundings += wiring->soundings < 0;
+    if (wiring->soundings < 0 || receiver->array->chains < 3 ||
+        memcmp(wiring->channel, receiver->applied.channel, sizeof wiring->channel))
+        return;
+    v2i_planner_load(planner, measurement->plan);
+    if (v2i_wiring_learn(wiring, receiver->array, &measurement->window, measurement->raw)) {
+        v2i_chains_init(&receiver->chains, receiver->array);
+        receiver->dc = (v2i_dc_offset){0};
+        receiver->has_news = 1;
+    }
+}
+
 /* Other paths near a car's would look like faults of the chains, unless each test has as many
  * soundings under each arrangement. For the same reason a wrong gain cannot hide in the direction
  * of a fully connected array. */
@@ -186,8 +219,7 @@ V2I_RARE static void learn_gains(v2i_receiver *receiver, const v2i_planner *plan
     v2i_planner_load(planner, measurement->plan);
     v2i_array_respond(array, psi_rad, array->angles, &ideal);
     v2i_chains_weigh_gains(&receiver->chains, samples, &ideal, array->angles,
-                           !v2i_array_is_divided(array), noise_power,
-                           residual);
+                           !v2i_array_is_divided(array), noise_power, residual);
     learn_offset(receiver, measurement->plan, residual);
     ++*taken;
     if (++receiver->taken_count < SOUNDINGS)
@@ -196,13 +228,15 @@ V2I_RARE static void learn_gains(v2i_receiver *receiver, const v2i_planner *plan
     receiver->taken_count = 0;
     int has_changed = v2i_chains_test_gains(&receiver->chains, SOUNDINGS);
     receiver->has_news |= has_changed || v2i_array_is_divided(array);
-    receiver->calm_tests = has_changed ? 0 : (int)smaller(receiver->calm_tests + 1, FAULT_SOUNDINGS);
+    receiver->calm_tests =
+        has_changed ? 0 : (int)smaller(receiver->calm_tests + 1, FAULT_SOUNDINGS);
     receiver->resting = receiver->calm_tests * SOUNDINGS < FAULT_SOUNDINGS ? 0 : RESTING_SOUNDINGS;
 }
 
 void v2i_receiver_learn_from_path(v2i_receiver *receiver, const v2i_planner *planner,
                                   const v2i_measurement *measurement, v2i_pair psi_rad,
                                   double noise_power) {
+    receiver->trusted += receiver->trusted < WIRING_SOUNDINGS;
     if (receiver->resting)
         receiver->resting--;
     else

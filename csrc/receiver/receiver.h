@@ -9,6 +9,7 @@
 #include "beams/plan.h"
 #include "receiver/chains.h"
 #include "receiver/dc_offset.h"
+#include "receiver/wiring.h"
 
 enum { V2I_MAX_NULLS = 4 };
 
@@ -16,6 +17,7 @@ typedef struct {
     int is_needed, alive; /* whether they change anything; the count of chains in use */
     uint32_t warnings;
     v2i_pair variance; /* of the angles, from the chains' phases */
+    uint8_t channel[V2I_MAX_CHAINS];
     v2i_number offset[V2I_MAX_CHAINS];
     v2i_number gain[V2I_MAX_CHAINS];  /* g / sigma */
     double whitening[V2I_MAX_CHAINS]; /* 1 / sigma; both are 0 for a dead chain */
@@ -24,12 +26,14 @@ typedef struct {
 typedef struct {
     v2i_array *array;
     v2i_corrections applied;
-    int has_news;   /* that `applied` does not hold yet */
-    int calm_tests; /* of the gains, passed in a row */
-    int resting;    /* soundings of paths that are still to be skipped */
+    int has_news;                              /* that `applied` does not hold yet */
+    int trusted;                               /* soundings of paths since one fitted badly */
+    int calm_tests;                            /* of the gains, passed in a row */
+    int resting;                               /* soundings of paths that are still to be skipped */
     int taken[V2I_PLAN_VARIANTS], taken_count; /* for the next test of the gains */
     double noise_power;                        /* of the last car that taught it */
     double quiet_s; /* the time of the last sounding that taught the chains' noise */
+    v2i_wiring wiring;
     v2i_dc_offset dc;
     v2i_chains chains;
 } v2i_receiver;
@@ -42,9 +46,9 @@ typedef struct {
     int is_corrected; /* by `applied`, which a snapshot never is */
     int is_clipped;
     int alive, nulls;
-    double energy, raw_energy;           /* |y|^2, with the nulls and without */
-    v2i_complex samples[V2I_MAX_CHAINS]; /* y */
-    v2i_complex raw[V2I_MAX_CHAINS];     /* the chains' outputs, less the DC offset */
+    double energy, raw_energy;                      /* |y|^2, with the nulls and without */
+    v2i_complex samples[V2I_MAX_CHAINS];            /* y */
+    v2i_complex raw[V2I_MAX_CHAINS];                /* the chains' outputs, less the DC offset */
     v2i_number null[V2I_MAX_NULLS][V2I_MAX_CHAINS]; /* y -= null null^H y, for each in turn */
 } v2i_measurement;
 
@@ -72,6 +76,10 @@ void v2i_receiver_respond(const v2i_measurement *measurement, v2i_pair psi_rad, 
 /* Learns from any sounding of the chains. is_quiet: it holds only noise. */
 void v2i_receiver_learn(v2i_receiver *receiver, const v2i_measurement *measurement,
                         double noise_power, int is_quiet, double time_s);
+
+/* Learns from a loud sounding of a path that fits badly. It loads the plan itself. */
+void v2i_receiver_suspect(v2i_receiver *receiver, const v2i_planner *planner,
+                          const v2i_measurement *measurement);
 
 /* Learns from a sounding of one path. It loads the plan itself. */
 void v2i_receiver_learn_from_path(v2i_receiver *receiver, const v2i_planner *planner,

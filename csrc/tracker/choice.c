@@ -32,8 +32,13 @@ V2I_RARE static void test_for_a_move(const v2i_sensor *sensor, const v2i_tracker
 void v2i_note_motion(const v2i_sensor *sensor, const v2i_tracker *tracker, v2i_path *path) {
     double least = square(path->has_moved ? MOVING_STDS / 2 : MOVING_STDS);
     int is_moving = 0;
+    /* With powers the rate is too rough to tell a creeping path from a standing one. */
+    double creep = sensor->patterns ? square(SLOWEST_MPS / 2) : 0;
+    double cosine_squared = v2i_cosine_squared(&sensor->model, path->filter.axis->angle);
     for (int k = 0; k < sensor->model.angles; k++)
-        is_moving |= square(path->filter.axis[k].rate) > least * path->filter.axis[k].rr;
+        is_moving |= square(path->filter.axis[k].rate) >
+                     least * path->filter.axis[k].rr +
+                         creep * v2i_slope_squared(&sensor->model, k, cosine_squared);
     path->is_moving = (uint8_t)is_moving;
     /* A move shows sooner from a sharper anchor. */
     if (!path->has_moved && !path->stands && 4 * path->filter.axis->aa < path->anchor_variance.at[0])
@@ -47,6 +52,7 @@ int v2i_is_steady(const v2i_path *path) {
            (path->is_emitter || (!path->is_moving && v2i_fading(&path->filter) < STEADY_FADING));
 }
 
+/* A car that is only weaker for being further away also turns more slowly. */
 V2I_RARE int v2i_is_leak(const v2i_sensor *sensor, const v2i_path *path, int slot, double time_s) {
     const v2i_axis *x = path->filter.axis;
     float least = (float)smaller(LEAK_RATIO * v2i_power_of(path), 1e38);
@@ -55,10 +61,11 @@ V2I_RARE int v2i_is_leak(const v2i_sensor *sensor, const v2i_path *path, int slo
         if (!(beacon->power > least) || other == slot)
             continue;
         double since_s = time_s - beacon->time_s, rate = beacon->rate_rad_s;
-        v2i_belief direction = {{{beacon->psi_rad[0] + rate * since_s, beacon->psi_rad[1]}}, {{0}, 0}};
+        v2i_belief direction = {{{beacon->psi_rad[0] + rate * since_s, beacon->psi_rad[1]}},
+                                {{0}, 0}};
         if (fabs(since_s) <= 2 * sensor->lead_s + sensor->period_s &&
             v2i_is_near(sensor, path, direction) &&
-            fabs(x->rate - rate) < SAME_STDS * sqrt(x->rr) + SAME_BEAMS * fabs(rate))
+            fabs(x->rate) + SAME_STDS * sqrt(x->rr) > (1 - SAME_BEAMS) * fabs(rate))
             return 1;
     }
     return 0;
@@ -90,7 +97,8 @@ int v2i_choose_path(const v2i_sensor *sensor, v2i_tracker *tracker) {
     for (int k = 0; k < tracker->count; k++) {
         v2i_path *path = tracker->paths + k;
         int is_barred = v2i_is_steady(path) && is_outranked(tracker, k);
-        path->is_emitter |= is_barred && path->stands && path->filter.soundings > CHANNEL_SOUNDINGS / 2;
+        path->is_emitter |=
+            is_barred && path->stands && path->filter.soundings > CHANNEL_SOUNDINGS / 2;
         tracker->warnings |= is_barred && path->is_emitter ? V2I_STANDING_EMITTER : 0;
         int rank = path->is_leak || is_barred                      ? 0
                    : path->state == V2I_TENTATIVE                  ? 1

@@ -9,7 +9,11 @@
 /* What the filter knows of the array and of cars. All cars share it. */
 typedef struct {
     int angles, chains;
-    double full_gain;            /* |a|^2 of a beam pointed at the source */
+    double per_dimension;      /* 1 over the real dimensions in which a sounding shows a misfit */
+    double per_root_dimension; /* its square root */
+    double
+        unseen_share; /* of the noise that may be a misfit which the array is too small to show */
+    double full_gain; /* |a|^2 of a beam pointed at the source */
     double elements[V2I_ANGLES]; /* along each angle */
     double per_reach;            /* 1 / psi at end-fire, or 0 if psi does not tell the angle */
     double slope[V2I_ANGLES];    /* of each angle for a car that passes at broadside, in rad/m */
@@ -30,13 +34,14 @@ typedef struct {
 
 enum { V2I_MISFIT_CHAINS = 4 }; /* further chains are folded onto these */
 
-/* Running sums of the product of successive residuals, in which noise averages to 0. */
+/* Running sums of what the path's direction does not explain. */
 typedef struct {
-    v2i_real sum, weight;
-    v2i_real variance;    /* that noise alone gives the sum */
+    v2i_real products, weight;       /* of successive residuals; of the fits */
+    v2i_real quadrature[V2I_ANGLES]; /* the power above noise at right angles to each slope */
+    v2i_real variance;               /* that noise alone gives a sum in one real dimension */
+    v2i_real share[V2I_ANGLES]; /* of the path's power that is taken to pull each angle aside */
     /* Of the last sounding: */
-    v2i_real shape;        /* of its plan */
-    v2i_single quadrature; /* the residual's part at right angles to each angle's slope */
+    v2i_real shape; /* of its plan */
     v2i_single residual[V2I_MISFIT_CHAINS];
 } v2i_misfit;
 
@@ -49,6 +54,7 @@ typedef struct {
     v2i_real flutter;              /* the mean of ((p - p') / (p + p'))^2 for successive powers */
     v2i_real last_power;           /* p' */
     v2i_real residual;             /* the mean energy of a sample that the path does not explain */
+    v2i_real spread;               /* the share of its power in a pencil beam that is diffuse */
     v2i_real idle_s;               /* since it was last sounded */
     v2i_misfit misfit;
     v2i_axis axis[V2I_ANGLES];
@@ -62,6 +68,7 @@ typedef struct {
     v2i_real information[V2I_ANGLES];
     v2i_real log_ratio;         /* for the path against none */
     v2i_real power, snr;        /* this sounding's estimate; the SNR that was expected in it */
+    v2i_real peak;              /* the power that was expected above the path's diffuse power */
     v2i_real power_ratio;       /* of what was heard to what was expected */
     v2i_real weight;            /* of that estimate, from 0 to 1 */
     v2i_real fit, fitted;       /* the energy in the path's direction, and its count of samples */
@@ -90,6 +97,11 @@ typedef struct {
 static inline v2i_real v2i_fading(const v2i_filter *filter) {
     v2i_real flutter = clamp(filter->flutter, 1e-3, 1 / 3.0);
     return 2 * flutter / (1 - flutter);
+}
+
+/* The power that a path spreads over each of the beams around it, as a cluster of rays does. */
+static inline v2i_real v2i_diffuse_power(const v2i_filter *filter, v2i_real noise_power) {
+    return larger(filter->residual - NOISE_MARGIN * noise_power, 0);
 }
 
 /* Of a sounding whose beams have `lobe` times their peak gain towards the path. */

@@ -10,12 +10,12 @@ static v2i_belief direction_of(const v2i_hint *hint) {
 static void set_motion(const v2i_sensor *sensor, v2i_path *path, const v2i_hint *hint) {
     v2i_filter *filter = &path->filter;
     for (int k = 0; k < sensor->model.angles; k++)
-        filter->axis[k] = (v2i_axis){
-            .angle = wrap(hint->psi_rad.at[k]),
-            .rate = clamp(hint->rate.at[k], -V2I_MOST_RATE_RAD_S, V2I_MOST_RATE_RAD_S),
-            .aa = clamp(hint->psi_variance.at[k], 1e-12, square(V2I_PI)),
-            .rr = clamp(hint->rate_variance.at[k], 0, square(V2I_MOST_RATE_RAD_S)),
-            .cc = clamp(hint->curve_variance.at[k], 0, square(V2I_MOST_RATE_RAD_S))};
+        filter->axis[k] =
+            (v2i_axis){.angle = wrap(hint->psi_rad.at[k]),
+                       .rate = clamp(hint->rate.at[k], -V2I_MOST_RATE_RAD_S, V2I_MOST_RATE_RAD_S),
+                       .aa = clamp(hint->psi_variance.at[k], 1e-12, square(V2I_PI)),
+                       .rr = clamp(hint->rate_variance.at[k], 0, square(V2I_MOST_RATE_RAD_S)),
+                       .cc = clamp(hint->curve_variance.at[k], 0, square(V2I_MOST_RATE_RAD_S))};
     v2i_predict(&sensor->model, sensor->model.angles, filter, 0);
     for (int k = 0; k < sensor->model.angles; k++) {
         double curve = clamp(hint->curve.at[k], -1e4, 1e4);

@@ -33,8 +33,8 @@ static inline void gather_part(void *vectors, void *const *cars, size_t first, s
 V2I_FLAT void V2I_FILTER_LANES(const v2i_lanes *lanes, int first) {
     const v2i_filter_model *model = lanes->model;
     const size_t chains = (size_t)model->chains;
-    const size_t words = V2I_WORDS(v2i_filter, axis) +
-                         (size_t)model->angles * sizeof(v2i_axis) / sizeof(v2i_real);
+    const size_t words =
+        V2I_WORDS(v2i_filter, axis) + (size_t)model->angles * sizeof(v2i_axis) / sizeof(v2i_real);
     void *const *soundings = lanes->soundings + first;
     v2i_filter filter;
     v2i_linearised given;

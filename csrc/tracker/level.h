@@ -31,8 +31,9 @@ static inline v2i_real v2i_level_learn(v2i_level *level, v2i_reading reading, v2
     v2i_real rise = larger(level->streak, 0) +
                     smaller(reading.weight * (log_ratio - STEP_DRIFT), BEST_SOUNDING);
     v2i_real below = -log_ratio - STEP_DRIFT;
-    v2i_real fall = larger(-level->streak, 0) +
-                    smaller(pick(below > 0, reading.samples, reading.weight) * below, BEST_SOUNDING);
+    v2i_real fall =
+        larger(-level->streak, 0) +
+        smaller(pick(below > 0, reading.samples, reading.weight) * below, BEST_SOUNDING);
     v2i_real streak = pick(fall > rise, -larger(fall, 0), larger(rise, 0));
     v2i_truth is_first = level->count == 0;
     v2i_truth is_step = (fabs(streak) >= threshold) & negated(is_first);

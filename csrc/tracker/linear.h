@@ -17,17 +17,34 @@ static inline v2i_real v2i_assumed_power(const v2i_filter *filter, v2i_real hear
     return larger(pick(filter->power.count > 0, filter->power.mean, heard_power), least_power);
 }
 
+/* The log-likelihood ratio for a diffuse power in each of so many samples, against none. */
+static inline v2i_real v2i_diffuse_ratio(v2i_real energy, v2i_real samples, v2i_real diffuse,
+                                         v2i_real noise_power) {
+    v2i_real excess = diffuse / noise_power;
+    return energy * excess / (noise_power + diffuse) - samples * quick_log(1 + excess);
+}
+
 /* Sets all but the score and the information, from the fit and the residual. gain: |a|^2. */
 static inline void v2i_detect(const v2i_filter_model *model, v2i_filter *filter,
-                              const v2i_linearised *given, v2i_real gain, v2i_evidence *evidence) {
+                              const v2i_linearised *given, v2i_real gain, v2i_real total,
+                              v2i_evidence *evidence) {
     v2i_real noise = given->noise_power, per_noise = 1 / noise, fit = evidence->fit;
     evidence->fitted = real(1);
-    evidence->power = (fit - noise) / gain;
+    v2i_real diffuse = v2i_diffuse_power(filter, noise), per_floor = 1 / (noise + diffuse);
+    v2i_real in_pencil = diffuse * (1 / model->full_gain);
+    evidence->power = (fit - noise - diffuse) / gain + in_pencil;
     evidence->weight = v2i_lobe_weight(gain * given->widening * (1 / model->full_gain));
-    evidence->power_ratio = fit / (larger(filter->power.mean, 0) * gain + noise);
-    v2i_real snr = evidence->snr =
-        v2i_assumed_power(filter, evidence->power, given->least_power) * gain * per_noise;
-    evidence->log_ratio = fit * per_noise * snr / (1 + snr) - quick_log(1 + snr);
+    evidence->power_ratio =
+        fit / (larger(filter->power.mean - in_pencil, 0) * gain + noise + diffuse);
+    v2i_real power = v2i_assumed_power(filter, evidence->power, given->least_power);
+    evidence->snr = power * gain * per_noise;
+    evidence->peak = power * gain;
+    filter->spread = smaller(in_pencil / power, 1);
+    v2i_real snr = evidence->peak * per_floor;
+    evidence->log_ratio = fit * per_floor * snr / (1 + snr) - quick_log(1 + snr);
+    if (any(diffuse > 0))
+        evidence->log_ratio +=
+            pick(diffuse > 0, v2i_diffuse_ratio(total, given->alive, diffuse, noise), 0);
 
     v2i_real usual = pick(filter->residual > 0, filter->residual, noise);
     v2i_real heard = evidence->residual / (evidence->freedom + 1e-300);
@@ -38,31 +55,57 @@ static inline void v2i_detect(const v2i_filter_model *model, v2i_filter *filter,
 }
 
 /* Takes the residual r = y - beta a, turned to the phase of beta. Two soundings in a row under
- * plans of one shape share the errors of the array and of the direction, but not their noise. */
-static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *given, int chains,
-                                    v2i_number beta, v2i_real fit, v2i_number quadrature,
-                                    v2i_real noise_power) {
-    v2i_number folded[V2I_MISFIT_CHAINS] = {0}, product = {0};
+ * plans of one shape share the errors of the array, but not their noise, which drops out of the
+ * product of their residuals. Paths within the beam show in r's part in quadrature to the slope. */
+static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *given, int angles,
+                                    int chains, v2i_number beta, v2i_real fit,
+                                    const v2i_real *quadrature_power, v2i_real noise_power) {
+    v2i_number folded[V2I_MISFIT_CHAINS] = {0};
     for (int n = 0; n < chains; n++)
         folded[n % V2I_MISFIT_CHAINS] =
-            plus(plus(folded[n % V2I_MISFIT_CHAINS], widened(given->samples[n])),
-                 times(scaled(beta, real(-1)), v2i_value(&given->response, n)));
+            plus(folded[n % V2I_MISFIT_CHAINS],
+                 minus(widened(given->samples[n]), times(beta, v2i_value(&given->response, n))));
     v2i_number turn = scaled(beta, 1 / sqrt(energy(beta) + 1e-300));
+    v2i_real product = real(0);
     for (int n = 0; n < V2I_MISFIT_CHAINS; n++) {
         v2i_number residual = conj_times(turn, folded[n]);
-        product = plus(product, conj_times(widened(misfit->residual[n]), residual));
+        product += conj_times(widened(misfit->residual[n]), residual).re;
         misfit->residual[n] = narrowed(residual);
     }
-    const double kept = 1 - 1 / MISFIT_SOUNDINGS;
-    v2i_real extra = (QUADRATURE_FACTOR - 1) * conj_times(widened(misfit->quadrature), quadrature).re;
-    v2i_real dimensions = 2 * (given->alive - 1) + (QUADRATURE_FACTOR * QUADRATURE_FACTOR - 1);
-    v2i_truth is_pair = misfit->shape == given->shape;
-    set_where(is_pair, misfit->sum, kept * misfit->sum + product.re + extra);
+    const double kept = 1 - 1 / CHANNEL_SOUNDINGS;
+    v2i_truth is_pair = (misfit->shape == given->shape) & (given->alive > 1);
+    misfit->shape = given->shape;
+    set_where(is_pair, misfit->products, kept * misfit->products + product);
     set_where(is_pair, misfit->weight, kept * misfit->weight + fit);
     set_where(is_pair, misfit->variance,
-              kept * kept * misfit->variance + 0.25 * dimensions * square(noise_power));
-    misfit->shape = given->shape;
-    misfit->quadrature = narrowed(quadrature);
+              kept * kept * misfit->variance + 0.25 * square(noise_power));
+    for (int k = 0; k < angles; k++) {
+        v2i_real excess =
+            smaller(quadrature_power[k], SCAN_ENERGY * noise_power) - 0.5 * noise_power;
+        set_where(is_pair, misfit->quadrature[k], kept * misfit->quadrature[k] + excess);
+    }
+}
+
+/* An error as large as the misfit in one real dimension may lie along the direction's own slope,
+ * where it cannot be seen. Two angles divide it as their quadratures do. Two paths in one beam pull
+ * hardest when they are in phase and leave the least misfit, so its recent peak is held. */
+static inline void v2i_hold_misfit(const v2i_filter_model *model, int angles, v2i_filter *filter) {
+    v2i_misfit *misfit = &filter->misfit;
+    v2i_real chance = sqrt(misfit->variance), per_weight = 1 / (misfit->weight + 1e-300);
+    v2i_real lasting =
+        LASTING_FACTOR *
+        larger(misfit->products * model->per_dimension - chance * model->per_root_dimension, 0);
+    v2i_real kept = MISFIT_HOLD * smaller(filter->soundings * (1 / CHANNEL_SOUNDINGS), 1);
+    v2i_real own[V2I_ANGLES], all = real(1e-300);
+    for (int k = 0; k < angles; k++) {
+        own[k] = larger(misfit->quadrature[k] - chance, 0);
+        all += own[k] + MISFIT_SHARE * lasting;
+    }
+    for (int k = 0; k < angles; k++) {
+        v2i_real part = angles > 1 ? (own[k] + MISFIT_SHARE * lasting) / all : real(1);
+        misfit->share[k] = larger((QUADRATURE_FACTOR * own[k] + lasting * part) * per_weight,
+                                  kept * misfit->share[k]);
+    }
 }
 
 /* With d the slope of a less its part along a, and sigma^2 pooled from the path's residuals:
@@ -88,14 +131,14 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
         }
     }
     v2i_real per_gain = 1 / gain, fit = energy(u) * per_gain, shifted = real(0), pull[V2I_ANGLES];
-    v2i_real quadrature[V2I_ANGLES] = {0};
+    v2i_real quadrature_power[V2I_ANGLES];
     for (int k = 0; k < angles; k++) {
         across[k] = larger(across[k] - energy(along[k]) * per_gain, 1e-9 * gain);
         v2i_number ratio = conj_times(u, w[k]);
-        v2i_real per_size = 1 / sqrt(fit * gain * across[k] + 1e-300);
+        v2i_real per_size = 1 / (fit * gain * across[k] + 1e-300);
         pull[k] = (ratio.re - along[k].re * fit) * per_gain;
-        quadrature[k] = (ratio.im + along[k].im * fit) * per_size;
-        shifted += square(pull[k] * gain * per_size);
+        quadrature_power[k] = square(ratio.im + along[k].im * fit) * per_size;
+        shifted += square(pull[k] * gain) * per_size;
     }
     /* A shift of direction explains up to a third of a beam. More is another source. */
     shifted = smaller(shifted, 0.5 * fit + SCAN_ENERGY * given->noise_power);
@@ -103,17 +146,17 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
     evidence->fit = fit;
     evidence->freedom = given->alive - 1 - 0.5 * smaller(given->alive - 1, angles);
     evidence->residual = pick(has_ratio, larger(total - fit - shifted, 0), 0);
-    v2i_detect(model, filter, given, gain, evidence);
+    v2i_detect(model, filter, given, gain, total, evidence);
 
     v2i_real noise = (TRUSTED_SAMPLES * filter->residual + evidence->residual) /
                      (TRUSTED_SAMPLES + evidence->freedom);
-    v2i_real signal = evidence->snr * given->noise_power;
+    v2i_real signal = evidence->peak;
     v2i_real c = signal / (signal + noise), scale = 2 * c / noise;
     for (int k = 0; k < angles; k++) {
         v2i_real score = scale * pull[k], information = scale * c * fit * across[k] * per_gain;
         if (any(negated(has_ratio))) {
-            v2i_real t = c * clamp(2 * along[k].re * per_gain, -model->elements[k],
-                                   model->elements[k]);
+            v2i_real t =
+                c * clamp(2 * along[k].re * per_gain, -model->elements[k], model->elements[k]);
             score = pick(has_ratio, score, t * (smaller(fit / (signal + noise), SCAN_ENERGY) - 1));
             information = pick(has_ratio, information, t * t);
         }
@@ -121,8 +164,9 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
         evidence->score[k] = score - information * moved_rad;
         evidence->information[k] = information;
     }
-    v2i_learn_misfit(&filter->misfit, given, chains, scaled(u, per_gain), fit,
-                     (v2i_number){pick(has_ratio, quadrature[0], 0), pick(has_ratio, quadrature[1], 0)}, noise);
+    v2i_learn_misfit(&filter->misfit, given, angles, chains, scaled(u, per_gain), fit,
+                     quadrature_power, noise);
+    v2i_hold_misfit(model, angles, filter);
 }
 
 static inline void v2i_filter_shaped(const v2i_filter_model *model, int angles, int chains,

@@ -70,7 +70,9 @@ static inline void v2i_predict(const v2i_filter_model *model, int angles, v2i_fi
     v2i_real half = 0.5 * dt, rate = x->rate + x->curve * half, psi_rad = x->angle + x->rate * half;
     v2i_real u = clamp(psi_rad * model->per_reach, -1, 1), u_rate = rate * model->per_reach;
     v2i_real cosine_squared = v2i_cosine_squared(model, psi_rad);
-    v2i_real turning = u_rate / cosine_squared, receding = u * turning;
+    /* A pass at speed v and distance d turns at (v / d) cos. Any faster motion is not a pass. */
+    v2i_real most = FASTEST_PASS_PER_S * sqrt(cosine_squared);
+    v2i_real turning = clamp(u_rate / cosine_squared, -most, most), receding = u * turning;
     v2i_real shrink = clamp(receding * dt, -V2I_MOST_DAMPING / 6, V2I_MOST_DAMPING / 6);
     v2i_real kept = larger(1 - 3 * shrink - fabs(dt) * (1 / ACCEL_MEMORY_S), 0);
     for (int k = 0; k < angles; k++) {
@@ -85,6 +87,8 @@ static inline void v2i_predict(const v2i_filter_model *model, int angles, v2i_fi
         v2i_real curving = model->curvature_noise * fabs(own_rate) * square(own_rate);
         v2i_advance_axis(x + k, bend, kept, scale * model->speed_noise + curving,
                          scale * model->accel_noise, dt);
+        x[k].aa +=
+            square(filter->spread * (CLUSTER_WANDER * V2I_TURN / model->elements[k])) * fabs(dt);
     }
     /* Noise that was raised for a wandering angle must not grow with the slope. */
     filter->noise_scale += (filter->noise_scale - 1) * 6 * smaller(shrink, 0);

@@ -16,8 +16,12 @@ static const double NEW_ACCEL_STD_MPS2 = 2;
 static const double ACCEL_MEMORY_S = 5;
 /* The least squared cosine of the angle from broadside. The motion is singular at end-fire. */
 static const double LEAST_COSINE_SQUARED = 0.03;
+/* The greatest speed of a pass over its distance: 30 m/s at 3 m. */
+static const double FASTEST_PASS_PER_S = 10;
 /* Process noise on the rate for a path that does not run along the array, over |rate|^3. */
 static const double CURVATURE_NOISE = 0.003;
+/* The random walk of the centre of a path that is wholly diffuse, in beamwidths in a second. */
+static const double CLUSTER_WANDER = 6;
 /* The longest step of the prediction. A longer time is divided. */
 static const double LONGEST_STEP_S = 0.026;
 
@@ -26,7 +30,7 @@ static const double LONGEST_STEP_S = 0.026;
 /* The weight of each new innovation in their running mean. */
 static const double BIAS_WEIGHT = 0.12;
 /* The factor on the process noise for each sounding in which that mean is beyond the gate. */
-static const double NOISE_GROWTH = 1.5;
+static const double NOISE_GROWTH = 2.5;
 /* The factor for each other sounding. */
 static const double NOISE_DECAY = 0.97;
 /* Two innovations in a row are a jump from this many gates on. */
@@ -54,6 +58,8 @@ static const double NOISE_SAMPLES = 400;
 static const double TRUSTED_SAMPLES = 8;
 /* A residual counts for at most this many times its mean, since it may hold a scattered path. */
 static const double RESIDUAL_CLIP = 3.5;
+/* A path's mean residual is put down to the path itself from this many noise powers on. */
+static const double NOISE_MARGIN = 1.5;
 /* The share of a path's power that may show in the residual of a sound array. */
 static const double MISFIT_SHARE = 0.1;
 /* The time in which a path's power in the clear is forgotten. It outlasts a passing lorry. */
@@ -78,18 +84,19 @@ static const double GRID_POINTS_PER_BEAM = 3;
 
 /* ---- The stated error ---- */
 
-/* The soundings that the lasting misfit is averaged over. */
-static const double MISFIT_SOUNDINGS = 24;
-/* So many standard deviations of chance are taken off the lasting misfit. */
-static const double MISFIT_CHANCE_STDS = 1.5;
-/* The factor on its part in quadrature to the slope, where paths within a beam show. */
-static const double QUADRATURE_FACTOR = 3;
-/* The share of the residual above the noise that is taken to pull the direction to one side. */
-static const double DIFFUSE_SHARE = 0.5;
+/* The factor on the misfit that lasts, in one real dimension. */
+static const double LASTING_FACTOR = 1.5;
+/* The factor on the power in quadrature to the slope, much of which averages out. */
+static const double QUADRATURE_FACTOR = 0.3;
+/* The factor by which the peak of the misfit decays with each sounding. */
+static const double MISFIT_HOLD = 0.98;
+/* An array that shows a misfit in d real dimensions may hide this share over d^2 of the residual.
+ */
+static const double UNSEEN_MISFIT = 4;
 /* The factor on the misfit of sub-arrays, whose chains' phases mostly look like a direction. */
 static const double SUB_ARRAY_FACTOR = 4;
 /* A fit absorbs much of a large misfit, so its standard deviation grows by this many times it. */
-static const double MISFIT_GROWTH = 3;
+static const double MISFIT_GROWTH = 4;
 /* The misfit, as a share of the path's power, that raises a warning. */
 static const double MISFIT_WARNING = 0.012;
 /* The standard deviation, in beamwidths, of a direction from samples that are all clipped. */
@@ -133,6 +140,11 @@ static const double BESIDE_EMITTER_SHARE = 0.1;
 static const double STATIONARY_S = 1.5;
 /* A path is a leak if another vehicle has the same one, this many times stronger. */
 static const double LEAK_RATIO = 20;
+
+/* The factor by which a stopgap must be louder than the followed path: 0.8 dB. */
+static const double STOPGAP_GAIN = 1.2;
+/* The share of a path's power that must fit badly for the receiver to be suspected. */
+static const double SUSPECT_MISFIT = 0.02;
 
 /* ---- The schedule ---- */
 

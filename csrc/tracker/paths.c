@@ -6,15 +6,22 @@
 
 enum { MOST_STEPS = 64 }; /* of one prediction; beyond that they grow longer */
 
-/* Past a whole turn of doubt the rates mean nothing, and must not grow without bound. */
-static void bound(v2i_axis *x) {
+/* Scales a variance down to its limit. Returns the factor on its covariances. */
+static double limit(double *variance, double most) {
+    double factor = *variance > most ? sqrt(most / *variance) : 1;
+    *variance = smaller(*variance, most);
+    return factor;
+}
+
+/* A prediction is never less sure than knowing nothing. slope: of the angle, in rad/m. */
+static void bound(v2i_axis *x, double slope) {
+    double a = limit(&x->aa, square(V2I_PI));
+    double r = limit(&x->rr, square(slope * NEW_SPEED_STD_MPS));
+    double c = limit(&x->cc, square(slope * NEW_SPEED_STD_MPS / LONGEST_STEP_S));
     x->angle = wrap(x->angle);
-    if (x->aa < square(V2I_PI) && x->rr < 1e6 && x->cc < 1e8)
-        return;
-    x->aa = smaller(x->aa, square(V2I_PI));
-    x->rr = smaller(x->rr, 1e6);
-    x->cc = smaller(x->cc, 1e8);
-    x->ar = x->ac = x->rc = 0;
+    x->ar *= a * r;
+    x->ac *= a * c;
+    x->rc *= r * c;
 }
 
 V2I_RARE void v2i_predict_path(const v2i_sensor *sensor, v2i_path *path, double elapsed_s) {
@@ -25,7 +32,7 @@ V2I_RARE void v2i_predict_path(const v2i_sensor *sensor, v2i_path *path, double 
     for (int k = 0; k < steps; k++) {
         v2i_predict(&sensor->model, sensor->model.angles, &path->filter, elapsed_s / steps);
         for (int angle = 0; angle < sensor->model.angles; angle++)
-            bound(path->filter.axis + angle);
+            bound(path->filter.axis + angle, sensor->model.slope[angle]);
     }
 }
 
@@ -50,10 +57,9 @@ double v2i_rival_power(const v2i_sensor *sensor, const v2i_tracker *tracker) {
     double most = 0;
     for (const v2i_path *path = tracker->paths; path < tracker->paths + tracker->count; path++)
         if (path->state != V2I_HIDDEN && !path->is_leak && !path->is_emitter)
-            most = larger(most, v2i_power_of(path) *
-                                    (v2i_is_steady(path) && path->stands
-                                         ? BESIDE_EMITTER_SHARE
-                                         : 1));
+            most =
+                larger(most, v2i_power_of(path) *
+                                 (v2i_is_steady(path) && path->stands ? BESIDE_EMITTER_SHARE : 1));
     return sensor->rival_share * most;
 }
 
@@ -77,7 +83,8 @@ static v2i_path *make_room(v2i_tracker *tracker, double power) {
 V2I_RARE v2i_path *v2i_start_path(const v2i_sensor *sensor, v2i_tracker *tracker,
                                   v2i_belief direction, double power) {
     const v2i_filter_model *model = &sensor->model;
-    v2i_path path = {.filter = {.noise_scale = 1, .error_scale = 1, .flutter = STEADY_FADING / 2}, .credit = 1};
+    v2i_path path = {.filter = {.noise_scale = 1, .error_scale = 1, .flutter = STEADY_FADING / 2},
+                     .credit = 1};
     const v2i_path *hidden = NULL;
     for (int k = tracker->count - 1; k >= 0; k--)
         if (tracker->paths[k].state == V2I_HIDDEN &&
@@ -93,7 +100,7 @@ V2I_RARE v2i_path *v2i_start_path(const v2i_sensor *sensor, v2i_tracker *tracker
                         .aa = direction.covariance.at[k],
                         .rr = slope2 * square(NEW_SPEED_STD_MPS),
                         .cc = slope2 * square(NEW_ACCEL_STD_MPS2)};
-        if (hidden) {
+        if (hidden && hidden->filter.axis[k].rr < x->rr) {
             *x = hidden->filter.axis[k];
             double information = 1 / direction.covariance.at[k];
             double score = information * wrap(direction.psi_rad.at[k] - x->angle);
@@ -104,11 +111,6 @@ V2I_RARE v2i_path *v2i_start_path(const v2i_sensor *sensor, v2i_tracker *tracker
     if (place)
         *place = path;
     return place;
-}
-
-static void add_to(v2i_tally *tally, double energy, double samples) {
-    tally->energy += energy;
-    tally->samples += samples;
 }
 
 static void add_bearing(v2i_bearing_sum *sum, const v2i_path *path, int angles,
@@ -132,8 +134,10 @@ void v2i_score_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
         path->filter.residual = smaller(path->filter.residual, v2i_noise_power(tracker));
     if (path->state == V2I_TENTATIVE) {
         path->score -= SCORE_DRIFT;
-        add_to(&path->along, evidence->weight * evidence->fit, evidence->weight * evidence->fitted);
-        add_to(&path->beside, evidence->residual, evidence->freedom);
+        v2i_tally_add(&path->along, evidence->weight * evidence->fit,
+                      evidence->weight * evidence->fitted);
+        if (sensor->patterns)
+            v2i_tally_add(&path->beside, evidence->residual, evidence->freedom);
         return;
     }
     path->score = clamp(path->score, LEAST_SCORE, MOST_SCORE);
@@ -153,13 +157,22 @@ void v2i_score_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
     }
 }
 
-/* The log-likelihood ratio for two powers against one, which needs no noise power. */
-static double contrast(v2i_tally along, v2i_tally other) {
-    double all = (along.energy + other.energy) / (along.samples + other.samples);
+/* Whether a path is louder than some other samples, even if the noise has stepped up. The
+ * log-likelihood ratio for two powers against one needs no noise power. A step is taken to be as
+ * unlikely as half the score that confirms, until the other samples are above the noise.
+ * shape: of the gamma distribution of one sample's energy. */
+static int stands_out(v2i_tally along, v2i_tally other, double noise_power, double shape,
+                      double confirm_score) {
+    other.energy = larger(other.energy, noise_power * other.samples);
     if (!(along.energy * other.samples > other.energy * along.samples))
         return 0;
-    return along.samples * log(all * along.samples / along.energy) +
-           other.samples * log(all * other.samples / (other.energy + 1e-9 * along.energy));
+    double all = (along.energy + other.energy) / (along.samples + other.samples);
+    double others = other.energy / other.samples;
+    double contrast =
+        along.samples * log(all * along.samples / along.energy) + other.samples * log(all / others);
+    double rise = others / noise_power;
+    double for_a_step = shape * other.samples * (rise - 1 - log(rise));
+    return shape * contrast > smaller(confirm_score / 2 + for_a_step, confirm_score);
 }
 
 /* A step of gain or noise raises the score too, but it raises all directions alike. A DC offset
@@ -167,10 +180,12 @@ static double contrast(v2i_tally along, v2i_tally other) {
 static int passes(const v2i_sensor *sensor, const v2i_tracker *tracker, const v2i_path *path) {
     if (path->score < sensor->confirm_score || path->unplanned > 0.5 * path->along.samples)
         return 0;
+    if (path->is_matched)
+        return 1;
     double shape = sensor->patterns ? v2i_gamma_shape(tracker) : 1;
-    return shape * larger(contrast(path->along, path->beside),
-                          contrast(path->along, path->elsewhere)) >
-           sensor->confirm_score / 2;
+    double noise_power = v2i_noise_power(tracker), score = sensor->confirm_score;
+    return stands_out(path->along, path->beside, noise_power, shape, score) ||
+           stands_out(path->along, path->elsewhere, noise_power, shape, score);
 }
 
 static void drop(v2i_tracker *tracker, int index) {
@@ -187,8 +202,13 @@ static int have_one_rate(const v2i_path *a, const v2i_path *b) {
 static int are_one(const v2i_sensor *sensor, const v2i_path *a, const v2i_path *b) {
     if (a->state == V2I_HIDDEN || b->state == V2I_HIDDEN)
         return a->serial == b->serial && a->state != V2I_TENTATIVE && b->state != V2I_TENTATIVE;
-    int is_doubted = (a->state == V2I_CONFIRMED && a->score <= 0) || (b->state == V2I_CONFIRMED && b->score <= 0);
+    int is_doubted = (a->state == V2I_CONFIRMED && a->score <= 0) ||
+                     (b->state == V2I_CONFIRMED && b->score <= 0);
     if (is_doubted && a->state != b->state)
+        return 0;
+    if (a->state != b->state &&
+        (a->state == V2I_TENTATIVE ? WEAKENED_SHARE * v2i_power_of(a) > v2i_power_of(b)
+                                   : WEAKENED_SHARE * v2i_power_of(b) > v2i_power_of(a)))
         return 0;
     return have_one_rate(a, b) && v2i_is_near(sensor, a, v2i_extrapolate(sensor, b, 0));
 }
@@ -197,10 +217,11 @@ static int are_one(const v2i_sensor *sensor, const v2i_path *a, const v2i_path *
 static void merge(v2i_tracker *tracker, int first, int second, v2i_outcome *outcome) {
     v2i_path *kept = tracker->paths + first, *other = tracker->paths + second;
     if (kept->state == V2I_TENTATIVE || other->state == V2I_TENTATIVE) {
-        if (kept->state == V2I_TENTATIVE && (other->state != V2I_TENTATIVE || other->score > kept->score))
+        if (kept->state == V2I_TENTATIVE &&
+            (other->state != V2I_TENTATIVE || other->score > kept->score))
             *kept = *other;
     } else if (kept->state == V2I_HIDDEN ||
-        (other->state != V2I_HIDDEN && v2i_power_of(other) > v2i_power_of(kept))) {
+               (other->state != V2I_HIDDEN && v2i_power_of(other) > v2i_power_of(kept))) {
         other->filter.clear_power = larger(other->filter.clear_power, kept->filter.clear_power);
         kept->filter = other->filter;
         kept->score = other->score;
@@ -283,6 +304,7 @@ void v2i_review_paths(const v2i_sensor *sensor, v2i_tracker *tracker, int slot, 
     if (before == V2I_SEARCHING || before == V2I_LOST || path->serial != serial) {
         outcome->reason = before == V2I_SEARCHING ? V2I_ACQUIRED : V2I_REACQUIRED;
         tracker->bearings = (v2i_bearing_sum){0};
+        tracker->has_stopgap = 0;
     }
     tracker->has_moved |= path->has_moved | path->is_car;
     if (path->serial == tracker->clear_serial || path->filter.clear_power > tracker->clear_power) {

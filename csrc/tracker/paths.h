@@ -4,6 +4,11 @@
 
 #include "tracker/tracker.h"
 
+static inline void v2i_tally_add(v2i_tally *tally, double energy, double samples) {
+    tally->energy += energy;
+    tally->samples += samples;
+}
+
 static inline v2i_pair v2i_direction_of(const v2i_path *path) {
     return (v2i_pair){{path->filter.axis[0].angle, path->filter.axis[1].angle}};
 }
@@ -45,7 +50,9 @@ static inline double v2i_unit_power(const v2i_sensor *sensor, const v2i_tracker 
 static inline double v2i_least_power(const v2i_sensor *sensor, const v2i_tracker *tracker,
                                      const v2i_path *path) {
     double unit = v2i_unit_power(sensor, tracker);
-    return clamp(WEAKENED_SHARE * path->filter.clear_power, LEAST_SNR * unit, FAINT_SNR * unit);
+    double least_snr =
+        path->state == V2I_TENTATIVE && !sensor->patterns ? FAINT_SNR / 2 : LEAST_SNR;
+    return clamp(WEAKENED_SHARE * path->filter.clear_power, least_snr * unit, FAINT_SNR * unit);
 }
 
 /* ---- paths.c: the life of a path, and the choice between paths ---- */

@@ -1,42 +1,15 @@
 /* Takes a sounding of complex samples: each path that its beams light is weighed against the
  * others as interference, and what none explains is scanned for a new one. */
-#include "tracker/grid.h"
+#include "tracker/samples.h"
+
 #include "tracker/linear.h"
-
-static int is_lit(const v2i_sensor *sensor, const v2i_window *window, const v2i_belief *belief) {
-    for (int k = 0; k < sensor->model.angles; k++) {
-        double beyond = fabs(wrap(belief->psi_rad.at[k] - window->centre_rad.at[k])) -
-                        window->half_rad.at[k] - 0.5 * window->beam_rad.at[k];
-        if (beyond > 0 && square(beyond) > square(SAME_STDS) * belief->covariance.at[k])
-            return 0;
-    }
-    return 1;
-}
-
-/* Whitens the measurement against the confirmed paths that could disturb `own`, or with NULL all.
- * first_elapsed_s: the time that the followed path has yet to be moved on by. */
-V2I_RARE static void suppress_others(const v2i_sensor *sensor, v2i_step_state *step,
-                                     const v2i_path *own) {
-    const v2i_tracker *tracker = step->tracker;
-    v2i_measurement *measurement = &step->measurement;
-    v2i_receiver_clear_nulls(measurement);
-    for (const v2i_path *path = tracker->paths; path < tracker->paths + tracker->count; path++) {
-        if (path == own || path->state != V2I_CONFIRMED || path->score <= 0)
-            continue;
-        v2i_belief belief = v2i_extrapolate(sensor, path, 0);
-        double power = v2i_power_of(path), own_power = own ? v2i_power_of(own) : 0;
-        if (WEAKENED_SHARE * power > own_power ||
-            (power > WEAKENED_SHARE * own_power && is_lit(sensor, &measurement->window, &belief)))
-            v2i_receiver_add_null(measurement, belief.psi_rad,
-                                  power / larger(v2i_noise_power(tracker), path->filter.residual));
-    }
-}
 
 /* Sets all of `linearised` but the response. */
 static void describe(const v2i_sensor *sensor, v2i_step_state *step, const v2i_path *path,
                      double elapsed_s) {
     const v2i_measurement *measurement = &step->measurement;
     v2i_linearised *given = &step->linearised;
+    step->is_fitted = 0;
     given->noise_power = v2i_noise_power(step->tracker);
     given->shape = measurement->window.shape + 1;
     given->elapsed_s = elapsed_s;
@@ -82,61 +55,14 @@ int v2i_samples_begin(v2i_sensor *sensor, v2i_step_state *step, double elapsed_s
     if (!tracker->count || path->state == V2I_HIDDEN)
         return 0;
     v2i_belief belief = v2i_extrapolate(sensor, path, elapsed_s);
-    if (!is_lit(sensor, &measurement->window, &belief) || !is_sharp(sensor, tracker, path, &belief))
+    if (!v2i_is_lit(sensor, &measurement->window, &belief) ||
+        !is_sharp(sensor, tracker, path, &belief))
         return 0;
     if (tracker->count > 1)
-        suppress_others(sensor, step, path);
+        v2i_suppress_others(sensor, step, path);
     describe(sensor, step, path, elapsed_s);
     linearise(step, step->predicted_rad = belief.psi_rad);
     return 1;
-}
-
-/* The energy that a source in this direction explains. gain: out, |a|^2. */
-static double fit_at(const v2i_sensor *sensor, const v2i_measurement *measurement, v2i_pair psi_rad,
-                     double *gain) {
-    v2i_response response;
-    v2i_number u = {0, 0};
-    v2i_receiver_respond(measurement, psi_rad, 0, &response);
-    *gain = 1e-9 * sensor->array.full_gain;
-    for (int n = 0; n < sensor->array.chains; n++) {
-        *gain += energy(v2i_value(&response, n));
-        u = plus(u, conj_times(v2i_value(&response, n), widened(measurement->samples[n])));
-    }
-    return energy(u) / *gain;
-}
-
-/* The log-likelihood ratio has Student's form, as the noise power rests on few samples:
- *   (k + N) log((k sigma^2 + |y|^2) / (k sigma^2 + |y|^2 - c fit)) - log(1 + snr) */
-static void fill_grid(const v2i_sensor *sensor, const v2i_measurement *measurement,
-                      const v2i_belief *prior, double power, double noise, v2i_grid *grid) {
-    const v2i_window *window = &measurement->window;
-    v2i_grid_span(grid, sensor->model.angles, prior, window->centre_rad,
-                  pair_plus(window->half_rad, 0.5, window->beam_rad), sensor->array.beam_rad);
-    /* A direction between the points leaves a share of the signal that grows as the step squared. */
-    double lost = smaller(square(v2i_array_beams(&sensor->array, grid->step_rad)), 1) / 4;
-    double total = TRUSTED_SAMPLES * (noise + lost * measurement->energy) + measurement->energy;
-    for (int point = 0; point < v2i_grid_points(grid); point++) {
-        double gain, fit = fit_at(sensor, measurement, v2i_grid_direction(grid, point), &gain);
-        double snr = power * gain / (noise + lost * measurement->energy);
-        double left = larger(1 - fit * snr / ((1 + snr) * total), 1e-12);
-        grid->log_ratio[point] =
-            (float)(-(TRUSTED_SAMPLES + measurement->alive) * log(left) - quick_log(1 + snr));
-    }
-}
-
-/* Sets the fit and the residual for a source in this direction. Returns |a|^2. */
-static double explain(const v2i_sensor *sensor, const v2i_measurement *measurement,
-                      v2i_pair psi_rad, v2i_evidence *evidence) {
-    double gain, others = measurement->alive - 1;
-    evidence->fit = fit_at(sensor, measurement, psi_rad, &gain);
-    evidence->residual = others ? larger(measurement->energy - evidence->fit, 0) : 0;
-    evidence->freedom = others - 0.5 * smaller(others, sensor->model.angles);
-    return gain;
-}
-
-/* The power at one element of a source that alone gave these samples, from within a beam. */
-static double loudest_power(const v2i_sensor *sensor, const v2i_measurement *measurement) {
-    return measurement->energy * measurement->window.widening / sensor->array.full_gain;
 }
 
 static void weigh_on_grid(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *path,
@@ -144,10 +70,19 @@ static void weigh_on_grid(const v2i_sensor *sensor, v2i_step_state *step, v2i_pa
     const v2i_measurement *measurement = &step->measurement;
     const v2i_linearised *given = &step->linearised;
     v2i_evidence *evidence = &step->evidence;
+    /* A beam that is pointed with an error of variance B, in beamwidths, keeps
+     * 1 / sqrt(1 + 2 pi^2 B / 3) of its gain on average. Only a path that makes up for that can
+     * be found again, so a fainter one is not assumed. */
+    double loss = sqrt(1 + 2 * square(V2I_PI) / 3 *
+                               v2i_array_variance_beams(&sensor->array, prior->covariance));
+    double least_snr = smaller(LEAST_SNR * square(loss), FAINT_SNR);
+    double least_power =
+        larger(given->least_power, least_snr * v2i_unit_power(sensor, step->tracker));
     double power =
-        v2i_assumed_power(&path->filter, loudest_power(sensor, measurement), given->least_power);
+        v2i_assumed_power(&path->filter, v2i_loudest_power(sensor, measurement), least_power);
     v2i_grid grid;
-    fill_grid(sensor, measurement, prior, power, given->noise_power, &grid);
+    double diffuse = v2i_diffuse_power(&path->filter, given->noise_power);
+    v2i_fill_grid(sensor, measurement, prior, power, given->noise_power + diffuse, &grid);
     v2i_grid_weigh(&grid, prior, evidence);
     v2i_pair psi_rad = prior->psi_rad;
     for (int k = 0; k < grid.angles; k++)
@@ -155,21 +90,28 @@ static void weigh_on_grid(const v2i_sensor *sensor, v2i_step_state *step, v2i_pa
             evidence->score[k] / (evidence->information[k] + 1 / prior->covariance.at[k]);
     /* Where a path may be faint, the best of many directions would only overstate its power. */
     double log_ratio = evidence->log_ratio;
-    if (log_ratio > BEST_SOUNDING / 2)
-        psi_rad = v2i_grid_direction(&grid, grid.best);
-    v2i_detect(&sensor->model, &path->filter, given, explain(sensor, measurement, psi_rad, evidence),
-               evidence);
-    evidence->log_ratio = log_ratio;
+    double gain =
+        v2i_fit_source(sensor, measurement, v2i_grid_direction(&grid, grid.best), evidence);
+    step->is_fitted = log_ratio > BEST_SOUNDING / 2;
+    if (!step->is_fitted) {
+        v2i_evidence at_mean;
+        gain = v2i_fit_source(sensor, measurement, psi_rad, &at_mean) / loss;
+        evidence->fit = at_mean.fit;
+    }
+    v2i_detect(&sensor->model, &path->filter, given, gain, measurement->energy, evidence);
+    evidence->log_ratio = log_ratio + v2i_diffuse_ratio(measurement->energy, given->alive, diffuse,
+                                                        given->noise_power);
     v2i_update(&sensor->model, sensor->model.angles, 0, &path->filter, evidence);
 }
 
 /* Returns whether the sounding lights the path, and then sets the step's evidence. */
 V2I_RARE static int observe(v2i_sensor *sensor, v2i_step_state *step, v2i_path *path) {
     v2i_belief belief = v2i_extrapolate(sensor, path, 0);
-    if (path->state == V2I_HIDDEN || !is_lit(sensor, &step->measurement.window, &belief))
+    if (path->state == V2I_HIDDEN || !v2i_is_lit(sensor, &step->measurement.window, &belief))
         return 0;
-    v2i_planner_load(&sensor->planner, step->input.plan);
-    suppress_others(sensor, step, path);
+    if (path == step->tracker->paths)
+        step->predicted_rad = belief.psi_rad;
+    v2i_suppress_others(sensor, step, path);
     describe(sensor, step, path, 0);
     if (is_sharp(sensor, step->tracker, path, &belief)) {
         linearise(step, belief.psi_rad);
@@ -180,136 +122,114 @@ V2I_RARE static int observe(v2i_sensor *sensor, v2i_step_state *step, v2i_path *
     return 1;
 }
 
-/* What is left of a sounding once the paths that it lights are taken out. */
-typedef struct {
-    double energy, samples;
-    double fit; /* of the strongest of those paths */
-} leftover;
-
-static void take_out(leftover *left, const v2i_evidence *evidence) {
-    if (evidence->residual < left->energy)
-        *left = (leftover){evidence->residual, evidence->freedom, evidence->fit};
-}
-
-/* Whether a source shows in much of any sweep, so that the noise is only heard once a scan has
- * taken the source out. */
-static int is_swamped(const v2i_sensor *sensor) {
-    return sensor->sweep_plans <= WIDE_SWEEP_PLANS && sensor->array.chains > 1;
-}
-
-/* Looks for a new path in all that the beams cover. */
-V2I_RARE static void scan(v2i_sensor *sensor, v2i_step_state *step, double least_energy,
-                          leftover *left) {
-    v2i_tracker *tracker = step->tracker;
-    const v2i_measurement *measurement = &step->measurement;
-    double noise = v2i_noise_power(tracker), log_ratio;
-    v2i_planner_load(&sensor->planner, step->input.plan);
-    suppress_others(sensor, step, NULL);
-    if (!(measurement->energy > least_energy))
-        return;
-    v2i_grid grid;
-    v2i_evidence evidence;
-    fill_grid(sensor, measurement, NULL, loudest_power(sensor, measurement), noise, &grid);
-    v2i_belief peak = v2i_grid_peak(&grid, measurement->window.beam_rad, &log_ratio);
-    double gain = explain(sensor, measurement, v2i_grid_direction(&grid, grid.best), &evidence);
-    double power = (evidence.fit - noise) / larger(gain, MAIN_LOBE * sensor->array.full_gain /
-                                                             measurement->window.widening);
-    int is_new = log_ratio > HINT_SCORE && power > v2i_rival_power(sensor, tracker) &&
-                 (tracker->noise.count || tracker->told_noise);
-    if (is_new || (is_swamped(sensor) && evidence.freedom))
-        take_out(left, &evidence);
-    v2i_path *path = is_new ? v2i_start_path(sensor, tracker, peak, power) : NULL;
-    if (!path)
-        return;
-    path->score = smaller(log_ratio, BEST_SOUNDING);
-    path->filter.power = (v2i_level){.mean = power, .count = 0.5};
-    path->filter.residual = larger(noise, evidence.residual / larger(evidence.freedom, 1));
-    v2i_copy_samples(tracker->last_samples, measurement->raw, sensor->array.chains);
-}
-
-static void scan_if_unexplained(v2i_sensor *sensor, v2i_step_state *step, leftover *left) {
-    const v2i_tracker *tracker = step->tracker;
-    double least = !is_swamped(sensor) || left->fit ? SCAN_ENERGY * v2i_noise_power(tracker) : 0;
-    if (left->fit)
-        least *= 2;
-    if (left->energy <= least)
-        return;
-    least = larger(least, 0.5 * v2i_rival_power(sensor, tracker) * sensor->array.full_gain /
-                              step->measurement.window.widening);
-    if (left->energy > least)
-        scan(sensor, step, least, left);
-}
-
 /* Under a strong path the residual is mostly misfit, and says little of the noise. */
-static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const leftover *left) {
+static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const v2i_leftover *left) {
     if (!(left->samples > 0 && left->energy > 0))
         return;
     v2i_level *noise = &tracker->noise;
     double value = left->energy / left->samples, per_noise = 1 / (noise->mean + 1e-100);
-    double weight = left->samples / square(1 + MISFIT_SHARE * left->fit * per_noise);
+    double weight = left->samples / square(1 + left->doubt * per_noise);
     v2i_reading reading = {value, value * per_noise, left->samples, weight,
                            noise->mean * (RESIDUAL_CLIP + 2 / left->samples)};
-    /* A young estimate may hold signal, and yields sooner. */
-    double threshold = smaller(sensor->model.step_score, BEST_SOUNDING + noise->count / TRUSTED_SAMPLES - 1);
-    if (v2i_level_learn(noise, reading, NOISE_SAMPLES, value < noise->mean ? threshold : sensor->model.step_score))
-        for (int k = 0; k < tracker->count; k++)
-            tracker->paths[k].filter.residual = noise->mean;
+    /* A young estimate may hold signal, and so falls sooner. */
+    double threshold = sensor->model.step_score;
+    if (value < noise->mean)
+        threshold = smaller(threshold, 1.5 * BEST_SOUNDING + noise->count / TRUSTED_SAMPLES);
+    double step = v2i_level_learn(noise, reading, NOISE_SAMPLES, threshold);
+    for (v2i_path *path = tracker->paths; step && path < tracker->paths + tracker->count; path++) {
+        path->filter.residual = noise->mean;
+        if (step > 0 && path->state == V2I_TENTATIVE)
+            path->score = smaller(path->score, 0);
+    }
 }
 
-/* The correlation of these samples with the last ones that were taken for a tentative path. */
-V2I_RARE static double correlate(v2i_tracker *tracker, const v2i_measurement *measurement,
-                                 int chains) {
+/* Adds a sounding of a tentative path to its tests. All but the fit counts as lying beside it, as a
+ * shift of direction could explain much of the noise. */
+V2I_RARE static void note_contrast(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *path) {
+    v2i_tracker *tracker = step->tracker;
+    const v2i_measurement *measurement = &step->measurement;
+    v2i_evidence *evidence = &step->evidence;
+    evidence->freedom = step->is_fitted ? 0 : measurement->alive - 1;
+    evidence->residual = evidence->freedom ? larger(measurement->energy - evidence->fit, 0) : 0;
+    v2i_tally_add(&path->beside, evidence->residual, evidence->freedom);
     double product = 0, now = 1e-150, before = 1e-150;
-    for (int n = 0; n < chains; n++) {
+    for (int n = 0; tracker->is_radio && n < sensor->array.chains; n++) {
         v2i_number last = widened(tracker->last_samples[n]), raw = widened(measurement->raw[n]);
         product += conj_times(last, raw).re;
         now += energy(raw);
         before += energy(last);
         tracker->last_samples[n] = measurement->raw[n];
     }
-    return product / (sqrt(now) * sqrt(before));
+    path->unplanned += product / (sqrt(now) * sqrt(before));
 }
 
-/* Only a path that is sharp and alone in its beams shows the receiver's own errors. */
-static void teach_receiver(v2i_sensor *sensor, v2i_step_state *step, const leftover *left) {
+/* Only a path that is alone in its beams shows the receiver's own errors. */
+static void teach_receiver(v2i_sensor *sensor, v2i_step_state *step, const v2i_leftover *left,
+                           int is_followed) {
     v2i_tracker *tracker = step->tracker;
     double noise = v2i_noise_power(tracker);
-    int is_clipped = step->measurement.is_clipped && step->measurement.energy > square(SCAN_ENERGY) * noise;
+    int is_clipped =
+        step->measurement.is_clipped && step->measurement.energy > square(SCAN_ENERGY) * noise;
     tracker->clipping += (is_clipped - tracker->clipping) * (1 / CHANNEL_SOUNDINGS);
     tracker->clipping *= tracker->clipping > 1e-3;
-    if (step->is_linear && !step->measurement.nulls && v2i_tracker_detects(tracker) && !is_clipped)
+    const v2i_filter *followed = &tracker->paths->filter;
+    if (is_followed && !is_clipped &&
+        larger(followed->spread, followed->misfit.share[0]) > SUSPECT_MISFIT &&
+        step->measurement.raw_energy > square(SCAN_ENERGY) * noise)
+        v2i_receiver_suspect(&sensor->receiver, &sensor->planner, &step->measurement);
+    if (is_followed && !step->measurement.nulls && v2i_tracker_detects(tracker) && !is_clipped)
         v2i_receiver_learn_from_path(&sensor->receiver, &sensor->planner, &step->measurement,
                                      step->predicted_rad, noise);
     else
         v2i_receiver_learn(&sensor->receiver, &step->measurement, noise,
-                           !left->fit && left->energy < RESIDUAL_CLIP * left->samples * noise,
+                           !left->doubt && left->energy < RESIDUAL_CLIP * left->samples * noise,
                            step->input.sounding.time_s);
 }
 
+/* Weighs each path that the sounding lights, and then searches what they leave.
+ *
+ * A tentative path must not explain away a step of the noise. So its own test of contrast counts
+ * whole soundings, and the noise is learnt from all but its fit. */
 void v2i_samples_finish(v2i_sensor *sensor, v2i_step_state *step) {
     v2i_tracker *tracker = step->tracker;
-    const v2i_measurement *measurement = &step->measurement;
-    leftover left = {measurement->raw_energy, measurement->alive, 0};
-    unsigned unlit = 0;
+    const v2i_evidence *evidence = &step->evidence;
+    v2i_leftover left = {step->measurement.raw_energy, step->measurement.alive, 0};
+    v2i_leftover beside_confirmed = left, noise = left;
+    int is_followed = 0;   /* the followed path is in the beams */
+    unsigned unlit = 0;    /* the set of tentative paths that are not lit */
+    double most_power = 0; /* of those that are */
+    double sidelobes = 0;  /* the power that unlit paths may add to one sample */
     for (int k = 0; k < tracker->count; k++) {
         v2i_path *path = tracker->paths + k;
+        int is_tentative = path->state == V2I_TENTATIVE;
         if (!(!k && step->is_linear) && !observe(sensor, step, path)) {
-            unlit |= (unsigned)(path->state == V2I_TENTATIVE) << k;
+            unlit |= (unsigned)is_tentative << k;
+            sidelobes += path->state == V2I_CONFIRMED ? MISFIT_SHARE * v2i_power_of(path) : 0;
             continue;
         }
-        v2i_score_path(sensor, step, path, &step->evidence);
-        if (path->state == V2I_TENTATIVE && tracker->is_radio)
-            path->unplanned += correlate(tracker, measurement, sensor->array.chains);
-        if (step->evidence.weight > MAIN_LOBE)
-            take_out(&left, &step->evidence);
+        v2i_score_path(sensor, step, path, evidence);
+        int is_in_a_beam = evidence->weight > MAIN_LOBE;
+        double doubt = MISFIT_SHARE * larger(evidence->fit, evidence->peak) +
+                       v2i_diffuse_power(&path->filter, tracker->noise.mean);
+        is_followed |= !k && is_in_a_beam;
+        if (is_in_a_beam)
+            v2i_take_out(&left, evidence, doubt);
+        if (is_tentative) {
+            note_contrast(sensor, step, path);
+            most_power = larger(most_power, v2i_power_of(path));
+        } else if (is_in_a_beam) {
+            v2i_take_out(&beside_confirmed, evidence, doubt);
+        }
+        if (is_in_a_beam)
+            v2i_take_out(&noise, evidence, doubt);
     }
     for (int k = 0; unlit >> k; k++)
-        if (unlit >> k & 1) {
-            tracker->paths[k].elsewhere.energy += left.energy;
-            tracker->paths[k].elsewhere.samples += left.samples;
-        }
+        if (unlit >> k & 1 && v2i_power_of(tracker->paths + k) >= most_power)
+            v2i_tally_add(&tracker->paths[k].elsewhere, beside_confirmed.energy,
+                          beside_confirmed.samples);
     if (tracker->is_radio)
-        teach_receiver(sensor, step, &left);
-    scan_if_unexplained(sensor, step, &left);
-    learn_noise(sensor, tracker, &left);
+        teach_receiver(sensor, step, &left, is_followed);
+    v2i_search(sensor, step, &left);
+    noise.doubt += sidelobes;
+    learn_noise(sensor, tracker, v2i_is_swamped(sensor) ? &left : &noise);
 }

@@ -5,7 +5,7 @@
 static double weight_of(const v2i_tracker *tracker, int index, double followed_power) {
     const v2i_path *path = tracker->paths + index;
     if (path->state == V2I_TENTATIVE)
-        return followed_power ? 1 : 3;
+        return clamp(path->score, SCORE_DRIFT, followed_power ? 1 : MOST_SCORE);
     double least = square(RIVAL_WEIGHT * WEAKENED_SHARE);
     if (path->is_leak || (path->is_emitter && index))
         return 2 * least;
@@ -27,7 +27,7 @@ static double look_weight(const v2i_sensor *sensor, const v2i_tracker *tracker,
         return WARY_WEIGHT;
     /* A faint path needs every sounding, unless its direction is still sharp. */
     if (followed_power < FAINT_SNR * v2i_unit_power(sensor, tracker) &&
-        (followed->score > 0 || tracker->clear_power > 0))
+        followed->score > WORST_SOUNDING)
         return sensor->look_weight;
     /* Readings of power give a direction only together, so a new path needs all of them first. */
     int is_settled = !sensor->patterns || followed->filter.soundings > CHANNEL_SOUNDINGS / 2;

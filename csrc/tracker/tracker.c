@@ -28,7 +28,9 @@ void v2i_sensor_init(v2i_sensor *sensor, const v2i_config *config, v2i_pool *poo
     double visible = 1;
     for (int k = 0; k < array->angles; k++)
         visible *= array->count[k] * smaller(array->reach_rad.at[k] / V2I_PI, 1);
-    sensor->misfit_dimensions = larger(2 * (smaller(array->chains, visible) - 1) - angles, 1);
+    sensor->model.per_dimension = 1 / larger(2 * (smaller(array->chains, visible) - 1) - angles, 1);
+    sensor->model.per_root_dimension = sqrt(sensor->model.per_dimension);
+    sensor->model.unseen_share = UNSEEN_MISFIT / square(larger(2 * (visible - 1) - angles, 1));
     sensor->period_s = config->period_s;
     sensor->lead_s = config->lead_periods * config->period_s;
     sensor->coast_s = larger(config->coast_s, sensor->lead_s + 4 * config->period_s);
@@ -129,6 +131,8 @@ void v2i_tracker_filter(v2i_sensor *sensor, v2i_step_state *steps, int count) {
 void v2i_tracker_finish(v2i_sensor *sensor, v2i_step_state *step) {
     v2i_tracker *tracker = step->tracker;
     double time_s = step->input.sounding.time_s;
+    step->had_stopgap = tracker->has_stopgap;
+    tracker->has_stopgap = 0;
     if (!step->input.count)
         for (int k = 0; k < tracker->count; k++)
             tracker->paths[k].score -= 2 * SCORE_DRIFT;
@@ -137,12 +141,14 @@ void v2i_tracker_finish(v2i_sensor *sensor, v2i_step_state *step) {
     else
         v2i_samples_finish(sensor, step);
     v2i_review_paths(sensor, tracker, step->slot, time_s, &step->outcome);
+    if (step->had_stopgap | tracker->has_stopgap)
+        step->outcome.is_due = 1;
     const v2i_filter *followed = &tracker->paths->filter;
-    sensor->beacons[step->slot] =
-        (v2i_beacon){time_s,
-                     tracker->status == V2I_TRACKING ? (float)smaller(followed->power.mean, 1e38) : 0,
-                     (float)followed->axis[0].rate,
-                     {(float)followed->axis[0].angle, (float)followed->axis[1].angle}};
+    sensor->beacons[step->slot] = (v2i_beacon){
+        time_s,
+        tracker->status == V2I_TRACKING ? (float)smaller(followed->power.mean, 1e38) : 0,
+        (float)followed->axis[0].rate,
+        {(float)followed->axis[0].angle, (float)followed->axis[1].angle}};
 }
 
 uint32_t v2i_tracker_plan(v2i_sensor *sensor, v2i_tracker *tracker, double ahead_s, uint32_t seed) {

@@ -24,14 +24,15 @@ typedef struct {
     double credit;       /* towards its next turn in the schedule */
     v2i_pair anchor_rad; /* its direction when it was confirmed */
     v2i_pair anchor_variance;
-    double age_s;        /* since then */
-    uint32_t serial;     /* which it keeps when it is found again after a blockage */
-    uint32_t plans;      /* that have been made for it */
+    double age_s;    /* since then */
+    uint32_t serial; /* which it keeps when it is found again after a blockage */
+    uint32_t plans;  /* that have been made for it */
     uint8_t state;
-    uint8_t is_moving; /* its rate differs from 0 */
-    uint8_t has_moved; /* from its anchor */
-    uint8_t stands;    /* it would have by now, if it were a car that drives */
-    uint8_t is_car;    /* a hint has vouched for it */
+    uint8_t is_moving;  /* its rate differs from 0 */
+    uint8_t has_moved;  /* from its anchor */
+    uint8_t stands;     /* it would have by now, if it were a car that drives */
+    uint8_t is_car;     /* a hint has vouched for it */
+    uint8_t is_matched; /* by its pattern, which needs no further test */
     uint8_t is_emitter, is_leak;
     uint16_t probes; /* its share of the next plan */
 
@@ -47,7 +48,13 @@ typedef struct {
     double first_s, delay_moment;           /* their mean time is likewise, in the first angle */
 } v2i_bearing_sum;
 
-enum { V2I_DARK_READINGS = 32 };
+/* A sounding of one chain. */
+typedef struct {
+    uint32_t plan;
+    float amplitude;
+} v2i_kept;
+
+enum { V2I_DARK_READINGS = 32, V2I_KEPT_SOUNDINGS = 16 };
 
 typedef struct {
     v2i_level noise;    /* the power of one sample, or the floor of the readings */
@@ -64,11 +71,19 @@ typedef struct {
     uint32_t warnings;  /* of its paths */
     double clear_power; /* the recent peak of the followed paths' powers */
     uint32_t clear_serial;
+    uint8_t kept_count;
+    uint8_t has_stopgap;  /* the last sounding was much louder somewhere else than on that path */
+    v2i_pair stopgap_rad; /* that direction */
+    double stopgap_fit;   /* and its energy */
     v2i_bearing_sum bearings;
     v2i_path paths[V2I_PATHS];
     union {
         v2i_complex last_samples[V2I_MAX_CHAINS]; /* while a path is tentative */
-        struct {                                  /* what is learnt of readings of power */
+        struct {
+            v2i_complex only_sample;
+            v2i_kept kept[V2I_KEPT_SOUNDINGS]; /* while one chain searches */
+        };
+        struct { /* what is learnt of readings of power */
             float dark[V2I_DARK_READINGS];
             uint32_t dark_count;
             float spread, mismatch, contrast;
@@ -93,7 +108,6 @@ typedef struct {
     struct v2i_patterns *patterns; /* NULL for complex samples */
     double period_s, lead_s, coast_s;
     double confirm_score, look_weight, rival_share, switch_stds; /* from the settings */
-    double misfit_dimensions; /* the real ones in which a misfit can be seen */
     int sweep_plans;                                             /* that cover every direction */
     v2i_pair entrances_rad[V2I_ENTRANCES]; /* hints of where new cars appear */
     v2i_beacon *beacons;                   /* by slot */
@@ -115,6 +129,7 @@ typedef struct {
 typedef struct {
     v2i_result result;
     int reason; /* V2I_KEPT, or why the beam must be chosen again now */
+    int is_due; /* it must be for no such reason */
     double innovation;
 } v2i_outcome;
 
@@ -124,7 +139,9 @@ typedef struct {
     v2i_evidence evidence;
     v2i_tracker *tracker;
     int slot;
-    int is_linear; /* the followed path's filter is to be run on `linearised` */
+    int had_stopgap;
+    int is_fitted;          /* the evidence is for the direction that fits these samples best */
+    int is_linear;          /* the followed path's filter is to be run on `linearised` */
     v2i_pair predicted_rad; /* and then its direction before the update */
     v2i_input input;
     v2i_measurement measurement;

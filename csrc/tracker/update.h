@@ -48,8 +48,9 @@ static inline void v2i_correct_axis(v2i_axis *x, v2i_real *score, v2i_real infor
 /* An innovation z beyond the gate is weighted down until it lies on the gate. Two in a row on one
  * side are a jump of the path, and the state is widened to take it in. Returns whether they were.
  */
-static inline v2i_truth v2i_gate_axis(v2i_axis *x, v2i_real z, double gate, v2i_real idle_s,
-                                      v2i_real *score, v2i_real *information) {
+static inline v2i_truth v2i_gate_axis(v2i_axis *x, v2i_real z, double gate,
+                                      v2i_real most_rate_variance, v2i_real idle_s, v2i_real *score,
+                                      v2i_real *information) {
     v2i_real excess = square(z * (1 / gate)), both = smaller(fabs(z), fabs(x->innovation));
     v2i_truth is_outlier = excess > 1;
     if (!any(is_outlier))
@@ -58,7 +59,7 @@ static inline v2i_truth v2i_gate_axis(v2i_axis *x, v2i_real z, double gate, v2i_
     v2i_real jump =
         pick(is_jump, smaller(square(both) * (x->aa + 1 / (*information + 1e-300)), 1), 0);
     x->aa += jump;
-    x->rr += jump / (square(2 * idle_s) + 1e-6);
+    x->rr += smaller(jump / (square(2 * idle_s) + 1e-6), most_rate_variance);
     v2i_real doubt =
         pick(is_outlier & negated(is_jump), excess + (excess - 1) * *information * x->aa, 1);
     *score /= doubt;
@@ -87,7 +88,9 @@ static inline void v2i_update(const v2i_filter_model *model, int angles, int is_
         set_where(square(x->bias) > bias_gate, growth, larger(growth, NOISE_GROWTH));
         if (is_linear) {
             v2i_real excess = square(z * (1 / gate));
-            v2i_truth is_jump = v2i_gate_axis(x, z, gate, filter->idle_s, &score, &information);
+            v2i_truth is_jump =
+                v2i_gate_axis(x, z, gate, square(model->slope[k] * NEW_SPEED_STD_MPS / gate),
+                              filter->idle_s, &score, &information);
             set_where(is_jump, growth, larger(growth, excess));
             set_where((excess > 1) & negated(is_jump), evidence->is_gated, 1);
             jitter += square(clamp(z, -gate, gate) - clamp(x->innovation, -gate, gate));
@@ -101,9 +104,9 @@ static inline void v2i_update(const v2i_filter_model *model, int angles, int is_
     /* A manoeuvre moves successive innovations together. Paths within the beam make them jump, by
      * more than the variance of 2 that their difference has in noise alone. */
     if (is_linear)
-        filter->error_scale =
-            clamp(filter->error_scale * (1 + JITTER_WEIGHT * (jitter * (0.5 / angles) - USUAL_JITTER)),
-                  1, MOST_NOISE_SCALE);
+        filter->error_scale = clamp(
+            filter->error_scale * (1 + JITTER_WEIGHT * (jitter * (0.5 / angles) - USUAL_JITTER)), 1,
+            MOST_NOISE_SCALE);
     v2i_update_power(model, filter, evidence);
 }
 

@@ -17,43 +17,33 @@ void v2i_tracker_forecast(const v2i_sensor *sensor, const v2i_tracker *tracker,
             path = &moved;
         }
         forecast->beliefs[k] = v2i_extrapolate(sensor, path, forecast->ahead_s[k] - moved_s);
+        if (tracker->has_stopgap)
+            forecast->beliefs[k].psi_rad = tracker->stopgap_rad;
     }
     if (sensor->patterns)
         v2i_powers_focus(sensor->patterns, forecast->beliefs);
 }
 
-/* The share of the path's power that successive residuals have in common, beyond chance. */
-static double lasting_misfit(const v2i_misfit *misfit) {
-    if (misfit->sum <= 0 || square(misfit->sum) <= square(MISFIT_CHANCE_STDS) * misfit->variance)
-        return 0;
-    return (misfit->sum - MISFIT_CHANCE_STDS * sqrt(misfit->variance)) / (misfit->weight + 1e-300);
-}
-
-/* An error as large as the misfit in one real dimension may lie along the direction's own slope,
- * where it cannot be seen. Each unit of it is a variance of 12 / elements^2 in angle. */
+/* A share s of the power along the slope is a variance of 12 s / elements^2 in angle. */
 v2i_pair v2i_lasting_variance(const v2i_sensor *sensor, const v2i_tracker *tracker,
                               const v2i_path *path) {
     if (sensor->patterns)
         return v2i_powers_lasting_variance(sensor->patterns, tracker, v2i_direction_of(path));
     const v2i_array *array = &sensor->array;
     const v2i_filter *filter = &path->filter;
-    double each = lasting_misfit(&filter->misfit);
-    double diffuse = filter->residual - 1.5 * tracker->noise.mean;
     v2i_pair variance = sensor->receiver.applied.variance;
     if (!tracker->is_radio)
         variance = (v2i_pair){{0, 0}};
-    if (!each && diffuse <= 0 && !tracker->clipping)
-        return variance;
-    double dimensions = sensor->misfit_dimensions;
-    each = larger(each / dimensions,
-                  DIFFUSE_SHARE * diffuse / (2 * v2i_power_of(path) * array->full_gain + 1e-300));
-    each = smaller(each, 1);
-    each *= square(1 + MISFIT_GROWTH * dimensions * each) *
-            (v2i_array_is_divided(array) ? SUB_ARRAY_FACTOR : 1);
-    for (int k = 0; k < array->angles; k++)
-        variance.at[k] += square(array->beam_rad.at[k]) *
-                         (smaller(each, 1) * (3 / square(V2I_PI)) +
-                          square(CLIPPED_BEAMS) * tracker->clipping);
+    double unseen = sensor->model.unseen_share * filter->residual /
+                    (2 * v2i_power_of(path) * array->full_gain + 1e-300);
+    for (int k = 0; k < array->angles; k++) {
+        double each = smaller(larger(filter->misfit.share[k], unseen), 1);
+        each *=
+            square(1 + MISFIT_GROWTH * each) * (v2i_array_is_divided(array) ? SUB_ARRAY_FACTOR : 1);
+        variance.at[k] +=
+            square(array->beam_rad.at[k]) *
+            (smaller(each, 1) * (3 / square(V2I_PI)) + square(CLIPPED_BEAMS) * tracker->clipping);
+    }
     return variance;
 }
 
@@ -71,13 +61,16 @@ static uint32_t warnings_of(const v2i_sensor *sensor, const v2i_tracker *tracker
     const v2i_path *path = tracker->paths;
     const v2i_misfit *misfit = &path->filter.misfit;
     uint32_t warnings = tracker->warnings;
-    if (!tracker->has_moved && path->stands && path->age_s > STATIONARY_S && tracker->status == V2I_TRACKING)
+    if (!tracker->has_moved && path->stands && path->age_s > STATIONARY_S &&
+        tracker->status == V2I_TRACKING)
         warnings |= V2I_STATIONARY;
     if (tracker->clipping > 4 / CHANNEL_SOUNDINGS)
         warnings |= V2I_CLIPPING;
     /* A lag shows in the products too, but not in the residual. */
-    if (misfit->sum > MISFIT_WARNING * misfit->weight && path->filter.soundings > CHANNEL_SOUNDINGS &&
-        square(misfit->sum) > square(2 * SAME_STDS) * misfit->variance &&
+    if (misfit->products > MISFIT_WARNING * misfit->weight &&
+        path->filter.soundings > CHANNEL_SOUNDINGS &&
+        square(misfit->products) * sensor->model.per_dimension >
+            square(2 * SAME_STDS) * misfit->variance &&
         path->filter.residual * sensor->array.chains >
             MISFIT_WARNING * v2i_power_of(path) * sensor->array.full_gain)
         warnings |= V2I_MISFIT;
@@ -97,6 +90,14 @@ void v2i_tracker_describe(const v2i_sensor *sensor, const v2i_tracker *tracker,
         return;
     decision->warnings |= warnings_of(sensor, tracker);
     v2i_pair lasting = v2i_lasting_variance(sensor, tracker, tracker->paths);
+    /* The beam leaves the path for a stopgap, and the error bars span both. */
+    if (tracker->has_stopgap) {
+        v2i_pair off = pair_apart(tracker->stopgap_rad, v2i_direction_of(tracker->paths));
+        const double *off_rad = off.at;
+        decision->psi_rad = wrap(decision->psi_rad + off_rad[0]);
+        decision->psi_row_rad = wrap(decision->psi_row_rad + off_rad[1]);
+        lasting = pair_plus(lasting, 1, (v2i_pair){{square(off_rad[0]), square(off_rad[1])}});
+    }
     decision->psi_std_rad = smaller(sqrt(x[0].aa + lasting.at[0]), V2I_UNKNOWN_STD_RAD);
     if (sensor->model.angles > 1)
         decision->psi_row_std_rad = smaller(sqrt(x[1].aa + lasting.at[1]), V2I_UNKNOWN_STD_RAD);

@@ -25,6 +25,7 @@ def test_the_serving_unit_dies_and_returns():
     assert (drive.serving[129] == 1).all() and (drive.serving[135:180] != 1).all()
     assert ((drive.by_unit.decisions["handover"] == Handover.SILENT).sum(axis=(0, 2)) == 1).all()
     assert drive.track[135:180].warned(Warnings.UNIT_SILENT).all()
+    assert (drive.track[135:180].decisions["silent_unit"] == 1).all()
     assert drive.track[30:].tracking.all() and drive.track[30:].covered("x_m") > 0.9
     assert not drive.track[185:].warned(Warnings.UNIT_SILENT).any()
     assert (drive.by_unit.decisions["snr"][190, :, 1] > 100).all()

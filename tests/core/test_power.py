@@ -31,8 +31,21 @@ from v2ihil.traces.replay_sweeps import replay_sweeps
 PASS_RAD = passing_psi(-30 + 20 * TIMES_S)
 
 
-def drive(psi_rad, seed=0, snr_db=20, probes=4, antennas=64, shade=1.0, fading=True, **options):
-    gains = array_gains(psi_rad, antennas, antennas)
+def drive(
+    psi_rad,
+    seed=0,
+    snr_db=20,
+    probes=4,
+    antennas=64,
+    shade=1.0,
+    fading=True,
+    squint_deg=0.0,
+    **options,
+):
+    seen_rad = psi_rad
+    if squint_deg:
+        seen_rad = np.pi * np.sin(np.arcsin(psi_rad / np.pi) + np.radians(squint_deg))
+    gains = array_gains(seen_rad, antennas, antennas)
     shaded = gains * np.reshape(shade, (-1, 1))
     powers = single_samples(np.random.default_rng(seed), shaded, snr_db, fading)
     run = follow(engine_for(array_patterns(antennas), probes), powers, **options)
@@ -172,7 +185,8 @@ def test_a_report_of_a_silent_car_starts_no_track():
 def test_is_never_tracking_with_an_angle_vaguer_than_a_beam():
     width_rad = 0.886 * 2 * np.pi / 64
     for seed in range(4):
-        run = drive(PASS_RAD + 0.5 * (TIMES_S > 2), seed, snr_db=10, sweep_first=True)
+        psi_rad, shade = PASS_RAD + 0.5 * (TIMES_S > 1), abs(TIMES_S - 1.4) > 0.4
+        run = drive(psi_rad, seed, snr_db=10, shade=shade, sweep_first=True)
         assert run.psi_std_rad[100:].max() > 3 * width_rad
         assert run.psi_std_rad[run.status == Status.TRACKING].max() < width_rad
 
@@ -185,6 +199,16 @@ def test_measured_sweeps_are_never_tracked_vaguely_and_lose_little(shared_data):
     assert len(tracked) > len(decisions) / 2
     assert tracked["psi_std_rad"].max() < np.pi * np.radians(12)
     assert np.nanmean(np.concatenate([block.loss_db for block in blocks])) < 0.84
+
+
+@pytest.mark.parametrize(("probes", "most_db"), [(1, 1.67), (2, 0.6), (4, 0.4), (8, 0.385)])
+def test_a_few_probes_lose_little_on_measured_sweeps(shared_data, probes, most_db):
+    """Reading all 64 beams and keeping the best loses 0.73 dB."""
+    folder, losses_db = shared_data / "deepsense", []
+    for path in folder.glob("scenario*.csv"):
+        blocks = replay_sweeps(path, Config(), folder / "patterns.csv", probes)
+        losses_db.append(np.nanmean(np.concatenate([block.loss_db for block in blocks])))
+    assert np.mean(losses_db) < most_db
 
 
 def test_the_interval_allows_for_an_array_that_differs_from_its_table():
@@ -201,7 +225,9 @@ def test_the_interval_allows_for_an_array_that_differs_from_its_table():
 
 @pytest.mark.parametrize("snr_db", [12, 25])
 def test_the_interval_and_the_snr_are_honest(snr_db):
-    runs = [drive(PASS_RAD, seed, snr_db) for seed in range(5)]
+    """The arrays are turned from their table by the usual 0.4 degrees RMS."""
+    squints_deg = 0.4 * np.sqrt(2) * np.linspace(-1, 1, 5)
+    runs = [drive(PASS_RAD, seed, snr_db, squint_deg=deg) for seed, deg in enumerate(squints_deg)]
     error_rad, std_rad, snr = (
         np.concatenate([getattr(run, name)[run.status == Status.TRACKING] for run in runs])
         for name in ("error_rad", "psi_std_rad", "snr")
@@ -209,6 +235,21 @@ def test_the_interval_and_the_snr_are_honest(snr_db):
     assert (abs(error_rad) < 1.96 * std_rad).mean() > 0.92
     assert np.median(std_rad) < 4 * np.median(abs(error_rad))
     assert 10 * np.log10(np.median(snr)) == pytest.approx(snr_db - 1, abs=3)
+
+
+@pytest.mark.parametrize("squint_deg", [-1, 1])
+def test_a_squint_that_all_beams_share_does_not_mislead(squint_deg):
+    run = drive(PASS_RAD, snr_db=35, sweep_first=True, squint_deg=squint_deg)
+    assert (run.status == Status.TRACKING).mean() > 0.95
+    assert abs(run.error_rad[100:200].mean()) > 0.04
+    assert (abs(run.error_rad) > 4 * run.psi_std_rad).mean() < 0.01
+
+
+@pytest.mark.parametrize("jump_widths", [-1.2, 0.8, 1.5])
+def test_follows_a_leap_within_a_few_soundings(jump_widths):
+    psi_rad = -1 + 0.6 * TIMES_S + jump_widths * 0.886 * 2 * np.pi / 64 * (TIMES_S >= 1)
+    runs = [drive(psi_rad, seed, 30, fading=False, sweep_first=True) for seed in range(4)]
+    assert np.mean([run.kept[106:130] for run in runs]) > 0.9
 
 
 @pytest.mark.parametrize("scale", [2.0**-80, 2.0**70])

@@ -27,6 +27,8 @@ class ArraySettings(Section):
     rows: int = Field(default=1, ge=1, le=512)
     row_spacing_wavelengths: float = Field(default=0.5, ge=0.05, le=4)
     tilt_rad: float = Field(default=0.0, ge=-math.pi / 2 - 1e-3, le=math.pi / 2 + 1e-3)
+    place_std_m: float = Field(default=0.5, ge=0, le=100)
+    angle_std_rad: float = Field(default=0.017, ge=0, le=0.5)
     responses: FilePath | None = None
     chain_gains_db: tuple[Annotated[float, Field(ge=-60, le=60)], ...] = ()
     chain_order: tuple[int, ...] = ()
@@ -96,6 +98,9 @@ def _tile_order(array: ArraySettings) -> list[int]:
 class RoadSettings(Section):
     rsu_height_m: float = Field(default=7.5, ge=0, le=1e3)
     lane_offset_m: float = Field(default=8.5, ge=-1e3, le=1e3)
+    width_m: float = Field(default=14.0, ge=0, le=200)
+    antenna_std_m: float | None = Field(default=None, ge=0, le=100)
+    """None is the usual mix of cars, vans and lorries."""
     start_m: float = Field(default=-75.0, ge=-1e4, le=1e4)
     end_m: float = Field(default=75.0, ge=-1e4, le=1e4)
     min_speed_mps: float = Field(default=30 / 3.6, ge=0, le=150)
@@ -152,7 +157,7 @@ class TrackerSettings(Section):
     search_share: float = Field(default=0.08, ge=0, le=0.9)
     rival_path_db: float = Field(default=6.0, ge=0, le=40)
     switch_stds: float = Field(default=1.0, ge=0, le=100)
-    position_period_s: float = Field(default=0.05, ge=0, le=1)
+    position_period_s: float = Field(default=0.1, ge=0, le=1)
     position_gate: float = Field(default=4.0, ge=1, le=100)
 
 

@@ -20,6 +20,8 @@ class UnitSettings(Section):
     height_m: float | None = Field(default=None, ge=0, le=1e3)
     mounting_angle_rad: float | None = Field(default=None, ge=-math.tau, le=math.tau)
     tilt_rad: float | None = Field(default=None, ge=-math.pi / 2 - 1e-3, le=math.pi / 2 + 1e-3)
+    place_std_m: float | None = Field(default=None, ge=0, le=100)
+    angle_std_rad: float | None = Field(default=None, ge=0, le=0.5)
     array: dict[str, Any] | None = None
     beams: dict[str, Any] | None = None
     sounding: dict[str, Any] | None = None

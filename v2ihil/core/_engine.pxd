@@ -34,6 +34,7 @@ cdef extern from "v2ihil_corridor.h" nogil:
         const double *lane_heights_m
         const uint8_t *lane_one_way
         int timing
+        double width_m, antenna_std_m, place_std_m, angle_std_rad, level_x_m, level_y_m
         int pattern_circle
         double accel_noise_mps2, drift_noise_mps, innovation_gate, confirm_score, step_score
         double search_share, rival_path_db, switch_stds, position_period_s, position_gate

@@ -51,6 +51,11 @@ cdef list fill_config(v2i_config *config, dict settings):
     config.switch_stds = settings["switch_stds"]
     config.position_period_s = settings["position_period_s"]
     config.position_gate = settings["position_gate"]
+    config.width_m = settings["width_m"]
+    config.antenna_std_m = settings["antenna_std_m"]
+    config.place_std_m = settings["place_std_m"]
+    config.angle_std_rad = settings["angle_std_rad"]
+    config.level_x_m, config.level_y_m = settings["level_point_m"]
 
     kept = []
 

@@ -61,6 +61,7 @@ class Warnings(IntFlag):
     STATIONARY = 2048
     CLIPPING = 4096
     CHAIN_PHASE = 8192
+    CHAIN_ORDER = 16384
 
 
 class Handover(IntEnum):

@@ -20,6 +20,7 @@ _TRACKERS = ("robust", "paper", "array-vector")
 _HYBRIDS = ("refined", "omp", "ideal")
 _SELECTIONS = ("rate", "gain", "midpoint", "present")
 _MOTIONS = ("road", "free")
+_USUAL_MIX = -1.0
 _SELECTION_OF_DESIGN = {"paper": "gain", "paper-multi": "gain", "dft": "midpoint"}
 
 
@@ -77,6 +78,7 @@ class UnitSetup:
         if selection == "auto":
             selection = _SELECTION_OF_DESIGN.get(config.beams.design, "rate")
         pose, lanes = Pose.of(config), self.lanes or Lanes((), ())
+        antenna_std_m = config.road.antenna_std_m
         return {
             **dict(config.array),
             **dict(config.road),
@@ -94,6 +96,10 @@ class UnitSetup:
             "rsu_height_m": pose.height_m,
             "mounting_angle_rad": pose.mounting_angle_rad,
             "tilt_rad": pose.tilt_rad,
+            "place_std_m": pose.place_std_m,
+            "angle_std_rad": pose.angle_std_rad,
+            "antenna_std_m": _USUAL_MIX if antenna_std_m is None else antenna_std_m,
+            "level_point_m": config.level_point_m,
             "motion": _MOTIONS.index(config.road.motion),
             "timing": TIMINGS.index(config.sounding.timing),
             "lanes": lanes.lines,

@@ -16,6 +16,9 @@ class Pose:
     height_m: float
     mounting_angle_rad: float
     tilt_rad: float
+    place_std_m: float = 0.0
+    angle_std_rad: float = 0.0
+    """How well each coordinate and each angle is known."""
 
     @classmethod
     def of(cls, config: Config) -> "Pose":
@@ -29,6 +32,8 @@ class Pose:
             "height_m": config.road.rsu_height_m,
             "mounting_angle_rad": config.array.mounting_angle_rad,
             "tilt_rad": config.array.tilt_rad,
+            "place_std_m": config.array.place_std_m,
+            "angle_std_rad": config.array.angle_std_rad,
         }
         return cls(**site | unit.model_dump(include={"x_m", "y_m", *site}, exclude_none=True))
 

@@ -46,7 +46,7 @@ V2I_RARE void v2i_learn_floor(v2i_tracker *tracker, const float *powers, int fre
     tracker->noise.count = count;
     if (tracker->dark_count < (uint32_t)(V2I_DARK_READINGS + fresh)) {
         tracker->spread = (float)spread;
-        *floor = power * (1 + spread * DOUBT * (1.0 / count - 1.0 / V2I_DARK_READINGS));
+        *floor = power * (1 + spread * FLOOR_DOUBT * (1.0 / count - 1.0 / V2I_DARK_READINGS));
         return;
     }
     tracker->spread +=

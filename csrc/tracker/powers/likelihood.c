@@ -58,9 +58,9 @@ static inline float log_density(float surprise, float variance) {
     return -quick_logf(sqrtf(variance) * tail * tail * tail);
 }
 
-/* The log-likelihood of the background alone. Like every explanation, it takes the strongest reading
- * to leak into the others. Otherwise the one with the least leakage would win on the dark readings,
- * and would dismiss a single bright beam as an outlier. */
+/* The log-likelihood of the background alone. Like every explanation, it takes the strongest
+ * reading to leak into the others. Otherwise the one with the least leakage would win on the dark
+ * readings, and would dismiss a single bright beam as an outlier. */
 static float fit_background(const v2i_readings *readings) {
     float sum = 0;
     for (int k = 0; k < readings->count; k++) {
@@ -137,8 +137,8 @@ void v2i_fit_readings(const v2i_readings *readings, v2i_power_prior prior, v2i_g
         for (int k = 0; k < readings->count; k++)
             for (int n = 0; n < BLOCK; n++) {
                 const float own = power[n] * gains.of[k][n];
-                const float spread =
-                    amplitude_variance(readings, k, own, maxf(power[n] * gains.best[n], readings->strongest));
+                const float spread = amplitude_variance(
+                    readings, k, own, maxf(power[n] * gains.best[n], readings->strongest));
                 const float error = readings->amplitude[k] - sqrtf(own + readings->background[k]);
                 const float surprise = error * error / spread;
                 log_ratio[n] += readings->worth * log_density(surprise, spread);

@@ -19,9 +19,9 @@ typedef struct {
     double unit;
     float floor, floor_variance; /* the second is that of an amplitude */
     float mismatch, contrast;    /* as the tracker has learnt them */
-    float leakage; /* the share of the best beam's power that adds to every beam's mismatch */
-    float strongest;             /* over the floor */
-    float worth;                 /* of each reading, as a share of an independent one */
+    float leakage;   /* the share of the best beam's power that adds to every beam's mismatch */
+    float strongest; /* over the floor */
+    float worth;     /* of each reading, as a share of an independent one */
     int beam[MOST_READINGS];
     float power[MOST_READINGS], amplitude[MOST_READINGS];
     /* The floor plus what the other paths add to each reading, and the variance that these two give

@@ -25,6 +25,10 @@ static const float ALIGNMENT_STD_RAD = 0.007f;
 static const float DARK_SHARE = 0.15f;
 /* The least standard deviation of the floor over its mean. */
 static const float LEAST_SPREAD = 0.025f;
+/* A floor from n readings is raised by this many times spread / n, until it has its full count. */
+static const float FLOOR_DOUBT = 8;
+/* What each sounding costs the score of a faint path that is not detected. */
+static const float UNDETECTED_DRIFT = 1;
 /* The share of the best beam's power that counts towards every beam's mismatch. Fitted. */
 static const float LEAKAGE = 0.2f;
 /* The least variance of the logarithm of a path's power from one sounding to the next. */
@@ -44,6 +48,8 @@ static const float POWERS_CURVATURE_NOISE = 0.08f;
 static const float LEAP_CHANCE = 0.19f;
 /* The standard deviation of a leap, in widths. Fitted. */
 static const float LEAP_WIDTHS = 0.7f;
+/* Each squared standard deviation of surprise adds this to its variance, in widths^2. Fitted. */
+static const float LEAP_GROWTH = 0.025f;
 /* A leap changes the rate as if it had taken this long. Fitted. */
 static const float LEAP_S = 0.5f;
 /* The chance that a sounding holds nothing of a path. */
@@ -53,22 +59,18 @@ static const float DARK_CHANCE = 0.04f;
 
 /* The standard deviation of a new path about the beam that found it, in widths on a line. */
 static const float NEW_PATH_WIDTHS = 2.5f;
-/* That of its speed, as a share of NEW_SPEED_STD_MPS. Faster cars are left to leaps. Fitted. */
-static const float NEW_SPEED_SHARE = 0.36f;
+/* That of its speed with four probes or more, as a share of NEW_SPEED_STD_MPS. Fitted. */
+static const float NEW_SPEED_SHARE = 0.65f;
 /* Its mean speed towards broadside at end-fire, in those standard deviations. Fitted. */
 static const float NEW_INWARD_STDS = 0.8f;
 
 /* ---- Probes and the beam ---- */
 
 /* Two probes lie so many widths from a sharp path, where the patterns are steep. */
-static const float PROBE_WIDTHS = 0.48f;
+static const float PROBE_WIDTHS = 0.52f;
 /* The outermost ones lie so many standard deviations from a vague path. */
-static const float PROBE_STDS = 1.5f;
+static const float PROBE_STDS = 1.35f;
 /* The standard deviation, in widths, of the directions that the beam is chosen for. */
 static const float BLUR_WIDTHS = 0.15f;
-static const float REGAIN = 1;
-static const float DOUBT = 8;
-static const float SUR_W = 0.05;
-static const float BASE = 0.1;
 
 #endif

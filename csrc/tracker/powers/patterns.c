@@ -7,8 +7,13 @@ static int cell_count(const v2i_patterns *model) {
     return model->points[0] * model->points[1];
 }
 
-static float *gains_at(const v2i_patterns *model, int cell) {
-    return model->gains + (size_t)cell * (size_t)(model->beams + 1);
+static float *amplitudes_at(const v2i_patterns *model, int cell) {
+    return model->amplitudes + (size_t)cell * (size_t)(model->beams + 1);
+}
+
+/* beam: or the count of beams, for the best. */
+static float gain_at(const v2i_patterns *model, int cell, int beam) {
+    return squaref(amplitudes_at(model, cell)[beam]);
 }
 
 /* Of the angle from broadside. No wave comes from a cell where it is over 1. */
@@ -48,8 +53,11 @@ static void remove_floor(v2i_patterns *model, const float *patterns, float *floo
         /* Mirror images go, but interpolation at end-fire needs a margin. */
         if (sine_squared(model, cell) > 1.15f)
             continue;
-        for (int b = 0; b < beams; b++)
-            gains_at(model, cell)[b] = (patterns[(size_t)cell * beams + b] - floors[b]) / range;
+        float *amplitudes = amplitudes_at(model, cell);
+        for (int b = 0; b < beams; b++) {
+            amplitudes[b] = sqrtf((patterns[(size_t)cell * beams + b] - floors[b]) / range);
+            amplitudes[beams] = maxf(amplitudes[beams], amplitudes[b]);
+        }
     }
 }
 
@@ -70,10 +78,10 @@ static int insert_ranked(uint16_t *beams, float *gains, int count, int beam, flo
 /* With fewer beams than a list has places, the rest of it repeats beam 0. */
 static void rank_beams(v2i_patterns *model) {
     for (int cell = 0; cell < cell_count(model); cell++) {
-        float *gains = gains_at(model, cell), strongest[RANKED_BEAMS] = {0};
+        float strongest[RANKED_BEAMS] = {0};
         for (int b = 0, count = 0; b < model->beams; b++)
-            count = insert_ranked(model->ranked[cell], strongest, count, b, gains[b] * (model->is_measured ? powf(model->beam[b].peak + IN_VIEW, -PEAK_ERROR) : 1));
-        for (int b = 0; b < model->beams; b++) gains[model->beams] = maxf(gains[model->beams], gains[b]);
+            count = insert_ranked(model->ranked[cell], strongest, count, b,
+                                  gain_at(model, cell, b) * model->beam[b].trust);
     }
 }
 
@@ -101,16 +109,18 @@ static void describe_beam(v2i_patterns *model, int b, float *profiles) {
     memset(profiles, 0, (size_t)(points + rows) * sizeof *profiles);
     for (int row = 0; row < rows; row++)
         for (int point = 0; point < points; point++) {
-            const float gain = gains_at(model, row * points + point)[b];
+            const float gain = gain_at(model, row * points + point, b);
             profiles[point] = maxf(profiles[point], gain);
             profiles[points + row] = maxf(profiles[points + row], gain);
         }
     for (int axis = 0; axis < model->axes; axis++)
         measure_lobes(profiles + axis * points, model->points[axis], axis, beam);
+    /* The height of a measured beam is partly an error of the measurement. */
+    beam->trust = model->is_measured ? powf(beam->peak + IN_VIEW, -PEAK_ERROR) : 1;
 }
 
 static int covers(const v2i_patterns *model, int cell, int beam) {
-    return gains_at(model, cell)[beam] >= COVERED * gains_at(model, cell)[model->beams];
+    return gain_at(model, cell, beam) >= COVERED * gain_at(model, cell, model->beams);
 }
 
 /* Greedy set cover: of the beams that cover the first open cell, takes the one that covers the
@@ -118,7 +128,7 @@ static int covers(const v2i_patterns *model, int cell, int beam) {
 static int cover_view(const v2i_patterns *model, int *open, uint16_t *cover) {
     int count = 0, left = 0;
     for (int cell = 0; cell < cell_count(model); cell++)
-        if (sine_squared(model, cell) <= 1 && gains_at(model, cell)[model->beams] >= IN_VIEW)
+        if (sine_squared(model, cell) <= 1 && gain_at(model, cell, model->beams) >= IN_VIEW)
             open[left++] = cell;
     while (left) {
         int chosen = 0, most = 0, still = 0;
@@ -165,7 +175,7 @@ static void order_scan(v2i_patterns *model, const uint16_t *cover, int count) {
 static int prepare(v2i_patterns *model, const float *patterns, v2i_pool *pool) {
     const size_t beams = (size_t)model->beams, cells = (size_t)cell_count(model);
     v2i_pool scratch = {0};
-    model->gains = v2i_pool_take(pool, cells * (beams + 1), sizeof *model->gains);
+    model->amplitudes = v2i_pool_take(pool, cells * (beams + 1), sizeof *model->amplitudes);
     model->ranked = v2i_pool_take(pool, cells, sizeof *model->ranked);
     model->beam = v2i_pool_take(pool, beams, sizeof *model->beam);
     model->scan = v2i_pool_take(pool, beams, sizeof *model->scan);
@@ -203,11 +213,9 @@ v2i_patterns *v2i_patterns_create(const v2i_config *config, v2i_pool *pool) {
     return model;
 }
 
-/* A beam is worth its share of the best gain. The height of a measured beam is partly an error of
- * the measurement, and counts only in part. */
+/* A beam is worth its share of the best gain. */
 void v2i_pattern_values(const v2i_patterns *model, int cell, float *values) {
-    const float *gains = gains_at(model, cell);
+    const float per_best = 1 / (gain_at(model, cell, model->beams) + IN_VIEW);
     for (int b = 0; b < model->beams; b++)
-        values[b] = gains[b] / (gains[model->beams] + IN_VIEW) *
-                    (model->is_measured ? powf(model->beam[b].peak + IN_VIEW, -PEAK_ERROR) : 1);
+        values[b] = gain_at(model, cell, b) * model->beam[b].trust * per_best;
 }

@@ -12,19 +12,22 @@
 enum { RANKED_BEAMS = 16 }; /* that are listed for each direction */
 
 typedef struct {
-    float peak; /* gain */
-    float peak_rad[V2I_ANGLES], width_rad[V2I_ANGLES]; /* its direction, and its width at half power */
+    float peak;  /* gain */
+    float trust; /* the factor on its gain when beams are chosen */
+    float peak_rad[V2I_ANGLES],
+        width_rad[V2I_ANGLES]; /* its direction, and its width at half power */
 } beam_shape;
 
 typedef struct v2i_patterns {
     int axes, points[V2I_ANGLES];
     int beams, probes, scan_length;
-    float distinct_share; /* scan_length / beams, which is low where the beams overlap */
-    int is_measured; /* the table shows a noise floor */
+    float distinct_share;           /* scan_length / beams, which is low where the beams overlap */
+    int is_measured;                /* the table shows a noise floor */
     float end_fire_rad[V2I_ANGLES]; /* psi and psi_row along their own axes */
-    /* cells x (beams + 1): each beam's gain without the floor, about 1 at the most, and then the
-     * best of them. Cell `row * points[0] + point` is at -pi + 2 pi (point, row) / points. */
-    float *gains;
+    /* cells x (beams + 1): the root of each beam's gain without the floor, about 1 at the most, and
+     * then the best of them. Cell `row * points[0] + point` is at -pi + 2 pi (point, row) / points.
+     */
+    float *amplitudes;
     uint16_t (*ranked)[RANKED_BEAMS]; /* cells: the strongest beams, in order */
     beam_shape *beam;                 /* beams */
     uint16_t *scan; /* beams: the first scan_length cover all directions, the rest follow */
@@ -57,19 +60,20 @@ static inline table_place place_of(const v2i_patterns *model, float psi_rad, flo
         place.cell += row * points;
         place.next_row = (row + 1 < rows ? 1 : -row) * points * stride;
     }
-    place.below = model->gains + place.cell * stride;
+    place.below = model->amplitudes + place.cell * stride;
     place.above = place.below + (point + 1 < points ? 1 : -point) * stride;
     return place;
 }
 
-/* Bilinear. */
+/* Bilinear in the amplitude, which unlike the power is straight on either side of a null. */
 static inline float gain_of(table_place place, int beam) {
     const float *below = place.below + beam, *above = place.above + beam;
-    const float gain = *below + place.fraction * (*above - *below);
-    if (!place.next_row)
-        return gain;
-    below += place.next_row, above += place.next_row;
-    return gain + place.row_fraction * (*below + place.fraction * (*above - *below) - gain);
+    float amplitude = *below + place.fraction * (*above - *below);
+    if (place.next_row) {
+        below += place.next_row, above += place.next_row;
+        amplitude += place.row_fraction * (*below + place.fraction * (*above - *below) - amplitude);
+    }
+    return amplitude * amplitude;
 }
 
 /* No beam's gain is above this. */

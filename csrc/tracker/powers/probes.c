@@ -27,7 +27,7 @@ static int add_best_beam(const v2i_patterns *model, v2i_pair psi_rad, uint16_t *
 }
 
 /* A line's probes lie evenly across the path, and a single one on either side by turns. In a plane
- * they lie on a ring, which turns from one plan to the next. */
+ * one lies on the path and the others on a ring, which turns from one plan to the next. */
 static int add_probes_for(const v2i_sensor *sensor, const v2i_path *path, uint16_t *probes,
                           int count) {
     const v2i_patterns *model = sensor->patterns;
@@ -35,22 +35,26 @@ static int add_probes_for(const v2i_sensor *sensor, const v2i_path *path, uint16
     const double shifts[V2I_ANGLES] = {scatter(path->plans), scatter_across(path->plans)};
     v2i_belief belief = v2i_extrapolate(sensor, path, sensor->lead_s);
     v2i_pair width_rad = v2i_pattern_widths(model, belief.psi_rad), reach_rad = {{0, 0}};
-    /* Two probes for each angle hold the slopes. Further ones lie outside, and watch for a leap. */
-    const double span = sqrt(clamp(wanted / (2.0 * model->axes), 1, 4));
+    /* Two probes hold the slopes. Further ones lie outside, and watch for a leap. */
+    const double span = sqrt(clamp(wanted * model->axes / 2.0, 1, 4));
     for (int k = 0; k < model->axes; k++) {
         const double least_rad = PROBE_WIDTHS * width_rad.at[k] * span;
-        const double most_rad = larger(least_rad, width_rad.at[k] * (wanted - 1) / (2 * model->axes));
+        const double most_rad =
+            larger(least_rad, width_rad.at[k] * (wanted - 1) / (2 * model->axes));
         const double needed_rad = PROBE_STDS * sqrt(belief.covariance.at[k]);
         reach_rad.at[k] = clamp(needed_rad, least_rad, most_rad);
         /* Probes that cannot span the belief visit its parts by turns. */
-        belief.psi_rad.at[k] += 2 * shifts[k] * clamp(needed_rad - most_rad - width_rad.at[k], 0, V2I_PI);
+        belief.psi_rad.at[k] +=
+            2 * shifts[k] * clamp(needed_rad - most_rad - width_rad.at[k], 0, V2I_PI);
     }
+    const int has_centre = !is_line && wanted > 2;
     v2i_number way = {path->plans % 2 ? 1 : -1, 0}, turn = {-1, 0};
     if (!is_line)
-        way = polar(1, V2I_TURN * shifts[0]), turn = polar(1, V2I_TURN / wanted);
+        way = polar(1, V2I_TURN * shifts[0]), turn = polar(1, V2I_TURN / (wanted - has_centre));
     for (int n = 0; n < wanted; n++, way = times(way, turn)) {
         /* The inner ones come first, since they take the strongest beams. */
-        const double out = is_line && wanted > 1 ? (n + (wanted + n + 1) % 2) / (wanted - 1.0) : 1;
+        const double out =
+            is_line && wanted > 1 ? (n + (wanted + n + 1) % 2) / (wanted - 1.0) : n >= has_centre;
         const v2i_pair psi_rad = {{belief.psi_rad.at[0] + out * way.re * reach_rad.at[0],
                                    belief.psi_rad.at[1] + out * way.im * reach_rad.at[1]}};
         count = add_best_beam(model, psi_rad, probes, count);

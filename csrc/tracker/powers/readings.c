@@ -48,6 +48,13 @@ static int lights(const v2i_patterns *model, const v2i_path *path, const footpri
     return holds_peak || share_of(found, beam) >= DARK_SHARE;
 }
 
+/* A strong path's first sidelobes would raise the floor. Its far ones count as a part of it. */
+static int leaves_dark(const v2i_tracker *tracker, const footprint *found, int beam) {
+    const float share = share_of(found, beam);
+    return share < DARK_SHARE && (share < squaref(DARK_SHARE) || v2i_floor_is_young(tracker) ||
+                                  share * found->power < v2i_noise_power(tracker));
+}
+
 /* A sweep of all beams is mostly dark, whatever it is expected to hold. */
 static void take_dark_readings(const v2i_sensor *sensor, v2i_step_state *step,
                                const footprint *footprints) {
@@ -56,12 +63,12 @@ static void take_dark_readings(const v2i_sensor *sensor, v2i_step_state *step,
     float dark[V2I_DARK_READINGS], weakest = INFINITY;
     int fresh = 0;
     for (int n = 0; n < taken; n++) {
-        v2i_complex reading = step->input.samples[count == taken ? n : (2 * n + 1) * count / (2 * taken)];
+        v2i_complex reading =
+            step->input.samples[count == taken ? n : (2 * n + 1) * count / (2 * taken)];
         int is_dark = 1;
         for (int k = 0; k < tracker->count && count < sensor->patterns->beams; k++)
             is_dark &= tracker->paths[k].state == V2I_HIDDEN ||
-                       share_of(footprints + k, (int)reading.im) <
-                           clamp(v2i_noise_power(tracker) / (footprints[k].power + 1e-300), v2i_floor_is_young(tracker) ? DARK_SHARE : square(DARK_SHARE), DARK_SHARE);
+                       leaves_dark(tracker, footprints + k, (int)reading.im);
         dark[fresh] = reading.re;
         fresh += is_dark;
         weakest = minf(weakest, reading.re);
@@ -72,7 +79,8 @@ static void take_dark_readings(const v2i_sensor *sensor, v2i_step_state *step,
         tracker->noise.mean = weakest / 2;
 }
 
-/* Adds the detected paths but `own` to the floor. Each fades by itself, so its part is uncertain. */
+/* Adds the detected paths but `own` to the floor. Each fades by itself, so its part is uncertain.
+ */
 static void set_background(const v2i_tracker *tracker, const footprint *footprints,
                            const v2i_path *own, v2i_readings *readings) {
     for (int n = 0; n < readings->count; n++) {
@@ -130,10 +138,11 @@ static void start_path(const v2i_sensor *sensor, v2i_step_state *step, const v2i
     v2i_path *path = v2i_start_path(sensor, step->tracker, lobes, power);
     if (!path)
         return;
-    /* Most cars that appear to one side are coming nearer. */
+    /* Unless it has a hidden path's motion, it starts no faster than the probes can follow, and
+     * leaves the rest to leaps. Most cars that appear to one side are coming nearer. */
     if (!path->filter.axis->ar) {
         v2i_axis *x = path->filter.axis;
-        x->rr *= square(NEW_SPEED_SHARE);
+        x->rr *= square(NEW_SPEED_SHARE) * smaller(sensor->patterns->probes / 4.0, 1);
         x->rate = -NEW_INWARD_STDS * x->angle * sensor->model.per_reach * sqrt(x->rr);
     }
     /* Its power is known only roughly, and yields to the first measurement. */
@@ -146,36 +155,42 @@ static void start_path(const v2i_sensor *sensor, v2i_step_state *step, const v2i
     path->score = larger(smaller(path->score, chosen), 0);
 }
 
+/* A path that is vaguer than a beam can explain anything, so its score is held short of detection.
+ * A faint one that is not detected must gain faster than noise would by chance. */
+static void limit_score(const v2i_sensor *sensor, const v2i_tracker *tracker, v2i_path *path,
+                        table_place place, int is_regaining) {
+    if (is_regaining && v2i_power_of(path) < FAINT_SNR * v2i_unit_power(sensor, tracker))
+        path->score = larger(path->score - UNDETECTED_DRIFT, LEAST_SCORE);
+    const float *width_rad = widths_at(sensor->patterns, place);
+    const double most = path->state == V2I_TENTATIVE ? sensor->confirm_score / 2 : 0;
+    for (int k = 0; k < sensor->model.angles; k++)
+        if (2 * path->filter.axis[k].aa > square(width_rad[k]))
+            path->score = smaller(path->score, most);
+}
+
 static void take_for_path(const v2i_sensor *sensor, v2i_step_state *step, int index,
                           footprint *footprints, v2i_readings *readings) {
     v2i_path *path = step->tracker->paths + index;
     footprint *own = footprints + index;
+    const int is_undetected = path->state == V2I_CONFIRMED && path->score <= 0;
     int is_lit = 0;
     for (int n = 0; !is_lit && n < readings->count; n++)
         is_lit = lights(sensor->patterns, path, own, readings->beam[n]);
-    const double before = path->score;
-    if (path->state == V2I_TENTATIVE && before < sensor->confirm_score / 2)
+    /* Dark readings from before the score rose may be from before a step of the gain. */
+    if (path->state == V2I_TENTATIVE && path->score < sensor->confirm_score / 2)
         path->beside = (v2i_tally){0};
-    if (is_lit) {
+    if (is_lit || path->state == V2I_TENTATIVE)
         set_background(step->tracker, footprints, path, readings);
+    if (is_lit) {
         v2i_weigh_path(sensor, step, path, readings);
         find_footprint(sensor, path, own);
         own->power = larger(own->power, step->evidence.weight * step->evidence.power);
     } else if (path->state == V2I_TENTATIVE) {
-        set_background(step->tracker, footprints, path, readings);
         v2i_tally_readings(readings, own->places[0], &step->evidence);
         path->beside.energy += step->evidence.residual;
         path->beside.samples += step->evidence.freedom;
     }
-    if (path->state == V2I_CONFIRMED && before <= 0 && is_lit) {
-        if (v2i_power_of(path) < FAINT_SNR * v2i_unit_power(sensor, step->tracker))
-            path->score = larger(path->score - REGAIN, LEAST_SCORE);
-    }
-    /* A path that is vaguer than a beam can explain anything, and so is not detected. */
-    const float *width_rad = widths_at(sensor->patterns, own->places[0]);
-    for (int k = 0; k < sensor->model.angles; k++)
-        if (path->filter.axis[k].aa > square(COVERED * 2 * width_rad[k]))
-            path->score = smaller(path->score, path->state == V2I_TENTATIVE ? sensor->confirm_score / 2 : 0);
+    limit_score(sensor, step->tracker, path, own->places[0], is_lit && is_undetected);
 }
 
 void v2i_powers_take(v2i_sensor *sensor, v2i_step_state *step) {

@@ -4,8 +4,8 @@
  * explanations are weighed. The path is where it was predicted; it has leapt, by a manoeuvre or a
  * gap in the clock; or it is dark for the moment. The mean and the variance of their mixture go
  * into the shared Kalman update. */
-#include "tracker/powers/likelihood.h"
 #include "tracker/update.h"
+#include "tracker/powers/likelihood.h"
 
 typedef struct {
     double log_ratio;             /* against the background alone */
@@ -66,16 +66,16 @@ static v2i_power_prior power_prior(const v2i_sensor *sensor, const v2i_tracker *
     const double least = larger(v2i_least_power(sensor, tracker, path),
                                 FAINT_SNR / 2 * v2i_unit_power(sensor, tracker));
     const double usual = count ? mean * (1 - 0.31 * fading) : readings->strongest * readings->unit;
-    const double variance =
-        larger(fading * (1 + 0.64 * fading), LEAST_FADING) +
-        (count ? fading / (count + 1) + POWER_NOISE_PER_S * filter->idle_s : 1);
+    const double variance = larger(fading * (1 + 0.64 * fading), LEAST_FADING) +
+                            (count ? fading / (count + 1) + POWER_NOISE_PER_S * filter->idle_s : 1);
     return (v2i_power_prior){v2i_in_units(readings, larger(usual, least)), (float)variance};
 }
 
 /* Widens the filter by what a leap adds to the posterior, and sets the score and the information
  * with which the Kalman update arrives at the mixture. The rest of the chances is darkness. */
 static void mix(int angles, const explanation *stayed, double if_stayed, const explanation *leapt,
-                double if_leapt, const v2i_belief *wide, v2i_filter *filter, v2i_evidence *evidence) {
+                double if_leapt, const v2i_belief *wide, v2i_filter *filter,
+                v2i_evidence *evidence) {
     for (int k = 0; k < angles; k++) {
         v2i_axis *x = filter->axis + k;
         const double shift_rad =
@@ -129,20 +129,23 @@ void v2i_weigh_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
     v2i_evidence *evidence = &step->evidence;
     const v2i_belief prior = v2i_extrapolate(sensor, path, 0);
     const v2i_pair width_rad = v2i_pattern_widths(sensor->patterns, prior.psi_rad);
-    explanation stayed = explain(sensor, readings, path, &prior,
-                                 power_prior(sensor, tracker, path, readings, filter->power.mean),
-                                 width_rad);
+    explanation stayed =
+        explain(sensor, readings, path, &prior,
+                power_prior(sensor, tracker, path, readings, filter->power.mean), width_rad);
 
     /* At best, a leap removes all that is surprising. Mostly even that would not matter. */
-    explanation leapt = {.log_ratio = -INFINITY};
-    const double chance = LEAP_CHANCE * smaller(filter->axis->aa / square(width_rad.at[0]) + BASE * filter->idle_s, 1);
+    const double chance = LEAP_CHANCE * smaller(filter->axis->aa / square(width_rad.at[0]), 1);
     double surprise = stayed.misfit + stayed.fade;
-    v2i_belief wide = prior;
-    for (int k = 0; k < sensor->model.angles; k++) {
+    for (int k = 0; k < sensor->model.angles; k++)
         surprise += square(stayed.shift_rad.at[k]) / prior.covariance.at[k];
-        wide.covariance.at[k] += square(LEAP_WIDTHS * width_rad.at[k]) * (1 + smaller(SUR_W * surprise, 8));
-    }
+    explanation leapt = {.log_ratio = -INFINITY};
+    v2i_belief wide = prior;
+    for (int k = 0; k < sensor->model.angles; k++)
+        wide.covariance.at[k] +=
+            square(width_rad.at[k]) *
+            smaller(square(LEAP_WIDTHS) + LEAP_GROWTH * surprise, square(NEW_PATH_WIDTHS));
     if (filter->soundings && chance > DARK_CHANCE * quick_expf((float)(-surprise / 2))) {
+        /* If it has been on a sidelobe since, its mean power has fallen to that lobe's. */
         const double clear = larger(filter->clear_power, filter->power.mean);
         leapt = explain(sensor, readings, path, &wide,
                         power_prior(sensor, tracker, path, readings, clear), width_rad);
@@ -154,8 +157,8 @@ void v2i_weigh_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
     const double if_dark = DARK_CHANCE * quick_expf((float)-top);
     const double per_total = 1 / (if_stayed + if_leapt + if_dark);
     evidence->log_ratio = top + quick_log(if_stayed + if_leapt);
-    mix(sensor->model.angles, &stayed, if_stayed * per_total, &leapt, if_leapt * per_total,
-        &wide, filter, evidence);
+    mix(sensor->model.angles, &stayed, if_stayed * per_total, &leapt, if_leapt * per_total, &wide,
+        filter, evidence);
 
     const explanation *best = if_leapt > if_stayed ? &leapt : &stayed;
     const table_place place = place_at(sensor->patterns, best->likeliest_rad);
