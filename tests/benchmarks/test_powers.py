@@ -19,7 +19,7 @@ ROWS = 2000
 @pytest.mark.parametrize("status", [Status.TRACKING, Status.SEARCHING], ids=lambda each: each.name)
 @pytest.mark.parametrize(("antennas", "rows"), [(64, 1), (256, 1), (64, 8)])
 def test_power_step(benchmark, antennas, rows, status):
-    """Includes picking the four readings out of a row."""
+    """The beam tracker alone. Includes picking the four readings out of a row."""
     psi_rad = np.sin(2 * np.pi * np.arange(ROWS) / ROWS)
     if rows == 1:
         gains, patterns = array_gains(psi_rad, antennas, antennas), array_patterns(antennas)
@@ -28,7 +28,9 @@ def test_power_step(benchmark, antennas, rows, status):
         patterns = planar_patterns(antennas // rows, rows)
     powers = single_samples(np.random.default_rng(0), gains * (status == Status.TRACKING), 30)
     readings = (powers + 1j * np.arange(antennas)).astype(np.complex64)
-    engine = engine_for(patterns, array={"antennas": antennas, "rows": rows})
+    engine = engine_for(
+        patterns, array={"antennas": antennas, "rows": rows}, road={"motion": "free"}
+    )
     steps = itertools.count(1)
     engine.step(0, readings[0])
 

@@ -42,7 +42,7 @@ V2I_RARE void v2i_learn_floor(v2i_tracker *tracker, const float *powers, int fre
         power = smaller(sorted[count / 4] * exp(spread * (0.67 + 0.58 * spread)), 1.5 * median);
     }
     /* Few readings often look more alike than they are, which would make noise pass for a path. */
-    spread = smaller(spread * sqrt((double)V2I_DARK_READINGS / count), 1);
+    spread += (1 - spread) * square(1 - (double)count / V2I_DARK_READINGS);
     tracker->noise.count = count;
     if (tracker->dark_count < (uint32_t)(V2I_DARK_READINGS + fresh)) {
         tracker->spread = (float)spread;

@@ -131,7 +131,6 @@ void v2i_fit_readings(const v2i_readings *readings, v2i_power_prior prior, v2i_g
             const float narrowing = 1 + information[n] * power[n] * power[n] * variance;
             const float fade = squaref(quick_logf(power[n] / usual)) / variance;
             log_ratio[n] = -quick_logf(squaref(1 + fade / 3) * sqrtf(narrowing)) - of_background;
-            fits->information[first + n] = information[n];
             fits->fade[first + n] = fade;
         }
         for (int k = 0; k < readings->count; k++)

@@ -36,10 +36,9 @@ typedef struct {
 
 /* What the fit at each point of a grid gives. */
 typedef struct {
-    float power[V2I_GRID_POINTS];       /* A, by least squares alone */
-    float information[V2I_GRID_POINTS]; /* on it */
-    float misfit[V2I_GRID_POINTS];      /* the sum of the readings' squared errors, in variances */
-    float fade[V2I_GRID_POINTS];        /* the same of log A against its prior */
+    float power[V2I_GRID_POINTS];  /* A, by least squares alone */
+    float misfit[V2I_GRID_POINTS]; /* the sum of the readings' squared errors, in variances */
+    float fade[V2I_GRID_POINTS];   /* the same of log A against its prior */
 } v2i_fits;
 
 static inline float v2i_in_units(const v2i_readings *readings, double power) {

@@ -27,7 +27,7 @@ static const float DARK_SHARE = 0.15f;
 static const float LEAST_SPREAD = 0.025f;
 /* A floor from n readings is raised by this many times spread / n, until it has its full count. */
 static const float FLOOR_DOUBT = 8;
-/* What each sounding costs the score of a faint path that is not detected. */
+/* What each sounding costs the score of a faint undetected path, or of a vague new one. */
 static const float UNDETECTED_DRIFT = 1;
 /* The share of the best beam's power that counts towards every beam's mismatch. Fitted. */
 static const float LEAKAGE = 0.2f;
@@ -46,10 +46,10 @@ static const float LASTING_WIDTHS = 0.4f;
 static const float POWERS_CURVATURE_NOISE = 0.08f;
 /* The chance that a path has leapt, if its direction is uncertain by a width or more. Fitted. */
 static const float LEAP_CHANCE = 0.19f;
-/* The standard deviation of a leap, in widths. Fitted. */
-static const float LEAP_WIDTHS = 0.7f;
-/* Each squared standard deviation of surprise adds this to its variance, in widths^2. Fitted. */
-static const float LEAP_GROWTH = 0.025f;
+/* The standard deviation of a leap, in widths, after a sounding that is wholly surprising. */
+static const float LEAP_WIDTHS = 1.2f;
+/* The surprise, in squared standard deviations, that gives a leap half that variance. Fitted. */
+static const float LEAP_SURPRISE = 10;
 /* A leap changes the rate as if it had taken this long. Fitted. */
 static const float LEAP_S = 0.5f;
 /* The chance that a sounding holds nothing of a path. */
@@ -57,7 +57,7 @@ static const float DARK_CHANCE = 0.04f;
 
 /* ---- New paths ---- */
 
-/* The standard deviation of a new path about the beam that found it, in widths on a line. */
+/* The standard deviation of a new path about the best beam of a line's sweep, in widths. */
 static const float NEW_PATH_WIDTHS = 2.5f;
 /* That of its speed with four probes or more, as a share of NEW_SPEED_STD_MPS. Fitted. */
 static const float NEW_SPEED_SHARE = 0.65f;
@@ -70,6 +70,8 @@ static const float NEW_INWARD_STDS = 0.8f;
 static const float PROBE_WIDTHS = 0.52f;
 /* The outermost ones lie so many standard deviations from a vague path. */
 static const float PROBE_STDS = 1.35f;
+/* The search looks up to this share of the way from an entrance to broadside. */
+static const float ENTRANCE_SPREAD = 0.12f;
 /* The standard deviation, in widths, of the directions that the beam is chosen for. */
 static const float BLUR_WIDTHS = 0.15f;
 

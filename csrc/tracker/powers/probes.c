@@ -62,8 +62,14 @@ static int add_probes_for(const v2i_sensor *sensor, const v2i_path *path, uint16
     return count;
 }
 
+/* Cars crowd at the road's entrances, and a little way in from them. */
+static v2i_pair near_an_entrance(const v2i_sensor *sensor, uint32_t count) {
+    return pair_scaled(sensor->entrances_rad[count % V2I_ENTRANCES],
+                       1 - ENTRANCE_SPREAD * square(scatter(count) + 0.5));
+}
+
 /* The search takes its own share, and whatever the paths have no use for. While there is no car, a
- * scan that takes longer than a list of the entrances alternates with that list. */
+ * long scan alternates with looks at the entrances. */
 void v2i_list_probes(const v2i_sensor *sensor, const v2i_tracker *tracker, uint16_t *probes) {
     const v2i_patterns *model = sensor->patterns;
     const uint32_t length = (uint32_t)model->scan_length;
@@ -75,8 +81,7 @@ void v2i_list_probes(const v2i_sensor *sensor, const v2i_tracker *tracker, uint1
     for (uint32_t k = 0; k < length && count < model->probes; k++) {
         const uint32_t look = tracker->looks + k;
         if (alternates && look % 2 == 0)
-            count = add_best_beam(model, sensor->entrances_rad[look / 2 % V2I_ENTRANCES], probes,
-                                  count);
+            count = add_best_beam(model, near_an_entrance(sensor, look / 2), probes, count);
         else
             count = add_beam(model, model->scan[(look >> alternates) % length], probes, count);
     }

@@ -1,5 +1,6 @@
 /* Takes a sounding of powers: each path that its beams light is weighed with the others' powers
  * added to the floor, and a reading that none explains starts a new one. */
+#include "tracker/motion.h"
 #include "tracker/powers/likelihood.h"
 
 /* The highest share of its best gain that a path may give a beam, within its uncertainty. */
@@ -55,20 +56,23 @@ static int leaves_dark(const v2i_tracker *tracker, const footprint *found, int b
                                   share * found->power < v2i_noise_power(tracker));
 }
 
-/* A sweep of all beams is mostly dark, whatever it is expected to hold. */
+/* A sweep of all beams is taken to be mostly dark, until a path in it is confirmed. */
 static void take_dark_readings(const v2i_sensor *sensor, v2i_step_state *step,
                                const footprint *footprints) {
     v2i_tracker *tracker = step->tracker;
     const int count = step->input.count, taken = min_int(count, V2I_DARK_READINGS);
+    const int is_sweep = count == sensor->patterns->beams;
     float dark[V2I_DARK_READINGS], weakest = INFINITY;
     int fresh = 0;
     for (int n = 0; n < taken; n++) {
         v2i_complex reading =
             step->input.samples[count == taken ? n : (2 * n + 1) * count / (2 * taken)];
         int is_dark = 1;
-        for (int k = 0; k < tracker->count && count < sensor->patterns->beams; k++)
-            is_dark &= tracker->paths[k].state == V2I_HIDDEN ||
+        for (int k = 0; k < tracker->count; k++) {
+            const int state = tracker->paths[k].state;
+            is_dark &= state == V2I_HIDDEN || (state == V2I_TENTATIVE && is_sweep) ||
                        leaves_dark(tracker, footprints + k, (int)reading.im);
+        }
         dark[fresh] = reading.re;
         fresh += is_dark;
         weakest = minf(weakest, reading.re);
@@ -126,46 +130,66 @@ static int find_unexplained(const v2i_sensor *sensor, const v2i_tracker *tracker
     return -1;
 }
 
-/* The path may lie in the beam's main lobe or in a near sidelobe. The other readings tell which. */
+/* A new path starts no faster than the probes can follow, and leaves the rest to leaps. Most cars
+ * that appear to one side are coming nearer. */
+static void guess_rate(const v2i_sensor *sensor, v2i_axis *x) {
+    const v2i_filter_model *model = &sensor->model;
+    x->rr = v2i_slope_squared(model, 0, v2i_cosine_squared(model, x->angle)) *
+            square(NEW_SPEED_SHARE * NEW_SPEED_STD_MPS) *
+            smaller(sensor->patterns->probes / 4.0, 1);
+    x->rate = -NEW_INWARD_STDS * x->angle * model->per_reach * sqrt(x->rr);
+}
+
+/* The path is taken to lie in the beam's main lobe. A sweep can also tell if it is in a sidelobe.
+ */
 static void start_path(const v2i_sensor *sensor, v2i_step_state *step, const v2i_readings *readings,
                        int index) {
     const beam_shape *beam = sensor->patterns->beam + readings->beam[index];
     const double power = (readings->power[index] - readings->floor) / beam->peak * readings->unit;
-    const double widths = NEW_PATH_WIDTHS / square(sensor->model.angles);
+    const int is_sweep =
+        sensor->model.angles == 1 && readings->count >= sensor->patterns->scan_length;
+    const double widths = is_sweep ? NEW_PATH_WIDTHS : 0.5;
     const v2i_belief lobes = {
         {{beam->peak_rad[0], beam->peak_rad[1]}},
         {{square(widths * beam->width_rad[0]), square(widths * beam->width_rad[1])}, 0}};
     v2i_path *path = v2i_start_path(sensor, step->tracker, lobes, power);
     if (!path)
         return;
-    /* Unless it has a hidden path's motion, it starts no faster than the probes can follow, and
-     * leaves the rest to leaps. Most cars that appear to one side are coming nearer. */
-    if (!path->filter.axis->ar) {
-        v2i_axis *x = path->filter.axis;
-        x->rr *= square(NEW_SPEED_SHARE) * smaller(sensor->patterns->probes / 4.0, 1);
-        x->rate = -NEW_INWARD_STDS * x->angle * sensor->model.per_reach * sqrt(x->rr);
-    }
+    const int has_motion = path->filter.axis->ar != 0; /* from a hidden path */
     /* Its power is known only roughly, and yields to the first measurement. */
     path->filter.power = (v2i_level){.mean = power, .count = 1e-3};
     path->filter.idle_s = 1 / POWER_NOISE_PER_S;
     v2i_weigh_path(sensor, step, path, readings);
     path->filter.idle_s = 0;
+    if (!has_motion)
+        guess_rate(sensor, path->filter.axis);
     /* It was chosen as the best of many beams. */
     const double chosen = step->evidence.log_ratio - quick_log(sensor->patterns->scan_length);
     path->score = larger(smaller(path->score, chosen), 0);
 }
 
 /* A path that is vaguer than a beam can explain anything, so its score is held short of detection.
- * A faint one that is not detected must gain faster than noise would by chance. */
+ * A faint one that is not detected must gain faster than noise would by chance. The fewer readings
+ * the floor rests on, the stronger it must be. */
 static void limit_score(const v2i_sensor *sensor, const v2i_tracker *tracker, v2i_path *path,
                         table_place place, int is_regaining) {
-    if (is_regaining && v2i_power_of(path) < FAINT_SNR * v2i_unit_power(sensor, tracker))
-        path->score = larger(path->score - UNDETECTED_DRIFT, LEAST_SCORE);
+    if (is_regaining) {
+        const double faint = FAINT_SNR * v2i_unit_power(sensor, tracker),
+                     power = v2i_power_of(path);
+        const double known = (double)tracker->dark_count / V2I_DARK_READINGS;
+        if (power < faint)
+            path->score = larger(path->score - UNDETECTED_DRIFT, LEAST_SCORE);
+        if (known < 0.5 && known * power < faint)
+            path->score = smaller(path->score, 0);
+    }
     const float *width_rad = widths_at(sensor->patterns, place);
-    const double most = path->state == V2I_TENTATIVE ? sensor->confirm_score / 2 : 0;
+    int is_vague = 0;
     for (int k = 0; k < sensor->model.angles; k++)
-        if (2 * path->filter.axis[k].aa > square(width_rad[k]))
-            path->score = smaller(path->score, most);
+        is_vague |= 2 * path->filter.axis[k].aa > square(width_rad[k]);
+    if (is_vague)
+        path->score = path->state == V2I_TENTATIVE
+                          ? smaller(path->score - UNDETECTED_DRIFT, sensor->confirm_score / 2)
+                          : smaller(path->score, 0);
 }
 
 static void take_for_path(const v2i_sensor *sensor, v2i_step_state *step, int index,

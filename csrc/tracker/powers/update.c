@@ -11,7 +11,7 @@ typedef struct {
     double log_ratio;             /* against the background alone */
     v2i_pair shift_rad, variance; /* the posterior's mean less the prediction, and its variance */
     v2i_pair likeliest_rad;
-    float power, information, misfit, fade; /* of the fit there */
+    float power, misfit, fade; /* of the fit there */
 } explanation;
 
 /* Four points this many standard deviations apart have a Gaussian's mass and variance. */
@@ -45,7 +45,7 @@ static explanation explain(const v2i_sensor *sensor, const v2i_readings *reading
     explanation found = {.log_ratio = evidence.log_ratio,
                          .likeliest_rad = v2i_grid_direction(&grid, grid.best),
                          .power = fits.power[grid.best],
-                         .information = fits.information[grid.best],
+
                          .misfit = fits.misfit[grid.best],
                          .fade = fits.fade[grid.best]};
     for (int k = 0; k < sensor->model.angles; k++) {
@@ -114,9 +114,8 @@ static void measure_power(const v2i_sensor *sensor, const v2i_tracker *tracker,
                           const v2i_path *path, const v2i_readings *readings,
                           const explanation *best, table_place place, v2i_evidence *evidence) {
     const double unit = v2i_unit_power(sensor, tracker);
-    const float resolution = 1 / sqrtf(best->information + 1e-12f);
     evidence->weight = squaref(minf(v2i_tally_readings(readings, place, evidence) / DARK_SHARE, 1));
-    evidence->power = readings->unit * clampf(best->power, -resolution, 1 / IN_VIEW) *
+    evidence->power = larger(readings->unit * minf(best->power, 1 / IN_VIEW), -unit) *
                       minf(best_gain_of(sensor->patterns, place) / COVERED, 1);
     evidence->snr = v2i_power_of(path) / unit;
     evidence->power_ratio = (larger(evidence->power, 0) + unit) / (v2i_power_of(path) + unit);
@@ -141,9 +140,8 @@ void v2i_weigh_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
     explanation leapt = {.log_ratio = -INFINITY};
     v2i_belief wide = prior;
     for (int k = 0; k < sensor->model.angles; k++)
-        wide.covariance.at[k] +=
-            square(width_rad.at[k]) *
-            smaller(square(LEAP_WIDTHS) + LEAP_GROWTH * surprise, square(NEW_PATH_WIDTHS));
+        wide.covariance.at[k] += square(width_rad.at[k]) * square(LEAP_WIDTHS) * (1 + surprise) /
+                                 (LEAP_SURPRISE + surprise);
     if (filter->soundings && chance > DARK_CHANCE * quick_expf((float)(-surprise / 2))) {
         /* If it has been on a sidelobe since, its mean power has fallen to that lobe's. */
         const double clear = larger(filter->clear_power, filter->power.mean);
