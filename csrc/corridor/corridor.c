@@ -146,8 +146,10 @@ int v2i_status_of_car(const v2i_turn *turn) {
 /* A unit that has no path of its own states the direction of the car's position. */
 static void point_at_car(const v2i_turn *turn, v2i_decision *decision) {
     const v2i_pose *pose = &turn->unit->road.pose;
-    v2i_bearing at = v2i_bearing_of(pose, (v2i_number){decision->x_m, decision->y_m});
-    v2i_pair variance = v2i_variance_at(&at, turn->car->position.estimate.spread);
+    const v2i_estimate *estimate = &turn->car->position.estimate;
+    const v2i_number point_m = {decision->x_m, decision->y_m};
+    v2i_bearing at = v2i_bearing_at(pose, point_m, estimate->z_m);
+    v2i_pair variance = v2i_direction_variance(&turn->unit->road, estimate, point_m, &at);
     decision->psi_rad = at.psi_rad.at[0];
     decision->psi_row_rad = at.psi_rad.at[1];
     decision->psi_std_rad = smaller(sqrt(larger(variance.at[0], 1e-18)), V2I_UNKNOWN_STD_RAD);

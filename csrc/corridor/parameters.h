@@ -15,10 +15,6 @@ static const double READMISSION_S = 0.15;
 
 /* ---- Agreement ---- */
 
-/* The standard deviation of a surveyed unit's place. */
-static const double POSE_STD_M = 0.05;
-/* The same of its mounting angle: 0.06 degrees. */
-static const double POSE_STD_RAD = 0.001;
 /* A bearing that does not fit the position is warned of after this long. */
 static const double LEFT_OUT_WARNED_S = 0.35;
 /* A path with less than this share of the SNR that the others imply is taken for a reflection. */

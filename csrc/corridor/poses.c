@@ -50,22 +50,21 @@ static double test_unit(v2i_pose_test *test, const v2i_position_model *model,
                         double weight) {
     const double most = 1 / square(NONLINEAR_SHARE);
     v2i_observation others[V2I_MOST_OBSERVATIONS];
-    v2i_symmetric spread;
     for (int n = 0; n < count - 1; n++)
         others[n] = seen[n + (n >= tested)];
-    double squares = v2i_least_misfit(model, others, count - 1, &point_m, &spread);
+    const v2i_observation *own = seen + tested;
+    v2i_agreement agreement = v2i_agree(model, others, count - 1, point_m, own->road);
+    double squares = agreement.misfit;
     if (!(squares < most))
         return 2 * most;
-    const v2i_observation *own = seen + tested;
     const v2i_pose *pose = &own->road->pose;
-    v2i_bearing at = v2i_bearing_of(pose, point_m);
+    v2i_bearing at = agreement.at;
     v2i_pair miss_rad = pair_apart(own->direction.psi_rad, at.psi_rad);
-    v2i_pair variance = v2i_variance_at(&at, spread);
-    v2i_pair by_yaw = v2i_slope_along(&at, to_the_left(minus(pose->foot_m, point_m)));
+    v2i_pair by_yaw = v2i_slope_along(&at, to_the_left(minus(pose->foot_m, agreement.point_m)));
     for (int k = 0; k < pose->angles; k++) {
         const double slopes[ERRORS] = {-at.by_x.at[k], -at.by_y.at[k], by_yaw.at[k]};
-        double total = variance.at[k] + own->direction.covariance.at[k] + square(HIDDEN_ERROR_RAD) +
-                       square(NONLINEAR_SHARE * miss_rad.at[k]);
+        double total = agreement.variance.at[k] + own->direction.covariance.at[k] +
+                       square(HIDDEN_ERROR_RAD) + square(NONLINEAR_SHARE * miss_rad.at[k]);
         squares += square(miss_rad.at[k]) / total;
         for (int i = 0; i < ERRORS; i++) {
             test->score[i] += weight * slopes[i] * miss_rad.at[k] / total;
@@ -148,10 +147,9 @@ void v2i_check_agreement(const v2i_turn *turn, const int *units, const v2i_obser
         /* A unit that contradicts a single other one may be the one that is right. */
         if (!seen[n].fits && fitting < 2 && !v2i_has(engine->doubted, units[n]) &&
             (listener->is_direct || seen[n].is_fresh)) {
-            v2i_number own_m = point_m;
-            v2i_symmetric spread;
             car->is_disputed |= listener->left_out_s >= LEFT_OUT_WARNED_S;
-            v2i_least_misfit(&engine->model, seen + n, 1, &own_m, &spread);
+            v2i_number own_m =
+                v2i_agree(&engine->model, seen + n, 1, point_m, seen[n].road).point_m;
             rival_m2 = larger(rival_m2, energy(minus(own_m, point_m)) / 4);
         }
         if (listener->is_direct && listener->soundings >= CHANNEL_SOUNDINGS / 2) {

@@ -146,7 +146,7 @@ void v2i_answer(const v2i_turn *turn, const v2i_outcome *outcome, v2i_outputs ou
     if (!track || (turn->result == V2I_LATE && turn->is_sounding &&
                    track->sounded_s - turn->time_s > engine->leap_s))
         claim_nothing(turn, decision);
-    if (unit->config.motion == V2I_FREE)
+    if (unit->config.motion == V2I_FREE || (track && turn->car->position.estimate.is_void))
         claim_no_metres(decision);
     write_weights(turn, out);
 }

@@ -210,12 +210,16 @@ static v2i_result build(v2i_engine *engine, const v2i_config *const *configs,
             if (distance_m(units[k].road.pose.foot_m, units[other].road.pose.foot_m) <=
                 units[k].road.radius_m + units[other].road.radius_m)
                 units[k].neighbours |= v2i_only(other);
-    /* Among several units, each one's pose and clock have errors of their own against the others'.
-     */
-    for (int k = 0; k < engine->count && engine->count > 1; k++) {
-        units[k].road.place_std_m =
-            hypot(POSE_STD_M, SPEED_STD_MPS * engine->corridor.clock_bound_s);
-        units[k].road.angle_std_rad = POSE_STD_RAD;
+    int has_rows = 0;
+    for (int k = 0; k < engine->count; k++)
+        has_rows |= units[k].road.pose.angles > 1;
+    for (int k = 0; k < engine->count; k++) {
+        v2i_road *road = &units[k].road;
+        v2i_choose_pose_states(road, engine->count, has_rows);
+        /* A clock that is off against the others' shows a car elsewhere, as a wrong place does. */
+        if (engine->count > 1)
+            road->place_std_m =
+                hypot(road->place_std_m, SPEED_STD_MPS * engine->corridor.clock_bound_s);
     }
     const v2i_filter_model *cars = &units->sensor.model;
     engine->model = (v2i_position_model){

@@ -27,6 +27,12 @@ static inline int v2i_count_of(v2i_units units) {
     for (v2i_units left_ = (units), unit; left_ && (unit = __builtin_ctzll(left_), 1);             \
          left_ &= left_ - 1)
 
+/* The followed path's delays since they were last collected, as distances in information form. */
+typedef struct {
+    double from_m, information, moment; /* their mean is from + moment / information */
+    double first_s, time_moment;        /* their mean time is likewise */
+} v2i_delay_sum;
+
 /* One unit's track of one car, on that unit's own clock. */
 typedef struct {
     double time_s;    /* of its state */
@@ -45,21 +51,25 @@ typedef struct {
         v2i_tracker tracker;
         v2i_paper paper;
     };
+    v2i_delay_sum delays;
     v2i_report aside; /* the last report, if it lay far in the past or the future */
 } v2i_track;
 
 /* What the corridor knows of one unit's part in one car. */
 typedef struct {
-    double time_s;        /* of its last input that was in step */
-    double hinted_s;      /* when its tracker was last told of the position */
-    double missed_s;      /* when it was last found to have fallen behind */
-    double stray_s;       /* the stamp of its last input that was out of step */
-    double offset_s;      /* of such inputs from the car's present */
-    int strays;           /* such inputs in a row */
-    uint32_t inputs[2];   /* the car's count at its last two inputs, newest first */
-    int rest_periods;     /* that it was last told */
-    int ignores_rest;     /* it sounded when it had been told to rest */
-    uint32_t serial;      /* of its path that the position filter last used, or 0 */
+    double time_s;      /* of its last input that was in step */
+    double hinted_s;    /* when its tracker was last told of the position */
+    double missed_s;    /* when it was last found to have fallen behind */
+    double stray_s;     /* the stamp of its last input that was out of step */
+    double offset_s;    /* of such inputs from the car's present */
+    int strays;         /* such inputs in a row */
+    uint32_t inputs[2]; /* the car's count at its last two inputs, newest first */
+    int rest_periods;   /* that it was last told */
+    int ignores_rest;   /* it sounded when it had been told to rest */
+    uint32_t serial;    /* of its path that the position filter last used, or 0 */
+    uint32_t direct_serial,
+        echo_serial;      /* of its last paths that were taken for direct, and for a reflection */
+    float direct_level;   /* the former's power times its squared range */
     float snr, clear_snr; /* now, and of late in the clear */
     float soundings;      /* that its SNR rests on */
     uint8_t has_detected; /* the car, since its track was restarted */
@@ -222,6 +232,13 @@ static inline int v2i_is_due(const v2i_turn *turn) {
 
 /* Updates the position from the bearings that the trackers have gathered. */
 void v2i_locate(const v2i_turn *turn);
+
+/* Keeps a sounding's delay for the next update, if it is of the followed path. */
+void v2i_gather_delay(const v2i_turn *turn, const v2i_step_state *step);
+
+/* The variance of the direction in which a unit should see a point of the estimate. */
+v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estimate,
+                                v2i_number point_m, const v2i_bearing *at);
 
 /* Where the car is at this time, given also the soundings since the last update. */
 v2i_number v2i_place_at(const v2i_turn *turn, double time_s);

@@ -96,8 +96,8 @@ const char *v2i_explain_warning(uint32_t warning) {
                "All connections share vehicle numbers: give each car its own.";
     case V2I_OFF_MAP:
         return "The car is on no configured lane, so its position is less certain, or unknown. "
-               "Check "
-               "[road] map or lane_offset_m, and the unit's pose.";
+               "Check [road] map or lane_offset_m, the direction of one-way lanes, and the unit's "
+               "pose. If a planar array sees it above the horizon, check [array] element_order.";
     case V2I_UNIT_DISAGREES:
         return "A unit detects the car where the others do not, so the position may be wrong until "
                "it is left out. Check [road] map, and the poses in [[units]] with `v2ihil "

@@ -80,6 +80,8 @@ static void finish(v2i_turn *turn, v2i_step_state *step, v2i_outputs out) {
         turn->track->is_in_group = 0;
         if (!v2i_is_paper(turn->unit))
             v2i_tracker_finish(&turn->unit->sensor, step);
+        if (step->input.delay.std_s && engine->has_positions)
+            v2i_gather_delay(turn, step);
         if (engine->count > 1)
             v2i_corridor_take(turn, step);
         else if (engine->has_positions && (step->outcome.reason || v2i_is_due(turn)))

@@ -25,13 +25,14 @@ void v2i_restart_track(const v2i_turn *turn) {
     track->time_s = turn->time_s;
     track->sounded_s = track->held_s = -INFINITY;
     track->beam = -1;
+    track->delays.information = 0;
     if (v2i_is_paper(turn->unit))
         v2i_paper_start(&track->paper, &turn->unit->sensor,
                         &(v2i_report){.y_m = (float)turn->unit->config.lane_offset_m});
     else
         v2i_tracker_reset(&turn->unit->sensor, &track->tracker, turn->slot);
     v2i_listener *listener = turn->car->listeners + turn->index;
-    listener->serial = listener->has_detected = 0;
+    listener->serial = listener->direct_serial = listener->echo_serial = listener->has_detected = 0;
     listener->hinted_s = -INFINITY;
 }
 

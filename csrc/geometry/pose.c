@@ -35,16 +35,23 @@ V2I_RARE static void take_azimuth(const v2i_pose *pose, v2i_number d_m, v2i_bear
     at->psi_rad.at[0] = atan2(seen_m.re, seen_m.im);
     at->by_x.at[0] = d_m.im * per_m2;
     at->by_y.at[0] = -d_m.re * per_m2;
+    at->by_z.at[0] = 0;
+    at->ahead_m = at->range_m;
 }
 
-v2i_bearing v2i_bearing_of(const v2i_pose *pose, v2i_number point_m) {
+v2i_bearing v2i_bearing_at(const v2i_pose *pose, v2i_number point_m, double z_m) {
+    double rise_m = z_m - pose->height_m;
     v2i_number d_m = minus(point_m, pose->foot_m);
-    double range_m = sqrt(larger(energy(d_m) + square(pose->height_m), 1e-4)), per_m = 1 / range_m;
+    double range_m = sqrt(larger(energy(d_m) + square(rise_m), 1e-4)), per_m = 1 / range_m;
     v2i_pair along = pair_plus(pair_scaled(pose->axis_x, d_m.re), d_m.im, pose->axis_y);
-    v2i_pair psi_rad = pair_scaled(pair_plus(along, -pose->height_m, pose->axis_z), per_m);
-    v2i_bearing at = {
-        psi_rad, pair_scaled(pair_plus(pose->axis_x, -d_m.re * per_m, psi_rad), per_m),
-        pair_scaled(pair_plus(pose->axis_y, -d_m.im * per_m, psi_rad), per_m), range_m};
+    v2i_pair psi_rad = pair_scaled(pair_plus(along, rise_m, pose->axis_z), per_m);
+    v2i_bearing at = {psi_rad,
+                      pair_scaled(pair_plus(pose->axis_x, -d_m.re * per_m, psi_rad), per_m),
+                      pair_scaled(pair_plus(pose->axis_y, -d_m.im * per_m, psi_rad), per_m),
+                      pair_scaled(pair_plus(pose->axis_z, -rise_m * per_m, psi_rad), per_m),
+                      range_m,
+                      d_m.re * pose->facing[0] + d_m.im * pose->facing[1] +
+                          rise_m * pose->facing[2]};
     if (pose->is_circle)
         take_azimuth(pose, d_m, &at);
     return at;

@@ -1,4 +1,4 @@
-/* A unit's pose: the direction in which its array sees a point of the ground, and its slopes.
+/* A unit's pose: the direction in which its array sees a point, and its slopes.
  *
  * With d the vector from the array to the point, R its length, and axis_k the array's k-th axis
  * times 2 pi spacing_k:   psi_k = axis_k . d / R,   d psi_k / dx = (axis_kx - psi_k d_x / R) / R.
@@ -19,19 +19,29 @@ typedef struct {
 } v2i_pose;
 
 typedef struct {
-    v2i_pair psi_rad;    /* not wrapped */
-    v2i_pair by_x, by_y; /* its slopes, in rad/m */
+    v2i_pair psi_rad;          /* not wrapped */
+    v2i_pair by_x, by_y, by_z; /* its slopes, in rad/m */
     double range_m;
+    double ahead_m; /* in front of the array's plane */
 } v2i_bearing;
 
 int v2i_pose_is_valid(const v2i_config *config);
 void v2i_pose_init(v2i_pose *pose, const v2i_config *config, const v2i_array *array);
 
-v2i_bearing v2i_bearing_of(const v2i_pose *pose, v2i_number point_m);
+v2i_bearing v2i_bearing_at(const v2i_pose *pose, v2i_number point_m, double z_m);
+
+static inline v2i_bearing v2i_bearing_of(const v2i_pose *pose, v2i_number point_m) {
+    return v2i_bearing_at(pose, point_m, 0);
+}
 
 /* The slope of the direction along a horizontal vector. */
 static inline v2i_pair v2i_slope_along(const v2i_bearing *at, v2i_number vector) {
     return pair_plus(pair_scaled(at->by_x, vector.re), vector.im, at->by_y);
+}
+
+/* The slope of the second angle by the array's tilt. */
+static inline double v2i_row_by_tilt(const v2i_pose *pose, const v2i_bearing *at) {
+    return pose->reach_rad.at[1] * at->ahead_m / at->range_m;
 }
 
 /* The variance of each angle, for a covariance of x and y. */

@@ -5,12 +5,22 @@
 #include "position/parameters.h"
 #include "position/position.h"
 
-enum { V2I_MOST_HYPOTHESES = 4, V2I_MOST_PLACES = 4 };
+enum { V2I_MOST_HYPOTHESES = 8, V2I_MOST_PLACES = 4 };
 /* Those in work include newcomers that have yet to earn their place. */
-enum { V2I_MOST_IN_WORK = V2I_MOST_HYPOTHESES + V2I_MOST_PLACES + 1 };
+enum { V2I_MOST_IN_WORK = 3 * V2I_MOST_HYPOTHESES };
 
-/* The error of a unit's pose, which is the true one less the stated one. */
-enum { V2I_POSE_X, V2I_POSE_Y, V2I_POSE_YAW, V2I_POSE_STATES };
+/* After its motion, every car has its antenna's height above the road, and the road's grade. */
+enum { V2I_HEIGHT = V2I_MOTION_STATES, V2I_GRADE, V2I_CAR_STATES };
+/* The error of a unit's pose, which is the true one less the stated one. A site may have only the
+ * first few. */
+enum { V2I_POSE_X, V2I_POSE_Y, V2I_POSE_YAW, V2I_POSE_TILT, V2I_POSE_Z, V2I_POSE_STATES };
+/* What a unit's clock adds to the range, and the rate of that. */
+enum { V2I_CLOCK_OFFSET, V2I_CLOCK_RATE, V2I_CLOCK_STATES };
+/* The lasting errors of reports: of x and y in their stated deviations, and of the time. */
+enum { V2I_BIAS_X, V2I_BIAS_Y, V2I_LAG, V2I_REPORT_STATES };
+
+/* What a car does across a mapped road. */
+enum { V2I_UNDECIDED, V2I_KEEPING, V2I_CHANGING };
 
 typedef struct v2i_hypothesis {
     double log_weight;
@@ -24,7 +34,15 @@ typedef struct v2i_hypothesis {
     struct {
         float scale, bias; /* of the process noise; the running mean of the corrections */
     } manoeuvre[2];        /* along the road and across it */
+    /* The map puts the road at z = base + slope . (x, y). The grade adds to that as the road says.
+     */
+    float base_m, level_m;
+    v2i_complex slope, uphill;
     int16_t lane;
+    int8_t way;      /* the sign that its lane allows the speed, or 0 */
+    uint8_t has_class; /* it is of a car, or of a tall vehicle */
+    uint8_t mode; /* across the road */
+    uint8_t stepped; /* a bit for each observation whose last delay did not fit */
     uint8_t is_off_map;
     uint8_t is_astray; /* no place across its road explains the one angle */
     uint8_t used;      /* a bit for each observation of the last update that it has taken */
@@ -37,6 +55,32 @@ static inline v2i_symmetric v2i_hypothesis_spread(const v2i_hypothesis *hypothes
     v2i_pair way = pair_of(times(hypothesis->filter.heading, (v2i_number){hypothesis->slide, 1}));
     return matrix_plus(v2i_kalman_spread(&hypothesis->filter), hypothesis->unseen_m2,
                        outer(way, way));
+}
+
+/* The height that the map gives the road under a point. */
+static inline double v2i_road_height(const v2i_hypothesis *hypothesis, v2i_number point_m) {
+    return hypothesis->base_m + conj_times(widened(hypothesis->slope), point_m).re;
+}
+
+/* Where the error of a unit's height is no state of its own, it adds this to the antenna's. */
+static inline double v2i_mast_variance(const v2i_road *road) {
+    return road->pose_states > V2I_POSE_Z ? 0 : square(road->place_std_m / 2);
+}
+
+/* The distance over which the grade has lifted a point. */
+static inline double v2i_climb_m(const v2i_hypothesis *hypothesis, v2i_number point_m) {
+    return conj_times(widened(hypothesis->uphill), point_m).re - hypothesis->level_m;
+}
+
+static inline double v2i_antenna_height(const v2i_hypothesis *hypothesis, const double *state,
+                                        v2i_number point_m) {
+    return v2i_road_height(hypothesis, point_m) + state[V2I_HEIGHT] +
+           state[V2I_GRADE] * v2i_climb_m(hypothesis, point_m);
+}
+
+/* Its slope by x and y. */
+static inline v2i_number v2i_antenna_slope(const v2i_hypothesis *hypothesis, const double *state) {
+    return plus(widened(hypothesis->slope), scaled(widened(hypothesis->uphill), state[V2I_GRADE]));
 }
 
 /* The hypotheses of one car. */
@@ -59,7 +103,8 @@ void v2i_mixture_pack(v2i_mixture *mixture);
 
 void v2i_hypothesis_unpack_best(v2i_hypothesis *hypothesis, const v2i_position *position);
 
-/* Sorts by weight, makes the first weight 1, and drops those that are unlikely or repeat another.
+/* Sorts by weight, makes the first weight 1, and drops those that are unlikely, and merges those
+ * that are alike or have no room.
  */
 void v2i_mixture_tidy(v2i_mixture *mixture);
 void v2i_mixture_drop(v2i_mixture *mixture, int index);
@@ -68,7 +113,10 @@ void v2i_mixture_drop(v2i_mixture *mixture, int index);
 int v2i_mixture_renew(v2i_mixture *mixture, int first, const double *stds, int count);
 
 /* The first free hypothesis, with no motion, and with its other states at their priors. */
-v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture);
+v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture, const v2i_road *road);
+
+/* Adds a copy, or returns NULL if there is no room. */
+v2i_hypothesis *v2i_mixture_branch(v2i_mixture *mixture, const v2i_hypothesis *parent);
 
 /* Whether two say the same within so many standard deviations, and on the same road. */
 int v2i_hypotheses_agree(const v2i_hypothesis *a, const v2i_hypothesis *b, double gate);
@@ -80,6 +128,11 @@ void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observation
 
 int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road *road);
 
+/* ---- lanes.c ---- */
+
+/* Splits each hypothesis by the vehicle's class, and by the lane that it keeps, if any. */
+void v2i_mixture_split(v2i_mixture *mixture);
+
 /* ---- summary.c ---- */
 
 void v2i_mixture_summarise(const v2i_mixture *mixture);
@@ -89,6 +142,15 @@ void v2i_mixture_summarise(const v2i_mixture *mixture);
 /* is_blind: nothing shows the place across the road. is_unseen: nothing shows the car at all. */
 void v2i_hypothesis_predict(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                             const v2i_road *road, double elapsed_s, int is_blind, int is_unseen);
+
+/* Moves on the states of the clocks and of the reports. */
+void v2i_hypothesis_predict_errors(v2i_hypothesis *hypothesis, const v2i_position *position,
+                                   double elapsed_s);
+
+v2i_course v2i_course_of(const v2i_hypothesis *hypothesis);
+
+/* Puts the road under the car at this height, with this grade along the car's heading. */
+void v2i_hypothesis_set_road(v2i_hypothesis *hypothesis, double z_m, double grade);
 
 /* Puts the unseen variance into the filter, before a measurement that can tell of it. */
 void v2i_hypothesis_unfold(v2i_hypothesis *hypothesis);
@@ -107,13 +169,21 @@ void v2i_hypothesis_adapt(v2i_hypothesis *hypothesis, const v2i_position_model *
 double v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                               const v2i_observation *observations, int count, int is_blind);
 
+/* ---- delays.c ---- */
+
+/* Updates with the delays of the observations that it has used. Returns their log-likelihood. */
+double v2i_hypothesis_take_delays(v2i_hypothesis *hypothesis, const v2i_position_model *model,
+                                  const v2i_observation *observations, int count);
+
+/* As v2i_mixture_renew, for the states of a clock of this kind. */
+int v2i_mixture_renew_clock(v2i_mixture *mixture, int first, int timing);
+
+/* ---- start.c ---- */
+
 /* Starts a blank hypothesis on a stretch, or with NULL where two angles meet the ground, and fits
  * the observations' directions and rates. Sets the weight. Returns the sum of squared deviations.
  */
 double v2i_hypothesis_start(v2i_hypothesis *hypothesis, const v2i_stretch *stretch,
                             const v2i_observation *observations, int count, int is_blind);
-
-/* The direction in which a unit sees the car, less that in which it would from its stated pose. */
-v2i_pair v2i_pose_offset(const v2i_hypothesis *hypothesis, const v2i_observation *seen);
 
 #endif

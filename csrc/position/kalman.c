@@ -147,6 +147,27 @@ double v2i_kalman_measure(v2i_kalman *filter, const double *gradient, double mis
     return variance;
 }
 
+void v2i_kalman_mix(v2i_kalman *filter, int to, int from, double factor) {
+    double *row = filter->covariance[to];
+    filter->state[to] += factor * filter->state[from];
+    add_row(row, factor, filter->covariance[from], blocks_of(filter->size));
+    row[to] += factor * row[from];
+    mirror_row(filter, to);
+}
+
+void v2i_kalman_merge(v2i_kalman *filter, const v2i_kalman *other, double share) {
+    const int blocks = blocks_of(filter->size);
+    v2i_states apart;
+    memcpy(apart, other->state, sizeof apart);
+    add_row(apart, -1, filter->state, blocks);
+    add_row(filter->state, share, apart, blocks);
+    for (int i = 0; i < filter->size; i++) {
+        add_row(filter->covariance[i], -share, filter->covariance[i], blocks);
+        add_row(filter->covariance[i], share, other->covariance[i], blocks);
+    }
+    v2i_kalman_widen(filter, apart, share * (1 - share));
+}
+
 void v2i_kalman_scale(v2i_kalman *filter, int index, double factor) {
     double *row = filter->covariance[index];
     filter->state[index] *= factor;

@@ -12,7 +12,7 @@
 #include <stddef.h>
 
 enum { V2I_X, V2I_Y, V2I_SPEED, V2I_ACCEL, V2I_DRIFT, V2I_SWERVE, V2I_MOTION_STATES };
-enum { V2I_MOST_STATES = 32 };
+enum { V2I_MOST_STATES = 36 };
 
 /* One update may shrink a variance by this factor at most, which rounding cannot turn negative. */
 #define V2I_MOST_SHRINK 1e-10
@@ -64,6 +64,12 @@ double v2i_kalman_project(const v2i_kalman *filter, const double *gradient,
  * cross_covariance: out, k. Returns S. */
 double v2i_kalman_measure(v2i_kalman *filter, const double *gradient, double miss, double variance,
                           double *cross_covariance);
+
+/* Adds a multiple of state `from` to state `to`. */
+void v2i_kalman_mix(v2i_kalman *filter, int to, int from, double factor);
+
+/* Takes the mean and covariance of a mixture, in which the other filter has this share. */
+void v2i_kalman_merge(v2i_kalman *filter, const v2i_kalman *other, double share);
 
 /* Multiplies a state by a factor. */
 void v2i_kalman_scale(v2i_kalman *filter, int index, double factor);

@@ -11,10 +11,13 @@ enum { V2I_MAX_LANES = 4096, V2I_MAX_LANE_POINTS = 200000 };
 typedef struct {
     v2i_complex middle_m, heading;
     float half_length_m;
-    /* The carriageway is this lane and those that run beside it. Its middle lies so far to the
-     * left, and its outer centre lines so far to either side of that. */
+    float z_m, grade; /* at its middle; along its heading */
+    /* The carriageway is this lane and those that run beside it, apart from one-way lanes that run
+     * against it. Its middle lies so far to the left, and its outer centre lines so far to either
+     * side of that. */
     float carriageway_left_m, carriageway_half_m;
     int16_t lane;
+    uint8_t is_one_way; /* along its heading */
 } v2i_piece;
 
 typedef struct {
@@ -32,8 +35,19 @@ int v2i_map_is_valid(const v2i_config *config);
 /* Keeps what lies in a square that reaches `reach_m` to each side of the unit. */
 void v2i_map_init(v2i_map *map, const v2i_config *config, double reach_m, v2i_pool *pool);
 
+/* A car, as far as it decides which lanes it can be on. */
+typedef struct {
+    v2i_number point_m, heading;
+    int way;    /* the sign of its speed along that heading, or 0 if that is unknown */
+    double z_m; /* of the road under it, or NaN */
+} v2i_course;
+
 /* The piece that a car is most likely on, or NULL. Where lanes cross, its heading decides. */
-const v2i_piece *v2i_map_nearest(const v2i_map *map, v2i_number point_m, v2i_number heading);
+const v2i_piece *v2i_map_nearest(const v2i_map *map, v2i_course course);
+
+/* Lists up to `most` lanes that run beside a car and are open to it, by how far to its left they
+ * lie. Returns their count. */
+int v2i_map_abreast(const v2i_map *map, v2i_course course, double *left_m, int most);
 
 /* From a piece's middle: along its heading (re), and to its left (im). */
 static inline v2i_number v2i_piece_offset(const v2i_piece *piece, v2i_number point_m) {

@@ -1,6 +1,7 @@
 /* Keeps a car's hypotheses: packed between updates, and in the model's scratch during one. */
 #include "position/hypothesis.h"
 
+enum { USUAL_HYPOTHESES = 6 };
 #define HEAD_BYTES offsetof(v2i_hypothesis, filter)
 
 static size_t packed_bytes(int size) {
@@ -8,10 +9,22 @@ static size_t packed_bytes(int size) {
 }
 
 void v2i_position_model_init(v2i_position_model *model, int units, v2i_pool *pool) {
-    int viewpoints = units > 1 ? (int)smaller(units, V2I_MOST_OBSERVATIONS) : 0;
-    model->store_bytes =
-        V2I_MOST_HYPOTHESES * packed_bytes(V2I_MOTION_STATES + viewpoints * V2I_POSE_STATES);
+    /* With clocks and reports there is room for fewer. */
+    int size =
+        V2I_CAR_STATES +
+        (units > 1 ? (int)smaller(units, V2I_MOST_OBSERVATIONS) * V2I_POSE_STATES : V2I_POSE_Z);
+    model->store_bytes = USUAL_HYPOTHESES * packed_bytes(size);
     model->scratch = v2i_pool_take(pool, V2I_MOST_IN_WORK, sizeof(v2i_hypothesis));
+}
+
+/* For a line, an error of height is as one of distance. For a lone unit it is as the antenna's. */
+void v2i_choose_pose_states(v2i_road *road, int units, int has_rows) {
+    road->pose_states = !has_rows ? V2I_POSE_TILT : units == 1 ? V2I_POSE_Z : V2I_POSE_STATES;
+}
+
+static int room_of(const v2i_mixture *mixture) {
+    return (int)smaller(mixture->model->store_bytes / packed_bytes(mixture->position->size),
+                        V2I_MOST_HYPOTHESES);
 }
 
 void v2i_position_copy(v2i_position *to, const v2i_position *from,
@@ -47,8 +60,7 @@ void v2i_mixture_unpack(v2i_mixture *mixture, v2i_position *position,
 void v2i_mixture_pack(v2i_mixture *mixture) {
     v2i_position *position = mixture->position;
     size_t bytes = packed_bytes(position->size);
-    position->count = mixture->count = (int)smaller(
-        mixture->count, smaller(mixture->model->store_bytes / bytes, V2I_MOST_HYPOTHESES));
+    position->count = mixture->count = (int)smaller(mixture->count, room_of(mixture));
     for (int k = 0; k < mixture->count; k++) {
         char *packed = position->store + (size_t)k * bytes;
         memcpy(packed, mixture->all[k], HEAD_BYTES);
@@ -72,7 +84,7 @@ int v2i_hypotheses_agree(const v2i_hypothesis *a, const v2i_hypothesis *b, doubl
            fabs(conj_times(a->filter.heading, b->filter.heading).im) < PARALLEL_SINE;
 }
 
-void v2i_mixture_tidy(v2i_mixture *mixture) {
+static void sort(v2i_mixture *mixture) {
     v2i_hypothesis **all = mixture->all;
     for (int k = 1; k < mixture->count; k++)
         for (int i = k; i && all[i]->log_weight > all[i - 1]->log_weight; i--) {
@@ -80,15 +92,78 @@ void v2i_mixture_tidy(v2i_mixture *mixture) {
             all[i] = all[i - 1];
             all[i - 1] = better;
         }
-    for (int k = mixture->count - 1; k >= 0; k--) {
-        int is_spare = (all[k]->log_weight -= all[0]->log_weight) < -2 * NEWCOMER_COST;
-        for (int i = 0; i < k && !is_spare; i++)
-            is_spare = !(all[k]->used & ~all[i]->used) &&
-                       v2i_hypotheses_agree(all[i], all[k], mixture->model->gate / 2);
-        if (is_spare)
-            v2i_mixture_drop(mixture, k);
+    for (int k = mixture->count - 1; k >= 0; k--)
+        if ((all[k]->log_weight -= all[0]->log_weight) < -2 * NEWCOMER_COST)
+            mixture->count = k;
+}
+
+/* The symmetric Kullback-Leibler divergence of two hypotheses' places across the road, along it and
+ * upwards, each by itself. It is infinite if they cannot be merged. */
+static double divergence(const v2i_hypothesis *a, const v2i_hypothesis *b) {
+    v2i_number heading = a->filter.heading;
+    v2i_number apart_m =
+        conj_times(heading, minus(v2i_kalman_point(&a->filter), v2i_kalman_point(&b->filter)));
+    if (a->used != b->used || a->mode != b->mode || a->way != b->way ||
+        conj_times(heading, b->filter.heading).re < 1 - square(PARALLEL_SINE) / 8)
+        return INFINITY;
+    const double misses[] = {apart_m.re, apart_m.im,
+                             a->filter.state[V2I_HEIGHT] - b->filter.state[V2I_HEIGHT]};
+    double variances[2][3], sum = 0;
+    for (int n = 0; n < 2; n++) {
+        v2i_symmetric spread = v2i_hypothesis_spread(n ? b : a);
+        variances[n][0] = quadratic(spread, pair_of(heading));
+        variances[n][1] = quadratic(spread, pair_of(to_the_left(heading)));
+        variances[n][2] = (n ? b : a)->filter.covariance[V2I_HEIGHT][V2I_HEIGHT];
     }
-    mixture->count = (int)smaller(mixture->count, V2I_MOST_HYPOTHESES);
+    for (int i = 0; i < 3; i++) {
+        double p = variances[0][i] + square(LANE_KEEPING_STD_M),
+               q = variances[1][i] + square(LANE_KEEPING_STD_M);
+        sum += (square(p - q) + square(misses[i]) * (p + q)) / (2 * p * q);
+    }
+    return sum;
+}
+
+/* Each is merged into the most alike of the better ones. While there is no room, the one goes whose
+ * weight times that divergence is least. Where even that is far, it is dropped instead. */
+void v2i_mixture_tidy(v2i_mixture *mixture) {
+    v2i_hypothesis **all = mixture->all;
+    const double far = square(mixture->model->gate), room = room_of(mixture);
+    double nearest[V2I_MOST_IN_WORK], costs[V2I_MOST_IN_WORK];
+    v2i_hypothesis *partners[V2I_MOST_IN_WORK];
+    sort(mixture);
+    int count = mixture->count, kept = 1;
+    if (count < 2)
+        return;
+    for (int k = 1; k < count; k++) {
+        nearest[k] = far;
+        partners[k] = NULL;
+        for (int i = 0; i < k; i++) {
+            double own = i && !costs[i] ? far : divergence(all[i], all[k]);
+            if (own < nearest[k]) {
+                nearest[k] = own;
+                partners[k] = all[i];
+            }
+        }
+        costs[k] = nearest[k] < ALIKE_DIVERGENCE ? 0 : exp(all[k]->log_weight) * nearest[k];
+        kept += costs[k] > 0;
+    }
+    for (; kept > room; kept--) {
+        int least = 0;
+        for (int k = 1; k < count; k++)
+            least = costs[k] && (!least || costs[k] < costs[least]) ? k : least;
+        costs[least] = 0;
+    }
+    for (int k = count - 1; k > 0; k--) {
+        if (costs[k])
+            continue;
+        if (partners[k]) {
+            double odds = exp(all[k]->log_weight - partners[k]->log_weight);
+            v2i_kalman_merge(&partners[k]->filter, &all[k]->filter, odds / (1 + odds));
+            partners[k]->log_weight += log1p(odds);
+        }
+        v2i_mixture_drop(mixture, k);
+    }
+    sort(mixture);
 }
 
 int v2i_mixture_renew(v2i_mixture *mixture, int first, const double *stds, int count) {
@@ -103,14 +178,29 @@ int v2i_mixture_renew(v2i_mixture *mixture, int first, const double *stds, int c
     return first;
 }
 
-v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture) {
+v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture, const v2i_road *road) {
     const v2i_position *position = mixture->position;
     v2i_hypothesis *blank = mixture->all[mixture->count];
     memset(blank, 0, HEAD_BYTES);
     memset(blank->gains, 0, sizeof blank->gains);
     blank->manoeuvre[0].scale = blank->manoeuvre[1].scale = 1;
-    v2i_kalman_clear(&blank->filter, position ? position->size : V2I_MOTION_STATES);
-    for (int i = V2I_MOTION_STATES; i < blank->filter.size; i++)
+    v2i_kalman_clear(&blank->filter, position ? position->size : V2I_CAR_STATES);
+    for (int i = V2I_CAR_STATES; i < blank->filter.size; i++)
         blank->filter.covariance[i][i] = position->prior_variances[i];
+    blank->uphill = narrowed(road->uphill);
+    blank->level_m = (float)road->level_m;
+    blank->filter.covariance[V2I_HEIGHT][V2I_HEIGHT] =
+        square(road->height_std_m) + v2i_mast_variance(road);
+    blank->filter.covariance[V2I_GRADE][V2I_GRADE] = square(road->grade_std);
     return blank;
+}
+
+v2i_hypothesis *v2i_mixture_branch(v2i_mixture *mixture, const v2i_hypothesis *parent) {
+    if (mixture->count == V2I_MOST_IN_WORK)
+        return NULL;
+    v2i_hypothesis *child = mixture->all[mixture->count++];
+    memcpy(child, parent, HEAD_BYTES);
+    memcpy(child->gains, parent->gains, sizeof child->gains);
+    v2i_kalman_copy(&child->filter, &parent->filter);
+    return child;
 }

@@ -16,6 +16,26 @@ void v2i_hypothesis_unfold(v2i_hypothesis *hypothesis) {
     hypothesis->unseen_m2 = 0;
 }
 
+/* On a one-way lane the car is taken to obey it, so that it is dropped if it does not. */
+v2i_course v2i_course_of(const v2i_hypothesis *hypothesis) {
+    const v2i_kalman *filter = &hypothesis->filter;
+    double speed_mps = filter->state[V2I_SPEED];
+    int is_moving =
+        square(speed_mps) > square(EDGE_STDS) * filter->covariance[V2I_SPEED][V2I_SPEED];
+    return (v2i_course){v2i_kalman_point(filter), filter->heading,
+                        hypothesis->way ? hypothesis->way
+                        : speed_mps < 0 ? -is_moving
+                                        : is_moving,
+                        v2i_road_height(hypothesis, v2i_kalman_point(filter))};
+}
+
+void v2i_hypothesis_set_road(v2i_hypothesis *hypothesis, double z_m, double grade) {
+    const v2i_kalman *filter = &hypothesis->filter;
+    hypothesis->slope = narrowed(scaled(filter->heading, grade));
+    hypothesis->base_m =
+        (float)(z_m - conj_times(widened(hypothesis->slope), v2i_kalman_point(filter)).re);
+}
+
 static double variance_across(const v2i_kalman *filter) {
     return quadratic(v2i_kalman_spread(filter), pair_of(to_the_left(filter->heading)));
 }
@@ -37,9 +57,10 @@ static double lean_m(const v2i_hypothesis *hypothesis, const v2i_guidance *guida
 static void turn_with_lane(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                            const v2i_road *road, double driven_m, int is_blind) {
     v2i_kalman *filter = &hypothesis->filter;
-    v2i_guidance guidance = v2i_road_guide(road, v2i_kalman_point(filter), filter->heading);
+    v2i_guidance guidance = v2i_road_guide(road, v2i_course_of(hypothesis));
     hypothesis->lane = guidance.lane;
     hypothesis->turn_per_m /= 2;
+    hypothesis->way = 0;
     if (is_blind ? guidance.lane < 0 : !holds(&guidance, filter, model->gate))
         return;
     v2i_number turn = conj_times(filter->heading, guidance.heading);
@@ -49,6 +70,8 @@ static void turn_with_lane(v2i_hypothesis *hypothesis, const v2i_position_model 
     hypothesis->turn_per_m +=
         (float)clamp(turn.im * driven_m / (2 * square(driven_m) + 1e-9), -most, most);
     filter->heading = guidance.heading;
+    hypothesis->way = (int8_t)guidance.way;
+    v2i_hypothesis_set_road(hypothesis, guidance.z_m, guidance.grade);
     double left_m = is_blind ? guidance.left_m + lean_m(hypothesis, &guidance) + hypothesis->aside_m
                              : turn.im * driven_m / 2;
     v2i_kalman_shift(filter, scaled(to_the_left(filter->heading), left_m));
@@ -67,11 +90,13 @@ void v2i_hypothesis_predict(v2i_hypothesis *hypothesis, const v2i_position_model
         float *scale = &hypothesis->manoeuvre[k].scale;
         *scale = (float)larger(*scale / (1 + span_s * (1 / MANOEUVRE_MEMORY_S)),
                                is_unseen && !k ? UNSEEN_MANOEUVRE_SCALE : 1);
-        double factor = k && is_blind ? 0 : *scale;
+        double factor = !k ? *scale : is_blind ? 0 : *scale * (hypothesis->mode == V2I_KEEPING ? KEEPING_NOISE : 1);
         noise[k] =
             (v2i_process_noise){factor * model->noise[k].speed, factor * model->noise[k].accel};
     }
     /* With one angle, a manoeuvre may be a change of lane. */
+    if (is_blind)
+        hypothesis->mode = V2I_UNDECIDED;
     if (is_blind)
         hypothesis->unseen_m2 += (float)(LANE_WANDER * span_s * sqrt(hypothesis->manoeuvre->scale));
     v2i_kalman_scale(filter, V2I_SWERVE,
@@ -96,9 +121,37 @@ void v2i_hypothesis_predict(v2i_hypothesis *hypothesis, const v2i_position_model
             turn_with_lane(hypothesis, model, road, filter->state[V2I_SPEED] * elapsed_s / steps,
                            is_blind);
     }
+    /* The grade changes as the car drives on, but not the height that it has reached. */
+    double driven_m = fabs(filter->state[V2I_SPEED]) * span_s;
+    const v2i_states way = {[V2I_HEIGHT] = -v2i_climb_m(hypothesis, v2i_kalman_point(filter)), 1};
+    if (road->grade_std)
+        v2i_kalman_widen(filter, way,
+                         square(road->grade_std) * smaller(driven_m / GRADE_LENGTH_M, 1));
     /* So that no input can make the state overflow. */
-    for (int i = 0; i < V2I_MOTION_STATES; i++)
+    for (int i = 0; i < V2I_CAR_STATES; i++)
         filter->state[i] = clamp(filter->state[i], -MOST_MAGNITUDE, MOST_MAGNITUDE);
+}
+
+/* A free clock's rate is a random walk. The reports' errors are Gauss-Markov processes. */
+void v2i_hypothesis_predict_errors(v2i_hypothesis *hypothesis, const v2i_position *position,
+                                   double elapsed_s) {
+    v2i_kalman *filter = &hypothesis->filter;
+    for (const v2i_viewpoint *unit = position->viewpoints;
+         unit < position->viewpoints + V2I_MOST_OBSERVATIONS; unit++)
+        if (unit->clock && unit->road->timing == V2I_FREE_CLOCK) {
+            v2i_states way = {0};
+            way[unit->clock + V2I_CLOCK_OFFSET] = elapsed_s / 2;
+            way[unit->clock + V2I_CLOCK_RATE] = 1;
+            v2i_kalman_mix(filter, unit->clock + V2I_CLOCK_OFFSET, unit->clock + V2I_CLOCK_RATE,
+                           elapsed_s);
+            v2i_kalman_widen(filter, way, square(CRYSTAL_WANDER * V2I_LIGHT_MPS) * fabs(elapsed_s));
+        }
+    double kept = 1 / (1 + fabs(elapsed_s) / REPORT_MEMORY_S);
+    for (int i = position->report; position->report && i < position->report + V2I_REPORT_STATES;
+         i++) {
+        v2i_kalman_scale(filter, i, kept);
+        filter->covariance[i][i] += (1 - square(kept)) * position->prior_variances[i];
+    }
 }
 
 /* Makes the course the heading, once the drift is beyond doubt. */
@@ -125,7 +178,7 @@ void v2i_hypothesis_keep_to_road(v2i_hypothesis *hypothesis, const v2i_position_
         hypothesis->is_off_map = road->is_mapped && hypothesis->lane < 0;
         return;
     }
-    v2i_guidance guidance = v2i_road_guide(road, v2i_kalman_point(filter), filter->heading);
+    v2i_guidance guidance = v2i_road_guide(road, v2i_course_of(hypothesis));
     double variance = variance_across(filter), own = square(guidance.across_std_m);
     double beyond_m = (guidance.lane < 0 ? V2I_MAP_SIGHT_M : guidance.distance_m) - HALF_LANE_M;
     hypothesis->is_off_map = road->is_mapped && beyond_m > EDGE_STDS * sqrt(variance);

@@ -1,13 +1,13 @@
 /* One update of the position filter. */
-#include "position/hypothesis.h"
+#include "position/fit.h"
 
 void v2i_position_reset(v2i_position *position, const v2i_road *road, double time_s) {
     memset(position, 0, offsetof(v2i_position, prior_variances));
     position->estimate = (v2i_estimate){.time_s = time_s, .point_m = road->middle_m};
-    position->size = V2I_MOTION_STATES;
+    position->size = V2I_CAR_STATES;
     position->is_blind = road->pose.angles == 1;
     position->seen_s = position->sighted_s = position->searched_s = -INFINITY;
-    position->reported_s = position->astray_s = -INFINITY;
+    position->lanes_s = position->reported_s = position->astray_s = -INFINITY;
     v2i_mixture_summarise(&(v2i_mixture){.position = position, .road = road});
 }
 
@@ -34,13 +34,18 @@ static void assign_states(v2i_mixture *mixture, v2i_observation *observations, i
             for (int k = 1; k < V2I_MOST_OBSERVATIONS && own[n]->road; k++)
                 own[n] = !all[k].road || all[k].used_s < own[n]->used_s ? all + k : own[n];
             const double stds[V2I_POSE_STATES] = {road->place_std_m, road->place_std_m,
-                                                  road->angle_std_rad};
+                                                  road->angle_std_rad, road->angle_std_rad, road->place_std_m / 2};
             if (own[n]->pose || road->place_std_m || road->angle_std_rad)
-                own[n]->pose = v2i_mixture_renew(mixture, own[n]->pose, stds, V2I_POSE_STATES);
+                own[n]->pose = v2i_mixture_renew(mixture, own[n]->pose, stds, road->pose_states);
+            if (own[n]->clock)
+                v2i_mixture_renew_clock(mixture, own[n]->clock, road->timing);
             own[n]->road = road;
             own[n]->used_s = INFINITY;
         }
+        if (!own[n]->clock && observations[n].range_variance)
+            own[n]->clock = v2i_mixture_renew_clock(mixture, 0, road->timing);
         observations[n].pose = own[n]->pose;
+        observations[n].clock = own[n]->clock;
     }
     for (int n = 0; n < count; n++)
         own[n]->used_s = position->estimate.time_s;
@@ -56,18 +61,23 @@ static v2i_symmetric lasting_spread(const v2i_mixture *mixture, const v2i_observ
     for (const v2i_observation *seen = observations; seen < observations + count; seen++) {
         if (!seen->fits)
             continue;
-        v2i_bearing at = v2i_bearing_of(&seen->road->pose, v2i_kalman_point(filter));
+        v2i_sight sight = v2i_sight_of(mixture->all[0], filter->state, seen, v2i_kalman_point(filter));
+        v2i_bearing at = sight.at;
         for (int k = 0; k < seen->road->pose.angles; k++) {
             v2i_pair slope = {{at.by_x.at[k], at.by_y.at[k]}};
             information =
                 matrix_plus(information, 1 / (seen->lasting.at[k] + square(HIDDEN_ERROR_RAD)),
                             outer(slope, slope));
         }
+        v2i_pair away = pair_of(scaled(sight.apart_m, 1 / at.range_m));
+        if (seen->range_variance)
+            information = matrix_plus(information, 1 / square(LANE_KEEPING_STD_M), outer(away, away));
         range_m = larger(range_m, at.range_m);
     }
     if (!range_m)
         return mixture->position->lasting;
-    double across_m = mixture->position->is_blind ? WOBBLE_M : 2 * UNMAPPED_STD_M;
+    /* The road holds the car as well as the filter has it. */
+    double across_m = sqrt(quadratic(v2i_kalman_spread(filter), left)) + (mixture->road->is_mapped ? WOBBLE_M : HALF_LANE_M * !mixture->position->is_blind + WOBBLE_M);
     information = matrix_plus(information, 1 / square(across_m), outer(left, left));
     return inverse(matrix_plus(information, 1 / square(range_m), (v2i_symmetric){{1, 1}, 0}));
 }
@@ -85,63 +95,103 @@ static void note_fits(const v2i_mixture *mixture, v2i_observation *observations,
         observations[n].fits = mixture->count && mixture->all[0]->used >> n & 1;
 }
 
+/* Moves each hypothesis on and updates it, and drops those that have become impossible. */
+static void filter_each(v2i_mixture *mixture, double elapsed_s, int is_unseen,
+                        const v2i_observation *observations, int count) {
+    const v2i_position_model *model = mixture->model;
+    const v2i_road *road = mixture->road;
+    const int is_blind = mixture->position->is_blind;
+    for (int k = mixture->count - 1; k >= 0; k--) {
+        v2i_hypothesis *hypothesis = mixture->all[k];
+        v2i_hypothesis_predict(hypothesis, model, road, elapsed_s, is_blind, is_unseen);
+        v2i_hypothesis_predict_errors(hypothesis, mixture->position, elapsed_s);
+        hypothesis->used = 0;
+        if (count) {
+            hypothesis->log_weight +=
+                EVIDENCE_SHARE *
+                v2i_hypothesis_observe(hypothesis, model, observations, count, is_blind);
+            hypothesis->log_weight +=
+                DELAY_SHARE * v2i_hypothesis_take_delays(hypothesis, model, observations, count);
+        }
+        v2i_hypothesis_keep_to_road(hypothesis, model, road, is_blind);
+        if (count && (hypothesis->is_astray || !v2i_hypothesis_is_possible(hypothesis, road)))
+            v2i_mixture_drop(mixture, k);
+    }
+    v2i_mixture_tidy(mixture);
+}
+
+/* Searches for hypotheses when it is time, or at once if an observation has just ceased to fit.
+ * Returns whether it was the latter.
+ *
+ * Angles that have fitted no place may later fit one by chance. So unless they come from another
+ * path or another unit joins, the car is not soon put back. */
+static int search_if_due(v2i_mixture *mixture, v2i_observation *observations, int count) {
+    v2i_position *position = mixture->position;
+    const double time_s = position->estimate.time_s;
+    if (position->count && !mixture->count && position->is_blind)
+        position->astray_s = time_s;
+    if (count > 1 || !observations->is_continuous ||
+        !(fabs(time_s - position->astray_s) < mixture->model->coast_s))
+        position->astray_s = -INFINITY;
+    note_fits(mixture, observations, count);
+    int is_urgent = 0;
+    for (int n = 0; n < count && position->astray_s == -INFINITY; n++)
+        is_urgent |= !observations[n].fits && (observations[n].is_fresh || !mixture->count);
+    if (is_urgent || !(fabs(time_s - position->searched_s) < SEARCH_INTERVAL_S)) {
+        position->searched_s = time_s;
+        v2i_mixture_search(mixture, observations, count);
+        note_fits(mixture, observations, count);
+    }
+    if (position->astray_s > -INFINITY) {
+        mixture->count = 0;
+        observations->fits = 1;
+        position->estimate.point_m =
+            v2i_road_stand_in(observations->road, observations->direction.psi_rad);
+    }
+    return is_urgent;
+}
+
+static void set_offsets(v2i_hypothesis *best, const v2i_observation *seen) {
+    const double *state = best->filter.state;
+    v2i_number point_m = v2i_point_of(state);
+    v2i_pair stated_rad =
+        v2i_bearing_at(&seen->road->pose, point_m, v2i_antenna_height(best, state, point_m))
+            .psi_rad;
+    v2i_pair offset_rad =
+        pair_apart(v2i_sight_of(best, state, seen, point_m).at.psi_rad, stated_rad);
+    for (int k = 0; k < V2I_ANGLES; k++)
+        best->gains[k].offset_rad = (float)offset_rad.at[k];
+}
+
 V2I_RARE void v2i_position_update(v2i_position *position, const v2i_position_model *model,
                                   const v2i_road *road, double time_s,
-                                  v2i_observation *observations, int count) {
+                                  v2i_observation *observations, int count, int is_heard) {
     double elapsed_s = time_s - position->estimate.time_s,
            unseen_s = fabs(time_s - position->seen_s);
-    if (count > 1 || (count && observations->road->pose.angles > 1))
+    int is_sighted =
+        count > 1 ||
+        (count && (observations->road->pose.angles > 1 || observations->range_variance));
+    if (is_sighted)
         position->sighted_s = larger(position->sighted_s, time_s + SEARCH_INTERVAL_S);
     if (count)
         position->is_blind = time_s > position->sighted_s;
-    if (!(unseen_s <= model->coast_s))
+    if (!(unseen_s <= (is_heard && !count ? LANE_MEMORY_S : model->coast_s)))
         position->count = 0;
     position->estimate.time_s = time_s;
 
     v2i_mixture mixture;
     v2i_mixture_unpack(&mixture, position, model, road);
     assign_states(&mixture, observations, count);
-    for (int k = mixture.count - 1; k >= 0; k--) {
-        v2i_hypothesis *hypothesis = mixture.all[k];
-        v2i_hypothesis_predict(hypothesis, model, road, elapsed_s, position->is_blind,
-                               unseen_s > SEARCH_INTERVAL_S);
-        hypothesis->used = 0;
-        if (count)
-            hypothesis->log_weight +=
-                EVIDENCE_SHARE *
-                v2i_hypothesis_observe(hypothesis, model, observations, count, position->is_blind);
-        v2i_hypothesis_keep_to_road(hypothesis, model, road, position->is_blind);
-        if (count && (hypothesis->is_astray || !v2i_hypothesis_is_possible(hypothesis, road)))
-            v2i_mixture_drop(&mixture, k);
-    }
-    v2i_mixture_tidy(&mixture);
-    if (count && position->count && !mixture.count)
-        position->astray_s = time_s;
-    /* One angle may later fit the road by chance, so a car that has left it is not soon put back.
-     */
-    if (count && !(position->is_blind && observations->is_continuous &&
-                   fabs(time_s - position->astray_s) < model->coast_s))
-        position->astray_s = -INFINITY;
-    note_fits(&mixture, observations, count);
-    int is_urgent = 0;
-    for (int n = 0; n < count && position->astray_s == -INFINITY; n++)
-        is_urgent |= !observations[n].fits && (observations[n].is_fresh || !mixture.count);
-    if (is_urgent || (count && !(fabs(time_s - position->searched_s) < SEARCH_INTERVAL_S))) {
-        position->searched_s = time_s;
-        v2i_mixture_search(&mixture, observations, count);
-        note_fits(&mixture, observations, count);
-    }
-    if (count && position->astray_s > -INFINITY) {
-        mixture.count = 0;
-        observations->fits = 1;
-        position->estimate.point_m =
-            v2i_road_stand_in(observations->road, observations->direction.psi_rad);
-    }
+    filter_each(&mixture, elapsed_s, unseen_s > SEARCH_INTERVAL_S, observations, count);
+    int is_urgent = count && search_if_due(&mixture, observations, count);
     if (mixture.count && mixture.all[0]->used) {
-        v2i_hypothesis *best = mixture.all[0];
-        v2i_pair offset_rad = v2i_pose_offset(best, observations);
-        for (int k = 0; k < V2I_ANGLES; k++)
-            best->gains[k].offset_rad = (float)offset_rad.at[k];
+        if (is_sighted &&
+            !(fabs(time_s - position->lanes_s) < LANE_INTERVAL_S)) {
+            v2i_mixture_split(&mixture);
+            note_fits(&mixture, observations, count);
+            position->lanes_s = time_s;
+        }
+        set_offsets(mixture.all[0], observations);
         position->seen_s = time_s;
         position->lasting = lasting_spread(&mixture, observations, count);
     }

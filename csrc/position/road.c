@@ -22,24 +22,40 @@ static double across_std_m(const v2i_piece *piece) {
     return sqrt(square(piece->carriageway_half_m) + square(LANE_KEEPING_STD_M));
 }
 
-static void add_stretch(v2i_road *road, v2i_number point_m, v2i_number heading, double length_m,
-                        double std_m, int is_expected) {
-    v2i_bearing at = v2i_bearing_of(&road->pose, point_m);
-    v2i_pair along = v2i_slope_along(&at, heading),
-             left = v2i_slope_along(&at, to_the_left(heading));
+/* stretch: has its place, heading and what the road says of it. */
+static void add_stretch(v2i_road *road, v2i_stretch stretch, double length_m, int is_expected) {
+    v2i_number point_m = widened(stretch.point_m), heading = widened(stretch.heading);
+    v2i_bearing at = v2i_bearing_at(&road->pose, point_m, stretch.z_m);
+    v2i_pair along = pair_plus(v2i_slope_along(&at, heading), stretch.grade, at.by_z);
+    v2i_pair left = v2i_slope_along(&at, to_the_left(heading));
+    v2i_pair more = pair_plus(v2i_pose_variance(road, point_m, &at), 1,
+                              v2i_height_variance(road, point_m, &at));
     double nearing = conj_times(heading, minus(road->pose.foot_m, point_m)).re / at.range_m;
-    road->stretches[road->stretch_count++] =
-        (v2i_stretch){narrowed(point_m),
-                      narrowed(heading),
-                      (float)std_m,
-                      (float)(log(length_m) - UNEXPECTED_COST * !is_expected),
-                      (float)at.range_m,
-                      (float)(APPROACH_MPS * nearing),
-                      at.psi_rad,
-                      along,
-                      matrix_plus(matrix_scaled(outer(along, along), square(length_m) / 6),
-                                  square(std_m), outer(left, left))};
+    stretch.is_unlikely = !is_expected + (at.ahead_m < -stretch.across_std_m);
+    stretch.log_weight = (float)(log(length_m) - UNEXPECTED_COST * stretch.is_unlikely);
+    stretch.range_m = (float)at.range_m;
+    stretch.speed_mps = (float)(APPROACH_MPS * (stretch.is_one_way ? 1 : nearing));
+    stretch.psi_rad = at.psi_rad;
+    stretch.per_m = along;
+    stretch.covariance = matrix_plus((v2i_symmetric){{more.at[0], more.at[1]}, 0},
+                                     square(length_m) / 6, outer(along, along));
+    stretch.covariance =
+        matrix_plus(stretch.covariance, square(stretch.across_std_m), outer(left, left));
+    road->stretches[road->stretch_count++] = stretch;
     road->expected_count += is_expected;
+}
+
+/* The road is level with z = 0 at the site's level point. A grade does not last for ever, so for a
+ * unit that is far from there, that point is taken to be nearer. */
+static void set_grade(v2i_road *road, const v2i_config *config, v2i_number uphill) {
+    v2i_number apart_m =
+        minus((v2i_number){config->level_x_m, config->level_y_m}, road->pose.foot_m);
+    road->grade_std = !config->antenna_std_m   ? 0
+                      : config->lane_heights_m ? GRADE_STD / 2
+                                               : GRADE_STD;
+    road->uphill = uphill;
+    road->level_m = conj_times(uphill, road->pose.foot_m).re +
+                    clamp(conj_times(uphill, apart_m).re, -GRADE_LENGTH_M / 2, GRADE_LENGTH_M / 2);
 }
 
 /* The lane is cut at even steps of asinh(x / its distance), which are short near the unit. */
@@ -49,14 +65,18 @@ static void cut_lane(v2i_road *road, const v2i_config *config) {
     double end_m =
         larger(fabs(config->start_m - pose->foot_m.re), fabs(config->end_m - pose->foot_m.re));
     double step = 2 * asinh(larger(4 * end_m, 8 * distance_m) / distance_m) / LANE_STRETCHES;
+    set_grade(road, config, (v2i_number){1, 0});
     for (int wanted = 1; wanted >= 0; wanted--)
         for (int k = 0; k < LANE_STRETCHES; k++) {
             double along = (k + 0.5 - LANE_STRETCHES / 2) * step;
             double x_m = pose->foot_m.re + distance_m * sinh(along);
             double length_m = distance_m * cosh(along) * step;
             if (within(x_m, config->start_m - length_m, config->end_m + length_m) == wanted)
-                add_stretch(road, (v2i_number){x_m, config->lane_offset_m}, (v2i_number){1, 0},
-                            length_m, UNMAPPED_STD_M, wanted);
+                add_stretch(road,
+                            (v2i_stretch){.point_m = {(float)x_m, (float)config->lane_offset_m},
+                                          .heading = {1, 0},
+                                          .across_std_m = (float)road->width_std_m},
+                            length_m, wanted);
         }
     road->middle_m = (v2i_number){(config->start_m + config->end_m) / 2, config->lane_offset_m};
     road->reach_m = larger(road->reach_m, 2 * end_m);
@@ -74,7 +94,7 @@ static int nearest_first(const void *left, const void *right) {
     return (a->piece > b->piece) - (a->piece < b->piece);
 }
 
-static void cut_map(v2i_road *road, v2i_pool *pool) {
+static void cut_map(v2i_road *road, const v2i_config *config, v2i_pool *pool) {
     const v2i_map *map = &road->map;
     ranked_piece *ranked = v2i_pool_take(pool, (size_t)map->count, sizeof *ranked);
     if (pool->exhausted || !map->count)
@@ -84,15 +104,19 @@ static void cut_map(v2i_road *road, v2i_pool *pool) {
                                    map->pieces + k};
     qsort(ranked, (size_t)map->count, sizeof *ranked, nearest_first);
     road->radius_m = larger(road->radius_m, 2 * ranked[0].distance_m);
+    set_grade(road, config, widened(ranked->piece->heading));
     for (int k = 0;
          k < map->count && k < MOST_STRETCHES && ranked[k].distance_m <= 2 * road->radius_m; k++) {
         const v2i_piece *piece = ranked[k].piece;
-        v2i_number heading = widened(piece->heading);
-        add_stretch(
-            road,
-            plus(widened(piece->middle_m), scaled(to_the_left(heading), piece->carriageway_left_m)),
-            heading, 2 * piece->half_length_m, across_std_m(piece),
-            ranked[k].distance_m <= road->radius_m);
+        v2i_number left_m = scaled(to_the_left(widened(piece->heading)), piece->carriageway_left_m);
+        add_stretch(road,
+                    (v2i_stretch){.point_m = narrowed(plus(widened(piece->middle_m), left_m)),
+                                  .heading = piece->heading,
+                                  .z_m = piece->z_m,
+                                  .grade = piece->grade,
+                                  .is_one_way = piece->is_one_way,
+                                  .across_std_m = (float)across_std_m(piece)},
+                    2 * piece->half_length_m, ranked[k].distance_m <= road->radius_m);
     }
     road->middle_m = widened(road->stretches->point_m);
 }
@@ -102,6 +126,12 @@ void v2i_road_init(v2i_road *road, const v2i_config *config, const v2i_array *ar
     *road = (v2i_road){.is_mapped = config->lanes > 0,
                        .radius_m = (config->end_m - config->start_m) / 2,
                        .middle_m = {config->unit_x_m, config->unit_y_m},
+                       .width_std_m = larger(config->width_m / sqrt(12), LANE_KEEPING_STD_M),
+                       .place_std_m = config->place_std_m,
+                       .angle_std_rad = config->angle_std_rad,
+                       .timing = config->timing,
+                       .has_classes = config->antenna_std_m < 0, .height_std_m =
+                           config->antenna_std_m < 0 ? sqrt(TALL_SHARE * (square(TALL_MEAN_M) + square(TALL_STD_M)) + (1 - TALL_SHARE) * square(CAR_STD_M)) : config->antenna_std_m,
                        .stretches = v2i_pool_take(pool, MOST_STRETCHES, sizeof(v2i_stretch))};
     road->reach_m = clamp(4 * road->radius_m, 500, 2000);
     v2i_pose_init(&road->pose, config, array);
@@ -110,7 +140,7 @@ void v2i_road_init(v2i_road *road, const v2i_config *config, const v2i_array *ar
     if (pool->exhausted)
         return;
     if (road->is_mapped)
-        cut_map(road, pool);
+        cut_map(road, config, pool);
     else
         cut_lane(road, config);
 }
@@ -134,6 +164,11 @@ static double log_density(const v2i_road *road, const v2i_stretch *stretch, v2i_
         squares += square(rate->psi_rad.at[k] - stretch->speed_mps * per_m) / variance;
         volume *= variance;
     }
+    /* A car that seems to drive against a one-way lane is tried there last. */
+    double forward = rate ? rate->psi_rad.at[0] * stretch->per_m.at[0] : 0;
+    if (stretch->is_one_way && forward < 0 &&
+        square(rate->psi_rad.at[0]) > square(FITTING_STDS) * rate->covariance.at[0])
+        squares += 2 * UNEXPECTED_COST;
     return stretch->log_weight - 0.5 * (squares + quick_log(volume));
 }
 
@@ -141,7 +176,9 @@ static double log_density(const v2i_road *road, const v2i_stretch *stretch, v2i_
 static int are_one(const v2i_stretch *a, const v2i_stretch *b) {
     v2i_number apart_m =
         conj_times(widened(a->heading), minus(widened(b->point_m), widened(a->point_m)));
-    return fabs(apart_m.im) < HALF_LANE_M + 0.1 * fabs(apart_m.re) &&
+    int is_alike = a->is_one_way == b->is_one_way &&
+                   !(a->is_one_way && conj_times(widened(a->heading), widened(b->heading)).re < 0);
+    return is_alike && fabs(apart_m.im) < HALF_LANE_M + 0.1 * fabs(apart_m.re) &&
            fabs(apart_m.re) < SAME_STRETCH_M + 2 * ALONG_RANGES * smaller(a->range_m, b->range_m);
 }
 
@@ -180,10 +217,21 @@ v2i_pair v2i_road_entrance(const v2i_road *road, uint32_t count) {
 }
 
 v2i_pair v2i_pose_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at) {
-    v2i_pair turned_m = pair_of(to_the_left(minus(point_m, road->pose.foot_m)));
-    v2i_symmetric spread = {{square(road->place_std_m), square(road->place_std_m)}, 0};
-    return v2i_variance_at(
-        at, matrix_plus(spread, square(road->angle_std_rad), outer(turned_m, turned_m)));
+    const v2i_pose *pose = &road->pose;
+    v2i_pair by_yaw = v2i_slope_along(at, to_the_left(minus(point_m, pose->foot_m))), variance;
+    for (int k = 0; k < V2I_ANGLES; k++)
+        variance.at[k] =
+            square(road->place_std_m) *
+                (square(at->by_x.at[k]) + square(at->by_y.at[k]) + square(at->by_z.at[k] / 2)) +
+            square(road->angle_std_rad) *
+                (square(by_yaw.at[k]) + k * square(v2i_row_by_tilt(pose, at)));
+    return variance;
+}
+
+v2i_pair v2i_height_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at) {
+    double along_m = conj_times(road->uphill, point_m).re - road->level_m;
+    double z_m2 = square(road->height_std_m) + square(road->grade_std * along_m);
+    return (v2i_pair){{z_m2 * square(at->by_z.at[0]), z_m2 * square(at->by_z.at[1])}};
 }
 
 /* One angle leaves the distance from the array's axis open, and a usual one is taken. */
@@ -199,13 +247,18 @@ v2i_number v2i_road_stand_in(const v2i_road *road, v2i_pair psi_rad) {
     return plus(pose->foot_m, times(scaled(axis, 1 / reach_rad), offset_m));
 }
 
-v2i_guidance v2i_road_guide(const v2i_road *road, v2i_number point_m, v2i_number heading) {
-    const v2i_piece *piece = road->is_mapped ? v2i_map_nearest(&road->map, point_m, heading) : NULL;
+v2i_guidance v2i_road_guide(const v2i_road *road, v2i_course course) {
+    const v2i_piece *piece = road->is_mapped ? v2i_map_nearest(&road->map, course) : NULL;
     if (!piece)
         return (v2i_guidance){.lane = -1};
-    double side = conj_times(widened(piece->heading), heading).re < 0 ? -1 : 1;
-    return (v2i_guidance){piece->lane, sqrt(v2i_piece_distance_m2(piece, point_m)),
+    int side = conj_times(widened(piece->heading), course.heading).re < 0 ? -1 : 1;
+    v2i_number offset_m = v2i_piece_offset(piece, course.point_m);
+    return (v2i_guidance){piece->lane,
+                          sqrt(v2i_piece_distance_m2(piece, course.point_m)),
                           scaled(widened(piece->heading), side),
-                          side * (piece->carriageway_left_m - v2i_piece_offset(piece, point_m).im),
-                          across_std_m(piece)};
+                          side * (piece->carriageway_left_m - offset_m.im),
+                          across_std_m(piece),
+                          piece->z_m + piece->grade * offset_m.re,
+                          side * piece->grade,
+                          side * piece->is_one_way};
 }

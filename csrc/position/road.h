@@ -9,11 +9,13 @@
 /* A short piece of the middle of a carriageway, and the direction in which the unit sees it. */
 typedef struct {
     v2i_complex point_m, heading;
-    float across_std_m;       /* of cars about it */
-    float log_weight;         /* of its share of the cars */
-    float range_m, speed_mps; /* the mean along the heading, of cars that are first heard here */
-    v2i_pair psi_rad, per_m;  /* its direction, and the slope of that along the heading */
-    v2i_symmetric covariance; /* of the directions of cars on it */
+    float z_m, grade;            /* of the road */
+    int is_one_way, is_unlikely; /* the latter if it is far away or behind the array */
+    float across_std_m;          /* of cars about it */
+    float log_weight;            /* of its share of the cars */
+    float range_m, speed_mps;    /* the mean along the heading, of cars that are first heard here */
+    v2i_pair psi_rad, per_m;     /* its direction, and the slope of that along the heading */
+    v2i_symmetric covariance;    /* of the directions of cars on it */
 } v2i_stretch;
 
 typedef struct {
@@ -22,7 +24,16 @@ typedef struct {
     double radius_m;                   /* round the unit, within which cars are expected */
     double reach_m;                    /* and past which none is */
     v2i_number middle_m;               /* of the places where they are expected */
-    double place_std_m, angle_std_rad; /* of the pose */
+    double width_std_m;                /* of cars about the lane, with no map */
+    double place_std_m, angle_std_rad; /* of the pose. A mast's height is known twice as well */
+    int pose_states;                   /* that the filter keeps for it: see hypothesis.h */
+    int timing;
+    double height_std_m; /* of an antenna above the road */
+    int has_classes; /* that is the RMS of a mix of cars and tall vehicles */
+    double grade_std;    /* of the road, beyond what a map says */
+    v2i_number uphill;   /* the direction of that grade */
+    double level_m;      /* the distance from the site's origin in that direction at which it adds
+                            nothing */
     v2i_map map;
     v2i_stretch *stretches; /* those where cars are expected come first */
     int stretch_count, expected_count;
@@ -35,6 +46,8 @@ typedef struct {
     v2i_number heading;  /* of the lane, the way round that is nearer to the car's */
     double left_m;       /* from the car to the middle of the carriageway */
     double across_std_m; /* of cars about that middle */
+    double z_m, grade;   /* of the lane there, and along that heading */
+    int way;             /* the sign that a one-way lane allows the speed, or 0 */
 } v2i_guidance;
 
 int v2i_road_is_valid(const v2i_config *config);
@@ -52,9 +65,12 @@ v2i_pair v2i_road_entrance(const v2i_road *road, uint32_t count);
 /* The variance that the error of the pose gives the direction of a point. at: its bearing. */
 v2i_pair v2i_pose_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at);
 
+/* The same from the antenna's height and the road's grade. */
+v2i_pair v2i_height_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at);
+
 /* A point in this direction, for a car that is on no stretch. */
 v2i_number v2i_road_stand_in(const v2i_road *road, v2i_pair psi_rad);
 
-v2i_guidance v2i_road_guide(const v2i_road *road, v2i_number point_m, v2i_number heading);
+v2i_guidance v2i_road_guide(const v2i_road *road, v2i_course course);
 
 #endif

@@ -1,13 +1,30 @@
 /* Finds the places that fit what the beam trackers follow, and makes hypotheses of them. */
-#include "position/hypothesis.h"
+#include "position/fit.h"
 
+static int is_wrong_way(const v2i_hypothesis *hypothesis) {
+    const v2i_kalman *filter = &hypothesis->filter;
+    return -hypothesis->way * filter->state[V2I_SPEED] >
+           DRIFT_STD_MPS + EDGE_STDS * sqrt(filter->covariance[V2I_SPEED][V2I_SPEED]);
+}
+
+/* A panel with rows does not hear behind itself. A line's two sides are alike, so it may. */
 int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road *road) {
     const v2i_kalman *filter = &hypothesis->filter;
+    const v2i_pose *pose = &road->pose;
+    v2i_number point_m = v2i_kalman_point(filter);
+    if (pose->angles > 1) {
+        v2i_bearing at =
+            v2i_bearing_at(pose, point_m, v2i_antenna_height(hypothesis, filter->state, point_m));
+        double ahead_m2 =
+            quadratic(v2i_kalman_spread(filter), (v2i_pair){{pose->facing[0], pose->facing[1]}});
+        if (-at.ahead_m > HALF_LANE_M + EDGE_STDS * sqrt(ahead_m2))
+            return 0;
+    }
     double accel_std_mps2 = sqrt(filter->covariance[V2I_ACCEL][V2I_ACCEL]);
     return fabs(filter->state[V2I_ACCEL]) < IMPOSSIBLE_ACCEL_MPS2 + 2 * accel_std_mps2 &&
-           fabs(filter->state[V2I_SPEED]) < IMPOSSIBLE_SPEED_MPS &&
+           fabs(filter->state[V2I_SPEED]) < IMPOSSIBLE_SPEED_MPS && !is_wrong_way(hypothesis) &&
            isfinite(hypothesis->log_weight) &&
-           energy(minus(v2i_kalman_point(filter), road->pose.foot_m)) < square(road->reach_m);
+           energy(minus(point_m, pose->foot_m)) < square(road->reach_m);
 }
 
 /* Adds a hypothesis for each stretch that the first observation shows, if all fit it. Where none
@@ -19,10 +36,14 @@ static v2i_hypothesis *fit_places(v2i_mixture *mixture, const v2i_observation *s
     const v2i_stretch *stretches[V2I_MOST_PLACES];
     int listed = v2i_road_find(road, seen->direction, &seen->rate, stretches, V2I_MOST_PLACES);
     v2i_hypothesis *best = NULL;
-    for (int k = 0; k < listed || (k == listed && !best && road->pose.angles > 1); k++) {
-        v2i_hypothesis *found = v2i_mixture_blank(mixture);
+    for (int k = 0; k < listed || (k == listed && !best && road->pose.angles > 1 &&
+                                   !(mixture->position && mixture->position->is_wrong_way));
+         k++) {
+        v2i_hypothesis *found = v2i_mixture_blank(mixture, road);
         double own =
             v2i_hypothesis_start(found, k < listed ? stretches[k] : NULL, seen, count, is_blind);
+        if (mixture->position && own < most_misfit)
+            mixture->position->is_wrong_way |= is_wrong_way(found);
         if (!(own < most_misfit) || !v2i_hypothesis_is_possible(found, road))
             continue;
         mixture->count++;
@@ -34,27 +55,35 @@ static v2i_hypothesis *fit_places(v2i_mixture *mixture, const v2i_observation *s
     return best;
 }
 
-double v2i_least_misfit(const v2i_position_model *model, const v2i_observation *observations,
-                        int count, v2i_number *point_m, v2i_symmetric *spread) {
+v2i_agreement v2i_agree(const v2i_position_model *model, const v2i_observation *observations,
+                        int count, v2i_number near_m, const v2i_road *other) {
     v2i_mixture mixture;
     v2i_observation exact[V2I_MOST_OBSERVATIONS];
     for (int n = 0; n < count; n++) {
         exact[n] = observations[n];
         exact[n].pose = 0;
-        v2i_bearing at = v2i_bearing_of(&exact[n].road->pose, *point_m);
-        v2i_pair more = v2i_pose_variance(exact[n].road, *point_m, &at);
+        v2i_bearing at = v2i_bearing_of(&exact[n].road->pose, near_m);
+        v2i_pair more = v2i_pose_variance(exact[n].road, near_m, &at);
         for (int k = 0; k < V2I_ANGLES; k++)
-            exact[n].direction.covariance.at[k] += more.at[k];
+            exact[n].direction.covariance.at[k] += POSE_SHARE * more.at[k];
     }
-    double misfit = INFINITY;
+    v2i_agreement agreement = {.misfit = INFINITY, .point_m = near_m};
     v2i_mixture_unpack(&mixture, NULL, model, observations->road);
     int is_blind = count == 1 && observations->road->pose.angles == 1;
-    const v2i_hypothesis *best = fit_places(&mixture, exact, count, is_blind, INFINITY, &misfit);
-    if (best) {
-        *point_m = v2i_kalman_point(&best->filter);
-        *spread = v2i_hypothesis_spread(best);
+    const v2i_hypothesis *best =
+        fit_places(&mixture, exact, count, is_blind, INFINITY, &agreement.misfit);
+    if (!best)
+        return agreement;
+    const v2i_observation seen = {.road = other};
+    agreement.point_m = v2i_kalman_point(&best->filter);
+    v2i_sight sight = v2i_sight_of(best, best->filter.state, &seen, agreement.point_m);
+    agreement.at = sight.at;
+    for (int k = 0; k < other->pose.angles; k++) {
+        v2i_states gradient = {0}, cross_covariance;
+        v2i_add_slopes(gradient, &seen, &sight, k, 1);
+        agreement.variance.at[k] = v2i_kalman_project(&best->filter, gradient, cross_covariance);
     }
-    return misfit;
+    return agreement;
 }
 
 /* A newcomer beside the best hypothesis may be the other branch of a fork, and is likelier than one
@@ -92,11 +121,41 @@ static int propose(v2i_mixture *mixture, const v2i_observation *seen, int count,
     return 1;
 }
 
+static v2i_belief swapped(v2i_belief belief) {
+    return (v2i_belief){
+        {{belief.psi_rad.at[1], belief.psi_rad.at[0]}},
+        {{belief.covariance.at[1], belief.covariance.at[0]}, belief.covariance.cross}};
+}
+
+/* A car that appears beside the road may be on it, if the array's rows and columns are mixed up.
+ * That place is kept in view for as long as it fits. */
+static void try_swapped(v2i_mixture *mixture, v2i_observation seen, int is_new) {
+    v2i_position *position = mixture->position;
+    const v2i_road *road = seen.road;
+    const v2i_stretch *stretch;
+    const v2i_hypothesis *best = mixture->all[0];
+    v2i_number point_m = v2i_kalman_point(&best->filter);
+    int is_beside = road->is_mapped
+                        ? best->is_off_map
+                        : fabs(point_m.im - road->middle_m.im) > sqrt(3) * road->width_std_m;
+    position->may_be_swapped = 0;
+    seen.direction = swapped(seen.direction);
+    seen.rate = swapped(seen.rate);
+    if (road->pose.angles == 1 || (is_new && !is_beside) ||
+        !v2i_road_find(road, seen.direction, &seen.rate, &stretch, 1))
+        return;
+    v2i_hypothesis *other = v2i_mixture_blank(mixture, road);
+    position->may_be_swapped =
+        v2i_hypothesis_start(other, stretch, &seen, 1, 0) < square(mixture->model->gate) / 2;
+    position->swapped_m2 = energy(minus(v2i_kalman_point(&other->filter), point_m));
+}
+
 /* Each observation that does not fit is tried with each other one, or alone if no pair has a place.
  * One angle alone is tried in any case on a map, where the road may fork. */
 void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observations, int count) {
     v2i_position *position = mixture->position;
     int is_new = !mixture->count, is_placed = 0, is_sure = 0;
+    position->is_wrong_way = 0;
     for (int first = 0; first < count; first++)
         for (int second = first + 1; second < count; second++) {
             v2i_observation pair[] = {observations[first], observations[second]};
@@ -109,6 +168,9 @@ void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observation
         if (seen->is_sure && (!seen->fits || (position->is_blind && seen->road->is_mapped)))
             is_placed = propose(mixture, seen, 1, 1u << n);
     }
+    position->is_wrong_way &= !is_placed;
+    if (count == 1 && mixture->count && (is_new || position->may_be_swapped))
+        try_swapped(mixture, *observations, is_new);
     if (is_new && is_sure && !is_placed)
         position->astray_s = position->estimate.time_s;
 }

@@ -35,6 +35,8 @@ static void set_motion(v2i_estimate *estimate, const v2i_hypothesis *best) {
     estimate->accel_mps2 =
         times(heading,
               (v2i_number){t[V2I_ACCEL], t[V2I_SWERVE] + best->turn_per_m * square(t[V2I_SPEED])});
+    estimate->z_m = (float)v2i_antenna_height(best, t, estimate->point_m);
+    estimate->rise_mps = (float)conj_times(v2i_antenna_slope(best, t), estimate->velocity_mps).re;
     estimate->speed_mps = (float)t[V2I_SPEED];
     estimate->along_accel_mps2 = (float)t[V2I_ACCEL];
     estimate->heading = narrowed(heading);
@@ -70,19 +72,25 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
         (v2i_estimate){.time_s = estimate->time_s, .point_m = estimate->point_m, .lane = -1};
     if (mixture->count) {
         spread = matrix_plus(position->lasting, 1 / total, spread);
+        /* A car that nothing shows may turn off its road. */
+        double unseen_s = larger(fabs(estimate->time_s - position->seen_s) - SEARCH_INTERVAL_S, 0);
+        spread = matrix_plus(spread, 1,
+                             round_spread(square(ACCEL_STD_MPS2 * square(unseen_s) / 4) +
+                                          position->may_be_swapped * position->swapped_m2 / 4));
         speed_variance /= total;
         set_motion(estimate, best);
         estimate->lane = (int16_t)(road->is_mapped && !best->is_off_map ? best->lane : -1);
-        estimate->warnings |= best->is_off_map ? V2I_OFF_MAP : 0;
+        estimate->warnings |= best->is_off_map || position->may_be_swapped ? V2I_OFF_MAP : 0;
     }
     /* The car may be anywhere that cars are expected, at any speed. */
     if (!mixture->count) {
         int is_astray = position->astray_s > -INFINITY;
+        estimate->is_void = is_astray && (road->pose.angles > 1 || position->is_wrong_way);
         estimate->warnings = is_astray ? V2I_OFF_MAP : 0;
         v2i_symmetric anywhere = round_spread(square(road->radius_m) / 3);
         v2i_pair apart_m = pair_of(minus(estimate->point_m, road->middle_m));
         if (!road->is_mapped && !is_astray)
-            anywhere.at[1] = square(UNMAPPED_STD_M);
+            anywhere.at[1] = square(road->width_std_m);
         spread = matrix_plus(matrix_plus(spread, 1, anywhere), 1, outer(apart_m, apart_m));
         speed_variance += square(IMPOSSIBLE_SPEED_MPS) / 3;
     }

@@ -1,0 +1,163 @@
+#include "position/fit.h"
+
+#define SETTLED_RANGES 0.02 /* a smaller move leaves the slopes as they are */
+
+static double pose_error(const v2i_observation *seen, const double *state, int which) {
+    return seen->pose && which < seen->road->pose_states ? state[seen->pose + which] : 0;
+}
+
+/* The antenna from the array. rise_m: out. */
+static v2i_number place_of(const v2i_hypothesis *hypothesis, const double *state,
+                           const v2i_observation *seen, v2i_number point_m, double *rise_m) {
+    const v2i_pose *pose = &seen->road->pose;
+    v2i_number error_m = {pose_error(seen, state, V2I_POSE_X), pose_error(seen, state, V2I_POSE_Y)};
+    *rise_m = v2i_antenna_height(hypothesis, state, point_m) - pose->height_m -
+              pose_error(seen, state, V2I_POSE_Z);
+    return minus(point_m, plus(pose->foot_m, error_m));
+}
+
+/* The errors of the pose's angles are small, and act through their slopes. */
+v2i_sight v2i_sight_of(const v2i_hypothesis *hypothesis, const double *state,
+                       const v2i_observation *seen, v2i_number point_m) {
+    const v2i_pose *pose = &seen->road->pose;
+    v2i_sight sight;
+    sight.apart_m = place_of(hypothesis, state, seen, point_m, &sight.rise_m);
+    sight.at =
+        v2i_bearing_at(pose, plus(pose->foot_m, sight.apart_m), pose->height_m + sight.rise_m);
+    sight.by_yaw = pair_scaled(v2i_slope_along(&sight.at, to_the_left(sight.apart_m)), -1);
+    sight.by_tilt = (v2i_pair){{0, v2i_row_by_tilt(pose, &sight.at)}};
+    sight.at.psi_rad =
+        pair_plus(sight.at.psi_rad, pose_error(seen, state, V2I_POSE_YAW), sight.by_yaw);
+    sight.at.psi_rad =
+        pair_plus(sight.at.psi_rad, pose_error(seen, state, V2I_POSE_TILT), sight.by_tilt);
+    sight.slope = v2i_antenna_slope(hypothesis, state);
+    sight.climb_m = v2i_climb_m(hypothesis, point_m);
+    return sight;
+}
+
+v2i_sight v2i_sight_before(const v2i_hypothesis *hypothesis, const double *t,
+                           const v2i_observation *seen, double age_s) {
+    double swerve_mps2 = t[V2I_SWERVE] + hypothesis->turn_per_m * square(t[V2I_SPEED]);
+    v2i_number moved_m = {age_s * (t[V2I_SPEED] - 0.5 * age_s * t[V2I_ACCEL]),
+                          age_s * (t[V2I_DRIFT] - 0.5 * age_s * swerve_mps2)};
+    return v2i_sight_of(hypothesis, t, seen,
+                        minus(v2i_point_of(t), times(hypothesis->filter.heading, moved_m)));
+}
+
+void v2i_add_place_slopes(double *gradient, const v2i_observation *seen, const v2i_sight *sight,
+                          v2i_number by_point, double by_z) {
+    gradient[V2I_X] += by_point.re + by_z * sight->slope.re;
+    gradient[V2I_Y] += by_point.im + by_z * sight->slope.im;
+    gradient[V2I_HEIGHT] += by_z;
+    gradient[V2I_GRADE] += by_z * sight->climb_m;
+    if (!seen->pose)
+        return;
+    gradient[seen->pose + V2I_POSE_X] -= by_point.re;
+    gradient[seen->pose + V2I_POSE_Y] -= by_point.im;
+    if (seen->road->pose_states > V2I_POSE_Z)
+        gradient[seen->pose + V2I_POSE_Z] -= by_z;
+}
+
+void v2i_add_slopes(double *gradient, const v2i_observation *seen, const v2i_sight *sight, int k,
+                    double factor) {
+    const v2i_bearing *at = &sight->at;
+    v2i_add_place_slopes(gradient, seen, sight,
+                         scaled((v2i_number){at->by_x.at[k], at->by_y.at[k]}, factor),
+                         factor * at->by_z.at[k]);
+    if (seen->pose)
+        gradient[seen->pose + V2I_POSE_YAW] += factor * sight->by_yaw.at[k];
+    if (seen->pose && k)
+        gradient[seen->pose + V2I_POSE_TILT] += factor * sight->by_tilt.at[k];
+}
+
+void v2i_set_age_slopes(double *gradient, v2i_number heading, double age_s) {
+    v2i_number slope = scaled(conj_times(heading, v2i_point_of(gradient)), -age_s);
+    gradient[V2I_SPEED] = slope.re;
+    gradient[V2I_DRIFT] = slope.im;
+    gradient[V2I_ACCEL] = -0.5 * age_s * slope.re;
+    gradient[V2I_SWERVE] = -0.5 * age_s * slope.im;
+}
+
+double v2i_miss_of(const v2i_pose *pose, int k, v2i_pair psi_rad, const v2i_bearing *at) {
+    double miss_rad = wrap(psi_rad.at[k] - at->psi_rad.at[k]),
+           aim_rad = at->psi_rad.at[k] + miss_rad;
+    if (fabs(miss_rad) > 1 && !pose->is_circle &&
+        fabs(aim_rad) > larger(pose->reach_rad.at[k], V2I_PI) + 0.1)
+        miss_rad -= copysign(V2I_TURN, aim_rad);
+    return miss_rad;
+}
+
+void v2i_measure(v2i_fit *fit, const double *gradient, double miss, double variance,
+                 v2i_gain *gain) {
+    v2i_kalman *filter = &fit->hypothesis->filter;
+    v2i_states cross_covariance;
+    for (int i = 0; i < filter->size; i++)
+        miss -= gradient[i] * (filter->state[i] - fit->about[i]);
+    double total = v2i_kalman_measure(filter, gradient, miss, variance, cross_covariance);
+    fit->squares += square(miss) / total;
+    fit->log_volume += quick_log(total / variance);
+    if (gain) {
+        gain->cross_covariance = narrowed(v2i_point_of(cross_covariance));
+        gain->variance = (float)(total - variance);
+    }
+}
+
+int v2i_approach(v2i_fit *fit) {
+    const v2i_kalman *filter = &fit->hypothesis->filter;
+    double ranges = distance_m(v2i_point_of(fit->about), v2i_kalman_point(filter)) / fit->range_m;
+    if (!(ranges > SETTLED_RANGES))
+        return 1;
+    for (int i = 0; i < filter->size; i++)
+        fit->about[i] += smaller(ALONG_RANGES / ranges, 1) * (filter->state[i] - fit->about[i]);
+    return 0;
+}
+
+/* A line array sees the same angle from a larger copy of a car's path, which lies further left.
+ * Where the road points at the array, no slide along it can make up for that. */
+double v2i_find_unseen_way(v2i_hypothesis *hypothesis, const v2i_sight *sight) {
+    v2i_number heading = hypothesis->filter.heading;
+    double along = v2i_slope_along(&sight->at, heading).at[0] +
+                   conj_times(heading, sight->slope).re * sight->at.by_z.at[0];
+    double left = v2i_slope_along(&sight->at, to_the_left(heading)).at[0];
+    double most = 2 * ALONG_RANGES * sight->at.range_m / sqrt(hypothesis->unseen_m2 + 1e-9);
+    double left_m = conj_times(heading, sight->apart_m).im;
+    hypothesis->slide = (float)clamp(-left * along / (square(along) + 1e-18), -most, most);
+    hypothesis->growth = (float)(left_m / (square(left_m) + square(sight->rise_m) + 1));
+    return square(left + along * hypothesis->slide) * hypothesis->unseen_m2;
+}
+
+/* An array sees the same angles from any larger copy of a car's path. Let c be the gradient of the
+ * logarithm of that size, and u the motion that grows with it. The errors that the array cannot see
+ * are then along u c'. An update changes u and c, and the covariance must move with them, or the
+ * next update would seem to tell the size. As c'u = 0, that is a shear by u c' at `after`, and one
+ * back by u c' at `before`.
+ *
+ * For a line, the size is the distance from the line of travel. For two angles it is the height. */
+void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, const double *after,
+                           const v2i_observation *seen) {
+    const int has_rows = seen->road->pose.angles > 1;
+    const v2i_number heading = hypothesis->filter.heading;
+    for (int k = 0; k < 2 && (!has_rows || hypothesis->filter.covariance[V2I_HEIGHT][V2I_HEIGHT]);
+         k++) {
+        const double *t = k ? after : before, sign = k ? 1 : -1;
+        const v2i_number foot_m = seen->road->pose.foot_m;
+        v2i_sight sight = {.climb_m = v2i_climb_m(hypothesis, foot_m)};
+        v2i_number apart_m = place_of(hypothesis, t, seen, foot_m, &sight.rise_m);
+        apart_m = plus(apart_m, minus(v2i_point_of(t), foot_m));
+        v2i_number own_m = conj_times(heading, apart_m);
+        double left_m = has_rows ? 0 : own_m.im,
+               per_m2 = sign / (square(left_m) + square(sight.rise_m) + 1e-2);
+        if (!has_rows)
+            apart_m = scaled(heading, own_m.re);
+        v2i_states gradient = {0}, way = {apart_m.re,
+                                          apart_m.im,
+                                          t[V2I_SPEED],
+                                          t[V2I_ACCEL],
+                                          has_rows * t[V2I_DRIFT],
+                                          has_rows * t[V2I_SWERVE]};
+        v2i_add_place_slopes(gradient, seen, &sight, scaled(to_the_left(heading), left_m * per_m2),
+                             sight.rise_m * per_m2);
+        if (SHEAR > has_rows)
+            v2i_kalman_shear(&hypothesis->filter, way, gradient);
+    }
+}
