@@ -55,7 +55,7 @@ static double take_means(v2i_hypothesis *hypothesis, const v2i_position_model *m
             if (!fits)
                 v2i_kalman_copy(&hypothesis->filter, n ? &before : prior);
             log_likelihood -=
-                0.5 * smaller(fits ? fit.squares + larger(fit.log_volume - FREE_VOLUME * observations[n].road->pose.angles, 0) : INFINITY, 1.5 * most);
+                0.5 * smaller(fits ? fit.squares + fit.log_volume : INFINITY, 1.5 * most);
         }
         v2i_kalman *filter = &hypothesis->filter;
         if (v2i_approach(&fit)) {

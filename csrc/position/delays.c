@@ -11,7 +11,7 @@ static double take_delay(v2i_hypothesis *hypothesis, const v2i_position_model *m
                          const v2i_observation *seen, unsigned bit) {
     v2i_kalman *filter = &hypothesis->filter;
     const int offset = seen->clock + V2I_CLOCK_OFFSET, rate = seen->clock + V2I_CLOCK_RATE;
-    v2i_states gradient = {0}, cross_covariance, before;
+    v2i_states gradient = {0}, cross_covariance;
     v2i_sight sight = v2i_sight_before(hypothesis, filter->state, seen, seen->range_age_s);
     double per_m = 1 / sight.at.range_m, noise_m2 = seen->range_variance + square(RANGE_FLOOR_M);
     v2i_add_place_slopes(gradient, seen, &sight, scaled(sight.apart_m, per_m),
@@ -28,7 +28,7 @@ static double take_delay(v2i_hypothesis *hypothesis, const v2i_position_model *m
     hypothesis->stepped =
         (uint8_t)((hypothesis->stepped & ~bit) | (is_missed && !had_missed ? bit : 0));
     double cost =
-        is_known ? smaller(square(miss_m) / total_m2 + larger(quick_log(total_m2 / noise_m2) - FREE_VOLUME, 0), 1.5 * most)
+        is_known ? smaller(square(miss_m) / total_m2 + quick_log(total_m2 / noise_m2), 1.5 * most)
                  : 1;
     if (is_missed && !had_missed)
         return -0.5 * cost;
@@ -37,9 +37,7 @@ static double take_delay(v2i_hypothesis *hypothesis, const v2i_position_model *m
         filter->state[offset] = offset_m;
         miss_m = 0;
     }
-    memcpy(before, filter->state, sizeof before);
-    v2i_kalman_measure(filter, gradient, miss_m, noise_m2, cross_covariance);
-    v2i_keep_scale_unseen(hypothesis, before, filter->state, seen);
+    v2i_measure_at_scale(hypothesis, seen, gradient, miss_m, noise_m2);
     return -0.5 * cost;
 }
 

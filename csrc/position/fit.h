@@ -65,4 +65,7 @@ double v2i_find_unseen_way(v2i_hypothesis *hypothesis, const v2i_sight *sight);
 void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, const double *after,
                            const v2i_observation *seen);
 
+/* A single update that keeps the angles as they are. Returns the variance of the miss. */
+double v2i_measure_at_scale(v2i_hypothesis *hypothesis, const v2i_observation *seen, const double *gradient, double miss, double variance);
+
 #endif

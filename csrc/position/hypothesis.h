@@ -131,7 +131,7 @@ int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road 
 /* ---- lanes.c ---- */
 
 /* Splits each hypothesis by the vehicle's class, and by the lane that it keeps, if any. */
-void v2i_mixture_split(v2i_mixture *mixture);
+void v2i_mixture_split(v2i_mixture *mixture, const v2i_observation *seen);
 
 /* ---- summary.c ---- */
 

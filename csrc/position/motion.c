@@ -14,6 +14,8 @@ void v2i_hypothesis_unfold(v2i_hypothesis *hypothesis) {
                             hypothesis->growth * filter->state[V2I_ACCEL]};
     v2i_kalman_widen(filter, way, hypothesis->unseen_m2);
     hypothesis->unseen_m2 = 0;
+    /* The car may have begun to change lane. */
+    filter->covariance[V2I_DRIFT][V2I_DRIFT] += square(DRIFT_STD_MPS);
 }
 
 /* On a one-way lane the car is taken to obey it, so that it is dropped if it does not. */

@@ -52,23 +52,16 @@ static const double KEEPING_DRIFT_MPS = 0.2;
 static const double CHANGING_SHARE = 0.3;
 /* The time in which a car's place within its lane becomes independent of itself. */
 static const double LANE_INTERVAL_S = 0.45;
-static const double KEEPING_FACTOR = 2;
 static const double KEEPING_NOISE = 0.05;
 static const double LANE_CHANGE_S = 3;
-static const double CHANGE_DRIFT = 1;
-static const double CHANGE_SWERVE = 1.5;
-static const double CLASSES = 0;
-static const double DELAY_SHARE = 0.7;
-static const double OUTSIDE_COST = 3;
-static const double FREE_VOLUME = 0;
-static const double SHEAR = 2;
+static const double IGNORED_SHARE = 0.02;
 static const double POSE_SHARE = 1;
 /* With no map, the factor on the spread of places and drifts, where two angles can show them. */
 static const double UNMAPPED_FACTOR = 2;
 /* The standard deviation of a road's grade. */
-static const double GRADE_STD = 0.02;
+static const double GRADE_STD = 0.016;
 /* The distance in which the grade changes by that much. */
-static const double GRADE_LENGTH_M = 200;
+static const double GRADE_LENGTH_M = 500;
 /* Two headings are alike if the sine of the angle between them is less than this. */
 static const double PARALLEL_SINE = 0.3;
 /* A car that is further than this from every centre line is off the map. */
@@ -115,7 +108,7 @@ static const double HIDDEN_ERROR_RAD = 0.0025;
 /* No point of a car is steadier than this against the model. */
 static const double WOBBLE_M = 0.005;
 /* The share of each update's log-likelihood that counts, since successive ones share errors. */
-static const double EVIDENCE_SHARE = 0.3;
+static const double EVIDENCE_SHARE = 1;
 /* The logarithm of the odds against a new hypothesis far from the best one. */
 static const double NEWCOMER_COST = 7;
 /* Hypotheses are merged while their divergence is less than this. */

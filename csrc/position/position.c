@@ -111,7 +111,7 @@ static void filter_each(v2i_mixture *mixture, double elapsed_s, int is_unseen,
                 EVIDENCE_SHARE *
                 v2i_hypothesis_observe(hypothesis, model, observations, count, is_blind);
             hypothesis->log_weight +=
-                DELAY_SHARE * v2i_hypothesis_take_delays(hypothesis, model, observations, count);
+                 v2i_hypothesis_take_delays(hypothesis, model, observations, count);
         }
         v2i_hypothesis_keep_to_road(hypothesis, model, road, is_blind);
         if (count && (hypothesis->is_astray || !v2i_hypothesis_is_possible(hypothesis, road)))
@@ -187,7 +187,7 @@ V2I_RARE void v2i_position_update(v2i_position *position, const v2i_position_mod
     if (mixture.count && mixture.all[0]->used) {
         if (is_sighted &&
             !(fabs(time_s - position->lanes_s) < LANE_INTERVAL_S)) {
-            v2i_mixture_split(&mixture);
+            v2i_mixture_split(&mixture, observations);
             note_fits(&mixture, observations, count);
             position->lanes_s = time_s;
         }

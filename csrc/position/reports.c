@@ -88,9 +88,6 @@ int v2i_position_fuse_report(v2i_position *position, const v2i_position_model *m
     for (int k = mixture.count - 1; k >= 0; k--) {
         v2i_hypothesis *hypothesis = mixture.all[k];
         v2i_hypothesis_unfold(hypothesis);
-        /* The car may have begun to change lane, which one angle does not show. */
-        hypothesis->filter.covariance[V2I_DRIFT][V2I_DRIFT] +=
-            position->is_blind * square(DRIFT_STD_MPS);
         /* A velocity that does not fit may be a placeholder, and is left out. */
         v2i_kalman before;
         v2i_kalman_copy(&before, &hypothesis->filter);

@@ -55,7 +55,7 @@ static void set_grade(v2i_road *road, const v2i_config *config, v2i_number uphil
                                                : GRADE_STD;
     road->uphill = uphill;
     road->level_m = conj_times(uphill, road->pose.foot_m).re +
-                    clamp(conj_times(uphill, apart_m).re, -GRADE_LENGTH_M / 2, GRADE_LENGTH_M / 2);
+                    clamp(conj_times(uphill, apart_m).re, -road->radius_m, road->radius_m);
 }
 
 /* The lane is cut at even steps of asinh(x / its distance), which are short near the unit. */

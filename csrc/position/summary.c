@@ -55,18 +55,31 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
     const v2i_hypothesis *best = mixture->all[0];
     v2i_symmetric spread = round_spread(0);
     double total = 0, speed_variance = 0;
+    double weights[V2I_MOST_HYPOTHESES], spare = 0;
+    for (int k = 0; k < mixture->count; k++)
+        spare += IGNORED_SHARE * (weights[k] = k ? exp(mixture->all[k]->log_weight) : 1);
+    v2i_number point_m = {0, 0};
+    double near = 0;
     for (int k = 0; k < mixture->count; k++) {
+        v2i_number own_m = v2i_kalman_point(&mixture->all[k]->filter), apart_m = conj_times(best->filter.heading, minus(own_m, v2i_kalman_point(&best->filter)));
+        double weight = weights[k] * (mixture->all[k]->used == best->used && fabs(apart_m.im) < HALF_LANE_M && fabs(apart_m.re) < SAME_STRETCH_M);
+        point_m = plus(point_m, scaled(own_m, weight));
+        near += weight;
+    }
+    point_m = scaled(point_m, 1 / (near + 1e-300));
+    for (int k = mixture->count - 1; k >= 0; k--) {
         const v2i_hypothesis *each = mixture->all[k];
         const v2i_kalman *filter = &each->filter;
-        double weight = k ? exp(each->log_weight) : 1, speed_mps = filter->state[V2I_SPEED];
+        double weight = larger(weights[k] - spare, 0), speed_mps = filter->state[V2I_SPEED];
         v2i_pair apart_m =
-            pair_of(minus(v2i_kalman_point(filter), v2i_kalman_point(&best->filter)));
+            pair_of(minus(v2i_kalman_point(filter), point_m));
         spread = matrix_plus(spread, weight, spread_of(each, mixture->model->period_s / 4));
         spread = matrix_plus(spread, weight, outer(apart_m, apart_m));
         speed_variance += weight * (filter->covariance[V2I_SPEED][V2I_SPEED] +
                                     each->unseen_m2 * square(each->growth * speed_mps) +
                                     square(fabs(speed_mps) - fabs(best->filter.state[V2I_SPEED])));
         total += weight;
+        spare -= weights[k] - weight;
     }
     *estimate =
         (v2i_estimate){.time_s = estimate->time_s, .point_m = estimate->point_m, .lane = -1};
@@ -79,6 +92,7 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
                                           position->may_be_swapped * position->swapped_m2 / 4));
         speed_variance /= total;
         set_motion(estimate, best);
+        estimate->point_m = point_m;
         estimate->lane = (int16_t)(road->is_mapped && !best->is_off_map ? best->lane : -1);
         estimate->warnings |= best->is_off_map || position->may_be_swapped ? V2I_OFF_MAP : 0;
     }
