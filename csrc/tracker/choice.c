@@ -13,7 +13,8 @@ V2I_RARE static void test_for_a_move(const v2i_sensor *sensor, const v2i_tracker
                                      v2i_path *path) {
     const v2i_filter_model *model = &sensor->model;
     /* The lasting errors of a table of patterns are the same as at the anchor. */
-    v2i_pair lasting = sensor->patterns ? (v2i_pair){{0, 0}} : v2i_lasting_variance(sensor, tracker, path);
+    v2i_pair lasting =
+        sensor->patterns ? (v2i_pair){{0, 0}} : v2i_lasting_variance(sensor, tracker, path);
     v2i_pair width_rad = v2i_widths_at(sensor, path->anchor_rad);
     /* A car that crosses an emitter drags it a little. */
     double least_beams = path->is_emitter ? SAME_BEAMS : square(SAME_BEAMS), needed_rad2 = 0;
@@ -41,7 +42,8 @@ void v2i_note_motion(const v2i_sensor *sensor, const v2i_tracker *tracker, v2i_p
                          creep * v2i_slope_squared(&sensor->model, k, cosine_squared);
     path->is_moving = (uint8_t)is_moving;
     /* A move shows sooner from a sharper anchor. */
-    if (!path->has_moved && !path->stands && 4 * path->filter.axis->aa < path->anchor_variance.at[0])
+    if (!path->has_moved && !path->stands &&
+        4 * path->filter.axis->aa < path->anchor_variance.at[0])
         v2i_set_anchor(path);
     if (!path->has_moved && (!path->is_car || path->plans % 8 == 0))
         test_for_a_move(sensor, tracker, path);

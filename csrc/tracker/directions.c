@@ -59,7 +59,9 @@ V2I_RARE V2I_FLAT void v2i_fill_grid(const v2i_sensor *sensor, const v2i_measure
     /* A direction between the points leaves a share of the signal that grows as the step squared.
      */
     double lost = smaller(square(v2i_array_beams(&sensor->array, grid->step_rad)), 1) / 4;
-    double floor = noise_power + lost * measurement->energy;
+    double floor =
+        noise_power +
+        lost * larger(measurement->energy - SCAN_ENERGY * measurement->alive * noise_power, 0);
     double total = TRUSTED_SAMPLES * floor + measurement->energy;
     for (int point = 0; point < v2i_grid_points(grid); point++) {
         v2i_evidence evidence;

@@ -19,8 +19,9 @@ typedef struct {
     double slope[V2I_ANGLES];    /* of each angle for a car that passes at broadside, in rad/m */
     double speed_noise;          /* a car's process noise densities, in m^2/s^3 */
     double accel_noise;          /* and in m^2/s^5 */
-    double curvature_noise;      /* on an angle's rate, over |rate|^3 */
-    double gate, step_score;     /* the settings innovation_gate and step_score */
+    double least_noise_scale; /* with few soundings, a manoeuvre must be allowed for in advance */
+    double curvature_noise;   /* on an angle's rate, over |rate|^3 */
+    double gate, step_score;  /* the settings innovation_gate and step_score */
 } v2i_filter_model;
 
 /* One angle. `accel` is the part of its second derivative that a steady pass does not explain. */

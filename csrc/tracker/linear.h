@@ -86,19 +86,22 @@ static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *gi
     }
 }
 
+static inline v2i_real v2i_beyond_chance(v2i_real sum, v2i_real std) {
+    return pick(sum > MISFIT_CHANCE_STDS * std, sum - std, 0);
+}
+
 /* An error as large as the misfit in one real dimension may lie along the direction's own slope,
  * where it cannot be seen. Two angles divide it as their quadratures do. Two paths in one beam pull
  * hardest when they are in phase and leave the least misfit, so its recent peak is held. */
 static inline void v2i_hold_misfit(const v2i_filter_model *model, int angles, v2i_filter *filter) {
     v2i_misfit *misfit = &filter->misfit;
     v2i_real chance = sqrt(misfit->variance), per_weight = 1 / (misfit->weight + 1e-300);
-    v2i_real lasting =
-        LASTING_FACTOR *
-        larger(misfit->products * model->per_dimension - chance * model->per_root_dimension, 0);
+    v2i_real lasting = LASTING_FACTOR * v2i_beyond_chance(misfit->products * model->per_dimension,
+                                                          chance * model->per_root_dimension);
     v2i_real kept = MISFIT_HOLD * smaller(filter->soundings * (1 / CHANNEL_SOUNDINGS), 1);
     v2i_real own[V2I_ANGLES], all = real(1e-300);
     for (int k = 0; k < angles; k++) {
-        own[k] = larger(misfit->quadrature[k] - chance, 0);
+        own[k] = v2i_beyond_chance(misfit->quadrature[k], chance);
         all += own[k] + MISFIT_SHARE * lasting;
     }
     for (int k = 0; k < angles; k++) {

@@ -19,7 +19,7 @@ static const double LEAST_COSINE_SQUARED = 0.03;
 /* The greatest speed of a pass over its distance: 30 m/s at 3 m. */
 static const double FASTEST_PASS_PER_S = 10;
 /* Process noise on the rate for a path that does not run along the array, over |rate|^3. */
-static const double CURVATURE_NOISE = 0.003;
+static const double CURVATURE_NOISE = 0.001;
 /* The random walk of the centre of a path that is wholly diffuse, in beamwidths in a second. */
 static const double CLUSTER_WANDER = 6;
 /* The longest step of the prediction. A longer time is divided. */
@@ -55,11 +55,11 @@ static const double CHANNEL_SOUNDINGS = 24;
 /* The samples that the noise power is averaged over, which leaves an error of 5%. */
 static const double NOISE_SAMPLES = 400;
 /* The samples that a known noise power is worth against one sounding's own residual. */
-static const double TRUSTED_SAMPLES = 8;
+static const double TRUSTED_SAMPLES = 16;
 /* A residual counts for at most this many times its mean, since it may hold a scattered path. */
 static const double RESIDUAL_CLIP = 3.5;
 /* A path's mean residual is put down to the path itself from this many noise powers on. */
-static const double NOISE_MARGIN = 1.5;
+static const double NOISE_MARGIN = 2;
 /* The share of a path's power that may show in the residual of a sound array. */
 static const double MISFIT_SHARE = 0.1;
 /* The time in which a path's power in the clear is forgotten. It outlasts a passing lorry. */
@@ -80,10 +80,12 @@ static const double FAINT_LINEAR_BEAMS = 0.08;
 /* A grid spans so many standard deviations to each side. */
 static const double GRID_STDS = 4;
 /* Its least number of points in a beamwidth. */
-static const double GRID_POINTS_PER_BEAM = 3;
+static const double GRID_POINTS_PER_BEAM = 4;
 
 /* ---- The stated error ---- */
 
+/* A misfit counts from so many standard deviations of chance. */
+static const double MISFIT_CHANCE_STDS = 2.5;
 /* The factor on the misfit that lasts, in one real dimension. */
 static const double LASTING_FACTOR = 1.5;
 /* The factor on the power in quadrature to the slope, much of which averages out. */

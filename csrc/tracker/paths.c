@@ -91,11 +91,14 @@ V2I_RARE v2i_path *v2i_start_path(const v2i_sensor *sensor, v2i_tracker *tracker
             power > square(WEAKENED_SHARE) * tracker->paths[k].filter.clear_power &&
             v2i_is_near(sensor, tracker->paths + k, direction))
             hidden = tracker->paths + k;
+    /* Near end-fire, a small error of direction is a large one of the slope. */
+    double width_rad = v2i_widths_at(sensor, direction.psi_rad).at[0];
+    double cosine_squared =
+        v2i_cosine_squared(model, larger(fabs(wrap(direction.psi_rad.at[0])) - width_rad, 0));
     path.serial = hidden ? hidden->serial : ++tracker->serials;
     for (int k = 0; k < model->angles; k++) {
         v2i_axis *x = path.filter.axis + k;
-        double slope2 =
-            v2i_slope_squared(model, k, v2i_cosine_squared(model, direction.psi_rad.at[0]));
+        double slope2 = v2i_slope_squared(model, k, cosine_squared);
         *x = (v2i_axis){.angle = wrap(direction.psi_rad.at[k]),
                         .aa = direction.covariance.at[k],
                         .rr = slope2 * square(NEW_SPEED_STD_MPS),
@@ -134,6 +137,7 @@ void v2i_score_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
         path->filter.residual = smaller(path->filter.residual, v2i_noise_power(tracker));
     if (path->state == V2I_TENTATIVE) {
         path->score -= SCORE_DRIFT;
+        path->was_missed = evidence->log_ratio < 0;
         v2i_tally_add(&path->along, evidence->weight * evidence->fit,
                       evidence->weight * evidence->fitted);
         if (sensor->patterns)
@@ -178,7 +182,8 @@ static int stands_out(v2i_tally along, v2i_tally other, double noise_power, doub
 /* A step of gain or noise raises the score too, but it raises all directions alike. A DC offset
  * does not change sign with the plan. */
 static int passes(const v2i_sensor *sensor, const v2i_tracker *tracker, const v2i_path *path) {
-    if (path->score < sensor->confirm_score || path->unplanned > 0.5 * path->along.samples)
+    if (path->score < sensor->confirm_score || path->was_missed ||
+        path->unplanned > 0.5 * path->along.samples)
         return 0;
     if (path->is_matched)
         return 1;
@@ -206,9 +211,9 @@ static int are_one(const v2i_sensor *sensor, const v2i_path *a, const v2i_path *
                      (b->state == V2I_CONFIRMED && b->score <= 0);
     if (is_doubted && a->state != b->state)
         return 0;
-    if (a->state != b->state &&
-        (a->state == V2I_TENTATIVE ? WEAKENED_SHARE * v2i_power_of(a) > v2i_power_of(b)
-                                   : WEAKENED_SHARE * v2i_power_of(b) > v2i_power_of(a)))
+    /* A tentative path that is much stronger is no copy of the other. */
+    if ((a->state == V2I_TENTATIVE && WEAKENED_SHARE * v2i_power_of(a) > v2i_power_of(b)) ||
+        (b->state == V2I_TENTATIVE && WEAKENED_SHARE * v2i_power_of(b) > v2i_power_of(a)))
         return 0;
     return have_one_rate(a, b) && v2i_is_near(sensor, a, v2i_extrapolate(sensor, b, 0));
 }

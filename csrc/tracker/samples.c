@@ -9,7 +9,6 @@ static void describe(const v2i_sensor *sensor, v2i_step_state *step, const v2i_p
                      double elapsed_s) {
     const v2i_measurement *measurement = &step->measurement;
     v2i_linearised *given = &step->linearised;
-    step->is_fitted = 0;
     given->noise_power = v2i_noise_power(step->tracker);
     given->shape = measurement->window.shape + 1;
     given->elapsed_s = elapsed_s;
@@ -52,7 +51,7 @@ int v2i_samples_begin(v2i_sensor *sensor, v2i_step_state *step, double elapsed_s
     }
     take_noise_power(tracker, step);
     const v2i_path *path = tracker->paths;
-    if (!tracker->count || path->state == V2I_HIDDEN)
+    if (!tracker->count || path->state != V2I_CONFIRMED)
         return 0;
     v2i_belief belief = v2i_extrapolate(sensor, path, elapsed_s);
     if (!v2i_is_lit(sensor, &measurement->window, &belief) ||
@@ -92,8 +91,7 @@ static void weigh_on_grid(const v2i_sensor *sensor, v2i_step_state *step, v2i_pa
     double log_ratio = evidence->log_ratio;
     double gain =
         v2i_fit_source(sensor, measurement, v2i_grid_direction(&grid, grid.best), evidence);
-    step->is_fitted = log_ratio > BEST_SOUNDING / 2;
-    if (!step->is_fitted) {
+    if (log_ratio < BEST_SOUNDING / 2) {
         v2i_evidence at_mean;
         gain = v2i_fit_source(sensor, measurement, psi_rad, &at_mean) / loss;
         evidence->fit = at_mean.fit;
@@ -101,6 +99,7 @@ static void weigh_on_grid(const v2i_sensor *sensor, v2i_step_state *step, v2i_pa
     v2i_detect(&sensor->model, &path->filter, given, gain, measurement->energy, evidence);
     evidence->log_ratio = log_ratio + v2i_diffuse_ratio(measurement->energy, given->alive, diffuse,
                                                         given->noise_power);
+    evidence->fitted = measurement->alive - evidence->freedom;
     v2i_update(&sensor->model, sensor->model.angles, 0, &path->filter, evidence);
 }
 
@@ -122,6 +121,14 @@ V2I_RARE static int observe(v2i_sensor *sensor, v2i_step_state *step, v2i_path *
     return 1;
 }
 
+static void take_out_path(const v2i_tracker *tracker, const v2i_path *path,
+                          const v2i_evidence *evidence, v2i_leftover *left) {
+    if (evidence->weight > MAIN_LOBE)
+        v2i_take_out(left, evidence,
+                     MISFIT_SHARE * larger(evidence->fit, evidence->peak) +
+                         v2i_diffuse_power(&path->filter, tracker->noise.mean));
+}
+
 /* Under a strong path the residual is mostly misfit, and says little of the noise. */
 static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const v2i_leftover *left) {
     if (!(left->samples > 0 && left->energy > 0))
@@ -134,7 +141,8 @@ static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const v2
     /* A young estimate may hold signal, and so falls sooner. */
     double threshold = sensor->model.step_score;
     if (value < noise->mean)
-        threshold = smaller(threshold, 1.5 * BEST_SOUNDING + noise->count / TRUSTED_SAMPLES);
+        threshold = smaller(threshold, (BEST_SOUNDING - 1) * (1 + 0.5 / left->samples) +
+                                           noise->count / TRUSTED_SAMPLES);
     double step = v2i_level_learn(noise, reading, NOISE_SAMPLES, threshold);
     for (v2i_path *path = tracker->paths; step && path < tracker->paths + tracker->count; path++) {
         path->filter.residual = noise->mean;
@@ -143,29 +151,80 @@ static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const v2
     }
 }
 
-/* Adds a sounding of a tentative path to its tests. All but the fit counts as lying beside it, as a
- * shift of direction could explain much of the noise. */
-V2I_RARE static void note_contrast(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *path) {
-    v2i_tracker *tracker = step->tracker;
-    const v2i_measurement *measurement = &step->measurement;
-    v2i_evidence *evidence = &step->evidence;
-    evidence->freedom = step->is_fitted ? 0 : measurement->alive - 1;
-    evidence->residual = evidence->freedom ? larger(measurement->energy - evidence->fit, 0) : 0;
-    v2i_tally_add(&path->beside, evidence->residual, evidence->freedom);
+/* The correlation of these samples with the last ones that lit a tentative path. */
+static double correlate(v2i_tracker *tracker, const v2i_measurement *measurement, int chains) {
     double product = 0, now = 1e-150, before = 1e-150;
-    for (int n = 0; tracker->is_radio && n < sensor->array.chains; n++) {
+    for (int n = 0; n < chains; n++) {
         v2i_number last = widened(tracker->last_samples[n]), raw = widened(measurement->raw[n]);
         product += conj_times(last, raw).re;
         now += energy(raw);
         before += energy(last);
         tracker->last_samples[n] = measurement->raw[n];
     }
-    path->unplanned += product / (sqrt(now) * sqrt(before));
+    return product / (sqrt(now) * sqrt(before));
+}
+
+/* Weighs the tentative paths, and adds the sounding to their tests.
+ *
+ * They must not explain away a step of the noise. So what lies beside one is all but its fit, and
+ * counts only if that direction was not chosen to fit. The noise is learnt from the same. */
+V2I_RARE static void weigh_tentative(v2i_sensor *sensor, v2i_step_state *step, v2i_leftover *left,
+                                     v2i_leftover *noise) {
+    v2i_tracker *tracker = step->tracker;
+    const v2i_measurement *measurement = &step->measurement;
+    const v2i_leftover beside_confirmed = *left;
+    v2i_evidence *evidence = &step->evidence;
+    double most_power = 0, correlation = NAN; /* of the paths that are lit */
+    unsigned unlit = 0;
+    for (int k = 0; k < tracker->count; k++) {
+        v2i_path *path = tracker->paths + k;
+        if (path->state != V2I_TENTATIVE)
+            continue;
+        if (!observe(sensor, step, path)) {
+            unlit |= 1u << k;
+            continue;
+        }
+        v2i_score_path(sensor, step, path, evidence);
+        /* It was a sidelobe of a source that the search is about to find. */
+        if (evidence->power_ratio > LEAK_RATIO) {
+            path->score = LEAST_SCORE;
+            continue;
+        }
+        if (tracker->is_radio && isnan(correlation))
+            correlation = correlate(tracker, measurement, sensor->array.chains);
+        path->unplanned += tracker->is_radio ? correlation : 0;
+        most_power = larger(most_power, v2i_power_of(path));
+        take_out_path(tracker, path, evidence, left);
+        evidence->freedom = evidence->fitted > 1 ? 0 : measurement->alive - 1;
+        evidence->residual = evidence->freedom ? larger(measurement->energy - evidence->fit, 0) : 0;
+        v2i_tally_add(&path->beside, evidence->residual, evidence->freedom);
+        take_out_path(tracker, path, evidence, noise);
+    }
+    for (int k = 0; unlit >> k; k++)
+        if (unlit >> k & 1 && v2i_power_of(tracker->paths + k) >= most_power)
+            v2i_tally_add(&tracker->paths[k].elsewhere, beside_confirmed.energy,
+                          beside_confirmed.samples);
+}
+
+/* A strong path that the beams leave out still shows in their sidelobes. Several chains can take
+ * that out, and then only its scattered paths remain. */
+V2I_RARE static void take_out_sidelobes(v2i_sensor *sensor, v2i_step_state *step,
+                                        v2i_leftover *noise) {
+    const v2i_path *path = step->tracker->paths;
+    v2i_measurement *measurement = &step->measurement;
+    noise->doubt = MISFIT_SHARE * v2i_power_of(path);
+    if (measurement->alive < 2 || noise->doubt < MISFIT_SHARE * step->tracker->noise.mean)
+        return;
+    v2i_evidence evidence;
+    v2i_planner_load(&sensor->planner, step->input.plan);
+    v2i_receiver_clear_nulls(measurement);
+    v2i_fit_source(sensor, measurement, v2i_direction_of(path), &evidence);
+    *noise = (v2i_leftover){evidence.residual, measurement->alive - 1, MISFIT_SHARE * noise->doubt};
 }
 
 /* Only a path that is alone in its beams shows the receiver's own errors. */
 static void teach_receiver(v2i_sensor *sensor, v2i_step_state *step, const v2i_leftover *left,
-                           int is_followed) {
+                           int is_followed, int has_tentative) {
     v2i_tracker *tracker = step->tracker;
     double noise = v2i_noise_power(tracker);
     int is_clipped =
@@ -182,54 +241,33 @@ static void teach_receiver(v2i_sensor *sensor, v2i_step_state *step, const v2i_l
                                      step->predicted_rad, noise);
     else
         v2i_receiver_learn(&sensor->receiver, &step->measurement, noise,
-                           !left->doubt && left->energy < RESIDUAL_CLIP * left->samples * noise,
+                           !left->doubt && !has_tentative &&
+                               left->energy < RESIDUAL_CLIP * left->samples * noise,
                            step->input.sounding.time_s);
 }
 
-/* Weighs each path that the sounding lights, and then searches what they leave.
- *
- * A tentative path must not explain away a step of the noise. So its own test of contrast counts
- * whole soundings, and the noise is learnt from all but its fit. */
+/* Weighs each path that the sounding lights, and then searches what they leave. */
 void v2i_samples_finish(v2i_sensor *sensor, v2i_step_state *step) {
     v2i_tracker *tracker = step->tracker;
-    const v2i_evidence *evidence = &step->evidence;
     v2i_leftover left = {step->measurement.raw_energy, step->measurement.alive, 0};
-    v2i_leftover beside_confirmed = left, noise = left;
-    int is_followed = 0;   /* the followed path is in the beams */
-    unsigned unlit = 0;    /* the set of tentative paths that are not lit */
-    double most_power = 0; /* of those that are */
-    double sidelobes = 0;  /* the power that unlit paths may add to one sample */
+    int is_followed = 0, has_tentative = 0;
     for (int k = 0; k < tracker->count; k++) {
         v2i_path *path = tracker->paths + k;
-        int is_tentative = path->state == V2I_TENTATIVE;
-        if (!(!k && step->is_linear) && !observe(sensor, step, path)) {
-            unlit |= (unsigned)is_tentative << k;
-            sidelobes += path->state == V2I_CONFIRMED ? MISFIT_SHARE * v2i_power_of(path) : 0;
+        has_tentative |= path->state == V2I_TENTATIVE;
+        if (path->state != V2I_CONFIRMED ||
+            !((!k && step->is_linear) || observe(sensor, step, path)))
             continue;
-        }
-        v2i_score_path(sensor, step, path, evidence);
-        int is_in_a_beam = evidence->weight > MAIN_LOBE;
-        double doubt = MISFIT_SHARE * larger(evidence->fit, evidence->peak) +
-                       v2i_diffuse_power(&path->filter, tracker->noise.mean);
-        is_followed |= !k && is_in_a_beam;
-        if (is_in_a_beam)
-            v2i_take_out(&left, evidence, doubt);
-        if (is_tentative) {
-            note_contrast(sensor, step, path);
-            most_power = larger(most_power, v2i_power_of(path));
-        } else if (is_in_a_beam) {
-            v2i_take_out(&beside_confirmed, evidence, doubt);
-        }
-        if (is_in_a_beam)
-            v2i_take_out(&noise, evidence, doubt);
+        v2i_score_path(sensor, step, path, &step->evidence);
+        take_out_path(tracker, path, &step->evidence, &left);
+        is_followed |= !k && left.doubt;
     }
-    for (int k = 0; unlit >> k; k++)
-        if (unlit >> k & 1 && v2i_power_of(tracker->paths + k) >= most_power)
-            v2i_tally_add(&tracker->paths[k].elsewhere, beside_confirmed.energy,
-                          beside_confirmed.samples);
+    v2i_leftover noise = left;
     if (tracker->is_radio)
-        teach_receiver(sensor, step, &left, is_followed);
+        teach_receiver(sensor, step, &left, is_followed, has_tentative);
+    if (!left.doubt && tracker->status == V2I_TRACKING)
+        take_out_sidelobes(sensor, step, &noise);
+    if (has_tentative)
+        weigh_tentative(sensor, step, &left, &noise);
     v2i_search(sensor, step, &left);
-    noise.doubt += sidelobes;
     learn_noise(sensor, tracker, v2i_is_swamped(sensor) ? &left : &noise);
 }

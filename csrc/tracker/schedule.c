@@ -25,14 +25,18 @@ static double look_weight(const v2i_sensor *sensor, const v2i_tracker *tracker,
             return 3;
     if (followed->state != V2I_CONFIRMED || followed->is_leak)
         return WARY_WEIGHT;
-    /* A faint path needs every sounding, unless its direction is still sharp. */
-    if (followed_power < FAINT_SNR * v2i_unit_power(sensor, tracker) &&
-        followed->score > WORST_SOUNDING)
-        return sensor->look_weight;
+    /* A faint path is often missed, and a search would seldom find a better one. */
+    int is_faint = followed_power < FAINT_SNR * v2i_unit_power(sensor, tracker) &&
+                   followed->score > WORST_SOUNDING;
     /* Readings of power give a direction only together, so a new path needs all of them first. */
     int is_settled = !sensor->patterns || followed->filter.soundings > CHANNEL_SOUNDINGS / 2;
-    int is_wary = (tracker->owed_looks && is_settled) || followed->score <= 0 ||
-                  followed_power < WEAKENED_SHARE * tracker->clear_power;
+    int is_wary = !is_faint && ((tracker->owed_looks && is_settled) || followed->score <= 0 ||
+                                followed_power < WEAKENED_SHARE * tracker->clear_power);
+    /* A path that would leave the beams' linear range in the meantime cannot spare a sounding. */
+    v2i_belief later = v2i_extrapolate(sensor, followed, sensor->lead_s + sensor->period_s);
+    if (!sensor->patterns && (is_faint || followed->score > 0) &&
+        v2i_array_variance_beams(&sensor->array, later.covariance) > square(LINEAR_BEAMS))
+        return is_wary ? sensor->look_weight : 0;
     return is_wary ? larger(WARY_WEIGHT, sensor->look_weight) : sensor->look_weight;
 }
 

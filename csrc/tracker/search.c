@@ -35,7 +35,7 @@ V2I_RARE static void scan(v2i_sensor *sensor, v2i_step_state *step, double least
 /* An array with two chains for every three elements hears most directions at once. When it misses
  * its path, it loses nothing by pointing at the loudest direction, however faint that is. A miss is
  * only sure if the path was strong and does not fade. Otherwise the other direction must be louder
- * beyond chance. */
+ * beyond chance, and than the path's mean. */
 V2I_RARE static void find_a_stopgap(v2i_sensor *sensor, v2i_step_state *step, int had_one) {
     v2i_tracker *tracker = step->tracker;
     const v2i_path *path = tracker->paths;
@@ -55,7 +55,8 @@ V2I_RARE static void find_a_stopgap(v2i_sensor *sensor, v2i_step_state *step, in
     int is_sure = !is_tracking || (tracker->clear_power * full_gain > WIDE_BEAM_SNR * noise &&
                                    v2i_fading(&path->filter) < 2 * STEADY_FADING);
     double gain = v2i_fit_source(sensor, measurement, v2i_direction_of(path), &followed);
-    double least = STOPGAP_GAIN * followed.fit + (is_sure ? 0 : WIDE_BEAM_SNR * noise);
+    double least = STOPGAP_GAIN * followed.fit +
+                   (is_sure ? 0 : larger(WIDE_BEAM_SNR * noise, v2i_power_of(path) * gain));
     if (measurement->energy < least || (is_tracking && gain < MAIN_LOBE * full_gain))
         return;
     v2i_grid grid;

@@ -32,6 +32,7 @@ typedef struct {
     uint8_t has_moved;  /* from its anchor */
     uint8_t stands;     /* it would have by now, if it were a car that drives */
     uint8_t is_car;     /* a hint has vouched for it */
+    uint8_t was_missed; /* in its last sounding */
     uint8_t is_matched; /* by its pattern, which needs no further test */
     uint8_t is_emitter, is_leak;
     uint16_t probes; /* its share of the next plan */
@@ -140,7 +141,6 @@ typedef struct {
     v2i_tracker *tracker;
     int slot;
     int had_stopgap;
-    int is_fitted;          /* the evidence is for the direction that fits these samples best */
     int is_linear;          /* the followed path's filter is to be run on `linearised` */
     v2i_pair predicted_rad; /* and then its direction before the update */
     v2i_input input;

@@ -100,7 +100,8 @@ static inline void v2i_update(const v2i_filter_model *model, int angles, int is_
         evidence->score[k] = score;
         evidence->information[k] = information;
     }
-    filter->noise_scale = clamp(filter->noise_scale * growth, 1, MOST_NOISE_SCALE);
+    filter->noise_scale =
+        clamp(filter->noise_scale * growth, model->least_noise_scale, MOST_NOISE_SCALE);
     /* A manoeuvre moves successive innovations together. Paths within the beam make them jump, by
      * more than the variance of 2 that their difference has in noise alone. */
     if (is_linear)

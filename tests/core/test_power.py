@@ -80,6 +80,13 @@ def test_follows_with_any_size_of_array(antennas):
     assert drive(psi_rad, snr_db=30, antennas=antennas, sweep_first=True).kept[20:].mean() > 0.95
 
 
+def test_finds_a_faint_car_soon_where_cars_enter():
+    runs = [
+        drive((-1) ** seed * PASS_RAD[:60], seed, 10, times_s=TIMES_S[:60]) for seed in range(30)
+    ]
+    assert np.mean([run.kept[20:] for run in runs]) > 0.8
+
+
 def test_a_first_sweep_starts_the_track_at_once():
     run = drive(PASS_RAD, snr_db=25, fading=False, sweep_first=True)
     assert run.status[0] == Status.TRACKING
@@ -176,7 +183,7 @@ def test_a_step_of_gain_loses_no_car(step_db):
 
 def test_a_report_of_a_silent_car_starts_no_track():
     random, engine = np.random.default_rng(7), engine_for(array_patterns(64))
-    for vehicle in range(20):
+    for vehicle in range(100):
         engine.report(-PERIOD_S, x_m=-20, y_m=8.5, speed_mps=10, vehicle=vehicle)
         run = follow(engine, random.exponential(size=(50, 64)), vehicle=vehicle)
         assert (run.status == Status.COASTING).all()
@@ -191,14 +198,17 @@ def test_is_never_tracking_with_an_angle_vaguer_than_a_beam():
         assert run.psi_std_rad[run.status == Status.TRACKING].max() < width_rad
 
 
-def test_measured_sweeps_are_never_tracked_vaguely_and_lose_little(shared_data):
+@pytest.mark.parametrize(("scenario", "most_db"), [(5, 0.155), (7, 0.84)])
+def test_measured_sweeps_are_never_tracked_vaguely_and_lose_little(shared_data, scenario, most_db):
     folder = shared_data / "deepsense"
-    blocks = list(replay_sweeps(folder / "scenario7.csv", Config(), folder / "patterns.csv", 4))
+    blocks = list(
+        replay_sweeps(folder / f"scenario{scenario}.csv", Config(), folder / "patterns.csv", 4)
+    )
     decisions = np.concatenate([block.decisions for block in blocks])
     tracked = decisions[decisions["status"] == Status.TRACKING]
     assert len(tracked) > len(decisions) / 2
     assert tracked["psi_std_rad"].max() < np.pi * np.radians(12)
-    assert np.nanmean(np.concatenate([block.loss_db for block in blocks])) < 0.84
+    assert np.nanmean(np.concatenate([block.loss_db for block in blocks])) < most_db
 
 
 @pytest.mark.parametrize(("probes", "most_db"), [(1, 1.67), (2, 0.6), (4, 0.4), (8, 0.385)])
@@ -211,13 +221,14 @@ def test_a_few_probes_lose_little_on_measured_sweeps(shared_data, probes, most_d
     assert np.mean(losses_db) < most_db
 
 
-def test_the_interval_allows_for_an_array_that_differs_from_its_table():
-    random, elements, covered = np.random.default_rng(8), np.arange(64), []
-    weights = np.exp(-1j * elements[:, None] * centres_rad(64)) / 64
+@pytest.mark.parametrize("antennas", [8, 64])
+def test_the_interval_allows_for_an_array_that_differs_from_its_table(antennas):
+    random, elements, covered = np.random.default_rng(8), np.arange(antennas), []
+    weights = np.exp(-1j * elements[:, None] * centres_rad(antennas)) / antennas
     for _ in range(8):
-        errors_rad = random.normal(0, np.radians(20), 64)
+        errors_rad = random.normal(0, np.radians(20 if antennas > 8 else 10), antennas)
         gains = abs(np.exp(1j * (PASS_RAD[:, None] * elements + errors_rad)) @ weights) ** 2
-        run = follow(engine_for(array_patterns(64)), single_samples(random, gains, 35))
+        run = follow(engine_for(array_patterns(antennas)), single_samples(random, gains, 35))
         inside = abs(wrapped(run.psi_rad - PASS_RAD)) < 1.96 * run.psi_std_rad
         covered += list(inside[run.status == Status.TRACKING])
     assert np.mean(covered) > 0.9

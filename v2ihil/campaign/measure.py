@@ -14,6 +14,7 @@ from v2ihil.sim.channel import mean_power_mw, noise_power_mw
 from v2ihil.sim.motion import Cars
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.sim.service import Answer, Beams, ServiceScore
+from v2ihil.sim.unit import line_of_sight
 
 OUTAGE_GAIN = 0.03
 NMSE_LEAST_X_M, NMSE_LEAST_SPEED_MPS = 5.0, 1.0
@@ -125,7 +126,7 @@ class Tally:
         """Under the beams that were chosen a step earlier."""
         config, is_served = self._config, self._is_served(truth.cars)
         unit, cars = self._units[truth.unit], truth.cars.index
-        direct = unit.line_of_sight(truth.cars.x_m, truth.cars.y_m)
+        direct = line_of_sight(*truth.bearing.T)
         for prefix, channel, scale_mw in (
             ("", truth.channel.astype(np.complex128), 1.0),
             ("los_", unit.receive(direct)[1], mean_power_mw(config, direct.range_m[:, 0])),

@@ -1,14 +1,15 @@
 """The settings of the simulated radio. The tracker never reads them."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from v2ihil.config.base import FilePath, Section
 
 Chains = tuple[Annotated[int, Field(ge=0)], ...]
 Offset = Annotated[float, Field(ge=-1e3, le=1e3)]
+Height = Annotated[float, Field(ge=-10, le=100)]
 
 
 class Blockage(Section):
@@ -74,6 +75,33 @@ class UnitFault(Section):
         return self
 
 
+class VehicleKind(Section):
+    share: float = Field(gt=0, le=1e6)
+    antenna_m: tuple[Height, Height]
+    """The lowest and the highest, over a passenger car's."""
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if self.antenna_m[0] > self.antenna_m[1]:
+            raise ValueError("antenna_m is [lowest, highest]. Make the second the higher one")
+        return self
+
+
+MIXED_VEHICLES = (
+    VehicleKind(share=0.7, antenna_m=(-0.15, 0.2)),
+    VehicleKind(share=0.2, antenna_m=(0.6, 1.3)),
+    VehicleKind(share=0.1, antenna_m=(1.5, 2.3)),
+)
+"""Cars, vans and lorries."""
+
+
+class DelayStep(Section):
+    """A lasting change in all delays, as a timing advance makes."""
+
+    start_s: float = Field(ge=0)
+    step_m: float = Field(ge=-1e6, le=1e6)
+
+
 class SceneSettings(Section):
     seed: int = Field(default=0, ge=0)
     cars: int = Field(default=1, ge=1, le=65536)
@@ -95,9 +123,19 @@ class SceneSettings(Section):
     lane_changes_per_s: float = Field(default=0.0, ge=0, le=10)
     lane_change_s: float = Field(default=3.0, ge=0.1, le=60)
 
+    vehicles: tuple[VehicleKind, ...] = Field(default=(), max_length=64)
+    grade: float = Field(default=0.0, ge=-0.5, le=0.5)
+    grade_std: float = Field(default=0.0, ge=0, le=0.2)
+    place_error_m: float = Field(default=0.0, ge=0, le=100)
+    angle_error_rad: float = Field(default=0.0, ge=0, le=1)
+
     report: Literal["exact", "satellite", "none"] = "exact"
     report_error: float = Field(default=0.0, ge=0, le=1)
     report_every_steps: int = Field(default=0, ge=0)
+    report_lag_s: float = Field(default=0.0, ge=0, le=10)
+    report_bias_m: tuple[Offset, Offset] = (0.0, 0.0)
+    report_bias_std_m: float = Field(default=0.0, ge=0, le=1e3)
+    report_speed: bool = True
     soundings: bool = True
     tell_noise: bool = False
     tell_phase: bool = True
@@ -116,6 +154,14 @@ class SceneSettings(Section):
     antenna_height_m: float = Field(default=1.5, gt=0, le=100)
     curved_wavefront: bool = False
     emitters: tuple[Emitter, ...] = ()
+
+    delays: bool = False
+    delay_noise_m: float = Field(default=0.5, ge=1e-3, le=1e3)
+    delay_bias_m: float = Field(default=0.0, ge=0, le=1e3)
+    clock_offset_std_s: float = Field(default=1e-6, ge=0, le=1)
+    clock_drift_std: float = Field(default=2e-6, ge=0, le=1e-3)
+    clock_wander: float = Field(default=1e-9, ge=0, le=1e-3)
+    delay_steps: tuple[DelayStep, ...] = Field(default=(), max_length=1000)
 
     block_format: Literal["complex64", "int16"] = "complex64"
     pilot_delay_samples: float | None = Field(default=None, ge=-32768, le=32768)
@@ -140,6 +186,13 @@ class SceneSettings(Section):
 
     unit_x_m: float | None = None
     unit_y_m: float | None = None
+
+    @field_validator("vehicles", mode="before")
+    @classmethod
+    def _take_the_usual_mix(cls, kinds: Any) -> Any:
+        if isinstance(kinds, str) and kinds != "mixed":
+            raise ValueError('write "mixed", or a list such as [{share = 1, antenna_m = [1, 2]}]')
+        return MIXED_VEHICLES if isinstance(kinds, str) else kinds
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:

@@ -11,7 +11,7 @@ from v2ihil.files.tables import MAX_LOADED_ROWS, Columns, open_table
 from v2ihil.geometry.earth import place_on_site
 
 _METRES, _DEGREES = ("x_m", "y_m"), ("latitude_deg", "longitude_deg")
-_HEIGHTS = ("z_m", "altitude_m")
+HEIGHTS = ("z_m", "altitude_m")
 
 
 def read_points(
@@ -35,7 +35,7 @@ def read_points(
         for name in (*numbers, *names):
             opened.column(name)
         table = opened.load(
-            (*numbers, *names, *_HEIGHTS), labels, max_rows, sparse=(*_HEIGHTS, *labels[1:])
+            (*numbers, *names, *HEIGHTS), labels, max_rows, sparse=(*HEIGHTS, *labels[1:])
         )
     first, second = (table.numbers[name] for name in names)
     return table, place_on_site(config, first, second, path) if in_degrees else np.c_[first, second]

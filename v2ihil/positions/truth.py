@@ -141,7 +141,7 @@ def _in_time_order(path: Path, name: str, rows: FloatArray) -> FloatArray:
     return np.column_stack([rows[:, :3], with_gaps_filled(heights_m, rows[:, 0])])
 
 
-def _level(
+def level_heights(
     tracks: list[FloatArray], are_altitudes: bool, config: Config, lanes: Lanes | None
 ) -> None:
     """Makes the heights the site's z, in place. A track that has none gets the road's.
@@ -189,5 +189,5 @@ def read_truth(
         _log.warning("%s: vehicle %r has one position, which holds for one instant.", path, lone[0])
     shift = (offset_s, 0, 0, 0)
     tracks = {name: _in_time_order(path, name, rows) + shift for name, rows in tracks.items()}
-    _level(list(tracks.values()), are_altitudes, config, lanes or read_lanes(config))
+    level_heights(list(tracks.values()), are_altitudes, config, lanes or read_lanes(config))
     return Truth(path, tracks, offset_s)

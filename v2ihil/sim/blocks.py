@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from v2ihil.config import Config
 from v2ihil.config.pilot import PilotSettings
-from v2ihil.core.arrays import ComplexArray, IntArray
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.sim.channel import clipped, complex_normal
 
@@ -45,25 +45,39 @@ def _spectra(pilot: PilotSettings, shifts: IntArray) -> ComplexArray:
     return np.asarray(spectra * pilot.fft_size / math.sqrt(length))
 
 
-def _delayed(config: Config, shifts: IntArray, random: np.random.Generator) -> ComplexArray:
+def arrivals_in_block(config: Config, delays_s: FloatArray) -> FloatArray:
+    """In samples. A timing advance brings back a pilot that would leave the searched delays."""
+    ways = 2 if config.sounding.timing == "round-trip" else 1
+    return np.asarray(
+        ways * delays_s * config.pilot.sample_rate_hz % max(config.pilot.delay_span, 1)
+    )
+
+
+def _delayed(
+    config: Config, shifts: IntArray, arrivals: FloatArray | None, random: np.random.Generator
+) -> ComplexArray:
     """Soundings x block_samples: each car's pilot after its delay."""
     pilot, scene = config.pilot, config.scene
     if pilot.kind == "tone":
         return np.ones((len(shifts), pilot.block_samples), complex)
     delays = random.uniform(0, pilot.delay_span, len(shifts))
-    if scene.pilot_delay_samples is not None:
+    if arrivals is not None:
+        delays = arrivals
+    elif scene.pilot_delay_samples is not None:
         delays[:] = scene.pilot_delay_samples
     spectra = _spectra(pilot, shifts)
     spectra *= np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(spectra.shape[1])))
     return np.asarray(np.fft.ifft(spectra)[:, : pilot.block_samples])
 
 
-def _waveforms(config: Config, shifts: IntArray, random: np.random.Generator) -> ComplexArray:
+def _waveforms(
+    config: Config, shifts: IntArray, arrivals: FloatArray | None, random: np.random.Generator
+) -> ComplexArray:
     """The delayed pilots, at their carrier offset and mirrored as the radio mirrors them."""
     pilot = config.pilot
     time_s = (np.arange(pilot.block_samples) - pilot.block_samples // 2) / pilot.sample_rate_hz
     carrier = np.exp(2j * np.pi * config.scene.carrier_offset_hz * time_s)
-    waveforms = _delayed(config, shifts, random) * carrier
+    waveforms = _delayed(config, shifts, arrivals, random) * carrier
     mirrored = config.sounding.swap_iq != config.sounding.conjugate
     return np.asarray(waveforms.conj() if mirrored else waveforms, np.complex64)
 
@@ -76,13 +90,14 @@ def make_blocks(
     random: np.random.Generator,
     dc: ComplexArray | None = None,
     full_scale: float | None = None,
+    arrivals: FloatArray | None = None,
 ) -> ComplexArray | IntArray:
     """Soundings x block_samples x chains, with a last axis of I and Q if `[scene]` asks for int16.
 
     `chain_samples` are noiseless, and already carry the radio's swap_iq or conjugate fault.
     `noise_power` is what an ideal correlator leaves on one chain sample, so a scene has the same
     SNR with blocks as without. `dc` holds an offset for each chain, and `full_scale` is where I
-    and Q clip.
+    and Q clip. `arrivals` are the pilots' delays in samples, in place of the scene's.
     """
     pilot = config.pilot
     if pilot.kind == "none":
@@ -90,7 +105,7 @@ def make_blocks(
     if pilot.kind == "tone" and not config.scene.carrier_offset_hz:
         raise InputError("A tone at DC is removed. Set [scene] carrier_offset_hz, such as 1e6.")
     shift_of = np.broadcast_to(0 if shifts is None else np.asarray(shifts), len(chain_samples))
-    blocks = _waveforms(config, shift_of, random)[:, :, None] * chain_samples[:, None, :]
+    blocks = _waveforms(config, shift_of, arrivals, random)[:, :, None] * chain_samples[:, None, :]
     if dc is not None:
         blocks = blocks + dc
     duration = pilot.fft_size if pilot.kind == "srs" else pilot.sequence_length

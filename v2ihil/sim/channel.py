@@ -1,5 +1,6 @@
 """The paths from each car to the array."""
 
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,13 +10,15 @@ from v2ihil.config.scene import Blockage
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.sim.motion import Cars
-from v2ihil.sim.unit import LIGHT_SPEED_MPS, Bearing, Paths, Unit
+from v2ihil.sim.unit import LIGHT_SPEED_MPS, Bearing, Paths, Sight, Unit
 
 SERVING = -1
 
 
 class Channel(Protocol):
-    def paths(self, cars: Cars, direct: Bearing, random: np.random.Generator) -> Paths: ...
+    def paths(
+        self, cars: Cars, direct: Bearing, sight: Sight, random: np.random.Generator
+    ) -> Paths: ...
 
 
 def clipped(samples: ComplexArray, full_scale: float) -> ComplexArray:
@@ -69,15 +72,18 @@ class RicianChannel:
         self._fading[cars.index] = kept * before + np.sqrt(1 - kept**2) * fresh
         return self._fading[cars.index]
 
-    def paths(self, cars: Cars, direct: Bearing, random: np.random.Generator) -> Paths:
+    def paths(
+        self, cars: Cars, direct: Bearing, sight: Sight, random: np.random.Generator
+    ) -> Paths:
         scene, count = self._config.scene, len(cars.index)
         bearings = np.empty((3, count, 2 + len(scene.reflectors)))
         bearings[:, :, 0], direct_m = direct, direct[2]
         lengths, losses_db = [direct_m], [0.0]
         for path, reflector in enumerate(scene.reflectors, 1):
             x_m, y_m = np.array([reflector.x_m]), np.array([reflector.y_m])
-            bearings[:, :, path] = self._unit.bearing(x_m, y_m)
-            lengths.append(np.hypot(cars.x_m - x_m, cars.y_m - y_m) + bearings[2, :, path])
+            bearings[:, :, path] = sight(x_m, y_m, 0.0)
+            to_it_m = np.hypot(np.hypot(cars.x_m - x_m, cars.y_m - y_m), cars.z_m)
+            lengths.append(to_it_m + bearings[2, :, path])
             losses_db.append(reflector.loss_db)
         # The phase follows each path's length, which is its Doppler shift.
         turns = np.column_stack(lengths) * scene.carrier_hz / LIGHT_SPEED_MPS
@@ -93,7 +99,8 @@ class RicianChannel:
         # The scattered path comes from the horizon, anywhere in front of the array.
         bearings[0, :, -1] = self._unit.pose.mounting_angle_rad + random.uniform(0, np.pi, count)
         bearings[1, :, -1], bearings[2, :, -1] = 0, direct_m
-        return Paths(gain, *bearings)
+        level = np.tile([*10 ** (np.array(losses_db) / -20), 0], (count, 1))
+        return Paths(gain, *bearings, np.column_stack([*lengths, direct_m]), level)
 
 
 class Impairments:
@@ -111,13 +118,16 @@ class Impairments:
 
     def apply(self, paths: Paths, cars: Cars, serving: IntArray) -> Paths:
         gain = paths.gain * np.exp(2j * np.pi * self._offset_hz * cars.time_s)
+        level = paths.level.copy()
         for number, (blockage, victim) in enumerate(self._blockages):
             if 0 <= cars.time_s - blockage.start_s + 1e-9 < blockage.duration_s:
                 rows: slice | BoolArray = slice(None)
                 if victim == SERVING:
                     rows = self._served.setdefault(number, serving == self._unit)[cars.index]
-                gain[rows, : None if blockage.all_paths else 1] *= 10 ** (-blockage.loss_db / 20)
-        return Paths(gain, paths.azimuth_rad, paths.elevation_rad, paths.range_m)
+                blocked = rows, slice(None if blockage.all_paths else 1)
+                gain[blocked] *= 10 ** (-blockage.loss_db / 20)
+                level[blocked] *= 10 ** (-blockage.loss_db / 20)
+        return replace(paths, gain=gain, level=level)
 
 
 def blocked_unit(config: Config, blockage: Blockage) -> int | None:
@@ -132,13 +142,21 @@ def blocked_unit(config: Config, blockage: Blockage) -> int | None:
     return SERVING if config.unit_count > 1 else None
 
 
-def with_ground_reflection(paths: Paths, config: Config, unit: Unit, cars: Cars) -> Paths:
+def with_ground_reflection(paths: Paths, config: Config, sight: Sight, cars: Cars) -> Paths:
     """Adds the car's image under the road. It fades, and is blocked, with the line of sight."""
     scene = config.scene
-    *direction, image_m = unit.bearing(cars.x_m, cars.y_m, -2 * scene.antenna_height_m)
+    image_z_m = cars.z_m - 2 * (scene.antenna_height_m + cars.antenna_m)
+    *direction, image_m = sight(cars.x_m, cars.y_m, image_z_m)
     direct_m = paths.range_m[:, 0]
     lag = np.exp(-2j * np.pi * (image_m - direct_m) * scene.carrier_hz / LIGHT_SPEED_MPS)
     gain = -scene.ground_reflection * direct_m / image_m * lag * paths.gain[:, 0]
-    columns = zip(vars(paths).values(), (gain, *direction, image_m), strict=True)
+    added = (
+        gain,
+        *direction,
+        image_m,
+        image_m,
+        scene.ground_reflection * direct_m / image_m * paths.level[:, 0],
+    )
+    columns = zip(vars(paths).values(), added, strict=True)
     joined: list[Any] = [np.column_stack(pair) for pair in columns]
     return Paths(*joined)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from v2ihil.core.arrays import ComplexArray, IntArray, Records
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, Handover, Status
 from v2ihil.engine import Engine
 
@@ -36,8 +36,9 @@ class IndependentUnits:
         digital: ComplexArray,
         *,
         unit: int,
+        **delays: FloatArray,
     ) -> Records:
-        return self._engines[unit].step_batch(soundings, samples, codes, digital)
+        return self._engines[unit].step_batch(soundings, samples, codes, digital, unit=0, **delays)
 
     def choose(self, unit: int, cars: IntArray, time_s: float, decisions: Records) -> None:
         """Fills in what a corridor's decisions say of units."""

@@ -37,6 +37,7 @@ class _Drivers:
         self._network, self._random = network, random
         self.way, self.station_m = way, station_m
         self.earlier_way, self.left_m = way.copy(), np.zeros(len(way))
+        self._step_m = np.zeros(len(way))
         self.progress = np.ones(len(way))
         """Of the present lane change, from 0 to 1."""
         self._junction_m = np.full(len(way), np.nan)
@@ -49,14 +50,24 @@ class _Drivers:
         left_m = self.left_m[cars] * (1 + np.cos(np.pi * self.progress[cars])) / 2
         return place + 1j * np.exp(1j * heading_rad) * left_m + self.gap_m[cars], heading_rad
 
-    def advance(self, distance_m: FloatArray) -> None:
+    def above_m(self) -> FloatArray:
+        """What is left of the difference in height from the lane before."""
+        return np.asarray(self._step_m * (1 + np.cos(np.pi * self.progress)) / 2)
+
+    def advance(self, distance_m: FloatArray, backwards: bool = False) -> None:
+        """`backwards` retraces a drive, and so goes against the ways that cars may take."""
+        is_open = self._network.is_open
         self.gap_m *= np.exp(-distance_m / _CLOSING_M)
         for car in np.flatnonzero(~(self.station_m + distance_m < self._junction_m)):
             left_m = distance_m[car]
             while True:
                 junctions = self._network.junctions(int(self.way[car]))
-                ahead = (each for each in junctions if each[0] > self.station_m[car])
-                at_m, choices = next(ahead, (np.inf, []))
+                ahead = (
+                    (at_m, [each for each in choices if is_open[each[0] ^ backwards]])
+                    for at_m, choices in junctions
+                    if at_m > self.station_m[car]
+                )
+                at_m, choices = next((each for each in ahead if each[1]), (np.inf, []))
                 if self.station_m[car] + left_m < at_m:
                     break
                 left_m -= at_m - self.station_m[car]
@@ -68,6 +79,8 @@ class _Drivers:
             self.station_m[car] += left_m - distance_m[car]
             self._junction_m[car] = at_m
         self.station_m += distance_m
+        if backwards:
+            self._junction_m[:] = np.nan
 
     def turn_round(self, cars: IntArray) -> None:
         self.way[cars], self.station_m[cars] = self._network.turned_round(
@@ -79,10 +92,14 @@ class _Drivers:
         rows = slice(car, car + 1)
         (place,), (heading_rad,) = self._network.locate(self.way[rows], self.station_m[rows])
         if choices := self._network.beside(place, heading_rad):
+            (before_m,) = self._network.height_m(self.way[rows], self.station_m[rows])
             self.earlier_way[car], self._junction_m[car] = self.way[car], np.nan
             self.way[car], self.station_m[car] = choices[self._random.integers(len(choices))]
             (there,), (there_rad,) = self._network.locate(self.way[rows], self.station_m[rows])
             self.left_m[car] = ((place - there) * np.exp(-1j * there_rad)).imag
+            self._step_m[rows] = before_m - self._network.height_m(
+                self.way[rows], self.station_m[rows]
+            )
             self.progress[car] = 0
 
 
@@ -112,11 +129,15 @@ class LaneTraffic(PaperTraffic):
             y_m = self._network.locate(2 * near, station_m[2 * near])[0].imag
             near = near[[np.abs(y_m - scene.start_y_m).argmin()]]
         way = 2 * random.choice(near, count) + scene.both_directions * (np.arange(count) % 2)
+        way &= np.where(self._network.is_open[way], -1, ~1)
         drivers = _Drivers(self._network, way, station_m[way], random)
         along_m = scene.start_x_m + scene.start_spread_m * random.random(count)
         drivers.turn_round(np.flatnonzero(along_m < 0))
-        drivers.advance(np.abs(along_m))
-        drivers.turn_round(np.flatnonzero((along_m < 0) != (scene.speed_mps < 0)))
+        drivers.advance(np.maximum(-along_m, 0), backwards=True)
+        drivers.turn_round(np.flatnonzero(along_m < 0))
+        drivers.advance(np.maximum(along_m, 0))
+        if scene.speed_mps < 0:
+            drivers.turn_round(np.flatnonzero(self._network.is_open[drivers.way ^ 1]))
         drivers.gap_m[:] = 0
         return drivers
 
@@ -138,6 +159,7 @@ class LaneTraffic(PaperTraffic):
                 *(step * period_s, index, place.real, place.imag, speed, accel * (speed > 0)),
                 heading_rad=np.angle(np.exp(1j * heading)),
                 lane=lane if self._is_mapped else None,
+                z_m=network.height_m(way, station_m) + drivers.above_m(),
             )
             noise = noise_mps * for_speeds.standard_normal((2, count))
             drivers.advance(period_s * np.maximum(speed + 0.5 * period_s * accel + noise[0], 0))

@@ -8,11 +8,11 @@ import numpy as np
 
 from v2ihil.core.arrays import Records
 from v2ihil.core.records import Result
-from v2ihil.sim.blocks import make_blocks
+from v2ihil.sim.blocks import arrivals_in_block, make_blocks
 from v2ihil.sim.radio import SimulatedRadio
 from v2ihil.sim.scene import Scene, Truth
 from v2ihil.stream.client import NoAnswerError, RadioClient
-from v2ihil.stream.wire import HEADER_BYTES, Fault, Plans, RefusedError
+from v2ihil.stream.wire import HEADER_BYTES, Fault, Plans, RefusedError, sounding_dtype
 
 _KEPT_ROUND_TRIPS = 1 << 18
 _PASSING = (Fault.STALE, Fault.TOO_FAST, Result.FULL)
@@ -68,9 +68,11 @@ class Link:
 
     def _send_samples(self, truth: Truth) -> None:
         soundings, samples = self.radio.soundings(truth)
-        for rows in self._batches(len(soundings), soundings.itemsize + samples[:1].nbytes):
-            sent_s = time.monotonic()
-            sequence = self._client.send_soundings(soundings[rows], samples[rows])
+        delays = self.radio.delays(truth)
+        row_bytes = sounding_dtype(samples.shape[1], bool(delays)).itemsize
+        for rows in self._batches(len(soundings), row_bytes):
+            sent_s, own = time.monotonic(), {name: each[rows] for name, each in delays.items()}
+            sequence = self._client.send_soundings(soundings[rows], samples[rows], **own)
             self._expect(sent_s, sequence, truth.part(rows))
 
     def _send_blocks(self, truth: Truth) -> None:
@@ -83,6 +85,11 @@ class Link:
         gain = pilot.fft_size if pilot.kind == "srs" else pilot.sequence_length
         dc = None if receiver.dc is None else receiver.dc * gain**0.5
         full_scale = receiver.full_scale and receiver.full_scale * gain**0.5
+        arrivals = None
+        if is_timed := config.scene.delays:
+            cars, length_m = truth.cars, np.fmax(truth.length_m, truth.bearing[:, 2])
+            delays_s = self.radio.clocks.arrivals_s(cars.time_s, cars.index, length_m)
+            arrivals = arrivals_in_block(config, delays_s)
         for rows in self._batches(len(soundings), soundings.itemsize + block_bytes):
             blocks = make_blocks(
                 config,
@@ -92,9 +99,12 @@ class Link:
                 self._for_radio,
                 dc,
                 full_scale,
+                None if arrivals is None else arrivals[rows],
             )
             sent_s = time.monotonic()
-            sequence = self._client.send_blocks(soundings[rows], blocks, shifts[rows])
+            sequence = self._client.send_blocks(
+                soundings[rows], blocks, shifts[rows], timed=is_timed
+            )
             self._expect(sent_s, sequence, truth.part(rows))
 
     def _expect(self, sent_s: float, sequence: int, truth: Truth | None) -> None:

@@ -70,6 +70,8 @@ def _report(engine: Engine | IndependentUnits, radio: SimulatedRadio, truth: Tru
 def _ask(engine: Engine | IndependentUnits, radio: SimulatedRadio, truth: Truth) -> Records:
     soundings, samples = radio.soundings(truth)
     weights = radio.empty_weights(len(soundings))
-    decisions = engine.step_batch(soundings, samples, *weights, unit=truth.unit)
+    decisions = engine.step_batch(
+        soundings, samples, *weights, unit=truth.unit, **radio.delays(truth)
+    )
     radio.accept(Plans(decisions, *weights))
     return decisions

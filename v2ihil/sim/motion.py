@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from v2ihil.config import Config
-from v2ihil.core.arrays import BoolArray, FloatArray, IntArray
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,12 @@ class Cars:
     """Of travel at positive speed."""
     lane: IntArray | None = None
     """The index of each car's lane in the tracker's map, or -1. None where that is not known."""
+    z_m: FloatArray | float = 0.0
+    """Of the antenna. A traffic gives the road's part, and the scene adds the rest."""
+    antenna_m: FloatArray | float = 0.0
+    """Over a passenger car's."""
+    report_bias_m: ComplexArray | complex = 0j
+    """The lasting error of its reports, as x + j y."""
 
     def part(self, rows: slice | BoolArray | IntArray) -> "Cars":
         cut: dict[str, Any] = {

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from v2ihil.geometry.lanes import Lanes
 
 JOINED_M, JOINED_RAD = 1.0, math.radians(60)
@@ -30,11 +30,16 @@ class Network:
     """Places are complex numbers, x + j y."""
 
     def __init__(self, lanes: Lanes) -> None:
-        ways = []
-        for line in lanes.lines:
+        ways, heights = [], []
+        for lane, line in enumerate(lanes.lines):
             points = line[:, 0] + 1j * line[:, 1]
-            points = points[np.append(True, np.diff(points) != 0)]
-            ways += [points, points[::-1]]
+            is_new = np.append(True, np.diff(points) != 0)
+            z_m = lanes.heights_m[lane][is_new] if lanes.heights_m else np.zeros(is_new.sum())
+            ways += [points[is_new], points[is_new][::-1]]
+            heights += [z_m, z_m[::-1]]
+        self.is_open: BoolArray = np.ones(len(ways), bool)
+        """Whether cars may drive each way."""
+        self.is_open[1::2] = np.logical_not(lanes.one_way or False)
         self._from = np.concatenate([way[:-1] for way in ways])
         steps = np.concatenate([np.diff(way) for way in ways])
         self._length_m, self._direction = np.abs(steps), steps / np.abs(steps)
@@ -49,6 +54,8 @@ class Network:
         knots_m[self._first[1:] - 1, 1] = self._length_m[self._first[1:] - 1]
         self._knots_m = (self._station_m[:, None] + knots_m).ravel()
         self._headings_rad = np.unwrap(np.angle(self._direction)).repeat(2)
+        ends_m = np.column_stack([self._station_m, self._station_m + self._length_m])
+        self._profile_m = ends_m.ravel(), np.concatenate([z_m.repeat(2)[1:-1] for z_m in heights])
         self.junctions = cache(self._junctions)
 
     def locate(self, way: IntArray, station_m: FloatArray) -> tuple[ComplexArray, FloatArray]:
@@ -58,6 +65,11 @@ class Network:
         along_m = station_m - self._station_m[segment]
         place = self._from[segment] + along_m * self._direction[segment]
         return place, np.interp(inside_m, self._knots_m, self._headings_rad)
+
+    def height_m(self, way: IntArray, station_m: FloatArray) -> FloatArray:
+        """Past either end, a way is level."""
+        inside_m = np.clip(station_m, self.start_m[way], self.end_m[way])
+        return np.asarray(np.interp(inside_m, *self._profile_m))
 
     def turned_round(self, way: IntArray, station_m: FloatArray) -> tuple[IntArray, FloatArray]:
         return way ^ 1, self.end_m[way ^ 1] - (station_m - self.start_m[way])
@@ -87,7 +99,9 @@ class Network:
     def beside(self, place: complex, heading_rad: float) -> list[tuple[int, float]]:
         """The ways and stations that a car can change lane to."""
         station_m, distance_m = self.nearest(place)
-        ways = np.flatnonzero((distance_m >= BESIDE_M[0]) & (distance_m <= BESIDE_M[1]))
+        ways = np.flatnonzero(
+            self.is_open & (distance_m >= BESIDE_M[0]) & (distance_m <= BESIDE_M[1])
+        )
         there, there_rad = self.locate(ways, station_m[ways])
         is_abreast = np.abs(((there - place) * np.exp(-1j * there_rad)).real) < 0.5
         ways = ways[is_abreast & (_angle_between(there_rad, heading_rad) < BESIDE_RAD)]

@@ -2,16 +2,30 @@
 
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from v2ihil.core.arrays import ComplexArray, IntArray, Records
+from v2ihil.core.arrays import ComplexArray, FloatArray, IntArray, Records
 from v2ihil.core.records import FIRST_REFUSAL, REPORT, SATELLITE_FIX, SOUNDING
 from v2ihil.geometry.pose import unit_places
+from v2ihil.sim.clocks import Clocks
 from v2ihil.sim.motion import Cars
 from v2ihil.sim.receiver import Receiver
 from v2ihil.sim.scene import Scene, Truth
+from v2ihil.sim.unit import LIGHT_SPEED_MPS
 from v2ihil.stream.wire import Plans, Site
+
+_PLACEHOLDER_STD_MPS = 0.01
+"""A sender with no speed may state 0, to this accuracy."""
+
+
+def _as_reported(cars: Cars, lag_s: float) -> FloatArray:
+    """x, y and speed, with their bias, as they were `lag_s` ago at the present acceleration."""
+    speed_mps = cars.speed_mps - lag_s * cars.accel_mps2
+    back_m = lag_s * (cars.speed_mps + speed_mps) / 2 * np.exp(1j * cars.heading_rad)
+    error_m = cars.report_bias_m - back_m
+    return np.array([cars.x_m + error_m.real, cars.y_m + error_m.imag, speed_mps])
 
 
 class SimulatedRadio:
@@ -23,9 +37,10 @@ class SimulatedRadio:
         self.unit, self._index, self._site = scene.units[unit], unit, site
         self._config, self._places = self.unit.config, np.array(unit_places(scene.config))
         self._in_corridor = len(scene.units) > 1
-        self._for_reports, for_noise, self._for_headings = random.spawn(3)
+        self._for_reports, for_noise, self._for_headings, for_clocks = random.spawn(4)
         self.receiver = Receiver(self.unit, site, for_noise)
         cars, self._numbers = scene.traffic.cars, scene.traffic.numbers
+        self.clocks = Clocks(self._config, cars, for_clocks)
         self._by_number = np.argsort(self._numbers)
         self._first_step = np.full(cars, -1)
         self._plan = np.zeros(cars, np.uint32)
@@ -104,7 +119,7 @@ class SimulatedRadio:
         reports = np.zeros(0 if scene.report == "none" else due.sum(), REPORT)
         if not len(reports):
             return reports
-        state = np.array([cars.x_m, cars.y_m, cars.speed_mps])[:, due]
+        state = _as_reported(cars, scene.report_lag_s)[:, due]
         reports["heading_rad"] = cars.heading_rad[due]
         if scene.report == "satellite":
             deviations = np.broadcast_to(np.array(SATELLITE_FIX)[:, None], state.shape)
@@ -119,7 +134,20 @@ class SimulatedRadio:
         reports["time_s"] = (cars.time_s + self.unit.clock_offset_s) * scene.clock_scale
         reports["x_m"], reports["y_m"], reports["speed_mps"] = state
         reports["x_std_m"], reports["y_std_m"], reports["speed_std_mps"] = deviations
+        if not scene.report_speed:
+            reports["speed_mps"] = reports["heading_rad"] = 0
+            reports["speed_std_mps"] = _PLACEHOLDER_STD_MPS
         return reports
+
+    def delays(self, truth: Truth) -> dict[str, Any]:
+        """The keywords that go with these soundings to the engine or the client, if any."""
+        scene, cars = self._config.scene, truth.cars
+        if not (scene.delays and scene.soundings) or truth.is_poll.any():
+            return {}
+        return {
+            "delay_s": self.clocks.measure_s(cars.time_s, cars.index, truth.length_m),
+            "delay_std_s": np.full(len(cars.index), scene.delay_noise_m / LIGHT_SPEED_MPS),
+        }
 
     def soundings(self, truth: Truth, noisy: bool = True) -> tuple[Records, ComplexArray]:
         """One for each car, under the newest plan that is due. Give polls by themselves."""

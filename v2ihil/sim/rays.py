@@ -15,7 +15,7 @@ from v2ihil.sim.channel import noise_power_mw
 from v2ihil.sim.motion import Cars
 from v2ihil.sim.traced_site import units_as_toml
 from v2ihil.sim.traffic import RecordedTraffic
-from v2ihil.sim.unit import Bearing, Paths, Unit
+from v2ihil.sim.unit import Bearing, Paths, Sight, Unit
 
 COLUMNS = ("time_s", "x_m", "y_m", "gain_db", "phase_deg", "azimuth_deg", "elevation_deg")
 MAX_PATHS = 64
@@ -28,6 +28,17 @@ _log = logging.getLogger(__name__)
 def _folded(name: str) -> str:
     """A table of numbers writes unit 2 as 2.0."""
     return re.sub(r"^([0-9]+)\.0+$", r"\1", name.strip().casefold())
+
+
+def _miss_m(
+    ray_azimuth_rad: FloatArray, ray_elevation_rad: FloatArray, *car: FloatArray
+) -> FloatArray:
+    """By how much a ray from the unit misses a car of this bearing."""
+    azimuth_rad, elevation_rad, range_m = car
+    aside = np.sin((ray_azimuth_rad - azimuth_rad) / 2) * np.cos(elevation_rad)
+    return np.asarray(
+        2 * range_m * np.hypot(aside, np.sin((ray_elevation_rad - elevation_rad) / 2))
+    )
 
 
 def _rows_of_units(path: Path, config: Config, column: list[str]) -> list[BoolArray]:
@@ -62,6 +73,12 @@ def read_rays(
     """The drive, and its channel to each unit."""
     if config.scene.ground_reflection:
         raise InputError(f"{path}: rays hold their own reflections. Remove ground_reflection.")
+    for key in ("vehicles", "grade", "grade_std", "place_error_m", "angle_error_rad"):
+        if getattr(config.scene, key):
+            raise InputError(
+                f"{path}: rays hold their own heights and poses. Remove [scene] {key}, or state "
+                "the pose wrongly with unit_faults."
+            )
     table = read_columns(path, COLUMNS, ("unit",), optional=("unit",))
     for row in np.flatnonzero(table.numbers["gain_db"] > 100)[:1]:
         raise table.error(row, "gain_db", "is over 100 dB. Give the path's gain, not its loss")
@@ -76,7 +93,10 @@ def read_rays(
     track = np.column_stack([table.numbers[name][first] for name in COLUMNS[:3]])
     follows_heading = is_site or bool(config.road.map)
     traffic = RecordedTraffic(
-        {"car": track}, config.sounding.period_s, path, follows_heading=follows_heading
+        {"car": np.c_[track, np.zeros(len(track))]},
+        config.sounding.period_s,
+        path,
+        follows_heading=follows_heading,
     )
     owned = [np.ones(len(table.lines), bool)]
     if is_site:
@@ -150,9 +170,8 @@ class TracedChannel:
 
     def _check_place(self, path: Path, unit: Unit, x_m: FloatArray, y_m: FloatArray) -> None:
         """Where there is a line of sight, one ray from the unit's place passes through the car."""
-        azimuth_rad, elevation_rad, range_m = unit.bearing(x_m[:, None], y_m[:, None])
-        aside = np.sin((self._azimuth_rad - azimuth_rad) / 2) * np.cos(elevation_rad)
-        miss_m = 2 * range_m * np.hypot(aside, np.sin((self._elevation_rad - elevation_rad) / 2))
+        to_car = unit.bearing(x_m[:, None], y_m[:, None])
+        miss_m = _miss_m(self._azimuth_rad, self._elevation_rad, *to_car)
         miss_m = np.where(self._gain != 0, miss_m, np.inf).min(axis=1)
         if (least_m := np.quantile(miss_m[np.isfinite(miss_m)], 0.25)) > WRONG_POSE_M:
             _log.warning(
@@ -163,10 +182,17 @@ class TracedChannel:
                 least_m,
             )
 
-    def paths(self, cars: Cars, direct: Bearing, random: np.random.Generator) -> Paths:
+    def paths(
+        self, cars: Cars, direct: Bearing, sight: Sight, random: np.random.Generator
+    ) -> Paths:
         at = [round(np.interp(cars.time_s, self._times_s, np.arange(len(self._times_s))))]
         at *= len(cars.index)
         gain = self._gain[at]
         if self._is_site:
             gain = gain * np.exp(2j * np.pi * random.random((len(at), 1)))
-        return Paths(gain, self._azimuth_rad[at], self._elevation_rad[at], direct[2][:, None])
+        azimuth_rad, elevation_rad = self._azimuth_rad[at], self._elevation_rad[at]
+        # The file has no delays, so only a ray that passes through the car has a known length.
+        to_car = tuple(part[:, None] for part in direct)
+        is_direct = _miss_m(azimuth_rad, elevation_rad, *to_car) < WRONG_POSE_M
+        length_m = np.where(is_direct, to_car[2], np.nan)
+        return Paths(gain, azimuth_rad, elevation_rad, to_car[2], length_m, np.abs(gain))

@@ -8,7 +8,7 @@ from v2ihil.config import Config
 from v2ihil.core.arrays import ComplexArray, IntArray
 from v2ihil.core.errors import InputError
 from v2ihil.sim.channel import clipped, complex_normal, noise_power_mw
-from v2ihil.sim.unit import Unit
+from v2ihil.sim.unit import Unit, line_of_sight
 from v2ihil.stream.wire import Site
 
 
@@ -113,7 +113,9 @@ class Receiver:
                 self._realise_beams()
         while self._to_start and self._to_start[-1].start_s <= time_s + 1e-9:
             emitter = self._to_start.pop()
-            path = self._unit.line_of_sight(np.array([emitter.x_m]), np.array([emitter.y_m]))
+            path = line_of_sight(
+                *self._unit.bearing(np.array([emitter.x_m]), np.array([emitter.y_m]))
+            )
             size = (self._floor_mw * 10 ** (emitter.snr_db / 10)) ** 0.5
             self._emitters = np.vstack([self._emitters, size * self._unit.receive(path)[1]])
 

@@ -1,8 +1,9 @@
 """A scene: traffic and its channel to each unit, and the truth about them at each step."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from v2ihil.core.records import MAX_UNITS
 from v2ihil.geometry.hardware import Hardware
 from v2ihil.geometry.lanes import Lanes, read_lanes
 from v2ihil.sim.channel import Channel, Impairments, RicianChannel, with_ground_reflection
+from v2ihil.sim.drives import Drives
 from v2ihil.sim.lane_traffic import LaneTraffic, true_lanes
 from v2ihil.sim.motion import Cars, PaperTraffic, Traffic
 from v2ihil.sim.unit import Unit, true_hardware
@@ -36,13 +38,18 @@ class Truth:
     unit: int = 0
     all_units: Sequence["Truth"] = field(default=(), repr=False)
     """From `simulate` in a corridor: each unit's truth at this step, for all cars on the road."""
+    bearing: FloatArray = field(default_factory=lambda: np.zeros((0, 3)), repr=False)
+    """Cars x (azimuth, elevation, range), as the unit's stated pose would have to see them."""
+    length_m: FloatArray = field(default_factory=lambda: np.zeros(0), repr=False)
+    """Of the strongest path, fading aside. NaN where that is not known."""
 
     def part(self, rows: slice | BoolArray) -> "Truth":
-        step, cars, *columns, unit, all_units = vars(self).values()
-        psi_rad, gain, channel, psi_row_rad, is_poll = (column[rows] for column in columns)
-        return Truth(
-            step, cars.part(rows), psi_rad, gain, channel, psi_row_rad, is_poll, unit, all_units
-        )
+        cut: dict[str, Any] = {
+            name: value[rows]
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray) and len(value)
+        }
+        return replace(self, cars=self.cars.part(rows), **cut)
 
     def soundings_and_polls(self) -> list[tuple[slice | BoolArray, "Truth"]]:
         """The rows and the part of each of the two that there is, since they go in two batches."""
@@ -142,8 +149,9 @@ class Scene:
         A step that `is_missed` only moves the cars, and is left out.
         Motion and channel draw on streams of their own, so changing one leaves the other.
         """
-        for_motion, for_channel = random.spawn(2)
+        for_motion, for_channel, for_drives = random.spawn(3)
         streams, count = self.for_units(for_channel), self.traffic.cars
+        drives = Drives(self.config, count, for_drives)
         serving = np.full(count, -1) if serving is None else serving
         links: list[tuple[int, Channel, Impairments]] = [
             (
@@ -157,18 +165,23 @@ class Scene:
         for step, cars in enumerate(self.traffic.drive(for_motion)):
             if is_missed and is_missed(step, cars):
                 continue
-            truths = []
+            cars, truths = drives.equip(cars), []
             for index, channel, impairments in links:
                 unit = self.units[index]
-                direct = unit.bearing(cars.x_m, cars.y_m)
-                paths = channel.paths(cars, direct, streams[index])
+                sight = drives.sight(unit, index, cars)
+                direct = sight(cars.x_m, cars.y_m, cars.z_m)
+                paths = channel.paths(cars, direct, sight, streams[index])
                 paths = impairments.apply(paths, cars, serving)
                 if self.config.scene.ground_reflection:
-                    paths = with_ground_reflection(paths, self.config, unit, cars)
+                    paths = with_ground_reflection(paths, self.config, sight, cars)
                 gains, arriving = unit.receive(paths)
                 psi_rad, psi_row_rad = unit.psi_rad(*direct[:2]), unit.psi_row_rad(*direct[:2])
                 is_poll = np.zeros(len(psi_rad), bool)
                 truths.append(
-                    Truth(step, cars, psi_rad, gains[:, 0], arriving, psi_row_rad, is_poll, index)
+                    Truth(
+                        *(step, cars, psi_rad, gains[:, 0], arriving, psi_row_rad, is_poll, index),
+                        bearing=np.transpose(direct),
+                        length_m=paths.strongest_length_m(),
+                    )
                 )
             yield truths

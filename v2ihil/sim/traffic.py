@@ -42,7 +42,7 @@ def vehicle_numbers(names: Sequence[str]) -> IntArray:
 
 
 def _warn_of_units(tracks: Tracks, source: Path, is_along_x: bool) -> None:
-    along_m, across_m = np.sum([np.ptp(rows[:, 1:], axis=0) for rows in tracks.values()], 0)
+    along_m, across_m = np.sum([np.ptp(rows[:, 1:3], axis=0) for rows in tracks.values()], 0)
     moving_mps = speeds(tracks)
     if not len(moving_mps):
         return
@@ -93,7 +93,7 @@ def _stretches(tracks: Tracks, source: Path) -> list[tuple[str, FloatArray]]:
 
 
 class RecordedTraffic:
-    """Tracks of (time, x, y) rows, interpolated without overshoot.
+    """Tracks of (time, x, y, z) rows, interpolated without overshoot.
 
     On a straight lane the heading is 0, and the speed is that along x. With `follows_heading`
     they are those of the path.
@@ -120,7 +120,7 @@ class RecordedTraffic:
         self._car_of_stretch = np.array([indices[name] for name, _ in stretches])
         self._period_s, self._follows_heading = period_s, follows_heading
         start_s = min(rows[0, 0] for _, rows in stretches)
-        self._stretches = [rows - (start_s, 0, 0) for _, rows in stretches]
+        self._stretches = [rows - (start_s, 0, 0, 0) for _, rows in stretches]
         spans = np.array([rows[[0, -1], 0] for rows in self._stretches]) / period_s
         if spans.max() > MAX_STEPS:
             raise InputError(
@@ -145,7 +145,7 @@ class RecordedTraffic:
         return {number: name for number, name in pairs if name != str(number)}
 
     def _steps(self) -> Iterator[tuple[float, IntArray, FloatArray]]:
-        """Each time at which a car is on the road, the cars, and derivatives x (x, y) x cars."""
+        """Each time at which a car is on the road, the cars, and derivatives x (x, y, z) x cars."""
         first = 0
         paths: dict[int, Callable[..., FloatArray]] = {}
         while first <= self.steps:
@@ -170,7 +170,8 @@ class RecordedTraffic:
     def drive(self, random: np.random.Generator) -> Iterator[Cars]:
         """Steps in which the road is empty are left out."""
         headings_rad, network = np.zeros(self.cars), Network(self.lanes) if self.lanes else None
-        for time_s, cars, (place, velocity, accel) in self._steps():
+        for time_s, cars, motion in self._steps():
+            (place, velocity, accel), z_m = motion[:, :2], motion[0, 2]
             if self._follows_heading:
                 moves = np.hypot(*velocity) > _STANDSTILL_MPS
                 headings_rad[cars[moves]] = np.arctan2(velocity[1, moves], velocity[0, moves])
@@ -178,4 +179,6 @@ class RecordedTraffic:
             ahead = np.array([np.cos(heading_rad), np.sin(heading_rad)])
             speed_mps, accel_mps2 = (velocity * ahead).sum(axis=0), (accel * ahead).sum(axis=0)
             lane = np.array([network.lane_at(at) for at in (1, 1j) @ place]) if network else None
-            yield Cars(time_s, cars, place[0], place[1], speed_mps, accel_mps2, heading_rad, lane)
+            yield Cars(
+                time_s, cars, place[0], place[1], speed_mps, accel_mps2, heading_rad, lane, z_m
+            )

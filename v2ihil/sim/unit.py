@@ -5,7 +5,7 @@ engine works with vectors and shares none of this, so that an error of sign cann
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +22,8 @@ BACK_LOBE = 10**-2.5
 
 Bearing = tuple[FloatArray, FloatArray, FloatArray]
 """Azimuth, elevation and range."""
+Sight = Callable[[FloatArray, FloatArray, FloatArray | float], Bearing]
+"""Gives the bearing of x, y and z."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,19 @@ class Paths:
     elevation_rad: FloatArray
     range_m: FloatArray
     """The wavefront's radius of curvature."""
+    length_m: FloatArray
+    """From the car, or NaN where that is not known."""
+    level: FloatArray
+    """The amplitude with no fading, on any one scale for each car."""
+
+    def strongest_length_m(self) -> FloatArray:
+        return np.asarray(self.length_m[np.arange(len(self.level)), self.level.argmax(axis=1)])
+
+
+def line_of_sight(azimuth_rad: FloatArray, elevation_rad: FloatArray, range_m: FloatArray) -> Paths:
+    """One path for each bearing, with a gain of 1."""
+    ones, range_m = np.ones((len(range_m), 1)), range_m[:, None]
+    return Paths(ones + 0j, azimuth_rad[:, None], elevation_rad[:, None], range_m, range_m, ones)
 
 
 def true_hardware(config: Config) -> Hardware:
@@ -75,8 +90,8 @@ class Unit:
     def is_silent(self, time_s: float) -> bool:
         return any(start_s <= time_s + 1e-9 < end_s for start_s, end_s in self._silences_s)
 
-    def bearing(self, x_m: FloatArray, y_m: FloatArray, z_m: float = 0.0) -> Bearing:
-        """Of a place. Cars' antennas are at z = 0."""
+    def bearing(self, x_m: FloatArray, y_m: FloatArray, z_m: FloatArray | float = 0.0) -> Bearing:
+        """Of a place. z = 0 is a passenger car's antenna on the lane nearest the first unit."""
         east_m, north_m, up_m = x_m - self.pose.x_m, y_m - self.pose.y_m, z_m - self.pose.height_m
         return (
             np.arctan2(north_m, east_m),
@@ -119,11 +134,6 @@ class Unit:
                 self.hardware.responses, self.psi_rad(*direction), self.psi_row_rad(*direction)
             )
         return gain, np.einsum("cp,cpm->cm", gain.astype(np.complex64), waves) * self.hardware.gains
-
-    def line_of_sight(self, x_m: FloatArray, y_m: FloatArray) -> Paths:
-        """From each place, with a gain of 1."""
-        bearing = self.bearing(x_m[:, None], y_m[:, None])
-        return Paths(np.ones((len(x_m), 1), complex), *bearing)
 
     def raise_to(self, height_m: float) -> None:
         self.pose = replace(self.pose, height_m=height_m)

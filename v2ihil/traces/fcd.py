@@ -19,7 +19,7 @@ class _Reader:
     def __init__(self, path: Path) -> None:
         self.names: list[str] = []
         self.points = array("d")
-        """Line, time, x and y of each position."""
+        """Line, time, x, y and z of each position."""
         self._path, self._time_s, self._known = path, 0.0, dict[str, str]()
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler = self._element
@@ -56,7 +56,8 @@ class _Reader:
             if not (name := attributes.get("id")):
                 raise self._error("a vehicle has no id. Write it with sumo --fcd-output")
             x, y = self._number(attributes, "x"), self._number(attributes, "y")
-            self.points.extend((self._parser.CurrentLineNumber, self._time_s, x, y))
+            z = self._number(attributes, "z") if "z" in attributes else math.nan
+            self.points.extend((self._parser.CurrentLineNumber, self._time_s, x, y, z))
             self.names.append(self._known.setdefault(name, name))
 
 
@@ -73,11 +74,11 @@ def _check_length(path: Path) -> None:
 
 
 def read_fcd(path: Path) -> Columns:
-    """As a table of `vehicle`, `time_s`, `x_m` and `y_m`, whatever the unit of x and y is."""
+    """As a table of `vehicle`, `time_s`, `x_m`, `y_m` and `altitude_m`, whatever x and y are in."""
     _check_length(path)
     reader = _Reader(path)
     if not reader.names:
         raise InputError(f"{path}: has no <vehicle> elements. Write it with sumo --fcd-output.")
-    lines, *values = np.array(reader.points).reshape(-1, 4).T
-    numbers = dict(zip(("time_s", "x_m", "y_m"), values, strict=True))
+    lines, *values = np.array(reader.points).reshape(-1, 5).T
+    numbers = dict(zip(("time_s", "x_m", "y_m", "altitude_m"), values, strict=True))
     return Columns(path, lines.astype(int), numbers, {"vehicle": reader.names})

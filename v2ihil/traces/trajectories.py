@@ -13,9 +13,11 @@ from v2ihil.files.tables import ONLY_CAR, Columns, Table, open_table
 from v2ihil.files.text import first_characters
 from v2ihil.files.units import LENGTH
 from v2ihil.geometry.earth import place_on_site
-from v2ihil.geometry.lanes import map_format
-from v2ihil.geometry.points import group_rows
+from v2ihil.geometry.lanes import map_format, read_lanes
+from v2ihil.geometry.lines import with_gaps_filled
+from v2ihil.geometry.points import HEIGHTS, group_rows
 from v2ihil.geometry.sumo import Network
+from v2ihil.positions.truth import level_heights
 from v2ihil.traces.fcd import read_fcd
 
 NGSIM_FRAME_HZ, HIGHD_FRAME_HZ = 10, 25
@@ -31,22 +33,25 @@ _MOST_DEGREES_A_SECOND = 0.005
 """Over 250 m/s up to 60 degrees north, and less than SUMO's two decimals can show in metres."""
 
 Tracks = dict[str, FloatArray]
-"""Each vehicle's rows of time, x and y, in order of time."""
+"""Each vehicle's rows of time, x, y and z, in order of time."""
 
 
 def _tracks(table: Columns, time_s: FloatArray, points: FloatArray) -> Tracks:
-    rows, tracks = np.c_[time_s, points, table.lines], {}
+    unknown = np.full(len(time_s), np.nan)
+    heights_m = table.numbers.get("z_m", table.numbers.get("altitude_m", unknown))
+    rows, tracks = np.c_[time_s, points, heights_m, table.lines], {}
     for name, indices in group_rows(table.texts.get("vehicle", [ONLY_CAR] * len(rows))).items():
         track = rows[indices]
         track = track[np.argsort(track[:, 0], kind="stable")]
         repeated = np.flatnonzero(track[1:, 0] == track[:-1, 0]) + 1
         for row in repeated[(track[repeated, 1:3] != track[repeated - 1, 1:3]).any(axis=1)][:1]:
             raise InputError(
-                f"{table.path}: row {track[row, 3]:.0f}: vehicle {name[:40]!r} is in two places at "
+                f"{table.path}: row {track[row, 4]:.0f}: vehicle {name[:40]!r} is in two places at "
                 f"{track[row, 0]:.15g} s. Keep one row for each vehicle and time, and name the "
                 "vehicles in a column vehicle."
             )
-        tracks[name] = np.delete(track, repeated, axis=0)[:, :3]
+        track = tracks[name] = np.delete(track, repeated, axis=0)[:, :4]
+        track[:, 3] = with_gaps_filled(track[:, 3], track[:, 0])
     return tracks
 
 
@@ -135,14 +140,16 @@ def _of_highd(table: Table, config: Config) -> Tracks:
     return _of_highway(loaded, frame / HIGHD_FRAME_HZ, points, config)
 
 
-def _of_table(table: Table, config: Config) -> Tracks:
+def _of_table(table: Table, config: Config) -> tuple[Tracks, bool]:
+    """The tracks, and whether their heights are altitudes and not the site's z."""
+
     def has(*names: str) -> bool:
         return all(map(table.find, names))
 
     if has("local_x", "local_y") and not has(*_METRES):
-        return _of_ngsim(table, config)
+        return _of_ngsim(table, config), False
     if has("frame", *_METRES, "width", "height") and not has("time_s"):
-        return _of_highd(table, config)
+        return _of_highd(table, config), False
     in_degrees = has(*_DEGREES) and bool(config.road.origin_deg or not has(*_METRES))
     names = ("time_s", *(_DEGREES if in_degrees else _METRES))
     _, x, _ = map(table.column, names)
@@ -150,19 +157,28 @@ def _of_table(table: Table, config: Config) -> Tracks:
     if is_sumo and not in_degrees:
         vehicle = table.column("vehicle").position
         rows = (row for row in table if row.cells[vehicle].strip())  # a step may have no car
-        loaded = table.load(names, ("vehicle",), rows=rows)
+        loaded = table.load((*names, "z_m"), ("vehicle",), rows=rows, sparse=HEIGHTS)
         if not len(loaded.lines):
             raise InputError(f"{table.path}: has no vehicles. Write it with sumo --fcd-output.")
-        return _of_sumo(loaded, config)
-    loaded = table.load(names, ("vehicle",))
-    time_s, first, second = loaded.numbers.values()
-    if in_degrees:
-        return _tracks(loaded, time_s, _from_degrees(table.path, first, second, config))
-    return _tracks(loaded, time_s, _placed(np.c_[first, second], config))
+        return _of_sumo(loaded, config), True
+    loaded = table.load((*names, *HEIGHTS), ("vehicle",), sparse=HEIGHTS)
+    time_s, first, second = (loaded.numbers[name] for name in names)
+    points = (
+        _from_degrees(table.path, first, second, config)
+        if in_degrees
+        else _placed(np.c_[first, second], config)
+    )
+    return _tracks(loaded, time_s, points), "z_m" not in loaded.numbers
 
 
 def read_trajectories(path: Path, config: Config) -> Tracks:
+    """A vehicle with no heights of its own gets those of the map, or else 0."""
     if first_characters(path, 4096).startswith("<"):
-        return _of_sumo(read_fcd(path), config)
-    with open_table(path, _REQUIRED) as table:
-        return _of_table(table, config)
+        tracks, are_altitudes = _of_sumo(read_fcd(path), config), True
+    else:
+        with open_table(path, _REQUIRED) as table:
+            tracks, are_altitudes = _of_table(table, config)
+    level_heights(list(tracks.values()), are_altitudes, config, read_lanes(config))
+    for rows in tracks.values():
+        rows[np.isnan(rows[:, 3]), 3] = 0
+    return tracks

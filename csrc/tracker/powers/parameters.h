@@ -32,44 +32,44 @@ static const float UNDETECTED_DRIFT = 1;
 /* The share of the best beam's power that counts towards every beam's mismatch. Fitted. */
 static const float LEAKAGE = 0.2f;
 /* The least variance of the logarithm of a path's power from one sounding to the next. */
-static const float LEAST_FADING = 0.12f;
+static const float LEAST_FADING = 0.14f;
 /* The relative variance of an amplitude before any has been learnt: an error of 0.8 dB. */
 static const float FIRST_MISMATCH = 0.008f;
 /* The factor by which learning may raise or lower that. */
 static const float MISMATCH_RANGE = 8;
 /* The lasting error of a direction in widths, for each unit of relative error in the amplitudes. */
-static const float LASTING_WIDTHS = 0.4f;
+static const float LASTING_WIDTHS = 0.7f;
 
 /* ---- Motion ---- */
 
 /* CURVATURE_NOISE for readings of power, which are too coarse to gain from a lower one. Fitted. */
-static const float POWERS_CURVATURE_NOISE = 0.08f;
+static const float POWERS_CURVATURE_NOISE = 0.075f;
 /* The chance that a path has leapt, if its direction is uncertain by a width or more. Fitted. */
-static const float LEAP_CHANCE = 0.19f;
+static const float LEAP_CHANCE = 0.22f;
 /* The standard deviation of a leap, in widths, after a sounding that is wholly surprising. */
-static const float LEAP_WIDTHS = 1.2f;
+static const float LEAP_WIDTHS = 1;
 /* The surprise, in squared standard deviations, that gives a leap half that variance. Fitted. */
-static const float LEAP_SURPRISE = 10;
+static const float LEAP_SURPRISE = 13;
 /* A leap changes the rate as if it had taken this long. Fitted. */
-static const float LEAP_S = 0.5f;
+static const float LEAP_S = 0.4f;
 /* The chance that a sounding holds nothing of a path. */
-static const float DARK_CHANCE = 0.04f;
+static const float DARK_CHANCE = 0.03f;
 
 /* ---- New paths ---- */
 
 /* The standard deviation of a new path about the best beam of a line's sweep, in widths. */
 static const float NEW_PATH_WIDTHS = 2.5f;
 /* That of its speed with four probes or more, as a share of NEW_SPEED_STD_MPS. Fitted. */
-static const float NEW_SPEED_SHARE = 0.65f;
+static const float NEW_SPEED_SHARE = 0.5f;
 /* Its mean speed towards broadside at end-fire, in those standard deviations. Fitted. */
-static const float NEW_INWARD_STDS = 0.8f;
+static const float NEW_INWARD_STDS = 0.95f;
 
 /* ---- Probes and the beam ---- */
 
 /* Two probes lie so many widths from a sharp path, where the patterns are steep. */
-static const float PROBE_WIDTHS = 0.52f;
+static const float PROBE_WIDTHS = 0.51f;
 /* The outermost ones lie so many standard deviations from a vague path. */
-static const float PROBE_STDS = 1.35f;
+static const float PROBE_STDS = 1.3f;
 /* The search looks up to this share of the way from an entrance to broadside. */
 static const float ENTRANCE_SPREAD = 0.12f;
 /* The standard deviation, in widths, of the directions that the beam is chosen for. */

@@ -174,12 +174,12 @@ static void start_path(const v2i_sensor *sensor, v2i_step_state *step, const v2i
 static void limit_score(const v2i_sensor *sensor, const v2i_tracker *tracker, v2i_path *path,
                         table_place place, int is_regaining) {
     if (is_regaining) {
-        const double faint = FAINT_SNR * v2i_unit_power(sensor, tracker),
+        const double faint = 2 * FAINT_SNR * v2i_unit_power(sensor, tracker),
                      power = v2i_power_of(path);
         const double known = (double)tracker->dark_count / V2I_DARK_READINGS;
         if (power < faint)
             path->score = larger(path->score - UNDETECTED_DRIFT, LEAST_SCORE);
-        if (known < 0.5 && known * power < faint)
+        if (known < 1 && known * power < faint)
             path->score = smaller(path->score, 0);
     }
     const float *width_rad = widths_at(sensor->patterns, place);
