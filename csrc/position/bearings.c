@@ -34,14 +34,14 @@ static void take_mean(v2i_fit *fit, const v2i_observation *seen, double interval
 
 /* An observation is gated against the hypothesis as those before it have left it. One that is
  * rejected counts as if it lay somewhat beyond the gate. */
-static double take_means(v2i_hypothesis *hypothesis, const v2i_position_model *model,
+static void take_means(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                          const v2i_kalman *prior, const v2i_observation *observations, int count) {
     v2i_fit fit;
     v2i_kalman before;
     fit.hypothesis = hypothesis;
     memcpy(fit.about, prior->state, sizeof fit.about);
     for (int iteration = 1;; iteration++) {
-        double log_likelihood = 0;
+        hypothesis->squares = hypothesis->log_volume = 0;
         fit.range_m = INFINITY;
         hypothesis->used = 0;
         for (int n = 0; n < count; n++) {
@@ -54,18 +54,19 @@ static double take_means(v2i_hypothesis *hypothesis, const v2i_position_model *m
             hypothesis->used |= (uint8_t)(fits << n);
             if (!fits)
                 v2i_kalman_copy(&hypothesis->filter, n ? &before : prior);
-            log_likelihood -=
-                0.5 * smaller(fits ? fit.squares + fit.log_volume : INFINITY, 1.5 * most);
+            hypothesis->squares += fits ? fit.squares : 1.5 * most;
+            hypothesis->log_volume += fits * smaller(fit.log_volume, most / 2);
         }
         v2i_kalman *filter = &hypothesis->filter;
         if (v2i_approach(&fit)) {
             v2i_keep_scale_unseen(hypothesis, fit.about, filter->state, observations);
-            return log_likelihood;
+            return;
         }
         v2i_kalman_copy(filter, prior);
         if (iteration == V2I_MOST_ITERATIONS) {
             hypothesis->used = 0;
-            return -0.75 * count * square(model->gate);
+            hypothesis->squares = 1.5 * count * square(model->gate);
+            return;
         }
         v2i_keep_scale_unseen(hypothesis, prior->state, fit.about, observations);
     }
@@ -91,13 +92,14 @@ static void widen_to(v2i_hypothesis *hypothesis, v2i_kalman *filter, const v2i_o
     }
 }
 
-double v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model *model,
+void v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                               const v2i_observation *observations, int count, int is_blind) {
     v2i_kalman prior;
     if (!is_blind)
         v2i_hypothesis_unfold(hypothesis);
     v2i_kalman_copy(&prior, &hypothesis->filter);
-    double log_likelihood = take_means(hypothesis, model, &prior, observations, count);
+    take_means(hypothesis, model, &prior, observations, count);
+    const double squares = hypothesis->squares, log_volume = hypothesis->log_volume;
     int is_abrupt = 0;
     for (int n = 0; n < count && !is_abrupt; n++)
         if ((is_abrupt = observations[n].is_continuous && !(hypothesis->used >> n & 1))) {
@@ -110,5 +112,6 @@ double v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_mod
         v2i_hypothesis_adapt(hypothesis, model, &prior);
     if (!(hypothesis->used & 1))
         memset(hypothesis->gains, 0, sizeof hypothesis->gains);
-    return log_likelihood;
+    hypothesis->squares = squares;
+    hypothesis->log_volume = log_volume;
 }

@@ -7,7 +7,7 @@
 
 /* A delay that does not fit is skipped. If the next one does not fit either, the clock has stepped,
  * as at a timing advance, and its offset is learnt afresh. */
-static double take_delay(v2i_hypothesis *hypothesis, const v2i_position_model *model,
+static void take_delay(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                          const v2i_observation *seen, unsigned bit) {
     v2i_kalman *filter = &hypothesis->filter;
     const int offset = seen->clock + V2I_CLOCK_OFFSET, rate = seen->clock + V2I_CLOCK_RATE;
@@ -27,29 +27,22 @@ static double take_delay(v2i_hypothesis *hypothesis, const v2i_position_model *m
         had_missed = hypothesis->stepped & bit;
     hypothesis->stepped =
         (uint8_t)((hypothesis->stepped & ~bit) | (is_missed && !had_missed ? bit : 0));
-    double cost =
-        is_known ? smaller(square(miss_m) / total_m2 + quick_log(total_m2 / noise_m2), 1.5 * most)
-                 : 1;
+    hypothesis->squares += is_known ? smaller(square(miss_m) / total_m2, 1.5 * most) : 1;
+    hypothesis->log_volume += is_known * smaller(quick_log(total_m2 / noise_m2), most / 2);
     if (is_missed && !had_missed)
-        return -0.5 * cost;
+        return;
     if (is_missed || !is_known) {
         v2i_kalman_renew(filter, offset, UNKNOWN_M2);
         filter->state[offset] = offset_m;
         miss_m = 0;
     }
     v2i_measure_at_scale(hypothesis, seen, gradient, miss_m, noise_m2);
-    return -0.5 * cost;
 }
 
-double v2i_hypothesis_take_delays(v2i_hypothesis *hypothesis, const v2i_position_model *model,
-                                  const v2i_observation *observations, int count) {
-    double log_likelihood = 0;
+void v2i_hypothesis_take_delays(v2i_hypothesis *hypothesis, const v2i_position_model *model, const v2i_observation *observations, int count) {
     for (int n = 0; n < count; n++)
-        if (observations[n].range_variance)
-            log_likelihood += hypothesis->used >> n & 1
-                                  ? take_delay(hypothesis, model, observations + n, 1u << n)
-                                  : -square(model->gate) / 2;
-    return log_likelihood;
+        if (observations[n].range_variance && hypothesis->used >> n & 1)
+            take_delay(hypothesis, model, observations + n, 1u << n);
 }
 
 int v2i_mixture_renew_clock(v2i_mixture *mixture, int first, int timing) {

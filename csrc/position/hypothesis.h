@@ -42,12 +42,15 @@ typedef struct v2i_hypothesis {
     int8_t way;      /* the sign that its lane allows the speed, or 0 */
     uint8_t has_class; /* it is of a car, or of a tall vehicle */
     uint8_t mode; /* across the road */
+    uint8_t family; /* shared by those that have branched from one start */
     uint8_t stepped; /* a bit for each observation whose last delay did not fit */
     uint8_t is_off_map;
     uint8_t is_astray; /* no place across its road explains the one angle */
     uint8_t used;      /* a bit for each observation of the last update that it has taken */
     v2i_kalman filter;
-    v2i_gain gains[V2I_ANGLES]; /* not kept between updates */
+    /* Of the last update, and not kept: */
+    v2i_gain gains[V2I_ANGLES];
+    double squares, log_volume; /* the sums of squared deviations, and of log(S / R) */
 } v2i_hypothesis;
 
 /* The covariance of x and y, with the unseen variance. */
@@ -165,14 +168,14 @@ void v2i_hypothesis_adapt(v2i_hypothesis *hypothesis, const v2i_position_model *
 
 /* ---- bearings.c ---- */
 
-/* Updates with the observations that pass the gate, and returns the log-likelihood of them all. */
-double v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model *model,
+/* Updates with the observations that pass the gate. */
+void v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                               const v2i_observation *observations, int count, int is_blind);
 
 /* ---- delays.c ---- */
 
-/* Updates with the delays of the observations that it has used. Returns their log-likelihood. */
-double v2i_hypothesis_take_delays(v2i_hypothesis *hypothesis, const v2i_position_model *model,
+/* Updates with the delays of the observations that it has used. */
+void v2i_hypothesis_take_delays(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                                   const v2i_observation *observations, int count);
 
 /* As v2i_mixture_renew, for the states of a clock of this kind. */

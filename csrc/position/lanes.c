@@ -14,7 +14,7 @@ static double log_normal(double miss, double variance) {
 static double log_size(const v2i_hypothesis *hypothesis, const v2i_road *road) {
     v2i_number point_m = v2i_kalman_point(&hypothesis->filter);
     double z_m = v2i_antenna_height(hypothesis, hypothesis->filter.state, point_m);
-    return log(energy(minus(point_m, road->pose.foot_m)) + square(z_m - road->pose.height_m) + 1);
+    return SIZE * log(energy(minus(point_m, road->pose.foot_m)) + square(z_m - road->pose.height_m) + 1);
 }
 
 /* Takes the car to be on a centre line so far to its left, and not to drift. */

@@ -179,7 +179,7 @@ int v2i_mixture_renew(v2i_mixture *mixture, int first, const double *stds, int c
 }
 
 v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture, const v2i_road *road) {
-    const v2i_position *position = mixture->position;
+    v2i_position *position = mixture->position;
     v2i_hypothesis *blank = mixture->all[mixture->count];
     memset(blank, 0, HEAD_BYTES);
     memset(blank->gains, 0, sizeof blank->gains);
@@ -187,6 +187,7 @@ v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture, const v2i_road *ro
     v2i_kalman_clear(&blank->filter, position ? position->size : V2I_CAR_STATES);
     for (int i = V2I_CAR_STATES; i < blank->filter.size; i++)
         blank->filter.covariance[i][i] = position->prior_variances[i];
+    blank->family = position ? ++position->families : 0;
     blank->uphill = narrowed(road->uphill);
     blank->level_m = (float)road->level_m;
     blank->filter.covariance[V2I_HEIGHT][V2I_HEIGHT] =

@@ -54,7 +54,9 @@ static const double CHANGING_SHARE = 0.3;
 static const double LANE_INTERVAL_S = 0.45;
 static const double KEEPING_NOISE = 0.05;
 static const double LANE_CHANGE_S = 3;
-static const double IGNORED_SHARE = 0.02;
+static const double VOLUME = 0;
+static const double AKIN = 0.9;
+static const double SIZE = 2;
 static const double POSE_SHARE = 1;
 /* With no map, the factor on the spread of places and drifts, where two angles can show them. */
 static const double UNMAPPED_FACTOR = 2;
@@ -108,7 +110,7 @@ static const double HIDDEN_ERROR_RAD = 0.0025;
 /* No point of a car is steadier than this against the model. */
 static const double WOBBLE_M = 0.005;
 /* The share of each update's log-likelihood that counts, since successive ones share errors. */
-static const double EVIDENCE_SHARE = 1;
+static const double EVIDENCE_SHARE = 0.3;
 /* The logarithm of the odds against a new hypothesis far from the best one. */
 static const double NEWCOMER_COST = 7;
 /* Hypotheses are merged while their divergence is less than this. */

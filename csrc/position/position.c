@@ -58,6 +58,7 @@ static v2i_symmetric lasting_spread(const v2i_mixture *mixture, const v2i_observ
     v2i_pair left = pair_of(to_the_left(filter->heading));
     v2i_symmetric information = {{0, 0}, 0};
     double range_m = 0;
+    int angles = 0;
     for (const v2i_observation *seen = observations; seen < observations + count; seen++) {
         if (!seen->fits)
             continue;
@@ -73,11 +74,12 @@ static v2i_symmetric lasting_spread(const v2i_mixture *mixture, const v2i_observ
         if (seen->range_variance)
             information = matrix_plus(information, 1 / square(LANE_KEEPING_STD_M), outer(away, away));
         range_m = larger(range_m, at.range_m);
+        angles += seen->road->pose.angles;
     }
     if (!range_m)
         return mixture->position->lasting;
-    /* The road holds the car as well as the filter has it. */
-    double across_m = sqrt(quadratic(v2i_kalman_spread(filter), left)) + (mixture->road->is_mapped ? WOBBLE_M : HALF_LANE_M * !mixture->position->is_blind + WOBBLE_M);
+    /* The road holds the car as well as the filter has it, unless angles alone do that. */
+    double across_m = sqrt(quadratic(v2i_kalman_spread(filter), left)) + (angles > 1 && !mixture->road->is_mapped ? HALF_LANE_M : WOBBLE_M);
     information = matrix_plus(information, 1 / square(across_m), outer(left, left));
     return inverse(matrix_plus(information, 1 / square(range_m), (v2i_symmetric){{1, 1}, 0}));
 }
@@ -95,6 +97,23 @@ static void note_fits(const v2i_mixture *mixture, v2i_observation *observations,
         observations[n].fits = mixture->count && mixture->all[0]->used >> n & 1;
 }
 
+/* Adds the log-likelihoods, -(squares + log volume) / 2, less that of the best hypothesis.
+ *
+ * Most cars are calmer than the process noise allows, so the volume would favour whichever lane turns
+ * that noise into the least angle. Those that keep a lane are therefore given one volume. Between
+ * different roads, successive updates share the errors of the model, and only a share counts. */
+static void weigh(v2i_mixture *mixture) {
+    const v2i_hypothesis *best = mixture->all[0], *keeping = NULL;
+    double costs[V2I_MOST_IN_WORK];
+    for (int k = 0; k < mixture->count; k++) {
+        v2i_hypothesis *each = mixture->all[k];
+        int is_akin = each->family == best->family, keeps = is_akin && each->mode == V2I_KEEPING && each->used == best->used;
+        keeping = keeps && !keeping ? each : keeping;
+        costs[k] = each->squares + (keeps ? VOLUME * each->log_volume + (1 - VOLUME) * keeping->log_volume : each->log_volume);
+        each->log_weight -= 0.5 * (is_akin ? AKIN : EVIDENCE_SHARE) * (costs[k] - costs[0]);
+    }
+}
+
 /* Moves each hypothesis on and updates it, and drops those that have become impossible. */
 static void filter_each(v2i_mixture *mixture, double elapsed_s, int is_unseen,
                         const v2i_observation *observations, int count) {
@@ -107,16 +126,15 @@ static void filter_each(v2i_mixture *mixture, double elapsed_s, int is_unseen,
         v2i_hypothesis_predict_errors(hypothesis, mixture->position, elapsed_s);
         hypothesis->used = 0;
         if (count) {
-            hypothesis->log_weight +=
-                EVIDENCE_SHARE *
-                v2i_hypothesis_observe(hypothesis, model, observations, count, is_blind);
-            hypothesis->log_weight +=
-                 v2i_hypothesis_take_delays(hypothesis, model, observations, count);
+            v2i_hypothesis_observe(hypothesis, model, observations, count, is_blind);
+ v2i_hypothesis_take_delays(hypothesis, model, observations, count);
         }
         v2i_hypothesis_keep_to_road(hypothesis, model, road, is_blind);
         if (count && (hypothesis->is_astray || !v2i_hypothesis_is_possible(hypothesis, road)))
             v2i_mixture_drop(mixture, k);
     }
+    if (count && mixture->count > 1)
+        weigh(mixture);
     v2i_mixture_tidy(mixture);
 }
 

@@ -72,6 +72,7 @@ typedef struct {
 typedef struct {
     v2i_estimate estimate;
     int count;             /* of hypotheses. The first is the best */
+    uint8_t families; /* of hypotheses that have been started */
     int report;            /* the first state of the reports' errors, or 0 */
     int is_wrong_way;      /* the last places that fitted did so against one-way lanes */
     int may_be_swapped;    /* the two angles fit the road better in each other's place */

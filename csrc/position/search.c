@@ -7,6 +7,11 @@ static int is_wrong_way(const v2i_hypothesis *hypothesis) {
            DRIFT_STD_MPS + EDGE_STDS * sqrt(filter->covariance[V2I_SPEED][V2I_SPEED]);
 }
 
+static int is_beside_road(const v2i_hypothesis *hypothesis, const v2i_road *road) {
+    const v2i_kalman *filter = &hypothesis->filter;
+    return road->is_mapped ? hypothesis->is_off_map : fabs(filter->state[V2I_Y] - road->middle_m.im) > sqrt(3) * road->width_std_m + smaller(sqrt(filter->covariance[V2I_Y][V2I_Y]), SAME_STRETCH_M);
+}
+
 /* A panel with rows does not hear behind itself. A line's two sides are alike, so it may. */
 int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road *road) {
     const v2i_kalman *filter = &hypothesis->filter;
@@ -18,6 +23,9 @@ int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road 
         double ahead_m2 =
             quadratic(v2i_kalman_spread(filter), (v2i_pair){{pose->facing[0], pose->facing[1]}});
         if (-at.ahead_m > HALF_LANE_M + EDGE_STDS * sqrt(ahead_m2))
+            return 0;
+        /* Just below the horizon, any direction meets the ground somewhere. */
+        if (is_beside_road(hypothesis, road) && distance_m(point_m, pose->foot_m) > road->radius_m + SAME_STRETCH_M)
             return 0;
     }
     double accel_std_mps2 = sqrt(filter->covariance[V2I_ACCEL][V2I_ACCEL]);
@@ -42,6 +50,7 @@ static v2i_hypothesis *fit_places(v2i_mixture *mixture, const v2i_observation *s
         v2i_hypothesis *found = v2i_mixture_blank(mixture, road);
         double own =
             v2i_hypothesis_start(found, k < listed ? stretches[k] : NULL, seen, count, is_blind);
+        found->is_off_map = k == listed && road->is_mapped;
         if (mixture->position && own < most_misfit)
             mixture->position->is_wrong_way |= is_wrong_way(found);
         if (!(own < most_misfit) || !v2i_hypothesis_is_possible(found, road))
@@ -135,13 +144,10 @@ static void try_swapped(v2i_mixture *mixture, v2i_observation seen, int is_new) 
     const v2i_stretch *stretch;
     const v2i_hypothesis *best = mixture->all[0];
     v2i_number point_m = v2i_kalman_point(&best->filter);
-    int is_beside = road->is_mapped
-                        ? best->is_off_map
-                        : fabs(point_m.im - road->middle_m.im) > sqrt(3) * road->width_std_m;
     position->may_be_swapped = 0;
     seen.direction = swapped(seen.direction);
     seen.rate = swapped(seen.rate);
-    if (road->pose.angles == 1 || (is_new && !is_beside) ||
+    if (road->pose.angles == 1 || (is_new && !is_beside_road(best, road)) ||
         !v2i_road_find(road, seen.direction, &seen.rate, &stretch, 1))
         return;
     v2i_hypothesis *other = v2i_mixture_blank(mixture, road);

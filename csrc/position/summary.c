@@ -55,9 +55,9 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
     const v2i_hypothesis *best = mixture->all[0];
     v2i_symmetric spread = round_spread(0);
     double total = 0, speed_variance = 0;
-    double weights[V2I_MOST_HYPOTHESES], spare = 0;
+    double weights[V2I_MOST_HYPOTHESES];
     for (int k = 0; k < mixture->count; k++)
-        spare += IGNORED_SHARE * (weights[k] = k ? exp(mixture->all[k]->log_weight) : 1);
+        weights[k] = k ? exp(mixture->all[k]->log_weight) : 1;
     v2i_number point_m = {0, 0};
     double near = 0;
     for (int k = 0; k < mixture->count; k++) {
@@ -70,7 +70,7 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
     for (int k = mixture->count - 1; k >= 0; k--) {
         const v2i_hypothesis *each = mixture->all[k];
         const v2i_kalman *filter = &each->filter;
-        double weight = larger(weights[k] - spare, 0), speed_mps = filter->state[V2I_SPEED];
+        double weight = weights[k], speed_mps = filter->state[V2I_SPEED];
         v2i_pair apart_m =
             pair_of(minus(v2i_kalman_point(filter), point_m));
         spread = matrix_plus(spread, weight, spread_of(each, mixture->model->period_s / 4));
@@ -79,7 +79,6 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
                                     each->unseen_m2 * square(each->growth * speed_mps) +
                                     square(fabs(speed_mps) - fabs(best->filter.state[V2I_SPEED])));
         total += weight;
-        spare -= weights[k] - weight;
     }
     *estimate =
         (v2i_estimate){.time_s = estimate->time_s, .point_m = estimate->point_m, .lane = -1};
