@@ -69,6 +69,7 @@ typedef struct {
     uint32_t serial;    /* of its path that the position filter last used, or 0 */
     uint32_t direct_serial,
         echo_serial;      /* of its last paths that were taken for direct, and for a reflection */
+    float power; /* of the last path that the position used, or 0 if that stood still */
     float direct_level;   /* the former's power times its squared range */
     float snr, clear_snr; /* now, and of late in the clear */
     float soundings;      /* that its SNR rests on */
@@ -222,7 +223,7 @@ int v2i_has_odd_steps(const v2i_track *track);
 /* A report as it would have been at another time. */
 v2i_report v2i_report_at(v2i_report report, double time_s);
 
-/* ---- layers.c: what passes between the beam trackers and the position filter ---- */
+/* ---- bearings.c: from the beam trackers to the position filter ---- */
 
 static inline int v2i_is_due(const v2i_turn *turn) {
     const v2i_position *position = &turn->car->position;
@@ -236,14 +237,18 @@ void v2i_locate(const v2i_turn *turn);
 /* Keeps a sounding's delay for the next update, if it is of the followed path. */
 void v2i_gather_delay(const v2i_turn *turn, const v2i_step_state *step);
 
-/* The variance of the direction in which a unit should see a point of the estimate. */
-v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estimate,
-                                v2i_number point_m, const v2i_bearing *at);
-
 /* Where the car is at this time, given also the soundings since the last update. */
 v2i_number v2i_place_at(const v2i_turn *turn, double time_s);
 
-/* The position as a unit should see it at this time. */
+/* ---- hints.c: from the position filter and reports to the beam trackers ---- */
+
+v2i_bearing v2i_bearing_when(const v2i_pose *pose, const v2i_estimate *estimate, double time_s);
+
+/* The variance of the direction in which a unit should see a point of the estimate. */
+v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estimate, v2i_number point_m, const v2i_bearing *at);
+
+/* An estimate as a unit should see it at this time, and the same for the turn's car and unit. */
+v2i_hint v2i_hint_from(const v2i_road *road, const v2i_estimate *estimate, double time_s);
 v2i_hint v2i_hint_for(const v2i_turn *turn, double time_s);
 
 /* The report is for the time of the unit's track. */

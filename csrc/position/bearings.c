@@ -35,7 +35,7 @@ static void take_mean(v2i_fit *fit, const v2i_observation *seen, double interval
 /* An observation is gated against the hypothesis as those before it have left it. One that is
  * rejected counts as if it lay somewhat beyond the gate. */
 static void take_means(v2i_hypothesis *hypothesis, const v2i_position_model *model,
-                         const v2i_kalman *prior, const v2i_observation *observations, int count) {
+                       const v2i_kalman *prior, const v2i_observation *observations, int count) {
     v2i_fit fit;
     v2i_kalman before;
     fit.hypothesis = hypothesis;
@@ -93,15 +93,16 @@ static void widen_to(v2i_hypothesis *hypothesis, v2i_kalman *filter, const v2i_o
 }
 
 void v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model *model,
-                              const v2i_observation *observations, int count, int is_blind) {
+                            const v2i_observation *observations, int count, int is_blind) {
     v2i_kalman prior;
+    const int has_followed = count > 1 || hypothesis->path == observations->path;
     if (!is_blind)
         v2i_hypothesis_unfold(hypothesis);
     v2i_kalman_copy(&prior, &hypothesis->filter);
     take_means(hypothesis, model, &prior, observations, count);
     const double squares = hypothesis->squares, log_volume = hypothesis->log_volume;
     int is_abrupt = 0;
-    for (int n = 0; n < count && !is_abrupt; n++)
+    for (int n = 0; n < count && has_followed && !is_abrupt; n++)
         if ((is_abrupt = observations[n].is_continuous && !(hypothesis->used >> n & 1))) {
             widen_to(hypothesis, &prior, observations + n, is_blind);
             v2i_kalman_copy(&hypothesis->filter, &prior);
@@ -110,7 +111,9 @@ void v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model
         }
     if (hypothesis->used && !is_abrupt)
         v2i_hypothesis_adapt(hypothesis, model, &prior);
-    if (!(hypothesis->used & 1))
+    if (hypothesis->used & 1)
+        hypothesis->path = observations->path;
+    else
         memset(hypothesis->gains, 0, sizeof hypothesis->gains);
     hypothesis->squares = squares;
     hypothesis->log_volume = log_volume;

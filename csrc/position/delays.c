@@ -8,7 +8,7 @@
 /* A delay that does not fit is skipped. If the next one does not fit either, the clock has stepped,
  * as at a timing advance, and its offset is learnt afresh. */
 static void take_delay(v2i_hypothesis *hypothesis, const v2i_position_model *model,
-                         const v2i_observation *seen, unsigned bit) {
+                       const v2i_observation *seen, unsigned bit) {
     v2i_kalman *filter = &hypothesis->filter;
     const int offset = seen->clock + V2I_CLOCK_OFFSET, rate = seen->clock + V2I_CLOCK_RATE;
     v2i_states gradient = {0}, cross_covariance;
@@ -39,7 +39,8 @@ static void take_delay(v2i_hypothesis *hypothesis, const v2i_position_model *mod
     v2i_measure_at_scale(hypothesis, seen, gradient, miss_m, noise_m2);
 }
 
-void v2i_hypothesis_take_delays(v2i_hypothesis *hypothesis, const v2i_position_model *model, const v2i_observation *observations, int count) {
+void v2i_hypothesis_take_delays(v2i_hypothesis *hypothesis, const v2i_position_model *model,
+                                const v2i_observation *observations, int count) {
     for (int n = 0; n < count; n++)
         if (observations[n].range_variance && hypothesis->used >> n & 1)
             take_delay(hypothesis, model, observations + n, 1u << n);

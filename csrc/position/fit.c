@@ -126,40 +126,47 @@ double v2i_find_unseen_way(v2i_hypothesis *hypothesis, const v2i_sight *sight) {
     return square(left + along * hypothesis->slide) * hypothesis->unseen_m2;
 }
 
-/* An array sees the same angles from any larger copy of a car's path. For a line, the size of the copy
- * is its distance from the array's axis. For two angles it is its depth below the array. */
+/* An array sees the same angles from any larger copy of a car's path. For a line, the size of the
+ * copy is its distance from the array's axis. For two angles it is its depth below the array. */
 typedef struct {
     double size_m;
     v2i_states gradient; /* of the logarithm of that */
     v2i_states way;      /* the states that grow with it. An unknown clock takes up the range */
 } scale;
 
-static scale scale_of(const v2i_hypothesis *hypothesis, const double *t, const v2i_observation *seen) {
+static scale scale_of(const v2i_hypothesis *hypothesis, const double *t,
+                      const v2i_observation *seen) {
     const int has_rows = seen->road->pose.angles > 1;
     const v2i_number heading = hypothesis->filter.heading, foot_m = seen->road->pose.foot_m;
     v2i_sight sight;
     sight.slope = (v2i_number){0, 0};
     sight.climb_m = v2i_climb_m(hypothesis, foot_m);
-    v2i_number apart_m = plus(place_of(hypothesis, t, seen, foot_m, &sight.rise_m), minus(v2i_point_of(t), foot_m));
+    v2i_number apart_m =
+        plus(place_of(hypothesis, t, seen, foot_m, &sight.rise_m), minus(v2i_point_of(t), foot_m));
     v2i_number own_m = conj_times(heading, apart_m);
     double left_m = has_rows ? 0 : own_m.im, size_m2 = square(left_m) + square(sight.rise_m) + 1e-2;
     if (!has_rows)
         apart_m = scaled(heading, own_m.re);
-    scale scale = {sqrt(size_m2), .way = {apart_m.re, apart_m.im, t[V2I_SPEED], t[V2I_ACCEL], has_rows * t[V2I_DRIFT], has_rows * t[V2I_SWERVE]}};
-    v2i_add_place_slopes(scale.gradient, seen, &sight, scaled(to_the_left(heading), left_m / size_m2), sight.rise_m / size_m2);
+    scale scale = {sqrt(size_m2), .way = {apart_m.re, apart_m.im, t[V2I_SPEED], t[V2I_ACCEL],
+                                          has_rows * t[V2I_DRIFT], has_rows * t[V2I_SWERVE]}};
+    v2i_add_place_slopes(scale.gradient, seen, &sight,
+                         scaled(to_the_left(heading), left_m / size_m2), sight.rise_m / size_m2);
     if (seen->clock && seen->road->timing != V2I_ROUND_TRIP) {
         double range_m = sqrt(energy(own_m) + square(sight.rise_m) + 1e-2);
         scale.way[seen->clock + V2I_CLOCK_OFFSET] = -range_m;
         if (seen->road->timing == V2I_FREE_CLOCK)
-            scale.way[seen->clock + V2I_CLOCK_RATE] = -(own_m.re * t[V2I_SPEED] + own_m.im * t[V2I_DRIFT]) / range_m;
+            scale.way[seen->clock + V2I_CLOCK_RATE] =
+                -(own_m.re * t[V2I_SPEED] + own_m.im * t[V2I_DRIFT]) / range_m;
     }
     return scale;
 }
 
 /* With c a scale's gradient and u its way, the errors that the array cannot see are along u c'. An
- * update changes both, and the covariance must move with them, or the next update would seem to tell
- * the size. As c'u = 0, that is a shear by u c' at `after`, and one back by u c' at `before`. */
-void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, const double *after, const v2i_observation *seen) {
+ * update changes both, and the covariance must move with them, or the next update would seem to
+ * tell the size. As c'u = 0, that is a shear by u c' at `after`, and one back by u c' at `before`.
+ */
+void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, const double *after,
+                           const v2i_observation *seen) {
     v2i_kalman *filter = &hypothesis->filter;
     if (seen->road->pose.angles > 1 && !filter->covariance[V2I_HEIGHT][V2I_HEIGHT])
         return;
@@ -171,7 +178,8 @@ void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, con
 }
 
 /* The update has grown the path by the linear part of the change of size. The rest is added. */
-double v2i_measure_at_scale(v2i_hypothesis *hypothesis, const v2i_observation *seen, const double *gradient, double miss, double variance) {
+double v2i_measure_at_scale(v2i_hypothesis *hypothesis, const v2i_observation *seen,
+                            const double *gradient, double miss, double variance) {
     v2i_kalman *filter = &hypothesis->filter;
     v2i_states before, cross_covariance;
     memcpy(before, filter->state, sizeof before);

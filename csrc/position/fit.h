@@ -66,6 +66,7 @@ void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, con
                            const v2i_observation *seen);
 
 /* A single update that keeps the angles as they are. Returns the variance of the miss. */
-double v2i_measure_at_scale(v2i_hypothesis *hypothesis, const v2i_observation *seen, const double *gradient, double miss, double variance);
+double v2i_measure_at_scale(v2i_hypothesis *hypothesis, const v2i_observation *seen,
+                            const double *gradient, double miss, double variance);
 
 #endif

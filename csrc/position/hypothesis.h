@@ -39,11 +39,12 @@ typedef struct v2i_hypothesis {
     float base_m, level_m;
     v2i_complex slope, uphill;
     int16_t lane;
-    int8_t way;      /* the sign that its lane allows the speed, or 0 */
+    int8_t way;        /* the sign that its lane allows the speed, or 0 */
     uint8_t has_class; /* it is of a car, or of a tall vehicle */
-    uint8_t mode; /* across the road */
-    uint8_t family; /* shared by those that have branched from one start */
-    uint8_t stepped; /* a bit for each observation whose last delay did not fit */
+    uint8_t mode;      /* across the road */
+    uint8_t family;    /* shared by those that have branched from one start */
+    uint8_t path; /* of the first observation, when it last took that */
+    uint8_t stepped;   /* a bit for each observation whose last delay did not fit */
     uint8_t is_off_map;
     uint8_t is_astray; /* no place across its road explains the one angle */
     uint8_t used;      /* a bit for each observation of the last update that it has taken */
@@ -170,13 +171,13 @@ void v2i_hypothesis_adapt(v2i_hypothesis *hypothesis, const v2i_position_model *
 
 /* Updates with the observations that pass the gate. */
 void v2i_hypothesis_observe(v2i_hypothesis *hypothesis, const v2i_position_model *model,
-                              const v2i_observation *observations, int count, int is_blind);
+                            const v2i_observation *observations, int count, int is_blind);
 
 /* ---- delays.c ---- */
 
 /* Updates with the delays of the observations that it has used. */
 void v2i_hypothesis_take_delays(v2i_hypothesis *hypothesis, const v2i_position_model *model,
-                                  const v2i_observation *observations, int count);
+                                const v2i_observation *observations, int count);
 
 /* As v2i_mixture_renew, for the states of a clock of this kind. */
 int v2i_mixture_renew_clock(v2i_mixture *mixture, int first, int timing);

@@ -9,10 +9,11 @@ static size_t packed_bytes(int size) {
 }
 
 void v2i_position_model_init(v2i_position_model *model, int units, v2i_pool *pool) {
-    /* One line with delays has room for three lanes in both modes. With more states, there is room for fewer. */
+    /* One line with delays has room for three lanes in both modes. With more states, there is room
+     * for fewer. */
     int size =
-        V2I_CAR_STATES +
-        (units > 1 ? (int)smaller(units, V2I_MOST_OBSERVATIONS) * V2I_POSE_STATES : V2I_POSE_TILT + V2I_CLOCK_STATES);
+        V2I_CAR_STATES + (units > 1 ? (int)smaller(units, V2I_MOST_OBSERVATIONS) * V2I_POSE_STATES
+                                    : V2I_POSE_TILT + V2I_CLOCK_STATES);
     model->store_bytes = USUAL_HYPOTHESES * packed_bytes(size);
     model->scratch = v2i_pool_take(pool, V2I_MOST_IN_WORK, sizeof(v2i_hypothesis));
 }

@@ -92,7 +92,9 @@ void v2i_hypothesis_predict(v2i_hypothesis *hypothesis, const v2i_position_model
         float *scale = &hypothesis->manoeuvre[k].scale;
         *scale = (float)larger(*scale / (1 + span_s * (1 / MANOEUVRE_MEMORY_S)),
                                is_unseen && !k ? UNSEEN_MANOEUVRE_SCALE : 1);
-        double factor = !k ? *scale : is_blind ? 0 : *scale * (hypothesis->mode == V2I_KEEPING ? KEEPING_NOISE : 1);
+        double factor = !k         ? *scale
+                        : is_blind ? 0
+                                   : *scale * (hypothesis->mode == V2I_KEEPING ? KEEPING_NOISE : 1);
         noise[k] =
             (v2i_process_noise){factor * model->noise[k].speed, factor * model->noise[k].accel};
     }

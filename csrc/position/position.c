@@ -34,7 +34,8 @@ static void assign_states(v2i_mixture *mixture, v2i_observation *observations, i
             for (int k = 1; k < V2I_MOST_OBSERVATIONS && own[n]->road; k++)
                 own[n] = !all[k].road || all[k].used_s < own[n]->used_s ? all + k : own[n];
             const double stds[V2I_POSE_STATES] = {road->place_std_m, road->place_std_m,
-                                                  road->angle_std_rad, road->angle_std_rad, road->place_std_m / 2};
+                                                  road->angle_std_rad, road->angle_std_rad,
+                                                  road->place_std_m / 2};
             if (own[n]->pose || road->place_std_m || road->angle_std_rad)
                 own[n]->pose = v2i_mixture_renew(mixture, own[n]->pose, stds, road->pose_states);
             if (own[n]->clock)
@@ -62,7 +63,8 @@ static v2i_symmetric lasting_spread(const v2i_mixture *mixture, const v2i_observ
     for (const v2i_observation *seen = observations; seen < observations + count; seen++) {
         if (!seen->fits)
             continue;
-        v2i_sight sight = v2i_sight_of(mixture->all[0], filter->state, seen, v2i_kalman_point(filter));
+        v2i_sight sight =
+            v2i_sight_of(mixture->all[0], filter->state, seen, v2i_kalman_point(filter));
         v2i_bearing at = sight.at;
         for (int k = 0; k < seen->road->pose.angles; k++) {
             v2i_pair slope = {{at.by_x.at[k], at.by_y.at[k]}};
@@ -72,14 +74,16 @@ static v2i_symmetric lasting_spread(const v2i_mixture *mixture, const v2i_observ
         }
         v2i_pair away = pair_of(scaled(sight.apart_m, 1 / at.range_m));
         if (seen->range_variance)
-            information = matrix_plus(information, 1 / square(LANE_KEEPING_STD_M), outer(away, away));
+            information =
+                matrix_plus(information, 1 / square(LANE_KEEPING_STD_M), outer(away, away));
         range_m = larger(range_m, at.range_m);
         angles += seen->road->pose.angles;
     }
     if (!range_m)
         return mixture->position->lasting;
     /* The road holds the car as well as the filter has it, unless angles alone do that. */
-    double across_m = sqrt(quadratic(v2i_kalman_spread(filter), left)) + (angles > 1 && !mixture->road->is_mapped ? HALF_LANE_M : WOBBLE_M);
+    double across_m = sqrt(larger(quadratic(v2i_kalman_spread(filter), left), 0)) +
+                      (angles > 1 && !mixture->road->is_mapped ? HALF_LANE_M : WOBBLE_M);
     information = matrix_plus(information, 1 / square(across_m), outer(left, left));
     return inverse(matrix_plus(information, 1 / square(range_m), (v2i_symmetric){{1, 1}, 0}));
 }
@@ -99,18 +103,26 @@ static void note_fits(const v2i_mixture *mixture, v2i_observation *observations,
 
 /* Adds the log-likelihoods, -(squares + log volume) / 2, less that of the best hypothesis.
  *
- * Most cars are calmer than the process noise allows, so the volume would favour whichever lane turns
- * that noise into the least angle. Those that keep a lane are therefore given one volume. Between
- * different roads, successive updates share the errors of the model, and only a share counts. */
-static void weigh(v2i_mixture *mixture) {
+ * Most cars are calmer than the process noise allows, so the volume would favour whichever lane
+ * turns that noise into the least angle. Those that keep a lane are therefore given one volume.
+ * Between different roads, successive updates share the errors of the model, and only a share
+ * counts. */
+static void weigh(v2i_mixture *mixture, const v2i_observation *lone, double elapsed_s) {
     const v2i_hypothesis *best = mixture->all[0], *keeping = NULL;
     double costs[V2I_MOST_IN_WORK];
     for (int k = 0; k < mixture->count; k++) {
         v2i_hypothesis *each = mixture->all[k];
-        int is_akin = each->family == best->family, keeps = is_akin && each->mode == V2I_KEEPING && each->used == best->used;
+        int is_akin = each->family == best->family,
+            keeps = is_akin && each->mode == V2I_KEEPING && each->used == best->used;
         keeping = keeps && !keeping ? each : keeping;
-        costs[k] = each->squares + (keeps ? VOLUME * each->log_volume + (1 - VOLUME) * keeping->log_volume : each->log_volume);
-        each->log_weight -= 0.5 * (is_akin ? AKIN : EVIDENCE_SHARE) * (costs[k] - costs[0]);
+        costs[k] =
+            each->squares + (keeps ? VOLUME * each->log_volume + (1 - VOLUME) * keeping->log_volume
+                                   : each->log_volume);
+        /* A lone path that it has never explained may be a reflection, for a while. */
+        if (lone && each->path != lone->path)
+            each->log_weight -= fabs(elapsed_s) / REFLECTION_S;
+        else if (!(lone && best->path != lone->path))
+            each->log_weight -= 0.5 * (is_akin ? AKIN : EVIDENCE_SHARE) * (costs[k] - costs[0]);
     }
 }
 
@@ -122,19 +134,19 @@ static void filter_each(v2i_mixture *mixture, double elapsed_s, int is_unseen,
     const int is_blind = mixture->position->is_blind;
     for (int k = mixture->count - 1; k >= 0; k--) {
         v2i_hypothesis *hypothesis = mixture->all[k];
-        v2i_hypothesis_predict(hypothesis, model, road, elapsed_s, is_blind, is_unseen);
+        v2i_hypothesis_predict(hypothesis, model, road, elapsed_s, is_blind,
+                               is_unseen || (count && !hypothesis->used));
         v2i_hypothesis_predict_errors(hypothesis, mixture->position, elapsed_s);
-        hypothesis->used = 0;
         if (count) {
             v2i_hypothesis_observe(hypothesis, model, observations, count, is_blind);
- v2i_hypothesis_take_delays(hypothesis, model, observations, count);
+            v2i_hypothesis_take_delays(hypothesis, model, observations, count);
         }
         v2i_hypothesis_keep_to_road(hypothesis, model, road, is_blind);
         if (count && (hypothesis->is_astray || !v2i_hypothesis_is_possible(hypothesis, road)))
             v2i_mixture_drop(mixture, k);
     }
     if (count && mixture->count > 1)
-        weigh(mixture);
+        weigh(mixture, count == 1 ? observations : NULL, elapsed_s);
     v2i_mixture_tidy(mixture);
 }
 
@@ -154,7 +166,8 @@ static int search_if_due(v2i_mixture *mixture, v2i_observation *observations, in
     note_fits(mixture, observations, count);
     int is_urgent = 0;
     for (int n = 0; n < count && position->astray_s == -INFINITY; n++)
-        is_urgent |= !observations[n].fits && (observations[n].is_fresh || !mixture->count);
+        is_urgent |= (count == 1 && observations->is_stronger && observations->is_continuous) ||
+                     (!observations[n].fits && (observations[n].is_fresh || !mixture->count));
     if (is_urgent || !(fabs(time_s - position->searched_s) < SEARCH_INTERVAL_S)) {
         position->searched_s = time_s;
         v2i_mixture_search(mixture, observations, count);
@@ -202,9 +215,8 @@ V2I_RARE void v2i_position_update(v2i_position *position, const v2i_position_mod
     assign_states(&mixture, observations, count);
     filter_each(&mixture, elapsed_s, unseen_s > SEARCH_INTERVAL_S, observations, count);
     int is_urgent = count && search_if_due(&mixture, observations, count);
-    if (mixture.count && mixture.all[0]->used) {
-        if (is_sighted &&
-            !(fabs(time_s - position->lanes_s) < LANE_INTERVAL_S)) {
+    if (count && mixture.count && mixture.all[0]->used) {
+        if (is_sighted && !(fabs(time_s - position->lanes_s) < LANE_INTERVAL_S)) {
             v2i_mixture_split(&mixture, observations);
             note_fits(&mixture, observations, count);
             position->lanes_s = time_s;

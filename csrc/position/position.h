@@ -32,6 +32,8 @@ typedef struct {
     double range_age_s;
     int is_sure;       /* that the path is there, so that it may start a hypothesis */
     int is_continuous; /* the last update used the same path */
+    int is_stronger;   /* by far, than the last path that was used */
+    uint8_t path; /* its serial number */
     int is_fresh;      /* it has not been left out for long */
     int pose, clock;   /* set by the filter: the first states of the unit's pose and clock, or 0 */
     int fits;          /* out: the best hypothesis has used it */
@@ -71,22 +73,22 @@ typedef struct {
 
 typedef struct {
     v2i_estimate estimate;
-    int count;             /* of hypotheses. The first is the best */
-    uint8_t families; /* of hypotheses that have been started */
-    int report;            /* the first state of the reports' errors, or 0 */
-    int is_wrong_way;      /* the last places that fitted did so against one-way lanes */
-    int may_be_swapped;    /* the two angles fit the road better in each other's place */
-    double swapped_m2;     /* the squared distance to where they then put the car */
-    double lanes_s;        /* when the hypotheses were last compared with the lanes */
-    int size;              /* of each one's state */
-    int is_blind;          /* nothing has shown the place across the road of late */
-    double astray_s;       /* when the angles last fitted no place */
-    double seen_s;         /* the time of the last bearing or report that was used */
-    double interval_s;     /* until the next update */
-    double sighted_s;      /* until which the place across the road counts as being measured */
-    double reported_s;     /* of the last report */
-    double searched_s;     /* of the last search for new hypotheses */
-    v2i_symmetric lasting; /* the covariance of x and y from the bearings' lasting errors */
+    int count;               /* of hypotheses. The first is the best */
+    uint8_t families;        /* of hypotheses that have been started */
+    int report;              /* the first state of the reports' errors, or 0 */
+    int is_wrong_way;        /* the last places that fitted did so against one-way lanes */
+    int may_be_swapped;      /* the two angles fit the road if they change places */
+    double lanes_s;          /* when the hypotheses were last compared with the lanes */
+    int size;                /* of each one's state */
+    int is_blind;            /* nothing has shown the place across the road of late */
+    double astray_s;         /* when the angles last fitted no place */
+    double seen_s;           /* the time of the last bearing or report that was used */
+    double interval_s;       /* until the next update */
+    double sighted_s;        /* until which the place across the road counts as being measured */
+    double reported_s;       /* of the last report */
+    double searched_s;       /* of the last search for new hypotheses */
+    v2i_symmetric lasting;   /* the covariance of x and y from the bearings' lasting errors */
+    v2i_symmetric ambiguity; /* and from other places that would show the same direction */
     v2i_viewpoint viewpoints[V2I_MOST_OBSERVATIONS];
     float prior_variances[V2I_MOST_STATES]; /* of the states that follow the motion */
     char *store;                            /* the model's store_bytes */

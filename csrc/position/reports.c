@@ -74,6 +74,7 @@ static void finish(v2i_mixture *mixture) {
         position->sighted_s = larger(position->sighted_s, time_s + interval_s + SEARCH_INTERVAL_S);
     position->reported_s = position->seen_s = time_s;
     position->astray_s = -INFINITY;
+    position->ambiguity = (v2i_symmetric){{0, 0}, 0};
     position->interval_s = mixture->model->period_s / 2;
     v2i_mixture_tidy(mixture);
     v2i_mixture_pack(mixture);
@@ -145,6 +146,7 @@ void v2i_position_start(v2i_position *position, const v2i_position_model *model,
     take_velocity(filter, report, errors);
     take_place(filter, report, errors);
     v2i_hypothesis_keep_to_road(hypothesis, model, road, 0);
+    hypothesis->used = 1;
     mixture.count = 1;
     finish(&mixture);
 }

@@ -130,8 +130,12 @@ void v2i_road_init(v2i_road *road, const v2i_config *config, const v2i_array *ar
                        .place_std_m = config->place_std_m,
                        .angle_std_rad = config->angle_std_rad,
                        .timing = config->timing,
-                       .has_classes = config->antenna_std_m < 0, .height_std_m =
-                           config->antenna_std_m < 0 ? sqrt(TALL_SHARE * (square(TALL_MEAN_M) + square(TALL_STD_M)) + (1 - TALL_SHARE) * square(CAR_STD_M)) : config->antenna_std_m,
+                       .has_classes = config->antenna_std_m < 0,
+                       .height_std_m =
+                           config->antenna_std_m < 0
+                               ? sqrt(TALL_SHARE * (square(TALL_MEAN_M) + square(TALL_STD_M)) +
+                                      (1 - TALL_SHARE) * square(CAR_STD_M))
+                               : config->antenna_std_m,
                        .stretches = v2i_pool_take(pool, MOST_STRETCHES, sizeof(v2i_stretch))};
     road->reach_m = clamp(4 * road->radius_m, 500, 2000);
     v2i_pose_init(&road->pose, config, array);
@@ -205,6 +209,28 @@ int v2i_road_find(const v2i_road *road, v2i_belief direction, const v2i_belief *
         left = kept;
     }
     return count;
+}
+
+v2i_symmetric v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
+                                 v2i_number point_m, v2i_number heading) {
+    v2i_symmetric sum = {{0, 0}, 0};
+    double total = 1e-300;
+    for (const v2i_stretch *stretch = road->stretches;
+         stretch < road->stretches + road->stretch_count; stretch++) {
+        double score = log_density(road, stretch, direction, rate);
+        if (score == -INFINITY)
+            continue;
+        double weight = exp(TEMPER * score);
+        v2i_number apart_m = minus(widened(stretch->point_m), point_m),
+                   own = widened(stretch->heading);
+        int is_own = fabs(conj_times(own, heading).im) < PARALLEL_SINE / 2 &&
+                     fabs(conj_times(own, apart_m).im) < stretch->across_std_m + HALF_LANE_M &&
+                     energy(apart_m) < square(stretch->range_m / 2);
+        sum = matrix_plus(sum, weight * (!is_own && energy(apart_m) > square(HALF_LANE_M)),
+                          outer(pair_of(apart_m), pair_of(apart_m)));
+        total += weight;
+    }
+    return matrix_scaled(sum, 1 / total);
 }
 
 /* Cars enter at the ends of a lane, where they are faint and slow in angle. On a map, most of the

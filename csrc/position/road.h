@@ -29,7 +29,7 @@ typedef struct {
     int pose_states;                   /* that the filter keeps for it: see hypothesis.h */
     int timing;
     double height_std_m; /* of an antenna above the road */
-    int has_classes; /* that is the RMS of a mix of cars and tall vehicles */
+    int has_classes;     /* that is the RMS of a mix of cars and tall vehicles */
     double grade_std;    /* of the road, beyond what a map says */
     v2i_number uphill;   /* the direction of that grade */
     double level_m;      /* the distance from the site's origin in that direction at which it adds
@@ -58,6 +58,11 @@ void v2i_road_init(v2i_road *road, const v2i_config *config, const v2i_array *ar
  * count. rate: of the direction, or NULL. */
 int v2i_road_find(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
                   const v2i_stretch **found, int most);
+
+/* The mean square of the way from a car to the stretches that fit, where those on its own road
+ * count as 0. */
+v2i_symmetric v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
+                                 v2i_number point_m, v2i_number heading);
 
 /* A direction from which new cars are likely, different for each count. */
 v2i_pair v2i_road_entrance(const v2i_road *road, uint32_t count);

@@ -9,7 +9,11 @@ static int is_wrong_way(const v2i_hypothesis *hypothesis) {
 
 static int is_beside_road(const v2i_hypothesis *hypothesis, const v2i_road *road) {
     const v2i_kalman *filter = &hypothesis->filter;
-    return road->is_mapped ? hypothesis->is_off_map : fabs(filter->state[V2I_Y] - road->middle_m.im) > sqrt(3) * road->width_std_m + smaller(sqrt(filter->covariance[V2I_Y][V2I_Y]), SAME_STRETCH_M);
+    return road->is_mapped
+               ? hypothesis->is_off_map
+               : fabs(filter->state[V2I_Y] - road->middle_m.im) >
+                     sqrt(3) * road->width_std_m +
+                         smaller(sqrt(filter->covariance[V2I_Y][V2I_Y]), SAME_STRETCH_M);
 }
 
 /* A panel with rows does not hear behind itself. A line's two sides are alike, so it may. */
@@ -25,7 +29,8 @@ int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road 
         if (-at.ahead_m > HALF_LANE_M + EDGE_STDS * sqrt(ahead_m2))
             return 0;
         /* Just below the horizon, any direction meets the ground somewhere. */
-        if (is_beside_road(hypothesis, road) && distance_m(point_m, pose->foot_m) > road->radius_m + SAME_STRETCH_M)
+        if (is_beside_road(hypothesis, road) &&
+            distance_m(point_m, pose->foot_m) > road->radius_m + SAME_STRETCH_M)
             return 0;
     }
     double accel_std_mps2 = sqrt(filter->covariance[V2I_ACCEL][V2I_ACCEL]);
@@ -107,15 +112,25 @@ static int propose(v2i_mixture *mixture, const v2i_observation *seen, int count,
     if (!best)
         return 0;
     const double most = best->log_weight;
-    int is_overdue = count > 1 && used & ~mixture->all[0]->used & 1;
+    /* What was followed before a path grew much stronger may have been a reflection close to it. */
+    const int is_reborn =
+        count == 1 && seen->is_stronger && seen->is_continuous &&
+        mixture->position->estimate.time_s - mixture->position->reported_s > model->coast_s;
+    int is_unexplained = 1;
+    for (int i = 0; i < old; i++)
+        is_unexplained &= !mixture->all[i]->used;
+    double lead = is_reborn        ? JUMP_LEAD
+                  : is_unexplained ? (seen->is_stronger ? NEWCOMER_COST : JUMP_LEAD)
+                  : count > 1 && used & ~mixture->all[0]->used & 1 ? 0
+                                                                   : -NEWCOMER_COST;
     for (int k = mixture->count - 1; k >= old; k--) {
         v2i_hypothesis *found = mixture->all[k];
         double apart_m = old ? distance_m(v2i_kalman_point(&mixture->all[0]->filter),
                                           v2i_kalman_point(&found->filter))
                              : 0;
-        found->log_weight -=
-            most + NEWCOMER_COST * smaller(apart_m / SAME_STRETCH_M, 1) * !is_overdue;
+        found->log_weight += lead * (lead > 0 ? 1 : smaller(apart_m / SAME_STRETCH_M, 1)) - most;
         found->used = (uint8_t)used;
+        found->path = seen->path;
         if (is_blind && seen->road->is_mapped)
             v2i_hypothesis_predict(found, model, seen->road, 0, 1, 0);
         v2i_hypothesis_keep_to_road(found, model, seen->road, is_blind);
@@ -123,7 +138,7 @@ static int propose(v2i_mixture *mixture, const v2i_observation *seen, int count,
         for (int i = 0; i < old; i++)
             is_known |= (mixture->all[i]->used & used) == used &&
                         v2i_hypotheses_agree(mixture->all[i], found, model->gate);
-        if (is_known)
+        if (is_known && !is_reborn)
             v2i_mixture_drop(mixture, k);
     }
     v2i_mixture_tidy(mixture);
@@ -153,7 +168,9 @@ static void try_swapped(v2i_mixture *mixture, v2i_observation seen, int is_new) 
     v2i_hypothesis *other = v2i_mixture_blank(mixture, road);
     position->may_be_swapped =
         v2i_hypothesis_start(other, stretch, &seen, 1, 0) < square(mixture->model->gate) / 2;
-    position->swapped_m2 = energy(minus(v2i_kalman_point(&other->filter), point_m));
+    v2i_pair apart_m = pair_of(minus(v2i_kalman_point(&other->filter), point_m));
+    position->ambiguity =
+        matrix_plus(position->ambiguity, position->may_be_swapped, outer(apart_m, apart_m));
 }
 
 /* Each observation that does not fit is tried with each other one, or alone if no pair has a place.
@@ -171,10 +188,20 @@ void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observation
     for (int n = 0; n < count && !is_placed; n++) {
         const v2i_observation *seen = observations + n;
         is_sure |= seen->is_sure;
-        if (seen->is_sure && (!seen->fits || (position->is_blind && seen->road->is_mapped)))
+        if (seen->is_sure &&
+            (!seen->fits || (count == 1 && seen->is_stronger && seen->is_continuous) ||
+             (position->is_blind && seen->road->is_mapped)))
             is_placed = propose(mixture, seen, 1, 1u << n);
     }
     position->is_wrong_way &= !is_placed;
+    position->ambiguity = (v2i_symmetric){{0, 0}, 0};
+    if (count == 1 && mixture->count && observations->road->is_mapped && position->is_blind &&
+        position->estimate.time_s - position->reported_s > mixture->model->coast_s) {
+        const v2i_kalman *best = &mixture->all[0]->filter;
+        position->ambiguity =
+            v2i_road_ambiguity(observations->road, observations->direction, &observations->rate,
+                               v2i_kalman_point(best), best->heading);
+    }
     if (count == 1 && mixture->count && (is_new || position->may_be_swapped))
         try_swapped(mixture, *observations, is_new);
     if (is_new && is_sure && !is_placed)

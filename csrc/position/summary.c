@@ -61,8 +61,12 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
     v2i_number point_m = {0, 0};
     double near = 0;
     for (int k = 0; k < mixture->count; k++) {
-        v2i_number own_m = v2i_kalman_point(&mixture->all[k]->filter), apart_m = conj_times(best->filter.heading, minus(own_m, v2i_kalman_point(&best->filter)));
-        double weight = weights[k] * (mixture->all[k]->used == best->used && fabs(apart_m.im) < HALF_LANE_M && fabs(apart_m.re) < SAME_STRETCH_M);
+        v2i_number own_m = v2i_kalman_point(&mixture->all[k]->filter),
+                   apart_m = conj_times(best->filter.heading,
+                                        minus(own_m, v2i_kalman_point(&best->filter)));
+        double weight =
+            weights[k] * (mixture->all[k]->used == best->used && fabs(apart_m.im) < HALF_LANE_M &&
+                          fabs(apart_m.re) < SAME_STRETCH_M);
         point_m = plus(point_m, scaled(own_m, weight));
         near += weight;
     }
@@ -71,8 +75,7 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
         const v2i_hypothesis *each = mixture->all[k];
         const v2i_kalman *filter = &each->filter;
         double weight = weights[k], speed_mps = filter->state[V2I_SPEED];
-        v2i_pair apart_m =
-            pair_of(minus(v2i_kalman_point(filter), point_m));
+        v2i_pair apart_m = pair_of(minus(v2i_kalman_point(filter), point_m));
         spread = matrix_plus(spread, weight, spread_of(each, mixture->model->period_s / 4));
         spread = matrix_plus(spread, weight, outer(apart_m, apart_m));
         speed_variance += weight * (filter->covariance[V2I_SPEED][V2I_SPEED] +
@@ -86,9 +89,9 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
         spread = matrix_plus(position->lasting, 1 / total, spread);
         /* A car that nothing shows may turn off its road. */
         double unseen_s = larger(fabs(estimate->time_s - position->seen_s) - SEARCH_INTERVAL_S, 0);
-        spread = matrix_plus(spread, 1,
-                             round_spread(square(ACCEL_STD_MPS2 * square(unseen_s) / 4) +
-                                          position->may_be_swapped * position->swapped_m2 / 4));
+        spread =
+            matrix_plus(spread, 1, round_spread(square(ACCEL_STD_MPS2 * square(unseen_s) / 4)));
+        spread = matrix_plus(spread, AMBIGUITY_SHARE, position->ambiguity);
         speed_variance /= total;
         set_motion(estimate, best);
         estimate->point_m = point_m;
