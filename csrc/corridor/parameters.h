@@ -40,12 +40,8 @@ static const double REVIEW_S = 0.1;
 static const double SEARCH_S = 0.3;
 /* A unit that joins is given this long to find the car and measure its SNR. */
 static const double TRIAL_S = 0.6;
-/* A unit with less than this share of its SNR in the clear is blocked. */
-static const double BLOCKED_SHARE = 0.1;
 /* A car may cross so many beams in a hold before that counts against a unit. */
 static const double FREE_BEAMS = 2.5;
-/* The least gain that is expected of an element off broadside. */
-static const double LEAST_ELEMENT_GAIN = 0.1;
 /* The factor on the rank of a unit that is listening already. */
 static const double LISTENING_BONUS = 1.3;
 /* A unit listens on if it is within this factor of serving, or would be this much better in the

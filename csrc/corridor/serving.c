@@ -2,6 +2,7 @@
 #include "corridor/corridor.h"
 
 #include "corridor/parameters.h"
+#include "position/parameters.h"
 
 double v2i_path_gain(const v2i_engine *engine, int unit, v2i_number point_m) {
     const v2i_pose *pose = &engine->units[unit].road.pose;

@@ -51,7 +51,7 @@ static double level_of(const v2i_turn *turn, const v2i_pose *pose, const v2i_pat
            gain = 1;
     for (int k = 0; k < pose->angles && !pose->is_circle; k++)
         gain -= square(path->filter.axis[k].angle / pose->reach_rad.at[k]);
-    return v2i_power_of(path) * range_m2 / larger(gain, LEAST_GAIN);
+    return v2i_power_of(path) * range_m2 / larger(gain, LEAST_ELEMENT_GAIN);
 }
 
 /* Whether a path lies where the position expects the car, and turns as that does. */
@@ -65,9 +65,9 @@ static int is_expected(const v2i_turn *turn, int index, const v2i_path *path) {
     for (int k = 0; k < unit->road.pose.angles; k++) {
         const v2i_axis *x = path->filter.axis + k;
         if (square(wrap(x->angle - hint.psi_rad.at[k])) >
-                square(EDGE_STDS) * (x->aa + hint.psi_variance.at[k]) ||
+                square(SURE_STDS) * (x->aa + hint.psi_variance.at[k]) ||
             square(x->rate - hint.rate.at[k]) >
-                square(EDGE_STDS) * (x->rr + hint.rate_variance.at[k]))
+                square(SURE_STDS) * (x->rr + hint.rate_variance.at[k]))
             return 0;
     }
     return 1;
@@ -134,11 +134,12 @@ static int observe(const v2i_turn *turn, int index, const v2i_path *path, v2i_ob
     const v2i_tracker *tracker = &track->tracker;
     const int is_followed = path == tracker->paths, angles = unit->road.pose.angles;
     *seen = (v2i_observation){
-        .road = &unit->road, .path = (uint8_t)path->serial,
+        .road = &unit->road,
+        .path = (uint8_t)path->serial,
         .lasting = v2i_lasting_variance(&unit->sensor, tracker, path),
         .direction = v2i_extrapolate(&unit->sensor, path, car->present_s - track->time_s),
         .is_sure = !is_followed || v2i_tracker_detects(tracker),
-        .is_stronger = v2i_power_of(path) * STRONGER_SHARE > listener->power,
+        .is_stronger = v2i_power_of(path) * BLOCKED_SHARE > listener->power,
         .is_fresh = listener->left_out_s < SEARCH_INTERVAL_S,
         .is_continuous = listener->serial == path->serial &&
                          v2i_tracker_snr(&unit->sensor, tracker) > FAINT_SNR};

@@ -224,7 +224,8 @@ static v2i_result build(v2i_engine *engine, const v2i_config *const *configs,
     const v2i_filter_model *cars = &units->sensor.model;
     engine->model = (v2i_position_model){
         .noise = {{cars->speed_noise, cars->accel_noise},
-                  {square(first->drift_noise_mps), SWERVE_NOISE * square(first->drift_noise_mps)}},
+                  {square(first->drift_noise_mps),
+                   2 / square(SWERVE_MEMORY_S) * square(first->drift_noise_mps)}},
         .period_s = larger(first->position_period_s, first->period_s),
         .gate = first->position_gate,
         .coast_s = units->sensor.coast_s};

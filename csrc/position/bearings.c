@@ -25,7 +25,7 @@ static void take_mean(v2i_fit *fit, const v2i_observation *seen, double interval
         hypothesis->is_astray =
             unseen && seen->is_continuous &&
             (fit->squares - squares) * total >
-                square(EDGE_STDS) * unseen + square(2 * EDGE_STDS) * (total - repeats * unseen);
+                square(SURE_STDS) * unseen + square(2 * SURE_STDS) * (total - repeats * unseen);
         gain.lasting = (float)lasting;
         if (gains)
             gains[k] = gain;

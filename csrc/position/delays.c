@@ -13,7 +13,7 @@ static void take_delay(v2i_hypothesis *hypothesis, const v2i_position_model *mod
     const int offset = seen->clock + V2I_CLOCK_OFFSET, rate = seen->clock + V2I_CLOCK_RATE;
     v2i_states gradient = {0}, cross_covariance;
     v2i_sight sight = v2i_sight_before(hypothesis, filter->state, seen, seen->range_age_s);
-    double per_m = 1 / sight.at.range_m, noise_m2 = seen->range_variance + square(RANGE_FLOOR_M);
+    double per_m = 1 / sight.at.range_m, noise_m2 = seen->range_variance + square(10 * WOBBLE_M);
     v2i_add_place_slopes(gradient, seen, &sight, scaled(sight.apart_m, per_m),
                          sight.rise_m * per_m);
     v2i_set_age_slopes(gradient, filter->heading, seen->range_age_s);

@@ -42,8 +42,7 @@ typedef struct v2i_hypothesis {
     int8_t way;        /* the sign that its lane allows the speed, or 0 */
     uint8_t has_class; /* it is of a car, or of a tall vehicle */
     uint8_t mode;      /* across the road */
-    uint8_t family;    /* shared by those that have branched from one start */
-    uint8_t path; /* of the first observation, when it last took that */
+    uint8_t path;      /* of the first observation, when it last took that */
     uint8_t stepped;   /* a bit for each observation whose last delay did not fit */
     uint8_t is_off_map;
     uint8_t is_astray; /* no place across its road explains the one angle */
@@ -121,6 +120,10 @@ v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture, const v2i_road *ro
 
 /* Adds a copy, or returns NULL if there is no room. */
 v2i_hypothesis *v2i_mixture_branch(v2i_mixture *mixture, const v2i_hypothesis *parent);
+
+/* The largest sum of squared deviations that a hypothesis needs of any one unit's pose, with the
+ * grade's. A wrong place often goes on fitting only by straining them. */
+double v2i_strain_of(const v2i_mixture *mixture, const v2i_hypothesis *hypothesis);
 
 /* Whether two say the same within so many standard deviations, and on the same road. */
 int v2i_hypotheses_agree(const v2i_hypothesis *a, const v2i_hypothesis *b, double gate);

@@ -9,8 +9,8 @@ static double log_normal(double miss, double variance) {
     return -0.5 * (square(miss) / variance + log(variance));
 }
 
-/* A larger copy of a path spans more places and more speeds, so its weight grows with the square of
- * its size. This is the logarithm of that. */
+/* A larger copy of a path spans more places along the road, more speeds and more heights, which a
+ * linear update overlooks. Its weight is taken to grow as the fourth power of its range. */
 static double log_size(const v2i_hypothesis *hypothesis, const v2i_road *road) {
     v2i_number point_m = v2i_kalman_point(&hypothesis->filter);
     double z_m = v2i_antenna_height(hypothesis, hypothesis->filter.state, point_m);
@@ -43,7 +43,7 @@ static void settle(const v2i_mixture *mixture, const v2i_observation *seen,
 static void split(v2i_mixture *mixture, const v2i_observation *seen, v2i_hypothesis *parent) {
     v2i_kalman *filter = &parent->filter;
     const int keeps = parent->mode == V2I_KEEPING;
-    const double ending = LANE_INTERVAL_S / LANE_CHANGE_S,
+    const double ending = SPLIT_INTERVAL_S / LANE_CHANGE_S,
                  beginning = ending * CHANGING_SHARE / (1 - CHANGING_SHARE);
     const double changing = keeps                          ? beginning
                             : parent->mode == V2I_CHANGING ? 1 - ending
@@ -66,7 +66,7 @@ static void split(v2i_mixture *mixture, const v2i_observation *seen, v2i_hypothe
     for (int k = 0; k < lanes; k++) {
         double log_weight = parent->log_weight + log_keeping + log_normal(left_m[k], across_m2);
         v2i_hypothesis *child =
-            log_weight > -2 * NEWCOMER_COST ? v2i_mixture_branch(mixture, parent) : NULL;
+            log_weight > -2 * UNLIKELY_COST ? v2i_mixture_branch(mixture, parent) : NULL;
         most_left_m = larger(most_left_m, left_m[k]);
         most_right_m = larger(most_right_m, -left_m[k]);
         if (child) {
@@ -78,14 +78,14 @@ static void split(v2i_mixture *mixture, const v2i_observation *seen, v2i_hypothe
     /* No change of lane leads off the carriageway. */
     double outside_m = larger(-smaller(most_left_m, most_right_m), 0);
     parent->log_weight +=
-        log(changing) - smaller(0.5 * square(outside_m) / across_m2, UNEXPECTED_COST / 2);
+        log(changing) - smaller(0.5 * square(outside_m) / across_m2, UNLIKELY_COST / 2);
     parent->mode = V2I_CHANGING;
     if (keeps) {
         /* The change has begun at some time since the last split. */
-        const v2i_number left = scaled(to_the_left(filter->heading), square(LANE_INTERVAL_S) / 6);
-        v2i_kalman_widen(filter,
-                         (const v2i_states){left.re, left.im, [V2I_DRIFT] = LANE_INTERVAL_S / 2, 1},
-                         square(ACCEL_STD_MPS2));
+        const v2i_number left = scaled(to_the_left(filter->heading), square(SPLIT_INTERVAL_S) / 6);
+        v2i_kalman_widen(
+            filter, (const v2i_states){left.re, left.im, [V2I_DRIFT] = SPLIT_INTERVAL_S / 2, 1},
+            square(ACCEL_STD_MPS2));
     }
 }
 

@@ -85,6 +85,20 @@ int v2i_hypotheses_agree(const v2i_hypothesis *a, const v2i_hypothesis *b, doubl
            fabs(conj_times(a->filter.heading, b->filter.heading).im) < PARALLEL_SINE;
 }
 
+double v2i_strain_of(const v2i_mixture *mixture, const v2i_hypothesis *hypothesis) {
+    const v2i_position *position = mixture->position;
+    const double *state = hypothesis->filter.state;
+    double most = 0;
+    for (const v2i_viewpoint *unit = position->viewpoints;
+         unit < position->viewpoints + V2I_MOST_OBSERVATIONS; unit++) {
+        double sum = 0;
+        for (int i = unit->pose; unit->pose && i < unit->pose + unit->road->pose_states; i++)
+            sum += square(state[i]) / (position->prior_variances[i] + 1e-30);
+        most = larger(most, sum);
+    }
+    return most + square(state[V2I_GRADE]) / (square(mixture->road->grade_std) + 1e-30);
+}
+
 static void sort(v2i_mixture *mixture) {
     v2i_hypothesis **all = mixture->all;
     for (int k = 1; k < mixture->count; k++)
@@ -94,7 +108,7 @@ static void sort(v2i_mixture *mixture) {
             all[i - 1] = better;
         }
     for (int k = mixture->count - 1; k >= 0; k--)
-        if ((all[k]->log_weight -= all[0]->log_weight) < -2 * NEWCOMER_COST)
+        if ((all[k]->log_weight -= all[0]->log_weight) < -2 * UNLIKELY_COST)
             mixture->count = k;
 }
 
@@ -180,7 +194,7 @@ int v2i_mixture_renew(v2i_mixture *mixture, int first, const double *stds, int c
 }
 
 v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture, const v2i_road *road) {
-    v2i_position *position = mixture->position;
+    const v2i_position *position = mixture->position;
     v2i_hypothesis *blank = mixture->all[mixture->count];
     memset(blank, 0, HEAD_BYTES);
     memset(blank->gains, 0, sizeof blank->gains);
@@ -188,7 +202,6 @@ v2i_hypothesis *v2i_mixture_blank(const v2i_mixture *mixture, const v2i_road *ro
     v2i_kalman_clear(&blank->filter, position ? position->size : V2I_CAR_STATES);
     for (int i = V2I_CAR_STATES; i < blank->filter.size; i++)
         blank->filter.covariance[i][i] = position->prior_variances[i];
-    blank->family = position ? ++position->families : 0;
     blank->uphill = narrowed(road->uphill);
     blank->level_m = (float)road->level_m;
     blank->filter.covariance[V2I_HEIGHT][V2I_HEIGHT] =

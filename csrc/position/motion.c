@@ -23,7 +23,7 @@ v2i_course v2i_course_of(const v2i_hypothesis *hypothesis) {
     const v2i_kalman *filter = &hypothesis->filter;
     double speed_mps = filter->state[V2I_SPEED];
     int is_moving =
-        square(speed_mps) > square(EDGE_STDS) * filter->covariance[V2I_SPEED][V2I_SPEED];
+        square(speed_mps) > square(SURE_STDS) * filter->covariance[V2I_SPEED][V2I_SPEED];
     return (v2i_course){v2i_kalman_point(filter), filter->heading,
                         hypothesis->way ? hypothesis->way
                         : speed_mps < 0 ? -is_moving
@@ -109,12 +109,13 @@ void v2i_hypothesis_predict(v2i_hypothesis *hypothesis, const v2i_position_model
     /* A car that brakes to a halt does not go on into reverse. */
     double speed_mps = filter->state[V2I_SPEED], accel_mps2 = filter->state[V2I_ACCEL];
     if (speed_mps * (speed_mps + accel_mps2 * span_s) < 0 &&
-        square(accel_mps2) > square(EDGE_STDS) * filter->covariance[V2I_ACCEL][V2I_ACCEL])
+        square(accel_mps2) > square(SURE_STDS) * filter->covariance[V2I_ACCEL][V2I_ACCEL])
         v2i_kalman_renew(filter, V2I_ACCEL, square(ACCEL_STD_MPS2));
     int steps = 1;
     if (road->is_mapped) {
-        v2i_kalman_scale(filter, V2I_DRIFT,
-                         1 / (1 + span_s / (is_blind ? SEARCH_INTERVAL_S : DRIFT_MEMORY_S)));
+        v2i_kalman_scale(
+            filter, V2I_DRIFT,
+            1 / (1 + span_s / (is_blind ? SEARCH_INTERVAL_S : (LANE_CHANGE_S * 2 / 3))));
         hypothesis->aside_m /= (float)(1 + span_s * (1 / LANE_MEMORY_S));
         steps = (int)clamp(fabs(filter->state[V2I_SPEED]) * span_s / LANE_STEP_M + 1, 1,
                            MOST_LANE_STEPS);
@@ -185,7 +186,7 @@ void v2i_hypothesis_keep_to_road(v2i_hypothesis *hypothesis, const v2i_position_
     v2i_guidance guidance = v2i_road_guide(road, v2i_course_of(hypothesis));
     double variance = variance_across(filter), own = square(guidance.across_std_m);
     double beyond_m = (guidance.lane < 0 ? V2I_MAP_SIGHT_M : guidance.distance_m) - HALF_LANE_M;
-    hypothesis->is_off_map = road->is_mapped && beyond_m > EDGE_STDS * sqrt(variance);
+    hypothesis->is_off_map = road->is_mapped && beyond_m > SURE_STDS * sqrt(variance);
     hypothesis->lane = hypothesis->is_off_map ? -1 : guidance.lane;
     hypothesis->aside_m = (float)(-guidance.left_m - lean_m(hypothesis, &guidance));
     if (!holds(&guidance, filter, model->gate)) {

@@ -101,6 +101,17 @@ static void note_fits(const v2i_mixture *mixture, v2i_observation *observations,
         observations[n].fits = mixture->count && mixture->all[0]->used >> n & 1;
 }
 
+/* Whether two hypotheses lie on one road, in about one direction from the unit. */
+static int are_akin(const v2i_road *road, const v2i_hypothesis *a, const v2i_hypothesis *b) {
+    v2i_number heading = a->filter.heading;
+    v2i_number from_m = minus(v2i_kalman_point(&a->filter), road->pose.foot_m);
+    v2i_number apart_m =
+        conj_times(heading, minus(v2i_kalman_point(&b->filter), v2i_kalman_point(&a->filter)));
+    return fabs(conj_times(heading, b->filter.heading).im) < PARALLEL_SINE &&
+           fabs(apart_m.im) < SAME_STRETCH_M &&
+           fabs(apart_m.re) < HALF_LANE_M + fabs(conj_times(heading, from_m).re) * 2 * ALONG_RANGES;
+}
+
 /* Adds the log-likelihoods, -(squares + log volume) / 2, less that of the best hypothesis.
  *
  * Most cars are calmer than the process noise allows, so the volume would favour whichever lane
@@ -112,17 +123,15 @@ static void weigh(v2i_mixture *mixture, const v2i_observation *lone, double elap
     double costs[V2I_MOST_IN_WORK];
     for (int k = 0; k < mixture->count; k++) {
         v2i_hypothesis *each = mixture->all[k];
-        int is_akin = each->family == best->family,
+        int is_akin = are_akin(mixture->road, best, each),
             keeps = is_akin && each->mode == V2I_KEEPING && each->used == best->used;
         keeping = keeps && !keeping ? each : keeping;
-        costs[k] =
-            each->squares + (keeps ? VOLUME * each->log_volume + (1 - VOLUME) * keeping->log_volume
-                                   : each->log_volume);
+        costs[k] = each->squares + (keeps ? keeping : each)->log_volume;
         /* A lone path that it has never explained may be a reflection, for a while. */
         if (lone && each->path != lone->path)
             each->log_weight -= fabs(elapsed_s) / REFLECTION_S;
         else if (!(lone && best->path != lone->path))
-            each->log_weight -= 0.5 * (is_akin ? AKIN : EVIDENCE_SHARE) * (costs[k] - costs[0]);
+            each->log_weight -= 0.5 * (is_akin ? 1 : EVIDENCE_SHARE) * (costs[k] - costs[0]);
     }
 }
 
@@ -216,7 +225,7 @@ V2I_RARE void v2i_position_update(v2i_position *position, const v2i_position_mod
     filter_each(&mixture, elapsed_s, unseen_s > SEARCH_INTERVAL_S, observations, count);
     int is_urgent = count && search_if_due(&mixture, observations, count);
     if (count && mixture.count && mixture.all[0]->used) {
-        if (is_sighted && !(fabs(time_s - position->lanes_s) < LANE_INTERVAL_S)) {
+        if (is_sighted && !(fabs(time_s - position->lanes_s) < SPLIT_INTERVAL_S)) {
             v2i_mixture_split(&mixture, observations);
             note_fits(&mixture, observations, count);
             position->lanes_s = time_s;

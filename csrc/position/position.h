@@ -33,7 +33,7 @@ typedef struct {
     int is_sure;       /* that the path is there, so that it may start a hypothesis */
     int is_continuous; /* the last update used the same path */
     int is_stronger;   /* by far, than the last path that was used */
-    uint8_t path; /* its serial number */
+    uint8_t path;      /* its serial number */
     int is_fresh;      /* it has not been left out for long */
     int pose, clock;   /* set by the filter: the first states of the unit's pose and clock, or 0 */
     int fits;          /* out: the best hypothesis has used it */
@@ -74,7 +74,6 @@ typedef struct {
 typedef struct {
     v2i_estimate estimate;
     int count;               /* of hypotheses. The first is the best */
-    uint8_t families;        /* of hypotheses that have been started */
     int report;              /* the first state of the reports' errors, or 0 */
     int is_wrong_way;        /* the last places that fitted did so against one-way lanes */
     int may_be_swapped;      /* the two angles fit the road if they change places */

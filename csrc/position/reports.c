@@ -70,7 +70,7 @@ static int errors_of(v2i_mixture *mixture, const v2i_report *report) {
 static void finish(v2i_mixture *mixture) {
     v2i_position *position = mixture->position;
     double time_s = position->estimate.time_s, interval_s = time_s - position->reported_s;
-    if (interval_s < DRIFT_MEMORY_S)
+    if (interval_s < (LANE_CHANGE_S * 2 / 3))
         position->sighted_s = larger(position->sighted_s, time_s + interval_s + SEARCH_INTERVAL_S);
     position->reported_s = position->seen_s = time_s;
     position->astray_s = -INFINITY;

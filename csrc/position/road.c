@@ -32,7 +32,7 @@ static void add_stretch(v2i_road *road, v2i_stretch stretch, double length_m, in
                               v2i_height_variance(road, point_m, &at));
     double nearing = conj_times(heading, minus(road->pose.foot_m, point_m)).re / at.range_m;
     stretch.is_unlikely = !is_expected + (at.ahead_m < -stretch.across_std_m);
-    stretch.log_weight = (float)(log(length_m) - UNEXPECTED_COST * stretch.is_unlikely);
+    stretch.log_weight = (float)(log(length_m) - UNLIKELY_COST * stretch.is_unlikely);
     stretch.range_m = (float)at.range_m;
     stretch.speed_mps = (float)(APPROACH_MPS * (stretch.is_one_way ? 1 : nearing));
     stretch.psi_rad = at.psi_rad;
@@ -172,7 +172,7 @@ static double log_density(const v2i_road *road, const v2i_stretch *stretch, v2i_
     double forward = rate ? rate->psi_rad.at[0] * stretch->per_m.at[0] : 0;
     if (stretch->is_one_way && forward < 0 &&
         square(rate->psi_rad.at[0]) > square(FITTING_STDS) * rate->covariance.at[0])
-        squares += 2 * UNEXPECTED_COST;
+        squares += 2 * UNLIKELY_COST;
     return stretch->log_weight - 0.5 * (squares + quick_log(volume));
 }
 
@@ -211,26 +211,29 @@ int v2i_road_find(const v2i_road *road, v2i_belief direction, const v2i_belief *
     return count;
 }
 
+/* With one angle, the weights rest on the usual speeds, which a junction belies. So their roots are
+ * taken. */
 v2i_symmetric v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
                                  v2i_number point_m, v2i_number heading) {
     v2i_symmetric sum = {{0, 0}, 0};
+    const int has_rows = road->pose.angles > 1;
     double total = 1e-300;
     for (const v2i_stretch *stretch = road->stretches;
          stretch < road->stretches + road->stretch_count; stretch++) {
         double score = log_density(road, stretch, direction, rate);
         if (score == -INFINITY)
             continue;
-        double weight = exp(TEMPER * score);
+        double weight = exp(has_rows ? score : score / 2);
         v2i_number apart_m = minus(widened(stretch->point_m), point_m),
                    own = widened(stretch->heading);
         int is_own = fabs(conj_times(own, heading).im) < PARALLEL_SINE / 2 &&
                      fabs(conj_times(own, apart_m).im) < stretch->across_std_m + HALF_LANE_M &&
-                     energy(apart_m) < square(stretch->range_m / 2);
+                     (has_rows || energy(apart_m) < square(stretch->range_m / 2));
         sum = matrix_plus(sum, weight * (!is_own && energy(apart_m) > square(HALF_LANE_M)),
                           outer(pair_of(apart_m), pair_of(apart_m)));
         total += weight;
     }
-    return matrix_scaled(sum, 1 / total);
+    return matrix_scaled(sum, (has_rows ? PLANAR_AMBIGUITY_SHARE : AMBIGUITY_SHARE) / total);
 }
 
 /* Cars enter at the ends of a lane, where they are faint and slow in angle. On a map, most of the

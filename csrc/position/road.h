@@ -59,8 +59,8 @@ void v2i_road_init(v2i_road *road, const v2i_config *config, const v2i_array *ar
 int v2i_road_find(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
                   const v2i_stretch **found, int most);
 
-/* The mean square of the way from a car to the stretches that fit, where those on its own road
- * count as 0. */
+/* A share of the mean square of the way from a car to the stretches that fit, where those on its
+ * own road count as 0. */
 v2i_symmetric v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
                                  v2i_number point_m, v2i_number heading);
 

@@ -4,7 +4,7 @@
 static int is_wrong_way(const v2i_hypothesis *hypothesis) {
     const v2i_kalman *filter = &hypothesis->filter;
     return -hypothesis->way * filter->state[V2I_SPEED] >
-           DRIFT_STD_MPS + EDGE_STDS * sqrt(filter->covariance[V2I_SPEED][V2I_SPEED]);
+           DRIFT_STD_MPS + SURE_STDS * sqrt(filter->covariance[V2I_SPEED][V2I_SPEED]);
 }
 
 static int is_beside_road(const v2i_hypothesis *hypothesis, const v2i_road *road) {
@@ -26,7 +26,7 @@ int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road 
             v2i_bearing_at(pose, point_m, v2i_antenna_height(hypothesis, filter->state, point_m));
         double ahead_m2 =
             quadratic(v2i_kalman_spread(filter), (v2i_pair){{pose->facing[0], pose->facing[1]}});
-        if (-at.ahead_m > HALF_LANE_M + EDGE_STDS * sqrt(ahead_m2))
+        if (-at.ahead_m > HALF_LANE_M + SURE_STDS * sqrt(ahead_m2))
             return 0;
         /* Just below the horizon, any direction meets the ground somewhere. */
         if (is_beside_road(hypothesis, road) &&
@@ -79,7 +79,7 @@ v2i_agreement v2i_agree(const v2i_position_model *model, const v2i_observation *
         v2i_bearing at = v2i_bearing_of(&exact[n].road->pose, near_m);
         v2i_pair more = v2i_pose_variance(exact[n].road, near_m, &at);
         for (int k = 0; k < V2I_ANGLES; k++)
-            exact[n].direction.covariance.at[k] += POSE_SHARE * more.at[k];
+            exact[n].direction.covariance.at[k] += more.at[k];
     }
     v2i_agreement agreement = {.misfit = INFINITY, .point_m = near_m};
     v2i_mixture_unpack(&mixture, NULL, model, observations->road);
@@ -120,9 +120,9 @@ static int propose(v2i_mixture *mixture, const v2i_observation *seen, int count,
     for (int i = 0; i < old; i++)
         is_unexplained &= !mixture->all[i]->used;
     double lead = is_reborn        ? JUMP_LEAD
-                  : is_unexplained ? (seen->is_stronger ? NEWCOMER_COST : JUMP_LEAD)
+                  : is_unexplained ? (seen->is_stronger ? UNLIKELY_COST : 1)
                   : count > 1 && used & ~mixture->all[0]->used & 1 ? 0
-                                                                   : -NEWCOMER_COST;
+                                                                   : -UNLIKELY_COST;
     for (int k = mixture->count - 1; k >= old; k--) {
         v2i_hypothesis *found = mixture->all[k];
         double apart_m = old ? distance_m(v2i_kalman_point(&mixture->all[0]->filter),
@@ -169,8 +169,8 @@ static void try_swapped(v2i_mixture *mixture, v2i_observation seen, int is_new) 
     position->may_be_swapped =
         v2i_hypothesis_start(other, stretch, &seen, 1, 0) < square(mixture->model->gate) / 2;
     v2i_pair apart_m = pair_of(minus(v2i_kalman_point(&other->filter), point_m));
-    position->ambiguity =
-        matrix_plus(position->ambiguity, position->may_be_swapped, outer(apart_m, apart_m));
+    position->ambiguity = matrix_plus(
+        position->ambiguity, position->may_be_swapped * AMBIGUITY_SHARE, outer(apart_m, apart_m));
 }
 
 /* Each observation that does not fit is tried with each other one, or alone if no pair has a place.
@@ -195,7 +195,8 @@ void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observation
     }
     position->is_wrong_way &= !is_placed;
     position->ambiguity = (v2i_symmetric){{0, 0}, 0};
-    if (count == 1 && mixture->count && observations->road->is_mapped && position->is_blind &&
+    if (count == 1 && mixture->count && observations->road->is_mapped &&
+        (position->is_blind || observations->road->pose.angles > 1) &&
         position->estimate.time_s - position->reported_s > mixture->model->coast_s) {
         const v2i_kalman *best = &mixture->all[0]->filter;
         position->ambiguity =

@@ -40,7 +40,7 @@ static double set_prior(v2i_hypothesis *hypothesis, const v2i_stretch *stretch,
     v2i_number point_m =
         stretch ? widened(stretch->point_m) : v2i_road_stand_in(road, seen->direction.psi_rad);
     double along_m = ALONG_RANGES * v2i_bearing_of(&road->pose, point_m).range_m;
-    double slack = road->is_mapped || is_blind ? 1 : UNMAPPED_FACTOR;
+    double slack = road->is_mapped || is_blind ? 1 : 2;
     double across_m = stretch ? slack * stretch->across_std_m : along_m;
     double drift_mps = !stretch ? SPEED_STD_MPS : is_blind ? 0 : slack * DRIFT_STD_MPS;
     v2i_number heading = filter->heading = stretch ? widened(stretch->heading) : (v2i_number){1, 0};
@@ -86,6 +86,6 @@ double v2i_hypothesis_start(v2i_hypothesis *hypothesis, const v2i_stretch *stret
         v2i_kalman_copy(filter, &prior);
     }
     hypothesis->log_weight = log(along_m) - 0.5 * (fit.squares + fit.log_volume) -
-                             UNEXPECTED_COST * (stretch ? stretch->is_unlikely : 1);
+                             UNLIKELY_COST * (stretch ? stretch->is_unlikely : 1);
     return fit.squares;
 }

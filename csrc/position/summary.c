@@ -86,12 +86,15 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
     *estimate =
         (v2i_estimate){.time_s = estimate->time_s, .point_m = estimate->point_m, .lane = -1};
     if (mixture->count) {
-        spread = matrix_plus(position->lasting, 1 / total, spread);
+        spread = matrix_plus(
+            position->lasting,
+            clamp(v2i_strain_of(mixture, best) / square(SURE_STDS), 1, square(SURE_STDS)) / total,
+            spread);
         /* A car that nothing shows may turn off its road. */
         double unseen_s = larger(fabs(estimate->time_s - position->seen_s) - SEARCH_INTERVAL_S, 0);
         spread =
             matrix_plus(spread, 1, round_spread(square(ACCEL_STD_MPS2 * square(unseen_s) / 4)));
-        spread = matrix_plus(spread, AMBIGUITY_SHARE, position->ambiguity);
+        spread = matrix_plus(spread, 1, position->ambiguity);
         speed_variance /= total;
         set_motion(estimate, best);
         estimate->point_m = point_m;
