@@ -1,8 +1,4 @@
-"""Finds the unit's place and azimuth from a tracked drive and a log of where the car was.
-
-x, y and the mounting angle minimise a robust sum of the gaps between the tracked direction cosines
-and those of the logged positions. The height and the tilt are as the settings say.
-"""
+"""Finds the unit's pose from a tracked drive and a log of where the car was."""
 
 import math
 from collections.abc import Iterable
@@ -12,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from v2ihil.bringup.pose_fit import ANGLE, HEIGHT, LAG, TILT, Drive, Fit, X, Y, fit_pose
 from v2ihil.bringup.source import angles_deg_of, reach_rad
 from v2ihil.bringup.survey import Trace, settings_for
 from v2ihil.config import Config
@@ -19,19 +16,16 @@ from v2ihil.config.chosen import Unit, unit_settings
 from v2ihil.core.arrays import FloatArray
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import Result, Status
-from v2ihil.geometry.directions import phase_steps
 from v2ihil.geometry.earth import Earth
 from v2ihil.geometry.pose import Pose
 from v2ihil.positions.truth import Truth, read_truth
-from v2ihil.scoring import wrapped
 from v2ihil.traces.one_unit import recorded_unit
 from v2ihil.traces.recording import Recording, is_recording
 from v2ihil.traces.replay import Replayed, replay
 
-_LEAST_FIXES, _MOST_FIXES, _SEARCH_FIXES = 30, 8192, 256
-_AZIMUTHS, _STARTS, _BLOCKS, _WALK_STEPS = 24, 6, 8, 24
-_SEARCH_SCALE = 0.05
-"""Of the robust loss, in direction cosine, until the gaps themselves give one."""
+_LEAST_FIXES, _MOST_FIXES = 30, 8192
+LAG_STD_S = 0.05
+"""How well the log's clock is taken to be set, where the drive does not show its lag."""
 _MAX_AZIMUTH_STD_RAD, _MAX_PLACE_STD = math.radians(5), 0.25
 """Past these the drive does not fix the pose. The second is a share of the nearest range."""
 _MAX_MISS_SHARE = 0.25
@@ -47,73 +41,31 @@ class Placement:
     mounting_angle_rad: float
     x_std_m: float
     y_std_m: float
+    """These two hold if what was not fitted is exact."""
     angle_std_rad: float
+    """Of the mounting angle or a planar array's tilt, whichever is less well known."""
     miss_deg: float
     """The median angle between the track and the log, with this pose."""
     soundings: int
     velocity_mps: float
-    """Of the car, on average. A second of error in the clock moves the unit this far."""
+    """A second of error in the log's clock moves the unit this far. 0 if the lag was fitted."""
     on_earth: tuple[float, float, float] | None
     """Latitude, longitude, and the azimuth of broadside clockwise from north, in degrees."""
-
-
-@dataclass(frozen=True)
-class _Drive:
-    config: Config
-    """With the unit at the origin, and not turned."""
-    points: FloatArray
-    """Complex: x + jy of the log."""
-    seen: FloatArray
-    """Fixes x 2: the tracked direction cosines."""
-
-    def part(self, rows: slice) -> "_Drive":
-        return _Drive(self.config, self.points[rows], self.seen[rows])
-
-    def turned(self, pose: FloatArray) -> FloatArray:
-        return np.asarray((self.points - complex(*pose[:2])) * np.exp(-1j * pose[2]))
-
-    def gaps(self, pose: FloatArray) -> FloatArray:
-        """Fixes x 2. A line array has no second cosine."""
-        turned, reach = self.turned(pose), reach_rad(self.config)
-        logged_rad = np.stack(phase_steps(self.config, turned.real, turned.imag), axis=1)
-        return wrapped(logged_rad - self.seen * reach) / reach * (1, self.config.array.rows > 1)
-
-    def fit(self, start: FloatArray, scale: float) -> tuple[FloatArray, float]:
-        """The pose and its cost."""
-        from scipy.optimize import least_squares  # slow to import
-
-        def gaps(pose: FloatArray) -> FloatArray:
-            return self.gaps(pose).ravel()
-
-        found = least_squares(
-            gaps,
-            start,
-            loss="soft_l1",
-            f_scale=scale,
-            x_scale=(10, 10, 1),
-            ftol=1e-5,
-            max_nfev=40,
-        )
-        return found.x, found.cost
-
-    def starts(self) -> list[FloatArray]:
-        """For the likelier azimuths, the point where the bearings cross, with the car in front."""
-        starts = []
-        for angle_rad in np.arange(_AZIMUTHS) * math.tau / _AZIMUTHS:
-            normals = np.exp(1j * (angle_rad - np.arcsin(self.seen[:, 0].clip(-1, 1))))
-            offsets = (self.points * normals.conj()).real
-            place = np.linalg.lstsq(np.c_[normals.real, normals.imag], offsets)[0]
-            pose = np.append(place, angle_rad)
-            behind_m = 2 * min(float(np.median(self.turned(pose).imag)), 0)
-            starts.append(
-                pose + behind_m * np.array([-math.sin(angle_rad), math.cos(angle_rad), 0])
-            )
-        return sorted(starts, key=lambda pose: np.abs(self.gaps(pose)).sum())[:_STARTS]
+    place_std_m: float
+    """Of x, y or the height, whichever is least well known. Like `angle_std_rad`, it allows for
+    the errors of what was not fitted."""
+    height_m: float
+    tilt_rad: float
+    lag_s: float
+    """By which the log's times are too late, after the offset that was given."""
+    lag_std_s: float
+    fitted: tuple[str, ...]
+    """Which of `height_m`, `tilt_rad` and `lag_s` the drive showed. The others are as stated."""
 
 
 def _read_drive(trace: Trace, blocks: Iterable[Replayed], truth: Truth) -> FloatArray:
-    """Rows of psi, psi_row, x, y and the velocity, thinned evenly so that memory stays flat."""
-    kept, stride, count, span_s = np.empty((0, 6)), 1, 0, [math.inf, -math.inf]
+    """Rows of psi, psi_row, the log's track and the time. Even thinning keeps the memory flat."""
+    kept, stride, count, span_s = np.empty((0, 4)), 1, 0, [math.inf, -math.inf]
     tracked = 0
     for block in blocks:
         decisions = block.decisions
@@ -121,12 +73,9 @@ def _read_drive(trace: Trace, blocks: Iterable[Replayed], truth: Truth) -> Float
         decisions, time_s = decisions[is_used], decisions["time_s"][is_used]
         tracked += len(decisions)
         names = [block.names.get(each, str(each)) for each in decisions["vehicle"].tolist()]
-        points = truth.at(names, time_s)
-        velocities = np.nan_to_num(truth.at(names, time_s + 0.01) - points) / 0.01
-        rows = np.c_[
-            decisions["psi_rad"], np.nan_to_num(decisions["psi_row_rad"]), points, velocities
-        ]
-        rows = rows[np.isfinite(rows).all(axis=1)]
+        tracks = [truth.track_of(name) for name in names]
+        rows = np.c_[decisions["psi_rad"], np.nan_to_num(decisions["psi_row_rad"]), tracks, time_s]
+        rows = rows[np.isfinite(np.c_[rows, truth.at(names, time_s)]).all(axis=1)]
         kept, count = np.vstack([kept, rows[-count % stride :: stride]]), count + len(rows)
         while len(kept) > _MOST_FIXES:
             kept, stride = kept[::2], 2 * stride
@@ -149,67 +98,31 @@ def _read_drive(trace: Trace, blocks: Iterable[Replayed], truth: Truth) -> Float
     return kept
 
 
-def _search(drive: _Drive) -> list[FloatArray]:
-    """The poses that explain the drive about equally well, the best first.
-
-    A straight drive looks the same from across the road, but is then behind the array.
-    """
-    few = drive.part(slice(None, None, 1 + len(drive.points) // _SEARCH_FIXES))
-    fits = sorted((few.fit(start, _SEARCH_SCALE) for start in few.starts()), key=lambda fit: fit[1])
-    facing = [fit for fit in fits if np.mean(few.turned(fit[0]).imag > 0) > 0.5] or fits
-    return [pose for pose, cost in facing if cost <= 1.1 * facing[0][1] + 1e-9]
-
-
-def _covariance(slopes: FloatArray) -> FloatArray:
-    """Of the pose, for independent gaps of unit variance. Huge where the drive says nothing."""
-    information = np.tensordot(slopes, slopes, ((0, 1), (0, 1)))
-    return np.linalg.inv(information + 1e-14 * (1 + np.trace(information)) * np.eye(3))
-
-
-def _shifts(slopes: FloatArray, gaps: FloatArray) -> FloatArray:
-    """The change of pose that explains these gaps best, by linear least squares."""
-    flat = slopes.reshape(-1, 3)
-    return _covariance(slopes) @ flat.T @ gaps.reshape(len(flat), -1)
-
-
-def _jackknife(slopes: FloatArray, gaps: FloatArray) -> FloatArray:
-    """The pose's deviations. The track's errors last for a while, so it leaves out stretches."""
-    blocks = np.array_split(np.arange(len(gaps)), _BLOCKS)
-    shifts = [_shifts(np.delete(slopes, rows, 0), np.delete(gaps, rows, 0)) for rows in blocks]
-    return np.asarray(np.sqrt((_BLOCKS - 1) * np.var(shifts, axis=0))[:, 0])
-
-
-def _drift(slopes: FloatArray, gaps: FloatArray) -> FloatArray:
-    """The pose's deviations if the log's error is a random walk, most of which the fit takes up.
-
-    Each step of the walk is split into a shift of the pose and the gaps that it leaves. Its size
-    follows from the gaps that there are, both averaged between steps.
-    """
-    stretch = np.arange(len(gaps)) * _WALK_STEPS // len(gaps)
-    walks = (stretch[:, None] > np.arange(_WALK_STEPS - 1)).astype(float)
-    moved = slopes[..., :2, None] * (walks - walks.mean(axis=0))[:, None, None]
-    shifts, starts = _shifts(slopes, moved), np.flatnonzero(np.diff(stretch, prepend=-1))
-    left = moved.reshape(*gaps.shape, -1) - slopes @ shifts
-    seen, expected = (np.linalg.norm(np.add.reduceat(each, starts)) for each in (gaps, left))
-    return np.asarray(np.linalg.norm(shifts, axis=1) * seen / (expected + 1e-30))
-
-
-def _deviations(drive: _Drive, pose: FloatArray, scale: float) -> FloatArray:
-    """Of x, y and the mounting angle, with each gap weighted as the robust loss weighs it."""
-    gaps = drive.gaps(pose)
-    slopes = np.stack([drive.gaps(pose + 1e-6 * step) - gaps for step in np.eye(3)], -1) / 1e-6
-    weights = (1 + (gaps / scale) ** 2) ** -0.25
-    slopes, gaps = slopes * weights[..., None], gaps * weights
-    white = scale * np.sqrt(np.abs(np.diag(_covariance(slopes))))
-    return np.asarray(np.max([white, _jackknife(slopes, gaps), _drift(slopes, gaps)], axis=0))
-
-
-def _misses_deg(drive: _Drive, pose: FloatArray) -> FloatArray:
+def _misses_deg(drive: Drive, pose: FloatArray) -> FloatArray:
     seen_deg, logged_deg = (angles_deg_of(drive.seen + gaps) for gaps in (0, drive.gaps(pose)))
     across = np.cos(np.radians(seen_deg[:, 1]))
     return np.asarray(
         np.hypot((logged_deg - seen_deg)[:, 0] * across, (logged_deg - seen_deg)[:, 1])
     )
+
+
+def _check(trace: Trace, fit: Fit, miss_deg: float) -> None:
+    seen_deg = angles_deg_of(fit.drive.seen)
+    spread_deg = float(np.ptp(np.quantile(seen_deg, (0.1, 0.9), axis=0), axis=0).max())
+    nearest_m = np.linalg.norm(fit.drive.towards_m(fit.pose), axis=0).min()
+    open_m = math.hypot(fit.stds[X], fit.stds[Y])
+    if (
+        fit.stds[ANGLE] > _MAX_AZIMUTH_STD_RAD
+        or open_m > _MAX_PLACE_STD * nearest_m
+        or miss_deg > _MAX_MISS_SHARE * spread_deg
+    ):
+        raise InputError(
+            f"{trace}: this drive cannot fix the unit's pose. The track spans {spread_deg:.0f} "
+            f"degrees and misses the log by {miss_deg:.1f}, which leaves the place open by "
+            f"{min(open_m, 1e4):,.1f} m and the azimuth by "
+            f"{min(math.degrees(fit.stds[ANGLE]), 180):.1f} degrees. Drive right past the unit, "
+            f"both ways. Check --truth-offset, and the unit's height of {fit.pose[HEIGHT]:.3g} m."
+        )
 
 
 def place_unit(
@@ -239,51 +152,38 @@ def place_unit(
         tracking = config.updated(road={"motion": "free", "map": None})
     log = read_truth(truth, config, offset_s, vehicle)
     rows = _read_drive(trace, replay(trace, tracking, **reading), log)
-    stated = Pose.of(config)
-    level = {"height_m": stated.height_m, "mounting_angle_rad": 0, "tilt_rad": stated.tilt_rad}
-    seen = rows[:, :2] / reach_rad(config) * (1, config.array.rows > 1)
-    drive = _Drive(config.updated(units=[level]), rows[:, 2] + 1j * rows[:, 3], seen)
-
-    pose, *rivals = _search(drive)
-    for _ in range(2):
-        scale = 1.5 * float(np.median(np.linalg.norm(drive.gaps(pose), axis=1))) + 1e-6
-        pose = drive.fit(pose, scale)[0]
-    stds = _deviations(drive, pose, scale)
-    for rival in rivals:
-        apart = drive.fit(rival, scale)[0] - pose
-        stds = np.maximum(stds, np.abs(np.append(apart[:2], wrapped(apart[2]))) / 2)
-    miss_deg = float(np.median(_misses_deg(drive, pose)))
-    spread_deg = float(np.ptp(np.quantile(angles_deg_of(seen), (0.1, 0.9), axis=0), axis=0).max())
-    nearest_m = math.hypot(np.abs(drive.turned(pose)).min(), stated.height_m)
-    if (
-        stds[2] > _MAX_AZIMUTH_STD_RAD
-        or math.hypot(*stds[:2]) > _MAX_PLACE_STD * nearest_m
-        or miss_deg > _MAX_MISS_SHARE * spread_deg
-    ):
-        raise InputError(
-            f"{trace}: this drive cannot fix the unit's pose. The track spans {spread_deg:.0f} "
-            f"degrees and misses the log by {miss_deg:.1f}, which leaves the place open by "
-            f"{min(math.hypot(*stds[:2]), 1e4):,.1f} m and the azimuth by "
-            f"{min(math.degrees(stds[2]), 180):.1f} degrees. Drive right past the unit, both ways. "
-            f"Check --truth-offset, and the unit's height of {stated.height_m:g} m."
-        )
-    x_m, y_m, angle_rad = float(pose[0]), float(pose[1]), math.remainder(pose[2], math.tau)
-    on_earth = None
+    is_planar, stated = config.array.rows > 1, Pose.of(config)
+    drive = Drive.of(
+        config.updated(units=[{"height_m": 0, "mounting_angle_rad": 0, "tilt_rad": 0}]),
+        rows[:, :2] / reach_rad(config) * (1, is_planar),
+        lambda lag_s: log.of_tracks(rows[:, 2].astype(int), rows[:, 3] + lag_s),
+    )
+    stated_stds = np.array([0, 0, 0, stated.place_std_m, stated.angle_std_rad, LAG_STD_S])
+    fit = fit_pose(drive, np.array([0, 0, 0, stated.height_m, stated.tilt_rad, 0]), stated_stds)
+    miss_deg = float(np.median(_misses_deg(fit.drive, fit.pose)))
+    _check(trace, fit, miss_deg)
+    x_m, y_m, angle_rad, height_m, tilt_rad, lag_s = fit.pose.tolist()
+    on_earth, stds = None, fit.total_stds(stated_stds)
     if earth := Earth.of(config):
         latitude_deg, longitude_deg = earth.to_degrees(x_m, y_m).tolist()
         azimuth_deg = (earth.x_azimuth_deg - math.degrees(angle_rad) - 90) % 360
         on_earth = latitude_deg, longitude_deg, azimuth_deg
-    velocity_mps = float(np.linalg.norm(rows[:, 4:].mean(axis=0)))
-    x_std_m, y_std_m, angle_std_rad = stds.tolist()
+    names = {HEIGHT: "height_m", TILT: "tilt_rad", LAG: "lag_s"}
     return Placement(
-        x_m,
-        y_m,
-        angle_rad,
-        x_std_m,
-        y_std_m,
-        angle_std_rad,
-        miss_deg,
-        len(rows),
-        velocity_mps,
-        on_earth,
+        x_m=x_m,
+        y_m=y_m,
+        mounting_angle_rad=math.remainder(angle_rad, math.tau),
+        x_std_m=float(fit.stds[X]),
+        y_std_m=float(fit.stds[Y]),
+        angle_std_rad=float(max(stds[ANGLE], stds[TILT] * is_planar)),
+        miss_deg=miss_deg,
+        soundings=len(rows),
+        velocity_mps=float(np.linalg.norm(fit.effects[[X, Y], LAG])),
+        on_earth=on_earth,
+        place_std_m=float(stds[[X, Y, HEIGHT]].max()),
+        height_m=height_m,
+        tilt_rad=tilt_rad,
+        lag_s=lag_s,
+        lag_std_s=float(stds[LAG]),
+        fitted=tuple(name for index, name in names.items() if index in fit.free),
     )

@@ -29,13 +29,26 @@ def _quoted(text: str) -> str:
     return '"' + "".join(plain) + '"'
 
 
-def _as_settings(found: Placement, name: str | None) -> str:
+def _clock_remark(found: Placement, offset_s: float) -> str:
+    if "lag_s" in found.fitted:
+        return (
+            f"The log is {found.lag_s:z.3f} s late, to {found.lag_std_s:.3f} s. Use it with "
+            f"--truth-offset={offset_s - found.lag_s:z.3f}."
+        )
+    return (
+        f"So does a wrong clock, by {found.velocity_mps:.1f} m a second. Drive both ways to fit it."
+    )
+
+
+def _as_settings(found: Placement, name: str | None, offset_s: float) -> str:
     """As TOML, so that it can be added to the settings as it stands."""
     remarks = [
         f"In {found.soundings} soundings, the median miss is {found.miss_deg:.2f} degrees.",
         "An error that all fixes share moves the unit with it.",
-        f"So does a wrong clock, by {found.velocity_mps:.1f} m a second.",
+        _clock_remark(found, offset_s),
     ]
+    if "height_m" not in found.fitted:
+        remarks.append(f"The height is as stated, {found.height_m:g} m. Two lanes may show it.")
     if found.on_earth:
         remarks.append(
             "It stands at {:.7f}, {:.7f}, and faces azimuth {:.1f}.".format(*found.on_earth)
@@ -45,11 +58,16 @@ def _as_settings(found: Placement, name: str | None) -> str:
             "These replace the keys of that unit. `replay --config` takes them as they are."
         )
     named = "" if name is None else f"name = {_quoted(name)}\n"
+    shown = (key for key in ("height_m", "tilt_rad") if key in found.fitted)
+    # A deviation is rounded up, since 0 would declare the pose exact.
     return "".join(f"# {remark}\n" for remark in remarks) + (
         f"[[units]]\n{named}"
         f"x_m = {found.x_m:z.3f}  # standard deviation {found.x_std_m:.3f}\n"
         f"y_m = {found.y_m:z.3f}  # {found.y_std_m:.3f}\n"
-        f"mounting_angle_rad = {found.mounting_angle_rad:z.4f}  # {found.angle_std_rad:.4f}, or "
+        f"mounting_angle_rad = {found.mounting_angle_rad:z.4f}\n"
+        + "".join(f"{key} = {getattr(found, key):z.4f}\n" for key in shown)
+        + f"place_std_m = {found.place_std_m + 5e-4:.3f}\n"
+        f"angle_std_rad = {found.angle_std_rad + 5e-5:.4f}  # "
         f"{math.degrees(found.angle_std_rad):.2f} degrees"
     )
 
@@ -135,7 +153,7 @@ def calibrate(
         print(
             json.dumps(asdict(pose))
             if as_json
-            else _as_settings(pose, subject(trace, settings, unit))
+            else _as_settings(pose, subject(trace, settings, unit), truth_offset)
         )
         return
     _refuse(

@@ -62,7 +62,7 @@ def _delayed(
         return np.ones((len(shifts), pilot.block_samples), complex)
     delays = random.uniform(0, pilot.delay_span, len(shifts))
     if arrivals is not None:
-        delays = arrivals
+        delays[:] = arrivals
     elif scene.pilot_delay_samples is not None:
         delays[:] = scene.pilot_delay_samples
     spectra = _spectra(pilot, shifts)

@@ -100,7 +100,9 @@ class RicianChannel:
         bearings[0, :, -1] = self._unit.pose.mounting_angle_rad + random.uniform(0, np.pi, count)
         bearings[1, :, -1], bearings[2, :, -1] = 0, direct_m
         level = np.tile([*10 ** (np.array(losses_db) / -20), 0], (count, 1))
-        return Paths(gain, *bearings, np.column_stack([*lengths, direct_m]), level)
+        azimuth_rad, elevation_rad, range_m = bearings
+        length_m = np.column_stack([*lengths, direct_m])
+        return Paths(gain, azimuth_rad, elevation_rad, range_m, length_m, level)
 
 
 class Impairments:
