@@ -215,6 +215,11 @@ static int are_one(const v2i_sensor *sensor, const v2i_path *a, const v2i_path *
     if ((a->state == V2I_TENTATIVE && WEAKENED_SHARE * v2i_power_of(a) > v2i_power_of(b)) ||
         (b->state == V2I_TENTATIVE && WEAKENED_SHARE * v2i_power_of(b) > v2i_power_of(a)))
         return 0;
+    /* Powers leave paths vague for longer, and a vague one must not swallow a distant one. */
+    double apart_rad = fabs(wrap(a->filter.axis->angle - b->filter.axis->angle));
+    if (sensor->patterns &&
+        apart_rad > 2 * SAME_BEAMS * v2i_widths_at(sensor, v2i_direction_of(a)).at[0])
+        return 0;
     return have_one_rate(a, b) && v2i_is_near(sensor, a, v2i_extrapolate(sensor, b, 0));
 }
 
