@@ -24,6 +24,27 @@ void v2i_pose_init(v2i_pose *pose, const v2i_config *config, const v2i_array *ar
                        .is_circle = config->pattern_circle};
 }
 
+/* A tilt turns `up` towards `facing`. The sines and cosines are taken to second order. */
+v2i_pose v2i_pose_turned(const v2i_pose *pose, double yaw_rad, double tilt_rad) {
+    v2i_pose turned = *pose;
+    if (pose->angles > 1) {
+        double *up[3] = {turned.axis_x.at + 1, turned.axis_y.at + 1, turned.axis_z.at + 1};
+        double cosine = 1 - 0.5 * square(tilt_rad), reach_rad = pose->reach_rad.at[1];
+        for (int i = 0; i < 3; i++) {
+            turned.facing[i] = cosine * pose->facing[i] - tilt_rad / reach_rad * *up[i];
+            *up[i] = cosine * *up[i] + tilt_rad * reach_rad * pose->facing[i];
+        }
+    }
+    v2i_number yaw = {1 - 0.5 * square(yaw_rad), yaw_rad};
+    v2i_number facing = times(yaw, (v2i_number){turned.facing[0], turned.facing[1]});
+    v2i_pair axis_x = turned.axis_x;
+    turned.axis_x = pair_plus(pair_scaled(axis_x, yaw.re), -yaw.im, turned.axis_y);
+    turned.axis_y = pair_plus(pair_scaled(turned.axis_y, yaw.re), yaw.im, axis_x);
+    turned.facing[0] = facing.re;
+    turned.facing[1] = facing.im;
+    return turned;
+}
+
 static v2i_number along_of(const v2i_pose *pose) {
     v2i_number axis = {pose->axis_x.at[0], pose->axis_y.at[0]};
     return scaled(axis, 1 / sqrt(energy(axis)));

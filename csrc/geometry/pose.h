@@ -28,6 +28,9 @@ typedef struct {
 int v2i_pose_is_valid(const v2i_config *config);
 void v2i_pose_init(v2i_pose *pose, const v2i_config *config, const v2i_array *array);
 
+/* The pose with its tilt and mounting angle greater by small angles. */
+v2i_pose v2i_pose_turned(const v2i_pose *pose, double yaw_rad, double tilt_rad);
+
 v2i_bearing v2i_bearing_at(const v2i_pose *pose, v2i_number point_m, double z_m);
 
 static inline v2i_bearing v2i_bearing_of(const v2i_pose *pose, v2i_number point_m) {

@@ -25,7 +25,8 @@ static void take_mean(v2i_fit *fit, const v2i_observation *seen, double interval
         hypothesis->is_astray =
             unseen && seen->is_continuous &&
             (fit->squares - squares) * total >
-                square(SURE_STDS) * unseen + square(2 * SURE_STDS) * (total - repeats * unseen);
+                square(SURE_STDS + HALF_LANE_M / 2 / sqrt(hypothesis->unseen_m2)) * unseen +
+                    square(2 * SURE_STDS) * (total - repeats * unseen);
         gain.lasting = (float)lasting;
         if (gains)
             gains[k] = gain;
@@ -59,7 +60,8 @@ static void take_means(v2i_hypothesis *hypothesis, const v2i_position_model *mod
         }
         v2i_kalman *filter = &hypothesis->filter;
         if (v2i_approach(&fit)) {
-            v2i_keep_scale_unseen(hypothesis, fit.about, filter->state, observations);
+            int are_lines = count > 1 && observations->road->pose.angles == 1;
+ if (!(are_lines && v2i_keep_crossing(hypothesis, fit.about, filter->state, observations))) v2i_keep_scale_unseen(hypothesis, fit.about, filter->state, observations);
             return;
         }
         v2i_kalman_copy(filter, prior);

@@ -16,20 +16,18 @@ static v2i_number place_of(const v2i_hypothesis *hypothesis, const double *state
     return minus(point_m, plus(pose->foot_m, error_m));
 }
 
-/* The errors of the pose's angles are small, and act through their slopes. */
 v2i_sight v2i_sight_of(const v2i_hypothesis *hypothesis, const double *state,
                        const v2i_observation *seen, v2i_number point_m) {
-    const v2i_pose *pose = &seen->road->pose;
+    const v2i_pose turned =
+                       v2i_pose_turned(&seen->road->pose, pose_error(seen, state, V2I_POSE_YAW),
+                                       pose_error(seen, state, V2I_POSE_TILT)),
+                   *pose = &turned;
     v2i_sight sight;
     sight.apart_m = place_of(hypothesis, state, seen, point_m, &sight.rise_m);
     sight.at =
         v2i_bearing_at(pose, plus(pose->foot_m, sight.apart_m), pose->height_m + sight.rise_m);
     sight.by_yaw = pair_scaled(v2i_slope_along(&sight.at, to_the_left(sight.apart_m)), -1);
     sight.by_tilt = (v2i_pair){{0, v2i_row_by_tilt(pose, &sight.at)}};
-    sight.at.psi_rad =
-        pair_plus(sight.at.psi_rad, pose_error(seen, state, V2I_POSE_YAW), sight.by_yaw);
-    sight.at.psi_rad =
-        pair_plus(sight.at.psi_rad, pose_error(seen, state, V2I_POSE_TILT), sight.by_tilt);
     sight.slope = v2i_antenna_slope(hypothesis, state);
     sight.climb_m = v2i_climb_m(hypothesis, point_m);
     return sight;
@@ -130,6 +128,7 @@ double v2i_find_unseen_way(v2i_hypothesis *hypothesis, const v2i_sight *sight) {
  * copy is its distance from the array's axis. For two angles it is its depth below the array. */
 typedef struct {
     double size_m;
+    double left_per_z;   /* for a line, the move across the road that makes up for a rise */
     v2i_states gradient; /* of the logarithm of that */
     v2i_states way;      /* the states that grow with it. An unknown clock takes up the range */
 } scale;
@@ -137,7 +136,8 @@ typedef struct {
 static scale scale_of(const v2i_hypothesis *hypothesis, const double *t,
                       const v2i_observation *seen) {
     const int has_rows = seen->road->pose.angles > 1;
-    const v2i_number heading = hypothesis->filter.heading, foot_m = seen->road->pose.foot_m;
+    const v2i_number heading = hypothesis->filter.heading,
+                     foot_m = has_rows ? seen->road->pose.foot_m : v2i_point_of(t);
     v2i_sight sight;
     sight.slope = (v2i_number){0, 0};
     sight.climb_m = v2i_climb_m(hypothesis, foot_m);
@@ -147,8 +147,9 @@ static scale scale_of(const v2i_hypothesis *hypothesis, const double *t,
     double left_m = has_rows ? 0 : own_m.im, size_m2 = square(left_m) + square(sight.rise_m) + 1e-2;
     if (!has_rows)
         apart_m = scaled(heading, own_m.re);
-    scale scale = {sqrt(size_m2), .way = {apart_m.re, apart_m.im, t[V2I_SPEED], t[V2I_ACCEL],
-                                          has_rows * t[V2I_DRIFT], has_rows * t[V2I_SWERVE]}};
+    scale scale = {sqrt(size_m2), clamp(-sight.rise_m * left_m / (square(left_m) + 1e-9), -3, 3),
+                   .way = {apart_m.re, apart_m.im, t[V2I_SPEED], t[V2I_ACCEL],
+                           has_rows * t[V2I_DRIFT], has_rows * t[V2I_SWERVE]}};
     v2i_add_place_slopes(scale.gradient, seen, &sight,
                          scaled(to_the_left(heading), left_m / size_m2), sight.rise_m / size_m2);
     if (seen->clock && seen->road->timing != V2I_ROUND_TRIP) {
@@ -174,7 +175,47 @@ void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, con
     for (int i = 0; i < filter->size; i++)
         old.way[i] = -old.way[i];
     v2i_kalman_shear(filter, old.way, old.gradient);
+    /* Nor can a line see a turn of the path about its axis. */
+    v2i_number left = scaled(to_the_left(filter->heading), now.left_per_z - old.left_per_z);
+    if (energy(left) > 1e-14)
+        v2i_kalman_shear(
+            filter, (const v2i_states){left.re, left.im},
+            (const v2i_states){[V2I_HEIGHT] = 1, v2i_climb_m(hypothesis, v2i_point_of(after))});
     v2i_kalman_shear(filter, now.way, now.gradient);
+}
+
+/* Two lines fix a point. With M the slopes of their angles by x and y, and dG the change of their
+ * whole gradients, the point's error gains -M^-1 dG times the errors. Their angles' errors are then
+ * as before. Returns 0 where the two directions are too alike for that. */
+int v2i_keep_crossing(v2i_hypothesis *hypothesis, const double *before, const double *after,
+                      const v2i_observation *pair) {
+    v2i_states gradients[2] = {{0}};
+    v2i_number slopes[2];
+    for (int n = 0; n < 2; n++) {
+        v2i_sight now = v2i_sight_of(hypothesis, after, pair + n, v2i_point_of(after));
+        v2i_sight old = v2i_sight_of(hypothesis, before, pair + n, v2i_point_of(before));
+        v2i_add_slopes(gradients[n], pair + n, &now, 0, -1);
+        slopes[n] = scaled(v2i_point_of(gradients[n]), -1);
+        v2i_add_slopes(gradients[n], pair + n, &old, 0, 1);
+    }
+    double per_area = 1 / (conj_times(slopes[0], slopes[1]).im + 1e-300);
+    const v2i_number ways[2] = {scaled(to_the_left(slopes[1]), -per_area),
+                                scaled(to_the_left(slopes[0]), per_area)};
+    for (int n = 0; n < 2; n++)
+        if (!(energy(ways[n]) * energy(v2i_point_of(gradients[n])) < square(ALONG_RANGES)))
+            return 0;
+    /* The speed grows with the size as for one line. */
+        scale old = scale_of(hypothesis, before, pair), now = scale_of(hypothesis, after, pair);
+        v2i_kalman_shear(&hypothesis->filter,
+                         (const v2i_states){0, 0, -before[V2I_SPEED], -before[V2I_ACCEL]},
+                         old.gradient);
+        v2i_kalman_shear(&hypothesis->filter,
+                         (const v2i_states){0, 0, after[V2I_SPEED], after[V2I_ACCEL]},
+                         now.gradient);
+    for (int n = 0; n < 2; n++)
+        v2i_kalman_shear(&hypothesis->filter, (const v2i_states){ways[n].re, ways[n].im},
+                         gradients[n]);
+    return 1;
 }
 
 /* The update has grown the path by the linear part of the change of size. The rest is added. */

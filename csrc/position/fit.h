@@ -65,6 +65,10 @@ double v2i_find_unseen_way(v2i_hypothesis *hypothesis, const v2i_sight *sight);
 void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, const double *after,
                            const v2i_observation *seen);
 
+/* The same for the first angles of two units. Returns whether it could. */
+int v2i_keep_crossing(v2i_hypothesis *hypothesis, const double *before, const double *after,
+                      const v2i_observation *pair);
+
 /* A single update that keeps the angles as they are. Returns the variance of the miss. */
 double v2i_measure_at_scale(v2i_hypothesis *hypothesis, const v2i_observation *seen,
                             const double *gradient, double miss, double variance);

@@ -10,11 +10,11 @@ static double log_normal(double miss, double variance) {
 }
 
 /* A larger copy of a path spans more places along the road, more speeds and more heights, which a
- * linear update overlooks. Its weight is taken to grow as the fourth power of its range. */
+ * linear update overlooks. Its weight is taken to grow as the fourth power of its range, or the square for a line. */
 static double log_size(const v2i_hypothesis *hypothesis, const v2i_road *road) {
     v2i_number point_m = v2i_kalman_point(&hypothesis->filter);
     double z_m = v2i_antenna_height(hypothesis, hypothesis->filter.state, point_m);
-    return SIZE *
+    return (road->pose.angles > 1 ? 2 : 1) *
            log(energy(minus(point_m, road->pose.foot_m)) + square(z_m - road->pose.height_m) + 1);
 }
 
@@ -27,8 +27,8 @@ static void settle(const v2i_mixture *mixture, const v2i_observation *seen,
     v2i_states cross_covariance;
     int is_new = hypothesis->mode != V2I_KEEPING;
     v2i_measure_at_scale(hypothesis, seen, across, left_m, square(LANE_KEEPING_STD_M));
-    v2i_kalman_measure(filter, drift, -filter->state[V2I_DRIFT], square(KEEPING_DRIFT_MPS),
-                       cross_covariance);
+    v2i_kalman_measure(filter, drift, -filter->state[V2I_DRIFT],
+                       KEEPING_NOISE * square(DRIFT_STD_MPS), cross_covariance);
     if (is_new) {
         v2i_kalman_scale(filter, V2I_SWERVE, sqrt(KEEPING_NOISE));
         hypothesis->manoeuvre[1].scale = 1;
@@ -57,7 +57,8 @@ static void split(v2i_mixture *mixture, const v2i_observation *seen, v2i_hypothe
     if (parent->mode == V2I_UNDECIDED && seen->clock && seen->road->timing == V2I_FREE_CLOCK &&
         across_m2 > square(HALF_LANE_M))
         return;
-    double drift_variance = filter->covariance[V2I_DRIFT][V2I_DRIFT] + square(KEEPING_DRIFT_MPS);
+    double drift_variance =
+        filter->covariance[V2I_DRIFT][V2I_DRIFT] + KEEPING_NOISE * square(DRIFT_STD_MPS);
     /* The densities are set against those that the parent's mode expects. */
     double log_keeping = log(1 - changing) + log_normal(filter->state[V2I_DRIFT], drift_variance) -
                          (keeps ? log_normal(0, drift_variance) + log_normal(0, across_m2)

@@ -54,11 +54,12 @@ static double lean_m(const v2i_hypothesis *hypothesis, const v2i_guidance *guida
     return hypothesis->growth * (square(guidance->across_std_m) - square(LANE_KEEPING_STD_M)) / 2;
 }
 
-/* Turns the car with its lane, after it has driven so far straight on. Its uncertainty along the
+/* Turns the car with its lane, after it has driven straight on for a while. Its uncertainty along the
  * lane turns with it. With nothing to show its place across the lane, it keeps that place. */
 static void turn_with_lane(v2i_hypothesis *hypothesis, const v2i_position_model *model,
-                           const v2i_road *road, double driven_m, int is_blind) {
+                           const v2i_road *road, double elapsed_s, int is_blind) {
     v2i_kalman *filter = &hypothesis->filter;
+    const double driven_m = filter->state[V2I_SPEED] * elapsed_s, span_s = fabs(elapsed_s);
     v2i_guidance guidance = v2i_road_guide(road, v2i_course_of(hypothesis));
     hypothesis->lane = guidance.lane;
     hypothesis->turn_per_m /= 2;
@@ -79,7 +80,9 @@ static void turn_with_lane(v2i_hypothesis *hypothesis, const v2i_position_model 
     v2i_kalman_shift(filter, scaled(to_the_left(filter->heading), left_m));
     if (is_blind) {
         double room_m2 = larger(square(guidance.across_std_m) - variance_across(filter), 0);
-        hypothesis->unseen_m2 = (float)smaller(hypothesis->unseen_m2, room_m2);
+        /* A change of lane may take it anywhere across the carriageway. */
+        double wandered_m2 = 2 * square(guidance.across_std_m) * span_s / LANE_MEMORY_S;
+        hypothesis->unseen_m2 = (float)smaller(hypothesis->unseen_m2 + wandered_m2, room_m2);
     }
 }
 
@@ -123,7 +126,7 @@ void v2i_hypothesis_predict(v2i_hypothesis *hypothesis, const v2i_position_model
     for (int k = 0; k < steps; k++) {
         v2i_kalman_predict(filter, elapsed_s / steps, noise);
         if (road->is_mapped)
-            turn_with_lane(hypothesis, model, road, filter->state[V2I_SPEED] * elapsed_s / steps,
+            turn_with_lane(hypothesis, model, road, elapsed_s / steps,
                            is_blind);
     }
     /* The grade changes as the car drives on, but not the height that it has reached. */

@@ -109,6 +109,8 @@ static const double SEARCH_INTERVAL_S = 0.25;
 static const double UNLIKELY_COST = 6.5;
 /* The share of each update's log-likelihood that counts between different roads. */
 static const double EVIDENCE_SHARE = 0.3;
+/* The same between the lanes of one road, for line arrays. */
+static const double LINE_EVIDENCE_SHARE = 0.6;
 /* The time in which a hypothesis loses a factor of e while the followed path is not its own. */
 static const double REFLECTION_S = 0.7;
 /* Hypotheses are merged while their divergence is less than this. */
@@ -118,4 +120,5 @@ static const double AMBIGUITY_SHARE = 0.3;
 /* The same for two angles. */
 static const double PLANAR_AMBIGUITY_SHARE = 0.05;
 
+static const double PS = 0.1;
 #endif

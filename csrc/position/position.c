@@ -131,7 +131,11 @@ static void weigh(v2i_mixture *mixture, const v2i_observation *lone, double elap
         if (lone && each->path != lone->path)
             each->log_weight -= fabs(elapsed_s) / REFLECTION_S;
         else if (!(lone && best->path != lone->path))
-            each->log_weight -= 0.5 * (is_akin ? 1 : EVIDENCE_SHARE) * (costs[k] - costs[0]);
+            each->log_weight -=
+                0.5 *
+                (is_akin ? (mixture->road->pose.angles > 1 ? 1 : LINE_EVIDENCE_SHARE)
+                         : EVIDENCE_SHARE) *
+                (costs[k] - costs[0]);
     }
 }
 

@@ -79,7 +79,7 @@ v2i_agreement v2i_agree(const v2i_position_model *model, const v2i_observation *
         v2i_bearing at = v2i_bearing_of(&exact[n].road->pose, near_m);
         v2i_pair more = v2i_pose_variance(exact[n].road, near_m, &at);
         for (int k = 0; k < V2I_ANGLES; k++)
-            exact[n].direction.covariance.at[k] += more.at[k];
+            exact[n].direction.covariance.at[k] += PS * more.at[k];
     }
     v2i_agreement agreement = {.misfit = INFINITY, .point_m = near_m};
     v2i_mixture_unpack(&mixture, NULL, model, observations->road);
@@ -119,7 +119,7 @@ static int propose(v2i_mixture *mixture, const v2i_observation *seen, int count,
     int is_unexplained = 1;
     for (int i = 0; i < old; i++)
         is_unexplained &= !mixture->all[i]->used;
-    double lead = is_reborn        ? JUMP_LEAD
+    double lead = is_reborn        ? 1
                   : is_unexplained ? (seen->is_stronger ? UNLIKELY_COST : 1)
                   : count > 1 && used & ~mixture->all[0]->used & 1 ? 0
                                                                    : -UNLIKELY_COST;

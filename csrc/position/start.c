@@ -42,7 +42,7 @@ static double set_prior(v2i_hypothesis *hypothesis, const v2i_stretch *stretch,
     double along_m = ALONG_RANGES * v2i_bearing_of(&road->pose, point_m).range_m;
     double slack = road->is_mapped || is_blind ? 1 : 2;
     double across_m = stretch ? slack * stretch->across_std_m : along_m;
-    double drift_mps = !stretch ? SPEED_STD_MPS : is_blind ? 0 : slack * DRIFT_STD_MPS;
+    double drift_mps = !stretch ? SPEED_STD_MPS : is_blind ? 0 : square(slack) * DRIFT_STD_MPS;
     v2i_number heading = filter->heading = stretch ? widened(stretch->heading) : (v2i_number){1, 0};
     v2i_kalman_shift(filter, point_m);
     if (stretch) {
