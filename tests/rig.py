@@ -19,7 +19,9 @@ QUICK = runs.QUICK
 def drive(traffic=None, rays=None, **sections):
     """Runs a scene, and gives its score's figures. `gain` and `decisions` have a row a step."""
     done = runs.run(traffic, rays, **sections)
-    return SimpleNamespace(**done.summary, gain=done.gain, decisions=done.decisions)
+    return SimpleNamespace(
+        **done.summary, gain=done.gain, on_direct_path=done.held, decisions=done.decisions
+    )
 
 
 def psi_at(x_m, y_m=8.5):

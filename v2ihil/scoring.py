@@ -57,6 +57,27 @@ def angle_errors(
     return errors
 
 
+def followed_rad(
+    decisions: Records, direct_rad: FloatArray, paths_rad: FloatArray, shape: tuple[int, int]
+) -> FloatArray:
+    """The true psi and psi_row of the path that each decision follows, as 2 x decisions.
+
+    That is the direct path, unless a decision is tracking over a beamwidth away from it and within
+    one of another. `paths_rad` is decisions x paths x 2, and `shape` the array's rows and columns.
+    """
+    stated_rad = np.array([decisions["psi_rad"], decisions["psi_row_rad"]]).T
+    per_beam = np.array([shape[1], shape[0] * (shape[0] > 1)]) / (2 * np.pi)
+    beams = (np.abs(wrapped(stated_rad - direct_rad.T)) * per_beam).max(axis=1)
+    away = np.flatnonzero((beams > 1) & is_tracking(decisions))
+    if not (len(away) and len(paths_rad)):
+        return direct_rad
+    beams = (np.abs(wrapped(stated_rad[away, None] - paths_rad[away])) * per_beam).max(axis=2)
+    is_near = np.nan_to_num(beams, nan=np.inf).min(axis=1) <= 1
+    angles_rad, away = direct_rad.copy(), away[is_near]
+    angles_rad[:, away] = paths_rad[away, np.nanargmin(beams[is_near], axis=1)].T
+    return angles_rad
+
+
 def in_stds(decisions: Records, errors: Errors) -> Errors:
     """Each error over its stated deviation, or NaN where the decision states none."""
     return {

@@ -48,6 +48,10 @@ uint32_t v2i_cover(const v2i_planner *planner, int family, v2i_belief belief, ui
                 belief.psi_rad.at[k] += side * smaller(lean_rad, MOST_LEAN_RAD);
         }
     }
+    for (int k = 0; k < array->angles; k++)
+        belief.psi_rad.at[k] =
+            planner->centre_step_rad.at[k] *
+            (double)llrint(belief.psi_rad.at[k] * planner->per_centre_step.at[k]);
     return v2i_plan_number(planner, family, width, belief.psi_rad) | (uint32_t)swap
                                                                          << V2I_PLAN_VARIANT_SHIFT;
 }

@@ -4,6 +4,8 @@
 #include <string.h>
 
 enum { HALF_TURN = 0x8000 };
+/* The steps of the grid of centres within which a response is taken as linear. */
+static const double KNOWN_STEPS = 0.55;
 
 int v2i_template_take(v2i_template *template, const v2i_array *array, v2i_pool *pool) {
     for (int sign = 0; sign < 2; sign++)
@@ -89,6 +91,50 @@ void v2i_planner_load(const v2i_planner *planner, uint32_t plan) {
     int stride = planner->array->layout.stride;
     write_codes(planner, plan & ~(uint32_t)V2I_PLAN_INVERTED, stride, stride,
                 planner->array->codes);
+}
+
+V2I_RARE static void respond_exactly(const v2i_planner *planner, uint32_t plan, v2i_pair psi_rad,
+                                     v2i_response *response) {
+    v2i_planner_load(planner, plan);
+    v2i_array_respond(planner->array, psi_rad, planner->array->angles, response);
+}
+
+/* A response's slope is j times its moment. */
+static v2i_complex moved(v2i_complex value, v2i_complex moment, float off_rad) {
+    return (v2i_complex){value.re - off_rad * moment.im, value.im + off_rad * moment.re};
+}
+
+/* Near the plan's centre, a(centre + d) = a(centre) + d a'(centre) to about -45 dB. */
+void v2i_planner_respond(const v2i_planner *planner, uint32_t plan, const v2i_window *window,
+                         v2i_pair psi_rad, v2i_response *response) {
+    const int angles = planner->array->angles, chains = planner->array->chains;
+    v2i_pair off_rad = {{wrap(psi_rad.at[0] - window->centre_rad.at[0]),
+                         angles > 1 ? wrap(psi_rad.at[1] - window->centre_rad.at[1]) : 0}};
+    if (v2i_plan_family(plan) == V2I_PLAN_PROBE ||
+        !(fabs(off_rad.at[0]) <= KNOWN_STEPS * planner->centre_step_rad.at[0] &&
+          fabs(off_rad.at[1]) <= KNOWN_STEPS * planner->centre_step_rad.at[1])) {
+        respond_exactly(planner, plan, psi_rad, response);
+        return;
+    }
+    uint32_t key = plan | V2I_PLAN_INVERTED, index = key * 0x9e3779b1u >> (32 - V2I_KNOWN_BITS);
+    v2i_complex *known = planner->known_responses + index * (size_t)(2 * angles * chains);
+    if (planner->known_plans[index] != key) {
+        planner->known_plans[index] = key;
+        respond_exactly(planner, plan, window->centre_rad, response);
+        for (int k = 0; k < angles; k++)
+            memcpy(known + 2 * k * chains, response->sums[k], 2 * (size_t)chains * sizeof *known);
+    }
+    v2i_complex(*along)[2] = response->sums[0], (*up)[2] = response->sums[1];
+    V2I_FOR_CHAINS(n, chains, {
+        along[n][0] = moved(known[2 * n], known[2 * n + 1], (float)off_rad.at[0]);
+        along[n][1] = known[2 * n + 1];
+    });
+    known += 2 * chains;
+    if (angles > 1)
+        V2I_FOR_CHAINS(n, chains, {
+            up[n][0] = along[n][0] = moved(along[n][0], known[2 * n + 1], (float)off_rad.at[1]);
+            up[n][1] = known[2 * n + 1];
+        });
 }
 
 void v2i_planner_write(const v2i_planner *planner, uint32_t plan, uint16_t *codes,

@@ -14,8 +14,15 @@ typedef struct {
     v2i_pair half_rad;                  /* from the centre to the edge of the outer beams */
 } v2i_template;
 
+/* Plans for a path are centred on a grid this much finer than a beam. The array's response at the
+ * centre is then mostly known from an earlier sounding, of this car or of another. */
+enum { V2I_CENTRES_PER_BEAM = 8, V2I_KNOWN_BITS = 12 };
+
 typedef struct {
     v2i_array *array;
+    uint32_t *known_plans;        /* 2^V2I_KNOWN_BITS, by a hash of the plan */
+    v2i_complex *known_responses; /* for each of those, angles x chains x 2 */
+    v2i_pair centre_step_rad, per_centre_step;
     v2i_template *templates; /* widths x V2I_PLAN_VARIANTS */
     int widths;
     int variants;          /* the bits of a variant that this array uses */
@@ -64,6 +71,10 @@ int v2i_planner_knows(const v2i_planner *planner, uint32_t plan);
 
 /* Puts a plan's codes into the array, but for their sign, which no estimate depends on. */
 void v2i_planner_load(const v2i_planner *planner, uint32_t plan);
+
+/* The response to a direction under a plan, with its slopes. It may load the plan. */
+void v2i_planner_respond(const v2i_planner *planner, uint32_t plan, const v2i_window *window,
+                         v2i_pair psi_rad, v2i_response *response);
 
 void v2i_planner_window(const v2i_planner *planner, uint32_t plan, v2i_window *window);
 

@@ -11,18 +11,19 @@ void v2i_selector_init(v2i_selector *selector, const v2i_config *config, const v
     size_t columns = config->beams ? (size_t)config->pattern_points : 0;
     double hold_s = config->hold_steps * config->period_s;
     int is_held = !config->probes;
-    *selector = (v2i_selector){
-        .kernels = kernels,
-        .instants = {1, {config->lead_periods * config->period_s}},
-        .hold_s = is_held * (hold_s - config->period_s / 2),
-        .is_sharp = is_held && config->selection >= V2I_BY_MIDPOINT,
-        .is_by_rate = is_held && config->selection == V2I_BY_RATE,
-        .hysteresis = is_held * config->hysteresis,
-        .stride = (int)stride,
-        .points = {config->pattern_points, config->pattern_rows},
-        .table = v2i_pool_take(pool, columns * (size_t)config->pattern_rows * stride, sizeof(float)),
-        .mass = v2i_pool_take(pool, columns + V2I_LANES, sizeof(float)),
-        .scores = v2i_pool_take(pool, stride, sizeof(float))};
+    *selector =
+        (v2i_selector){.kernels = kernels,
+                       .instants = {1, {config->lead_periods * config->period_s}},
+                       .hold_s = is_held * (hold_s - config->period_s / 2),
+                       .is_sharp = is_held && config->selection >= V2I_BY_MIDPOINT,
+                       .is_by_rate = is_held && config->selection == V2I_BY_RATE,
+                       .hysteresis = is_held * config->hysteresis,
+                       .stride = (int)stride,
+                       .points = {config->pattern_points, config->pattern_rows},
+                       .table = v2i_pool_take(pool, columns * (size_t)config->pattern_rows * stride,
+                                              sizeof(float)),
+                       .mass = v2i_pool_take(pool, columns + V2I_LANES, sizeof(float)),
+                       .scores = v2i_pool_take(pool, stride, sizeof(float))};
     v2i_forecast *instants = &selector->instants;
     if (selector->is_sharp) {
         instants->ahead_s[0] = config->selection == V2I_BY_MIDPOINT ? hold_s / 2 : 0;
@@ -102,7 +103,8 @@ V2I_RARE int v2i_select_beam(const v2i_selector *selector, const v2i_forecast *f
             selector->table + (size_t)(wrapped_point(row, rows) * columns) * stride;
         int point = wrapped_point(along.first, columns);
         int before = min_int(along.count, columns - point);
-        selector->kernels->score(values + (size_t)point * stride, mass, before, (int)stride, scores);
+        selector->kernels->score(values + (size_t)point * stride, mass, before, (int)stride,
+                                 scores);
         if (before < along.count)
             selector->kernels->score(values, mass + before, along.count - before, (int)stride,
                                      scores);

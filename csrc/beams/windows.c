@@ -136,8 +136,15 @@ void v2i_planner_init_windows(v2i_planner *planner, v2i_array *array, v2i_pool *
         planner->widths++;
     int count = planner->widths * V2I_PLAN_VARIANTS;
     planner->templates = v2i_pool_take(pool, (size_t)count, sizeof(v2i_template));
-    for (int k = 0; k < array->angles; k++)
+    size_t known = (size_t)1 << V2I_KNOWN_BITS,
+           values = (size_t)(2 * array->angles * array->chains);
+    planner->known_plans = v2i_pool_take(pool, known, sizeof(uint32_t));
+    planner->known_responses = v2i_pool_take(pool, known * values, sizeof(v2i_complex));
+    for (int k = 0; k < array->angles; k++) {
         interferometric[k] = is_interferometric(array, k);
+        planner->centre_step_rad.at[k] = array->beam_rad.at[k] / V2I_CENTRES_PER_BEAM;
+        planner->per_centre_step.at[k] = 1 / planner->centre_step_rad.at[k];
+    }
     for (int shape = 0; shape < count && !pool->exhausted; shape++) {
         int variant = shape % V2I_PLAN_VARIANTS;
         if (!(variant & ~planner->variants) &&

@@ -246,8 +246,14 @@ V2I_RARE int v2i_chains_test_gains(v2i_chains *chains, int soundings) {
         /* A part that chance could have given stays as it is. */
         for (int i = 0; i < parts; i++)
             change[i] *= square(change[i]) * chains->information[i][i] > FAULT_SCORE / 2;
-        for (int n = 0; n < chains->count; n++)
-            chains->gain[n] = plus(chains->gain[n], (v2i_number){change[2 * n], change[2 * n + 1]});
+        /* Chains die more often than they lose just so much that they cannot be told from dead. */
+        for (int n = 0; n < chains->count; n++) {
+            v2i_number step = {change[2 * n], change[2 * n + 1]},
+                       gain = plus(chains->gain[n], step);
+            int has_died = energy(step) > energy(gain) &&
+                           energy(gain) * chains->information[2 * n][2 * n] < square(2);
+            chains->gain[n] = has_died ? scaled(gain, DEAD_GAIN) : gain;
+        }
         return settle(chains);
     }
     for (int i = 0; i < parts; i++) {

@@ -38,10 +38,9 @@ V2I_RARE void v2i_receiver_apply(v2i_receiver *receiver) {
 
 /* A converter that clips leaves both parts of a sample at its limit, which nothing else does. */
 static int has_clipped(const v2i_complex *samples, int chains) {
-    int has = 0;
-    for (int n = 0; n < chains; n++)
-        has |= (fabsf(samples[n].re) == fabsf(samples[n].im)) & (samples[n].re != 0);
-    return has;
+    V2I_FOR_CHAINS(n, chains,
+                   if (fabsf(samples[n].re) == fabsf(samples[n].im) && samples[n].re) return 1);
+    return 0;
 }
 
 static void whiten(v2i_measurement *measurement) {
@@ -56,8 +55,7 @@ static void whiten(v2i_measurement *measurement) {
 
 static double energy_in(const v2i_complex *samples, int chains) {
     double total = 0;
-    for (int n = 0; n < chains; n++)
-        total += energy(widened(samples[n]));
+    V2I_FOR_CHAINS(n, chains, total += energy(widened(samples[n])));
     return total;
 }
 
@@ -71,7 +69,8 @@ void v2i_receiver_measure(const v2i_receiver *receiver, const v2i_planner *plann
     measurement->is_clipped = is_radio && has_clipped(samples, array->chains);
     measurement->alive = is_radio ? applied->alive : array->chains;
     v2i_planner_window(planner, plan, &measurement->window);
-    v2i_planner_load(planner, plan);
+    if (!is_radio)
+        v2i_planner_load(planner, plan);
     v2i_complex ordered[V2I_MAX_CHAINS];
     for (int n = 0; measurement->is_corrected && n < array->chains; n++)
         ordered[n] = samples[applied->channel[n]];
@@ -116,12 +115,18 @@ V2I_RARE static void correct_response(const v2i_measurement *measurement, int sl
         correct(measurement, gains, 0, (v2i_complex *)response->sums[k] + 1, 2);
 }
 
-void v2i_receiver_respond(const v2i_measurement *measurement, v2i_pair psi_rad, int wants_slopes,
+void v2i_receiver_respond(const v2i_measurement *measurement, v2i_pair psi_rad,
                           v2i_response *response) {
-    v2i_array *array = measurement->receiver->array;
-    v2i_array_respond(array, psi_rad, wants_slopes * array->angles, response);
+    v2i_array_respond(measurement->receiver->array, psi_rad, 0, response);
     if (measurement->is_corrected || measurement->nulls)
-        correct_response(measurement, wants_slopes * array->angles, response);
+        correct_response(measurement, 0, response);
+}
+
+void v2i_receiver_linearise(const v2i_measurement *measurement, const v2i_planner *planner,
+                            v2i_pair psi_rad, v2i_response *response) {
+    v2i_planner_respond(planner, measurement->plan, &measurement->window, psi_rad, response);
+    if (measurement->is_corrected || measurement->nulls)
+        correct_response(measurement, planner->array->angles, response);
 }
 
 /* An interferer with response e and power p makes the noise covariance sigma^2 I + p e e^H.
@@ -130,7 +135,7 @@ V2I_RARE void v2i_receiver_add_null(v2i_measurement *measurement, v2i_pair psi_r
     int chains = measurement->receiver->array->chains;
     v2i_number *null = measurement->null[measurement->nulls];
     v2i_response response;
-    v2i_receiver_respond(measurement, psi_rad, 0, &response);
+    v2i_receiver_respond(measurement, psi_rad, &response);
     for (int n = 0; n < chains; n++)
         null[n] = v2i_value(&response, n);
     double gain = energy_of(null, chains) + 1e-30, depth = 1 - 1 / sqrt(1 + snr * gain);
@@ -182,7 +187,7 @@ V2I_RARE void v2i_receiver_suspect(v2i_receiver *receiver, const v2i_planner *pl
     /* The soundings from before a new fault would outvote those after it. */
     if (receiver->trusted == WIRING_SOUNDINGS) {
         v2i_chains_restart_test(&receiver->chains);
-        receiver->resting = receiver->calm_tests = 0;
+        receiver->resting = 0;
     }
     receiver->trusted = 0;
     wiring->soundings += wiring->soundings < 0;
@@ -216,8 +221,7 @@ V2I_RARE static void learn_gains(v2i_receiver *receiver, const v2i_planner *plan
     if (*taken == EACH)
         return;
     v2i_response ideal;
-    v2i_planner_load(planner, measurement->plan);
-    v2i_array_respond(array, psi_rad, array->angles, &ideal);
+    v2i_planner_respond(planner, measurement->plan, &measurement->window, psi_rad, &ideal);
     v2i_chains_weigh_gains(&receiver->chains, samples, &ideal, array->angles,
                            !v2i_array_is_divided(array), noise_power, residual);
     learn_offset(receiver, measurement->plan, residual);
@@ -230,7 +234,9 @@ V2I_RARE static void learn_gains(v2i_receiver *receiver, const v2i_planner *plan
     receiver->has_news |= has_changed || v2i_array_is_divided(array);
     receiver->calm_tests =
         has_changed ? 0 : (int)smaller(receiver->calm_tests + 1, FAULT_SOUNDINGS);
-    receiver->resting = receiver->calm_tests * SOUNDINGS < FAULT_SOUNDINGS ? 0 : RESTING_SOUNDINGS;
+    int is_calm =
+        receiver->calm_tests * SOUNDINGS >= FAULT_SOUNDINGS && receiver->trusted > SOUNDINGS;
+    receiver->resting = is_calm ? RESTING_SOUNDINGS : 0;
 }
 
 void v2i_receiver_learn_from_path(v2i_receiver *receiver, const v2i_planner *planner,

@@ -58,9 +58,13 @@ void v2i_receiver_init(v2i_receiver *receiver, v2i_array *array);
  * one vector see the same corrections as they would one by one. */
 void v2i_receiver_apply(v2i_receiver *receiver);
 
-/* Loads the plan. samples: of the chains if `is_radio`, or else of the elements. */
+/* samples: of the chains if `is_radio`, or else of the elements. */
 void v2i_receiver_measure(const v2i_receiver *receiver, const v2i_planner *planner, uint32_t plan,
                           int is_radio, const v2i_complex *samples, v2i_measurement *measurement);
+
+/* The measurement's response to a direction, with its slopes. */
+void v2i_receiver_linearise(const v2i_measurement *measurement, const v2i_planner *planner,
+                            v2i_pair psi_rad, v2i_response *response);
 
 /* The functions below need the measurement's plan to be loaded. */
 
@@ -70,7 +74,7 @@ void v2i_receiver_clear_nulls(v2i_measurement *measurement);
 void v2i_receiver_add_null(v2i_measurement *measurement, v2i_pair psi_rad, double snr);
 
 /* The measurement's response to a direction. */
-void v2i_receiver_respond(const v2i_measurement *measurement, v2i_pair psi_rad, int wants_slopes,
+void v2i_receiver_respond(const v2i_measurement *measurement, v2i_pair psi_rad,
                           v2i_response *response);
 
 /* Learns from any sounding of the chains. is_quiet: it holds only noise. */

@@ -45,7 +45,7 @@ void v2i_note_motion(const v2i_sensor *sensor, const v2i_tracker *tracker, v2i_p
     if (!path->has_moved && !path->stands &&
         4 * path->filter.axis->aa < path->anchor_variance.at[0])
         v2i_set_anchor(path);
-    if (!path->has_moved && (!path->is_car || path->plans % 8 == 0))
+    if (!path->has_moved)
         test_for_a_move(sensor, tracker, path);
 }
 

@@ -37,7 +37,7 @@ double v2i_fit_source(const v2i_sensor *sensor, const v2i_measurement *measureme
     v2i_response response;
     v2i_number u = {0, 0};
     double gain = 1e-9 * sensor->array.full_gain, others = measurement->alive - 1;
-    v2i_receiver_respond(measurement, psi_rad, 0, &response);
+    v2i_receiver_respond(measurement, psi_rad, &response);
     for (int n = 0; n < sensor->array.chains; n++) {
         gain += energy(v2i_value(&response, n));
         u = plus(u, conj_times(v2i_value(&response, n), widened(measurement->samples[n])));

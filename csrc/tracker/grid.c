@@ -18,7 +18,7 @@ void v2i_grid_span(v2i_grid *grid, int angles, const v2i_belief *prior, v2i_pair
             low = clamp(centre - half_rad.at[k], -reach, reach - std / 2);
             high = clamp(centre + half_rad.at[k], low + smaller(std, half_rad.at[k]) / 2, reach);
         }
-        double step = smaller(std, width_rad.at[k] / GRID_POINTS_PER_BEAM);
+        double step = smaller(std, width_rad.at[k] * (prior ? 1 : angles) / GRID_POINTS_PER_BEAM);
         grid->count[k] =
             (int)clamp((high - low) / step + 0.99, 3, angles > 1 ? V2I_GRID_SIDE : LINE_POINTS);
         grid->step_rad.at[k] = (high - low) / grid->count[k];

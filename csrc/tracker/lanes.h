@@ -46,7 +46,7 @@ V2I_FLAT void V2I_FILTER_LANES(const v2i_lanes *lanes, int first) {
                     2 * chains);
     if (model->angles > 1)
         gather_part(&given, soundings, V2I_WORDS(v2i_linearised, response.sums[1]), 2 * chains);
-    evidence.score[1] = evidence.information[1] = real(0);
+    evidence.score[1] = evidence.information[1] = evidence.fitted = real(0);
     v2i_filter_linearly(model, &filter, &given, &evidence);
     scatter_to(lanes->filters + first, &filter, words);
     scatter_to(lanes->evidence + first, &evidence, sizeof evidence / sizeof(v2i_real));

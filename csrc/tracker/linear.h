@@ -29,7 +29,6 @@ static inline void v2i_detect(const v2i_filter_model *model, v2i_filter *filter,
                               const v2i_linearised *given, v2i_real gain, v2i_real total,
                               v2i_evidence *evidence) {
     v2i_real noise = given->noise_power, per_noise = 1 / noise, fit = evidence->fit;
-    evidence->fitted = real(1);
     v2i_real diffuse = v2i_diffuse_power(filter, noise), per_floor = 1 / (noise + diffuse);
     v2i_real in_pencil = diffuse * (1 / model->full_gain);
     evidence->power = (fit - noise - diffuse) / gain + in_pencil;
@@ -59,7 +58,8 @@ static inline void v2i_detect(const v2i_filter_model *model, v2i_filter *filter,
  * product of their residuals. Paths within the beam show in r's part in quadrature to the slope. */
 static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *given, int angles,
                                     int chains, v2i_number beta, v2i_real fit,
-                                    const v2i_real *quadrature_power, v2i_real noise_power) {
+                                    const v2i_real *quadrature_power, v2i_real residual_energy,
+                                    v2i_real noise_power) {
     v2i_number folded[V2I_MISFIT_CHAINS] = {0};
     for (int n = 0; n < chains; n++)
         folded[n % V2I_MISFIT_CHAINS] =
@@ -73,6 +73,9 @@ static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *gi
         misfit->residual[n] = narrowed(residual);
     }
     const double kept = 1 - 1 / CHANNEL_SOUNDINGS;
+    for (int k = 0; k < angles; k++)
+        residual_energy -= quadrature_power[k];
+    v2i_real elsewhere = residual_energy * (0.5 / (chains > 1 + angles ? chains - 1 - angles : 1));
     v2i_truth is_pair = (misfit->shape == given->shape) & (given->alive > 1);
     misfit->shape = given->shape;
     set_where(is_pair, misfit->products, kept * misfit->products + product);
@@ -80,14 +83,18 @@ static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *gi
     set_where(is_pair, misfit->variance,
               kept * kept * misfit->variance + 0.25 * square(noise_power));
     for (int k = 0; k < angles; k++) {
-        v2i_real excess =
-            smaller(quadrature_power[k], SCAN_ENERGY * noise_power) - 0.5 * noise_power;
+        /* A scattered path adds as much to every other dimension. */
+        v2i_real excess = clamp(quadrature_power[k] - larger(elsewhere, 0.5 * noise_power),
+                                -noise_power, SCAN_ENERGY * noise_power);
         set_where(is_pair, misfit->quadrature[k], kept * misfit->quadrature[k] + excess);
     }
 }
 
-static inline v2i_real v2i_beyond_chance(v2i_real sum, v2i_real std) {
-    return pick(sum > MISFIT_CHANCE_STDS * std, sum - std, 0);
+/* 0 for a sum that chance could have given, and otherwise the most that it could stand for. Nothing
+ * is put down to chance while a misfit is held. */
+static inline v2i_real v2i_beyond_chance(v2i_real sum, v2i_real std, v2i_truth is_held) {
+    v2i_real margin = MISFIT_CHANCE_STDS * std;
+    return pick(sum > pick(is_held, 0, margin), sum + margin, 0);
 }
 
 /* An error as large as the misfit in one real dimension may lie along the direction's own slope,
@@ -96,18 +103,19 @@ static inline v2i_real v2i_beyond_chance(v2i_real sum, v2i_real std) {
 static inline void v2i_hold_misfit(const v2i_filter_model *model, int angles, v2i_filter *filter) {
     v2i_misfit *misfit = &filter->misfit;
     v2i_real chance = sqrt(misfit->variance), per_weight = 1 / (misfit->weight + 1e-300);
-    v2i_real lasting = LASTING_FACTOR * v2i_beyond_chance(misfit->products * model->per_dimension,
-                                                          chance * model->per_root_dimension);
+    v2i_truth is_held = misfit->share[0] * misfit->weight > 0.5 * chance;
+    v2i_real lasting = v2i_beyond_chance(misfit->products * model->per_dimension,
+                                         chance * model->per_root_dimension, is_held);
     v2i_real kept = MISFIT_HOLD * smaller(filter->soundings * (1 / CHANNEL_SOUNDINGS), 1);
     v2i_real own[V2I_ANGLES], all = real(1e-300);
     for (int k = 0; k < angles; k++) {
-        own[k] = v2i_beyond_chance(misfit->quadrature[k], chance);
+        own[k] = v2i_beyond_chance(misfit->quadrature[k], chance, is_held);
         all += own[k] + MISFIT_SHARE * lasting;
     }
     for (int k = 0; k < angles; k++) {
         v2i_real part = angles > 1 ? (own[k] + MISFIT_SHARE * lasting) / all : real(1);
-        misfit->share[k] = larger((QUADRATURE_FACTOR * own[k] + lasting * part) * per_weight,
-                                  kept * misfit->share[k]);
+        misfit->share[k] =
+            larger(larger(own[k], lasting * part) * per_weight, kept * misfit->share[k]);
     }
 }
 
@@ -168,7 +176,7 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
         evidence->information[k] = information;
     }
     v2i_learn_misfit(&filter->misfit, given, angles, chains, scaled(u, per_gain), fit,
-                     quadrature_power, noise);
+                     quadrature_power, evidence->residual, noise);
     v2i_hold_misfit(model, angles, filter);
 }
 

@@ -18,8 +18,6 @@ static const double ACCEL_MEMORY_S = 5;
 static const double LEAST_COSINE_SQUARED = 0.03;
 /* The greatest speed of a pass over its distance: 30 m/s at 3 m. */
 static const double FASTEST_PASS_PER_S = 10;
-/* Process noise on the rate for a path that does not run along the array, over |rate|^3. */
-static const double CURVATURE_NOISE = 0.001;
 /* The random walk of the centre of a path that is wholly diffuse, in beamwidths in a second. */
 static const double CLUSTER_WANDER = 6;
 /* The longest step of the prediction. A longer time is divided. */
@@ -31,6 +29,8 @@ static const double LONGEST_STEP_S = 0.026;
 static const double BIAS_WEIGHT = 0.12;
 /* The factor on the process noise for each sounding in which that mean is beyond the gate. */
 static const double NOISE_GROWTH = 2.5;
+/* The share of the squared lag that the angle's variance is then raised to. */
+static const double LAG_SHARE = 0.4;
 /* The factor for each other sounding. */
 static const double NOISE_DECAY = 0.97;
 /* Two innovations in a row are a jump from this many gates on. */
@@ -38,7 +38,7 @@ static const double JUMP_GATES = 1.5;
 /* The weight with which the difference of successive innovations scales a sounding's variance. */
 static const double JITTER_WEIGHT = 0.05;
 /* Half of its square is 1 in noise alone, and raises that scale from this value on. */
-static const double USUAL_JITTER = 1.25;
+static const double USUAL_JITTER = 1.5;
 /* The most by which manoeuvres scale the process noise. */
 static const double MOST_NOISE_SCALE = 1e5;
 /* The least scale for a hidden path, whose car may brake unseen. */
@@ -79,17 +79,13 @@ static const double LINEAR_BEAMS = 0.2;
 static const double FAINT_LINEAR_BEAMS = 0.08;
 /* A grid spans so many standard deviations to each side. */
 static const double GRID_STDS = 4;
-/* Its least number of points in a beamwidth. */
+/* Its least number of points in a beamwidth. In a scan, two angles share them. */
 static const double GRID_POINTS_PER_BEAM = 4;
 
 /* ---- The stated error ---- */
 
 /* A misfit counts from so many standard deviations of chance. */
-static const double MISFIT_CHANCE_STDS = 2.5;
-/* The factor on the misfit that lasts, in one real dimension. */
-static const double LASTING_FACTOR = 1.5;
-/* The factor on the power in quadrature to the slope, much of which averages out. */
-static const double QUADRATURE_FACTOR = 0.3;
+static const double MISFIT_CHANCE_STDS = 3;
 /* The factor by which the peak of the misfit decays with each sounding. */
 static const double MISFIT_HOLD = 0.98;
 /* An array that shows a misfit in d real dimensions may hide this share over d^2 of the residual.
@@ -156,6 +152,8 @@ static const double WARY_WEIGHT = 0.7;
 static const double RIVAL_WEIGHT = 0.5;
 /* A beam is widened only as far as leaves it this SNR. */
 static const double WIDE_BEAM_SNR = 8;
+/* What changes slowly is looked at once in so many soundings of a path that is heard well. */
+enum { SLOW_TURNS = 4 };
 /* A search with wide beams covers every direction in so many plans. */
 enum { WIDE_SWEEP_PLANS = 4 };
 

@@ -138,16 +138,18 @@ void v2i_score_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
     if (path->state == V2I_TENTATIVE) {
         path->score -= SCORE_DRIFT;
         path->was_missed = evidence->log_ratio < 0;
-        v2i_tally_add(&path->along, evidence->weight * evidence->fit,
-                      evidence->weight * evidence->fitted);
-        if (sensor->patterns)
+        if (sensor->patterns) {
+            v2i_tally_add(&path->along, evidence->weight * evidence->fit,
+                          evidence->weight * evidence->fitted);
             v2i_tally_add(&path->beside, evidence->residual, evidence->freedom);
+        }
         return;
     }
     path->score = clamp(path->score, LEAST_SCORE, MOST_SCORE);
     if (path->score > 0 && evidence->log_ratio > WORST_SOUNDING) {
         path->undetected_s *= 1 - evidence->weight;
-        v2i_note_motion(sensor, tracker, path);
+        if (!v2i_can_wait(tracker))
+            v2i_note_motion(sensor, tracker, path);
     }
     if (path != tracker->paths)
         return;
@@ -156,8 +158,9 @@ void v2i_score_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
     if (evidence->log_ratio > WORST_SOUNDING) {
         step->outcome.result = evidence->is_gated ? V2I_GATED : V2I_OK;
         step->outcome.innovation = evidence->innovation;
-        add_bearing(&tracker->bearings, path, sensor->model.angles, evidence,
-                    step->input.sounding.time_s);
+        if (sensor->gathers_bearings)
+            add_bearing(&tracker->bearings, path, sensor->model.angles, evidence,
+                        step->input.sounding.time_s);
     }
 }
 
@@ -266,8 +269,29 @@ V2I_RARE static void confirm(const v2i_sensor *sensor, v2i_tracker *tracker, v2i
     path->undetected_s = 0;
     v2i_set_anchor(path);
     path->is_leak = (uint8_t)v2i_is_leak(sensor, path, slot, time_s);
+    if (path->is_leak)
+        path->serial = ++tracker->serials;
     if (tracker->status != V2I_TRACKING)
         tracker->owed_looks = (uint16_t)sensor->sweep_plans;
+}
+
+/* A path that has been blocked may slide onto a leak beside it, which looks like a manoeuvre. */
+static int may_be_a_leak(const v2i_tracker *tracker, const v2i_path *path) {
+    const v2i_filter *filter = &path->filter;
+    return path->state == V2I_CONFIRMED && tracker->turn % SLOW_TURNS == 0 &&
+           (path->is_leak || (filter->noise_scale > HIDDEN_NOISE_SCALE &&
+                              path->score > MOST_SCORE / 2 && filter->power.count > SLOW_TURNS &&
+                              filter->power.mean < WEAKENED_SHARE * filter->clear_power));
+}
+
+/* A leak that no longer fits the other vehicle is dropped, so that it has to be confirmed anew. */
+static void review_leak(const v2i_sensor *sensor, v2i_tracker *tracker, int index, int slot,
+                        double time_s) {
+    v2i_path *path = tracker->paths + index;
+    if (v2i_is_leak(sensor, path, slot, time_s))
+        path->is_leak = 1;
+    else if (path->is_leak)
+        drop(tracker, index);
 }
 
 V2I_RARE static void review_all(const v2i_sensor *sensor, v2i_tracker *tracker, int slot,
@@ -278,8 +302,8 @@ V2I_RARE static void review_all(const v2i_sensor *sensor, v2i_tracker *tracker, 
             drop(tracker, k);
         else if (slot && path->state == V2I_TENTATIVE && passes(sensor, tracker, path))
             confirm(sensor, tracker, path, slot, time_s);
-        else if (slot && path->is_leak && !path->filter.idle_s)
-            path->is_leak = (uint8_t)v2i_is_leak(sensor, path, slot, time_s);
+        else if (slot && may_be_a_leak(tracker, path))
+            review_leak(sensor, tracker, k, slot, time_s);
     }
     for (int second = tracker->count - 1; second > 0; second--)
         for (int first = 0; first < second; first++) {
@@ -304,7 +328,7 @@ void v2i_review_paths(const v2i_sensor *sensor, v2i_tracker *tracker, int slot, 
     int before = tracker->status;
     tracker->warnings = 0;
     if (tracker->count != 1 || path->state != V2I_CONFIRMED || path->is_leak ||
-        !review(sensor, tracker, path))
+        may_be_a_leak(tracker, path) || !review(sensor, tracker, path))
         review_all(sensor, tracker, slot, time_s, outcome);
     if (!tracker->count || path->state == V2I_TENTATIVE || path->is_leak) {
         tracker->status = before == V2I_SEARCHING ? V2I_SEARCHING : V2I_LOST;

@@ -55,6 +55,12 @@ static inline double v2i_least_power(const v2i_sensor *sensor, const v2i_tracker
     return clamp(WEAKENED_SHARE * path->filter.clear_power, least_snr * unit, FAINT_SNR * unit);
 }
 
+/* Whether a lone path is heard so well that what changes slowly can wait for a later sounding. */
+static inline int v2i_can_wait(const v2i_tracker *tracker) {
+    return tracker->turn % SLOW_TURNS && tracker->count == 1 && !tracker->owed_looks &&
+           tracker->paths->score == MOST_SCORE && tracker->status == V2I_TRACKING;
+}
+
 /* ---- paths.c: the life of a path, and the choice between paths ---- */
 
 void v2i_predict_path(const v2i_sensor *sensor, v2i_path *path, double elapsed_s);

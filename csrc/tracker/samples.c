@@ -25,10 +25,11 @@ static int is_sharp(const v2i_sensor *sensor, const v2i_tracker *tracker, const 
            square(is_faint ? FAINT_LINEAR_BEAMS : LINEAR_BEAMS);
 }
 
-static void linearise(v2i_step_state *step, v2i_pair psi_rad) {
+static void linearise(const v2i_sensor *sensor, v2i_step_state *step, v2i_pair psi_rad) {
     step->linearised.psi_rad[0] = psi_rad.at[0];
     step->linearised.psi_rad[1] = psi_rad.at[1];
-    v2i_receiver_respond(&step->measurement, psi_rad, 1, &step->linearised.response);
+    v2i_receiver_linearise(&step->measurement, &sensor->planner, psi_rad,
+                           &step->linearised.response);
 }
 
 /* Before any noise has been heard, most of a sounding is taken for signal. */
@@ -60,7 +61,7 @@ int v2i_samples_begin(v2i_sensor *sensor, v2i_step_state *step, double elapsed_s
     if (tracker->count > 1)
         v2i_suppress_others(sensor, step, path);
     describe(sensor, step, path, elapsed_s);
-    linearise(step, step->predicted_rad = belief.psi_rad);
+    linearise(sensor, step, step->predicted_rad = belief.psi_rad);
     return 1;
 }
 
@@ -99,8 +100,12 @@ static void weigh_on_grid(const v2i_sensor *sensor, v2i_step_state *step, v2i_pa
     v2i_detect(&sensor->model, &path->filter, given, gain, measurement->energy, evidence);
     evidence->log_ratio = log_ratio + v2i_diffuse_ratio(measurement->energy, given->alive, diffuse,
                                                         given->noise_power);
-    evidence->fitted = measurement->alive - evidence->freedom;
     v2i_update(&sensor->model, sensor->model.angles, 0, &path->filter, evidence);
+    /* Power that cannot be placed within a beam does not keep a path alive. */
+    v2i_belief after = v2i_extrapolate(sensor, path, 0);
+    if (path->state == V2I_CONFIRMED &&
+        v2i_array_variance_beams(&sensor->array, after.covariance) > 1)
+        evidence->log_ratio = smaller(evidence->log_ratio, -SCORE_DRIFT);
 }
 
 /* Returns whether the sounding lights the path, and then sets the step's evidence. */
@@ -113,7 +118,7 @@ V2I_RARE static int observe(v2i_sensor *sensor, v2i_step_state *step, v2i_path *
     v2i_suppress_others(sensor, step, path);
     describe(sensor, step, path, 0);
     if (is_sharp(sensor, step->tracker, path, &belief)) {
-        linearise(step, belief.psi_rad);
+        linearise(sensor, step, belief.psi_rad);
         v2i_filter_linearly(&sensor->model, &path->filter, &step->linearised, &step->evidence);
     } else {
         weigh_on_grid(sensor, step, path, &belief);
@@ -144,6 +149,9 @@ static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const v2
         threshold = smaller(threshold, (BEST_SOUNDING - 1) * (1 + 0.5 / left->samples) +
                                            noise->count / TRUSTED_SAMPLES);
     double step = v2i_level_learn(noise, reading, NOISE_SAMPLES, threshold);
+    /* The weights are relative to the level, so one that has fallen rests on less. */
+    if (step < 0)
+        noise->count *= square(smaller(noise->mean * per_noise + MISFIT_SHARE, 1));
     for (v2i_path *path = tracker->paths; step && path < tracker->paths + tracker->count; path++) {
         path->filter.residual = noise->mean;
         if (step > 0 && path->state == V2I_TENTATIVE)
@@ -166,8 +174,8 @@ static double correlate(v2i_tracker *tracker, const v2i_measurement *measurement
 
 /* Weighs the tentative paths, and adds the sounding to their tests.
  *
- * They must not explain away a step of the noise. So what lies beside one is all but its fit, and
- * counts only if that direction was not chosen to fit. The noise is learnt from the same. */
+ * They must not explain away a step of the noise. So their tests take the direction that was
+ * predicted, and not one that was chosen to fit. The noise is learnt from what that leaves. */
 V2I_RARE static void weigh_tentative(v2i_sensor *sensor, v2i_step_state *step, v2i_leftover *left,
                                      v2i_leftover *noise) {
     v2i_tracker *tracker = step->tracker;
@@ -180,6 +188,7 @@ V2I_RARE static void weigh_tentative(v2i_sensor *sensor, v2i_step_state *step, v
         v2i_path *path = tracker->paths + k;
         if (path->state != V2I_TENTATIVE)
             continue;
+        v2i_pair predicted_rad = v2i_direction_of(path);
         if (!observe(sensor, step, path)) {
             unlit |= 1u << k;
             continue;
@@ -195,8 +204,9 @@ V2I_RARE static void weigh_tentative(v2i_sensor *sensor, v2i_step_state *step, v
         path->unplanned += tracker->is_radio ? correlation : 0;
         most_power = larger(most_power, v2i_power_of(path));
         take_out_path(tracker, path, evidence, left);
-        evidence->freedom = evidence->fitted > 1 ? 0 : measurement->alive - 1;
-        evidence->residual = evidence->freedom ? larger(measurement->energy - evidence->fit, 0) : 0;
+        v2i_fit_source(sensor, measurement, predicted_rad, evidence);
+        evidence->freedom = measurement->alive - 1;
+        v2i_tally_add(&path->along, evidence->weight * evidence->fit, evidence->weight);
         v2i_tally_add(&path->beside, evidence->residual, evidence->freedom);
         take_out_path(tracker, path, evidence, noise);
     }
@@ -261,6 +271,10 @@ void v2i_samples_finish(v2i_sensor *sensor, v2i_step_state *step) {
         take_out_path(tracker, path, &step->evidence, &left);
         is_followed |= !k && left.doubt;
     }
+    int is_resting = !tracker->is_radio || (sensor->receiver.resting && !tracker->clipping &&
+                                            !step->measurement.is_clipped);
+    if (is_followed && is_resting && v2i_can_wait(tracker))
+        return;
     v2i_leftover noise = left;
     if (tracker->is_radio)
         teach_receiver(sensor, step, &left, is_followed, has_tentative);

@@ -2,10 +2,13 @@
 #include "tracker/paths.h"
 
 /* A path is worth as much as its chance of being the best one soon. */
-static double weight_of(const v2i_tracker *tracker, int index, double followed_power) {
+static double weight_of(const v2i_sensor *sensor, const v2i_tracker *tracker, int index,
+                        double followed_power) {
     const v2i_path *path = tracker->paths + index;
+    /* Once its score is enough, a tentative path needs soundings elsewhere for its contrast. */
+    int is_proven = path->score > sensor->confirm_score + BEST_SOUNDING;
     if (path->state == V2I_TENTATIVE)
-        return clamp(path->score, SCORE_DRIFT, followed_power ? 1 : MOST_SCORE);
+        return clamp(path->score, SCORE_DRIFT, followed_power || is_proven ? 1 : MOST_SCORE);
     double least = square(RIVAL_WEIGHT * WEAKENED_SHARE);
     if (path->is_leak || (path->is_emitter && index))
         return 2 * least;
@@ -44,10 +47,12 @@ void v2i_schedule(const v2i_sensor *sensor, v2i_tracker *tracker, int probes) {
     const int count = tracker->count;
     v2i_path *paths = tracker->paths;
     double followed_power = count && paths->state == V2I_CONFIRMED ? v2i_power_of(paths) : 0;
-    double weights[V2I_PATHS], looking = count ? look_weight(sensor, tracker, followed_power) : 1;
+    if (!v2i_can_wait(tracker) || tracker->look_credit > 0)
+        tracker->look_weight = count ? look_weight(sensor, tracker, followed_power) : 1;
+    double weights[V2I_PATHS], looking = tracker->look_weight;
     double total = looking;
     for (int k = 0; k < count; k++) {
-        total += weights[k] = weight_of(tracker, k, followed_power);
+        total += weights[k] = weight_of(sensor, tracker, k, followed_power);
         paths[k].probes = 0;
     }
     tracker->looks += tracker->look_probes;

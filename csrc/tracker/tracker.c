@@ -21,10 +21,11 @@ void v2i_sensor_init(v2i_sensor *sensor, const v2i_config *config, v2i_pool *poo
                   array->reach_rad.at[1] / PASSING_DISTANCE_M},
         .speed_noise = square(config->speed_noise_mps) / PAPER_PERIOD_S,
         .accel_noise = square(config->accel_noise_mps2),
-        .curvature_noise = config->probes ? POWERS_CURVATURE_NOISE : CURVATURE_NOISE,
-        .least_noise_scale = config->probes ? 1
-                                            : clamp(square(config->period_s / (2 * PAPER_PERIOD_S)),
-                                                    1, MOST_NOISE_SCALE),
+        .curvature_noise = config->probes ? POWERS_CURVATURE_NOISE : 0,
+        .least_noise_scale =
+            config->probes
+                ? 1
+                : clamp(square(config->period_s / (1.5 * PAPER_PERIOD_S)), 1, MOST_NOISE_SCALE),
         .gate = config->innovation_gate,
         .step_score = config->step_score};
     /* With elements under half a wavelength apart, paths arrive in only a part of the beams. */
@@ -34,6 +35,7 @@ void v2i_sensor_init(v2i_sensor *sensor, const v2i_config *config, v2i_pool *poo
     sensor->model.per_dimension = 1 / larger(2 * (smaller(array->chains, visible) - 1) - angles, 1);
     sensor->model.per_root_dimension = sqrt(sensor->model.per_dimension);
     sensor->model.unseen_share = UNSEEN_MISFIT / square(larger(2 * (visible - 1) - angles, 1));
+    sensor->gathers_bearings = config->motion != V2I_FREE;
     sensor->period_s = config->period_s;
     sensor->lead_s = config->lead_periods * config->period_s;
     sensor->coast_s = larger(config->coast_s, sensor->lead_s + 4 * config->period_s);

@@ -58,10 +58,10 @@ typedef struct {
 enum { V2I_DARK_READINGS = 32, V2I_KEPT_SOUNDINGS = 16 };
 
 typedef struct {
-    v2i_level noise;    /* the power of one sample, or the floor of the readings */
-    double told_noise;  /* the radio's own figure, or 0 */
-    double look_credit; /* the search's, in the schedule */
-    double clipping;    /* the share of recent soundings that were clipped */
+    v2i_level noise;                 /* the power of one sample, or the floor of the readings */
+    double told_noise;               /* the radio's own figure, or 0 */
+    double look_weight, look_credit; /* the search's, in the schedule */
+    double clipping;                 /* the share of recent soundings that were clipped */
     uint32_t turn, looks, serials;
     uint16_t owed_looks; /* that are to be made in a hurry */
     uint16_t look_probes;
@@ -109,6 +109,7 @@ typedef struct {
     struct v2i_patterns *patterns; /* NULL for complex samples */
     double period_s, lead_s, coast_s;
     double confirm_score, look_weight, rival_share, switch_stds; /* from the settings */
+    int gathers_bearings;                                        /* for a position filter */
     int sweep_plans;                                             /* that cover every direction */
     v2i_pair entrances_rad[V2I_ENTRANCES]; /* hints of where new cars appear */
     v2i_beacon *beacons;                   /* by slot */

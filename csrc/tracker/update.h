@@ -85,12 +85,23 @@ static inline void v2i_update(const v2i_filter_model *model, int angles, int is_
         v2i_real z = score / sqrt(spread * (1 + spread * x->aa) + 1e-300);
         set_where(fabs(z) > fabs(evidence->innovation), evidence->innovation, z);
         x->bias += BIAS_WEIGHT * (clamp(z, -gate, gate) - x->bias);
-        set_where(square(x->bias) > bias_gate, growth, larger(growth, NOISE_GROWTH));
+        /* A lasting innovation is a lag, which the variance must allow for. */
+        v2i_truth is_lagging = (square(x->bias) > bias_gate) & (spread > 0);
+        if (any(is_lagging)) {
+            v2i_real lag =
+                smaller(square(x->bias) / (spread + 1e-300), square(1 / model->elements[k]));
+            set_where(is_lagging, growth, larger(growth, NOISE_GROWTH));
+            set_where(is_lagging, x->aa, larger(x->aa, LAG_SHARE * lag));
+        }
         if (is_linear) {
             v2i_real excess = square(z * (1 / gate));
             v2i_truth is_jump =
                 v2i_gate_axis(x, z, gate, square(model->slope[k] * NEW_SPEED_STD_MPS / gate),
                               filter->idle_s, &score, &information);
+            /* A jump may be the receiver's, so the error bars still reach back across it. */
+            set_where(is_jump, filter->misfit.share[k],
+                      larger(filter->misfit.share[k],
+                             x->aa * square(model->elements[k] / MOVING_STDS) * (1 / 12.0)));
             set_where(is_jump, growth, larger(growth, excess));
             set_where((excess > 1) & negated(is_jump), evidence->is_gated, 1);
             jitter += square(clamp(z, -gate, gate) - clamp(x->innovation, -gate, gate));

@@ -34,8 +34,10 @@ v2i_pair v2i_lasting_variance(const v2i_sensor *sensor, const v2i_tracker *track
     v2i_pair variance = sensor->receiver.applied.variance;
     if (!tracker->is_radio)
         variance = (v2i_pair){{0, 0}};
-    double unseen = sensor->model.unseen_share * filter->residual /
-                    (2 * v2i_power_of(path) * array->full_gain + 1e-300);
+    double unseen =
+        sensor->model.unseen_share * filter->residual /
+        (2 * larger(v2i_power_of(path), WEAKENED_SHARE * filter->clear_power) * array->full_gain +
+         1e-300);
     for (int k = 0; k < array->angles; k++) {
         double each = smaller(larger(filter->misfit.share[k], unseen), 1);
         each *=

@@ -49,7 +49,7 @@ def test_error_bars_of_a_planar_array_on_traced_streets(shared_data):
 
 def test_snr_is_right_ten_soundings_after_a_strong_car_is_found(shared_data):
     run = measured.streets(shared_data, "canyon", {}, is_mapped=True)[0]
-    snr = run[run.tracking].decisions["snr"]
+    snr = run[run.held].decisions["snr"]  # a reflection may be found first
     assert 10 * np.log10(snr[10] / snr[35]) == pytest.approx(0, abs=2)
 
 

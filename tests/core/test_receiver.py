@@ -39,12 +39,13 @@ def test_a_fleet_that_shares_a_ground_reflection_keeps_its_gain():
     assert run.gain[SETTLED:].mean() >= 0.97
 
 
-def test_a_phase_jump_between_two_chains_is_warned_of():
+def test_a_phase_jump_between_two_chains_is_warned_of_and_corrected():
     jumps = [simulated.phase_jump(seed) for seed in range(3)]
     assert simulated.settled(jumps).misled <= 0.03
     for run in jumps:
         assert run.held[SETTLED - 1] and not run[:SETTLED].warnings
-        assert run.warned(Warnings.MISFIT)[SETTLED:].mean() > 0.5
+        assert run.warned(Warnings.MISFIT | Warnings.CHAIN_PHASE)[SETTLED:].mean() > 0.5
+        assert run.warned(Warnings.CHAIN_PHASE)[-1] and run.gain[-50:].mean() > 0.9
 
 
 @pytest.mark.parametrize("chains", [2, 4])

@@ -109,15 +109,25 @@ def test_noise_alone_starts_no_track(rf_chains):
 
 
 @pytest.mark.parametrize(
-    ("power_dbm", "start_s", "reflectors"),
-    [(0, 0.5, []), (-10, 2, []), (0, 2, []), (-10, 2, [{"x_m": -40, "y_m": 15}])],
+    ("power_dbm", "start_s", "reflectors", "is_audible"),
+    [
+        (0, 0.5, [], False),
+        (-10, 2, [], False),
+        (0, 2, [], True),
+        (-10, 2, [{"x_m": -40, "y_m": 15}], True),
+    ],
 )
-def test_holds_cars_again_after_a_blockage(power_dbm, start_s, reflectors):
+def test_holds_cars_again_after_a_blockage(power_dbm, start_s, reflectors, is_audible):
     blockages = [{"start_s": start_s, "duration_s": 1}]
     scene = {"cars": 200, "power_dbm": power_dbm, "duration_s": start_s + 1.3}
     run = drive(scene=scene | {"blockages": blockages, "reflectors": reflectors})
-    assert held(run, -1) >= 0.99
-    assert np.mean(run.decisions[round(100 * start_s) + 15]["status"] == Status.COASTING) > 0.5
+    assert run.on_direct_path[-1].mean() >= 0.99
+    blocked = run.decisions[round(100 * start_s) + 15]
+    is_coasting = blocked["status"] == Status.COASTING
+    if is_audible:  # through the blockage or by a reflection, which the beam may then follow
+        assert np.mean(is_coasting | (run.gain[round(100 * start_s) + 15] > 0.5)) > 0.85
+    else:
+        assert is_coasting.mean() > 0.5
 
 
 def test_coasts_with_widening_beams_is_lost_and_finds_the_car_after_20_s():

@@ -13,7 +13,11 @@ from v2ihil.sim.score import Score
 
 QUICK = Config().updated(beams={"design": "dft"})
 """The defaults, with a codebook that takes no time to design. It has no part in tracking."""
-TRUTH = np.dtype([(name, float) for name in ("psi_rad", "psi_row_rad", "x_m", "y_m", "lane")])
+TRUTH = np.dtype(
+    [(name, float) for name in ("psi_rad", "psi_row_rad", "x_m", "y_m", "lane")]
+    + [("is_reflection", bool)]
+)
+"""The angles are those of the path that the beam follows, which may be a reflection."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,8 @@ class Run:
 
     @property
     def held(self) -> BoolArray:
-        return scoring.is_held(self.decisions, self.gain)
+        """Whether the beam is on the direct path."""
+        return np.asarray(scoring.is_held(self.decisions, self.gain) & ~self.truth["is_reflection"])
 
     @property
     def misled(self) -> float:
@@ -102,15 +107,17 @@ def run(
     for truth, rows in simulate(scene, engine):
         score.add(truth, rows)
         cars, known = truth.cars, np.empty(len(rows), TRUTH)
-        known["psi_rad"], known["psi_row_rad"] = truth.psi_rad, truth.psi_row_rad
+        shape = config.array.rows, config.array.columns
+        known["psi_rad"], known["psi_row_rad"] = truth.followed_rad(rows, shape)
+        known["is_reflection"] = known["psi_rad"] != truth.psi_rad
         known["x_m"], known["y_m"] = cars.x_m, cars.y_m
         known["lane"] = -1 if cars.lane is None else cars.lane
         decisions.append(rows.tobytes())  # records are slow to join
         truths.append(known.tobytes())
-    shape = (-1,) if traffic else (len(decisions), -1)
+    layout = (-1,) if traffic else (len(decisions), -1)
     return Run(
         config,
-        np.frombuffer(b"".join(decisions), rows.dtype).reshape(shape),
-        np.frombuffer(b"".join(truths), TRUTH).reshape(shape),
+        np.frombuffer(b"".join(decisions), rows.dtype).reshape(layout),
+        np.frombuffer(b"".join(truths), TRUTH).reshape(layout),
         score.summary(),
     )

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from v2ihil import scoring
 from v2ihil.config import Config
-from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, Records
 from v2ihil.core.errors import InputError
 from v2ihil.core.records import MAX_UNITS
 from v2ihil.geometry.hardware import Hardware
@@ -42,6 +43,8 @@ class Truth:
     """Cars x (azimuth, elevation, range), as the unit's stated pose would have to see them."""
     length_m: FloatArray = field(default_factory=lambda: np.zeros(0), repr=False)
     """Of the strongest path, fading aside. NaN where that is not known."""
+    paths_rad: FloatArray = field(default_factory=lambda: np.zeros((0, 0, 2)), repr=False)
+    """Cars x paths x (psi, psi_row), of the paths within 12 dB of the strongest, and else NaN."""
 
     def part(self, rows: slice | BoolArray) -> "Truth":
         cut: dict[str, Any] = {
@@ -50,6 +53,11 @@ class Truth:
             if isinstance(value, np.ndarray) and len(value)
         }
         return replace(self, cars=self.cars.part(rows), **cut)
+
+    def followed_rad(self, decisions: Records, shape: tuple[int, int]) -> FloatArray:
+        """Psi and psi_row of the path that each decision follows, for an array of this shape."""
+        direct_rad = np.array([self.psi_rad, self.psi_row_rad])
+        return scoring.followed_rad(decisions, direct_rad, self.paths_rad, shape)
 
     def soundings_and_polls(self) -> list[tuple[slice | BoolArray, "Truth"]]:
         """The rows and the part of each of the two that there is, since they go in two batches."""
@@ -182,6 +190,7 @@ class Scene:
                         *(step, cars, psi_rad, gains[:, 0], arriving, psi_row_rad, is_poll, index),
                         bearing=np.transpose(direct),
                         length_m=paths.strongest_length_m(),
+                        paths_rad=unit.strong_paths_rad(paths, gains),
                     )
                 )
             yield truths

@@ -58,7 +58,8 @@ class Score:
 
     def _add_angles(self, truth: Truth, decisions: Records, rows: int, columns: int) -> None:
         cars = truth.cars.index
-        errors = scoring.angle_errors(decisions, truth.psi_rad, truth.psi_row_rad, rows)
+        psi_rad, psi_row_rad = truth.followed_rad(decisions, (rows, columns))
+        errors = scoring.angle_errors(decisions, psi_rad, psi_row_rad, rows)
         stds = scoring.in_stds(decisions, errors)
         gain = scoring.pointing_gain(decisions, errors, rows, columns)
         self.covered[cars] += scoring.is_covered(stds["psi_rad"])

@@ -138,6 +138,13 @@ class Unit:
     def raise_to(self, height_m: float) -> None:
         self.pose = replace(self.pose, height_m=height_m)
 
+    def strong_paths_rad(self, paths: Paths, gains: ComplexArray) -> FloatArray:
+        """Cars x paths x (psi, psi_row), or NaN for a path over 12 dB under the strongest."""
+        direction, size = (paths.azimuth_rad, paths.elevation_rad), np.abs(gains)
+        angles_rad = np.stack([self.psi_rad(*direction), self.psi_row_rad(*direction)], axis=-1)
+        angles_rad[4 * size < size.max(axis=1, keepdims=True)] = np.nan
+        return angles_rad
+
     def _curvature_rad(self, plane_rad: FloatArray, range_m: FloatArray) -> FloatArray:
         """What a spherical wave lags behind the plane one that it touches at the array's centre.
 
