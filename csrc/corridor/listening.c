@@ -57,7 +57,7 @@ static int is_needed(const v2i_engine *engine, const v2i_car *car, int unit, dou
 
 /* Until a car is placed every unit searches, and while its position is unsure the lead's neighbours
  * do. Then those listen that should soon hear it best. A unit that adds nothing to the position
- * does not count, and now and then one more checks the others. */
+ * does not count, and now and then, or while a pose seems off, one more checks the others. */
 void v2i_choose_listeners(const v2i_engine *engine, v2i_car *car, double elapsed_s) {
     v2i_units near = car->known & engine->units[car->lead].neighbours;
     if (!car->position.count || is_unsure(engine, car)) {
@@ -92,7 +92,8 @@ void v2i_choose_listeners(const v2i_engine *engine, v2i_car *car, double elapsed
         int best = __builtin_ctzll(left);
         V2I_FOR_EACH (unit, left)
             best = rank[unit] > rank[best] ? (int)unit : best;
-        int audits = car->audit_s < AUDIT_S && !wanted && implied[best] > LEAST_SNR;
+        int audits = (car->audit_s < AUDIT_S || car->position.is_strained) && !wanted &&
+                     implied[best] > LEAST_SNR;
         /* A unit must be listening before it can be found better. */
         if (wanted <= 0 && !audits && !(top && rank[best] * LISTENING_BONUS > top))
             break;

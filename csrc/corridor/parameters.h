@@ -22,15 +22,15 @@ static const double REFLECTION_SHARE = 0.25;
 /* The time between tests of the poses on one car, in which its bearings' errors change. */
 static const double POSE_TEST_S = 0.2;
 /* The time of traffic, for each unit, over which those tests are summed. */
-static const double POSE_MEMORY_S = 60;
+static const double POSE_MEMORY_S = 20;
 /* A unit is not blamed for an error of its place that fits this standard deviation. */
 static const double SOUND_PLACE_M = 0.5;
 /* The same of its mounting angle: one degree. */
 static const double SOUND_ANGLE_RAD = 0.017;
 /* A wrong pose is expected to be off by so many of those. */
-static const double WRONG_STDS = 20;
+static const double WRONG_STDS = 8;
 /* The share of a bearing's miss that the slopes of a pose's error may fail to explain. */
-static const double NONLINEAR_SHARE = 0.15;
+static const double NONLINEAR_SHARE = 0.25;
 
 /* ---- Serving and listening ---- */
 

@@ -7,7 +7,8 @@
  *
  *   the score  s = sum g r / S   and the information  J = sum g g' / S.
  *
- * One wrong pose makes the neighbours miss too, but no fixed error of theirs explains every car. */
+ * One wrong pose makes the neighbours miss too, but no fixed error of theirs explains every car.
+ * Each test is linearised at the estimate of e so far. */
 #include "corridor/corridor.h"
 
 #include "corridor/parameters.h"
@@ -16,8 +17,10 @@
 enum { ERRORS = V2I_POSE_ERRORS };
 
 /* s' (J + L + J E J)^-1 s, by elimination. L keeps e within reason. E is the covariance of a sound
- * unit's error, times `allowance`. With none, this is the sum of squares that e explains. */
-static double statistic_of(const v2i_pose_test *test, const v2i_road *road, double allowance) {
+ * unit's error, times `allowance`. error: out, that inverse times s, which with no allowance
+ * estimates e. */
+static double solve(const v2i_pose_test *test, const v2i_road *road, double allowance,
+                    double *error) {
     const double sound[ERRORS] = {larger(road->place_std_m, SOUND_PLACE_M),
                                   larger(road->place_std_m, SOUND_PLACE_M),
                                   larger(road->angle_std_rad, SOUND_ANGLE_RAD)};
@@ -40,6 +43,11 @@ static double statistic_of(const v2i_pose_test *test, const v2i_road *road, doub
                 a[i][j] -= factor * a[k][j];
         }
     }
+    for (int k = ERRORS - 1; k >= 0; k--) {
+        for (int j = k + 1; j < ERRORS; j++)
+            s[k] -= a[k][j] * error[j];
+        error[k] = s[k] / a[k][k];
+    }
     return sum;
 }
 
@@ -53,11 +61,16 @@ static double test_unit(v2i_pose_test *test, const v2i_position_model *model,
     for (int n = 0; n < count - 1; n++)
         others[n] = seen[n + (n >= tested)];
     const v2i_observation *own = seen + tested;
-    v2i_agreement agreement = v2i_agree(model, others, count - 1, point_m, own->road);
+    const double *error = test->error;
+    const v2i_pose *stated = &own->road->pose;
+    v2i_road road = *own->road;
+    road.pose = v2i_pose_turned(stated, error[2], 0);
+    road.pose.foot_m = plus(stated->foot_m, v2i_point_of(error));
+    v2i_agreement agreement = v2i_agree(model, others, count - 1, point_m, &road);
     double squares = agreement.misfit;
     if (!(squares < most))
         return 2 * most;
-    const v2i_pose *pose = &own->road->pose;
+    const v2i_pose *pose = &road.pose;
     v2i_bearing at = agreement.at;
     v2i_pair miss_rad = pair_apart(own->direction.psi_rad, at.psi_rad);
     v2i_pair by_yaw = v2i_slope_along(&at, to_the_left(minus(pose->foot_m, agreement.point_m)));
@@ -66,6 +79,8 @@ static double test_unit(v2i_pose_test *test, const v2i_position_model *model,
         double total = agreement.variance.at[k] + own->direction.covariance.at[k] +
                        square(HIDDEN_ERROR_RAD) + square(NONLINEAR_SHARE * miss_rad.at[k]);
         squares += square(miss_rad.at[k]) / total;
+        for (int i = 0; i < ERRORS; i++)
+            miss_rad.at[k] += slopes[i] * error[i];
         for (int i = 0; i < ERRORS; i++) {
             test->score[i] += weight * slopes[i] * miss_rad.at[k] / total;
             for (int j = 0; j < ERRORS; j++)
@@ -84,16 +99,16 @@ static void forget(v2i_pose_test *test, double kept) {
     }
 }
 
-/* A unit is doubted if its error is too large for a sound one, and explains more than any
- * neighbour's. It takes less to stay doubted. */
+/* A unit is doubted if its error is too large for a sound one, and predicts the bearings better
+ * than any neighbour's. It takes less to stay doubted. */
 static void judge(v2i_engine *engine, int index) {
     const v2i_unit *unit = engine->units + index;
     double least = square(engine->model.gate) * (v2i_has(engine->doubted, index) ? 0.5 : 1),
            rival = 0;
     V2I_FOR_EACH (other, unit->neighbours & ~v2i_only(index))
-        rival = larger(rival, engine->units[other].pose_test.explained);
-    int is_doubted = unit->pose_test.explained > rival + least / 2 &&
-                     statistic_of(&unit->pose_test, &unit->road, 1) > least;
+        rival = larger(rival, engine->units[other].pose_test.advantage);
+    int is_doubted = unit->pose_test.advantage > rival + least &&
+                     solve(&unit->pose_test, &unit->road, 1, (double[ERRORS]){0}) > least;
     engine->doubted = (engine->doubted & ~v2i_only(index)) | (is_doubted ? v2i_only(index) : 0);
 }
 
@@ -110,7 +125,8 @@ static void test_poses(v2i_engine *engine, const int *units, const v2i_observati
         v2i_unit *unit = engine->units + units[n];
         v2i_pose_test *test = &unit->pose_test;
         test->advantage += weight * (mean - squares[n]);
-        test->explained = test->advantage + statistic_of(test, &unit->road, 0);
+        solve(test, &unit->road, 0, test->error);
+        test->error[2] = clamp(test->error[2], -1, 1);
     }
     for (int n = 0; n < count; n++)
         judge(engine, units[n]);

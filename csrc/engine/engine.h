@@ -113,8 +113,8 @@ enum { V2I_POSE_ERRORS = 3 }; /* of x, y and the mounting angle */
 /* The evidence that a unit's pose is wrong, from all cars: see corridor/poses.c. */
 typedef struct {
     double score[V2I_POSE_ERRORS], information[V2I_POSE_ERRORS][V2I_POSE_ERRORS];
-    double advantage; /* by how much better the others agree without it than without another */
-    double explained; /* that, and the squared deviations that an error of its pose explains */
+    double error[V2I_POSE_ERRORS]; /* as estimated so far */
+    double advantage; /* by how much better all agree with that error than with another unit's */
 } v2i_pose_test;
 
 typedef struct {

@@ -24,18 +24,25 @@ void v2i_pose_init(v2i_pose *pose, const v2i_config *config, const v2i_array *ar
                        .is_circle = config->pattern_circle};
 }
 
-/* A tilt turns `up` towards `facing`. The sines and cosines are taken to second order. */
+/* An exact rotation by 2 atan(angle / 2), which is the angle if that is small. */
+static v2i_number turn_by(double angle_rad) {
+    double half2 = 0.25 * square(angle_rad);
+    return scaled((v2i_number){1 - half2, angle_rad}, 1 / (1 + half2));
+}
+
+/* A tilt turns `up` towards `facing`. */
 v2i_pose v2i_pose_turned(const v2i_pose *pose, double yaw_rad, double tilt_rad) {
     v2i_pose turned = *pose;
     if (pose->angles > 1) {
         double *up[3] = {turned.axis_x.at + 1, turned.axis_y.at + 1, turned.axis_z.at + 1};
-        double cosine = 1 - 0.5 * square(tilt_rad), reach_rad = pose->reach_rad.at[1];
+        v2i_number tilt = turn_by(tilt_rad);
+        double reach_rad = pose->reach_rad.at[1];
         for (int i = 0; i < 3; i++) {
-            turned.facing[i] = cosine * pose->facing[i] - tilt_rad / reach_rad * *up[i];
-            *up[i] = cosine * *up[i] + tilt_rad * reach_rad * pose->facing[i];
+            turned.facing[i] = tilt.re * pose->facing[i] - tilt.im / reach_rad * *up[i];
+            *up[i] = tilt.re * *up[i] + tilt.im * reach_rad * pose->facing[i];
         }
     }
-    v2i_number yaw = {1 - 0.5 * square(yaw_rad), yaw_rad};
+    v2i_number yaw = turn_by(yaw_rad);
     v2i_number facing = times(yaw, (v2i_number){turned.facing[0], turned.facing[1]});
     v2i_pair axis_x = turned.axis_x;
     turned.axis_x = pair_plus(pair_scaled(axis_x, yaw.re), -yaw.im, turned.axis_y);

@@ -61,7 +61,9 @@ static void take_means(v2i_hypothesis *hypothesis, const v2i_position_model *mod
         v2i_kalman *filter = &hypothesis->filter;
         if (v2i_approach(&fit)) {
             int are_lines = count > 1 && observations->road->pose.angles == 1;
- if (!(are_lines && v2i_keep_crossing(hypothesis, fit.about, filter->state, observations))) v2i_keep_scale_unseen(hypothesis, fit.about, filter->state, observations);
+            if (!(are_lines &&
+                  v2i_keep_crossing(hypothesis, fit.about, filter->state, observations)))
+                v2i_keep_scale_unseen(hypothesis, fit.about, filter->state, observations);
             return;
         }
         v2i_kalman_copy(filter, prior);

@@ -205,13 +205,12 @@ int v2i_keep_crossing(v2i_hypothesis *hypothesis, const double *before, const do
         if (!(energy(ways[n]) * energy(v2i_point_of(gradients[n])) < square(ALONG_RANGES)))
             return 0;
     /* The speed grows with the size as for one line. */
-        scale old = scale_of(hypothesis, before, pair), now = scale_of(hypothesis, after, pair);
-        v2i_kalman_shear(&hypothesis->filter,
-                         (const v2i_states){0, 0, -before[V2I_SPEED], -before[V2I_ACCEL]},
-                         old.gradient);
-        v2i_kalman_shear(&hypothesis->filter,
-                         (const v2i_states){0, 0, after[V2I_SPEED], after[V2I_ACCEL]},
-                         now.gradient);
+    scale old = scale_of(hypothesis, before, pair), now = scale_of(hypothesis, after, pair);
+    v2i_kalman_shear(&hypothesis->filter,
+                     (const v2i_states){0, 0, -before[V2I_SPEED], -before[V2I_ACCEL]},
+                     old.gradient);
+    v2i_kalman_shear(&hypothesis->filter,
+                     (const v2i_states){0, 0, after[V2I_SPEED], after[V2I_ACCEL]}, now.gradient);
     for (int n = 0; n < 2; n++)
         v2i_kalman_shear(&hypothesis->filter, (const v2i_states){ways[n].re, ways[n].im},
                          gradients[n]);

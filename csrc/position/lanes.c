@@ -10,7 +10,8 @@ static double log_normal(double miss, double variance) {
 }
 
 /* A larger copy of a path spans more places along the road, more speeds and more heights, which a
- * linear update overlooks. Its weight is taken to grow as the fourth power of its range, or the square for a line. */
+ * linear update overlooks. Its weight is taken to grow as the fourth power of its range, or the
+ * square for a line. */
 static double log_size(const v2i_hypothesis *hypothesis, const v2i_road *road) {
     v2i_number point_m = v2i_kalman_point(&hypothesis->filter);
     double z_m = v2i_antenna_height(hypothesis, hypothesis->filter.state, point_m);

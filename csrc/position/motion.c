@@ -54,8 +54,8 @@ static double lean_m(const v2i_hypothesis *hypothesis, const v2i_guidance *guida
     return hypothesis->growth * (square(guidance->across_std_m) - square(LANE_KEEPING_STD_M)) / 2;
 }
 
-/* Turns the car with its lane, after it has driven straight on for a while. Its uncertainty along the
- * lane turns with it. With nothing to show its place across the lane, it keeps that place. */
+/* Turns the car with its lane, after it has driven straight on for a while. Its uncertainty along
+ * the lane turns with it. With nothing to show its place across the lane, it keeps that place. */
 static void turn_with_lane(v2i_hypothesis *hypothesis, const v2i_position_model *model,
                            const v2i_road *road, double elapsed_s, int is_blind) {
     v2i_kalman *filter = &hypothesis->filter;
@@ -126,8 +126,7 @@ void v2i_hypothesis_predict(v2i_hypothesis *hypothesis, const v2i_position_model
     for (int k = 0; k < steps; k++) {
         v2i_kalman_predict(filter, elapsed_s / steps, noise);
         if (road->is_mapped)
-            turn_with_lane(hypothesis, model, road, elapsed_s / steps,
-                           is_blind);
+            turn_with_lane(hypothesis, model, road, elapsed_s / steps, is_blind);
     }
     /* The grade changes as the car drives on, but not the height that it has reached. */
     double driven_m = fabs(filter->state[V2I_SPEED]) * span_s;

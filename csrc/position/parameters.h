@@ -120,5 +120,4 @@ static const double AMBIGUITY_SHARE = 0.3;
 /* The same for two angles. */
 static const double PLANAR_AMBIGUITY_SHARE = 0.05;
 
-static const double PS = 0.1;
 #endif

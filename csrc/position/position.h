@@ -75,6 +75,7 @@ typedef struct {
     v2i_estimate estimate;
     int count;               /* of hypotheses. The first is the best */
     int report;              /* the first state of the reports' errors, or 0 */
+    int is_strained;         /* the best hypothesis needs a pose to be further off than is usual */
     int is_wrong_way;        /* the last places that fitted did so against one-way lanes */
     int may_be_swapped;      /* the two angles fit the road if they change places */
     double lanes_s;          /* when the hypotheses were last compared with the lanes */
@@ -137,7 +138,7 @@ typedef struct {
     v2i_pair variance; /* if its pose is exact */
 } v2i_agreement;
 
-/* near_m: about where the car is. */
+/* The poses count as exact. near_m: the point to give if there is no place. */
 v2i_agreement v2i_agree(const v2i_position_model *model, const v2i_observation *observations,
                         int count, v2i_number near_m, const v2i_road *other);
 

@@ -76,10 +76,6 @@ v2i_agreement v2i_agree(const v2i_position_model *model, const v2i_observation *
     for (int n = 0; n < count; n++) {
         exact[n] = observations[n];
         exact[n].pose = 0;
-        v2i_bearing at = v2i_bearing_of(&exact[n].road->pose, near_m);
-        v2i_pair more = v2i_pose_variance(exact[n].road, near_m, &at);
-        for (int k = 0; k < V2I_ANGLES; k++)
-            exact[n].direction.covariance.at[k] += PS * more.at[k];
     }
     v2i_agreement agreement = {.misfit = INFINITY, .point_m = near_m};
     v2i_mixture_unpack(&mixture, NULL, model, observations->road);

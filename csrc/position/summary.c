@@ -85,11 +85,11 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
     }
     *estimate =
         (v2i_estimate){.time_s = estimate->time_s, .point_m = estimate->point_m, .lane = -1};
+    double strain = mixture->count ? v2i_strain_of(mixture, best) / square(SURE_STDS) : 0;
+    position->is_strained = strain > 1;
     if (mixture->count) {
-        spread = matrix_plus(
-            position->lasting,
-            clamp(v2i_strain_of(mixture, best) / square(SURE_STDS), 1, square(SURE_STDS)) / total,
-            spread);
+        spread =
+            matrix_plus(position->lasting, clamp(strain, 1, square(SURE_STDS)) / total, spread);
         /* A car that nothing shows may turn off its road. */
         double unseen_s = larger(fabs(estimate->time_s - position->seen_s) - SEARCH_INTERVAL_S, 0);
         spread =

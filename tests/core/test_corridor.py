@@ -21,7 +21,7 @@ def test_ray_traced_streets(shared_data, name):
 
 
 def test_two_listening_units_give_the_lane():
-    drive = three_lanes({"cars": 24})
+    drive = three_lanes({"cars": 24}, exact=True)
     assert drive.right_lane[drive.track.tracking].mean() >= 0.97
     assert 2 <= drive.sounded.sum(axis=-1).mean() <= 2.3
     assert drive.track[30:].covered("y_m") >= 0.93
@@ -66,7 +66,7 @@ def test_each_change_of_serving_unit_is_one_handover_with_its_reason():
 )
 def test_units_of_any_kind_fix_the_position_together(sections, most_m):
     scene = {"cars": 6, "duration_s": 2.5, "start_x_m": -30, "lanes_y_m": LANES_Y_M}
-    drive = three_lanes(scene, **sections)
+    drive = three_lanes(scene, exact=True, **sections)
     late = drive.track[80:]
     assert late.tracking.mean() > 0.99 and np.median(late.miss_m) < most_m
     assert late.covered("y_m") > 0.88
@@ -158,5 +158,5 @@ def test_a_units_own_files_count_from_the_settings_file(tmp_path):
 
 def test_two_lines_with_no_map_place_a_car_four_lanes_from_the_configured_one():
     scene = {"cars": 4, "duration_s": 2, "start_x_m": -20, "lanes_y_m": [22.5]}
-    drive = three_lanes(scene, units=[{"x_m": -30}, {"x_m": 30}], lanes=None)
+    drive = three_lanes(scene, units=[{"x_m": -30}, {"x_m": 30}], lanes=None, exact=True)
     assert np.quantile(drive.track[60:].miss_m, 0.9) < 0.5 and not drive.by_unit.warnings >> 8

@@ -83,24 +83,25 @@ def test_two_units_that_contradict_each_other_widen_the_error_bars_and_then_warn
 @pytest.mark.parametrize("error_s", [100, 0.5, -0.5])
 def test_a_stray_stamp_on_every_unit_does_not_stop_the_clock(error_s):
     strays = {"stray_stamps": [{"time_s": 0.8, "error_s": error_s}]}
-    drive = three_lanes(PASSING | strays, units=UNITS)
+    drive = three_lanes(PASSING | strays, units=UNITS, exact=True)
     assert np.quantile(drive.track[100:].miss_m, 0.9) < 0.3 and (drive.serving[180] == 1).all()
 
 
 @pytest.mark.parametrize("unit", [0, 1])
 @pytest.mark.parametrize("error", [{"mounting_error_rad": -0.09}, {"x_error_m": 10}])
-def test_a_wrong_pose_is_blamed_on_its_unit_and_costs_no_gain(unit, error):
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_wrong_pose_is_blamed_on_its_unit_and_costs_no_gain(unit, error, exact):
     fleet = {"cars": 16, "duration_s": 2, "start_x_m": -48, "start_spread_m": 56}
-    drive = with_fault({"unit": unit} | error, fleet | {"both_directions": True}, before=1)
+    drive = with_fault({"unit": unit} | error, fleet | {"both_directions": True}, before=1, exact=exact)
     share = warned_share(drive, Warnings.UNIT_DISAGREES)
     assert share[unit] > 0.95 and np.delete(share, unit).max() < 0.1
-    assert np.median(drive.track[50:].miss_m) < 0.3
+    assert np.median(drive.track[50:].miss_m) < (0.3 if exact else 0.8)
     assert drive.of_serving(drive.by_unit.gain)[50:].mean() > 0.98
 
 
 def test_one_car_shows_a_unit_that_is_turned_the_wrong_way():
     drive = with_fault(
-        {"unit": 1, "mounting_error_rad": 0.5}, PASSING | {"cars": 1, "start_x_m": -50}
+        {"unit": 1, "mounting_error_rad": 0.5}, PASSING | {"cars": 1, "start_x_m": -50}, exact=True
     )
     assert warned_share(drive, Warnings.UNIT_DISAGREES)[1] > 0.6
     assert np.quantile(drive.track[30:].miss_m, 0.9) < 0.5

@@ -15,7 +15,7 @@ def held(run, step):
 
 @pytest.mark.parametrize(("power_dbm", "most_m"), [(0, 0.06), (-20, 0.25)])
 def test_reference_drive(power_dbm, most_m):
-    run = drive(scene={"cars": 200, "power_dbm": power_dbm})
+    run = drive(exact=True, scene={"cars": 200, "power_dbm": power_dbm})
     assert run.rmse_x_m <= most_m
     assert 0.92 <= run.covered <= 0.98
     assert run.cars_lost == 0
@@ -28,7 +28,7 @@ def test_the_reference_drive_raises_no_warning_and_at_most_one_of_a_hundred_like
 
 def test_an_unreported_car_stays_on_its_lane():
     scene = {"cars": 50, "power_dbm": -10, "report": "none", "steering_angle_rad": 0}
-    run = runs.run(scene=scene)[SETTLED:]
+    run = runs.run(exact=True, scene=scene)[SETTLED:]
     assert run.error("y_m").max() < 0.01
     assert np.median(run.error("x_m")) < 0.1
 

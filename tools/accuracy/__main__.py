@@ -53,7 +53,7 @@ def reference_drive() -> None:
     }
     for name, scene in cases.items():
         kind = "paper" if name.startswith("paper") else "robust"
-        drive = run(tracker={"kind": kind}, scene={"cars": CARS, **scene})
+        drive = run(exact=True, tracker={"kind": kind}, scene={"cars": CARS, **scene})
         lost = drive.summary["cars_lost"] / CARS
         warned = drive.decisions["warnings"].any(axis=0).mean()
         if scene.get("report") == "none":

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tools.accuracy.runs import QUICK, TRUTH, Run
+from tools.accuracy.runs import EXACT, QUICK, TRUTH, Run
 from v2ihil import DECISION, Engine, Scene, simulate
 from v2ihil.beams.aperture import realised_weights
 from v2ihil.core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
@@ -65,10 +65,10 @@ def _beams(unit: UnitSetup) -> ComplexArray:
 
 
 def drive(
-    rays: Path | None = None, lanes: Lanes | None = None, *, before: int = 0, **sections: Any
+    rays: Path | None = None, lanes: Lanes | None = None, *, before: int = 0, exact: bool = False, **sections: Any
 ) -> Drive:
     """`before` is the count of other drives that the engine has seen, and learnt poses from."""
-    config = QUICK.updated(**sections)
+    config = (EXACT if exact else QUICK).updated(**sections)
     scene, engine = Scene(config, rays=rays, lanes=lanes), Engine(config, lanes=lanes)
     engine.warning_log = None  # the score counts the warnings
     for earlier in range(before):

@@ -13,6 +13,8 @@ from v2ihil.sim.score import Score
 
 QUICK = Config().updated(beams={"design": "dft"})
 """The defaults, with a codebook that takes no time to design. It has no part in tracking."""
+EXACT = QUICK.updated(array={"place_std_m": 0, "angle_std_rad": 0}, road={"antenna_std_m": 0})
+"""The same, with the antennas' height and the units' poses declared exact."""
 TRUTH = np.dtype(
     [(name, float) for name in ("psi_rad", "psi_row_rad", "x_m", "y_m", "lane")]
     + [("is_reflection", bool)]
@@ -95,10 +97,11 @@ def run(
     *,
     lanes: Lanes | None = None,
     driven: Lanes | None = None,
+    exact: bool = False,
     **sections: Any,
 ) -> Run:
     """`lanes` is the tracker's map, and cars follow it unless they have lanes of their own."""
-    config = QUICK.updated(**sections)
+    config = (EXACT if exact else QUICK).updated(**sections)
     scene = Scene(config, traffic, rays, lanes=driven or lanes)
     score = Score(scene.traffic.cars, config.array.antennas, config.array.rows)
     decisions, truths = [], []
