@@ -108,7 +108,7 @@ def streets(folder: Path, name: str, array: dict[str, Any], is_mapped: bool, exa
     rays = folder / "streets" / name / "rays.csv"
     road = {"map": rays.with_name("lanes.csv")} if is_mapped else {}
     return [
-        run(rays=rays, array=array, units=[unit], road=road, scene={"report": "none"})
+        run(rays=rays, exact=exact, array=array, units=[unit], road=road, scene={"report": "none"})
         for unit in traced_units(rays)
     ]
 
