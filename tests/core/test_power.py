@@ -263,6 +263,13 @@ def test_follows_a_leap_within_a_few_soundings(jump_widths):
     assert np.mean([run.kept[106:130] for run in runs]) > 0.9
 
 
+def test_searches_more_once_the_car_has_weakened_as_on_a_sidelobe():
+    psi_rad, shade = 0.2 * TIMES_S, np.where(TIMES_S < 2, 1, 0.35)
+    run = drive(psi_rad, snr_db=35, antennas=16, shade=shade, fading=False, sweep_first=True)
+    is_far = abs(wrapped(centres_rad(16)[np.array(run.probed[1:])] - psi_rad[1:, None])) > 1
+    assert is_far[220:260].mean() > 2 * is_far[100:200].mean() > 0
+
+
 @pytest.mark.parametrize("scale", [2.0**-80, 2.0**70])
 def test_the_units_of_powers_and_patterns_change_nothing(scale):
     patterns = array_patterns(16, 48, floor=0.1)

@@ -42,8 +42,10 @@ static const float LASTING_WIDTHS = 0.7f;
 
 /* ---- Motion ---- */
 
-/* CURVATURE_NOISE for readings of power, which are too coarse to gain from a lower one. Fitted. */
+/* Process noise on the rate for a road that does not run along the array, over |rate|^3. Fitted. */
 static const float POWERS_CURVATURE_NOISE = 0.075f;
+/* MOST_NOISE_SCALE for readings of power, where leaps take the sharper manoeuvres. */
+static const float POWERS_MOST_NOISE_SCALE = 100;
 /* The chance that a path has leapt, if its direction is uncertain by a width or more. Fitted. */
 static const float LEAP_CHANCE = 0.22f;
 /* The standard deviation of a leap, in widths, after a sounding that is wholly surprising. */
@@ -70,6 +72,8 @@ static const float NEW_INWARD_STDS = 0.95f;
 static const float PROBE_WIDTHS = 0.51f;
 /* The outermost ones lie so many standard deviations from a vague path. */
 static const float PROBE_STDS = 1.3f;
+/* The search hurries while the followed path has less than this share of its recent peak. */
+static const float SLIPPED_SHARE = 0.65f;
 /* The search looks up to this share of the way from an entrance to broadside. */
 static const float ENTRANCE_SPREAD = 0.12f;
 /* The standard deviation, in widths, of the directions that the beam is chosen for. */

@@ -228,6 +228,9 @@ void v2i_powers_take(v2i_sensor *sensor, v2i_step_state *step) {
     for (int k = 0; k < tracker->count; k++)
         if (tracker->paths[k].state != V2I_HIDDEN)
             take_for_path(sensor, step, k, footprints, &readings);
+    /* A path that has weakened may have slipped onto a sidelobe, so the search hurries. */
+    if (tracker->count && v2i_power_of(tracker->paths) < SLIPPED_SHARE * tracker->clear_power)
+        tracker->owed_looks += !tracker->owed_looks;
     const int unexplained = find_unexplained(sensor, tracker, footprints, &readings);
     if (unexplained >= 0) {
         set_background(tracker, footprints, NULL, &readings);

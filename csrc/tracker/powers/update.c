@@ -165,6 +165,7 @@ void v2i_weigh_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
     if (path->state == V2I_TENTATIVE && filter->soundings)
         v2i_tally_readings(readings, place_at(sensor->patterns, prior.psi_rad), evidence);
     v2i_update(&sensor->model, sensor->model.angles, 0, filter, evidence);
+    filter->noise_scale = smaller(filter->noise_scale, POWERS_MOST_NOISE_SCALE);
     if (path == tracker->paths && evidence->log_ratio > 0 && v2i_tracker_detects(tracker))
         v2i_learn_table_errors(tracker, readings, place, best->power, best->misfit);
     v2i_score_path(sensor, step, path, evidence);
