@@ -8,9 +8,10 @@ import json
 import os
 import platform
 import sys
+from itertools import islice
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
@@ -44,47 +45,66 @@ SCENES: dict[str, dict[str, dict[str, Any]]] = {
     "planar": {"array": {"rows": 4, "tilt_rad": 0.3}, "scene": _UNANNOUNCED},
     "bend": {"scene": _UNANNOUNCED | {"start_x_m": -15}},
     "faulty": {"scene": _FAULTY},
+    "corridor": {
+        "units": [{"name": "west", "x_m": -15}, {"name": "east", "x_m": 15}],
+        "scene": {"report": "none", "start_x_m": -15},
+    },
     "paper": {"tracker": {"kind": "paper"}},
 }
 MAPS = {"bend": BEND}
+_REPORTS, _SOUNDINGS, _POLLS = range(3)
+"""The kinds of call that a pin lists, each with its unit and its count of rows."""
 
 
 def replayed(pin: dict[str, Any]) -> Records:
-    """The decisions on a pin's soundings, from the plain kernels, which every processor has."""
+    """The decisions on a pin's inputs, from the plain kernels, which every processor has."""
     config = Config().updated(**json.loads(str(pin["settings"])))
     gains = pin["patterns"].astype(np.float32)
-    beams = Patterns(gains, np.arange(gains.shape[1]), int(pin.get("pattern_rows", 1)))
+    beams = Patterns(gains, np.arange(gains.shape[1]), int(pin["pattern_rows"]))
     lanes = Lanes(("0",), (pin["lane"],)) if "lane" in pin else None
     with patch.dict(os.environ, V2IHIL_KERNEL="plain"):
         engine = Engine(config, beams, lanes=lanes)
     engine.warning_log, decisions = None, []
-    for soundings, samples in zip(pin["soundings"], pin["samples"], strict=True):
-        engine.report_batch(pin["reports"][pin["reports"]["time_s"] == soundings["time_s"][0]])
-        decisions.append(engine.step_batch(soundings, samples))
-    return np.array(decisions)
+    rows = {name: iter(pin[name]) for name in ("reports", "soundings", "samples")}
+
+    def take(name: str, count: int) -> Any:
+        return np.array(list(islice(rows[name], count)), pin[name].dtype)
+
+    for kind, unit, count in pin["calls"].tolist():
+        if kind == _REPORTS:
+            decisions.append(engine.report_batch(take("reports", count), unit=unit))
+        else:
+            samples = take("samples", count) if kind == _SOUNDINGS else np.zeros((count, 0))
+            decisions.append(engine.step_batch(take("soundings", count), samples, unit=unit))
+    return np.concatenate([repack_fields(each) for each in decisions])
 
 
 def renew(name: str) -> None:
     config = Config().updated(array={"antennas": 32}, beams={"design": "dft"})
     config = config.updated(scene={"cars": 2, "duration_s": 1.6}).updated(**SCENES[name])
     lanes = MAPS.get(name)
-    engine = Engine(config, lanes=lanes)
-    with (
-        patch.object(engine, "report_batch", wraps=engine.report_batch) as reports,
-        patch.object(engine, "step_batch", wraps=engine.step_batch) as steps,
-    ):
+    engine, spy = Engine(config, lanes=lanes), Mock()
+    spy.reports, spy.steps = Mock(wraps=engine.report_batch), Mock(wraps=engine.step_batch)
+    with patch.multiple(engine, report_batch=spy.reports, step_batch=spy.steps):
         list(simulate(Scene(config, lanes=lanes), engine))
+    calls, reports, soundings, samples = [], [np.zeros(0, REPORT)], [], []
+    for method, (rows, *rest), options in spy.mock_calls:
+        kind = _REPORTS if method == "reports" else _SOUNDINGS if np.size(rest[0]) else _POLLS
+        calls.append((kind, options.get("unit", 0), len(rows)))
+        (reports if kind == _REPORTS else soundings).append(rows)
+        samples += rest[:1] if kind == _SOUNDINGS else []
     pin: dict[str, Any] = {
         "settings": config.model_dump_json(exclude_unset=True, exclude={"scene"}),
         "platform": PLATFORM,
         "patterns": engine.patterns.gains.astype(np.float16),
         "pattern_rows": engine.patterns.rows,
         **({"lane": lanes.lines[0]} if lanes else {}),
-        "reports": np.concatenate([np.zeros(0, REPORT), *(c.args[0] for c in reports.mock_calls)]),
-        "soundings": np.array([call.args[0] for call in steps.mock_calls]),
-        "samples": np.array([call.args[1] for call in steps.mock_calls]),
+        "calls": np.array(calls, np.int16),
+        "reports": np.concatenate(reports),
+        "soundings": np.concatenate(soundings),
+        "samples": np.concatenate(samples),
     }
-    np.savez_compressed(FOLDER / name, decisions=repack_fields(replayed(pin)), **pin)
+    np.savez_compressed(FOLDER / name, decisions=replayed(pin), **pin)
 
 
 if __name__ == "__main__":

@@ -243,9 +243,12 @@ V2I_RARE int v2i_chains_test_gains(v2i_chains *chains, int soundings) {
     double statistic = solve(chains, chains->score, change);
     state_variance(chains, change);
     if (statistic > FAULT_SCORE + 2 * parts) {
-        /* A part that chance could have given stays as it is. */
+        /* The parts that stand out are changed, and chance is kept out of the others. */
+        double scores[V2I_GAIN_PARTS], most = 0;
         for (int i = 0; i < parts; i++)
-            change[i] *= square(change[i]) * chains->information[i][i] > FAULT_SCORE / 2;
+            most = larger(most, scores[i] = square(change[i]) * chains->information[i][i]);
+        for (int i = 0; i < parts; i++)
+            change[i] *= 2 * scores[i] > smaller(FAULT_SCORE, most);
         /* Chains die more often than they lose just so much that they cannot be told from dead. */
         for (int n = 0; n < chains->count; n++) {
             v2i_number step = {change[2 * n], change[2 * n + 1]},

@@ -179,17 +179,20 @@ V2I_RARE void v2i_receiver_learn(v2i_receiver *receiver, const v2i_measurement *
     }
 }
 
-/* Wakes the test of the gains, and tests the wiring. With two chains, a swap only mirrors the
- * direction. What was learnt of the chains under the wrong order is forgotten. */
-V2I_RARE void v2i_receiver_suspect(v2i_receiver *receiver, const v2i_planner *planner,
-                                   const v2i_measurement *measurement) {
-    v2i_wiring *wiring = &receiver->wiring;
-    /* The soundings from before a new fault would outvote those after it. */
+/* The soundings from before a new fault would outvote those after it. */
+void v2i_receiver_suspect(v2i_receiver *receiver) {
     if (receiver->trusted == WIRING_SOUNDINGS) {
         v2i_chains_restart_test(&receiver->chains);
         receiver->resting = 0;
     }
     receiver->trusted = 0;
+}
+
+/* With two chains, a swap only mirrors the direction. What was learnt of the chains under the wrong
+ * order is forgotten. */
+V2I_RARE void v2i_receiver_test_wiring(v2i_receiver *receiver, const v2i_planner *planner,
+                                       const v2i_measurement *measurement) {
+    v2i_wiring *wiring = &receiver->wiring;
     wiring->soundings += wiring->soundings < 0;
     if (wiring->soundings < 0 || receiver->array->chains < 3 ||
         memcmp(wiring->channel, receiver->applied.channel, sizeof wiring->channel))

@@ -81,9 +81,12 @@ void v2i_receiver_respond(const v2i_measurement *measurement, v2i_pair psi_rad,
 void v2i_receiver_learn(v2i_receiver *receiver, const v2i_measurement *measurement,
                         double noise_power, int is_quiet, double time_s);
 
-/* Learns from a loud sounding of a path that fits badly. It loads the plan itself. */
-void v2i_receiver_suspect(v2i_receiver *receiver, const v2i_planner *planner,
-                          const v2i_measurement *measurement);
+/* Notes that a loud path has fitted badly, which wakes the test of the gains. */
+void v2i_receiver_suspect(v2i_receiver *receiver);
+
+/* Looks for swapped cables in a loud sounding. It loads the plan itself. */
+void v2i_receiver_test_wiring(v2i_receiver *receiver, const v2i_planner *planner,
+                              const v2i_measurement *measurement);
 
 /* Learns from a sounding of one path. It loads the plan itself. */
 void v2i_receiver_learn_from_path(v2i_receiver *receiver, const v2i_planner *planner,

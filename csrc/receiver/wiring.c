@@ -4,10 +4,14 @@
 
 enum { SIDE = 17 }; /* directions across the window, in each angle */
 
+typedef struct {
+    double energy, psi_rad;
+} fit;
+
 /* Raises each order's best fit to that of one direction. With u = a^H y, swapping samples i and j
  * adds conj(a_i - a_j) (y_j - y_i) to u. */
 static void fit_orders(v2i_array *array, v2i_pair psi_rad, const v2i_complex *samples,
-                       double (*best)[V2I_MAX_CHAINS]) {
+                       fit (*best)[V2I_MAX_CHAINS]) {
     v2i_response response;
     v2i_number a[V2I_MAX_CHAINS], y[V2I_MAX_CHAINS];
     v2i_array_respond(array, psi_rad, 0, &response);
@@ -20,31 +24,39 @@ static void fit_orders(v2i_array *array, v2i_pair psi_rad, const v2i_complex *sa
     for (int i = 0; i < array->chains; i++)
         for (int j = 0; j < i || !(i + j); j++) {
             v2i_number swapped = plus(u, conj_times(minus(a[i], a[j]), minus(y[j], y[i])));
-            best[i][j] = larger(best[i][j], energy(swapped) * per_gain);
+            if (energy(swapped) * per_gain > best[i][j].energy)
+                best[i][j] = (fit){energy(swapped) * per_gain, psi_rad.at[0]};
         }
 }
 
+/* Two orders that are each other's reverse fit alike, in mirrored directions. Only the true
+ * direction stays put while the plans move. */
 static int conclude(v2i_wiring *wiring, int chains) {
     int first = 0, second = 0;
-    float least = (float)SWAPPED_SHARE * wiring->left[0][0];
+    float least_rad = INFINITY;
     for (int i = 1; i < chains; i++)
         for (int j = 0; j < i; j++)
-            if (wiring->left[i][j] < least) {
-                least = wiring->left[i][j];
+            if (wiring->left[i][j] < SWAPPED_SHARE * wiring->left[0][0] &&
+                wiring->moves_rad[i][j] < least_rad) {
+                least_rad = wiring->moves_rad[i][j];
                 first = i;
                 second = j;
             }
     uint8_t channel = wiring->channel[first];
     wiring->channel[first] = wiring->channel[second];
     wiring->channel[second] = channel;
-    wiring->soundings = first ? 0 : -RESTING_SOUNDINGS;
+    wiring->soundings = first ? 0 : -WIRING_SOUNDINGS;
     memset(wiring->left, 0, sizeof wiring->left);
+    memset(wiring->moves_rad, 0, sizeof wiring->moves_rad);
     return first > 0;
 }
 
 int v2i_wiring_learn(v2i_wiring *wiring, v2i_array *array, const v2i_window *window,
                      const v2i_complex *samples) {
-    double best[V2I_MAX_CHAINS][V2I_MAX_CHAINS] = {0}, total = 1e-300;
+    fit best[V2I_MAX_CHAINS][V2I_MAX_CHAINS] = {0};
+    double total = 1e-300;
+    for (int n = 0; n < array->chains; n++)
+        total += energy(widened(samples[n]));
     const int side = array->angles > 1 ? SIDE / 2 + 1 : SIDE;
     for (int point = 0; point < (array->angles > 1 ? side * side : side); point++) {
         v2i_pair psi_rad = window->centre_rad;
@@ -52,10 +64,12 @@ int v2i_wiring_learn(v2i_wiring *wiring, v2i_array *array, const v2i_window *win
             psi_rad.at[k] += window->half_rad.at[k] * (2.0 * (rest % side) / (side - 1) - 1);
         fit_orders(array, psi_rad, samples, best);
     }
-    for (int n = 0; n < array->chains; n++)
-        total += energy(widened(samples[n]));
     for (int i = 0; i < array->chains; i++)
-        for (int j = 0; j <= i; j++)
-            wiring->left[i][j] += (float)(1 - best[i][j] / total);
+        for (int j = 0; j <= i; j++) {
+            double move_rad = fabs(wrap(best[i][j].psi_rad - wiring->psi_rad[i][j]));
+            wiring->left[i][j] += (float)(1 - best[i][j].energy / total);
+            wiring->moves_rad[i][j] += (float)smaller(move_rad, window->half_rad.at[0]);
+            wiring->psi_rad[i][j] = (float)best[i][j].psi_rad;
+        }
     return ++wiring->soundings == WIRING_SOUNDINGS && conclude(wiring, array->chains);
 }

@@ -11,6 +11,8 @@ typedef struct {
     /* The sum of the shares of energy that no direction explains if chains i > j change places.
      * The first entry is for the order as it stands. */
     float left[V2I_MAX_CHAINS][V2I_MAX_CHAINS];
+    /* For each order, the last psi that fitted best, and the sum of its moves. */
+    float psi_rad[V2I_MAX_CHAINS][V2I_MAX_CHAINS], moves_rad[V2I_MAX_CHAINS][V2I_MAX_CHAINS];
 } v2i_wiring;
 
 /* Adds a sounding under the loaded plan to the test. Returns whether the order has changed. */

@@ -38,7 +38,7 @@ static inline void v2i_detect(const v2i_filter_model *model, v2i_filter *filter,
     v2i_real power = v2i_assumed_power(filter, evidence->power, given->least_power);
     evidence->snr = power * gain * per_noise;
     evidence->peak = power * gain;
-    filter->spread = smaller(in_pencil / power, 1);
+    filter->spread = smaller(diffuse / (power * model->full_gain + FAINT_SNR * noise), 1);
     v2i_real snr = evidence->peak * per_floor;
     evidence->log_ratio = fit * per_floor * snr / (1 + snr) - quick_log(1 + snr);
     if (any(diffuse > 0))
@@ -94,7 +94,7 @@ static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *gi
  * is put down to chance while a misfit is held. */
 static inline v2i_real v2i_beyond_chance(v2i_real sum, v2i_real std, v2i_truth is_held) {
     v2i_real margin = MISFIT_CHANCE_STDS * std;
-    return pick(sum > pick(is_held, 0, margin), sum + margin, 0);
+    return pick(sum > pick(is_held, 0, margin), sum + margin / 2, 0);
 }
 
 /* An error as large as the misfit in one real dimension may lie along the direction's own slope,
@@ -114,8 +114,8 @@ static inline void v2i_hold_misfit(const v2i_filter_model *model, int angles, v2
     }
     for (int k = 0; k < angles; k++) {
         v2i_real part = angles > 1 ? (own[k] + MISFIT_SHARE * lasting) / all : real(1);
-        misfit->share[k] =
-            larger(larger(own[k], lasting * part) * per_weight, kept * misfit->share[k]);
+        misfit->share[k] = larger(larger(own[k], lasting * part) * (MISFIT_PULL * per_weight),
+                                  kept * misfit->share[k]);
     }
 }
 

@@ -74,7 +74,7 @@ static inline void v2i_predict(const v2i_filter_model *model, int angles, v2i_fi
     v2i_real most = FASTEST_PASS_PER_S * sqrt(cosine_squared);
     v2i_real turning = clamp(u_rate / cosine_squared, -most, most), receding = u * turning;
     v2i_real shrink = clamp(receding * dt, -V2I_MOST_DAMPING / 6, V2I_MOST_DAMPING / 6);
-    v2i_real kept = larger(1 - 3 * shrink - fabs(dt) * (1 / ACCEL_MEMORY_S), 0);
+    v2i_real kept = 1 - 3 * shrink - smaller(fabs(dt) * (1 / ACCEL_MEMORY_S), V2I_MOST_DAMPING);
     for (int k = 0; k < angles; k++) {
         v2i_real own_rate = x[k].rate + x[k].curve * half;
         v2i_bend bend = {-3 * receding * rate, -3 * square(turning) * (1 + u * u), -6 * receding};
@@ -89,6 +89,9 @@ static inline void v2i_predict(const v2i_filter_model *model, int angles, v2i_fi
                          scale * model->accel_noise, dt);
         x[k].aa +=
             square(filter->spread * (CLUSTER_WANDER * V2I_TURN / model->elements[k])) * fabs(dt);
+        /* Its hops from one ray to the next would otherwise be taken for a lasting rate. */
+        x[k].rate *= 1 - smaller(square(filter->spread) * CLUSTER_DAMPING_PER_S * fabs(dt),
+                                 V2I_MOST_DAMPING);
     }
     /* Noise that was raised for a wandering angle must not grow with the slope. */
     filter->noise_scale += (filter->noise_scale - 1) * 6 * smaller(shrink, 0);

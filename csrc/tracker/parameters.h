@@ -13,13 +13,15 @@ static const double NEW_SPEED_STD_MPS = 20;
 /* The same of its acceleration. */
 static const double NEW_ACCEL_STD_MPS2 = 2;
 /* The time constant of the acceleration in Singer's model. */
-static const double ACCEL_MEMORY_S = 5;
+static const double ACCEL_MEMORY_S = 20;
 /* The least squared cosine of the angle from broadside. The motion is singular at end-fire. */
 static const double LEAST_COSINE_SQUARED = 0.03;
 /* The greatest speed of a pass over its distance: 30 m/s at 3 m. */
 static const double FASTEST_PASS_PER_S = 10;
 /* The random walk of the centre of a path that is wholly diffuse, in beamwidths in a second. */
 static const double CLUSTER_WANDER = 6;
+/* The share of its rate that such a path loses in a second. */
+static const double CLUSTER_DAMPING_PER_S = 50;
 /* The longest step of the prediction. A longer time is divided. */
 static const double LONGEST_STEP_S = 0.026;
 
@@ -86,6 +88,8 @@ static const double GRID_POINTS_PER_BEAM = 4;
 
 /* A misfit counts from so many standard deviations of chance. */
 static const double MISFIT_CHANCE_STDS = 3;
+/* The share of the misfit in one real dimension that is taken to pull the direction aside. */
+static const double MISFIT_PULL = 0.7;
 /* The factor by which the peak of the misfit decays with each sounding. */
 static const double MISFIT_HOLD = 0.98;
 /* An array that shows a misfit in d real dimensions may hide this share over d^2 of the residual.

@@ -79,6 +79,21 @@ static v2i_path *make_room(v2i_tracker *tracker, double power) {
     return weakest;
 }
 
+/* Near end-fire, a small error of direction is a large one of the slope. */
+void v2i_forget_rates(const v2i_sensor *sensor, v2i_path *path) {
+    const v2i_filter_model *model = &sensor->model;
+    v2i_pair psi_rad = v2i_direction_of(path);
+    double inner_rad = larger(fabs(psi_rad.at[0]) - v2i_widths_at(sensor, psi_rad).at[0], 0);
+    for (int k = 0; k < model->angles; k++) {
+        v2i_axis *x = path->filter.axis + k;
+        double slope2 = v2i_slope_squared(model, k, v2i_cosine_squared(model, inner_rad));
+        *x = (v2i_axis){.angle = x->angle,
+                        .aa = x->aa,
+                        .rr = slope2 * square(NEW_SPEED_STD_MPS),
+                        .cc = slope2 * square(NEW_ACCEL_STD_MPS2)};
+    }
+}
+
 /* A path that appears where a hidden one is expected starts from that one's motion. */
 V2I_RARE v2i_path *v2i_start_path(const v2i_sensor *sensor, v2i_tracker *tracker,
                                   v2i_belief direction, double power) {
@@ -91,18 +106,13 @@ V2I_RARE v2i_path *v2i_start_path(const v2i_sensor *sensor, v2i_tracker *tracker
             power > square(WEAKENED_SHARE) * tracker->paths[k].filter.clear_power &&
             v2i_is_near(sensor, tracker->paths + k, direction))
             hidden = tracker->paths + k;
-    /* Near end-fire, a small error of direction is a large one of the slope. */
-    double width_rad = v2i_widths_at(sensor, direction.psi_rad).at[0];
-    double cosine_squared =
-        v2i_cosine_squared(model, larger(fabs(wrap(direction.psi_rad.at[0])) - width_rad, 0));
     path.serial = hidden ? hidden->serial : ++tracker->serials;
+    for (int k = 0; k < model->angles; k++)
+        path.filter.axis[k] =
+            (v2i_axis){.angle = wrap(direction.psi_rad.at[k]), .aa = direction.covariance.at[k]};
+    v2i_forget_rates(sensor, &path);
     for (int k = 0; k < model->angles; k++) {
         v2i_axis *x = path.filter.axis + k;
-        double slope2 = v2i_slope_squared(model, k, cosine_squared);
-        *x = (v2i_axis){.angle = wrap(direction.psi_rad.at[k]),
-                        .aa = direction.covariance.at[k],
-                        .rr = slope2 * square(NEW_SPEED_STD_MPS),
-                        .cc = slope2 * square(NEW_ACCEL_STD_MPS2)};
         if (hidden && hidden->filter.axis[k].rr < x->rr) {
             *x = hidden->filter.axis[k];
             double information = 1 / direction.covariance.at[k];
@@ -133,8 +143,11 @@ void v2i_score_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *pa
     v2i_tracker *tracker = step->tracker;
     double most = BEST_SOUNDING * (sensor->patterns ? (1 + step->input.count) / 2.0 : 1);
     path->score += clamp(evidence->log_ratio, WORST_SOUNDING, most);
-    if (evidence->step < 0)
+    /* After a fall of its power, a path has to prove itself again. */
+    if (evidence->step < 0) {
         path->filter.residual = smaller(path->filter.residual, v2i_noise_power(tracker));
+        path->score = sensor->patterns ? path->score : smaller(path->score, BEST_SOUNDING);
+    }
     if (path->state == V2I_TENTATIVE) {
         path->score -= SCORE_DRIFT;
         path->was_missed = evidence->log_ratio < 0;
@@ -259,6 +272,10 @@ static int review(const v2i_sensor *sensor, v2i_tracker *tracker, v2i_path *path
         path->state = V2I_HIDDEN;
         path->filter.noise_scale = larger(path->filter.noise_scale, HIDDEN_NOISE_SCALE);
     }
+    /* One that was lost as soon as it was found has no motion worth predicting. */
+    if (path->state == V2I_HIDDEN && !path->is_car && !sensor->patterns &&
+        path->filter.soundings < CHANNEL_SOUNDINGS)
+        return 0;
     return path->undetected_s <= sensor->coast_s;
 }
 

@@ -79,6 +79,9 @@ double v2i_rival_power(const v2i_sensor *sensor, const v2i_tracker *tracker);
 v2i_path *v2i_start_path(const v2i_sensor *sensor, v2i_tracker *tracker, v2i_belief direction,
                          double power);
 
+/* Leaves a path its direction, and gives it the rates of a new one. */
+void v2i_forget_rates(const v2i_sensor *sensor, v2i_path *path);
+
 /* Scores a path on the evidence that its filter has taken. */
 void v2i_score_path(const v2i_sensor *sensor, v2i_step_state *step, v2i_path *path,
                     const v2i_evidence *evidence);

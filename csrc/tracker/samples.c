@@ -142,7 +142,7 @@ static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const v2
     double value = left->energy / left->samples, per_noise = 1 / (noise->mean + 1e-100);
     double weight = left->samples / square(1 + left->doubt * per_noise);
     v2i_reading reading = {value, value * per_noise, left->samples, weight,
-                           noise->mean * (RESIDUAL_CLIP + 2 / left->samples)};
+                           noise->mean * (1 + SAME_STDS / sqrt(left->samples))};
     /* A young estimate may hold signal, and so falls sooner. */
     double threshold = sensor->model.step_score;
     if (value < noise->mean)
@@ -175,7 +175,7 @@ static double correlate(v2i_tracker *tracker, const v2i_measurement *measurement
 /* Weighs the tentative paths, and adds the sounding to their tests.
  *
  * They must not explain away a step of the noise. So their tests take the direction that was
- * predicted, and not one that was chosen to fit. The noise is learnt from what that leaves. */
+ * predicted, and not one that was chosen to fit. Nor do they teach the noise. */
 V2I_RARE static void weigh_tentative(v2i_sensor *sensor, v2i_step_state *step, v2i_leftover *left,
                                      v2i_leftover *noise) {
     v2i_tracker *tracker = step->tracker;
@@ -194,10 +194,11 @@ V2I_RARE static void weigh_tentative(v2i_sensor *sensor, v2i_step_state *step, v
             continue;
         }
         v2i_score_path(sensor, step, path, evidence);
-        /* It was a sidelobe of a source that the search is about to find. */
-        if (evidence->power_ratio > LEAK_RATIO) {
-            path->score = LEAST_SCORE;
-            continue;
+        /* It began on a sidelobe, so its way from there to the source is neither motion nor
+         * fading. */
+        if (WEAKENED_SHARE * evidence->power_ratio > 1) {
+            v2i_forget_rates(sensor, path);
+            path->filter.flutter = STEADY_FADING / 2;
         }
         if (tracker->is_radio && isnan(correlation))
             correlation = correlate(tracker, measurement, sensor->array.chains);
@@ -208,7 +209,7 @@ V2I_RARE static void weigh_tentative(v2i_sensor *sensor, v2i_step_state *step, v
         evidence->freedom = measurement->alive - 1;
         v2i_tally_add(&path->along, evidence->weight * evidence->fit, evidence->weight);
         v2i_tally_add(&path->beside, evidence->residual, evidence->freedom);
-        take_out_path(tracker, path, evidence, noise);
+        noise->samples = 0;
     }
     for (int k = 0; unlit >> k; k++)
         if (unlit >> k & 1 && v2i_power_of(tracker->paths + k) >= most_power)
@@ -242,10 +243,14 @@ static void teach_receiver(v2i_sensor *sensor, v2i_step_state *step, const v2i_l
     tracker->clipping += (is_clipped - tracker->clipping) * (1 / CHANNEL_SOUNDINGS);
     tracker->clipping *= tracker->clipping > 1e-3;
     const v2i_filter *followed = &tracker->paths->filter;
-    if (is_followed && !is_clipped &&
-        larger(followed->spread, followed->misfit.share[0]) > SUSPECT_MISFIT &&
-        step->measurement.raw_energy > square(SCAN_ENERGY) * noise)
-        v2i_receiver_suspect(&sensor->receiver, &sensor->planner, &step->measurement);
+    int is_loud = !is_clipped && step->measurement.raw_energy > square(SCAN_ENERGY) * noise;
+    int is_suspect =
+        is_followed && larger(followed->spread, followed->misfit.share[0]) > SUSPECT_MISFIT;
+    if (is_loud && is_suspect)
+        v2i_receiver_suspect(&sensor->receiver);
+    /* With swapped cables, a path may never be confirmed. */
+    if (is_loud && (is_suspect || has_tentative || tracker->status != V2I_TRACKING))
+        v2i_receiver_test_wiring(&sensor->receiver, &sensor->planner, &step->measurement);
     if (is_followed && !step->measurement.nulls && v2i_tracker_detects(tracker) && !is_clipped)
         v2i_receiver_learn_from_path(&sensor->receiver, &sensor->planner, &step->measurement,
                                      step->predicted_rad, noise);

@@ -8,7 +8,9 @@ static double weight_of(const v2i_sensor *sensor, const v2i_tracker *tracker, in
     /* Once its score is enough, a tentative path needs soundings elsewhere for its contrast. */
     int is_proven = path->score > sensor->confirm_score + BEST_SOUNDING;
     if (path->state == V2I_TENTATIVE)
-        return clamp(path->score, SCORE_DRIFT, followed_power || is_proven ? 1 : MOST_SCORE);
+        return clamp(
+            path->score, SCORE_DRIFT,
+            is_proven || followed_power > WEAKENED_SHARE * v2i_power_of(path) ? 1 : MOST_SCORE);
     double least = square(RIVAL_WEIGHT * WEAKENED_SHARE);
     if (path->is_leak || (path->is_emitter && index))
         return 2 * least;

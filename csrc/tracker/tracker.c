@@ -21,7 +21,7 @@ void v2i_sensor_init(v2i_sensor *sensor, const v2i_config *config, v2i_pool *poo
                   array->reach_rad.at[1] / PASSING_DISTANCE_M},
         .speed_noise = square(config->speed_noise_mps) / PAPER_PERIOD_S,
         .accel_noise = square(config->accel_noise_mps2),
-        .curvature_noise = config->probes ? POWERS_CURVATURE_NOISE : 0,
+        .curvature_noise = config->probes || array->chains == 1 ? POWERS_CURVATURE_NOISE : 0,
         .least_noise_scale =
             config->probes
                 ? 1

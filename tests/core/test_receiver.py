@@ -1,12 +1,15 @@
 """With a faulty receiver, an answer is right within its stated error or says what is wrong."""
 
+from functools import reduce
+from operator import or_
+
 import numpy as np
 import pytest
 
 from tests.rig import QUICK, drive, follow, psi_at, snapshots, through
 from tools.accuracy import runs, simulated
 from tools.accuracy.simulated import EMPTY_ROAD_FAULTS, FAULTS, SETTLED
-from v2ihil import Engine, Warnings
+from v2ihil import Engine, Status, Warnings
 
 NAMED = {
     "a chain 10 dB down": Warnings.WEAK_CHAIN,
@@ -75,7 +78,7 @@ def wired(spoil, **array):
         for now, snapshot in zip(time_s, snapshots(psi_rad), strict=True)
     ]
     error_rad = np.abs([each.psi_rad for each in decisions] - psi_rad)
-    return np.median(error_rad), Warnings(np.bitwise_or.reduce([d.warnings for d in decisions]))
+    return np.median(error_rad), reduce(or_, (each.warnings for each in decisions))
 
 
 @pytest.mark.parametrize(
@@ -90,3 +93,49 @@ def test_a_setting_undoes_the_wiring(spoil, setting):
     plain_rad, _ = wired(lambda chains: chains)
     assert wired(spoil, **setting) == (pytest.approx(plain_rad, rel=0.2), 0)
     assert wired(spoil) != (pytest.approx(plain_rad, rel=0.2), 0)
+
+
+def passing(spoil, steps=400, snr=10, seed=0, **array):
+    """A car with no report. Returns the errors of psi, those in deviations, and the decisions."""
+    config = QUICK.updated(array=array)
+    engine, time_s = Engine(config), 0.01 * np.arange(steps)
+    psi_rad = psi_at(-20 + 10 * time_s)
+    channel = snapshots(psi_rad, snr, config.array.antennas, seed)
+    decisions = [
+        engine.step(now, spoil(now, through(engine.codes, snapshot)))
+        for now, snapshot in zip(time_s, channel, strict=True)
+    ]
+    error_rad = np.abs([each.psi_rad for each in decisions] - psi_rad)
+    return error_rad, error_rad / [each.psi_std_rad for each in decisions], decisions
+
+
+@pytest.mark.parametrize("order", [[1, 0, 2, 3], [0, 2, 1, 3], [3, 1, 2, 0], [0, 3, 2, 1]], ids=str)
+@pytest.mark.parametrize("seed", range(3))
+def test_swapped_cables_are_found_and_corrected(order, seed):
+    error_rad, stds, decisions = passing(lambda _, chains: chains[order], steps=600, seed=seed)
+    assert decisions[-1].warnings & Warnings.CHAIN_ORDER
+    assert np.median(error_rad[400:]) < 0.002 and np.mean(stds[400:] > 4) < 0.02
+
+
+@pytest.mark.parametrize("degrees", [10, 20, 45])
+def test_the_phase_between_sub_arrays_never_misleads(degrees):
+    turn = {"start_s": 0, "phase_rad": np.radians(degrees), "chains": [1]}
+    scene = {"report": "none", "start_x_m": -4, "speed_mps": 2, "receiver_steps": [turn]}
+    run = runs.run(**simulated.SMALL, scene=scene | {"element_snr_db": 20, "fading": "none"})
+    assert run[SETTLED:].misled < 0.02
+    if degrees > 15:  # uncorrected, the phase would put psi off by a quarter of itself
+        assert np.median(run[300:].error("psi_rad")) < 0.5 * np.radians(degrees) / 4
+
+
+@pytest.mark.parametrize("array", [{}, simulated.SQUARE], ids=["line", "planar"])
+def test_clipping_is_named_and_widens_the_error_bars(array):
+    run = runs.run(array=array, scene={"cars": 8, "clip_db": 16})[SETTLED:]
+    assert run.warned(Warnings.CLIPPING).mean() > 0.3
+    assert run.misled <= 0.02 and run.gain.mean() > 0.9
+
+
+def test_a_fall_of_20_db_in_gain_leaves_the_car_tracked():
+    *_, decisions = passing(lambda now, chains: chains * (0.1 if now > 1.5 else 1), snr=1)
+    assert np.mean([each.status == Status.TRACKING for each in decisions[150:]]) > 0.95
+    before, after = (np.mean([each.snr for each in decisions[k:][:30]]) for k in (100, 200))
+    assert 10 * np.log10(after / before) == pytest.approx(0, abs=2.5)
