@@ -174,7 +174,8 @@ static int search_if_due(v2i_mixture *mixture, v2i_observation *observations, in
     if (position->count && !mixture->count && position->is_blind)
         position->astray_s = time_s;
     if (count > 1 || !observations->is_continuous ||
-        !(fabs(time_s - position->astray_s) < mixture->model->coast_s))
+        !(fabs(time_s - position->astray_s) <
+          (mixture->road->is_mapped ? mixture->model->coast_s : LANE_MEMORY_S)))
         position->astray_s = -INFINITY;
     note_fits(mixture, observations, count);
     int is_urgent = 0;
