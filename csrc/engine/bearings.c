@@ -192,6 +192,9 @@ V2I_RARE void v2i_locate(const v2i_turn *turn) {
         trusted--;
     if (count)
         car->lead = units[0];
+    /* A position that rests on a doubted pose starts afresh once a sound unit has the car. */
+    if (car->placed_by & engine->doubted && count && seen->is_sure && !v2i_has(engine->doubted, units[0]))
+        car->position.count = 0, car->placed_by = 0;
     v2i_position_update(&car->position, &engine->model, &engine->units[car->lead].road,
                         car->present_s, seen, trusted,
                         engine->count > 1 ? car->detecting != 0
@@ -201,6 +204,8 @@ V2I_RARE void v2i_locate(const v2i_turn *turn) {
             note_path(turn, units[n], paths[n]);
         else
             car->listeners[units[n]].serial = 0;
+    for (int n = 0; n < trusted; n++)
+        car->placed_by |= seen[n].fits ? v2i_only(units[n]) : 0;
     if (engine->count > 1)
         v2i_check_agreement(turn, units, seen, count, elapsed_s);
 }

@@ -98,6 +98,7 @@ typedef struct {
     v2i_units detecting;      /* whose trackers detect it */
     v2i_units listening;      /* that are asked to sound it */
     v2i_units silent;         /* that stopped sending while they detected it */
+    v2i_units placed_by;      /* whose bearings the position has taken */
     double step_s;            /* between the last two inputs of one unit */
     double settled_s;         /* a time that every live unit should have reached */
     double reviewed_s;        /* when the listeners were last chosen */

@@ -53,10 +53,11 @@ static void split(v2i_mixture *mixture, const v2i_observation *seen, v2i_hypothe
     int lanes = v2i_map_abreast(&mixture->road->map, v2i_course_of(parent), left_m, MOST_LANES);
     double across_m2 = quadratic(v2i_kalman_spread(filter), pair_of(to_the_left(filter->heading))) +
                        square(LANE_KEEPING_STD_M);
-    /* A free clock shows the lane only as the car passes. Until then one wide hypothesis serves
-     * better. */
-    if (parent->mode == V2I_UNDECIDED && seen->clock && seen->road->timing == V2I_FREE_CLOCK &&
-        across_m2 > square(HALF_LANE_M))
+    /* A free clock shows the lane only as the car passes, and lines only once they have its speed.
+     * Until then one wide hypothesis serves better. */
+    int is_early = seen->clock ? seen->road->timing == V2I_FREE_CLOCK && across_m2 > square(HALF_LANE_M)
+        : seen->road->pose.angles == 1 && filter->covariance[V2I_SPEED][V2I_SPEED] > square(SPEED_STD_MPS / 5);
+    if (parent->mode == V2I_UNDECIDED && is_early)
         return;
     double drift_variance =
         filter->covariance[V2I_DRIFT][V2I_DRIFT] + KEEPING_NOISE * square(DRIFT_STD_MPS);
