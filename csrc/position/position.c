@@ -117,10 +117,12 @@ static int are_akin(const v2i_road *road, const v2i_hypothesis *a, const v2i_hyp
  * Most cars are calmer than the process noise allows, so the volume would favour whichever lane
  * turns that noise into the least angle. Those that keep a lane are therefore given one volume.
  * Between different roads, successive updates share the errors of the model, and only a share
- * counts. */
+ * counts. One unit learns nothing about the lane of a car that stands. */
 static void weigh(v2i_mixture *mixture, const v2i_observation *lone, double elapsed_s) {
     const v2i_hypothesis *best = mixture->all[0], *keeping = NULL;
-    double costs[V2I_MOST_IN_WORK];
+    double costs[V2I_MOST_IN_WORK], share = mixture->road->pose.angles > 1 ? 1 : LINE_EVIDENCE_SHARE;
+    if (lone && !lone->range_variance)
+        share *= smaller(square(best->filter.state[V2I_SPEED] / CRAWL_MPS), 1);
     for (int k = 0; k < mixture->count; k++) {
         v2i_hypothesis *each = mixture->all[k];
         int is_akin = are_akin(mixture->road, best, each),
@@ -133,8 +135,7 @@ static void weigh(v2i_mixture *mixture, const v2i_observation *lone, double elap
         else if (!(lone && best->path != lone->path))
             each->log_weight -=
                 0.5 *
-                (is_akin ? (mixture->road->pose.angles > 1 ? 1 : LINE_EVIDENCE_SHARE)
-                         : EVIDENCE_SHARE) *
+                (is_akin ? share : EVIDENCE_SHARE) *
                 (costs[k] - costs[0]);
     }
 }

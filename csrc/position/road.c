@@ -228,12 +228,12 @@ v2i_symmetric v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, con
                    own = widened(stretch->heading);
         int is_own = fabs(conj_times(own, heading).im) < PARALLEL_SINE / 2 &&
                      fabs(conj_times(own, apart_m).im) < stretch->across_std_m + HALF_LANE_M &&
-                     (has_rows || energy(apart_m) < square(stretch->range_m / 2));
+                     energy(apart_m) < square(stretch->range_m / (has_rows ? 1 : 2));
         sum = matrix_plus(sum, weight * (!is_own && energy(apart_m) > square(HALF_LANE_M)),
                           outer(pair_of(apart_m), pair_of(apart_m)));
         total += weight;
     }
-    return matrix_scaled(sum, (has_rows ? PLANAR_AMBIGUITY_SHARE : AMBIGUITY_SHARE) / total);
+    return matrix_scaled(sum, (has_rows && road->is_mapped ? PLANAR_AMBIGUITY_SHARE : AMBIGUITY_SHARE) / total);
 }
 
 /* Cars enter at the ends of a lane, where they are faint and slow in angle. On a map, most of the

@@ -149,16 +149,17 @@ static v2i_belief swapped(v2i_belief belief) {
 
 /* A car that appears beside the road may be on it, if the array's rows and columns are mixed up.
  * That place is kept in view for as long as it fits. */
-static void try_swapped(v2i_mixture *mixture, v2i_observation seen, int is_new) {
+static void try_swapped(v2i_mixture *mixture, v2i_observation seen) {
     v2i_position *position = mixture->position;
     const v2i_road *road = seen.road;
     const v2i_stretch *stretch;
     const v2i_hypothesis *best = mixture->all[0];
     v2i_number point_m = v2i_kalman_point(&best->filter);
+    int is_suspect = position->may_be_swapped || is_beside_road(best, road);
     position->may_be_swapped = 0;
     seen.direction = swapped(seen.direction);
     seen.rate = swapped(seen.rate);
-    if (road->pose.angles == 1 || (is_new && !is_beside_road(best, road)) ||
+    if (!is_suspect ||
         !v2i_road_find(road, seen.direction, &seen.rate, &stretch, 1))
         return;
     v2i_hypothesis *other = v2i_mixture_blank(mixture, road);
@@ -191,16 +192,18 @@ void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observation
     }
     position->is_wrong_way &= !is_placed;
     position->ambiguity = (v2i_symmetric){{0, 0}, 0};
-    if (count == 1 && mixture->count && observations->road->is_mapped &&
-        (position->is_blind || observations->road->pose.angles > 1) &&
+    /* Other roads of a map, or other grating lobes, may fit as well. */
+    const v2i_pose *pose = &observations->road->pose;
+    int may_be_elsewhere = observations->road->is_mapped ? position->is_blind || pose->angles > 1 : pose->angles > 1 && pose->reach_rad.at[0] > 1.01 * V2I_PI;
+    if (count == 1 && mixture->count && may_be_elsewhere &&
         position->estimate.time_s - position->reported_s > mixture->model->coast_s) {
         const v2i_kalman *best = &mixture->all[0]->filter;
         position->ambiguity =
             v2i_road_ambiguity(observations->road, observations->direction, &observations->rate,
                                v2i_kalman_point(best), best->heading);
     }
-    if (count == 1 && mixture->count && (is_new || position->may_be_swapped))
-        try_swapped(mixture, *observations, is_new);
+    if (count == 1 && mixture->count && observations->road->pose.angles > 1)
+        try_swapped(mixture, *observations);
     if (is_new && is_sure && !is_placed)
         position->astray_s = position->estimate.time_s;
 }
