@@ -147,10 +147,11 @@ def place_unit(
             tracking = tracking.updated(road={"motion": "free"})
             reading["unit"] = recording.config.unit_names[recorded_unit(recording, config, unit)[0]]
         config = settings_for(recording, config, unit)
+        lanes = None if config.road.map else recording.engine().lanes
     else:
-        config = unit_settings(config, unit)
+        config, lanes = unit_settings(config, unit), None
         tracking = config.updated(road={"motion": "free", "map": None})
-    log = read_truth(truth, config, offset_s, vehicle)
+    log = read_truth(truth, config, offset_s, vehicle, lanes)
     rows = _read_drive(trace, replay(trace, tracking, **reading), log)
     is_planar, stated = config.array.rows > 1, Pose.of(config)
     drive = Drive.of(
