@@ -107,7 +107,7 @@ static void judge(v2i_engine *engine, int index) {
            rival = 0;
     V2I_FOR_EACH (other, unit->neighbours & ~v2i_only(index))
         rival = larger(rival, engine->units[other].pose_test.advantage);
-    int is_doubted = unit->pose_test.advantage > rival + 0.7 * least &&
+    int is_doubted = unit->pose_test.advantage > rival + least / 2 &&
                      solve(&unit->pose_test, &unit->road, 1, (double[ERRORS]){0}) > least;
     engine->doubted = (engine->doubted & ~v2i_only(index)) | (is_doubted ? v2i_only(index) : 0);
 }

@@ -9,11 +9,10 @@ static size_t packed_bytes(int size) {
 }
 
 void v2i_position_model_init(v2i_position_model *model, int units, v2i_pool *pool) {
-    /* One line with delays has room for three lanes in both modes. With more states, there is room
-     * for fewer. */
+    /* One planar array has room for that many. With more states, there is room for fewer. */
     int size =
         V2I_CAR_STATES + (units > 1 ? (int)smaller(units, V2I_MOST_OBSERVATIONS) * V2I_POSE_STATES
-                                    : V2I_POSE_TILT + V2I_CLOCK_STATES);
+                                    : V2I_POSE_Z);
     model->store_bytes = USUAL_HYPOTHESES * packed_bytes(size);
     model->scratch = v2i_pool_take(pool, V2I_MOST_IN_WORK, sizeof(v2i_hypothesis));
 }
@@ -138,6 +137,12 @@ static double divergence(const v2i_hypothesis *a, const v2i_hypothesis *b) {
     return sum;
 }
 
+/* A rival from elsewhere may yet win, however unlikely. */
+static int is_negligible(const v2i_hypothesis *each, const v2i_hypothesis *best) {
+    return each->log_weight < -0.7 * UNLIKELY_COST && each->used == best->used && each->way == best->way && each->mode != V2I_UNDECIDED &&
+            distance_m(v2i_kalman_point(&each->filter), v2i_kalman_point(&best->filter)) < SAME_STRETCH_M;
+}
+
 /* Each is merged into the most alike of the better ones. While there is no room, the one goes whose
  * weight times that divergence is least. Where even that is far, it is dropped instead. */
 void v2i_mixture_tidy(v2i_mixture *mixture) {
@@ -160,6 +165,7 @@ void v2i_mixture_tidy(v2i_mixture *mixture) {
             }
         }
         costs[k] = nearest[k] < ALIKE_DIVERGENCE ? 0 : exp(all[k]->log_weight) * nearest[k];
+        costs[k] *= !is_negligible(all[k], all[0]);
         kept += costs[k] > 0;
     }
     for (; kept > room; kept--) {

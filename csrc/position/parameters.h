@@ -13,7 +13,7 @@ static const double APPROACH_MPS = 10;
 static const double ACCEL_STD_MPS2 = 2;
 /* The same of its drift, which is its speed across the lane. */
 static const double DRIFT_STD_MPS = 0.7;
-/* Below this speed, a car's motion says little about its lane. Below a third, it keeps its lane. */
+/* Below this speed, a car's motion says little about its lane. Below half, it keeps its lane. */
 static const double CRAWL_MPS = 7;
 /* No road vehicle is faster, so a place that implies it is not the car's. */
 static const double IMPOSSIBLE_SPEED_MPS = 100;
