@@ -253,7 +253,7 @@ V2I_RARE int v2i_chains_test_gains(v2i_chains *chains, int soundings) {
         for (int n = 0; n < chains->count; n++) {
             v2i_number step = {change[2 * n], change[2 * n + 1]},
                        gain = plus(chains->gain[n], step);
-            int has_died = energy(step) > energy(gain) &&
+            int has_died = energy(gain) < smaller(energy(step), square(2.5 * DEAD_GAIN)) &&
                            energy(gain) * chains->information[2 * n][2 * n] < square(2);
             chains->gain[n] = has_died ? scaled(gain, DEAD_GAIN) : gain;
         }

@@ -73,14 +73,17 @@ V2I_RARE int v2i_is_leak(const v2i_sensor *sensor, const v2i_path *path, int slo
     return 0;
 }
 
-/* A steady source cannot take the beam from a path that is moving. Once it is known to stand, it
- * yields to any that has moved. */
+/* A steady source cannot take the beam from a path that is moving, unless that is a weak detour:
+ * the source may then be the direct path, back again. Once it is known to stand, it yields to any
+ * path that has moved. */
 static int is_outranked(const v2i_tracker *tracker, int index) {
     const v2i_path *own = tracker->paths + index;
     for (int k = 0; k < tracker->count; k++) {
         const v2i_path *other = tracker->paths + k;
+        int is_detour = other->state == V2I_CONFIRMED && other->score > 0 &&
+                        v2i_power_of(other) < WEAKENED_SHARE * tracker->clear_power;
         if (k != index && other->state != V2I_TENTATIVE && !other->is_leak && other->is_moving &&
-            (k ? other->has_moved && own->stands : !other->is_emitter))
+            (k || is_detour ? other->has_moved && own->stands : !other->is_emitter))
             return 1;
     }
     return 0;

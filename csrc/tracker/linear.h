@@ -55,11 +55,12 @@ static inline void v2i_detect(const v2i_filter_model *model, v2i_filter *filter,
 
 /* Takes the residual r = y - beta a, turned to the phase of beta. Two soundings in a row under
  * plans of one shape share the errors of the array, but not their noise, which drops out of the
- * product of their residuals. Paths within the beam show in r's part in quadrature to the slope. */
+ * product of their residuals. Paths within the beam show in r's part in quadrature to the slope.
+ * is_aimed: the residual holds no error of direction, which would last too. */
 static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *given, int angles,
                                     int chains, v2i_number beta, v2i_real fit,
                                     const v2i_real *quadrature_power, v2i_real residual_energy,
-                                    v2i_real noise_power) {
+                                    v2i_real noise_power, v2i_truth is_aimed) {
     v2i_number folded[V2I_MISFIT_CHAINS] = {0};
     for (int n = 0; n < chains; n++)
         folded[n % V2I_MISFIT_CHAINS] =
@@ -78,7 +79,7 @@ static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *gi
     v2i_real elsewhere = residual_energy * (0.5 / (chains > 1 + angles ? chains - 1 - angles : 1));
     v2i_truth is_pair = (misfit->shape == given->shape) & (given->alive > 1);
     misfit->shape = given->shape;
-    set_where(is_pair, misfit->products, kept * misfit->products + product);
+    set_where(is_pair, misfit->products, kept * misfit->products + pick(is_aimed, product, 0));
     set_where(is_pair, misfit->weight, kept * misfit->weight + fit);
     set_where(is_pair, misfit->variance,
               kept * kept * misfit->variance + 0.25 * square(noise_power));
@@ -176,7 +177,7 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
         evidence->information[k] = information;
     }
     v2i_learn_misfit(&filter->misfit, given, angles, chains, scaled(u, per_gain), fit,
-                     quadrature_power, evidence->residual, noise);
+                     quadrature_power, evidence->residual, noise, shifted < SCAN_ENERGY * noise);
     v2i_hold_misfit(model, angles, filter);
 }
 

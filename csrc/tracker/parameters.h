@@ -18,6 +18,10 @@ static const double ACCEL_MEMORY_S = 20;
 static const double LEAST_COSINE_SQUARED = 0.03;
 /* The greatest speed of a pass over its distance: 30 m/s at 3 m. */
 static const double FASTEST_PASS_PER_S = 10;
+/* Process noise on the rate, over |rate|^3, for readings of power. They show a turn only late. */
+static const double POWERS_CURVATURE_NOISE = 0.075;
+/* The same for the sequential lobing of one chain. */
+static const double LOBING_CURVATURE_NOISE = 0.02;
 /* The random walk of the centre of a path that is wholly diffuse, in beamwidths in a second. */
 static const double CLUSTER_WANDER = 6;
 /* The share of its rate that such a path loses in a second. */
@@ -31,10 +35,10 @@ static const double LONGEST_STEP_S = 0.026;
 static const double BIAS_WEIGHT = 0.12;
 /* The factor on the process noise for each sounding in which that mean is beyond the gate. */
 static const double NOISE_GROWTH = 2.5;
-/* The share of the squared lag that the angle's variance is then raised to. */
-static const double LAG_SHARE = 0.4;
 /* The factor for each other sounding. */
 static const double NOISE_DECAY = 0.97;
+/* The share of the squared lag that the angle's variance is raised to while the noise grows. */
+static const double LAG_SHARE = 0.4;
 /* Two innovations in a row are a jump from this many gates on. */
 static const double JUMP_GATES = 1.5;
 /* The weight with which the difference of successive innovations scales a sounding's variance. */
@@ -43,6 +47,8 @@ static const double JITTER_WEIGHT = 0.05;
 static const double USUAL_JITTER = 1.5;
 /* The most by which manoeuvres scale the process noise. */
 static const double MOST_NOISE_SCALE = 1e5;
+/* With a longer period than this, the least scale is the square of their ratio. */
+static const double DENSE_PERIOD_S = 0.015;
 /* The least scale for a hidden path, whose car may brake unseen. */
 static const double HIDDEN_NOISE_SCALE = 10;
 
@@ -60,6 +66,8 @@ static const double NOISE_SAMPLES = 400;
 static const double TRUSTED_SAMPLES = 16;
 /* A residual counts for at most this many times its mean, since it may hold a scattered path. */
 static const double RESIDUAL_CLIP = 3.5;
+/* A reading of the noise is clipped at so many standard deviations above the mean. */
+static const double NOISE_CLIP_STDS = 3;
 /* A path's mean residual is put down to the path itself from this many noise powers on. */
 static const double NOISE_MARGIN = 2;
 /* The share of a path's power that may show in the residual of a sound array. */
@@ -89,7 +97,7 @@ static const double GRID_POINTS_PER_BEAM = 4;
 /* A misfit counts from so many standard deviations of chance. */
 static const double MISFIT_CHANCE_STDS = 3;
 /* The share of the misfit in one real dimension that is taken to pull the direction aside. */
-static const double MISFIT_PULL = 0.7;
+static const double MISFIT_PULL = 0.62;
 /* The factor by which the peak of the misfit decays with each sounding. */
 static const double MISFIT_HOLD = 0.98;
 /* An array that shows a misfit in d real dimensions may hide this share over d^2 of the residual.
@@ -142,9 +150,15 @@ static const double BESIDE_EMITTER_SHARE = 0.1;
 static const double STATIONARY_S = 1.5;
 /* A path is a leak if another vehicle has the same one, this many times stronger. */
 static const double LEAK_RATIO = 20;
-
 /* The factor by which a stopgap must be louder than the followed path: 0.8 dB. */
 static const double STOPGAP_GAIN = 1.2;
+/* The SNR by which it must be louder besides, unless the followed path has surely gone. */
+static const double STOPGAP_SNR = 8;
+
+/* ---- Faults of the receiver ---- */
+
+/* The SNR from which a sounding can show clipping or swapped cables. */
+static const double LOUD_SNR = 20;
 /* The share of a path's power that must fit badly for the receiver to be suspected. */
 static const double SUSPECT_MISFIT = 0.02;
 
@@ -152,6 +166,10 @@ static const double SUSPECT_MISFIT = 0.02;
 
 /* The weight of searching against following while a stronger path is likely. */
 static const double WARY_WEIGHT = 0.7;
+/* Its weight while a tentative path needs soundings elsewhere for its contrast. */
+static const double CONTRAST_WEIGHT = 3;
+/* The least weight of a tentative path. */
+static const double LEAST_TRIAL_WEIGHT = 0.25;
 /* The weight of a second path that is as strong as the followed one. */
 static const double RIVAL_WEIGHT = 0.5;
 /* A beam is widened only as far as leaves it this SNR. */

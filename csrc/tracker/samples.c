@@ -142,7 +142,7 @@ static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const v2
     double value = left->energy / left->samples, per_noise = 1 / (noise->mean + 1e-100);
     double weight = left->samples / square(1 + left->doubt * per_noise);
     v2i_reading reading = {value, value * per_noise, left->samples, weight,
-                           noise->mean * (1 + SAME_STDS / sqrt(left->samples))};
+                           noise->mean * (1 + NOISE_CLIP_STDS / sqrt(left->samples))};
     /* A young estimate may hold signal, and so falls sooner. */
     double threshold = sensor->model.step_score;
     if (value < noise->mean)
@@ -238,12 +238,11 @@ static void teach_receiver(v2i_sensor *sensor, v2i_step_state *step, const v2i_l
                            int is_followed, int has_tentative) {
     v2i_tracker *tracker = step->tracker;
     double noise = v2i_noise_power(tracker);
-    int is_clipped =
-        step->measurement.is_clipped && step->measurement.energy > square(SCAN_ENERGY) * noise;
+    int is_clipped = step->measurement.is_clipped && step->measurement.energy > LOUD_SNR * noise;
     tracker->clipping += (is_clipped - tracker->clipping) * (1 / CHANNEL_SOUNDINGS);
     tracker->clipping *= tracker->clipping > 1e-3;
     const v2i_filter *followed = &tracker->paths->filter;
-    int is_loud = !is_clipped && step->measurement.raw_energy > square(SCAN_ENERGY) * noise;
+    int is_loud = !is_clipped && step->measurement.raw_energy > LOUD_SNR * noise;
     int is_suspect =
         is_followed && larger(followed->spread, followed->misfit.share[0]) > SUSPECT_MISFIT;
     if (is_loud && is_suspect)

@@ -9,7 +9,7 @@ static double weight_of(const v2i_sensor *sensor, const v2i_tracker *tracker, in
     int is_proven = path->score > sensor->confirm_score + BEST_SOUNDING;
     if (path->state == V2I_TENTATIVE)
         return clamp(
-            path->score, SCORE_DRIFT,
+            path->score, LEAST_TRIAL_WEIGHT,
             is_proven || followed_power > WEAKENED_SHARE * v2i_power_of(path) ? 1 : MOST_SCORE);
     double least = square(RIVAL_WEIGHT * WEAKENED_SHARE);
     if (path->is_leak || (path->is_emitter && index))
@@ -27,7 +27,7 @@ static double look_weight(const v2i_sensor *sensor, const v2i_tracker *tracker,
     for (int k = 0; k < tracker->count; k++)
         if (tracker->paths[k].state == V2I_TENTATIVE &&
             tracker->paths[k].score > sensor->confirm_score - BEST_SOUNDING / 2)
-            return 3;
+            return CONTRAST_WEIGHT;
     if (followed->state != V2I_CONFIRMED || followed->is_leak)
         return WARY_WEIGHT;
     /* A faint path is often missed, and a search would seldom find a better one. */

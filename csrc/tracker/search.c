@@ -52,11 +52,11 @@ V2I_RARE static void find_a_stopgap(v2i_sensor *sensor, v2i_step_state *step, in
         return;
     }
     int is_tracking = tracker->status == V2I_TRACKING;
-    int is_sure = !is_tracking || (tracker->clear_power * full_gain > WIDE_BEAM_SNR * noise &&
+    int is_sure = !is_tracking || (tracker->clear_power * full_gain > STOPGAP_SNR * noise &&
                                    v2i_fading(&path->filter) < 2 * STEADY_FADING);
     double gain = v2i_fit_source(sensor, measurement, v2i_direction_of(path), &followed);
     double least = STOPGAP_GAIN * followed.fit +
-                   (is_sure ? 0 : larger(WIDE_BEAM_SNR * noise, v2i_power_of(path) * gain));
+                   (is_sure ? 0 : larger(STOPGAP_SNR * noise, v2i_power_of(path) * gain));
     if (measurement->energy < least || (is_tracking && gain < MAIN_LOBE * full_gain))
         return;
     v2i_grid grid;

@@ -21,11 +21,12 @@ void v2i_sensor_init(v2i_sensor *sensor, const v2i_config *config, v2i_pool *poo
                   array->reach_rad.at[1] / PASSING_DISTANCE_M},
         .speed_noise = square(config->speed_noise_mps) / PAPER_PERIOD_S,
         .accel_noise = square(config->accel_noise_mps2),
-        .curvature_noise = config->probes || array->chains == 1 ? POWERS_CURVATURE_NOISE : 0,
+        .curvature_noise = config->probes       ? POWERS_CURVATURE_NOISE
+                           : array->chains == 1 ? LOBING_CURVATURE_NOISE
+                                                : 0,
         .least_noise_scale =
-            config->probes
-                ? 1
-                : clamp(square(config->period_s / (1.5 * PAPER_PERIOD_S)), 1, MOST_NOISE_SCALE),
+            config->probes ? 1
+                           : clamp(square(config->period_s / DENSE_PERIOD_S), 1, MOST_NOISE_SCALE),
         .gate = config->innovation_gate,
         .step_score = config->step_score};
     /* With elements under half a wavelength apart, paths arrive in only a part of the beams. */

@@ -68,13 +68,10 @@ static uint32_t warnings_of(const v2i_sensor *sensor, const v2i_tracker *tracker
         warnings |= V2I_STATIONARY;
     if (tracker->clipping > 4 / CHANNEL_SOUNDINGS)
         warnings |= V2I_CLIPPING;
-    /* A lag shows in the products too, but not in the residual. */
     if (misfit->products > MISFIT_WARNING * misfit->weight &&
         path->filter.soundings > CHANNEL_SOUNDINGS &&
         square(misfit->products) * sensor->model.per_dimension >
-            square(2 * SAME_STDS) * misfit->variance &&
-        path->filter.residual * sensor->array.chains >
-            MISFIT_WARNING * v2i_power_of(path) * sensor->array.full_gain)
+            square(2 * SAME_STDS) * misfit->variance)
         warnings |= V2I_MISFIT;
     return warnings;
 }

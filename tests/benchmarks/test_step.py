@@ -20,6 +20,8 @@ from v2ihil import Config, Engine, InputError, Scene, Status
 
 CARS, STEPS, PASSES = 100, 400, 30
 PEER_STEPS = 8000
+FREE = Config().updated(road={"motion": "free"})
+"""The beam tracker alone, with no position filter."""
 MOTION = np.array([[1, 0, 0.01], [0, 1, 0], [0, 0, 1]])
 JACOBIAN = np.array([[1.0, 0.1, 0], [0.1, 1, 0]])
 
@@ -59,14 +61,14 @@ def take_turns_with_opencv(benchmark, turns, steps):
     benchmark.extra_info["times_opencv"] = np.median(ratios)
 
 
-def time_steps(benchmark, kind):
-    tape = record_tape(Config().updated(tracker={"kind": kind}, scene={"cars": CARS + 1}))
+def time_steps(benchmark, config):
+    tape = record_tape(config.updated(scene={"cars": CARS + 1}))
     soundings, samples, decisions = tape.car_by_car()
     calls = calls_of(soundings, samples)
     step = chain(*(starmap(tape.engine().step, calls) for _ in range(PASSES))).__next__
     last = benchmark.pedantic(step, rounds=CARS * PASSES, iterations=STEPS)
     assert last.status == Status.TRACKING
-    assert last.x_m in decisions["x_m"]
+    assert last.psi_rad in decisions["psi_rad"]
     timers = (Timer(starmap(tape.engine().step, calls).__next__) for _ in range(PASSES))
     take_turns_with_opencv(
         benchmark, (partial(each.timeit, len(calls)) for each in timers), len(calls)
@@ -74,11 +76,15 @@ def time_steps(benchmark, kind):
 
 
 def test_robust_step(benchmark):
-    time_steps(benchmark, "robust")
+    time_steps(benchmark, FREE)
+
+
+def test_position_step(benchmark):
+    time_steps(benchmark, Config())
 
 
 def test_paper_step(benchmark):
-    time_steps(benchmark, "paper")
+    time_steps(benchmark, Config().updated(tracker={"kind": "paper"}))
 
 
 def test_opencv_step(benchmark):
@@ -139,11 +145,15 @@ def time_fleet(benchmark, config, cars=500):
 
 
 def test_robust_batch(benchmark):
+    time_fleet(benchmark, FREE)
+
+
+def test_position_batch(benchmark):
     time_fleet(benchmark, Config())
 
 
 def test_planar_batch(benchmark):
-    time_fleet(benchmark, Config().updated(array={"rows": 8, "tilt_rad": 0.3}))
+    time_fleet(benchmark, FREE.updated(array={"rows": 8, "tilt_rad": 0.3}))
 
 
 @pytest.mark.parametrize("kernel", ["plain", "avx2"])

@@ -42,8 +42,6 @@ static const float LASTING_WIDTHS = 0.7f;
 
 /* ---- Motion ---- */
 
-/* Process noise on the rate for a road that does not run along the array, over |rate|^3. Fitted. */
-static const float POWERS_CURVATURE_NOISE = 0.075f;
 /* MOST_NOISE_SCALE for readings of power, where leaps take the sharper manoeuvres. */
 static const float POWERS_MOST_NOISE_SCALE = 100;
 /* The chance that a path has leapt, if its direction is uncertain by a width or more. Fitted. */
