@@ -48,11 +48,11 @@ double v2i_fit_source(const v2i_sensor *sensor, const v2i_measurement *measureme
     return gain;
 }
 
-/* The log-likelihood ratio has Student's form, as the noise power rests on few samples:
- *   (k + N) log((k sigma^2 + |y|^2) / (k sigma^2 + |y|^2 - c fit)) - log(1 + snr) */
+/* The log-likelihood ratio has Student's form, as the noise power rests on only k samples,
+ * `trusted`: (k + N) log((k sigma^2 + |y|^2) / (k sigma^2 + |y|^2 - c fit)) - log(1 + snr) */
 V2I_RARE V2I_FLAT void v2i_fill_grid(const v2i_sensor *sensor, const v2i_measurement *measurement,
                                      const v2i_belief *prior, double power, double noise_power,
-                                     v2i_grid *grid) {
+                                     double trusted, v2i_grid *grid) {
     const v2i_window *window = &measurement->window;
     v2i_grid_span(grid, sensor->model.angles, prior, window->centre_rad,
                   pair_plus(window->half_rad, 0.5, window->beam_rad), sensor->array.beam_rad);
@@ -62,7 +62,7 @@ V2I_RARE V2I_FLAT void v2i_fill_grid(const v2i_sensor *sensor, const v2i_measure
     double floor =
         noise_power +
         lost * larger(measurement->energy - SCAN_ENERGY * measurement->alive * noise_power, 0);
-    double total = TRUSTED_SAMPLES * floor + measurement->energy;
+    double total = trusted * floor + measurement->energy;
     for (int point = 0; point < v2i_grid_points(grid); point++) {
         v2i_evidence evidence;
         double snr =
@@ -70,6 +70,6 @@ V2I_RARE V2I_FLAT void v2i_fill_grid(const v2i_sensor *sensor, const v2i_measure
             (power / floor);
         double left = larger(1 - evidence.fit * snr / ((1 + snr) * total), 1e-12);
         grid->log_ratio[point] =
-            (float)(-(TRUSTED_SAMPLES + measurement->alive) * log(left) - quick_log(1 + snr));
+            (float)(-(trusted + measurement->alive) * log(left) - quick_log(1 + snr));
     }
 }

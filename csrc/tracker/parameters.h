@@ -21,7 +21,7 @@ static const double FASTEST_PASS_PER_S = 10;
 /* Process noise on the rate, over |rate|^3, for readings of power. They show a turn only late. */
 static const double POWERS_CURVATURE_NOISE = 0.075;
 /* The same for the sequential lobing of one chain. */
-static const double LOBING_CURVATURE_NOISE = 0.02;
+static const double LOBING_CURVATURE_NOISE = 0.03;
 /* The random walk of the centre of a path that is wholly diffuse, in beamwidths in a second. */
 static const double CLUSTER_WANDER = 6;
 /* The share of its rate that such a path loses in a second. */
@@ -64,6 +64,8 @@ static const double CHANNEL_SOUNDINGS = 24;
 static const double NOISE_SAMPLES = 400;
 /* The samples that a known noise power is worth against one sounding's own residual. */
 static const double TRUSTED_SAMPLES = 16;
+/* The same on the grid of a faint path that is confirmed, which has no misfit to fear. */
+static const double FAINT_TRUSTED_SAMPLES = 64;
 /* A residual counts for at most this many times its mean, since it may hold a scattered path. */
 static const double RESIDUAL_CLIP = 3.5;
 /* A reading of the noise is clipped at so many standard deviations above the mean. */
@@ -99,7 +101,7 @@ static const double MISFIT_CHANCE_STDS = 3;
 /* The share of the misfit in one real dimension that is taken to pull the direction aside. */
 static const double MISFIT_PULL = 0.62;
 /* The factor by which the peak of the misfit decays with each sounding. */
-static const double MISFIT_HOLD = 0.98;
+static const double MISFIT_HOLD = 0.985;
 /* An array that shows a misfit in d real dimensions may hide this share over d^2 of the residual.
  */
 static const double UNSEEN_MISFIT = 4;
@@ -174,6 +176,8 @@ static const double LEAST_TRIAL_WEIGHT = 0.25;
 static const double RIVAL_WEIGHT = 0.5;
 /* A beam is widened only as far as leaves it this SNR. */
 static const double WIDE_BEAM_SNR = 8;
+/* A search beside a path leaves the weakest rival this many times that SNR. */
+static const double LOOK_MARGIN = 4;
 /* What changes slowly is looked at once in so many soundings of a path that is heard well. */
 enum { SLOW_TURNS = 4 };
 /* A search with wide beams covers every direction in so many plans. */

@@ -21,12 +21,12 @@ static double affordable(const v2i_sensor *sensor, const v2i_tracker *tracker, d
     return larger(power / (WIDE_BEAM_SNR * v2i_unit_power(sensor, tracker)), 1);
 }
 
-/* Beside a followed path, the beams are as wide as still shows a rival to it, with 3 dB to spare. */
+/* Beside a followed path, the beams are as wide as still shows a rival to it. */
 V2I_RARE static uint32_t look(const v2i_sensor *sensor, v2i_tracker *tracker) {
     const v2i_planner *planner = &sensor->planner;
     if (tracker->status != V2I_TRACKING)
         return search(sensor, tracker->looks);
-    double widening = affordable(sensor, tracker, v2i_rival_power(sensor, tracker)) / 2;
+    double widening = affordable(sensor, tracker, v2i_rival_power(sensor, tracker)) / LOOK_MARGIN;
     int plans = (int)larger(sensor->sweep_plans / larger(widening, 1), WIDE_SWEEP_PLANS);
     tracker->owed_looks = (uint16_t)smaller(tracker->owed_looks, plans);
     return v2i_sweep(planner, v2i_sweep_width(planner, plans), tracker->looks, BROADSIDE);

@@ -80,9 +80,12 @@ static void weigh_on_grid(const v2i_sensor *sensor, v2i_step_state *step, v2i_pa
         larger(given->least_power, least_snr * v2i_unit_power(sensor, step->tracker));
     double power =
         v2i_assumed_power(&path->filter, v2i_loudest_power(sensor, measurement), least_power);
+    int is_faint = path->state == V2I_CONFIRMED &&
+                   v2i_power_of(path) < FAINT_SNR * v2i_unit_power(sensor, step->tracker);
     v2i_grid grid;
     double diffuse = v2i_diffuse_power(&path->filter, given->noise_power);
-    v2i_fill_grid(sensor, measurement, prior, power, given->noise_power + diffuse, &grid);
+    v2i_fill_grid(sensor, measurement, prior, power, given->noise_power + diffuse,
+                  is_faint ? FAINT_TRUSTED_SAMPLES : TRUSTED_SAMPLES, &grid);
     v2i_grid_weigh(&grid, prior, evidence);
     v2i_pair psi_rad = prior->psi_rad;
     for (int k = 0; k < grid.angles; k++)

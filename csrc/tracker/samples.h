@@ -41,9 +41,11 @@ void v2i_suppress_others(const v2i_sensor *sensor, v2i_step_state *step, const v
 double v2i_fit_source(const v2i_sensor *sensor, const v2i_measurement *measurement,
                       v2i_pair psi_rad, v2i_evidence *evidence);
 
-/* Spans and fills a grid for a path of this power. prior: NULL for a flat one. */
+/* Spans and fills a grid for a path of this power. prior: NULL for a flat one. trusted: the
+ * count of samples that the noise power is worth. */
 void v2i_fill_grid(const v2i_sensor *sensor, const v2i_measurement *measurement,
-                   const v2i_belief *prior, double power, double noise_power, v2i_grid *grid);
+                   const v2i_belief *prior, double power, double noise_power, double trusted,
+                   v2i_grid *grid);
 
 /* ---- search.c: new paths ---- */
 

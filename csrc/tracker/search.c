@@ -13,7 +13,8 @@ V2I_RARE static void scan(v2i_sensor *sensor, v2i_step_state *step, double least
         return;
     v2i_grid grid;
     v2i_evidence evidence;
-    v2i_fill_grid(sensor, measurement, NULL, v2i_loudest_power(sensor, measurement), noise, &grid);
+    v2i_fill_grid(sensor, measurement, NULL, v2i_loudest_power(sensor, measurement), noise,
+                  TRUSTED_SAMPLES, &grid);
     v2i_belief peak = v2i_grid_peak(&grid, measurement->window.beam_rad, &log_ratio);
     double gain =
         v2i_fit_source(sensor, measurement, v2i_grid_direction(&grid, grid.best), &evidence);
@@ -62,13 +63,14 @@ V2I_RARE static void find_a_stopgap(v2i_sensor *sensor, v2i_step_state *step, in
     v2i_grid grid;
     double log_ratio;
     v2i_fill_grid(sensor, measurement, NULL, v2i_loudest_power(sensor, measurement),
-                  MISFIT_SHARE * measurement->energy, &grid);
+                  MISFIT_SHARE * measurement->energy, TRUSTED_SAMPLES, &grid);
     v2i_pair reach_rad = pair_scaled(measurement->window.beam_rad, 0.5);
     tracker->stopgap_rad = v2i_grid_peak(&grid, reach_rad, &log_ratio).psi_rad;
     v2i_fit_source(sensor, measurement, tracker->stopgap_rad, &loudest);
     tracker->stopgap_fit = loudest.fit;
     /* While the car is heard well, a source beyond its beam may be an emitter. */
-    int is_heard = is_tracking && followed.fit > WEAKENED_SHARE * tracker->clear_power * full_gain;
+    int is_heard = is_tracking && smaller(followed.fit / full_gain, v2i_power_of(path)) >
+                                      WEAKENED_SHARE * tracker->clear_power;
     v2i_pair off_rad = pair_apart(tracker->stopgap_rad, v2i_direction_of(path));
     tracker->has_stopgap =
         loudest.fit > least && (!is_heard || v2i_array_beams(&sensor->array, off_rad) < 1);

@@ -47,7 +47,13 @@ def alone(name, benchmark, key, **bound):
 TARGETS = [
     faster_than_opencv("robust_step", 9),
     faster_than_opencv("robust_batch", 15),
-    over("a step with a position over one without", "robust_batch", "position_batch", "times_opencv", 2),
+    over(
+        "a step with a position over one without",
+        "robust_batch",
+        "position_batch",
+        "times_opencv",
+        2,
+    ),
     over("a planar step over a line's", "robust_batch", "planar_batch", "times_opencv", 2),
     Target(
         "the worst step, in ordinary ones",

@@ -92,7 +92,9 @@ def test_a_stray_stamp_on_every_unit_does_not_stop_the_clock(error_s):
 @pytest.mark.parametrize("exact", [False, True])
 def test_a_wrong_pose_is_blamed_on_its_unit_and_costs_no_gain(unit, error, exact):
     fleet = {"cars": 16, "duration_s": 2, "start_x_m": -48, "start_spread_m": 56}
-    drive = with_fault({"unit": unit} | error, fleet | {"both_directions": True}, before=1, exact=exact)
+    drive = with_fault(
+        {"unit": unit} | error, fleet | {"both_directions": True}, before=1, exact=exact
+    )
     share = warned_share(drive, Warnings.UNIT_DISAGREES)
     assert share[unit] > 0.95 and np.delete(share, unit).max() < 0.1
     assert np.median(drive.track[50:].miss_m) < (0.3 if exact else 0.8)

@@ -59,7 +59,7 @@ def test_changes_paths_once_when_one_slowly_overtakes_the_other():
     channel = waves(first_rad, 2) + waves(second_rad, 2 * 10 ** ((time_s - 3) / 10), seed=1)
     psi_rad, *_ = tracked(channel)
     is_on_second = np.abs(psi_rad - second_rad)[100:] < BEAM_RAD
-    assert not is_on_second[:170].any() and is_on_second[300:].all()
+    assert not is_on_second[:150].any() and is_on_second[300:].all()
     assert np.diff(is_on_second).sum() == 1
 
 

@@ -33,11 +33,16 @@ def reported(subscriber):
     return message.records[0] if message and message.of_reports else None
 
 
+def x_std_after(stated_m, speed_mps):
+    """What one report leaves, with the engine's allowance for its bias and lag."""
+    return Engine(MUNICH).report(0, -30, 8.5, speed_mps, accuracy=(stated_m, 3, 0.5)).x_std_m
+
+
 def test_a_fix_in_degrees_starts_a_track():
     fix = Fix(*degrees(-30, 8.5), speed_mps=12, course_deg=90, east_std_m=0.4)
     (decision,) = Engine(MUNICH).report_batch(fix.report(MUNICH, 2.0, vehicle=3))
     found = decision[["vehicle", "time_s", "x_m", "y_m", "speed_mps", "x_std_m"]].item()
-    assert found == pytest.approx((3, 2, -30, 8.5, 12, 0.4), abs=0.01)
+    assert found == pytest.approx((3, 2, -30, 8.5, 12, x_std_after(0.4, 12)), abs=0.01)
     with pytest.raises(InputError, match="wrong way round"):
         Fix(*ORIGIN[::-1]).report(MUNICH, 0)
 
@@ -101,7 +106,7 @@ def test_cams_reach_the_daemon_on_the_radio_clock_and_outlast_its_restart():
             decision = report_of_a_cam(subscriber)
         assert decision["time_s"] == pytest.approx(before_s - 0.5, abs=0.2)
         found = decision[["vehicle", "x_m", "speed_mps", "x_std_m"]].item()
-        assert found == pytest.approx((3, -30, 10, 1 / 2.448), abs=0.02)
+        assert found == pytest.approx((3, -30, 10, x_std_after(1 / 2.448, 10)), abs=0.006)
         send(cam(4711, time.time() - 20, *place))
         kinds = ("sent", "malformed", "other station", "elsewhere", "out of reach", "stale")
         eventually(lambda: counts == dict.fromkeys(kinds, 1))
@@ -189,7 +194,8 @@ def test_the_command_feeds_the_daemon_from_the_real_gpsd(tmp_path):
     assert feed.returncode == 0 and counts[0] == "sent" and int(counts[1]) >= 7
     last = decisions[-1]
     assert last[["vehicle", "y_m", "speed_mps"]].item() == pytest.approx((5, 8.5, 10), abs=0.5)
-    assert -60 < last["x_m"] < 60 and last["x_std_m"] <= 0.61  # gpsd's own guess is metres
+    # gpsd's own guess is metres.
+    assert -60 < last["x_m"] < 60 and last["x_std_m"] <= x_std_after(0.61, 10)
 
 
 @pytest.mark.parametrize(

@@ -102,6 +102,16 @@ def test_a_lorry_keeps_its_height_above_the_cars(tmp_path, column, datum_m, car_
     assert np.isnan(truth_of(tmp_path, LOGS["metres"]).heights_at([""], np.array([NOON_S]))).all()
 
 
+def test_decisions_without_metres_are_counted_and_leave_the_others_errors_alone(tmp_path):
+    truth, time_s = truth_of(tmp_path, "time_s,x_m,y_m\n0,0,8\n9,9,8"), np.arange(9.0)
+    rows = decisions(time_s, x_m=time_s + 1, y_m=8, x_std_m=1, y_std_m=1)
+    assert "without_metres" not in summary_of(truth, rows)
+    rows["x_m"][:6] = rows["y_m"][:6] = np.nan
+    summary = summary_of(truth, rows)
+    assert (summary["compared"], summary["without_metres"], summary["x_coverage"]) == (9, 6, 1)
+    assert summary["position_median_m"] == pytest.approx(1, rel=0.01)
+
+
 def test_nothing_is_made_up_across_a_gap_or_between_vehicles(tmp_path):
     rows = [("a", t, t) for t in (0, 1, 2, 3, 10, 11)] + [("b", 12, 50), ("b", 13, 51)]
     text = "vehicle,time_s,x_m,y_m\n" + "".join(f"{n},{t},{x},0\n" for n, t, x in rows)

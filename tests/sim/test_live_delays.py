@@ -5,7 +5,7 @@ import pytest
 
 from tests.live import LOCAL
 from tests.traces.corridor import rows_of
-from v2ihil import Daemon, RadioClient, Scene
+from v2ihil import Daemon, RadioClient, Result, Scene
 from v2ihil.sim.live import LiveRadio
 
 LIGHT_MPS = 299_792_458.0
@@ -28,5 +28,7 @@ def test_the_recorded_delay_follows_the_range(tmp_path, pilot, timing):
     range_m = np.hypot(20 * rows["decision"]["time_s"] - 25, np.hypot(8.5, 7.5))
     errors_m = LIGHT_MPS * rows["delay_s"] - range_m
     assert len(rows) > 70
-    assert errors_m.std() < 0.15
+    # A search finds the pilot in a sidelobe, and then states a larger deviation.
+    assert errors_m[rows["decision"]["result"] == Result.OK].std() < 0.15
+    assert np.std((errors_m - np.median(errors_m)) / (LIGHT_MPS * rows["delay_std_s"])) < 1.5
     assert (abs(errors_m.mean()) < 0.1) == (timing == "round-trip")

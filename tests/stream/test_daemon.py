@@ -169,7 +169,8 @@ def test_any_bytes_get_one_answer(daemon, client):
 
 
 def test_the_simulated_radio_can_run_twice_against_one_daemon():
-    config = LOCAL.updated(scene={"duration_s": 1})
+    exact = {"array": {"place_std_m": 0, "angle_std_rad": 0}, "road": {"antenna_std_m": 0}}
+    config = LOCAL.updated(scene={"duration_s": 1}, **exact)
     with Daemon(config) as daemon:
         for _ in range(2):
             with RadioClient(daemon.config, lockstep=True) as client:

@@ -19,10 +19,16 @@ MIXED = (
 
 
 def site(units=MIXED, **scene):
-    """One car at a steady speed in the configured lane."""
+    """One car at a steady speed in the configured lane, whose heights and poses are exact."""
     steady = {"accel_std_per_s": 0, "speed_noise_mps": 0, "steering_angle_rad": 0}
     drive = {"duration_s": 3.5, "start_x_m": START_M, "speed_mps": SPEED_MPS, "fading": "none"}
-    tables = {"array": {"antennas": 32}, "beams": {"design": "dft"}, "units": units}
+    array = {"antennas": 32, "place_std_m": 0, "angle_std_rad": 0}
+    tables = {
+        "array": array,
+        "road": {"antenna_std_m": 0},
+        "beams": {"design": "dft"},
+        "units": units,
+    }
     return LOCAL.updated(**tables, scene=steady | drive | {"power_dbm": 10} | scene)
 
 

@@ -65,7 +65,12 @@ def _beams(unit: UnitSetup) -> ComplexArray:
 
 
 def drive(
-    rays: Path | None = None, lanes: Lanes | None = None, *, before: int = 0, exact: bool = False, **sections: Any
+    rays: Path | None = None,
+    lanes: Lanes | None = None,
+    *,
+    before: int = 0,
+    exact: bool = False,
+    **sections: Any,
 ) -> Drive:
     """`before` is the count of other drives that the engine has seen, and learnt poses from."""
     config = (EXACT if exact else QUICK).updated(**sections)

@@ -103,7 +103,9 @@ def scan_cosine_error(folder: Path) -> float:
     return float(np.median(errors_rad) / _BLUETOOTH_PSI_RAD)
 
 
-def streets(folder: Path, name: str, array: dict[str, Any], is_mapped: bool, exact: bool = True) -> list[Run]:
+def streets(
+    folder: Path, name: str, array: dict[str, Any], is_mapped: bool, exact: bool = True
+) -> list[Run]:
     """A run for each of a street's units on its own, at 0 dBm with no report."""
     rays = folder / "streets" / name / "rays.csv"
     road = {"map": rays.with_name("lanes.csv")} if is_mapped else {}
@@ -119,7 +121,10 @@ def near_the_unit(drive: Run) -> Run:
 
 
 def ngsim(folder: Path) -> list[Run]:
-    return [run(path, exact=True, scene={"power_dbm": -10}) for path in sorted(folder.glob("ngsim/*.csv"))]
+    return [
+        run(path, exact=True, scene={"power_dbm": -10})
+        for path in sorted(folder.glob("ngsim/*.csv"))
+    ]
 
 
 def ray_traced(folder: Path, road: dict[str, Any] = RAY_SITE) -> list[Run]:

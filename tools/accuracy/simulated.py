@@ -92,7 +92,12 @@ TURN_OFF = _lanes([-200 + 8.5j, *_arc(0, 60, radius_m=30)])
 
 
 def on_road(
-    lanes: Lanes | None, driven: Lanes, array: dict[str, Any], cars: int, exact: bool = True, **scene: Any
+    lanes: Lanes | None,
+    driven: Lanes,
+    array: dict[str, Any],
+    cars: int,
+    exact: bool = True,
+    **scene: Any,
 ) -> Run:
     """Cars at -10 dBm with no report, after their first second."""
     scene = {"cars": cars, "power_dbm": -10, "report": "none"} | scene

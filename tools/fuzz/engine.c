@@ -1,5 +1,5 @@
 /* libFuzzer target: any settings of up to three units, then any run of soundings, reports and
- * releases. Whatever comes in, decisions stay finite, but for the metres of free motion, and codes
+ * releases. Whatever comes in, decisions stay finite, but for metres that are all NaN, and codes
  * stay in range. */
 #include "bytes.h"
 #include "v2ihil_corridor.h"
@@ -9,6 +9,8 @@ enum { MOST_ROWS = 4, MOST_CHAINS = 5, MOST_LANES = 4, MOST_LANE_POINTS = 6, MOS
 
 static void add_map(bytes *input, v2i_config *c) {
     static double points[2 * MOST_LANES * MOST_LANE_POINTS];
+    static double heights_m[MOST_LANES * MOST_LANE_POINTS];
+    static uint8_t one_way[MOST_LANES];
     static int32_t ends[MOST_LANES];
     c->lanes = 1 + below(input, MOST_LANES);
     for (int lane = 0, count = 0; lane < c->lanes; lane++) {
@@ -16,7 +18,9 @@ static void add_map(bytes *input, v2i_config *c) {
         /* Lanes wander along x. Where one starts at an earlier point, the road forks. */
         int from = count && below(input, 2) ? below(input, count) : -1;
         double x_m = from < 0 ? -40 : points[2 * from], y_m = from < 0 ? 8 : points[2 * from + 1];
+        one_way[lane] = (uint8_t)below(input, 2);
         for (; count < ends[lane]; count++) {
+            heights_m[count] = number(input, 10);
             points[2 * count] = x_m;
             points[2 * count + 1] = y_m;
             x_m += 20 + (double)number(input, 40);
@@ -25,6 +29,8 @@ static void add_map(bytes *input, v2i_config *c) {
     }
     c->lane_ends = ends;
     c->lane_points = points;
+    c->lane_heights_m = below(input, 2) ? heights_m : NULL;
+    c->lane_one_way = one_way;
 }
 
 static void add_responses(bytes *input, v2i_config *c) {
@@ -64,6 +70,8 @@ static v2i_config settings(bytes *input) {
     c.probes = below(input, 2) * below(input, MOST_BEAMS);
     c.pattern_circle = c.probes && below(input, 4) == 1;
     c.survey = below(input, 32) == 1;
+    c.timing = below(input, 3);
+    c.antenna_std_m = below(input, 2) ? number(input, 2) : V2I_USUAL_MIX;
     c.swap_iq = below(input, 2);
     c.hold_steps += below(input, 19) - 9;
     c.lead_periods += below(input, 4);
@@ -86,7 +94,10 @@ static v2i_config settings(bytes *input) {
                                &c.rival_path_db,
                                &c.switch_stds,
                                &c.position_period_s,
-                               &c.position_gate};
+                               &c.position_gate,
+                               &c.width_m,
+                               &c.place_std_m,
+                               &c.angle_std_rad};
     for (size_t k = 0; k < sizeof numbers / sizeof *numbers; k++)
         *numbers[k] *= 1 + (double)number(input, 1);
     c.mounting_angle_rad = number(input, 3.2f);
@@ -137,7 +148,8 @@ static void aim(const v2i_config *c, double time_s, float *psi_rad) {
 
 static void check(const v2i_corridor *engine, const v2i_config *c, const v2i_decision *d,
                   const uint16_t *codes, int count) {
-    int has_metres = c->motion == V2I_ON_ROAD;
+    /* On a road, metres may be missing only with a warning that names the cause. */
+    int has_metres = c->motion == V2I_ON_ROAD && !(isnan(d->x_m) && d->warnings);
     double metres[] = {d->x_m,     d->y_m,     d->speed_mps,    d->accel_mps2,
                        d->x_std_m, d->y_std_m, d->speed_std_mps};
     for (size_t k = 0; k < sizeof metres / sizeof *metres; k++)
@@ -216,9 +228,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
                 aim(units + unit, time_s, psi_rad);
             if (kind == V2I_CHAINS)
                 add_wave(&c, codes, psi_rad, number(&input, 10), samples);
-            v2i_corridor_step(engine, unit, kind, &sounding, samples,
-                              action == 3 && !below(&input, 8) ? 0 : widths[kind], &last, codes,
-                              digital);
+            v2i_delay delay = {.delay_s = 1e-7 * (1 + (double)number(&input, 1)),
+                               .std_s = 1e-8f * number(&input, 1)};
+            v2i_corridor_step_with_delay(engine, unit, kind, &sounding, &delay, samples,
+                                         action == 3 && !below(&input, 8) ? 0 : widths[kind], &last,
+                                         codes, digital);
         }
         plans[unit] = last.plan;
         REQUIRE(last.unit == unit && last.serving_unit < unit_count);

@@ -39,8 +39,8 @@ def posterior_bound(drives: Drives, gain_is_known: bool) -> np.ndarray:
         across_m2 = y_m**2 + config.road.rsu_height_m**2
         slope = np.zeros_like(state)
         slope[:, :2] = (np.pi * np.array([across_m2, -x_m * y_m]) / (x_m**2 + across_m2) ** 1.5).T
-        link = np.einsum("cij,cj->ci", covariance, slope)
-        spread = np.sum(link * slope, axis=1) + 1 / (per_mw * power_mw)
-        covariance -= link[:, :, None] * link[:, None, :] / spread[:, None, None]
+        cross_covar = np.einsum("cij,cj->ci", covariance, slope)
+        spread = np.sum(cross_covar * slope, axis=1) + 1 / (per_mw * power_mw)
+        covariance -= cross_covar[:, :, None] * cross_covar[:, None, :] / spread[:, None, None]
         bound.append(covariance.mean(axis=0).diagonal())
     return np.array(bound)

@@ -17,6 +17,8 @@ from v2ihil.files.writing import replacing
 
 ROOT = Path(__file__).resolve().parents[2]
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#777777"
+EXACT = Config().updated(array={"place_std_m": 0, "angle_std_rad": 0}, road={"antenna_std_m": 0})
+"""The paper knows the antennas' height and the unit's pose."""
 
 rcParams.update({"font.size": 9, "axes.grid": True, "grid.alpha": 0.3, "lines.linewidth": 1.3})
 
@@ -88,7 +90,7 @@ class Drives:
 
 def record(cars: int, **sections: dict[str, Any]) -> Drives:
     """Whatever the tracker, the cars and their channels are the same."""
-    config = Config().updated(**sections)
+    config = EXACT.updated(**sections)
     config = config.updated(scene={"cars": cars}, tracker={"max_vehicles": cars})
     engine, fields = Engine(config), ("x_m", "y_m", "speed_mps", "accel_mps2")
     steps = [

@@ -23,6 +23,7 @@ from v2ihil.traces.snapshots import ArrayLayout
 _EXPLAINS = {
     "chain_phase": ("misfit",),
     "phase_jump": ("misfit", "chain_phase"),
+    "swapped_channels": ("misfit", "chain_order"),
     "clipped_chain": ("misfit", "clipping"),
 }
 """The daemon's warnings that a finding of another name accounts for."""

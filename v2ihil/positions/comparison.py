@@ -26,7 +26,7 @@ class Comparison:
 
     def __init__(self, truth: Truth, config: Config) -> None:
         self.truth, self._units = truth, each_unit(config)
-        self.compared = 0
+        self.compared = self._without_metres = 0
         self._log_errors = defaultdict[str, Histogram](lambda: Histogram(-7, 5, 12_000))
         self._stated, self._covered = Counter[str](), Counter[str]()
         self._spans_s: dict[str, tuple[float, float]] = {}
@@ -70,6 +70,7 @@ class Comparison:
         decisions, points = decisions[is_known], points[is_known]
         x_m, y_m, _ = points.T
         self.compared += len(decisions)
+        self._without_metres += int(np.count_nonzero(np.isnan(decisions["x_m"])))
 
         errors = {"x_m": decisions["x_m"] - x_m, "y_m": decisions["y_m"] - y_m}
         distances = scoring.ellipse_stds(decisions, self._score_intervals(decisions, errors))
@@ -111,6 +112,8 @@ class Comparison:
         """Errors are within 0.12%. A figure that the decisions cannot give is left out."""
         self._check_pairing()
         figures: dict[str, float] = {"compared": self.compared}
+        if 0 < self._without_metres < self.compared:
+            figures["without_metres"] = self._without_metres
         for name, unit in QUANTITIES.items():
             if errors := self._log_errors[name]:
                 figures[f"{name}_median_{unit}"] = 10 ** errors.quantile(0.5)

@@ -23,6 +23,8 @@ def section(comparison: Comparison, is_corridor: bool) -> Iterator[Markup]:
         + " Angles are those of the serving unit."
         * is_corridor,
     )
+    if missing := figures.get("without_metres"):
+        yield tag("p", f"The errors in metres leave out {count(missing, 'sounding')} with none.")
     lines, coverages = [], []
     for name, unit in QUANTITIES.items():
         if f"{name}_median_{unit}" in figures:
