@@ -52,7 +52,7 @@ static int is_needed(const v2i_engine *engine, const v2i_car *car, int unit, dou
     if (v2i_count_of(car->detecting & ~engine->doubted) <= engine->corridor.listening_units)
         return 1;
     return CONTENDER_FACTOR * listener->snr > car->listeners[car->serving].snr ||
-           (listener->left_out_s && (listener->is_direct || engine->units[unit].pose_test.advantage > 0));
+           (listener->left_out_s && listener->is_direct);
 }
 
 /* Until a car is placed every unit searches, and while its position is unsure the lead's neighbours

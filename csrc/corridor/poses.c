@@ -148,7 +148,8 @@ void v2i_check_agreement(const v2i_turn *turn, const int *units, const v2i_obser
     double least = 0, rival_m2 = 0;
     for (int n = 0; n < count; n++)
         if (seen[n].fits) {
-            least = larger(least, REFLECTION_SHARE * excess_snr(turn, units[n], point_m));
+            double own = REFLECTION_SHARE * excess_snr(turn, units[n], point_m);
+            least = fitting ? smaller(least, own) : own;
             angles += seen[n].road->pose.angles;
             fitting++;
         }

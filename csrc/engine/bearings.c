@@ -193,7 +193,8 @@ V2I_RARE void v2i_locate(const v2i_turn *turn) {
     if (count)
         car->lead = units[0];
     /* A position that rests on a doubted pose starts afresh once a sound unit has the car. */
-    if (car->placed_by & engine->doubted && count && seen->is_sure && !v2i_has(engine->doubted, units[0]))
+    if (car->placed_by & engine->doubted && count && seen->is_sure &&
+        !v2i_has(engine->doubted, units[0]))
         car->position.count = 0, car->placed_by = 0;
     v2i_position_update(&car->position, &engine->model, &engine->units[car->lead].road,
                         car->present_s, seen, trusted,

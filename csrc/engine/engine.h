@@ -69,7 +69,7 @@ typedef struct {
     uint32_t serial;    /* of its path that the position filter last used, or 0 */
     uint32_t direct_serial,
         echo_serial;      /* of its last paths that were taken for direct, and for a reflection */
-    float power; /* of the last path that the position used, or 0 if that stood still */
+    float power;          /* of the last path that the position used, or 0 if that stood still */
     float direct_level;   /* the former's power times its squared range */
     float snr, clear_snr; /* now, and of late in the clear */
     float soundings;      /* that its SNR rests on */
@@ -246,7 +246,8 @@ v2i_number v2i_place_at(const v2i_turn *turn, double time_s);
 v2i_bearing v2i_bearing_when(const v2i_pose *pose, const v2i_estimate *estimate, double time_s);
 
 /* The variance of the direction in which a unit should see a point of the estimate. */
-v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estimate, v2i_number point_m, const v2i_bearing *at);
+v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estimate,
+                                v2i_number point_m, const v2i_bearing *at);
 
 /* An estimate as a unit should see it at this time, and the same for the turn's car and unit. */
 v2i_hint v2i_hint_from(const v2i_road *road, const v2i_estimate *estimate, double time_s);

@@ -10,11 +10,13 @@ v2i_bearing v2i_bearing_when(const v2i_pose *pose, const v2i_estimate *estimate,
     return v2i_bearing_at(pose, v2i_point_at(estimate, time_s), v2i_height_at(estimate, time_s));
 }
 
-/* A hint that is too wide loses a faint car, and one that is too narrow only starts a search. So the
- * pose and the height may add no more than some multiple of the position's own variance. */
-v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estimate, v2i_number point_m, const v2i_bearing *at) {
+/* A hint that is too wide loses a faint car, and one that is too narrow only starts a search. So
+ * the pose and the height may add no more than some multiple of the position's own variance. */
+v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estimate,
+                                v2i_number point_m, const v2i_bearing *at) {
     v2i_pair variance = v2i_variance_at(at, estimate->spread);
-    v2i_pair more = pair_plus(v2i_pose_variance(road, point_m, at), 1, v2i_height_variance(road, point_m, at));
+    v2i_pair more =
+        pair_plus(v2i_pose_variance(road, point_m, at), 1, v2i_height_variance(road, point_m, at));
     for (int k = 0; k < V2I_ANGLES; k++)
         variance.at[k] += smaller(more.at[k], START_FACTOR * variance.at[k]);
     return variance;

@@ -11,8 +11,8 @@ static size_t packed_bytes(int size) {
 void v2i_position_model_init(v2i_position_model *model, int units, v2i_pool *pool) {
     /* One planar array has room for that many. With more states, there is room for fewer. */
     int size =
-        V2I_CAR_STATES + (units > 1 ? (int)smaller(units, V2I_MOST_OBSERVATIONS) * V2I_POSE_STATES
-                                    : V2I_POSE_Z);
+        V2I_CAR_STATES +
+        (units > 1 ? (int)smaller(units, V2I_MOST_OBSERVATIONS) * V2I_POSE_STATES : V2I_POSE_Z);
     model->store_bytes = USUAL_HYPOTHESES * packed_bytes(size);
     model->scratch = v2i_pool_take(pool, V2I_MOST_IN_WORK, sizeof(v2i_hypothesis));
 }
@@ -139,8 +139,10 @@ static double divergence(const v2i_hypothesis *a, const v2i_hypothesis *b) {
 
 /* A rival from elsewhere may yet win, however unlikely. */
 static int is_negligible(const v2i_hypothesis *each, const v2i_hypothesis *best) {
-    return each->log_weight < -0.7 * UNLIKELY_COST && each->used == best->used && each->way == best->way && each->mode != V2I_UNDECIDED &&
-            distance_m(v2i_kalman_point(&each->filter), v2i_kalman_point(&best->filter)) < SAME_STRETCH_M;
+    return each->log_weight < -0.7 * UNLIKELY_COST && each->used == best->used &&
+           each->way == best->way && each->mode != V2I_UNDECIDED &&
+           distance_m(v2i_kalman_point(&each->filter), v2i_kalman_point(&best->filter)) <
+               SAME_STRETCH_M;
 }
 
 /* Each is merged into the most alike of the better ones. While there is no room, the one goes whose

@@ -120,7 +120,8 @@ static int are_akin(const v2i_road *road, const v2i_hypothesis *a, const v2i_hyp
  * counts. One unit learns nothing about the lane of a car that stands. */
 static void weigh(v2i_mixture *mixture, const v2i_observation *lone, double elapsed_s) {
     const v2i_hypothesis *best = mixture->all[0], *keeping = NULL;
-    double costs[V2I_MOST_IN_WORK], share = mixture->road->pose.angles > 1 ? 1 : LINE_EVIDENCE_SHARE;
+    double costs[V2I_MOST_IN_WORK],
+        share = mixture->road->pose.angles > 1 ? 1 : LINE_EVIDENCE_SHARE;
     if (lone && !lone->range_variance)
         share *= smaller(square(best->filter.state[V2I_SPEED] / CRAWL_MPS), 1);
     for (int k = 0; k < mixture->count; k++) {
@@ -133,10 +134,7 @@ static void weigh(v2i_mixture *mixture, const v2i_observation *lone, double elap
         if (lone && each->path != lone->path)
             each->log_weight -= fabs(elapsed_s) / REFLECTION_S;
         else if (!(lone && best->path != lone->path))
-            each->log_weight -=
-                0.5 *
-                (is_akin ? share : EVIDENCE_SHARE) *
-                (costs[k] - costs[0]);
+            each->log_weight -= 0.5 * (is_akin ? share : EVIDENCE_SHARE) * (costs[k] - costs[0]);
     }
 }
 

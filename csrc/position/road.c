@@ -233,7 +233,8 @@ v2i_symmetric v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, con
                           outer(pair_of(apart_m), pair_of(apart_m)));
         total += weight;
     }
-    return matrix_scaled(sum, (has_rows && road->is_mapped ? PLANAR_AMBIGUITY_SHARE : AMBIGUITY_SHARE) / total);
+    return matrix_scaled(
+        sum, (has_rows && road->is_mapped ? PLANAR_AMBIGUITY_SHARE : AMBIGUITY_SHARE) / total);
 }
 
 /* Cars enter at the ends of a lane, where they are faint and slow in angle. On a map, most of the

@@ -159,8 +159,7 @@ static void try_swapped(v2i_mixture *mixture, v2i_observation seen) {
     position->may_be_swapped = 0;
     seen.direction = swapped(seen.direction);
     seen.rate = swapped(seen.rate);
-    if (!is_suspect ||
-        !v2i_road_find(road, seen.direction, &seen.rate, &stretch, 1))
+    if (!is_suspect || !v2i_road_find(road, seen.direction, &seen.rate, &stretch, 1))
         return;
     v2i_hypothesis *other = v2i_mixture_blank(mixture, road);
     position->may_be_swapped =
@@ -194,7 +193,9 @@ void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observation
     position->ambiguity = (v2i_symmetric){{0, 0}, 0};
     /* Other roads of a map, or other grating lobes, may fit as well. */
     const v2i_pose *pose = &observations->road->pose;
-    int may_be_elsewhere = observations->road->is_mapped ? position->is_blind || pose->angles > 1 : pose->angles > 1 && pose->reach_rad.at[0] > 1.01 * V2I_PI;
+    int may_be_elsewhere = observations->road->is_mapped
+                               ? position->is_blind || pose->angles > 1
+                               : pose->angles > 1 && pose->reach_rad.at[0] > 1.01 * V2I_PI;
     if (count == 1 && mixture->count && may_be_elsewhere &&
         position->estimate.time_s - position->reported_s > mixture->model->coast_s) {
         const v2i_kalman *best = &mixture->all[0]->filter;
@@ -204,6 +205,11 @@ void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observation
     }
     if (count == 1 && mixture->count && observations->road->pose.angles > 1)
         try_swapped(mixture, *observations);
-    if (is_new && is_sure && !is_placed)
+    /* A far place that fitted only the first rough direction is not worth predicting. */
+    if (count == 1 && is_sure && !is_placed && !observations->fits && mixture->count &&
+        distance_m(v2i_kalman_point(&mixture->all[0]->filter), pose->foot_m) >
+            2 * observations->road->radius_m)
+        mixture->count = 0;
+    if (!mixture->count && is_sure && !is_placed)
         position->astray_s = position->estimate.time_s;
 }

@@ -77,7 +77,8 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
         double weight = weights[k], speed_mps = filter->state[V2I_SPEED];
         v2i_pair apart_m = pair_of(minus(v2i_kalman_point(filter), point_m));
         spread = matrix_plus(spread, weight, spread_of(each, mixture->model->period_s / 4));
-        spread = matrix_plus(spread, weight, outer(apart_m, apart_m));
+        /* With no map the height stays open, and lorries lie in the tail of one deviation. */
+        spread = matrix_plus(spread, weight * (road->is_mapped ? 1 : 2), outer(apart_m, apart_m));
         speed_variance += weight * (filter->covariance[V2I_SPEED][V2I_SPEED] +
                                     each->unseen_m2 * square(each->growth * speed_mps) +
                                     square(fabs(speed_mps) - fabs(best->filter.state[V2I_SPEED])));

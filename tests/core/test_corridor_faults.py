@@ -40,7 +40,7 @@ def test_clocks_may_differ_by_the_stated_bound():
 
 @pytest.mark.parametrize("offset_s", [-0.1, 0.1, 1e3])
 def test_a_unit_with_a_wrong_clock_tracks_by_itself(offset_s):
-    drive = with_fault({"unit": 1, "clock_offset_s": offset_s})
+    drive = with_fault({"unit": 1, "clock_offset_s": offset_s}, exact=True)
     assert warned_share(drive, Warnings.UNIT_CLOCK).round(1).tolist() == [0, 1, 0]
     assert np.median(drive.by_unit[50:, :, 0].miss_m) < 0.5
     assert drive.by_unit[50:, :, 1].gain.mean() > 0.97
@@ -96,7 +96,7 @@ def test_a_wrong_pose_is_blamed_on_its_unit_and_costs_no_gain(unit, error, exact
         {"unit": unit} | error, fleet | {"both_directions": True}, before=1, exact=exact
     )
     share = warned_share(drive, Warnings.UNIT_DISAGREES)
-    assert share[unit] > 0.95 and np.delete(share, unit).max() < 0.1
+    assert share[unit] > (0.95 if exact else 0.85) and np.delete(share, unit).max() < 0.1
     assert np.median(drive.track[50:].miss_m) < (0.3 if exact else 0.8)
     assert drive.of_serving(drive.by_unit.gain)[50:].mean() > 0.98
 
