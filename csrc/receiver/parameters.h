@@ -29,6 +29,8 @@ static const double DEAD_GAIN = 0.1;
 static const double TURNED_CHAIN_RAD = 0.26;
 /* Two cables are swapped if that leaves this share of the energy that was unexplained. */
 static const double SWAPPED_SHARE = 0.6;
+/* The share of the energy that a clearly wrong order leaves unexplained. */
+static const double WRONG_ORDER_SHARE = 0.14;
 /* The soundings of each such test, which span every arrangement of the chains. */
 enum { WIRING_SOUNDINGS = 24 };
 /* While the gains pass their tests, this many soundings of paths are skipped after each. */

@@ -30,10 +30,12 @@ static void fit_orders(v2i_array *array, v2i_pair psi_rad, const v2i_complex *sa
 }
 
 /* Two orders that are each other's reverse fit alike, in mirrored directions. Only the true
- * direction stays put while the plans move, so a better order must also move less. */
+ * direction stays put while the plans move, so in a close call the better order must also move
+ * less. */
 static int conclude(v2i_wiring *wiring, int chains) {
     int first = 0, second = 0;
-    float least_rad = wiring->moves_rad[0][0];
+    int is_clearly_wrong = wiring->left[0][0] > WRONG_ORDER_SHARE * WIRING_SOUNDINGS;
+    float least_rad = is_clearly_wrong ? INFINITY : wiring->moves_rad[0][0];
     for (int i = 1; i < chains; i++)
         for (int j = 0; j < i; j++)
             if (wiring->left[i][j] < SWAPPED_SHARE * wiring->left[0][0] &&
