@@ -173,7 +173,7 @@ static void try_swapped(v2i_mixture *mixture, v2i_observation seen) {
  * One angle alone is tried in any case on a map, where the road may fork. */
 void v2i_mixture_search(v2i_mixture *mixture, const v2i_observation *observations, int count) {
     v2i_position *position = mixture->position;
-    int is_new = !mixture->count, is_placed = 0, is_sure = 0;
+    int is_placed = 0, is_sure = 0;
     position->is_wrong_way = 0;
     for (int first = 0; first < count; first++)
         for (int second = first + 1; second < count; second++) {
