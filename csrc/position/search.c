@@ -4,7 +4,7 @@
 static int is_wrong_way(const v2i_hypothesis *hypothesis) {
     const v2i_kalman *filter = &hypothesis->filter;
     return -hypothesis->way * filter->state[V2I_SPEED] >
-           DRIFT_STD_MPS + SURE_STDS * sqrt(filter->covariance[V2I_SPEED][V2I_SPEED]);
+           CRAWL_MPS / 2 + SURE_STDS * sqrt(filter->covariance[V2I_SPEED][V2I_SPEED]);
 }
 
 static int is_beside_road(const v2i_hypothesis *hypothesis, const v2i_road *road) {
