@@ -59,8 +59,7 @@ static void split(v2i_mixture *mixture, const v2i_observation *seen, v2i_hypothe
                        ? seen->road->timing == V2I_FREE_CLOCK && across_m2 > square(HALF_LANE_M)
                        : seen->road->pose.angles == 1 &&
                              filter->covariance[V2I_SPEED][V2I_SPEED] > square(SPEED_STD_MPS / 5);
-    if (parent->mode == V2I_UNDECIDED ? is_early
-                                      : fabs(filter->state[V2I_SPEED]) < CRAWL_MPS / 2)
+    if (parent->mode == V2I_UNDECIDED ? is_early : fabs(filter->state[V2I_SPEED]) < CRAWL_MPS / 2)
         return;
     double drift_variance =
         filter->covariance[V2I_DRIFT][V2I_DRIFT] + KEEPING_NOISE * square(DRIFT_STD_MPS);

@@ -38,7 +38,7 @@ static const double TALL_MEAN_M = 1.3;
 /* The standard deviation of that height. */
 static const double TALL_STD_M = 0.55;
 /* The same among cars. */
-static const double CAR_STD_M = 0.12;
+static const double CAR_STD_M = 0.1;
 
 /* ---- Roads ---- */
 
@@ -53,7 +53,7 @@ static const double LANE_CHANGE_S = 3;
 /* A car that is further than this from every centre line is off the map. */
 static const double HALF_LANE_M = 2;
 /* The standard deviation of a road's grade. */
-static const double GRADE_STD = 0.016;
+static const double GRADE_STD = 0.015;
 /* The distance in which the grade changes by that much. */
 static const double GRADE_LENGTH_M = 500;
 /* Two headings are alike if the sine of the angle between them is less than this. */

@@ -47,6 +47,28 @@ static void set_motion(v2i_estimate *estimate, const v2i_hypothesis *best) {
     memcpy(estimate->gains, best->gains, sizeof estimate->gains);
 }
 
+/* A lorry looks like a car in a further lane, and is rare. While that is still plausible, it must
+ * lie within four deviations, with one of its own. */
+static v2i_symmetric reach_lorries(const v2i_mixture *mixture, v2i_symmetric spread,
+                                   v2i_number point_m) {
+    for (int k = 1; k < mixture->count; k++) {
+        const v2i_hypothesis *each = mixture->all[k];
+        if (each->log_weight < -UNLIKELY_COST * 2 / 3 ||
+            each->filter.state[V2I_HEIGHT] <
+                mixture->all[0]->filter.state[V2I_HEIGHT] + 2 * TALL_STD_M)
+            continue;
+        v2i_pair apart_m = pair_of(minus(v2i_kalman_point(&each->filter), point_m));
+        double apart_m2 = pair_dot(apart_m, apart_m) + 1e-9;
+        apart_m = pair_scaled(apart_m,
+                              1 + sqrt(larger(quadratic(v2i_hypothesis_spread(each), apart_m), 0)) /
+                                      apart_m2);
+        double lacking =
+            1 / square(2 * SURE_STDS) - 1 / (quadratic(inverse(spread), apart_m) + 1e-9);
+        spread = matrix_plus(spread, larger(lacking, 0), outer(apart_m, apart_m));
+    }
+    return spread;
+}
+
 /* The errors are those of a little later, when the average decision is made. */
 void v2i_mixture_summarise(const v2i_mixture *mixture) {
     v2i_position *position = mixture->position;
@@ -95,7 +117,7 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
         double unseen_s = larger(fabs(estimate->time_s - position->seen_s) - SEARCH_INTERVAL_S, 0);
         spread =
             matrix_plus(spread, 1, round_spread(square(ACCEL_STD_MPS2 * square(unseen_s) / 4)));
-        spread = matrix_plus(spread, 1, position->ambiguity);
+        spread = matrix_plus(reach_lorries(mixture, spread, point_m), 1, position->ambiguity);
         speed_variance /= total;
         set_motion(estimate, best);
         estimate->point_m = point_m;
