@@ -40,6 +40,7 @@ typedef struct v2i_hypothesis {
     v2i_complex slope, uphill;
     int16_t lane;
     int8_t way;        /* the sign that its lane allows the speed, or 0 */
+    int8_t went;       /* the sign of the first brisk speed that one angle showed, or 0 */
     uint8_t has_class; /* it is of a car, or of a tall vehicle */
     uint8_t mode;      /* across the road */
     uint8_t path;      /* of the first observation, when it last took that */

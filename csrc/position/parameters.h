@@ -120,6 +120,6 @@ static const double ALIKE_DIVERGENCE = 1.5;
 /* The share of the squared distance to other roads that fit one angle which the error bars hold. */
 static const double AMBIGUITY_SHARE = 0.3;
 /* The same for two angles. */
-static const double PLANAR_AMBIGUITY_SHARE = 0.05;
+static const double PLANAR_AMBIGUITY_SHARE = 0.035;
 
 #endif

@@ -138,6 +138,15 @@ static void weigh(v2i_mixture *mixture, const v2i_observation *lone, double elap
     }
 }
 
+/* To a line, a car that has turned off the road seems to stop and then to back away ever faster. */
+static int races_backwards(v2i_hypothesis *hypothesis) {
+    double speed_mps = hypothesis->filter.state[V2I_SPEED];
+    if (!hypothesis->went && fabs(speed_mps) > CRAWL_MPS / 2 &&
+        hypothesis->filter.covariance[V2I_SPEED][V2I_SPEED] < 1)
+        hypothesis->went = speed_mps > 0 ? 1 : -1;
+    return -hypothesis->went * speed_mps > SPEED_STD_MPS;
+}
+
 /* Moves each hypothesis on and updates it, and drops those that have become impossible. */
 static void filter_each(v2i_mixture *mixture, double elapsed_s, int is_unseen,
                         const v2i_observation *observations, int count) {
@@ -154,7 +163,9 @@ static void filter_each(v2i_mixture *mixture, double elapsed_s, int is_unseen,
             v2i_hypothesis_take_delays(hypothesis, model, observations, count);
         }
         v2i_hypothesis_keep_to_road(hypothesis, model, road, is_blind);
-        if (count && (hypothesis->is_astray || !v2i_hypothesis_is_possible(hypothesis, road)))
+        if (count && (hypothesis->is_astray ||
+                      (is_blind && !road->is_mapped && races_backwards(hypothesis)) ||
+                      !v2i_hypothesis_is_possible(hypothesis, road)))
             v2i_mixture_drop(mixture, k);
     }
     if (count && mixture->count > 1)

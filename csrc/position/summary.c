@@ -48,7 +48,7 @@ static void set_motion(v2i_estimate *estimate, const v2i_hypothesis *best) {
 }
 
 /* A lorry looks like a car in a further lane, and is rare. While that is still plausible, it must
- * lie within four deviations, with one of its own. */
+ * lie within four deviations, with its own. */
 static v2i_symmetric reach_lorries(const v2i_mixture *mixture, v2i_symmetric spread,
                                    v2i_number point_m) {
     for (int k = 1; k < mixture->count; k++) {
@@ -59,9 +59,10 @@ static v2i_symmetric reach_lorries(const v2i_mixture *mixture, v2i_symmetric spr
             continue;
         v2i_pair apart_m = pair_of(minus(v2i_kalman_point(&each->filter), point_m));
         double apart_m2 = pair_dot(apart_m, apart_m) + 1e-9;
-        apart_m = pair_scaled(apart_m,
-                              1 + sqrt(larger(quadratic(v2i_hypothesis_spread(each), apart_m), 0)) /
-                                      apart_m2);
+        apart_m = pair_scaled(
+            apart_m, 1 + SURE_STDS *
+                             sqrt(larger(quadratic(v2i_hypothesis_spread(each), apart_m), 0)) /
+                             apart_m2);
         double lacking =
             1 / square(2 * SURE_STDS) - 1 / (quadratic(inverse(spread), apart_m) + 1e-9);
         spread = matrix_plus(spread, larger(lacking, 0), outer(apart_m, apart_m));
