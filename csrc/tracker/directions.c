@@ -44,7 +44,7 @@ double v2i_fit_source(const v2i_sensor *sensor, const v2i_measurement *measureme
     }
     evidence->fit = energy(u) / gain;
     evidence->residual = others ? larger(measurement->energy - evidence->fit, 0) : 0;
-    evidence->freedom = others - 0.5 * smaller(others, sensor->model.angles);
+    evidence->freedom = others - 0.5 * smaller(2 * others, sensor->model.angles);
     return gain;
 }
 

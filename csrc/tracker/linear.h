@@ -156,7 +156,7 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
     shifted = smaller(shifted, 0.5 * fit + SCAN_ENERGY * given->noise_power);
     v2i_truth has_ratio = given->alive > 1;
     evidence->fit = fit;
-    evidence->freedom = given->alive - 1 - 0.5 * smaller(given->alive - 1, angles);
+    evidence->freedom = given->alive - 1 - 0.5 * smaller(2 * (given->alive - 1), angles);
     evidence->residual = pick(has_ratio, larger(total - fit - shifted, 0), 0);
     v2i_detect(model, filter, given, gain, total, evidence);
 
