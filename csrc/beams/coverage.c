@@ -42,13 +42,13 @@ uint32_t v2i_cover(const v2i_planner *planner, int family, v2i_belief belief, ui
     if (array->chains % 2 && !v2i_array_is_divided(array)) {
         const v2i_template *template = v2i_planner_template(planner, width) + swap;
         int side = (array->chains == 1 ? turn : turn / MIRROR_PLANS) % 2 ? 1 : -1;
-        for (int k = 0; k < array->angles; k++) {
+        for (int k = 0; k < V2I_ANGLES && (!k || array->angles > 1); k++) {
             double lean_rad = 0.5 * template->widening.at[k] * array->beam_rad.at[k];
             if (array->chains == 1 ? k == swap : planner->beams[k ^ swap] > 1)
                 belief.psi_rad.at[k] += side * smaller(lean_rad, MOST_LEAN_RAD);
         }
     }
-    for (int k = 0; k < array->angles; k++)
+    for (int k = 0; k < V2I_ANGLES; k++)
         belief.psi_rad.at[k] =
             planner->centre_step_rad.at[k] *
             (double)llrint(belief.psi_rad.at[k] * planner->per_centre_step.at[k]);

@@ -46,14 +46,14 @@ static v2i_result read_powers(v2i_unit *unit, v2i_input *input, int *field) {
 
 /* The size of a float rises with its bits, and those of a NaN are above all others. The headroom
  * carries into the sign bit of any part that is too large, so one sum tests both parts. */
-static int are_sound(const v2i_complex *samples, int count) {
+static int are_sound(const char *samples, int count) {
     const uint64_t signs = 0x8000000080000000u;
     uint64_t most, bits, carried = 0;
     memcpy(&most, &(v2i_complex){MAX_SAMPLE, MAX_SAMPLE}, sizeof most);
-    for (int k = 0; k < count; k++) {
-        memcpy(&bits, samples + k, sizeof bits);
+    V2I_FOR_CHAINS(k, count, {
+        memcpy(&bits, samples + k * sizeof bits, sizeof bits);
         carried |= (bits & ~signs) + (~signs - most);
-    }
+    });
     return !(carried & signs);
 }
 
@@ -67,7 +67,7 @@ static v2i_result read_samples(v2i_unit *unit, v2i_input *input, int *field) {
         return V2I_BAD_SIZE;
     v2i_copy_samples(samples, input->given, count);
     input->samples = samples;
-    if (!are_sound(samples, count))
+    if (!are_sound(input->given, count))
         return bad_value(field, V2I_FIELD_SAMPLES);
     for (int k = 0; k < count && (config->swap_iq || config->conjugate); k++) {
         v2i_complex z = config->swap_iq ? (v2i_complex){samples[k].im, samples[k].re} : samples[k];

@@ -2,7 +2,7 @@
 #include "tracker/samples.h"
 
 int v2i_is_lit(const v2i_sensor *sensor, const v2i_window *window, const v2i_belief *belief) {
-    for (int k = 0; k < sensor->model.angles; k++) {
+    for (int k = 0; k < V2I_ANGLES && (!k || sensor->model.angles > 1); k++) {
         double beyond = fabs(wrap(belief->psi_rad.at[k] - window->centre_rad.at[k])) -
                         window->half_rad.at[k] - 0.5 * window->beam_rad.at[k];
         if (beyond > 0 && square(beyond) > square(SAME_STDS) * belief->covariance.at[k])

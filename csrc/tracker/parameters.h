@@ -152,6 +152,8 @@ static const double BESIDE_EMITTER_SHARE = 0.1;
 static const double STATIONARY_S = 1.5;
 /* A path is a leak if another vehicle has the same one, this many times stronger. */
 static const double LEAK_RATIO = 20;
+/* A weakened path whose process noise has grown by this factor may have slid onto a leak. */
+static const double SLIDING_NOISE_SCALE = 100;
 /* The factor by which a stopgap must be louder than the followed path: 0.8 dB. */
 static const double STOPGAP_GAIN = 1.2;
 /* The SNR by which it must be louder besides, unless the followed path has surely gone. */

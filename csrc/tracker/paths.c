@@ -257,6 +257,8 @@ static void merge(v2i_tracker *tracker, int first, int second, v2i_outcome *outc
             outcome->reason = V2I_REACQUIRED;
         kept->state = other->state;
     }
+    kept->is_car |= other->is_car;
+    kept->has_moved |= other->has_moved;
     drop(tracker, second);
 }
 
@@ -296,7 +298,7 @@ V2I_RARE static void confirm(const v2i_sensor *sensor, v2i_tracker *tracker, v2i
 static int may_be_a_leak(const v2i_tracker *tracker, const v2i_path *path) {
     const v2i_filter *filter = &path->filter;
     return path->state == V2I_CONFIRMED && tracker->turn % SLOW_TURNS == 0 &&
-           (path->is_leak || (filter->noise_scale > HIDDEN_NOISE_SCALE &&
+           (path->is_leak || (filter->noise_scale > SLIDING_NOISE_SCALE &&
                               path->score > MOST_SCORE / 2 && filter->power.count > SLOW_TURNS &&
                               filter->power.mean < WEAKENED_SHARE * filter->clear_power));
 }

@@ -13,16 +13,22 @@ static inline v2i_pair v2i_direction_of(const v2i_path *path) {
     return (v2i_pair){{path->filter.axis[0].angle, path->filter.axis[1].angle}};
 }
 
-/* A short way ahead. */
+static inline double v2i_angle_ahead(const v2i_axis *x, double ahead_s) {
+    return x->angle + ahead_s * (x->rate + 0.5 * ahead_s * x->curve);
+}
+
+static inline double v2i_variance_ahead(const v2i_axis *x, double ahead_s) {
+    return larger(x->aa + ahead_s * (2 * x->ar + ahead_s * x->rr), 1e-18);
+}
+
+/* A short way ahead. It has no loop over the angles, so that the result stays in registers. */
 static inline v2i_belief v2i_extrapolate(const v2i_sensor *sensor, const v2i_path *path,
                                          double ahead_s) {
-    v2i_belief belief = {0};
-    for (int k = 0; k < sensor->model.angles; k++) {
-        const v2i_axis *x = path->filter.axis + k;
-        belief.psi_rad.at[k] = x->angle + ahead_s * (x->rate + 0.5 * ahead_s * x->curve);
-        belief.covariance.at[k] = larger(x->aa + ahead_s * (2 * x->ar + ahead_s * x->rr), 1e-18);
-    }
-    return belief;
+    const v2i_axis *x = path->filter.axis;
+    int has_rows = sensor->model.angles > 1;
+    return (v2i_belief){
+        {{v2i_angle_ahead(x, ahead_s), has_rows ? v2i_angle_ahead(x + 1, ahead_s) : 0}},
+        {{v2i_variance_ahead(x, ahead_s), has_rows ? v2i_variance_ahead(x + 1, ahead_s) : 0}, 0}};
 }
 
 static inline void v2i_set_anchor(v2i_path *path) {

@@ -38,7 +38,7 @@ v2i_pair v2i_lasting_variance(const v2i_sensor *sensor, const v2i_tracker *track
         sensor->model.unseen_share * filter->residual /
         (2 * larger(v2i_power_of(path), WEAKENED_SHARE * filter->clear_power) * array->full_gain +
          1e-300);
-    for (int k = 0; k < array->angles; k++) {
+    for (int k = 0; k < V2I_ANGLES && (!k || array->angles > 1); k++) {
         double each = smaller(larger(filter->misfit.share[k], unseen), 1);
         each *=
             square(1 + MISFIT_GROWTH * each) * (v2i_array_is_divided(array) ? SUB_ARRAY_FACTOR : 1);
