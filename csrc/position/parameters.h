@@ -32,11 +32,11 @@ static const double MANOEUVRE_MEMORY_S = 0.5;
 /* The least scale for a car that no unit detects. */
 static const double UNSEEN_MANOEUVRE_SCALE = 10;
 /* The share of vehicles that are vans or lorries. */
-static const double TALL_SHARE = 0.3;
+static const double TALL_SHARE = 0.25;
 /* The mean height of their antennas above a car's. */
-static const double TALL_MEAN_M = 1.3;
+static const double TALL_MEAN_M = 1.4;
 /* The standard deviation of that height. */
-static const double TALL_STD_M = 0.55;
+static const double TALL_STD_M = 0.52;
 /* The same among cars. */
 static const double CAR_STD_M = 0.1;
 

@@ -84,6 +84,11 @@ def test_a_maps_heights_place_a_car_on_a_steep_road():
     assert np.median(abs(field("x_m") - x_m)) < 0.3 and not field("warnings")[100:].any()
 
 
+def test_a_lorry_that_looks_like_a_car_in_the_next_lane_is_within_the_error_bars():
+    lorries = [{"share": 1, "antenna_m": [1.5, 2.3]}]
+    assert Figures.of(near_a_unit("8 x 8", 40, vehicles=lorries)).misled < 0.1
+
+
 def test_lorries_never_get_a_unit_blamed():
     scene = {"cars": 12, "duration_s": 3, "start_x_m": -40}
     scene["vehicles"] = [{"share": 1, "antenna_m": [1.5, 2.3]}]
