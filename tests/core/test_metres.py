@@ -147,3 +147,14 @@ def test_faulty_reports_neither_mislead_nor_move_the_beam(fault):
     drive = run(lanes=THREE_LANES, array=SQUARE, scene=scene | fault)[100:]
     assert drive.gain.mean() > 0.98 and np.median(drive.miss_m) < 0.6
     assert min(drive.covered("x_m"), drive.covered("y_m")) >= 0.9
+
+
+def test_precise_reports_that_are_late_still_sharpen_a_lines_metres():
+    x_m, engine, misses_m = 15 * TIME_S - 30, Engine(QUICK), []
+    noise = np.random.default_rng(0).standard_normal((400, 128)).view(complex) * 0.5**0.5
+    for k, snapshot in enumerate(waves(QUICK, x_m, 11) + noise):
+        if k % 10 == 0:
+            engine.report(TIME_S[k] - 0.005, x_m[k] - 15 * 0.205, 11, 15, accuracy=(0.1, 0.1, 0.1))
+        [decision] = follow(engine, TIME_S[k : k + 1], [snapshot])
+        misses_m.append(np.hypot(decision.x_m - x_m[k], decision.y_m - 11))
+    assert np.median(misses_m[100:]) < 0.4

@@ -102,7 +102,7 @@ def roads() -> None:
         ("leaving the map", STRAIGHT, TURN_OFF, {}),
     ):
         for shape, array in (("8 x 8", SQUARE), ("line", {})):
-            drive = simulated.on_road(lanes, driven, array, CARS_ON_A_MAP, **scene)
+            drive = simulated.on_road(lanes, driven, array, CARS_ON_A_MAP, True, **scene)
             lane = f"{simulated.right_lane(drive):.1%}" if lanes is driven else ""
             held = f"{drive.held[-1].mean():.0%}"
             row(f"{name}, {shape}", *place(drive), lane, held, warnings_of(drive))

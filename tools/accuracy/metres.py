@@ -61,7 +61,8 @@ class Figures:
         stds = scoring.in_stds(decisions, {name: drive.error(name) for name in ("x_m", "y_m")})
         lane = np.abs(drive.truth["y_m"][..., None] - corridors.LANES_Y_M).argmin(-1)
         return cls(
-            *np.nanquantile(drive.miss_m, [0.5, 0.9]),
+            float(np.nanmedian(drive.miss_m)),
+            float(np.nanquantile(drive.miss_m, 0.9)),
             float(np.nanmedian(np.hypot(decisions["x_std_m"], decisions["y_std_m"]))),
             drive.covered("x_m"),
             drive.covered("y_m"),
@@ -73,7 +74,7 @@ class Figures:
 
 def near_a_unit(case: str, drives: int, **scene: Any) -> Run:
     """The decisions of mixed traffic that lie within 25 m of a unit."""
-    sections = {"lanes": corridors.THREE_LANES} | CASES[case]
+    sections: dict[str, Any] = {"lanes": corridors.THREE_LANES} | CASES[case]
     sections["scene"] = MIXED_TRAFFIC | {"cars": drives} | sections.get("scene", {}) | scene
     drive = corridors.drive(**sections).track if "units" in sections else run(**sections)
     places_m = [unit.x_m for unit in drive.config.units] or [0]
