@@ -63,14 +63,18 @@ double v2i_rival_power(const v2i_sensor *sensor, const v2i_tracker *tracker) {
     return sensor->rival_share * most;
 }
 
-/* The followed path keeps its place unless it is only tentative. */
+/* The followed path keeps its place unless it is only tentative. A blocked one counts with the
+ * power that it will have again. */
 static v2i_path *make_room(v2i_tracker *tracker, double power) {
     if (tracker->count < V2I_PATHS)
         return tracker->paths + tracker->count++;
     v2i_path *weakest = NULL;
     for (int k = tracker->paths->state != V2I_TENTATIVE; k < V2I_PATHS; k++) {
         v2i_path *path = tracker->paths + k;
-        double own = path->state == V2I_HIDDEN ? path->filter.clear_power : v2i_power_of(path);
+        int is_blocked = path->state == V2I_HIDDEN ||
+                         (path->state == V2I_CONFIRMED &&
+                          v2i_power_of(path) < WEAKENED_SHARE * path->filter.clear_power);
+        double own = is_blocked ? path->filter.clear_power : v2i_power_of(path);
         if (own < power) {
             power = own;
             weakest = path;
