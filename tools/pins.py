@@ -34,7 +34,7 @@ _FAULTY = {
     "chain_losses_db": [0, 10, 0, 0],
     "receiver_steps": [{"start_s": 1, "gain_db": 10}],
 }
-SCENES: dict[str, dict[str, dict[str, Any]]] = {
+SCENES: dict[str, dict[str, Any]] = {
     "search": {"scene": _UNANNOUNCED},
     "faint": {"scene": {"power_dbm": -27}},
     "blockage": {"scene": _HIDDEN | {"reflectors": [{"x_m": -40, "y_m": 15}]}},
@@ -87,7 +87,9 @@ def renew(name: str) -> None:
     spy.reports, spy.steps = Mock(wraps=engine.report_batch), Mock(wraps=engine.step_batch)
     with patch.multiple(engine, report_batch=spy.reports, step_batch=spy.steps):
         list(simulate(Scene(config, lanes=lanes), engine))
-    calls, reports, soundings, samples = [], [np.zeros(0, REPORT)], [], []
+    calls, reports = [], [np.zeros(0, REPORT)]
+    soundings: list[Any] = []
+    samples: list[Any] = []
     for method, (rows, *rest), options in spy.mock_calls:
         kind = _REPORTS if method == "reports" else _SOUNDINGS if np.size(rest[0]) else _POLLS
         calls.append((kind, options.get("unit", 0), len(rows)))

@@ -59,7 +59,7 @@ static void fit_by_pursuit(v2i_template *template, const v2i_array *array, int t
 static double squared_norm(const v2i_template *template, const v2i_array *array) {
     double total = 0;
     for (int m = 0; m < array->span; m++) {
-        v2i_number sum = {0, 0};
+        v2i_complex_double sum = {0, 0};
         for (int n = 0; n < array->chains; n++) {
             v2i_complex phasor = array->phasors[array->codes[n * array->layout.stride + m]];
             sum = plus(sum, times(widened(phasor), template->weights[n]));

@@ -9,9 +9,9 @@
 typedef struct {
     uint16_t *phases[2]; /* chains x stride, and the same inverted */
     v2i_complex digital[V2I_MAX_CHAINS];
-    v2i_number weights[V2I_MAX_CHAINS]; /* digital, for chains of unit gain */
-    v2i_pair widening;                  /* of each beam */
-    v2i_pair half_rad;                  /* from the centre to the edge of the outer beams */
+    v2i_complex_double weights[V2I_MAX_CHAINS]; /* digital, for chains of unit gain */
+    v2i_pair widening;                          /* of each beam */
+    v2i_pair half_rad;                          /* from the centre to the edge of the outer beams */
 } v2i_template;
 
 /* Plans for a path are centred on a grid this much finer than a beam. The array's response at the

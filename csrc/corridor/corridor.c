@@ -147,7 +147,7 @@ int v2i_status_of_car(const v2i_turn *turn) {
 static void point_at_car(const v2i_turn *turn, v2i_decision *decision) {
     const v2i_pose *pose = &turn->unit->road.pose;
     const v2i_estimate *estimate = &turn->car->position.estimate;
-    const v2i_number point_m = {decision->x_m, decision->y_m};
+    const v2i_complex_double point_m = {decision->x_m, decision->y_m};
     v2i_bearing at = v2i_bearing_at(pose, point_m, estimate->z_m);
     v2i_pair variance = v2i_direction_variance(&turn->unit->road, estimate, point_m, &at);
     decision->psi_rad = at.psi_rad.at[0];

@@ -53,7 +53,7 @@ void v2i_check_agreement(const v2i_turn *turn, const int *units, const v2i_obser
 /* ---- serving.c ---- */
 
 /* The SNR of a unit at a point, up to a factor that is the same for all units. */
-double v2i_path_gain(const v2i_engine *engine, int unit, v2i_number point_m);
+double v2i_path_gain(const v2i_engine *engine, int unit, v2i_complex_double point_m);
 
 /* Whether a unit detects the car, and is not blocked. */
 int v2i_is_clear(const v2i_car *car, int unit);

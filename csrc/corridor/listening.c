@@ -66,7 +66,7 @@ void v2i_choose_listeners(const v2i_engine *engine, v2i_car *car, double elapsed
             car->listeners[unit].listened_s += (float)elapsed_s;
         return;
     }
-    v2i_number soon_m = v2i_point_at(&car->position.estimate, car->present_s + SEARCH_S);
+    v2i_complex_double soon_m = v2i_point_at(&car->position.estimate, car->present_s + SEARCH_S);
     double per_lead = car->listeners[car->lead].snr / v2i_path_gain(engine, car->lead, soon_m);
     double per_serving = 1 / v2i_path_gain(engine, car->serving, soon_m);
     double rank[V2I_MAX_UNITS], implied[V2I_MAX_UNITS], top = 0;
@@ -111,7 +111,7 @@ int v2i_rest_periods(const v2i_turn *turn) {
     const v2i_car *car = turn->car;
     if (!car->position.count || v2i_has(car->listening, turn->index))
         return 0;
-    v2i_number point_m = car->position.estimate.point_m;
+    v2i_complex_double point_m = car->position.estimate.point_m;
     double farthest_m = 0;
     V2I_FOR_EACH (other, car->listening)
         farthest_m = larger(farthest_m, distance_m(point_m, engine->units[other].road.pose.foot_m));

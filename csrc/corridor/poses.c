@@ -54,8 +54,8 @@ static double solve(const v2i_pose_test *test, const v2i_road *road, double allo
 /* Adds one observation's misses to its unit's sums. Returns the squared deviations of all of them.
  */
 static double test_unit(v2i_pose_test *test, const v2i_position_model *model,
-                        const v2i_observation *seen, int count, int tested, v2i_number point_m,
-                        double weight) {
+                        const v2i_observation *seen, int count, int tested,
+                        v2i_complex_double point_m, double weight) {
     const double most = 1 / square(NONLINEAR_SHARE);
     v2i_observation others[V2I_MOST_OBSERVATIONS];
     for (int n = 0; n < count - 1; n++)
@@ -113,7 +113,7 @@ static void judge(v2i_engine *engine, int index) {
 }
 
 static void test_poses(v2i_engine *engine, const int *units, const v2i_observation *seen, int count,
-                       v2i_number point_m, double elapsed_s) {
+                       v2i_complex_double point_m, double elapsed_s) {
     double squares[V2I_MOST_OBSERVATIONS], mean = 0, weight = elapsed_s / POSE_TEST_S;
     for (int n = 0; n < count; n++) {
         v2i_pose_test *test = &engine->units[units[n]].pose_test;
@@ -133,7 +133,7 @@ static void test_poses(v2i_engine *engine, const int *units, const v2i_observati
 }
 
 /* The SNR over what a car at this point would give the unit, up to a common factor. */
-static double excess_snr(const v2i_turn *turn, int unit, v2i_number point_m) {
+static double excess_snr(const v2i_turn *turn, int unit, v2i_complex_double point_m) {
     return turn->car->listeners[unit].snr / v2i_path_gain(turn->engine, unit, point_m);
 }
 
@@ -142,7 +142,7 @@ void v2i_check_agreement(const v2i_turn *turn, const int *units, const v2i_obser
     v2i_engine *engine = turn->engine;
     v2i_car *car = turn->car;
     v2i_position *position = &car->position;
-    v2i_number point_m = position->estimate.point_m;
+    v2i_complex_double point_m = position->estimate.point_m;
     v2i_observation direct[V2I_MOST_OBSERVATIONS];
     int direct_units[V2I_MOST_OBSERVATIONS], directs = 0, fitting = 0, angles = 0, has_conflict = 0;
     double least = 0, rival_m2 = 0;
@@ -165,7 +165,7 @@ void v2i_check_agreement(const v2i_turn *turn, const int *units, const v2i_obser
         if (!seen[n].fits && fitting < 2 && !v2i_has(engine->doubted, units[n]) &&
             (listener->is_direct || seen[n].is_fresh)) {
             car->is_disputed |= listener->left_out_s >= LEFT_OUT_WARNED_S;
-            v2i_number own_m =
+            v2i_complex_double own_m =
                 v2i_agree(&engine->model, seen + n, 1, point_m, seen[n].road).point_m;
             rival_m2 = larger(rival_m2, energy(minus(own_m, point_m)) / 4);
         }

@@ -4,9 +4,9 @@
 #include "corridor/parameters.h"
 #include "position/parameters.h"
 
-double v2i_path_gain(const v2i_engine *engine, int unit, v2i_number point_m) {
+double v2i_path_gain(const v2i_engine *engine, int unit, v2i_complex_double point_m) {
     const v2i_pose *pose = &engine->units[unit].road.pose;
-    v2i_number d_m = minus(point_m, pose->foot_m);
+    v2i_complex_double d_m = minus(point_m, pose->foot_m);
     double range_m2 = energy(d_m) + square(pose->height_m) + 1;
     double ahead_m =
         d_m.re * pose->facing[0] + d_m.im * pose->facing[1] - pose->height_m * pose->facing[2];
@@ -33,7 +33,7 @@ static double held_snr(const v2i_engine *engine, const v2i_car *car, int unit) {
 /* An SNR that rests on few soundings may be off by some decibels, so the geometry must agree. */
 static int is_fair(const v2i_engine *engine, const v2i_car *car, int rival) {
     const v2i_listener *own = car->listeners + rival, *serving = car->listeners + car->serving;
-    v2i_number point_m = v2i_point_at(&car->position.estimate, car->present_s);
+    v2i_complex_double point_m = v2i_point_at(&car->position.estimate, car->present_s);
     return smaller(own->soundings, serving->soundings) > 2 * CHANNEL_SOUNDINGS ||
            BLOCKED_SHARE * own->snr > serving->snr ||
            v2i_path_gain(engine, rival, point_m) > v2i_path_gain(engine, car->serving, point_m);

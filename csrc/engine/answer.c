@@ -59,8 +59,8 @@ static void write_weights(const v2i_turn *turn, v2i_outputs out) {
         out.codes[k] = unit->labels[out.codes[k]];
 }
 
-static void describe_position(const v2i_estimate *estimate, v2i_number point_m, double time_s,
-                              v2i_decision *decision) {
+static void describe_position(const v2i_estimate *estimate, v2i_complex_double point_m,
+                              double time_s, v2i_decision *decision) {
     decision->x_m = point_m.re;
     decision->y_m = point_m.im;
     decision->speed_mps =
@@ -103,7 +103,8 @@ V2I_RARE static void restate_angles(const v2i_turn *turn, v2i_decision *decision
         decision->psi_std_rad = smaller(reach_rad * slope * std_rad, V2I_UNKNOWN_STD_RAD);
         decision->psi_rad = reach_rad * sin(decision->psi_rad);
     } else if (turn->engine->has_positions && turn->car->position.count) {
-        v2i_pair psi_rad = v2i_bearing_of(pose, (v2i_number){decision->x_m, decision->y_m}).psi_rad;
+        v2i_pair psi_rad =
+            v2i_bearing_of(pose, (v2i_complex_double){decision->x_m, decision->y_m}).psi_rad;
         decision->psi_rad = psi_rad.at[0] + wrap(decision->psi_rad - psi_rad.at[0]);
     }
 }

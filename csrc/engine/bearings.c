@@ -213,12 +213,12 @@ V2I_RARE void v2i_locate(const v2i_turn *turn) {
 
 /* A Kalman update of the point alone, with the covariances of the last full update. An outlier is
  * weighted down. */
-v2i_number v2i_place_at(const v2i_turn *turn, double time_s) {
+v2i_complex_double v2i_place_at(const v2i_turn *turn, double time_s) {
     const v2i_car *car = turn->car;
     const v2i_estimate *estimate = &car->position.estimate;
     const v2i_unit *lead = turn->engine->units + car->lead;
     const v2i_track *track = lead->tracks + turn->slot;
-    v2i_number point_m = v2i_point_at(estimate, time_s), moved_m = {0, 0};
+    v2i_complex_double point_m = v2i_point_at(estimate, time_s), moved_m = {0, 0};
     if (!estimate->gains->variance || !(track->tracker.bearings.information.at[0] > 0) ||
         car->listeners[car->lead].serial != track->tracker.paths->serial)
         return point_m;

@@ -239,7 +239,7 @@ void v2i_locate(const v2i_turn *turn);
 void v2i_gather_delay(const v2i_turn *turn, const v2i_step_state *step);
 
 /* Where the car is at this time, given also the soundings since the last update. */
-v2i_number v2i_place_at(const v2i_turn *turn, double time_s);
+v2i_complex_double v2i_place_at(const v2i_turn *turn, double time_s);
 
 /* ---- hints.c: from the position filter and reports to the beam trackers ---- */
 
@@ -247,7 +247,7 @@ v2i_bearing v2i_bearing_when(const v2i_pose *pose, const v2i_estimate *estimate,
 
 /* The variance of the direction in which a unit should see a point of the estimate. */
 v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estimate,
-                                v2i_number point_m, const v2i_bearing *at);
+                                v2i_complex_double point_m, const v2i_bearing *at);
 
 /* An estimate as a unit should see it at this time, and the same for the turn's car and unit. */
 v2i_hint v2i_hint_from(const v2i_road *road, const v2i_estimate *estimate, double time_s);

@@ -13,7 +13,7 @@ v2i_bearing v2i_bearing_when(const v2i_pose *pose, const v2i_estimate *estimate,
 /* A hint that is too wide loses a faint car, and one that is too narrow only starts a search. So
  * the pose and the height may add no more than some multiple of the position's own variance. */
 v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estimate,
-                                v2i_number point_m, const v2i_bearing *at) {
+                                v2i_complex_double point_m, const v2i_bearing *at) {
     v2i_pair variance = v2i_variance_at(at, estimate->spread);
     v2i_pair more =
         pair_plus(v2i_pose_variance(road, point_m, at), 1, v2i_height_variance(road, point_m, at));
@@ -26,7 +26,7 @@ v2i_pair v2i_direction_variance(const v2i_road *road, const v2i_estimate *estima
  * range makes the rate unsure by about three times that share. */
 v2i_hint v2i_hint_from(const v2i_road *road, const v2i_estimate *estimate, double time_s) {
     const v2i_pose *pose = &road->pose;
-    v2i_number point_m = v2i_point_at(estimate, time_s);
+    v2i_complex_double point_m = v2i_point_at(estimate, time_s);
     v2i_bearing at = v2i_bearing_when(pose, estimate, time_s);
     v2i_pair before =
         pair_apart(v2i_bearing_when(pose, estimate, time_s - SLOPE_STEP_S).psi_rad, at.psi_rad);

@@ -146,7 +146,7 @@ void v2i_set_present(const v2i_turn *turn, double time_s) {
 
 v2i_report v2i_report_at(v2i_report report, double time_s) {
     double age_s = time_s - report.time_s;
-    v2i_number driven_m = polar(report.speed_mps * age_s, report.heading_rad);
+    v2i_complex_double driven_m = polar(report.speed_mps * age_s, report.heading_rad);
     double along_std_m = age_s * hypot(report.speed_std_mps, ACCEL_STD_MPS2 * age_s / 2);
     report.x_m += (float)driven_m.re;
     report.y_m += (float)driven_m.im;

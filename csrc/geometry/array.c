@@ -74,7 +74,8 @@ static void place_elements(v2i_array *array, const v2i_config *config) {
             array->place[k][cell] = (uint16_t)place[k];
             array->lever[k][cell] = (float)(place[k] - (array->count[k] - 1) / 2.0);
         }
-        v2i_number gain = config->element_gains ? widened(config->element_gains[m]) : polar(1, 0);
+        v2i_complex_double gain =
+            config->element_gains ? widened(config->element_gains[m]) : polar(1, 0);
         array->phase[cell] = to_phase(atan2(gain.im, gain.re));
         array->amplitude[cell] = (float)sqrt(energy(gain) / array->span);
         aperture += sqrt(energy(gain));
@@ -123,8 +124,10 @@ void v2i_array_init(v2i_array *array, const v2i_config *config, const v2i_kernel
     for (int code = 0; code < levels; code++)
         array->phasors[code] = narrowed(polar(1, V2I_TURN * code / levels));
     for (int n = 0; n < array->chains; n++) {
-        v2i_number gain = config->chain_gains ? widened(config->chain_gains[n]) : polar(1, 0);
-        array->undo_chain[n] = (v2i_number){gain.re / energy(gain), -gain.im / energy(gain)};
+        v2i_complex_double gain =
+            config->chain_gains ? widened(config->chain_gains[n]) : polar(1, 0);
+        array->undo_chain[n] =
+            (v2i_complex_double){gain.re / energy(gain), -gain.im / energy(gain)};
         array->has_chain_gains |= gain.re != 1 || gain.im;
     }
 }

@@ -33,10 +33,10 @@ typedef struct {
     uint32_t *phase;             /* cells: of the element's own gain */
     float *amplitude;            /* cells: of the element's own gain, over sqrt(span) */
     v2i_response_table table;
-    v2i_complex *phasors;                  /* one for each code */
-    uint16_t *codes;                       /* chains x stride: the loaded plan */
-    v2i_wave wave;                         /* cells: scratch */
-    v2i_number undo_chain[V2I_MAX_CHAINS]; /* 1 / the configured chain gain */
+    v2i_complex *phasors;                          /* one for each code */
+    uint16_t *codes;                               /* chains x stride: the loaded plan */
+    v2i_wave wave;                                 /* cells: scratch */
+    v2i_complex_double undo_chain[V2I_MAX_CHAINS]; /* 1 / the configured chain gain */
     int has_chain_gains;
 } v2i_array;
 

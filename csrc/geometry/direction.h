@@ -26,7 +26,7 @@ typedef struct {
     v2i_symmetric covariance;
 } v2i_belief;
 
-static inline v2i_pair pair_of(v2i_number vector) {
+static inline v2i_pair pair_of(v2i_complex_double vector) {
     return (v2i_pair){{vector.re, vector.im}};
 }
 

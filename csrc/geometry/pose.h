@@ -10,7 +10,7 @@
 #include "geometry/array.h"
 
 typedef struct {
-    v2i_number foot_m; /* x and y */
+    v2i_complex_double foot_m; /* x and y */
     double height_m;
     v2i_pair axis_x, axis_y, axis_z; /* the components of each angle's axis, in radians */
     v2i_pair reach_rad;              /* each angle at end-fire */
@@ -31,14 +31,14 @@ void v2i_pose_init(v2i_pose *pose, const v2i_config *config, const v2i_array *ar
 /* The pose with its tilt and mounting angle greater by small angles. */
 v2i_pose v2i_pose_turned(const v2i_pose *pose, double yaw_rad, double tilt_rad);
 
-v2i_bearing v2i_bearing_at(const v2i_pose *pose, v2i_number point_m, double z_m);
+v2i_bearing v2i_bearing_at(const v2i_pose *pose, v2i_complex_double point_m, double z_m);
 
-static inline v2i_bearing v2i_bearing_of(const v2i_pose *pose, v2i_number point_m) {
+static inline v2i_bearing v2i_bearing_of(const v2i_pose *pose, v2i_complex_double point_m) {
     return v2i_bearing_at(pose, point_m, 0);
 }
 
 /* The slope of the direction along a horizontal vector. */
-static inline v2i_pair v2i_slope_along(const v2i_bearing *at, v2i_number vector) {
+static inline v2i_pair v2i_slope_along(const v2i_bearing *at, v2i_complex_double vector) {
     return pair_plus(pair_scaled(at->by_x, vector.re), vector.im, at->by_y);
 }
 
@@ -55,6 +55,6 @@ static inline v2i_pair v2i_variance_at(const v2i_bearing *at, v2i_symmetric spre
 
 /* The point of the ground in front of the array that a direction leads to, at most `farthest_m`
  * from the unit's foot. */
-v2i_number v2i_ground_point(const v2i_pose *pose, v2i_pair psi_rad, double farthest_m);
+v2i_complex_double v2i_ground_point(const v2i_pose *pose, v2i_pair psi_rad, double farthest_m);
 
 #endif

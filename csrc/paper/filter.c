@@ -33,7 +33,7 @@ void v2i_paper_start(v2i_paper *paper, const v2i_sensor *sensor, const v2i_repor
 }
 
 /* b: what a unit of acceleration adds to the state in that time. b: out, 3. */
-static void accel_effect(v2i_number heading, double elapsed_s, double *b) {
+static void accel_effect(v2i_complex_double heading, double elapsed_s, double *b) {
     b[V2I_X] = 0.5 * square(elapsed_s) * heading.re;
     b[V2I_Y] = 0.5 * square(elapsed_s) * heading.im;
     b[V2I_SPEED] = elapsed_s;
@@ -65,20 +65,21 @@ void v2i_paper_predict(v2i_paper *paper, double speed_noise, double elapsed_s) {
 
 void v2i_paper_respond(v2i_sensor *sensor, double psi_rad, v2i_combined *combined) {
     v2i_array *array = &sensor->array;
-    const v2i_number *weights = sensor->planner.templates[0].weights;
+    const v2i_complex_double *weights = sensor->planner.templates[0].weights;
     v2i_response a;
     v2i_array_respond(array, (v2i_pair){{psi_rad}}, 1, &a);
-    v2i_number value = {0, 0}, slope = {0, 0};
+    v2i_complex_double value = {0, 0}, slope = {0, 0};
     for (int n = 0; n < array->chains; n++) {
         value = plus(value, conj_times(weights[n], v2i_value(&a, n)));
         slope = plus(slope, conj_times(weights[n], v2i_slope(&a, 0, n)));
     }
     combined->value = value;
-    combined->slope = plus(slope, times((v2i_number){0, (array->antennas - 1) / 2.0}, value));
+    combined->slope =
+        plus(slope, times((v2i_complex_double){0, (array->antennas - 1) / 2.0}, value));
 }
 
 /* Element m's own gain, times exp(j place psi). */
-static v2i_number steering(const v2i_array *array, int cell, double psi_rad) {
+static v2i_complex_double steering(const v2i_array *array, int cell, double psi_rad) {
     double own_rad = array->phase[cell] * (V2I_TURN / 4294967296.0);
     float size = array->amplitude[cell] / (float)sqrt(1.0 / array->span);
     return polar(size, own_rad + array->place[0][cell] * psi_rad);
@@ -87,11 +88,11 @@ static v2i_number steering(const v2i_array *array, int cell, double psi_rad) {
 /* The Jacobian has rank one, so the eigenvector of the paper's M x M problem is d'(psi). */
 void v2i_paper_combine_ideally(const v2i_array *array, const v2i_config *config, double psi_rad,
                                const v2i_complex *snapshot, v2i_combined *combined) {
-    v2i_number sample = {0, 0};
+    v2i_complex_double sample = {0, 0};
     double norm = 1e-300, value = 0, slope = 0;
     for (int m = 0; m < array->antennas; m++) {
         int cell = v2i_cell_of(array, m);
-        v2i_number d = steering(array, cell, psi_rad);
+        v2i_complex_double d = steering(array, cell, psi_rad);
         double taper = config->tracker == V2I_PAPER ? array->place[0][cell] : 1;
         sample = plus(sample, scaled(conj_times(d, widened(snapshot[m])), taper));
         norm += square(taper) * energy(d);
@@ -99,18 +100,19 @@ void v2i_paper_combine_ideally(const v2i_array *array, const v2i_config *config,
         slope += taper * energy(d) * array->place[0][cell];
     }
     combined->sample = scaled(sample, 1 / sqrt(norm));
-    combined->value = (v2i_number){value / sqrt(norm), 0};
-    combined->slope = (v2i_number){0, slope / sqrt(norm)};
+    combined->value = (v2i_complex_double){value / sqrt(norm), 0};
+    combined->slope = (v2i_complex_double){0, slope / sqrt(norm)};
 }
 
 /* Fits beta d(psi + e) to first order in e, about the array's middle. */
 void v2i_paper_estimate_channel(const v2i_array *array, double psi_rad, const v2i_complex *snapshot,
                                 v2i_combined *combined) {
-    v2i_number sum = {0, 0}, moment = {0, 0};
+    v2i_complex_double sum = {0, 0}, moment = {0, 0};
     double total = 0, weight = 1e-300, inertia = 1e-300;
     for (int m = 0; m < array->antennas; m++) {
         int cell = v2i_cell_of(array, m);
-        v2i_number d = steering(array, cell, psi_rad), term = conj_times(d, widened(snapshot[m]));
+        v2i_complex_double d = steering(array, cell, psi_rad),
+                           term = conj_times(d, widened(snapshot[m]));
         sum = plus(sum, term);
         moment = plus(moment, scaled(term, array->lever[0][cell]));
         total += energy(widened(snapshot[m]));
@@ -163,8 +165,9 @@ void v2i_paper_update(v2i_paper *paper, const v2i_sensor *sensor, const v2i_conf
                       const v2i_bearing *predicted, const v2i_combined *combined,
                       v2i_outcome *outcome) {
     v2i_paper_filter *filter = &paper->filter;
-    v2i_number slope = times(combined->gain, combined->slope);
-    v2i_number miss = plus(combined->sample, scaled(times(combined->gain, combined->value), -1));
+    v2i_complex_double slope = times(combined->gain, combined->slope);
+    v2i_complex_double miss =
+        plus(combined->sample, scaled(times(combined->gain, combined->value), -1));
     double precision = 2 / combined->noise_power;
     double score = precision * conj_times(slope, miss).re, information = precision * energy(slope);
     double variance = larger(v2i_variance_at(predicted, v2i_paper_spread(filter)).at[0], 1e-18);

@@ -6,9 +6,9 @@
 
 /* One combined sample r = z h + n. */
 typedef struct {
-    v2i_number sample;
-    v2i_number value, slope; /* z d(psi) and z d'(psi), at the predicted psi */
-    v2i_number gain;
+    v2i_complex_double sample;
+    v2i_complex_double value, slope; /* z d(psi) and z d'(psi), at the predicted psi */
+    v2i_complex_double gain;
     double noise_power;
 } v2i_combined;
 

@@ -10,11 +10,12 @@ enum { V2I_STATES = V2I_ACCEL + 1 };
 typedef struct {
     double state[V2I_STATES];
     double covariance[V2I_STATES][V2I_STATES];
-    v2i_number heading; /* cosine and sine */
+    v2i_complex_double heading; /* cosine and sine */
 } v2i_paper_filter;
 
 /* A times a vector of the states, whose entries lie `step` apart. */
-static inline void v2i_paper_move(double *t, int step, v2i_number heading, double elapsed_s) {
+static inline void v2i_paper_move(double *t, int step, v2i_complex_double heading,
+                                  double elapsed_s) {
     double gained_mps = elapsed_s * t[V2I_ACCEL * step];
     double driven_m = elapsed_s * (t[V2I_SPEED * step] + 0.5 * gained_mps);
     t[V2I_X * step] += heading.re * driven_m;
@@ -62,8 +63,8 @@ static inline void v2i_paper_bound(v2i_paper_filter *filter, double most) {
         filter->state[i] = clamp(filter->state[i], -most, most);
 }
 
-static inline v2i_number v2i_paper_point(const v2i_paper_filter *filter) {
-    return (v2i_number){filter->state[V2I_X], filter->state[V2I_Y]};
+static inline v2i_complex_double v2i_paper_point(const v2i_paper_filter *filter) {
+    return (v2i_complex_double){filter->state[V2I_X], filter->state[V2I_Y]};
 }
 
 /* The covariance of x and y. */

@@ -16,7 +16,7 @@ static void combine(v2i_sensor *sensor, const v2i_input *input, v2i_pair psi_rad
     else if (input->kind == V2I_CHAINS)
         v2i_array_take_chains(array, input->samples, outputs);
     if (input->kind != V2I_COMBINED) {
-        combined->sample = (v2i_number){0, 0};
+        combined->sample = (v2i_complex_double){0, 0};
         for (int n = 0; n < array->chains; n++)
             combined->sample =
                 plus(combined->sample,

@@ -24,8 +24,8 @@ void v2i_pilot_correlate(v2i_pilot *pilot, const pilot_signal *replica, int star
 double v2i_pilot_combine(const pilot_partials *partials, double frequency, double turn_rad,
                          v2i_complex *out) {
     const double sample_rad = V2I_TURN * (partials->frequency - frequency);
-    const v2i_number step = polar(1, sample_rad * partials->segment_samples);
-    v2i_number weight = polar(1, turn_rad + sample_rad * partials->first);
+    const v2i_complex_double step = polar(1, sample_rad * partials->segment_samples);
+    v2i_complex_double weight = polar(1, turn_rad + sample_rad * partials->first);
     float weights_re[PILOT_SEGMENTS], weights_im[PILOT_SEGMENTS];
     for (int segment = 0; segment < partials->segments; segment++, weight = times(weight, step)) {
         weights_re[segment] = (float)weight.re;

@@ -6,7 +6,7 @@ static void take_mean(v2i_fit *fit, const v2i_observation *seen, double interval
                       v2i_gain *gains) {
     v2i_hypothesis *hypothesis = fit->hypothesis;
     const v2i_pose *pose = &seen->road->pose;
-    const v2i_number heading = hypothesis->filter.heading;
+    const v2i_complex_double heading = hypothesis->filter.heading;
     double repeats = LASTING_S / interval_s;
     v2i_sight sight = v2i_sight_before(hypothesis, fit->about, seen, seen->age_s);
     double unseen = v2i_find_unseen_way(hypothesis, &sight);
@@ -83,7 +83,7 @@ static void widen_to(v2i_hypothesis *hypothesis, v2i_kalman *filter, const v2i_o
     v2i_bearing at = v2i_sight_of(hypothesis, filter->state, seen, v2i_kalman_point(filter)).at;
     v2i_pair miss_rad = pair_apart(seen->direction.psi_rad, at.psi_rad);
     for (int k = 0; k < 2 - is_blind; k++) {
-        v2i_number way = k ? to_the_left(filter->heading) : filter->heading;
+        v2i_complex_double way = k ? to_the_left(filter->heading) : filter->heading;
         v2i_pair slope = v2i_slope_along(&at, way);
         double miss_m2 = smaller(pair_dot(miss_rad, miss_rad) / (pair_dot(slope, slope) + 1e-18),
                                  square(ALONG_RANGES * at.range_m));

@@ -7,17 +7,19 @@ static double pose_error(const v2i_observation *seen, const double *state, int w
 }
 
 /* The antenna from the array. rise_m: out. */
-static v2i_number place_of(const v2i_hypothesis *hypothesis, const double *state,
-                           const v2i_observation *seen, v2i_number point_m, double *rise_m) {
+static v2i_complex_double place_of(const v2i_hypothesis *hypothesis, const double *state,
+                                   const v2i_observation *seen, v2i_complex_double point_m,
+                                   double *rise_m) {
     const v2i_pose *pose = &seen->road->pose;
-    v2i_number error_m = {pose_error(seen, state, V2I_POSE_X), pose_error(seen, state, V2I_POSE_Y)};
+    v2i_complex_double error_m = {pose_error(seen, state, V2I_POSE_X),
+                                  pose_error(seen, state, V2I_POSE_Y)};
     *rise_m = v2i_antenna_height(hypothesis, state, point_m) - pose->height_m -
               pose_error(seen, state, V2I_POSE_Z);
     return minus(point_m, plus(pose->foot_m, error_m));
 }
 
 v2i_sight v2i_sight_of(const v2i_hypothesis *hypothesis, const double *state,
-                       const v2i_observation *seen, v2i_number point_m) {
+                       const v2i_observation *seen, v2i_complex_double point_m) {
     const v2i_pose turned =
                        v2i_pose_turned(&seen->road->pose, pose_error(seen, state, V2I_POSE_YAW),
                                        pose_error(seen, state, V2I_POSE_TILT)),
@@ -36,14 +38,14 @@ v2i_sight v2i_sight_of(const v2i_hypothesis *hypothesis, const double *state,
 v2i_sight v2i_sight_before(const v2i_hypothesis *hypothesis, const double *t,
                            const v2i_observation *seen, double age_s) {
     double swerve_mps2 = t[V2I_SWERVE] + hypothesis->turn_per_m * square(t[V2I_SPEED]);
-    v2i_number moved_m = {age_s * (t[V2I_SPEED] - 0.5 * age_s * t[V2I_ACCEL]),
-                          age_s * (t[V2I_DRIFT] - 0.5 * age_s * swerve_mps2)};
+    v2i_complex_double moved_m = {age_s * (t[V2I_SPEED] - 0.5 * age_s * t[V2I_ACCEL]),
+                                  age_s * (t[V2I_DRIFT] - 0.5 * age_s * swerve_mps2)};
     return v2i_sight_of(hypothesis, t, seen,
                         minus(v2i_point_of(t), times(hypothesis->filter.heading, moved_m)));
 }
 
 void v2i_add_place_slopes(double *gradient, const v2i_observation *seen, const v2i_sight *sight,
-                          v2i_number by_point, double by_z) {
+                          v2i_complex_double by_point, double by_z) {
     gradient[V2I_X] += by_point.re + by_z * sight->slope.re;
     gradient[V2I_Y] += by_point.im + by_z * sight->slope.im;
     gradient[V2I_HEIGHT] += by_z;
@@ -60,7 +62,7 @@ void v2i_add_slopes(double *gradient, const v2i_observation *seen, const v2i_sig
                     double factor) {
     const v2i_bearing *at = &sight->at;
     v2i_add_place_slopes(gradient, seen, sight,
-                         scaled((v2i_number){at->by_x.at[k], at->by_y.at[k]}, factor),
+                         scaled((v2i_complex_double){at->by_x.at[k], at->by_y.at[k]}, factor),
                          factor * at->by_z.at[k]);
     if (seen->pose)
         gradient[seen->pose + V2I_POSE_YAW] += factor * sight->by_yaw.at[k];
@@ -68,8 +70,8 @@ void v2i_add_slopes(double *gradient, const v2i_observation *seen, const v2i_sig
         gradient[seen->pose + V2I_POSE_TILT] += factor * sight->by_tilt.at[k];
 }
 
-void v2i_set_age_slopes(double *gradient, v2i_number heading, double age_s) {
-    v2i_number slope = scaled(conj_times(heading, v2i_point_of(gradient)), -age_s);
+void v2i_set_age_slopes(double *gradient, v2i_complex_double heading, double age_s) {
+    v2i_complex_double slope = scaled(conj_times(heading, v2i_point_of(gradient)), -age_s);
     gradient[V2I_SPEED] = slope.re;
     gradient[V2I_DRIFT] = slope.im;
     gradient[V2I_ACCEL] = -0.5 * age_s * slope.re;
@@ -113,7 +115,7 @@ int v2i_approach(v2i_fit *fit) {
 /* A line array sees the same angle from a larger copy of a car's path, which lies further left.
  * Where the road points at the array, no slide along it can make up for that. */
 double v2i_find_unseen_way(v2i_hypothesis *hypothesis, const v2i_sight *sight) {
-    v2i_number heading = hypothesis->filter.heading;
+    v2i_complex_double heading = hypothesis->filter.heading;
     double along = v2i_slope_along(&sight->at, heading).at[0] +
                    conj_times(heading, sight->slope).re * sight->at.by_z.at[0];
     double left = v2i_slope_along(&sight->at, to_the_left(heading)).at[0];
@@ -136,14 +138,14 @@ typedef struct {
 static scale scale_of(const v2i_hypothesis *hypothesis, const double *t,
                       const v2i_observation *seen) {
     const int has_rows = seen->road->pose.angles > 1;
-    const v2i_number heading = hypothesis->filter.heading,
-                     foot_m = has_rows ? seen->road->pose.foot_m : v2i_point_of(t);
+    const v2i_complex_double heading = hypothesis->filter.heading,
+                             foot_m = has_rows ? seen->road->pose.foot_m : v2i_point_of(t);
     v2i_sight sight;
-    sight.slope = (v2i_number){0, 0};
+    sight.slope = (v2i_complex_double){0, 0};
     sight.climb_m = v2i_climb_m(hypothesis, foot_m);
-    v2i_number apart_m =
+    v2i_complex_double apart_m =
         plus(place_of(hypothesis, t, seen, foot_m, &sight.rise_m), minus(v2i_point_of(t), foot_m));
-    v2i_number own_m = conj_times(heading, apart_m);
+    v2i_complex_double own_m = conj_times(heading, apart_m);
     double left_m = has_rows ? 0 : own_m.im, size_m2 = square(left_m) + square(sight.rise_m) + 1e-2;
     if (!has_rows)
         apart_m = scaled(heading, own_m.re);
@@ -176,7 +178,7 @@ void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, con
         old.way[i] = -old.way[i];
     v2i_kalman_shear(filter, old.way, old.gradient);
     /* Nor can a line see a turn of the path about its axis. */
-    v2i_number left = scaled(to_the_left(filter->heading), now.left_per_z - old.left_per_z);
+    v2i_complex_double left = scaled(to_the_left(filter->heading), now.left_per_z - old.left_per_z);
     if (energy(left) > 1e-14)
         v2i_kalman_shear(
             filter, (const v2i_states){left.re, left.im},
@@ -190,7 +192,7 @@ void v2i_keep_scale_unseen(v2i_hypothesis *hypothesis, const double *before, con
 int v2i_keep_crossing(v2i_hypothesis *hypothesis, const double *before, const double *after,
                       const v2i_observation *pair) {
     v2i_states gradients[2] = {{0}};
-    v2i_number slopes[2];
+    v2i_complex_double slopes[2];
     for (int n = 0; n < 2; n++) {
         v2i_sight now = v2i_sight_of(hypothesis, after, pair + n, v2i_point_of(after));
         v2i_sight old = v2i_sight_of(hypothesis, before, pair + n, v2i_point_of(before));
@@ -199,8 +201,8 @@ int v2i_keep_crossing(v2i_hypothesis *hypothesis, const double *before, const do
         v2i_add_slopes(gradients[n], pair + n, &old, 0, 1);
     }
     double per_area = 1 / (conj_times(slopes[0], slopes[1]).im + 1e-300);
-    const v2i_number ways[2] = {scaled(to_the_left(slopes[1]), -per_area),
-                                scaled(to_the_left(slopes[0]), per_area)};
+    const v2i_complex_double ways[2] = {scaled(to_the_left(slopes[1]), -per_area),
+                                        scaled(to_the_left(slopes[0]), per_area)};
     for (int n = 0; n < 2; n++)
         if (!(energy(ways[n]) * energy(v2i_point_of(gradients[n])) < square(ALONG_RANGES)))
             return 0;

@@ -17,16 +17,16 @@ typedef struct {
 /* The car's antenna as a unit sees it from its estimated pose. */
 typedef struct {
     v2i_bearing at;
-    v2i_number apart_m; /* from the array, over the ground */
-    double rise_m;      /* and upwards */
+    v2i_complex_double apart_m; /* from the array, over the ground */
+    double rise_m;              /* and upwards */
     v2i_pair by_yaw, by_tilt;
-    v2i_number slope; /* of the antenna's height, by x and y */
-    double climb_m;   /* and by the grade */
+    v2i_complex_double slope; /* of the antenna's height, by x and y */
+    double climb_m;           /* and by the grade */
 } v2i_sight;
 
 /* point_m: where the car is or was, by this state. */
 v2i_sight v2i_sight_of(const v2i_hypothesis *hypothesis, const double *state,
-                       const v2i_observation *seen, v2i_number point_m);
+                       const v2i_observation *seen, v2i_complex_double point_m);
 
 /* The same as it was so long ago. */
 v2i_sight v2i_sight_before(const v2i_hypothesis *hypothesis, const double *state,
@@ -35,7 +35,7 @@ v2i_sight v2i_sight_before(const v2i_hypothesis *hypothesis, const double *state
 /* Adds to a gradient the slopes of a measurement that has these slopes by the antenna's place
  * against the array. */
 void v2i_add_place_slopes(double *gradient, const v2i_observation *seen, const v2i_sight *sight,
-                          v2i_number by_point, double by_z);
+                          v2i_complex_double by_point, double by_z);
 
 /* The same for angle k times a factor. */
 void v2i_add_slopes(double *gradient, const v2i_observation *seen, const v2i_sight *sight, int k,
@@ -43,7 +43,7 @@ void v2i_add_slopes(double *gradient, const v2i_observation *seen, const v2i_sig
 
 /* Sets a gradient's slopes by the motion from those by x and y, for a measurement of so long ago.
  */
-void v2i_set_age_slopes(double *gradient, v2i_number heading, double age_s);
+void v2i_set_age_slopes(double *gradient, v2i_complex_double heading, double age_s);
 
 /* Angle k less its prediction: the short way round, unless that leads far past end-fire. */
 double v2i_miss_of(const v2i_pose *pose, int k, v2i_pair psi_rad, const v2i_bearing *at);

@@ -56,13 +56,14 @@ typedef struct v2i_hypothesis {
 
 /* The covariance of x and y, with the unseen variance. */
 static inline v2i_symmetric v2i_hypothesis_spread(const v2i_hypothesis *hypothesis) {
-    v2i_pair way = pair_of(times(hypothesis->filter.heading, (v2i_number){hypothesis->slide, 1}));
+    v2i_pair way =
+        pair_of(times(hypothesis->filter.heading, (v2i_complex_double){hypothesis->slide, 1}));
     return matrix_plus(v2i_kalman_spread(&hypothesis->filter), hypothesis->unseen_m2,
                        outer(way, way));
 }
 
 /* The height that the map gives the road under a point. */
-static inline double v2i_road_height(const v2i_hypothesis *hypothesis, v2i_number point_m) {
+static inline double v2i_road_height(const v2i_hypothesis *hypothesis, v2i_complex_double point_m) {
     return hypothesis->base_m + conj_times(widened(hypothesis->slope), point_m).re;
 }
 
@@ -72,18 +73,19 @@ static inline double v2i_mast_variance(const v2i_road *road) {
 }
 
 /* The distance over which the grade has lifted a point. */
-static inline double v2i_climb_m(const v2i_hypothesis *hypothesis, v2i_number point_m) {
+static inline double v2i_climb_m(const v2i_hypothesis *hypothesis, v2i_complex_double point_m) {
     return conj_times(widened(hypothesis->uphill), point_m).re - hypothesis->level_m;
 }
 
 static inline double v2i_antenna_height(const v2i_hypothesis *hypothesis, const double *state,
-                                        v2i_number point_m) {
+                                        v2i_complex_double point_m) {
     return v2i_road_height(hypothesis, point_m) + state[V2I_HEIGHT] +
            state[V2I_GRADE] * v2i_climb_m(hypothesis, point_m);
 }
 
 /* Its slope by x and y. */
-static inline v2i_number v2i_antenna_slope(const v2i_hypothesis *hypothesis, const double *state) {
+static inline v2i_complex_double v2i_antenna_slope(const v2i_hypothesis *hypothesis,
+                                                   const double *state) {
     return plus(widened(hypothesis->slope), scaled(widened(hypothesis->uphill), state[V2I_GRADE]));
 }
 

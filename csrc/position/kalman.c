@@ -73,11 +73,12 @@ void v2i_kalman_unpack(v2i_kalman *filter, const char *packed, int size) {
 }
 
 /* A times a vector of the states, whose entries lie `step` apart. */
-static inline void move(double *t, int step, v2i_number heading, double elapsed_s) {
-    v2i_number gained_mps = {elapsed_s * t[V2I_ACCEL * step], elapsed_s * t[V2I_SWERVE * step]};
-    v2i_number mean_mps = {t[V2I_SPEED * step] + 0.5 * gained_mps.re,
-                           t[V2I_DRIFT * step] + 0.5 * gained_mps.im};
-    v2i_number driven_m = times(scaled(heading, elapsed_s), mean_mps);
+static inline void move(double *t, int step, v2i_complex_double heading, double elapsed_s) {
+    v2i_complex_double gained_mps = {elapsed_s * t[V2I_ACCEL * step],
+                                     elapsed_s * t[V2I_SWERVE * step]};
+    v2i_complex_double mean_mps = {t[V2I_SPEED * step] + 0.5 * gained_mps.re,
+                                   t[V2I_DRIFT * step] + 0.5 * gained_mps.im};
+    v2i_complex_double driven_m = times(scaled(heading, elapsed_s), mean_mps);
     t[V2I_X * step] += driven_m.re;
     t[V2I_Y * step] += driven_m.im;
     t[V2I_SPEED * step] += gained_mps.re;
@@ -86,7 +87,8 @@ static inline void move(double *t, int step, v2i_number heading, double elapsed_
 
 /* With densities q on a speed and r on its acceleration, the distance along `way` gains the
  * variance q T^3 / 3 + r T^5 / 20, and so on for the other entries. */
-static void add_noise(v2i_states *p, int speed, v2i_number way, double t, v2i_process_noise noise) {
+static void add_noise(v2i_states *p, int speed, v2i_complex_double way, double t,
+                      v2i_process_noise noise) {
     double t2 = t * t, by_speed = noise.speed * t, by_accel = noise.accel * t;
     double driven = t2 * (by_speed * (1 / 3.0) + by_accel * t2 * (1 / 20.0));
     double driven_speed = t * (by_speed * 0.5 + by_accel * t2 * (1 / 8.0));
@@ -105,7 +107,7 @@ static void add_noise(v2i_states *p, int speed, v2i_number way, double t, v2i_pr
 
 void v2i_kalman_predict(v2i_kalman *filter, double elapsed_s, const v2i_process_noise *noise) {
     v2i_states *p = filter->covariance;
-    const v2i_number heading = filter->heading;
+    const v2i_complex_double heading = filter->heading;
     move(filter->state, 1, heading, elapsed_s);
     for (int j = 0; j < filter->size; j++)
         move((double *)p + j, V2I_MOST_STATES, heading, elapsed_s);
@@ -176,7 +178,7 @@ void v2i_kalman_scale(v2i_kalman *filter, int index, double factor) {
         filter->covariance[j][index] = row[j] *= factor;
 }
 
-void v2i_kalman_turn(v2i_kalman *filter, int i, int j, v2i_number turn) {
+void v2i_kalman_turn(v2i_kalman *filter, int i, int j, v2i_complex_double turn) {
     v2i_states *p = filter->covariance;
     v2i_pair first = {{turn.re, -turn.im}}, second = {{turn.im, turn.re}};
     v2i_symmetric own = {{p[i][i], p[j][j]}, p[i][j]};

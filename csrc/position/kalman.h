@@ -22,7 +22,7 @@ typedef double v2i_states[V2I_MOST_STATES];
 
 typedef struct {
     int size;
-    v2i_number heading; /* cosine and sine */
+    v2i_complex_double heading; /* cosine and sine */
     v2i_states state;
     v2i_states covariance[V2I_MOST_STATES];
 } v2i_kalman;
@@ -42,7 +42,7 @@ void v2i_kalman_renew(v2i_kalman *filter, int index, double variance);
 
 /* Between updates the covariance is kept as a triangle of floats. */
 static inline size_t v2i_kalman_packed_bytes(int size) {
-    return sizeof(v2i_number) +
+    return sizeof(v2i_complex_double) +
            (size_t)size * (sizeof(double) + (size_t)(size + 1) * sizeof(float) / 2);
 }
 void v2i_kalman_pack(const v2i_kalman *filter, char *packed);
@@ -75,20 +75,20 @@ void v2i_kalman_merge(v2i_kalman *filter, const v2i_kalman *other, double share)
 void v2i_kalman_scale(v2i_kalman *filter, int index, double factor);
 
 /* P = T P T', where T turns states i and j as a vector. The state is left as it is. */
-void v2i_kalman_turn(v2i_kalman *filter, int i, int j, v2i_number turn);
+void v2i_kalman_turn(v2i_kalman *filter, int i, int j, v2i_complex_double turn);
 
 /* P = T P T' with T = I + way gradient'. The state is left as it is. */
 void v2i_kalman_shear(v2i_kalman *filter, const double *way, const double *gradient);
 
-static inline v2i_number v2i_point_of(const double *state) {
-    return (v2i_number){state[V2I_X], state[V2I_Y]};
+static inline v2i_complex_double v2i_point_of(const double *state) {
+    return (v2i_complex_double){state[V2I_X], state[V2I_Y]};
 }
 
-static inline v2i_number v2i_kalman_point(const v2i_kalman *filter) {
+static inline v2i_complex_double v2i_kalman_point(const v2i_kalman *filter) {
     return v2i_point_of(filter->state);
 }
 
-static inline void v2i_kalman_shift(v2i_kalman *filter, v2i_number by_m) {
+static inline void v2i_kalman_shift(v2i_kalman *filter, v2i_complex_double by_m) {
     filter->state[V2I_X] += by_m.re;
     filter->state[V2I_Y] += by_m.im;
 }

@@ -13,7 +13,7 @@ static double log_normal(double miss, double variance) {
  * linear update overlooks. Its weight is taken to grow as the fourth power of its range, or the
  * square for a line. */
 static double log_size(const v2i_hypothesis *hypothesis, const v2i_road *road) {
-    v2i_number point_m = v2i_kalman_point(&hypothesis->filter);
+    v2i_complex_double point_m = v2i_kalman_point(&hypothesis->filter);
     double z_m = v2i_antenna_height(hypothesis, hypothesis->filter.state, point_m);
     return (road->pose.angles > 1 ? 2 : 1) *
            log(energy(minus(point_m, road->pose.foot_m)) + square(z_m - road->pose.height_m) + 1);
@@ -23,7 +23,7 @@ static double log_size(const v2i_hypothesis *hypothesis, const v2i_road *road) {
 static void settle(const v2i_mixture *mixture, const v2i_observation *seen,
                    v2i_hypothesis *hypothesis, double left_m) {
     v2i_kalman *filter = &hypothesis->filter;
-    const v2i_number left = to_the_left(filter->heading);
+    const v2i_complex_double left = to_the_left(filter->heading);
     const v2i_states across = {left.re, left.im}, drift = {[V2I_DRIFT] = 1};
     v2i_states cross_covariance;
     int is_new = hypothesis->mode != V2I_KEEPING;
@@ -87,7 +87,8 @@ static void split(v2i_mixture *mixture, const v2i_observation *seen, v2i_hypothe
     parent->mode = V2I_CHANGING;
     if (keeps) {
         /* The change has begun at some time since the last split. */
-        const v2i_number left = scaled(to_the_left(filter->heading), square(SPLIT_INTERVAL_S) / 6);
+        const v2i_complex_double left =
+            scaled(to_the_left(filter->heading), square(SPLIT_INTERVAL_S) / 6);
         v2i_kalman_widen(
             filter, (const v2i_states){left.re, left.im, [V2I_DRIFT] = SPLIT_INTERVAL_S / 2, 1},
             square(ACCEL_STD_MPS2));

@@ -50,12 +50,13 @@ static void add_piece(v2i_map *map, v2i_piece piece, uint8_t *filled) {
 
 /* Only the stretch within the circle round the map's square is walked. piece: has the lane, and the
  * height at the start. */
-static void add_segment(v2i_map *map, v2i_piece piece, v2i_number from_m, v2i_number step_m,
-                        double rise_m, uint8_t *filled) {
+static void add_segment(v2i_map *map, v2i_piece piece, v2i_complex_double from_m,
+                        v2i_complex_double step_m, double rise_m, uint8_t *filled) {
     double length_m = sqrt(energy(step_m)), half_side_m = 0.5 * CELL_M * map->side;
-    v2i_number heading = scaled(step_m, 1 / length_m);
-    v2i_number centre_m = plus(map->corner_m, (v2i_number){half_side_m, half_side_m});
-    v2i_number seen_m = conj_times(heading, plus(centre_m, scaled(from_m, -1)));
+    v2i_complex_double heading = scaled(step_m, 1 / length_m);
+    v2i_complex_double centre_m =
+        plus(map->corner_m, (v2i_complex_double){half_side_m, half_side_m});
+    v2i_complex_double seen_m = conj_times(heading, plus(centre_m, scaled(from_m, -1)));
     double chord_m = sqrt(larger(2 * square(half_side_m) - square(seen_m.im), 0));
     double start_m = larger(seen_m.re - chord_m, 0), end_m = smaller(seen_m.re + chord_m, length_m);
     int count = (int)ceil((end_m - start_m) / LONGEST_M);
@@ -75,12 +76,12 @@ static void add_segment(v2i_map *map, v2i_piece piece, v2i_number from_m, v2i_nu
 static void add_lanes(v2i_map *map, const v2i_config *config, uint8_t *filled) {
     const double *points = config->lane_points, *heights_m = config->lane_heights_m;
     for (int lane = 0, k = 0; lane < config->lanes; lane++) {
-        v2i_number from_m = {points[2 * k], points[2 * k + 1]};
+        v2i_complex_double from_m = {points[2 * k], points[2 * k + 1]};
         v2i_piece piece = {.z_m = heights_m ? (float)heights_m[k] : 0,
                            .lane = (int16_t)lane,
                            .is_one_way = config->lane_one_way && config->lane_one_way[lane]};
         for (k++; k < config->lane_ends[lane]; k++) {
-            v2i_number step_m = {points[2 * k] - from_m.re, points[2 * k + 1] - from_m.im};
+            v2i_complex_double step_m = {points[2 * k] - from_m.re, points[2 * k + 1] - from_m.im};
             int is_last = k + 1 == config->lane_ends[lane];
             if (energy(step_m) < (is_last ? 1e-6 : square(SHORTEST_M)))
                 continue;
@@ -98,7 +99,7 @@ typedef struct {
 } run;
 
 /* The pieces of the row of cells `rise` above a point's, within `cells` to either side. */
-static run run_near(const v2i_map *map, v2i_number point_m, int rise, int cells) {
+static run run_near(const v2i_map *map, v2i_complex_double point_m, int rise, int cells) {
     int row = index_of(point_m.im - map->corner_m.im) + rise;
     int column = index_of(point_m.re - map->corner_m.re);
     if (!within(row, 0, map->side - 1))
@@ -118,7 +119,7 @@ int v2i_map_abreast(const v2i_map *map, v2i_course course, double *left_m, int m
     for (int rise = -CARRIAGEWAY_CELLS; rise <= CARRIAGEWAY_CELLS; rise++) {
         run near = run_near(map, course.point_m, rise, CARRIAGEWAY_CELLS);
         for (const v2i_piece *piece = near.first; piece < near.end && count < most; piece++) {
-            v2i_number offset_m = v2i_piece_offset(piece, course.point_m);
+            v2i_complex_double offset_m = v2i_piece_offset(piece, course.point_m);
             if (fabs(offset_m.re) > piece->half_length_m + OVERHANG_M)
                 continue;
             double cosine = conj_times(course.heading, widened(piece->heading)).re;

@@ -24,7 +24,7 @@ typedef struct {
     v2i_piece *pieces; /* cell after cell */
     int32_t *first;    /* side^2 + 1: each cell's first piece */
     int count, side;
-    v2i_number corner_m;
+    v2i_complex_double corner_m;
 } v2i_map;
 
 /* No piece is missed that is nearer than this. */
@@ -37,7 +37,7 @@ void v2i_map_init(v2i_map *map, const v2i_config *config, double reach_m, v2i_po
 
 /* A car, as far as it decides which lanes it can be on. */
 typedef struct {
-    v2i_number point_m, heading;
+    v2i_complex_double point_m, heading;
     int way;    /* the sign of its speed along that heading, or 0 if that is unknown */
     double z_m; /* of the road under it, or NaN */
 } v2i_course;
@@ -50,12 +50,13 @@ const v2i_piece *v2i_map_nearest(const v2i_map *map, v2i_course course);
 int v2i_map_abreast(const v2i_map *map, v2i_course course, double *left_m, int most);
 
 /* From a piece's middle: along its heading (re), and to its left (im). */
-static inline v2i_number v2i_piece_offset(const v2i_piece *piece, v2i_number point_m) {
+static inline v2i_complex_double v2i_piece_offset(const v2i_piece *piece,
+                                                  v2i_complex_double point_m) {
     return conj_times(widened(piece->heading), plus(point_m, scaled(widened(piece->middle_m), -1)));
 }
 
-static inline double v2i_piece_distance_m2(const v2i_piece *piece, v2i_number point_m) {
-    v2i_number offset_m = v2i_piece_offset(piece, point_m);
+static inline double v2i_piece_distance_m2(const v2i_piece *piece, v2i_complex_double point_m) {
+    v2i_complex_double offset_m = v2i_piece_offset(piece, point_m);
     return square(larger(fabs(offset_m.re) - piece->half_length_m, 0)) + square(offset_m.im);
 }
 

@@ -114,8 +114,8 @@ static void sort(v2i_mixture *mixture) {
 /* The symmetric Kullback-Leibler divergence of two hypotheses' places across the road, along it and
  * upwards, each by itself. It is infinite if they cannot be merged. */
 static double divergence(const v2i_hypothesis *a, const v2i_hypothesis *b) {
-    v2i_number heading = a->filter.heading;
-    v2i_number apart_m =
+    v2i_complex_double heading = a->filter.heading;
+    v2i_complex_double apart_m =
         conj_times(heading, minus(v2i_kalman_point(&a->filter), v2i_kalman_point(&b->filter)));
     if (a->used != b->used || a->mode != b->mode || a->way != b->way ||
         conj_times(heading, b->filter.heading).re < 1 - square(PARALLEL_SINE) / 8)

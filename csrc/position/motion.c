@@ -9,7 +9,7 @@ void v2i_hypothesis_unfold(v2i_hypothesis *hypothesis) {
     v2i_kalman *filter = &hypothesis->filter;
     if (!hypothesis->unseen_m2)
         return;
-    v2i_number moved = times(filter->heading, (v2i_number){hypothesis->slide, 1});
+    v2i_complex_double moved = times(filter->heading, (v2i_complex_double){hypothesis->slide, 1});
     const v2i_states way = {moved.re, moved.im, hypothesis->growth * filter->state[V2I_SPEED],
                             hypothesis->growth * filter->state[V2I_ACCEL]};
     v2i_kalman_widen(filter, way, hypothesis->unseen_m2);
@@ -66,7 +66,7 @@ static void turn_with_lane(v2i_hypothesis *hypothesis, const v2i_position_model 
     hypothesis->way = 0;
     if (is_blind ? guidance.lane < 0 : !holds(&guidance, filter, model->gate))
         return;
-    v2i_number turn = conj_times(filter->heading, guidance.heading);
+    v2i_complex_double turn = conj_times(filter->heading, guidance.heading);
     if (fabs(turn.im) > 1e-6)
         v2i_kalman_turn(filter, V2I_X, V2I_Y, turn);
     double most = 2 * ACCEL_STD_MPS2 / (square(filter->state[V2I_SPEED]) + 1);
@@ -168,9 +168,9 @@ static void straighten(v2i_kalman *filter, double gate) {
         square(t[V2I_SPEED]) <= filter->covariance[V2I_SPEED][V2I_SPEED])
         return;
     double speed_mps = copysign(hypot(t[V2I_SPEED], t[V2I_DRIFT]), t[V2I_SPEED]);
-    v2i_number turn = {t[V2I_SPEED] / speed_mps, t[V2I_DRIFT] / speed_mps};
-    v2i_kalman_turn(filter, V2I_SPEED, V2I_DRIFT, (v2i_number){turn.re, -turn.im});
-    v2i_number heading = times(filter->heading, turn);
+    v2i_complex_double turn = {t[V2I_SPEED] / speed_mps, t[V2I_DRIFT] / speed_mps};
+    v2i_kalman_turn(filter, V2I_SPEED, V2I_DRIFT, (v2i_complex_double){turn.re, -turn.im});
+    v2i_complex_double heading = times(filter->heading, turn);
     filter->heading = scaled(heading, 1 / sqrt(energy(heading)));
     t[V2I_SPEED] = speed_mps;
     t[V2I_DRIFT] = 0;
@@ -194,7 +194,7 @@ void v2i_hypothesis_keep_to_road(v2i_hypothesis *hypothesis, const v2i_position_
     if (!holds(&guidance, filter, model->gate)) {
         straighten(filter, model->gate / 2);
     } else if (variance > own) {
-        v2i_number left = to_the_left(guidance.heading);
+        v2i_complex_double left = to_the_left(guidance.heading);
         v2i_states gradient = {left.re, left.im}, cross_covariance;
         v2i_kalman_measure(filter, gradient, guidance.left_m, own * variance / (variance - own),
                            cross_covariance);

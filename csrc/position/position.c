@@ -103,9 +103,9 @@ static void note_fits(const v2i_mixture *mixture, v2i_observation *observations,
 
 /* Whether two hypotheses lie on one road, in about one direction from the unit. */
 static int are_akin(const v2i_road *road, const v2i_hypothesis *a, const v2i_hypothesis *b) {
-    v2i_number heading = a->filter.heading;
-    v2i_number from_m = minus(v2i_kalman_point(&a->filter), road->pose.foot_m);
-    v2i_number apart_m =
+    v2i_complex_double heading = a->filter.heading;
+    v2i_complex_double from_m = minus(v2i_kalman_point(&a->filter), road->pose.foot_m);
+    v2i_complex_double apart_m =
         conj_times(heading, minus(v2i_kalman_point(&b->filter), v2i_kalman_point(&a->filter)));
     return fabs(conj_times(heading, b->filter.heading).im) < PARALLEL_SINE &&
            fabs(apart_m.im) < SAME_STRETCH_M &&
@@ -208,7 +208,7 @@ static int search_if_due(v2i_mixture *mixture, v2i_observation *observations, in
 
 static void set_offsets(v2i_hypothesis *best, const v2i_observation *seen) {
     const double *state = best->filter.state;
-    v2i_number point_m = v2i_point_of(state);
+    v2i_complex_double point_m = v2i_point_of(state);
     v2i_pair stated_rad =
         v2i_bearing_at(&seen->road->pose, point_m, v2i_antenna_height(best, state, point_m))
             .psi_rad;

@@ -51,7 +51,7 @@ typedef struct {
 /* The mixture in brief, from which decisions and hints are extrapolated. */
 typedef struct {
     double time_s;
-    v2i_number point_m, velocity_mps, accel_mps2;
+    v2i_complex_double point_m, velocity_mps, accel_mps2;
     float speed_mps, along_accel_mps2;
     float x_std_m, y_std_m, xy_correlation, speed_std_mps, heading_rad;
     float z_m, rise_mps; /* of the antenna */
@@ -133,20 +133,20 @@ void v2i_position_covariance(const v2i_position *position, double *covariance);
 /* Where some units' observations agree best with each other and with the road. */
 typedef struct {
     double misfit; /* the sum of squared deviations, or infinity if there is no such place */
-    v2i_number point_m;
+    v2i_complex_double point_m;
     v2i_bearing at;    /* from another unit, */
     v2i_pair variance; /* if its pose is exact */
 } v2i_agreement;
 
 /* The poses count as exact. near_m: the point to give if there is no place. */
 v2i_agreement v2i_agree(const v2i_position_model *model, const v2i_observation *observations,
-                        int count, v2i_number near_m, const v2i_road *other);
+                        int count, v2i_complex_double near_m, const v2i_road *other);
 
 static inline double v2i_height_at(const v2i_estimate *estimate, double time_s) {
     return estimate->z_m + estimate->rise_mps * (time_s - estimate->time_s);
 }
 
-static inline v2i_number v2i_point_at(const v2i_estimate *estimate, double time_s) {
+static inline v2i_complex_double v2i_point_at(const v2i_estimate *estimate, double time_s) {
     double ahead_s = time_s - estimate->time_s;
     return plus(
         estimate->point_m,

@@ -20,8 +20,9 @@ static double take_place(v2i_kalman *filter, const v2i_report *report, int error
         double std_m = i == V2I_X ? report->x_std_m : report->y_std_m, more_m = 0;
         v2i_states gradient = {0};
         if (errors) {
-            v2i_number way = i == V2I_X ? (v2i_number){filter->heading.re, -filter->heading.im}
-                                        : (v2i_number){filter->heading.im, filter->heading.re};
+            v2i_complex_double way =
+                i == V2I_X ? (v2i_complex_double){filter->heading.re, -filter->heading.im}
+                           : (v2i_complex_double){filter->heading.im, filter->heading.re};
             double speed_mps = way.re * t[V2I_SPEED] + way.im * t[V2I_DRIFT],
                    lag_s = t[errors + V2I_LAG];
             more_m = std_m * t[errors + V2I_BIAS_X + i] - speed_mps * lag_s;
@@ -38,7 +39,7 @@ static double take_place(v2i_kalman *filter, const v2i_report *report, int error
 
 /* The velocity is as uncertain across as along, and lags as the position does. */
 static double take_velocity(v2i_kalman *filter, const v2i_report *report, int errors) {
-    v2i_number velocity =
+    v2i_complex_double velocity =
         conj_times(filter->heading, polar(report->speed_mps, report->heading_rad));
     double squares = 0;
     for (int i = V2I_SPEED; i <= V2I_DRIFT; i += 2) {
@@ -128,10 +129,10 @@ void v2i_position_start(v2i_position *position, const v2i_position_model *model,
     const int errors = errors_of(&mixture, report);
     v2i_hypothesis *hypothesis = v2i_mixture_blank(&mixture, road);
     v2i_kalman *filter = &hypothesis->filter;
-    v2i_number point_m = {report->x_m, report->y_m}, course = polar(1, report->heading_rad);
+    v2i_complex_double point_m = {report->x_m, report->y_m}, course = polar(1, report->heading_rad);
     v2i_guidance guidance = guide(road, report);
-    v2i_number along =
-        guidance.lane < 0 ? (v2i_number){copysign(1, course.re), 0} : guidance.heading;
+    v2i_complex_double along =
+        guidance.lane < 0 ? (v2i_complex_double){copysign(1, course.re), 0} : guidance.heading;
     double drift_mps = conj_times(along, course).im * report->speed_mps;
     int is_along = report->speed_std_mps &&
                    fabs(drift_mps) < model->gate * hypot(report->speed_std_mps, DRIFT_STD_MPS);
@@ -152,7 +153,7 @@ void v2i_position_start(v2i_position *position, const v2i_position_model *model,
 }
 
 v2i_estimate v2i_estimate_of(const v2i_road *road, const v2i_report *report) {
-    v2i_number heading = polar(1, report->heading_rad);
+    v2i_complex_double heading = polar(1, report->heading_rad);
     return (v2i_estimate){.time_s = report->time_s,
                           .point_m = {report->x_m, report->y_m},
                           .velocity_mps = scaled(heading, report->speed_mps),

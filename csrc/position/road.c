@@ -24,7 +24,7 @@ static double across_std_m(const v2i_piece *piece) {
 
 /* stretch: has its place, heading and what the road says of it. */
 static void add_stretch(v2i_road *road, v2i_stretch stretch, double length_m, int is_expected) {
-    v2i_number point_m = widened(stretch.point_m), heading = widened(stretch.heading);
+    v2i_complex_double point_m = widened(stretch.point_m), heading = widened(stretch.heading);
     v2i_bearing at = v2i_bearing_at(&road->pose, point_m, stretch.z_m);
     v2i_pair along = pair_plus(v2i_slope_along(&at, heading), stretch.grade, at.by_z);
     v2i_pair left = v2i_slope_along(&at, to_the_left(heading));
@@ -47,9 +47,9 @@ static void add_stretch(v2i_road *road, v2i_stretch stretch, double length_m, in
 
 /* The road is level with z = 0 at the site's level point. A grade does not last for ever, so for a
  * unit that is far from there, that point is taken to be nearer. */
-static void set_grade(v2i_road *road, const v2i_config *config, v2i_number uphill) {
-    v2i_number apart_m =
-        minus((v2i_number){config->level_x_m, config->level_y_m}, road->pose.foot_m);
+static void set_grade(v2i_road *road, const v2i_config *config, v2i_complex_double uphill) {
+    v2i_complex_double apart_m =
+        minus((v2i_complex_double){config->level_x_m, config->level_y_m}, road->pose.foot_m);
     road->grade_std = !config->antenna_std_m   ? 0
                       : config->lane_heights_m ? GRADE_STD / 2
                                                : GRADE_STD;
@@ -65,7 +65,7 @@ static void cut_lane(v2i_road *road, const v2i_config *config) {
     double end_m =
         larger(fabs(config->start_m - pose->foot_m.re), fabs(config->end_m - pose->foot_m.re));
     double step = 2 * asinh(larger(4 * end_m, 8 * distance_m) / distance_m) / LANE_STRETCHES;
-    set_grade(road, config, (v2i_number){1, 0});
+    set_grade(road, config, (v2i_complex_double){1, 0});
     for (int wanted = 1; wanted >= 0; wanted--)
         for (int k = 0; k < LANE_STRETCHES; k++) {
             double along = (k + 0.5 - LANE_STRETCHES / 2) * step;
@@ -78,7 +78,8 @@ static void cut_lane(v2i_road *road, const v2i_config *config) {
                                           .across_std_m = (float)road->width_std_m},
                             length_m, wanted);
         }
-    road->middle_m = (v2i_number){(config->start_m + config->end_m) / 2, config->lane_offset_m};
+    road->middle_m =
+        (v2i_complex_double){(config->start_m + config->end_m) / 2, config->lane_offset_m};
     road->reach_m = larger(road->reach_m, 2 * end_m);
 }
 
@@ -108,7 +109,8 @@ static void cut_map(v2i_road *road, const v2i_config *config, v2i_pool *pool) {
     for (int k = 0;
          k < map->count && k < MOST_STRETCHES && ranked[k].distance_m <= 2 * road->radius_m; k++) {
         const v2i_piece *piece = ranked[k].piece;
-        v2i_number left_m = scaled(to_the_left(widened(piece->heading)), piece->carriageway_left_m);
+        v2i_complex_double left_m =
+            scaled(to_the_left(widened(piece->heading)), piece->carriageway_left_m);
         add_stretch(road,
                     (v2i_stretch){.point_m = narrowed(plus(widened(piece->middle_m), left_m)),
                                   .heading = piece->heading,
@@ -178,7 +180,7 @@ static double log_density(const v2i_road *road, const v2i_stretch *stretch, v2i_
 
 /* Stretches that the direction cannot tell apart, or that lie side by side, are one. */
 static int are_one(const v2i_stretch *a, const v2i_stretch *b) {
-    v2i_number apart_m =
+    v2i_complex_double apart_m =
         conj_times(widened(a->heading), minus(widened(b->point_m), widened(a->point_m)));
     int is_alike = a->is_one_way == b->is_one_way &&
                    !(a->is_one_way && conj_times(widened(a->heading), widened(b->heading)).re < 0);
@@ -214,7 +216,7 @@ int v2i_road_find(const v2i_road *road, v2i_belief direction, const v2i_belief *
 /* With one angle, the weights rest on the usual speeds, which a junction belies. So their roots are
  * taken. */
 v2i_symmetric v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
-                                 v2i_number point_m, v2i_number heading) {
+                                 v2i_complex_double point_m, v2i_complex_double heading) {
     v2i_symmetric sum = {{0, 0}, 0};
     const int has_rows = road->pose.angles > 1;
     double total = 1e-300;
@@ -224,8 +226,8 @@ v2i_symmetric v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, con
         if (score == -INFINITY)
             continue;
         double weight = exp(has_rows ? score : score / 2);
-        v2i_number apart_m = minus(widened(stretch->point_m), point_m),
-                   own = widened(stretch->heading);
+        v2i_complex_double apart_m = minus(widened(stretch->point_m), point_m),
+                           own = widened(stretch->heading);
         int is_own = fabs(conj_times(own, heading).im) < PARALLEL_SINE / 2 &&
                      fabs(conj_times(own, apart_m).im) < stretch->across_std_m + HALF_LANE_M &&
                      energy(apart_m) < square(stretch->range_m / (has_rows ? 1 : 2));
@@ -243,10 +245,11 @@ v2i_pair v2i_road_entrance(const v2i_road *road, uint32_t count) {
     if (road->is_mapped && road->expected_count)
         return road->stretches[(int)((scatter(count) + 0.5) * road->expected_count)].psi_rad;
     double x_m = (count % 2 ? 1 : -1) * road->radius_m * (0.8 + 0.4 * scatter(count / 2));
-    return v2i_bearing_of(&road->pose, plus(road->middle_m, (v2i_number){x_m, 0})).psi_rad;
+    return v2i_bearing_of(&road->pose, plus(road->middle_m, (v2i_complex_double){x_m, 0})).psi_rad;
 }
 
-v2i_pair v2i_pose_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at) {
+v2i_pair v2i_pose_variance(const v2i_road *road, v2i_complex_double point_m,
+                           const v2i_bearing *at) {
     const v2i_pose *pose = &road->pose;
     v2i_pair by_yaw = v2i_slope_along(at, to_the_left(minus(point_m, pose->foot_m))), variance;
     for (int k = 0; k < V2I_ANGLES; k++)
@@ -258,22 +261,23 @@ v2i_pair v2i_pose_variance(const v2i_road *road, v2i_number point_m, const v2i_b
     return variance;
 }
 
-v2i_pair v2i_height_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at) {
+v2i_pair v2i_height_variance(const v2i_road *road, v2i_complex_double point_m,
+                             const v2i_bearing *at) {
     double along_m = conj_times(road->uphill, point_m).re - road->level_m;
     double z_m2 = square(road->height_std_m) + square(road->grade_std * along_m);
     return (v2i_pair){{z_m2 * square(at->by_z.at[0]), z_m2 * square(at->by_z.at[1])}};
 }
 
 /* One angle leaves the distance from the array's axis open, and a usual one is taken. */
-v2i_number v2i_road_stand_in(const v2i_road *road, v2i_pair psi_rad) {
+v2i_complex_double v2i_road_stand_in(const v2i_road *road, v2i_pair psi_rad) {
     const v2i_pose *pose = &road->pose;
     if (pose->angles > 1 || pose->is_circle)
         return v2i_ground_point(pose, psi_rad, pose->is_circle ? STAND_IN_M : 2 * road->radius_m);
-    v2i_number axis = {pose->axis_x.at[0], pose->axis_y.at[0]};
+    v2i_complex_double axis = {pose->axis_x.at[0], pose->axis_y.at[0]};
     double reach_rad = pose->reach_rad.at[0], cosine = wrap(psi_rad.at[0]) / reach_rad;
     double along_m =
         hypot(STAND_IN_M, pose->height_m) * cosine / sqrt(larger(1 - square(cosine), 1e-6));
-    v2i_number offset_m = {clamp(along_m, -road->radius_m, road->radius_m), STAND_IN_M};
+    v2i_complex_double offset_m = {clamp(along_m, -road->radius_m, road->radius_m), STAND_IN_M};
     return plus(pose->foot_m, times(scaled(axis, 1 / reach_rad), offset_m));
 }
 
@@ -282,7 +286,7 @@ v2i_guidance v2i_road_guide(const v2i_road *road, v2i_course course) {
     if (!piece)
         return (v2i_guidance){.lane = -1};
     int side = conj_times(widened(piece->heading), course.heading).re < 0 ? -1 : 1;
-    v2i_number offset_m = v2i_piece_offset(piece, course.point_m);
+    v2i_complex_double offset_m = v2i_piece_offset(piece, course.point_m);
     return (v2i_guidance){piece->lane,
                           sqrt(v2i_piece_distance_m2(piece, course.point_m)),
                           scaled(widened(piece->heading), side),

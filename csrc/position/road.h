@@ -23,17 +23,17 @@ typedef struct {
     int is_mapped;
     double radius_m;                   /* round the unit, within which cars are expected */
     double reach_m;                    /* and past which none is */
-    v2i_number middle_m;               /* of the places where they are expected */
+    v2i_complex_double middle_m;       /* of the places where they are expected */
     double width_std_m;                /* of cars about the lane, with no map */
     double place_std_m, angle_std_rad; /* of the pose. A mast's height is known twice as well */
     int pose_states;                   /* that the filter keeps for it: see hypothesis.h */
     int timing;
-    double height_std_m; /* of an antenna above the road */
-    int has_classes;     /* that is the RMS of a mix of cars and tall vehicles */
-    double grade_std;    /* of the road, beyond what a map says */
-    v2i_number uphill;   /* the direction of that grade */
-    double level_m;      /* the distance from the site's origin in that direction at which it adds
-                            nothing */
+    double height_std_m;       /* of an antenna above the road */
+    int has_classes;           /* that is the RMS of a mix of cars and tall vehicles */
+    double grade_std;          /* of the road, beyond what a map says */
+    v2i_complex_double uphill; /* the direction of that grade */
+    double level_m; /* the distance from the site's origin in that direction at which it adds
+                       nothing */
     v2i_map map;
     v2i_stretch *stretches; /* those where cars are expected come first */
     int stretch_count, expected_count;
@@ -41,13 +41,13 @@ typedef struct {
 
 /* What a map says of a car at some point. */
 typedef struct {
-    int lane;            /* or -1 where none is near; the other fields are then unset */
-    double distance_m;   /* from its centre line */
-    v2i_number heading;  /* of the lane, the way round that is nearer to the car's */
-    double left_m;       /* from the car to the middle of the carriageway */
-    double across_std_m; /* of cars about that middle */
-    double z_m, grade;   /* of the lane there, and along that heading */
-    int way;             /* the sign that a one-way lane allows the speed, or 0 */
+    int lane;                   /* or -1 where none is near; the other fields are then unset */
+    double distance_m;          /* from its centre line */
+    v2i_complex_double heading; /* of the lane, the way round that is nearer to the car's */
+    double left_m;              /* from the car to the middle of the carriageway */
+    double across_std_m;        /* of cars about that middle */
+    double z_m, grade;          /* of the lane there, and along that heading */
+    int way;                    /* the sign that a one-way lane allows the speed, or 0 */
 } v2i_guidance;
 
 int v2i_road_is_valid(const v2i_config *config);
@@ -62,19 +62,20 @@ int v2i_road_find(const v2i_road *road, v2i_belief direction, const v2i_belief *
 /* A share of the mean square of the way from a car to the stretches that fit, where those on its
  * own road count as 0. */
 v2i_symmetric v2i_road_ambiguity(const v2i_road *road, v2i_belief direction, const v2i_belief *rate,
-                                 v2i_number point_m, v2i_number heading);
+                                 v2i_complex_double point_m, v2i_complex_double heading);
 
 /* A direction from which new cars are likely, different for each count. */
 v2i_pair v2i_road_entrance(const v2i_road *road, uint32_t count);
 
 /* The variance that the error of the pose gives the direction of a point. at: its bearing. */
-v2i_pair v2i_pose_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at);
+v2i_pair v2i_pose_variance(const v2i_road *road, v2i_complex_double point_m, const v2i_bearing *at);
 
 /* The same from the antenna's height and the road's grade. */
-v2i_pair v2i_height_variance(const v2i_road *road, v2i_number point_m, const v2i_bearing *at);
+v2i_pair v2i_height_variance(const v2i_road *road, v2i_complex_double point_m,
+                             const v2i_bearing *at);
 
 /* A point in this direction, for a car that is on no stretch. */
-v2i_number v2i_road_stand_in(const v2i_road *road, v2i_pair psi_rad);
+v2i_complex_double v2i_road_stand_in(const v2i_road *road, v2i_pair psi_rad);
 
 v2i_guidance v2i_road_guide(const v2i_road *road, v2i_course course);
 

@@ -20,7 +20,7 @@ static int is_beside_road(const v2i_hypothesis *hypothesis, const v2i_road *road
 int v2i_hypothesis_is_possible(const v2i_hypothesis *hypothesis, const v2i_road *road) {
     const v2i_kalman *filter = &hypothesis->filter;
     const v2i_pose *pose = &road->pose;
-    v2i_number point_m = v2i_kalman_point(filter);
+    v2i_complex_double point_m = v2i_kalman_point(filter);
     if (pose->angles > 1) {
         v2i_bearing at =
             v2i_bearing_at(pose, point_m, v2i_antenna_height(hypothesis, filter->state, point_m));
@@ -70,7 +70,7 @@ static v2i_hypothesis *fit_places(v2i_mixture *mixture, const v2i_observation *s
 }
 
 v2i_agreement v2i_agree(const v2i_position_model *model, const v2i_observation *observations,
-                        int count, v2i_number near_m, const v2i_road *other) {
+                        int count, v2i_complex_double near_m, const v2i_road *other) {
     v2i_mixture mixture;
     v2i_observation exact[V2I_MOST_OBSERVATIONS];
     for (int n = 0; n < count; n++) {
@@ -154,7 +154,7 @@ static void try_swapped(v2i_mixture *mixture, v2i_observation seen) {
     const v2i_road *road = seen.road;
     const v2i_stretch *stretch;
     const v2i_hypothesis *best = mixture->all[0];
-    v2i_number point_m = v2i_kalman_point(&best->filter);
+    v2i_complex_double point_m = v2i_kalman_point(&best->filter);
     int is_suspect = position->may_be_swapped || is_beside_road(best, road);
     position->may_be_swapped = 0;
     seen.direction = swapped(seen.direction);

@@ -8,8 +8,8 @@
 static void take_track(v2i_fit *fit, const v2i_observation *seen) {
     const v2i_pose *pose = &seen->road->pose;
     const double *t = fit->about;
-    v2i_number heading = fit->hypothesis->filter.heading;
-    v2i_number velocity = times(heading, (v2i_number){t[V2I_SPEED], t[V2I_DRIFT]});
+    v2i_complex_double heading = fit->hypothesis->filter.heading;
+    v2i_complex_double velocity = times(heading, (v2i_complex_double){t[V2I_SPEED], t[V2I_DRIFT]});
     v2i_sight now = v2i_sight_of(fit->hypothesis, t, seen, v2i_point_of(t));
     v2i_sight next = v2i_sight_of(fit->hypothesis, t, seen,
                                   plus(v2i_point_of(t), scaled(velocity, SLOPE_STEP_S)));
@@ -37,13 +37,14 @@ static double set_prior(v2i_hypothesis *hypothesis, const v2i_stretch *stretch,
                         const v2i_observation *seen, int is_blind) {
     const v2i_road *road = seen->road;
     v2i_kalman *filter = &hypothesis->filter;
-    v2i_number point_m =
+    v2i_complex_double point_m =
         stretch ? widened(stretch->point_m) : v2i_road_stand_in(road, seen->direction.psi_rad);
     double along_m = ALONG_RANGES * v2i_bearing_of(&road->pose, point_m).range_m;
     double slack = road->is_mapped || is_blind ? 1 : 2;
     double across_m = stretch ? slack * stretch->across_std_m : along_m;
     double drift_mps = !stretch ? SPEED_STD_MPS : is_blind ? 0 : square(slack) * DRIFT_STD_MPS;
-    v2i_number heading = filter->heading = stretch ? widened(stretch->heading) : (v2i_number){1, 0};
+    v2i_complex_double heading = filter->heading =
+        stretch ? widened(stretch->heading) : (v2i_complex_double){1, 0};
     v2i_kalman_shift(filter, point_m);
     if (stretch) {
         v2i_hypothesis_set_road(hypothesis, stretch->z_m, stretch->grade);
@@ -80,7 +81,7 @@ double v2i_hypothesis_start(v2i_hypothesis *hypothesis, const v2i_stretch *stret
             break;
         memcpy(fit.about + V2I_SPEED, filter->state + V2I_SPEED, 4 * sizeof(double));
         /* The prior along a straight road is flat in truth, and only damps the steps. */
-        v2i_number moved_m = minus(v2i_point_of(fit.about), v2i_kalman_point(&prior));
+        v2i_complex_double moved_m = minus(v2i_point_of(fit.about), v2i_kalman_point(&prior));
         if (!road->is_mapped && !is_blind)
             v2i_kalman_shift(&prior, scaled(prior.heading, conj_times(prior.heading, moved_m).re));
         v2i_kalman_copy(filter, &prior);

@@ -29,12 +29,12 @@ static void set_spread(v2i_estimate *estimate, v2i_symmetric spread) {
 static void set_motion(v2i_estimate *estimate, const v2i_hypothesis *best) {
     const v2i_kalman *filter = &best->filter;
     const double *t = filter->state;
-    v2i_number heading = filter->heading;
+    v2i_complex_double heading = filter->heading;
     estimate->point_m = v2i_kalman_point(filter);
-    estimate->velocity_mps = times(heading, (v2i_number){t[V2I_SPEED], t[V2I_DRIFT]});
+    estimate->velocity_mps = times(heading, (v2i_complex_double){t[V2I_SPEED], t[V2I_DRIFT]});
     estimate->accel_mps2 =
-        times(heading,
-              (v2i_number){t[V2I_ACCEL], t[V2I_SWERVE] + best->turn_per_m * square(t[V2I_SPEED])});
+        times(heading, (v2i_complex_double){
+                           t[V2I_ACCEL], t[V2I_SWERVE] + best->turn_per_m * square(t[V2I_SPEED])});
     estimate->z_m = (float)v2i_antenna_height(best, t, estimate->point_m);
     estimate->rise_mps = (float)conj_times(v2i_antenna_slope(best, t), estimate->velocity_mps).re;
     estimate->speed_mps = (float)t[V2I_SPEED];
@@ -50,7 +50,7 @@ static void set_motion(v2i_estimate *estimate, const v2i_hypothesis *best) {
 /* A lorry looks like a car in a further lane, and is rare. While that is still plausible, it must
  * lie within four deviations, with its own. */
 static v2i_symmetric reach_lorries(const v2i_mixture *mixture, v2i_symmetric spread,
-                                   v2i_number point_m) {
+                                   v2i_complex_double point_m) {
     for (int k = 1; k < mixture->count; k++) {
         const v2i_hypothesis *each = mixture->all[k];
         if (each->log_weight < -UNLIKELY_COST * 2 / 3 ||
@@ -81,12 +81,12 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
     double weights[V2I_MOST_HYPOTHESES];
     for (int k = 0; k < mixture->count; k++)
         weights[k] = k ? exp(mixture->all[k]->log_weight) : 1;
-    v2i_number point_m = {0, 0};
+    v2i_complex_double point_m = {0, 0};
     double near = 0;
     for (int k = 0; k < mixture->count; k++) {
-        v2i_number own_m = v2i_kalman_point(&mixture->all[k]->filter),
-                   apart_m = conj_times(best->filter.heading,
-                                        minus(own_m, v2i_kalman_point(&best->filter)));
+        v2i_complex_double own_m = v2i_kalman_point(&mixture->all[k]->filter),
+                           apart_m = conj_times(best->filter.heading,
+                                                minus(own_m, v2i_kalman_point(&best->filter)));
         double weight =
             weights[k] * (mixture->all[k]->used == best->used && fabs(apart_m.im) < HALF_LANE_M &&
                           fabs(apart_m.re) < SAME_STRETCH_M);

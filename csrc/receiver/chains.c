@@ -18,7 +18,7 @@ static int typical(const double *values, int count) {
 
 static void equalise(v2i_chains *chains) {
     for (int n = 0; n < chains->count; n++) {
-        chains->gain[n] = (v2i_number){1, 0};
+        chains->gain[n] = (v2i_complex_double){1, 0};
         chains->noise[n] = 1;
     }
 }
@@ -53,7 +53,7 @@ V2I_RARE static int settle(v2i_chains *chains) {
     double sizes[V2I_MAX_CHAINS] = {0};
     for (int n = 0; n < count; n++)
         sizes[n] = energy(chains->gain[n]);
-    v2i_number gain = chains->gain[typical(sizes, count)];
+    v2i_complex_double gain = chains->gain[typical(sizes, count)];
     double noise = chains->noise[typical(chains->noise, count)];
     if (!(energy(gain) > SILENT_NOISE && noise > 0)) {
         equalise(chains);
@@ -82,7 +82,7 @@ static void set_noise(v2i_chains *chains, int n, double noise) {
 
 /* Each of N equal chains has a share of the energy with mean 1 / N and variance
  * (N - 1) / (N^2 (N + 1)), whatever the noise power is. */
-int v2i_chains_learn_noise(v2i_chains *chains, const v2i_number *samples) {
+int v2i_chains_learn_noise(v2i_chains *chains, const v2i_complex_double *samples) {
     int count = chains->count, is_uneven = 0;
     double powers[V2I_MAX_CHAINS], total = 0, audible = 0, kept = 1 - 1 / FAULT_SOUNDINGS;
     for (int n = 0; n < count; n++) {
@@ -114,11 +114,11 @@ int v2i_chains_learn_noise(v2i_chains *chains, const v2i_number *samples) {
     return settle(chains);
 }
 
-int v2i_chains_revive(v2i_chains *chains, const v2i_number *samples) {
+int v2i_chains_revive(v2i_chains *chains, const v2i_complex_double *samples) {
     double total = energy_of(samples, chains->count);
     for (int n = 0; n < chains->count; n++)
         if (!chains->noise[n] && energy(samples[n]) > DEAD_GAIN * total) {
-            chains->gain[n] = (v2i_number){1, 0};
+            chains->gain[n] = (v2i_complex_double){1, 0};
             chains->noise[n] = 1;
             return settle(chains);
         }
@@ -126,11 +126,12 @@ int v2i_chains_revive(v2i_chains *chains, const v2i_number *samples) {
 }
 
 /* Makes `vector` orthogonal to an orthonormal basis, as real vectors, and adds it to the basis. */
-static int extend(v2i_number (*basis)[V2I_MAX_CHAINS], int size, int count) {
-    v2i_number *vector = basis[size];
+static int extend(v2i_complex_double (*basis)[V2I_MAX_CHAINS], int size, int count) {
+    v2i_complex_double *vector = basis[size];
     double before = energy_of(vector, count);
     for (int k = 0; k < size; k++)
-        add_multiple(vector, (v2i_number){-inner(basis[k], vector, count).re, 0}, basis[k], count);
+        add_multiple(vector, (v2i_complex_double){-inner(basis[k], vector, count).re, 0}, basis[k],
+                     count);
     double after = energy_of(vector, count);
     if (!(after > 1e-3 * before))
         return size;
@@ -142,11 +143,11 @@ static int extend(v2i_number (*basis)[V2I_MAX_CHAINS], int size, int count) {
 /* A Gauss-Newton step on g. All vectors are whitened. A change e of g_n adds e beta v_n to sample
  * n, with v the ideal response. Changes of beta and of the direction span a subspace that says
  * nothing of g, so the residual and those slopes are both projected off it. */
-void v2i_chains_weigh_gains(v2i_chains *chains, const v2i_number *samples,
+void v2i_chains_weigh_gains(v2i_chains *chains, const v2i_complex_double *samples,
                             const v2i_response *ideal, int angles, int is_anchored,
-                            double noise_power, v2i_number *residual) {
+                            double noise_power, v2i_complex_double *residual) {
     const int count = chains->count;
-    v2i_number basis[2 + V2I_ANGLES][V2I_MAX_CHAINS] = {0}, by_gain[V2I_MAX_CHAINS];
+    v2i_complex_double basis[2 + V2I_ANGLES][V2I_MAX_CHAINS] = {0}, by_gain[V2I_MAX_CHAINS];
     double whiten[V2I_MAX_CHAINS];
     for (int n = 0; n < count; n++) {
         whiten[n] = chains->noise[n] ? 1 / sqrt(chains->noise[n]) : 0;
@@ -155,7 +156,7 @@ void v2i_chains_weigh_gains(v2i_chains *chains, const v2i_number *samples,
         residual[n] = scaled(samples[n], whiten[n]);
     }
     double gain = energy_of(basis[0], count) + 1e-30;
-    v2i_number beta = scaled(inner(basis[0], residual, count), 1 / gain);
+    v2i_complex_double beta = scaled(inner(basis[0], residual, count), 1 / gain);
     add_multiple(residual, scaled(beta, -1), basis[0], count);
     int size = extend(basis, 0, count);
     for (int n = 0; n < count; n++) {
@@ -170,20 +171,20 @@ void v2i_chains_weigh_gains(v2i_chains *chains, const v2i_number *samples,
         size = extend(basis, size, count);
     }
     for (int k = 2; k < size; k++)
-        add_multiple(residual, (v2i_number){-inner(basis[k], residual, count).re, 0}, basis[k],
-                     count);
+        add_multiple(residual, (v2i_complex_double){-inner(basis[k], residual, count).re, 0},
+                     basis[k], count);
     /* A sounding with a stray path in it is trusted no more than its own residual allows. */
     double weight = 2 / larger(noise_power + GAIN_MISFIT * energy(beta) * gain,
                                energy_of(residual, count) / (count + 1));
     double along[2 + V2I_ANGLES][V2I_GAIN_PARTS];
     for (int n = 0; n < count; n++) {
-        v2i_number pull = conj_times(by_gain[n], residual[n]);
+        v2i_complex_double pull = conj_times(by_gain[n], residual[n]);
         chains->score[2 * n] += weight * pull.re;
         chains->score[2 * n + 1] += weight * pull.im;
         chains->information[2 * n][2 * n] += weight * energy(by_gain[n]);
         chains->information[2 * n + 1][2 * n + 1] += weight * energy(by_gain[n]);
         for (int k = 0; k < size; k++) {
-            v2i_number part = conj_times(by_gain[n], basis[k][n]);
+            v2i_complex_double part = conj_times(by_gain[n], basis[k][n]);
             along[k][2 * n] = part.re;
             along[k][2 * n + 1] = part.im;
         }
@@ -226,7 +227,7 @@ static void state_variance(v2i_chains *chains, const double *change) {
     for (int k = 0; k < V2I_ANGLES && chains->variance.at[k]; k++) {
         double slopes[V2I_GAIN_PARTS], solved[V2I_GAIN_PARTS], bias = 0;
         for (int n = 0; n < chains->count; n++) {
-            v2i_number way =
+            v2i_complex_double way =
                 scaled(to_the_left(chains->gain[n]),
                        chains->by_phase[k][n] / (energy(chains->gain[n]) + WEAK_GAIN * DEAD_GAIN));
             slopes[2 * n] = way.re;
@@ -251,8 +252,8 @@ V2I_RARE int v2i_chains_test_gains(v2i_chains *chains, int soundings) {
             change[i] *= 2 * scores[i] > smaller(FAULT_SCORE, most);
         /* Chains die more often than they lose just so much that they cannot be told from dead. */
         for (int n = 0; n < chains->count; n++) {
-            v2i_number step = {change[2 * n], change[2 * n + 1]},
-                       gain = plus(chains->gain[n], step);
+            v2i_complex_double step = {change[2 * n], change[2 * n + 1]},
+                               gain = plus(chains->gain[n], step);
             int has_died = energy(gain) < smaller(energy(step), square(2.5 * DEAD_GAIN)) &&
                            energy(gain) * chains->information[2 * n][2 * n] < square(2);
             chains->gain[n] = has_died ? scaled(gain, DEAD_GAIN) : gain;

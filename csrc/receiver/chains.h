@@ -11,8 +11,8 @@ enum { V2I_GAIN_PARTS = 2 * V2I_MAX_CHAINS }; /* the real and the imaginary part
 
 typedef struct {
     int count;
-    v2i_number gain[V2I_MAX_CHAINS]; /* g */
-    double noise[V2I_MAX_CHAINS];    /* sigma^2, or 0 for a chain that is silent */
+    v2i_complex_double gain[V2I_MAX_CHAINS]; /* g */
+    double noise[V2I_MAX_CHAINS];            /* sigma^2, or 0 for a chain that is silent */
 
     /* The phases of sub-arrays look like a direction. These are the slopes of each angle in each
      * chain's phase, and the variance that the doubt about those phases leaves in each angle. */
@@ -33,17 +33,17 @@ void v2i_chains_restart_test(v2i_chains *chains);
 /* The functions that return an int return whether g or sigma has changed. */
 
 /* samples: count, of noise alone. */
-int v2i_chains_learn_noise(v2i_chains *chains, const v2i_number *samples);
+int v2i_chains_learn_noise(v2i_chains *chains, const v2i_complex_double *samples);
 
 /* Forgets that a chain was silent, if these samples show that it no longer is. */
-int v2i_chains_revive(v2i_chains *chains, const v2i_number *samples);
+int v2i_chains_revive(v2i_chains *chains, const v2i_complex_double *samples);
 
 /* Adds a sounding of one path to the test of g. ideal: the response of equal chains to about its
  * direction. noise_power: of the typical chain. is_anchored: that direction is taken as exact.
  * residual: out, count: what the path does not explain of the samples. */
-void v2i_chains_weigh_gains(v2i_chains *chains, const v2i_number *samples,
+void v2i_chains_weigh_gains(v2i_chains *chains, const v2i_complex_double *samples,
                             const v2i_response *ideal, int angles, int is_anchored,
-                            double noise_power, v2i_number *residual);
+                            double noise_power, v2i_complex_double *residual);
 
 /* soundings: that have been added since the last test. */
 int v2i_chains_test_gains(v2i_chains *chains, int soundings);

@@ -2,7 +2,8 @@
 
 #include "receiver/parameters.h"
 
-int v2i_dc_offset_learn(v2i_dc_offset *dc, const v2i_number *samples, int chains, int is_inverted) {
+int v2i_dc_offset_learn(v2i_dc_offset *dc, const v2i_complex_double *samples, int chains,
+                        int is_inverted) {
     /* A radio that is stuck on one plan, or a recording of plans that were never inverted, would
      * make a steady source look like an offset. */
     double balance = dc->balance + (1 - 2 * is_inverted), total = energy_of(samples, chains);
@@ -18,7 +19,7 @@ int v2i_dc_offset_learn(v2i_dc_offset *dc, const v2i_number *samples, int chains
         return 0;
     for (int n = 0; n < chains; n++) {
         dc->offset[n] = plus(dc->offset[n], scaled(dc->sum[n], 1 / dc->weight));
-        dc->sum[n] = (v2i_number){0, 0};
+        dc->sum[n] = (v2i_complex_double){0, 0};
     }
     dc->weight = dc->count = 0;
     return 1;

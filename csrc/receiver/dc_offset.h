@@ -10,12 +10,13 @@
 #include "support/numeric.h"
 
 typedef struct {
-    v2i_number offset[V2I_MAX_CHAINS], sum[V2I_MAX_CHAINS];
+    v2i_complex_double offset[V2I_MAX_CHAINS], sum[V2I_MAX_CHAINS];
     double weight, count;
     double balance; /* of plain against inverted plans */
 } v2i_dc_offset;
 
 /* samples: chains, less the offset. Returns whether the offset has changed. */
-int v2i_dc_offset_learn(v2i_dc_offset *dc, const v2i_number *samples, int chains, int is_inverted);
+int v2i_dc_offset_learn(v2i_dc_offset *dc, const v2i_complex_double *samples, int chains,
+                        int is_inverted);
 
 #endif

@@ -18,7 +18,7 @@ V2I_RARE void v2i_receiver_apply(v2i_receiver *receiver) {
     if (dc_power > DC_WARNING * receiver->noise_power)
         applied->warnings |= V2I_DC_OFFSET;
     for (int n = 0; n < chains->count; n++) {
-        v2i_number gain = chains->gain[n];
+        v2i_complex_double gain = chains->gain[n];
         int is_dead = !chains->noise[n] || energy(gain) < square(DEAD_GAIN) * chains->noise[n];
         applied->offset[n] = receiver->dc.offset[n];
         applied->whitening[n] = is_dead ? 0 : 1 / sqrt(chains->noise[n]);
@@ -93,10 +93,10 @@ void v2i_receiver_clear_nulls(v2i_measurement *measurement) {
 }
 
 /* Applies the nulls from `first` on. values: `step` apart. gains: on each of them, or NULL. */
-static void correct(const v2i_measurement *measurement, const v2i_number *gains, int first,
+static void correct(const v2i_measurement *measurement, const v2i_complex_double *gains, int first,
                     v2i_complex *values, int step) {
     int chains = measurement->receiver->array->chains;
-    v2i_number vector[V2I_MAX_CHAINS];
+    v2i_complex_double vector[V2I_MAX_CHAINS];
     for (int n = 0; n < chains; n++)
         vector[n] = gains ? times(gains[n], widened(values[n * step])) : widened(values[n * step]);
     for (int k = first; k < measurement->nulls; k++)
@@ -108,7 +108,7 @@ static void correct(const v2i_measurement *measurement, const v2i_number *gains,
 
 V2I_RARE static void correct_response(const v2i_measurement *measurement, int slopes,
                                       v2i_response *response) {
-    const v2i_number *gains =
+    const v2i_complex_double *gains =
         measurement->is_corrected ? measurement->receiver->applied.gain : NULL;
     correct(measurement, gains, 0, (v2i_complex *)response->sums[0], 2);
     for (int k = 0; k < slopes; k++)
@@ -133,7 +133,7 @@ void v2i_receiver_linearise(const v2i_measurement *measurement, const v2i_planne
  * Shrinking the part along e by 1 / sqrt(1 + p |e|^2 / sigma^2) whitens it. */
 V2I_RARE void v2i_receiver_add_null(v2i_measurement *measurement, v2i_pair psi_rad, double snr) {
     int chains = measurement->receiver->array->chains;
-    v2i_number *null = measurement->null[measurement->nulls];
+    v2i_complex_double *null = measurement->null[measurement->nulls];
     v2i_response response;
     v2i_receiver_respond(measurement, psi_rad, &response);
     for (int n = 0; n < chains; n++)
@@ -147,7 +147,7 @@ V2I_RARE void v2i_receiver_add_null(v2i_measurement *measurement, v2i_pair psi_r
 
 /* Returns whether the sounding may teach. One that was corrected by stale estimates may not. */
 static int take(v2i_receiver *receiver, const v2i_measurement *measurement, double noise_power,
-                v2i_number *samples) {
+                v2i_complex_double *samples) {
     int chains = receiver->chains.count;
     for (int n = 0; n < chains; n++)
         samples[n] = widened(measurement->raw[n]);
@@ -157,7 +157,7 @@ static int take(v2i_receiver *receiver, const v2i_measurement *measurement, doub
     return !receiver->has_news;
 }
 
-static void learn_offset(v2i_receiver *receiver, uint32_t plan, const v2i_number *samples) {
+static void learn_offset(v2i_receiver *receiver, uint32_t plan, const v2i_complex_double *samples) {
     if (v2i_dc_offset_learn(&receiver->dc, samples, receiver->chains.count,
                             !!(plan & V2I_PLAN_INVERTED))) {
         receiver->has_news = 1;
@@ -169,7 +169,7 @@ static void learn_offset(v2i_receiver *receiver, uint32_t plan, const v2i_number
  * Only one sounding of any instant teaches the noise. */
 V2I_RARE void v2i_receiver_learn(v2i_receiver *receiver, const v2i_measurement *measurement,
                                  double noise_power, int is_quiet, double time_s) {
-    v2i_number samples[V2I_MAX_CHAINS];
+    v2i_complex_double samples[V2I_MAX_CHAINS];
     if (!take(receiver, measurement, noise_power, samples))
         return;
     learn_offset(receiver, measurement->plan, samples);
@@ -213,7 +213,7 @@ V2I_RARE static void learn_gains(v2i_receiver *receiver, const v2i_planner *plan
                                  double noise_power) {
     enum { ARRANGEMENTS = V2I_PLAN_MIRRORED | V2I_PLAN_ROTATED, EACH = 2, SOUNDINGS = 4 * EACH };
     v2i_array *array = receiver->array;
-    v2i_number samples[V2I_MAX_CHAINS], residual[V2I_MAX_CHAINS];
+    v2i_complex_double samples[V2I_MAX_CHAINS], residual[V2I_MAX_CHAINS];
     int *taken = receiver->taken + (measurement->window.shape & ARRANGEMENTS);
     if (!take(receiver, measurement, noise_power, samples))
         return;

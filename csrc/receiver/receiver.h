@@ -18,9 +18,9 @@ typedef struct {
     uint32_t warnings;
     v2i_pair variance; /* of the angles, from the chains' phases */
     uint8_t channel[V2I_MAX_CHAINS];
-    v2i_number offset[V2I_MAX_CHAINS];
-    v2i_number gain[V2I_MAX_CHAINS];  /* g / sigma */
-    double whitening[V2I_MAX_CHAINS]; /* 1 / sigma; both are 0 for a dead chain */
+    v2i_complex_double offset[V2I_MAX_CHAINS];
+    v2i_complex_double gain[V2I_MAX_CHAINS]; /* g / sigma */
+    double whitening[V2I_MAX_CHAINS];        /* 1 / sigma; both are 0 for a dead chain */
 } v2i_corrections;
 
 typedef struct {
@@ -46,10 +46,11 @@ typedef struct {
     int is_corrected; /* by `applied`, which a snapshot never is */
     int is_clipped;
     int alive, nulls;
-    double energy, raw_energy;                      /* |y|^2, with the nulls and without */
-    v2i_complex samples[V2I_MAX_CHAINS];            /* y */
-    v2i_complex raw[V2I_MAX_CHAINS];                /* the chains' outputs, less the DC offset */
-    v2i_number null[V2I_MAX_NULLS][V2I_MAX_CHAINS]; /* y -= null null^H y, for each in turn */
+    double energy, raw_energy;           /* |y|^2, with the nulls and without */
+    v2i_complex samples[V2I_MAX_CHAINS]; /* y */
+    v2i_complex raw[V2I_MAX_CHAINS];     /* the chains' outputs, less the DC offset */
+    v2i_complex_double null[V2I_MAX_NULLS]
+                           [V2I_MAX_CHAINS]; /* y -= null null^H y, for each in turn */
 } v2i_measurement;
 
 void v2i_receiver_init(v2i_receiver *receiver, v2i_array *array);

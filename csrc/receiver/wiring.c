@@ -13,17 +13,17 @@ typedef struct {
 static void fit_orders(v2i_array *array, v2i_pair psi_rad, const v2i_complex *samples,
                        fit (*best)[V2I_MAX_CHAINS]) {
     v2i_response response;
-    v2i_number a[V2I_MAX_CHAINS], y[V2I_MAX_CHAINS];
+    v2i_complex_double a[V2I_MAX_CHAINS], y[V2I_MAX_CHAINS];
     v2i_array_respond(array, psi_rad, 0, &response);
     for (int n = 0; n < array->chains; n++) {
         a[n] = v2i_value(&response, n);
         y[n] = widened(samples[n]);
     }
-    v2i_number u = inner(a, y, array->chains);
+    v2i_complex_double u = inner(a, y, array->chains);
     double per_gain = 1 / (energy_of(a, array->chains) + 1e-30);
     for (int i = 0; i < array->chains; i++)
         for (int j = 0; j < i || !(i + j); j++) {
-            v2i_number swapped = plus(u, conj_times(minus(a[i], a[j]), minus(y[j], y[i])));
+            v2i_complex_double swapped = plus(u, conj_times(minus(a[i], a[j]), minus(y[j], y[i])));
             if (energy(swapped) * per_gain > best[i][j].energy)
                 best[i][j] = (fit){energy(swapped) * per_gain, psi_rad.at[0]};
         }

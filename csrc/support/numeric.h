@@ -13,48 +13,49 @@
 /* Not C's complex type, whose product calls into the library to handle infinities. */
 typedef struct {
     v2i_real re, im;
-} v2i_number;
+} v2i_complex_double;
 
-static inline v2i_real energy(v2i_number z) {
+static inline v2i_real energy(v2i_complex_double z) {
     return z.re * z.re + z.im * z.im;
 }
 
-static inline v2i_number plus(v2i_number a, v2i_number b) {
-    return (v2i_number){a.re + b.re, a.im + b.im};
+static inline v2i_complex_double plus(v2i_complex_double a, v2i_complex_double b) {
+    return (v2i_complex_double){a.re + b.re, a.im + b.im};
 }
 
-static inline v2i_number minus(v2i_number a, v2i_number b) {
-    return (v2i_number){a.re - b.re, a.im - b.im};
+static inline v2i_complex_double minus(v2i_complex_double a, v2i_complex_double b) {
+    return (v2i_complex_double){a.re - b.re, a.im - b.im};
 }
 
-static inline v2i_number scaled(v2i_number z, v2i_real factor) {
-    return (v2i_number){z.re * factor, z.im * factor};
+static inline v2i_complex_double scaled(v2i_complex_double z, v2i_real factor) {
+    return (v2i_complex_double){z.re * factor, z.im * factor};
 }
 
-static inline v2i_number times(v2i_number a, v2i_number b) {
-    return (v2i_number){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+static inline v2i_complex_double times(v2i_complex_double a, v2i_complex_double b) {
+    return (v2i_complex_double){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
 
 /* conj(a) b */
-static inline v2i_number conj_times(v2i_number a, v2i_number b) {
-    return (v2i_number){a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re};
+static inline v2i_complex_double conj_times(v2i_complex_double a, v2i_complex_double b) {
+    return (v2i_complex_double){a.re * b.re + a.im * b.im, a.re * b.im - a.im * b.re};
 }
 
 /* j z: as a vector of the ground, z turned left by a right angle. */
-static inline v2i_number to_the_left(v2i_number z) {
-    return (v2i_number){-z.im, z.re};
+static inline v2i_complex_double to_the_left(v2i_complex_double z) {
+    return (v2i_complex_double){-z.im, z.re};
 }
 
 /* a^H b */
-static inline v2i_number inner(const v2i_number *a, const v2i_number *b, int count) {
-    v2i_number sum = {0};
+static inline v2i_complex_double inner(const v2i_complex_double *a, const v2i_complex_double *b,
+                                       int count) {
+    v2i_complex_double sum = {0};
     for (int n = 0; n < count; n++)
         sum = plus(sum, conj_times(a[n], b[n]));
     return sum;
 }
 
 /* a^H a */
-static inline v2i_real energy_of(const v2i_number *a, int count) {
+static inline v2i_real energy_of(const v2i_complex_double *a, int count) {
     v2i_real sum = real(0);
     for (int n = 0; n < count; n++)
         sum += energy(a[n]);
@@ -62,7 +63,8 @@ static inline v2i_real energy_of(const v2i_number *a, int count) {
 }
 
 /* a += factor b */
-static inline void add_multiple(v2i_number *a, v2i_number factor, const v2i_number *b, int count) {
+static inline void add_multiple(v2i_complex_double *a, v2i_complex_double factor,
+                                const v2i_complex_double *b, int count) {
     for (int n = 0; n < count; n++)
         a[n] = plus(a[n], times(factor, b[n]));
 }
@@ -77,14 +79,14 @@ static inline v2i_real quick_log(v2i_real value) {
 
 #ifdef V2I_CARS
 
-static inline v2i_number widened(v2i_single z) {
+static inline v2i_complex_double widened(v2i_complex_float z) {
     v2i_float re = (v2i_float) __builtin_convertvector(z, v2i_half);
     v2i_float im = (v2i_float) __builtin_convertvector(z >> 32, v2i_half);
-    return (v2i_number){__builtin_convertvector(re, v2i_real),
-                        __builtin_convertvector(im, v2i_real)};
+    return (v2i_complex_double){__builtin_convertvector(re, v2i_real),
+                                __builtin_convertvector(im, v2i_real)};
 }
 
-static inline v2i_single narrowed(v2i_number z) {
+static inline v2i_complex_float narrowed(v2i_complex_double z) {
     v2i_half re = (v2i_half) __builtin_convertvector(z.re, v2i_float);
     v2i_half im = (v2i_half) __builtin_convertvector(z.im, v2i_float);
     return (__builtin_convertvector(re, v2i_whole) & UINT32_MAX) |
@@ -107,7 +109,7 @@ static inline double wrap(double angle_rad) {
 }
 
 /* Between two points of the ground. */
-static inline double distance_m(v2i_number a, v2i_number b) {
+static inline double distance_m(v2i_complex_double a, v2i_complex_double b) {
     return sqrt(energy(minus(a, b)));
 }
 
@@ -121,16 +123,16 @@ static inline uint16_t to_short_phase(double angle_rad) {
     return (uint16_t)llrint(angle_rad * (65536 / V2I_TURN));
 }
 
-static inline v2i_number widened(v2i_complex z) {
-    return (v2i_number){z.re, z.im};
+static inline v2i_complex_double widened(v2i_complex z) {
+    return (v2i_complex_double){z.re, z.im};
 }
 
-static inline v2i_complex narrowed(v2i_number z) {
+static inline v2i_complex narrowed(v2i_complex_double z) {
     return (v2i_complex){(float)z.re, (float)z.im};
 }
 
-static inline v2i_number polar(double modulus, double angle_rad) {
-    return (v2i_number){modulus * cos(angle_rad), modulus * sin(angle_rad)};
+static inline v2i_complex_double polar(double modulus, double angle_rad) {
+    return (v2i_complex_double){modulus * cos(angle_rad), modulus * sin(angle_rad)};
 }
 
 /* From -1/2 to 1/2, and evenly spread over any run of counts: multiples of the golden ratio. */

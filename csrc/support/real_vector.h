@@ -5,7 +5,7 @@
 typedef double v2i_real __attribute__((vector_size(8 * V2I_CARS)));
 typedef v2i_real v2i_words __attribute__((aligned(8), may_alias)); /* of any struct */
 typedef int64_t v2i_whole __attribute__((vector_size(8 * V2I_CARS)));
-typedef v2i_whole v2i_single, v2i_truth; /* true is -1 */
+typedef v2i_whole v2i_complex_float, v2i_truth; /* true is -1 */
 typedef int32_t v2i_half __attribute__((vector_size(4 * V2I_CARS)));
 typedef float v2i_float __attribute__((vector_size(4 * V2I_CARS)));
 

@@ -35,7 +35,7 @@ V2I_RARE void v2i_suppress_others(const v2i_sensor *sensor, v2i_step_state *step
 double v2i_fit_source(const v2i_sensor *sensor, const v2i_measurement *measurement,
                       v2i_pair psi_rad, v2i_evidence *evidence) {
     v2i_response response;
-    v2i_number u = {0, 0};
+    v2i_complex_double u = {0, 0};
     double gain = 1e-9 * sensor->array.full_gain, others = measurement->alive - 1;
     v2i_receiver_respond(measurement, psi_rad, &response);
     for (int n = 0; n < sensor->array.chains; n++) {

@@ -43,7 +43,7 @@ typedef struct {
     v2i_real share[V2I_ANGLES]; /* of the path's power that is taken to pull each angle aside */
     /* Of the last sounding: */
     v2i_real shape; /* of its plan */
-    v2i_single residual[V2I_MISFIT_CHAINS];
+    v2i_complex_float residual[V2I_MISFIT_CHAINS];
 } v2i_misfit;
 
 typedef struct {
@@ -85,7 +85,7 @@ typedef struct {
     V2I_ON_A_LINE v2i_real noise_power;
     v2i_real psi_rad[V2I_ANGLES]; /* that direction */
     v2i_real shape;               /* of the plan; its sign tells plans from "none yet" */
-    v2i_single samples[V2I_MAX_CHAINS];
+    v2i_complex_float samples[V2I_MAX_CHAINS];
     v2i_real elapsed_s;   /* since the filter's state */
     v2i_real alive;       /* the count of chains in use */
     v2i_real widening;    /* the factor by which the beams lose gain */

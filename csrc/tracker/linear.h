@@ -58,18 +58,18 @@ static inline void v2i_detect(const v2i_filter_model *model, v2i_filter *filter,
  * product of their residuals. Paths within the beam show in r's part in quadrature to the slope.
  * is_aimed: the residual holds no error of direction, which would last too. */
 static inline void v2i_learn_misfit(v2i_misfit *misfit, const v2i_linearised *given, int angles,
-                                    int chains, v2i_number beta, v2i_real fit,
+                                    int chains, v2i_complex_double beta, v2i_real fit,
                                     const v2i_real *quadrature_power, v2i_real residual_energy,
                                     v2i_real noise_power, v2i_truth is_aimed) {
-    v2i_number folded[V2I_MISFIT_CHAINS] = {0};
+    v2i_complex_double folded[V2I_MISFIT_CHAINS] = {0};
     for (int n = 0; n < chains; n++)
         folded[n % V2I_MISFIT_CHAINS] =
             plus(folded[n % V2I_MISFIT_CHAINS],
                  minus(widened(given->samples[n]), times(beta, v2i_value(&given->response, n))));
-    v2i_number turn = scaled(beta, 1 / sqrt(energy(beta) + 1e-300));
+    v2i_complex_double turn = scaled(beta, 1 / sqrt(energy(beta) + 1e-300));
     v2i_real product = real(0);
     for (int n = 0; n < V2I_MISFIT_CHAINS; n++) {
-        v2i_number residual = conj_times(turn, folded[n]);
+        v2i_complex_double residual = conj_times(turn, folded[n]);
         product += conj_times(widened(misfit->residual[n]), residual).re;
         misfit->residual[n] = narrowed(residual);
     }
@@ -129,14 +129,14 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
                                       v2i_filter *filter, const v2i_linearised *given,
                                       v2i_evidence *evidence) {
     v2i_real gain = real(1e-9 * model->full_gain), total = real(0), across[V2I_ANGLES] = {0};
-    v2i_number u = {0}, along[V2I_ANGLES] = {0}, w[V2I_ANGLES] = {0};
+    v2i_complex_double u = {0}, along[V2I_ANGLES] = {0}, w[V2I_ANGLES] = {0};
     for (int n = 0; n < chains; n++) {
-        v2i_number value = v2i_value(&given->response, n), y = widened(given->samples[n]);
+        v2i_complex_double value = v2i_value(&given->response, n), y = widened(given->samples[n]);
         gain += energy(value);
         total += energy(y);
         u = plus(u, conj_times(value, y));
         for (int k = 0; k < angles; k++) {
-            v2i_number slope = v2i_slope(&given->response, k, n);
+            v2i_complex_double slope = v2i_slope(&given->response, k, n);
             across[k] += energy(slope);
             along[k] = plus(along[k], conj_times(value, slope));
             w[k] = plus(w[k], conj_times(slope, y));
@@ -146,7 +146,7 @@ static inline void v2i_weigh_linearly(const v2i_filter_model *model, int angles,
     v2i_real quadrature_power[V2I_ANGLES];
     for (int k = 0; k < angles; k++) {
         across[k] = larger(across[k] - energy(along[k]) * per_gain, 1e-9 * gain);
-        v2i_number ratio = conj_times(u, w[k]);
+        v2i_complex_double ratio = conj_times(u, w[k]);
         v2i_real per_size = 1 / (fit * gain * across[k] + 1e-300);
         pull[k] = (ratio.re - along[k].re * fit) * per_gain;
         quadrature_power[k] = square(ratio.im + along[k].im * fit) * per_size;

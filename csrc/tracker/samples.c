@@ -166,7 +166,8 @@ static void learn_noise(const v2i_sensor *sensor, v2i_tracker *tracker, const v2
 static double correlate(v2i_tracker *tracker, const v2i_measurement *measurement, int chains) {
     double product = 0, now = 1e-150, before = 1e-150;
     for (int n = 0; n < chains; n++) {
-        v2i_number last = widened(tracker->last_samples[n]), raw = widened(measurement->raw[n]);
+        v2i_complex_double last = widened(tracker->last_samples[n]),
+                           raw = widened(measurement->raw[n]);
         product += conj_times(last, raw).re;
         now += energy(raw);
         before += energy(last);

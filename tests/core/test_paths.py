@@ -1,4 +1,4 @@
-"""The beam stays on the strongest path that is the car's own. No channel here is the simulator's."""
+"""The beam stays on the car's own strongest path. No channel here is the simulator's."""
 
 import numpy as np
 import pytest

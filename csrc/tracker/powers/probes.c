@@ -48,7 +48,7 @@ static int add_probes_for(const v2i_sensor *sensor, const v2i_path *path, uint16
             2 * shifts[k] * clamp(needed_rad - most_rad - width_rad.at[k], 0, V2I_PI);
     }
     const int has_centre = !is_line && wanted > 2;
-    v2i_number way = {path->plans % 2 ? 1 : -1, 0}, turn = {-1, 0};
+    v2i_complex_double way = {path->plans % 2 ? 1 : -1, 0}, turn = {-1, 0};
     if (!is_line)
         way = polar(1, V2I_TURN * shifts[0]), turn = polar(1, V2I_TURN / (wanted - has_centre));
     for (int n = 0; n < wanted; n++, way = times(way, turn)) {
