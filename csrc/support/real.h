@@ -26,8 +26,8 @@
 
 typedef double v2i_real;
 typedef int64_t v2i_whole;
-typedef v2i_complex v2i_complex_float; /* a complex number in single precision */
-typedef int v2i_truth;                 /* the result of a comparison, which is not for storing */
+typedef v2i_complex v2i_complex_float;
+typedef int v2i_truth; /* the result of a comparison, which is not for storing */
 
 #define real(value) ((double)(value))
 #define pick(where, yes, no) ((where) ? (yes) : (no))

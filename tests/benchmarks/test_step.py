@@ -68,7 +68,10 @@ def time_steps(benchmark, config):
     step = chain(*(starmap(tape.engine().step, calls) for _ in range(PASSES))).__next__
     last = benchmark.pedantic(step, rounds=CARS * PASSES, iterations=STEPS)
     assert last.status == Status.TRACKING
-    assert last.psi_rad in decisions["psi_rad"]
+    # Cars share what the engine learns of the receiver, so their order changes the angles a little.
+    stepped_rad = np.array([each.psi_rad for each in starmap(tape.engine().step, calls)])
+    assert last.psi_rad in stepped_rad
+    assert np.mean(abs(stepped_rad - decisions["psi_rad"]) < decisions["psi_std_rad"]) > 0.999
     timers = (Timer(starmap(tape.engine().step, calls).__next__) for _ in range(PASSES))
     take_turns_with_opencv(
         benchmark, (partial(each.timeit, len(calls)) for each in timers), len(calls)
