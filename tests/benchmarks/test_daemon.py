@@ -181,9 +181,14 @@ def test_fleet(benchmark, library, transport, cars):
     summarise(benchmark, latencies_s, PERIOD_S)
     benchmark.extra_info["p99_periods"] = np.percentile(latencies_s, 99) / PERIOD_S
     assert rig.daemon.close() == 0, "the recording is not whole"
-    last, expected = rig.site.plans(reply).decisions, tape.decisions[-1, -250:]
+    # The copies share what is learnt of the receiver, so only the same fleet decides the same.
+    engine = Engine(config)
+    engine.report_batch(reports)
+    for rows, samples in zip(soundings, tape.samples, strict=True):
+        expected = engine.step_batch(rows, samples[vehicles % 500])
+    last = rig.site.plans(reply).decisions
     assert (last["status"] == Status.TRACKING).all()
-    assert (abs(last["psi_rad"] - expected["psi_rad"]) < expected["psi_std_rad"]).all()
+    assert (last["psi_rad"] == expected["psi_rad"][-250:]).all()
 
 
 def busiest_thread_s(pid):
