@@ -90,10 +90,11 @@ def test_a_standing_emitter_never_takes_the_beam_from_a_moving_car(emitter_db):
     assert warnings[-1] == Warnings.STANDING_EMITTER
 
 
-def test_a_lone_source_that_never_moves_is_followed_and_says_so_until_a_car_comes():
+@pytest.mark.parametrize("amplitude", [3, 7])
+def test_a_lone_source_that_never_moves_is_followed_and_says_so_until_a_car_comes(amplitude):
     time_s = 0.01 * np.arange(600)
     car_rad = psi_at(-50 + 10 * time_s)
-    channel = waves(np.full(600, 1.2), 3) + waves(car_rad, 2.0 * (time_s > 3), seed=1)
+    channel = waves(np.full(600, 1.2), amplitude) + waves(car_rad, 2.0 * (time_s > 3), seed=1)
     psi_rad, _, status, warnings = tracked(channel)
     assert (status[200:300] == Status.TRACKING).all() and abs(psi_rad[299] - 1.2) < 0.01
     assert (warnings[200:300] == Warnings.STATIONARY).all()

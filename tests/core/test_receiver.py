@@ -33,6 +33,12 @@ def test_a_fault_costs_little_gain_seldom_misleads_and_is_named(name):
         assert not run.warnings
 
 
+def test_a_response_that_is_far_from_the_model_is_warned_of():
+    name = "30 degrees RMS of element error"
+    run = simulated.settled([simulated.faulty(name, seed) for seed in range(8)])
+    assert run.warned(Warnings.MISFIT).mean() > 0.05
+
+
 def test_scattered_paths_raise_no_warning_in_a_clean_fleet():
     assert not runs.run(scene={"cars": 500, "duration_s": 1}).warnings
 
