@@ -70,6 +70,26 @@ static v2i_symmetric reach_lorries(const v2i_mixture *mixture, v2i_symmetric spr
     return spread;
 }
 
+/* To one planar array, a source far beyond the road looks like a very high antenna on it. */
+static int is_too_high(const v2i_mixture *mixture, const v2i_hypothesis *best) {
+    const v2i_road *road = mixture->road;
+    const v2i_viewpoint *units = mixture->position->viewpoints;
+    double above_m = best->filter.state[V2I_HEIGHT] - (road->has_classes ? TALL_MEAN_M : 0);
+    double stds = above_m / ((road->has_classes ? TALL_STD_M : road->height_std_m) + 1e-9);
+    return road->is_mapped && road->pose.angles > 1 && !units[1].road && !units->clock &&
+           stds > SURE_STDS &&
+           square(stds) + v2i_strain_of(mixture, best) > square(mixture->model->gate);
+}
+
+/* The way on along the line of sight, to where it has come down to a car's antenna. */
+static v2i_pair way_to_the_ground(const v2i_road *road, const v2i_hypothesis *best) {
+    v2i_complex_double point_m = v2i_kalman_point(&best->filter);
+    double height_m = best->filter.state[V2I_HEIGHT];
+    double below_m = road->pose.height_m - v2i_antenna_height(best, best->filter.state, point_m);
+    return pair_of(
+        scaled(minus(point_m, road->pose.foot_m), height_m / larger(below_m, TALL_STD_M)));
+}
+
 /* The errors are those of a little later, when the average decision is made. */
 void v2i_mixture_summarise(const v2i_mixture *mixture) {
     v2i_position *position = mixture->position;
@@ -122,8 +142,14 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
         speed_variance /= total;
         set_motion(estimate, best);
         estimate->point_m = point_m;
-        estimate->lane = (int16_t)(road->is_mapped && !best->is_off_map ? best->lane : -1);
-        estimate->warnings |= best->is_off_map || position->may_be_swapped ? V2I_OFF_MAP : 0;
+        int is_off_map = best->is_off_map;
+        if (is_too_high(mixture, best)) {
+            v2i_pair way_m = way_to_the_ground(road, best);
+            spread = matrix_plus(spread, 1, outer(way_m, way_m));
+            is_off_map = 1;
+        }
+        estimate->lane = (int16_t)(road->is_mapped && !is_off_map ? best->lane : -1);
+        estimate->warnings |= is_off_map || position->may_be_swapped ? V2I_OFF_MAP : 0;
     }
     /* The car may be anywhere that cars are expected, at any speed. */
     if (!mixture->count) {

@@ -80,7 +80,7 @@ void v2i_grid_weigh(v2i_grid *grid, const v2i_belief *prior, v2i_evidence *evide
     on.first = pair_plus(on.first, unlit, off.first);
     on.second = pair_plus(on.second, unlit, off.second);
     evidence->log_ratio = top + quick_log(on.total);
-    for (int k = 0; k < grid->angles; k++) {
+    for (int k = 0; k < V2I_ANGLES && k < grid->angles; k++) {
         double before = prior->covariance.at[k];
         double after = smaller(resolved(grid, k, variance_of(&on, k) * before), 2 * before);
         evidence->score[k] = on.first.at[k] / on.total * sqrt(before) / after;

@@ -158,3 +158,13 @@ def test_precise_reports_that_are_late_still_sharpen_a_lines_metres():
         [decision] = follow(engine, TIME_S[k : k + 1], [snapshot])
         misses_m.append(np.hypot(decision.x_m - x_m[k], decision.y_m - 11))
     assert np.median(misses_m[100:]) < 0.4
+
+
+@pytest.mark.parametrize("y_m", [25, 28, 32])
+def test_a_source_far_beyond_the_road_is_not_taken_for_a_high_antenna_on_it(y_m):
+    x_m = -40 + 19 * TIME_S
+    lanes = Lanes(("a", "b", "c"), tuple(np.array([[-200, y], [200, y]]) for y in (5, 8.5, 12)))
+    field = tracked(PLANAR, waves(PLANAR, x_m, y_m), lanes)
+    passing = slice(200, None)  # from afar, the height is still within what a lorry has
+    assert (field("warnings")[passing] & Warnings.OFF_MAP).all()
+    assert (abs(field("y_m") - y_m) < 3 * field("y_std_m"))[passing].all()
