@@ -142,7 +142,7 @@ void v2i_mixture_summarise(const v2i_mixture *mixture) {
         speed_variance /= total;
         set_motion(estimate, best);
         estimate->point_m = point_m;
-        int is_off_map = best->is_off_map;
+        int is_off_map = best->is_off_map || (road->is_mapped && best->lane < 0);
         if (is_too_high(mixture, best)) {
             v2i_pair way_m = way_to_the_ground(road, best);
             spread = matrix_plus(spread, 1, outer(way_m, way_m));

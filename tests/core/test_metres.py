@@ -160,7 +160,7 @@ def test_precise_reports_that_are_late_still_sharpen_a_lines_metres():
     assert np.median(misses_m[100:]) < 0.4
 
 
-@pytest.mark.parametrize("y_m", [25, 28, 32])
+@pytest.mark.parametrize("y_m", [25, 28, 32, 45, 60])
 def test_a_source_far_beyond_the_road_is_not_taken_for_a_high_antenna_on_it(y_m):
     x_m = -40 + 19 * TIME_S
     lanes = Lanes(("a", "b", "c"), tuple(np.array([[-200, y], [200, y]]) for y in (5, 8.5, 12)))
