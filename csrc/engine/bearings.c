@@ -161,8 +161,8 @@ static int observe(const v2i_turn *turn, int index, const v2i_path *path, v2i_ob
     return 1;
 }
 
-/* Takes what a unit's tracker has gathered. Returns the path that it is of, or NULL if it is no
- * use. */
+/* Takes the bearings and delays that a unit's tracker has gathered. Returns the path taken for the
+ * direct one, or NULL if the unit has nothing to say about the position. */
 static const v2i_path *collect(const v2i_turn *turn, int index, v2i_observation *seen) {
     v2i_track *track = turn->engine->units[index].tracks + turn->slot;
     const v2i_path *path = v2i_has_track(track->tracker.status) ? direct_path(turn, index) : NULL;

@@ -81,7 +81,7 @@ static int is_too_high(const v2i_mixture *mixture, const v2i_hypothesis *best) {
            square(stds) + v2i_strain_of(mixture, best) > square(mixture->model->gate);
 }
 
-/* The way on along the line of sight, to where it has come down to a car's antenna. */
+/* How much further, over the ground, the line of sight runs before it falls to a car's height. */
 static v2i_pair way_to_the_ground(const v2i_road *road, const v2i_hypothesis *best) {
     v2i_complex_double point_m = v2i_kalman_point(&best->filter);
     double height_m = best->filter.state[V2I_HEIGHT];
@@ -90,7 +90,7 @@ static v2i_pair way_to_the_ground(const v2i_road *road, const v2i_hypothesis *be
         scaled(minus(point_m, road->pose.foot_m), height_m / larger(below_m, TALL_STD_M)));
 }
 
-/* The errors are those of a little later, when the average decision is made. */
+/* Decisions reuse this summary until the next update, so its errors are predicted ahead. */
 void v2i_mixture_summarise(const v2i_mixture *mixture) {
     v2i_position *position = mixture->position;
     v2i_estimate *estimate = &position->estimate;

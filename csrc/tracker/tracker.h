@@ -195,12 +195,6 @@ static inline int v2i_tracker_detects(const v2i_tracker *tracker) {
     return tracker->status == V2I_TRACKING && tracker->paths->score > HINT_SCORE;
 }
 
-/* Whether the followed path is much weaker than another one was, and so may be a reflection. */
-static inline int v2i_tracker_is_on_a_detour(const v2i_tracker *tracker) {
-    return tracker->paths->serial != tracker->clear_serial &&
-           tracker->paths->filter.power.mean < WEAKENED_SHARE * tracker->clear_power;
-}
-
 /* ---- hints.c ---- */
 
 /* Whether the tracker detects its car somewhere else than the hint says. */
